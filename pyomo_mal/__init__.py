@@ -1,0 +1,1 @@
+"""The whole Pareto front of a Pyomo model with several objectives."""

@@ -1,0 +1,1 @@
+"""The result: choosing a point, files, plots and the report."""

@@ -1,0 +1,1 @@
+"""Pyomo in: declarations, checks, and the translation of a model into a `Problem`."""

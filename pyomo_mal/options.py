@@ -1,0 +1,38 @@
+"""The options of a solve, checked and frozen."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Options:
+    points: int = 100
+    method: str = "newton"
+    weight_solver: str | None = None  # None: "auto" with newton, "cvxpy" with steepest
+    objectives: tuple[Any, ...] | None = None
+    select: str | dict[str, float] = "compromise"
+    tol: float = 1e-6
+    feasibility_tol: float = 1e-6
+    starts: int | None = None
+    seed: int = 0
+    timelimit: float | None = None
+    tee: bool = False
+    load_solutions: bool = True
+    relax_integers: bool = False
+    workers: int = 1
+    executor: Any = None
+    checkpoint: str | None = None
+    warmstart: Any = None  # None, True or a Front
+    max_iterations: int | None = None  # steps of one run; None: 300 with newton, 5,000 with steepest
+
+    sufficient_decrease: float = 1e-4  # ρ
+    step_shrink: float = 0.5  # δ
+    search_memory: int = 4  # M
+    feasibility_progress: float = 0.9  # σ
+    penalty_growth: float = 10.0  # α
+    initial_penalty: float = 1.0  # τ₀
+    max_penalty: float = 1e12
+    equality_multiplier_min: float = -1e12  # the paper prints 0
+    equality_multiplier_max: float = 1e12  # λ̄; the paper prints 1
+    inequality_multiplier_max: float = 1e5  # μ̄
+    initial_tolerance: float = 1e-2  # ε₀

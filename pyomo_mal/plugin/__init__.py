@@ -1,0 +1,1 @@
+"""Pyomo out: the solver classes, their results, and writing a point back."""
