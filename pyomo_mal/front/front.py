@@ -1,8 +1,22 @@
 """The Pareto front of one solve, as plain data."""
 
+import difflib
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from pyomo_mal.errors import listing
+from pyomo_mal.front import choosing, files, loading, text
+from pyomo_mal.front.storage import FilePath
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+REFERENCE_MARGIN = 0.1  # of each range; with the reference at the nadir, the ends would add no volume
 
 
 @dataclass(eq=False, repr=False)
@@ -34,3 +48,137 @@ class Front:
     proven_global: bool = False  # by convexity; otherwise the best found
     relaxed: bool = False  # integer variables were taken as continuous
     steps: int = 0  # taken by all runs of the solve
+
+    def __len__(self) -> int:
+        return len(self.objectives)
+
+    def __repr__(self) -> str:
+        return text.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return text.as_html(self)
+
+    def best(self, name: Any) -> int:
+        """The point that is best in one objective, given by name or as a component. The others break ties."""
+        column = self._column(name)
+        return choosing.best(self._scaled(), self.importance, column)
+
+    def compromise(self) -> int:
+        """The point whose worst objective, scaled by its range and weighted by its importance, is least bad."""
+        return choosing.compromise(self._scaled(), self.importance)
+
+    def knee(self) -> int:
+        """The point that bulges furthest towards the ideal. A straight or concave front gives its compromise."""
+        return choosing.knee(self._scaled(), self.importance)
+
+    def closest(self, aspirations: Mapping[Any, float]) -> int:
+        """The point nearest to `{objective: value}`, by the largest difference relative to an objective's range."""
+        if not isinstance(aspirations, Mapping) or not aspirations:
+            raise ValueError(f"closest() takes {{name: value}} for one or more of {listing(self.objective_names)}.")
+        columns, values = self._named_values(aspirations)
+        wanted = choosing.scale(values, self.ideal[columns], self.nadir[columns])
+        return choosing.closest(self._scaled(), self.importance, columns, wanted)
+
+    def tradeoffs(self, i: int) -> np.ndarray:
+        """The matrix of ∂f_a/∂f_b along the front at point `i`, the other objectives held, in the model's units.
+
+        Where objective a has no weight, as at an end, its row is infinite, or NaN if b has none either.
+        """
+        normal = self.weights[self._point(i)] * self.senses
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            rates = -normal[np.newaxis, :] / normal[:, np.newaxis]
+        np.fill_diagonal(rates, 1.0)
+        return rates
+
+    def hypervolume(self, reference: Sequence[float] | np.ndarray | Mapping[Any, float] | None = None) -> float:
+        """The volume that the front dominates up to `reference`, in the model's own signs and units.
+
+        The default lies a tenth of each range beyond the nadir, and one unit beyond it for a flat objective.
+        """
+        corner = self._default_reference() if reference is None else self._reference(reference)
+        points, corner = self.objectives * self.senses, corner * self.senses
+        points = points[(points < corner).all(axis=1)]
+        if len(points) == 0:
+            return 0.0
+        if len(corner) == 1:
+            return float(corner[0] - points.min())
+        import moocore
+
+        return float(moocore.hypervolume(points, ref=corner))
+
+    def load_into(self, model: Any, i: int) -> None:
+        """Write point `i` by name into the solved model, a clone or a rebuilt one. On an error nothing changes."""
+        loading.load_point(self, model, self._point(i))
+
+    def to_frame(self) -> "DataFrame":
+        """One row for each point: the objectives, then the variables."""
+        from pandas import DataFrame
+
+        names, rows = files.columns(self)
+        return DataFrame(rows, columns=names).rename_axis("point")
+
+    def to_csv(self, path: FilePath) -> None:
+        """Write the columns of `to_frame` with every digit."""
+        files.write_csv(self, path)
+
+    def save(self, path: FilePath) -> None:
+        """Write the whole front, for `Front.read`."""
+        files.save(self, path)
+
+    @classmethod
+    def read(cls, path: FilePath) -> "Front":
+        """The front that `save` wrote. A damaged file, or one from a newer release, raises ValueError."""
+        return cls(**files.read_fields(path))
+
+    def _require_points(self) -> None:
+        if not len(self):
+            raise ValueError("The front is empty. results.solver.message says why no point was found.")
+
+    def _scaled(self) -> np.ndarray:
+        self._require_points()
+        return choosing.scale(self.objectives, self.ideal, self.nadir)
+
+    def _point(self, i: Any) -> int:
+        self._require_points()
+        if isinstance(i, bool) or not isinstance(i, Integral):
+            raise TypeError(f"A point is given by its index, such as front.compromise() or 0, not by {i!r}.")
+        if not -len(self) <= int(i) < len(self):
+            raise IndexError(f"There is no point {i}: the front's points are numbered 0 to {len(self) - 1}.")
+        return int(i)
+
+    def _column(self, objective: Any) -> int:
+        name = str(getattr(objective, "name", objective))
+        if name in self.objective_names:
+            return self.objective_names.index(name)
+        nearest = difflib.get_close_matches(name, self.objective_names, n=1)
+        hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+        raise ValueError(f"The front has no objective {name!r}.{hint} It has {listing(self.objective_names)}.")
+
+    def _named_values(self, by_name: Mapping[Any, Any]) -> tuple[list[int], np.ndarray]:
+        columns = [self._column(name) for name in by_name]
+        values = [_finite(value, self.objective_names[j]) for j, value in zip(columns, by_name.values(), strict=True)]
+        return columns, np.array(values)
+
+    def _default_reference(self) -> np.ndarray:
+        flat = choosing.inverse_ranges(self.ideal, self.nadir) == 0
+        return self.nadir + np.where(flat, self.senses, REFERENCE_MARGIN * (self.nadir - self.ideal))
+
+    def _reference(self, reference: Any) -> np.ndarray:
+        names = self.objective_names
+        if not isinstance(reference, Mapping) and np.shape(reference) == (len(names),):
+            reference = dict(zip(names, reference, strict=True))
+        if isinstance(reference, Mapping):
+            columns, values = self._named_values(reference)
+            if sorted(columns) == list(range(len(names))):
+                return values[np.argsort(columns)]
+        raise ValueError(f"The reference needs one value for each objective: {listing(names)}.")
+
+
+def _finite(value: Any, name: str) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError(f"The value for {name!r} must be a finite number, not {value!r}.")
+    return number

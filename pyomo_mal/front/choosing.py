@@ -1,0 +1,62 @@
+"""Rules that pick one point of a front.
+
+They see `scaled`, an array (points, objectives) of (value − ideal) / (nadir − ideal). So 0 is best and 1 is worst
+whatever an objective's sense and unit, and an objective that is the same everywhere counts 0.
+"""
+
+import numpy as np
+
+FLAT = 1e-12  # a range this small beside the values is rounding, which scaling would blow up to a whole unit
+TIE = 1e-9  # without it, the last bits of two equal scores would decide and the next rule would never be heard
+BULGE = 1e-4  # on a straight front the solver's tolerance would otherwise pass for a knee
+
+
+def inverse_ranges(ideal: np.ndarray, nadir: np.ndarray) -> np.ndarray:
+    """1 / (nadir − ideal), and 0 for a flat objective."""
+    ranges = np.asarray(nadir, float) - ideal
+    varies = np.abs(ranges) > FLAT * np.maximum(np.abs(ideal), np.abs(nadir))
+    return np.divide(1.0, ranges, out=np.zeros_like(ranges), where=varies)
+
+
+def scale(values: np.ndarray, ideal: np.ndarray, nadir: np.ndarray) -> np.ndarray:
+    return (values - ideal) * inverse_ranges(ideal, nadir)
+
+
+def first_by(*scores: np.ndarray) -> int:
+    """The point with the lowest first score, each further score deciding among those still tied."""
+    tied = np.arange(len(scores[0]))
+    for score in scores:
+        tied = tied[score[tied] <= score[tied].min() + TIE]
+    return int(tied[0])
+
+
+def regrets(scaled: np.ndarray, importance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's largest weighted objective, and the sum of them."""
+    weighted = scaled * (importance / (importance.max() or 1.0))
+    return weighted.max(axis=1), weighted.sum(axis=1)
+
+
+def compromise(scaled: np.ndarray, importance: np.ndarray) -> int:
+    return first_by(*regrets(scaled, importance))
+
+
+def best(scaled: np.ndarray, importance: np.ndarray, column: int) -> int:
+    return first_by(scaled[:, column], *regrets(scaled, importance))
+
+
+def knee(scaled: np.ndarray, importance: np.ndarray) -> int:
+    """The point with the least sum, or the compromise if an end of the front does as well.
+
+    An end is a point that is worst in some objective. One has the least sum when the front is straight or concave.
+    """
+    sums = scaled.sum(axis=1)
+    ends = scaled.argmax(axis=0)[np.ptp(scaled, axis=0) > 0]
+    if len(ends) == 0 or sums.min() > sums[ends].min() - BULGE:
+        return compromise(scaled, importance)
+    return first_by(sums, *regrets(scaled, importance))
+
+
+def closest(scaled: np.ndarray, importance: np.ndarray, columns: list[int], aspirations: np.ndarray) -> int:
+    """The point whose largest distance from the scaled `aspirations`, over `columns`, is least."""
+    distances = np.abs(scaled[:, columns] - aspirations).max(axis=1)
+    return first_by(distances, *regrets(scaled, importance))
