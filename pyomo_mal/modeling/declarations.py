@@ -1,0 +1,210 @@
+"""`Minimize`, `Maximize` and `tag`: ordinary Pyomo objectives that carry a few more attributes.
+
+The attributes are plain dictionaries on the objective's component. Pyomo therefore copies them with the model,
+together with any Param that they refer to, and other solvers never see them.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+from pyomo.common.modeling import NOTSET
+from pyomo.core import Objective, maximize, minimize, value
+from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.objective import IndexedObjective, ObjectiveData
+from pyomo.core.base.set import SetData
+
+_SHARED = "_mal_attributes"  # {attribute: setting}, for every member
+_PER_MEMBER = "_mal_member_attributes"  # {index: {attribute: setting}}, which takes precedence
+
+
+def Minimize(
+    *args: Any,
+    tags: str | Iterable[str] = (),
+    unit: Any = None,
+    limit: Any = None,
+    weight: Any = None,
+    priority: Any = None,
+    **keywords: Any,
+) -> Objective:
+    """An objective to minimise: `Minimize(expr)`, or `Minimize(*index_sets, rule=...)`.
+
+    Other keywords go to `Objective`. See `tag` for `tags`, `unit`, `limit`, `weight` and `priority`.
+    """
+    return tag(_declare(minimize, args, keywords), tags, unit=unit, limit=limit, weight=weight, priority=priority)
+
+
+def Maximize(
+    *args: Any,
+    tags: str | Iterable[str] = (),
+    unit: Any = None,
+    limit: Any = None,
+    weight: Any = None,
+    priority: Any = None,
+    **keywords: Any,
+) -> Objective:
+    """An objective to maximise: `Maximize(expr)`, or `Maximize(*index_sets, rule=...)`.
+
+    Other keywords go to `Objective`. See `tag` for `tags`, `unit`, `limit`, `weight` and `priority`.
+    """
+    return tag(_declare(maximize, args, keywords), tags, unit=unit, limit=limit, weight=weight, priority=priority)
+
+
+def tag(
+    objective: Any,
+    *tags: str | Iterable[str],
+    unit: Any = NOTSET,
+    limit: Any = NOTSET,
+    weight: Any = NOTSET,
+    priority: Any = NOTSET,
+) -> Any:
+    """Describe an objective, an indexed objective or one of its members, and return it.
+
+    Args:
+        tags: words by which `solve(objectives=...)` can select it. They add to those that it has.
+        unit: a label for tables and plots.
+        limit: the worst acceptable value. Only that part of the front is computed.
+        weight: its importance when the compromise is chosen; positive, 1 by default.
+        priority: its rank under `select="lexicographic"`, higher first; 0 by default.
+
+    The numbers may be mutable Params, which are read at each solve. An indexed objective also takes a
+    dictionary or an indexed Param with a value per member. An attribute that is left out stays as it was,
+    and None removes it.
+    """
+    if not isinstance(objective, Objective | ObjectiveData):
+        raise TypeError(f"tag() takes a pyomo.environ Objective or a member of one, not {type(objective).__name__}.")
+    words = _words(tags)
+    given = {"unit": unit, "limit": limit, "weight": weight, "priority": priority}
+    settings = {name: setting for name, setting in given.items() if setting is not NOTSET}
+    for name, setting in settings.items():
+        _check_setting(objective, name, setting)
+
+    component = objective.parent_component()
+    if objective is not component:
+        members = vars(component).setdefault(_PER_MEMBER, {})
+        _update(members.setdefault(objective.index(), {}), words, settings)
+    elif component.is_reference():
+        # The members belong to other components, which is where a solve looks.
+        for index, member in component.items():
+            tag(member, words, **{name: _entry(setting, index) for name, setting in settings.items()})
+    else:
+        _update(vars(component).setdefault(_SHARED, {}), words, settings)
+        for own in vars(component).get(_PER_MEMBER, {}).values():
+            for name in settings:
+                own.pop(name, None)
+    return objective
+
+
+def attributes_of(objective: Any) -> dict[str, Any]:
+    """What was declared for one member: `tags`, and those of the other attributes that are set."""
+    if not isinstance(objective, ObjectiveData):
+        return {"tags": ()}
+    stored, index = vars(objective.parent_component()), objective.index()
+    shared, own = stored.get(_SHARED, {}), stored.get(_PER_MEMBER, {}).get(index, {})
+    settings = {name: _entry(setting, index) for name, setting in (shared | own).items()}
+    settings["tags"] = shared.get("tags", ()) + own.get("tags", ())
+    return {name: setting for name, setting in settings.items() if setting is not None}
+
+
+def current_number(name: str, setting: Any) -> float:
+    """The present value of a `limit`, `weight` or `priority`. Raises ValueError if it cannot be used."""
+    number = value(setting, exception=False)
+    if number is None:
+        raise ValueError(f"{name} is {setting}, which has no value; give it one")
+    number = float(number)
+    if math.isnan(number) or (math.isinf(number) and name != "limit"):
+        raise ValueError(f"{name} must be a finite number, not {number}")
+    if name == "weight" and number <= 0:
+        raise ValueError(f"weight must be positive, not {number:g}; leave an objective out with objectives=[...]")
+    return number
+
+
+class _OpenMaximization(IndexedObjective):
+    """An indexed objective without a rule. Pyomo would minimise the members that are assigned later."""
+
+    def _setitem_when_not_present(self, index: Any = None, value: Any = NOTSET) -> Any:
+        member = super()._setitem_when_not_present(index, value)
+        if member is not None:
+            member.set_sense(maximize)
+        return member
+
+
+def _declare(sense: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Objective:
+    if "sense" in keywords:
+        raise TypeError("Minimize and Maximize take no sense=. Use pyomo.environ.Objective with tag() to pass one.")
+    if keywords.get("rule") is not None or keywords.get("expr") is not None:
+        return Objective(*args, sense=sense, **keywords)
+    if args and not _is_index_set(args[-1]):
+        return Objective(*args[:-1], sense=sense, **(keywords | {"expr": args[-1]}))
+    if args:
+        return (_OpenMaximization if sense == maximize else Objective)(*args, sense=sense, **keywords)
+    objective = Objective(sense=sense, **keywords)
+    ObjectiveData.set_sense(objective, sense)  # without a rule, construction does not apply it
+    return objective
+
+
+def _is_index_set(argument: Any) -> bool:
+    # Scalar variables and expressions are iterable too, over their one index.
+    return isinstance(argument, SetData) or (
+        isinstance(argument, Iterable) and not isinstance(argument, IndexedComponent)
+    )
+
+
+def _words(tags: Iterable[Any]) -> tuple[str, ...]:
+    words: list[Any] = []
+    for item in tags:
+        if item is not None:
+            words.extend(item if isinstance(item, Iterable) and not isinstance(item, str) else [item])
+    for word in words:
+        if not isinstance(word, str) or not word.strip():
+            raise ValueError(f"A tag must be a word such as 'money', not {word!r}.")
+    return tuple(words)
+
+
+def _is_table(setting: Any) -> bool:
+    return setting.is_indexed() if isinstance(setting, IndexedComponent) else isinstance(setting, Mapping)
+
+
+def _entry(setting: Any, index: Any) -> Any:
+    if not _is_table(setting):
+        return setting
+    return setting[index] if index in setting else None  # noqa: SIM401 (Params have no get)
+
+
+def _check_setting(objective: Any, name: str, setting: Any) -> None:
+    if not _is_table(setting):
+        _check_single(name, setting)
+    elif not objective.is_indexed():
+        raise ValueError(f"{name} has a value per index, but the objective is not indexed. Give one value.")
+    else:
+        for entry in setting.values() if isinstance(setting, Mapping) or setting.is_constructed() else ():
+            _check_single(name, entry)
+        if isinstance(setting, Mapping) and objective.is_constructed():
+            _check_indices(objective, setting)
+
+
+def _check_indices(objective: Any, table: Mapping[Any, Any]) -> None:
+    for index in table:
+        if index not in objective.index_set():
+            raise ValueError(f"{index!r} is not an index of the objective {objective.name}.")
+
+
+def _check_single(name: str, setting: Any) -> None:
+    if setting is None:
+        return
+    is_pyomo_constant = hasattr(setting, "is_potentially_variable") and not setting.is_potentially_variable()
+    if name == "unit":
+        if not (isinstance(setting, str) or is_pyomo_constant):
+            raise ValueError(f"unit must be text such as 'EUR', or a Pyomo unit, not {setting!r}.")
+    elif isinstance(setting, Real) and not isinstance(setting, bool):
+        current_number(name, setting)
+    elif not is_pyomo_constant:
+        raise ValueError(f"{name} must be a number or a Param, not the {type(setting).__name__} {setting}.")
+
+
+def _update(stored: dict[str, Any], words: tuple[str, ...], settings: dict[str, Any]) -> None:
+    stored["tags"] = tuple(dict.fromkeys(stored.get("tags", ()) + words))
+    stored.update(settings)
+    if "unit" in settings and settings["unit"] is not None and not _is_table(settings["unit"]):
+        stored["unit"] = str(settings["unit"])

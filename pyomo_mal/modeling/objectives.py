@@ -1,0 +1,108 @@
+"""Which objectives a solve takes, and what was declared about each."""
+
+import math
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+from pyomo.core import Objective
+from pyomo.core.base.objective import ObjectiveData
+
+from pyomo_mal.errors import ModelError, listing
+from pyomo_mal.modeling.declarations import attributes_of, current_number
+
+MAX_OBJECTIVES = 20
+
+
+@dataclass(frozen=True, eq=False)  # comparing components would build a Pyomo expression
+class Goal:
+    component: ObjectiveData
+    name: str
+    sense: int  # 1 to minimise, -1 to maximise
+    unit: str = ""
+    limit: float | None = None  # the worst acceptable value, in the objective's own sign
+    weight: float = 1.0
+    priority: float = 0.0
+
+
+def choose_objectives(model: Any, selection: tuple[Any, ...] | None) -> list[Goal]:
+    """The active objectives, or those that `selection` gives by component, name or tag, in declaration order."""
+    if selection is None:
+        chosen = list(model.component_data_objects(Objective, active=True))
+    else:
+        declared = list(model.component_data_objects(Objective))
+        wanted = {id(member) for entry in selection for member in _matches(model, declared, entry)}
+        chosen = [objective for objective in declared if id(objective) in wanted]
+    if not chosen:
+        raise ModelError(_no_objective_message(model))
+    if len(chosen) > MAX_OBJECTIVES:
+        raise ModelError(
+            f"The model has {len(chosen)} objectives ({listing([objective.name for objective in chosen])}), and the "
+            f"limit is {MAX_OBJECTIVES}. Choose some with objectives=[...], or add related ones together."
+        )
+    return [_goal(objective) for objective in chosen]
+
+
+def _no_objective_message(model: Any) -> str:
+    inactive = [objective.name for objective in model.component_data_objects(Objective)]
+    if inactive:
+        return f"The model has no active objective. Activate {listing(inactive)}, or name them in objectives=[...]."
+    return "The model has no objective. Declare one with pyomo_mal.Minimize, pyomo_mal.Maximize or Objective."
+
+
+def _labels(objective: Any) -> list[str]:
+    """Every word that selects this objective."""
+    owner = objective.parent_component() if isinstance(objective, ObjectiveData) else objective
+    return [objective.name, owner.name, *attributes_of(objective)["tags"]]
+
+
+def _members(component: Any) -> list[Any]:
+    return list(component.values()) if hasattr(component, "values") else [component]
+
+
+def _matches(model: Any, declared: list[Any], entry: Any) -> list[Any]:
+    known = {id(objective) for objective in declared}
+    if not isinstance(entry, str):
+        members = _members(entry)
+        if members and all(id(member) in known for member in members):
+            return members
+        raise ValueError(
+            f"objectives: {getattr(entry, 'name', entry)} is not an objective of the model being solved. "
+            "For a clone or an instance of an AbstractModel, give the objective's name as text."
+        )
+    found = [objective for objective in declared if entry in _labels(objective)]
+    found = found or [member for member in _members(_find(model, entry)) if id(member) in known]
+    if found:
+        return found
+    labels = list(dict.fromkeys(label for objective in declared for label in _labels(objective)))
+    if not labels:
+        raise ModelError(_no_objective_message(model))
+    nearest = get_close_matches(entry, labels, n=1)
+    hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The model has {listing(labels)}."
+    raise ValueError(f"objectives: no objective has the name or tag {entry!r}. {hint}")
+
+
+def _find(model: Any, name: str) -> Any:
+    """Pyomo's own look-up, which knows other spellings of an index and names relative to a block."""
+    try:
+        return model.find_component(name)
+    except (OSError, ValueError, AttributeError, AssertionError):  # its parser's ways of saying "not a name"
+        return None
+
+
+def _goal(objective: Any) -> Goal:
+    name, sense = objective.name, int(objective.sense)
+    if objective.expr is None:
+        raise ModelError(f"The objective {name} has no expression. Give it one, or deactivate it.")
+    declared = attributes_of(objective)
+    try:
+        numbers = {
+            key: current_number(key, declared[key]) for key in ("limit", "weight", "priority") if key in declared
+        }
+    except ValueError as error:
+        raise ModelError(f"In the objective {name}, {error}.") from None
+    if numbers.get("limit") == sense * math.inf:
+        del numbers["limit"]
+    elif numbers.get("limit") == -sense * math.inf:
+        raise ModelError(f"No value of the objective {name} meets its limit of {numbers['limit']}. Change the limit.")
+    return Goal(objective, name, sense, str(declared.get("unit", "")), **numbers)
