@@ -14,6 +14,7 @@ from pyomo_mal.front import choosing, files, loading, text
 from pyomo_mal.front.storage import FilePath
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from pandas import DataFrame
 
 REFERENCE_MARGIN = 0.1  # of each range; with the reference at the nadir, the ends would add no volume
@@ -120,6 +121,20 @@ class Front:
     def to_csv(self, path: FilePath) -> None:
         """Write the columns of `to_frame` with every digit."""
         files.write_csv(self, path)
+
+    def plot(self, path: FilePath | None = None) -> "Figure":
+        """Draw the front and return the figure. It is saved to `path`, or else left for `pyplot.show()`."""
+        from pyomo_mal.front import plots
+
+        self._require_points()
+        return plots.plot(self, path)
+
+    def to_html(self, path: FilePath) -> None:
+        """Write one self-contained page on which each point can be looked into."""
+        from pyomo_mal.front import report
+
+        self._require_points()
+        report.write_report(self, path)
 
     def save(self, path: FilePath) -> None:
         """Write the whole front, for `Front.read`."""

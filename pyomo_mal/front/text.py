@@ -36,9 +36,13 @@ def labels(front: "Front") -> list[str]:
     ]
 
 
+def sizes(front: "Front") -> str:
+    counts = [(len(front), "point"), (len(front.objective_names), "objective"), (len(front.variable_names), "variable")]
+    return ", ".join(counted(*count) for count in counts)
+
+
 def headline(front: "Front") -> str:
-    sizes = [(len(front), "point"), (len(front.objective_names), "objective"), (len(front.variable_names), "variable")]
-    return "Pareto front: " + ", ".join(counted(*size) for size in sizes)
+    return f"Pareto front: {sizes(front)}"
 
 
 def caveats(front: "Front") -> list[str]:

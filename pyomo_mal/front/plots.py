@@ -1,0 +1,135 @@
+"""A front as a Matplotlib figure.
+
+Points are never joined to one another: a line would claim designs in the gaps of a disconnected front.
+"""
+
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import get_backend
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from pyomo_mal.front import text
+from pyomo_mal.front.storage import FilePath, atomic_write
+
+if TYPE_CHECKING:
+    from pyomo_mal.front.front import Front
+
+FORMATS = ("png", "svg", "pdf", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
+POINT_COLOUR = "#1f6fb2"
+SELECTED_COLOUR = "#d95f02"
+SELECTED_MARK: dict[str, Any] = {"marker": "*", "s": 260, "color": SELECTED_COLOUR, "edgecolors": "white", "zorder": 5}
+VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}  # a unit such as $/t is not a formula
+INCHES_PER_AXIS = 1.3
+WIDEST_INCHES = 60.0
+
+
+def picture_format(path: FilePath) -> str:
+    suffix = Path(path).suffix.lower().removeprefix(".")
+    if suffix not in FORMATS:
+        raise ValueError(f"The name {path} gives no picture format. End it in one of .{', .'.join(FORMATS)}.")
+    return suffix
+
+
+def plot(front: "Front", path: FilePath | None) -> Figure:
+    if path is None:
+        return _draw(front, _figure_to_show())
+    file_format = picture_format(path)
+    figure = _draw(front, Figure())  # apart from pyplot, so it needs no display and is freed like any object
+    with atomic_write(path) as file:
+        figure.savefig(file, format=file_format, dpi=150)
+    return figure
+
+
+def _figure_to_show() -> Figure:
+    from matplotlib import pyplot
+
+    figure = pyplot.figure()
+    if "inline" in get_backend():
+        pyplot.close(figure)  # a notebook shows the returned figure, and would show an open one again
+    return figure
+
+
+def _draw(front: "Front", figure: Figure) -> Figure:
+    figure.set_layout_engine("constrained")
+    draw = {2: _draw_plane, 3: _draw_space}.get(len(front.objective_names), _draw_parallel)
+    axes = draw(front, figure)
+    relaxed = ", integers relaxed" if front.relaxed else ""
+    axes.set_title(f"Pareto front, {text.counted(len(front), 'point')}{relaxed}", loc="left")
+    if front.selected is not None:
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, frameon=False)
+    return figure
+
+
+def _draw_plane(front: "Front", figure: Figure) -> Axes:
+    figure.set_size_inches(7, 5)
+    axes = figure.add_subplot()
+    axes.scatter(*front.objectives.T, s=18, color=POINT_COLOUR)
+    _mark_selected(front, axes)
+    _label_axes(front, [axes.xaxis, axes.yaxis], width=55)
+    axes.grid(alpha=0.25)
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def _draw_space(front: "Front", figure: Figure) -> Axes:
+    figure.set_size_inches(7, 6.2)
+    axes: Any = figure.add_subplot(projection="3d", computed_zorder=False)
+    axes.scatter(*front.objectives.T, s=18, color=POINT_COLOUR)
+    _mark_selected(front, axes)
+    _label_axes(front, [axes.xaxis, axes.yaxis, axes.zaxis], width=36)
+    axes.view_init(*view_angles(front.senses))
+    axes.set_box_aspect(None, zoom=0.86)  # the layout engine leaves no room for a 3-D plot's labels
+    for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
+        axis.labelpad = 12
+    return axes
+
+
+def view_angles(senses: np.ndarray) -> tuple[float, float]:
+    """The elevation and azimuth, in degrees, that face the front from above. From the side it is a thin band."""
+    x, y, _ = senses * senses[2]
+    return 25.0, float(np.degrees(np.arctan2(y, x))) - 8.0
+
+
+def _mark_selected(front: "Front", axes: Axes) -> None:
+    if front.selected is not None:
+        axes.scatter(*front.objectives[front.selected], label=f"selected: point {front.selected}", **SELECTED_MARK)
+
+
+def _label_axes(front: "Front", axes: list[Any], width: int) -> None:
+    for axis, label in zip(axes, text.labels(front), strict=True):
+        axis.set_label_text(textwrap.fill(label, width, max_lines=3), **VERBATIM)
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+        axis.get_major_formatter().set_powerlimits((-4, 7))
+
+
+def _draw_parallel(front: "Front", figure: Figure) -> Axes:
+    """One vertical axis for each objective, best at the bottom, and one line across them for each point."""
+    heights = front._scaled()
+    positions = np.arange(heights.shape[1])
+    figure.set_size_inches(float(np.clip(INCHES_PER_AXIS * len(positions), 7, WIDEST_INCHES)), 5)
+    axes = figure.add_subplot()
+    lines = [np.column_stack([positions, row]) for row in heights]
+    opacity = float(np.clip(3 / np.sqrt(len(front)), 0.05, 0.8))
+    axes.add_collection(LineCollection(lines, colors=POINT_COLOUR, alpha=opacity, linewidths=1))
+    axes.scatter(np.tile(positions, len(front)), heights.ravel(), s=8, color=POINT_COLOUR)
+    if front.selected is not None:
+        label = f"selected: point {front.selected}"
+        axes.plot(positions, heights[front.selected], "o-", color=SELECTED_COLOUR, linewidth=2.5, label=label)
+    axes.vlines(positions, 0, 1, color="0.25", linewidth=1)
+    for position, ends in enumerate(np.column_stack([front.ideal, front.nadir])):
+        best, worst = text.format_column(ends)
+        axes.text(position, -0.03, best, ha="center", va="top", fontsize="small")
+        axes.text(position, 1.03, worst, ha="center", va="bottom", fontsize="small")
+    axes.set_xticks(positions, [textwrap.fill(label, 16, max_lines=4) for label in text.labels(front)], **VERBATIM)
+    axes.set_yticks([0, 1], ["best", "worst"])
+    axes.set(xlim=(-0.3, len(positions) - 0.7), ylim=(-0.09, 1.1))
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    return axes
