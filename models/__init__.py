@@ -1,0 +1,1 @@
+"""Example models and test problems. Importing one builds nothing: call its builder."""
