@@ -1,4 +1,4 @@
-"""The options of a solve, checked and frozen."""
+"""The options of a solve, frozen. `plugin/option_values.py` converts and checks what users give."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -15,6 +15,8 @@ from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.objective import IndexedObjective, ObjectiveData
 from pyomo.core.base.set import SetData
 
+from pyomo_mal.errors import ModelError
+
 _SHARED = "_mal_attributes"  # {attribute: setting}, for every member
 _PER_MEMBER = "_mal_member_attributes"  # {index: {attribute: setting}}, which takes precedence
 
@@ -102,6 +104,9 @@ def attributes_of(objective: Any) -> dict[str, Any]:
         return {"tags": ()}
     stored, index = vars(objective.parent_component()), objective.index()
     shared, own = stored.get(_SHARED, {}), stored.get(_PER_MEMBER, {}).get(index, {})
+    for setting in shared.values():
+        if isinstance(setting, Mapping):
+            _check_indices(objective.parent_component(), setting)  # they were unknown when it was declared
     settings = {name: _entry(setting, index) for name, setting in (shared | own).items()}
     settings["tags"] = shared.get("tags", ()) + own.get("tags", ())
     return {name: setting for name, setting in settings.items() if setting is not None}
@@ -187,7 +192,7 @@ def _check_setting(objective: Any, name: str, setting: Any) -> None:
 def _check_indices(objective: Any, table: Mapping[Any, Any]) -> None:
     for index in table:
         if index not in objective.index_set():
-            raise ValueError(f"{index!r} is not an index of the objective {objective.name}.")
+            raise ModelError(f"{index!r} is not an index of the objective {objective.name}. Correct its attributes.")
 
 
 def _check_single(name: str, setting: Any) -> None:

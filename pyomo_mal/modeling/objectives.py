@@ -86,7 +86,7 @@ def _find(model: Any, name: str) -> Any:
     """Pyomo's own look-up, which knows other spellings of an index and names relative to a block."""
     try:
         return model.find_component(name)
-    except (OSError, ValueError, AttributeError, AssertionError):  # its parser's ways of saying "not a name"
+    except Exception:  # its parser fails in many ways on text that is no name
         return None
 
 

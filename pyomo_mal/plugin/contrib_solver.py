@@ -1,0 +1,180 @@
+"""The solver behind `pyomo.contrib.solver`'s factory, Pyomo's newer interface."""
+
+import datetime
+import math
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from pyomo.common.config import DEVELOPER_OPTION, ConfigValue
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.config import SolverConfig
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
+from pyomo.core.staleflag import StaleFlagManager
+
+from pyomo_mal.monitor import Monitor
+from pyomo_mal.options import Options
+from pyomo_mal.plugin.contrib_loader import FrontLoader
+from pyomo_mal.plugin.option_values import OPTIONS
+from pyomo_mal.plugin.outcome import Outcome
+from pyomo_mal.plugin.points import Points
+from pyomo_mal.plugin.request import Request, check_names, read_request
+from pyomo_mal.plugin.run import run, version
+
+# Options that SolverConfig already declares, under its name for them.
+_INHERITED = {"timelimit": "time_limit", "tee": "tee", "load_solutions": "load_solutions"}
+_OWN = [name for name in OPTIONS if name not in _INHERITED]
+
+_CONDITIONS = {
+    "optimal": TerminationCondition.convergenceCriteriaSatisfied,
+    "infeasible": TerminationCondition.locallyInfeasible,
+    "unbounded": TerminationCondition.unbounded,
+    "maxTimeLimit": TerminationCondition.maxTimeLimit,
+    "maxIterations": TerminationCondition.iterationLimit,
+    "userInterrupt": TerminationCondition.interrupted,
+}
+
+
+class MalConfig(SolverConfig):
+    """Pyomo's common options, and this solver's."""
+
+    def __init__(self, *args: Any, **keywords: Any) -> None:
+        super().__init__(*args, **keywords)
+        for name in _OWN:
+            convert, description = OPTIONS[name]
+            self.declare(name, ConfigValue(getattr(Options, name), convert, description))
+
+
+class MalResults(Results):
+    """Pyomo's results, and `front`."""
+
+    def __init__(self, *args: Any, **keywords: Any) -> None:
+        super().__init__(*args, **keywords)
+        self.declare("front", ConfigValue(description="The Pareto front.", visibility=DEVELOPER_OPTION))
+
+
+class MalSolver(SolverBase):
+    """Computes the Pareto front of a model, returns it as `results.front`, and writes one point back."""
+
+    CONFIG = MalConfig()
+
+    def __init__(self, **keywords: Any) -> None:
+        keywords = _in_config_names(keywords)
+        check_names(keywords, ["name", *self.CONFIG])
+        super().__init__(**keywords)
+
+    def available(self) -> Availability:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return version()
+
+    def solve(self, model: Any, **keywords: Any) -> Results:
+        """Solve `model`. Keywords override `solver_options`, and both override `self.config`."""
+        started, timestamp = time.monotonic(), datetime.datetime.now(datetime.UTC)
+        config, request = self._configure(keywords)
+        log: list[str] = []
+        with _timed(config.timer):
+            outcome = run(model, request, _recording_monitor(log, config.tee), started)
+
+        results = _results(model, outcome)
+        results.solver_name, results.solver_version, results.solver_config = self.name, self.version(), config
+        results.solver_log = "\n".join(log)
+        results.timing_info.start_timestamp = timestamp
+        results.timing_info.wall_time = time.monotonic() - started
+
+        if outcome.status != "optimal" and config.raise_exception_on_nonoptimal_result:
+            raise _carrying(results, NoOptimalSolutionError, "raise_exception_on_nonoptimal_result")
+        if config.load_solutions and not len(outcome.front):
+            raise _carrying(results, NoFeasibleSolutionError, "load_solutions")
+        if config.load_solutions:
+            results.solution_loader.load_solution()
+        elif len(outcome.front):
+            StaleFlagManager.mark_all_as_stale()
+        return results
+
+    def _configure(self, keywords: dict[str, Any]) -> tuple[MalConfig, Request]:
+        """The configuration of this call, with every route to an option folded into it."""
+        routes = (
+            self.config.solver_options.value(),
+            keywords.pop("solver_options", None),
+            keywords.pop("options", None),
+        )
+        given: dict[str, Any] = {}
+        for route in (*routes, keywords):
+            if route is not None and not isinstance(route, Mapping):
+                raise ValueError(f"solver_options must be a dictionary such as {{'points': 50}}, not {route!r}.")
+            given |= _in_config_names(route or {})
+        check_names(given, self.CONFIG)
+
+        request = read_request(
+            {name: self.config[name] for name in _OWN},
+            {name: given[name] for name in _OWN if name in given},
+            {"timelimit": given.get("time_limit", self.config.time_limit)},
+        )
+        given |= {name: getattr(request.options, name) for name in _OWN if name in given}
+        if request.index is not None:
+            given["select"] = request.index
+        if isinstance(given.get("tee"), str):
+            given["tee"] = read_request({"tee": given["tee"]}).options.tee
+        return self.config(value=given | {"time_limit": request.options.timelimit}), request
+
+
+def _in_config_names(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {_INHERITED.get(name, name): setting for name, setting in options.items()}
+
+
+@contextmanager
+def _timed(timer: Any) -> Iterator[None]:
+    if timer is not None:
+        timer.start("solve")
+    try:
+        yield
+    finally:
+        if timer is not None:
+            timer.stop("solve")
+
+
+def _recording_monitor(log: list[str], streams: list[Any]) -> Monitor:
+    from pyomo_mal.progress import Broadcast, IterationLog, write_line
+
+    def write(line: str) -> None:
+        log.append(line)
+        for stream in streams:
+            write_line(stream, line)
+
+    iteration_log = IterationLog(write)
+    iteration_log.wants_steps = bool(streams)  # their figures cost time, so only for someone who is watching
+    return Broadcast([iteration_log])
+
+
+def _results(model: Any, outcome: Outcome) -> MalResults:
+    results, front = MalResults(), outcome.front
+    results.front = front
+    results.solution_loader = FrontLoader(model, Points.of(outcome))
+    is_proven_infeasible = outcome.status == "infeasible" and front.proven_global
+    results.termination_condition = (
+        TerminationCondition.provenInfeasible if is_proven_infeasible else _CONDITIONS[outcome.status]
+    )
+    if len(front):
+        results.solution_status = SolutionStatus.optimal if outcome.status == "optimal" else SolutionStatus.feasible
+        results.incumbent_objective = front.objectives[front.selected, 0]
+        results.objective_bound = -front.senses[0] * math.inf  # the method gives no bound
+    results.extra_info.message = outcome.message
+    results.extra_info.iteration_count = int(front.steps)
+    results.extra_info.relaxed = bool(front.relaxed)
+    return results
+
+
+def _carrying(results: Results, error_type: Any, switch: str) -> Exception:
+    """An error that holds the results, so that a partial front is not lost."""
+    from pyomo_mal.front.text import printable
+
+    error = error_type(
+        f"The solve ended with {results.termination_condition.name}. {printable(results.extra_info.message)} "
+        f"The results are in this error's `results`; pass {switch}=False to have them returned."
+    )
+    error.results = results
+    return error

@@ -1,0 +1,138 @@
+"""The solver behind `pyomo.environ.SolverFactory("mal")` and `pyomo solve --solver=mal`."""
+
+import logging
+import time
+from collections.abc import Collection, Mapping
+from contextlib import nullcontext
+from typing import Any
+
+from pyomo.core import SymbolMap
+from pyomo.core.kernel.block import IBlock
+from pyomo.opt import OptSolver, SolverResults
+
+from pyomo_mal.monitor import Monitor
+from pyomo_mal.plugin.legacy_results import legacy_results
+from pyomo_mal.plugin.option_values import OPTIONS, path_to_write, switch
+from pyomo_mal.plugin.outcome import Outcome
+from pyomo_mal.plugin.points import Points, import_suffixes
+from pyomo_mal.plugin.request import check_names, converted, read_request
+from pyomo_mal.plugin.run import SOLVER_NAME, run, version
+from pyomo_mal.plugin.solutions import named_solution, offer_points, solutions_of
+
+logger = logging.getLogger("pyomo_mal")
+
+# These steer the files through which other solvers are called. Scripts pass them to every solver.
+_IGNORED = ("keepfiles", "symbolic_solver_labels", "file_determinism", "io_options", "solver_io", "solnfile")
+_IGNORED_AT_CREATION = ("executable", "validate", "solver_io", "type")
+_PYOMO_KEYWORDS = ("logfile", "report_timing", "suffixes", *_IGNORED)
+_SUFFIXES = ("dual", "rc")
+
+
+class LegacyMalSolver(OptSolver):
+    """Computes the Pareto front of a model, returns it as `results.front`, and writes one point back."""
+
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(type=SOLVER_NAME, **{key: keywords.pop(key) for key in ("name", "doc") if key in keywords})
+        # Checked by solve(), because the factory would turn an error here into "solver not available".
+        self.set_options(keywords.pop("options", None) or {})
+        self.set_options({key: given for key, given in keywords.items() if key not in _IGNORED_AT_CREATION})
+        self._capabilities.update({"linear": True, "quadratic_objective": True, "quadratic_constraint": True})
+
+    def _get_version(self) -> tuple[int, ...]:
+        return (*version(), 0, 0, 0)[:4]
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        options: Mapping[str, Any] | str | None = None,
+        options_string: str | None = None,
+        _monitor: Monitor | None = None,
+        **keywords: Any,
+    ) -> SolverResults:
+        """Solve `model`. Keywords override `options_string`, then `options`, then `self.options`."""
+        started = time.monotonic()
+        given = self._gather(options, options_string, keywords)
+        habitual = {name: given.pop(name) for name in _PYOMO_KEYWORDS if name in given}
+        request = read_request(given)
+        logfile = converted("logfile", path_to_write, habitual["logfile"]) if habitual.get("logfile") else None
+        report_timing = converted("report_timing", switch, habitual.get("report_timing") or False)
+        suffixes = _wanted_suffixes(habitual.get("suffixes") or ())
+
+        from pyomo_mal.progress import open_monitor
+
+        with open_monitor(request.options.tee, logfile) if _monitor is None else nullcontext(_monitor) as monitor:
+            outcome = run(model, request, monitor, started)
+        solved = time.monotonic()
+
+        results = legacy_results(model, outcome)
+        if len(outcome.front) and request.options.load_solutions:
+            # To Pyomo, select=None means: keep the solutions in the model, but load none.
+            _load(model, outcome, None if keywords.get("select", 0) is None else outcome.front.selected)
+        elif len(outcome.front):
+            _offer(results, model, outcome, {*suffixes, *import_suffixes(model)})
+        if request.options.load_solutions and _monitor is None:
+            _warn_of_shortfall(outcome, request.index)
+
+        results.solver.time = results.solver.wallclock_time = time.monotonic() - started
+        if report_timing:
+            print(f"      {solved - started:6.2f} seconds required for solver")
+            print(f"      {time.monotonic() - solved:6.2f} seconds required for postsolve")
+        return results
+
+    def _gather(self, options: Any, options_string: str | None, keywords: dict[str, Any]) -> dict[str, Any]:
+        given: dict[str, Any] = {}
+        for route in (self.options, options, options_string):
+            if isinstance(route, str):
+                route = self._options_string_to_dict(route)
+            if route is not None and not isinstance(route, Mapping):
+                raise ValueError(f"options must be a dictionary such as {{'points': 50}}, not {route!r}.")
+            given.update(route.items() if route else ())
+        check_names([*given, *keywords], [*OPTIONS, *_PYOMO_KEYWORDS])
+        # The pyomo command passes timelimit=None beside whatever the user has set.
+        return given | {name: setting for name, setting in keywords.items() if setting is not None}
+
+
+def _wanted_suffixes(names: Any) -> list[str]:
+    names = names.split(",") if isinstance(names, str) else list(names)
+    if unknown := [name for name in names if name not in (*_SUFFIXES, ".*")]:
+        logger.warning("The solver %s gives the suffixes dual and rc only, not %s.", SOLVER_NAME, unknown)
+    return [name for name in _SUFFIXES if name in names or ".*" in names]
+
+
+def _load(model: Any, outcome: Outcome, index: int | None) -> None:
+    points = Points.of(outcome)
+    solutions = None if isinstance(model, IBlock) else solutions_of(model)
+    if solutions is not None:
+        solutions.hold(points, index)
+    elif index is not None:
+        points.write(index, import_suffixes(model))
+
+
+def _offer(results: SolverResults, model: Any, outcome: Outcome, suffixes: Collection[str]) -> None:
+    """Leave the points in `results.solution`, for `load_from` or a kernel block's `load_solution`."""
+    front = outcome.front
+    assert front.selected is not None
+    if not isinstance(model, IBlock):
+        offer_points(results, front, front.selected, suffixes)
+        solutions_of(model)
+        return
+    solution = named_solution(front, front.selected, suffixes)
+    symbols = SymbolMap()
+    symbols.addSymbols(zip(outcome.objectives, front.objective_names, strict=True))
+    symbols.addSymbols(zip(outcome.variables, front.variable_names, strict=True))
+    symbols.addSymbols(zip(outcome.constraints, front.constraint_names, strict=True))
+    vars(solution)["symbol_map"] = symbols  # as a field it would be written, and break JSON
+    results.solution.insert(solution)
+
+
+def _warn_of_shortfall(outcome: Outcome, index: int | None) -> None:
+    """A script that never looks at the status would otherwise go on with old values, or another point."""
+    from pyomo_mal.front.text import printable
+
+    count = len(outcome.front)
+    if outcome.status != "optimal" or (index is not None and not -count <= index < count):
+        logger.warning("The solver %s ended with %s. %s", SOLVER_NAME, outcome.status, printable(outcome.message))

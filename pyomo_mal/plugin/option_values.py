@@ -1,0 +1,248 @@
+"""Each option's meaning and range, and its conversion from text.
+
+A converter returns the value as `Options` holds it, accepts its own result, and raises ValueError with the rest
+of a sentence that begins with the option's name.
+"""
+
+import json
+import math
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from numbers import Integral
+from typing import Any, NamedTuple
+
+MAX_POINTS = 100_000
+
+Converter = Callable[[Any], Any]
+
+_SWITCH_WORDS = {
+    "true": True,
+    "yes": True,
+    "on": True,
+    "1": True,
+    "false": False,
+    "no": False,
+    "off": False,
+    "0": False,
+}
+_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[]*\])")
+_ASPIRATION = re.compile(r"(.+)[=:]([^=:\]]*)")
+
+
+def _as_float(given: Any) -> float:
+    """NaN, which fails every range, for whatever is not a number."""
+    if isinstance(given, bool):
+        return math.nan
+    try:
+        return float(given)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def _real(wanted: str, holds: Callable[[float], bool]) -> Converter:
+    def convert(given: Any) -> float:
+        if not holds(number := _as_float(given)):
+            raise ValueError(f"must be {wanted}, not {given!r}")
+        return number
+
+    return convert
+
+
+def as_integer(given: Any) -> int | None:
+    """The whole number that `given` is or spells, if any."""
+    if isinstance(given, Integral | str) and not isinstance(given, bool):
+        with suppress(ValueError):
+            return int(given)  # exact, where a float would round a long seed
+    number = _as_float(given)
+    return int(number) if number.is_integer() else None
+
+
+def _integer(least: int, most: float = math.inf) -> Converter:
+    wanted = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
+
+    def convert(given: Any) -> int:
+        number = as_integer(given)
+        if number is None or not least <= number <= most:
+            raise ValueError(f"must be a whole number {wanted}, not {given!r}")
+        return number
+
+    return convert
+
+
+def _one_of(*words: str) -> Converter:
+    def convert(given: Any) -> str:
+        if not isinstance(given, str) or given.strip().lower() not in words:
+            raise ValueError(f"must be {' or '.join(map(repr, words))}, not {given!r}")
+        return given.strip().lower()
+
+    return convert
+
+
+def _as_switch(given: Any) -> bool | None:
+    return _SWITCH_WORDS.get(str(given).strip().lower())
+
+
+def switch(given: Any) -> bool:
+    state = _as_switch(given)
+    if state is None:
+        raise ValueError(f"must be True or False, not {given!r}")
+    return state
+
+
+def _seconds(given: Any) -> float | None:
+    seconds = _real("a number of seconds, 0 or more", lambda number: number >= 0)(given)
+    return None if seconds == math.inf else seconds
+
+
+def _items(text: str) -> list[str]:
+    """The parts of `a, f[1,2], "b"`."""
+    parts = (part.strip() for part in _COMMA_OUTSIDE_BRACKETS.split(text))
+    return [part for part in parts if part]
+
+
+def _unquoted(text: str) -> str:
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
+
+
+def _is_component(given: Any) -> bool:
+    return hasattr(given, "ctype")
+
+
+def _objectives(given: Any) -> tuple[Any, ...]:
+    entries: tuple[Any, ...]
+    if isinstance(given, str):
+        text = given.strip()
+        entries = tuple(map(_unquoted, _items(text[1:-1] if text.startswith("[") and text.endswith("]") else text)))
+    else:
+        entries = tuple(given) if isinstance(given, Iterable) and not _is_component(given) else (given,)
+    if not entries:
+        raise ValueError("is empty; leave it out to take every active objective")
+    for entry in entries:
+        if not (isinstance(entry, str) or _is_component(entry)):
+            raise ValueError(f"must list objectives, their names or their tags, not {entry!r}")
+    return entries
+
+
+def _aspirations_in(text: str) -> dict[str, Any] | None:
+    """The table in `{"cost": 3}` or `cost=3,co2=5`; None if the text is a plain name."""
+    if text.startswith("{") and text.endswith("}"):
+        with suppress(ValueError):
+            return json.loads(text)
+        text = text[1:-1]  # a shell may have taken the quotes
+    elif "=" not in re.sub(r"\[.*?\]", "", text):
+        return None
+    table = {}
+    for item in _items(text):
+        if not (match := _ASPIRATION.fullmatch(item)):
+            raise ValueError(f"must give each aspiration as name=value, not {item!r}")
+        table[_unquoted(match[1].strip())] = match[2]
+    return table
+
+
+def _select(given: Any) -> str | dict[str, float]:
+    if _is_component(given):
+        return given.name
+    table = _aspirations_in(given.strip()) if isinstance(given, str) else given
+    if table is None and given.strip():
+        return given.strip()
+    if not isinstance(table, Mapping) or not table:
+        raise ValueError(
+            "must be 'compromise', 'knee', 'lexicographic', an objective's name, {name: aspiration} "
+            f"or the index of a point, not {given!r}"
+        )
+    aspirations = {}
+    for key, level in table.items():
+        name = getattr(key, "name", key)
+        if not isinstance(name, str) or not math.isfinite(_as_float(level)):
+            raise ValueError(f"must map objectives' names to finite numbers, not {name!r} to {level!r}")
+        aspirations[name] = float(level)
+    return aspirations
+
+
+def _select_or_index(given: Any) -> str | dict[str, float] | int:
+    index = None if _is_component(given) else as_integer(given)
+    return _select(given) if index is None else index
+
+
+def _executor(given: Any) -> Any:
+    is_address = isinstance(given, str) and "://" in given
+    if not is_address and (isinstance(given, type) or not hasattr(given, "submit")):
+        raise ValueError(
+            "must be a concurrent.futures executor, a Dask client or the address of a Dask scheduler "
+            f"(tcp://host:port), not {given!r}"
+        )
+    return given
+
+
+def path_to_write(given: Any) -> str:
+    if not isinstance(given, str | os.PathLike) or not os.fspath(given):
+        raise ValueError(f"must be the path of a file, not {given!r}")
+    path = os.path.expanduser(os.fsdecode(given))
+    if os.path.isdir(path):
+        raise ValueError(f"must be the path of a file, but {path!r} is a folder")
+    if not os.path.isdir(os.path.dirname(path) or "."):
+        raise ValueError(f"is {path!r}, in a folder that does not exist; create the folder first")
+    return path
+
+
+def _warmstart(given: Any) -> Any:
+    from pyomo_mal.front.front import Front
+
+    if isinstance(given, Front):
+        return given
+    if isinstance(given, str | os.PathLike) and os.path.isfile(path := os.path.expanduser(given)):
+        try:
+            return Front.read(path)
+        except (OSError, ValueError) as error:
+            raise ValueError(f"cannot be read: {error}") from error
+    state = _as_switch(given)
+    if state is None:
+        shown = repr(os.fspath(given)) if isinstance(given, str | os.PathLike) else f"a {type(given).__name__}"
+        raise ValueError(f"must be True, an earlier results.front, or a file written by Front.save, not {shown}")
+    return state or None
+
+
+class Option(NamedTuple):
+    convert: Converter
+    description: str
+
+
+_positive = _real("a positive number", lambda number: 0 < number < math.inf)
+_fraction = _real("a number strictly between 0 and 1", lambda number: 0 < number < 1)
+_above_one = _real("a number greater than 1", lambda number: 1 < number < math.inf)
+_not_negative = _real("0 or more", lambda number: number >= 0)
+_not_positive = _real("0 or less", lambda number: number <= 0)
+
+OPTIONS = {
+    "points": Option(_integer(1, MAX_POINTS), "Size of the front."),
+    "method": Option(_one_of("newton", "steepest"), "The direction of each step."),
+    "weight_solver": Option(_one_of("auto", "cvxpy", "osqp"), "What solves the weight QP."),
+    "objectives": Option(_objectives, "The objectives to take, by component, name or tag."),
+    "select": Option(_select_or_index, "The point that is written back."),
+    "tol": Option(_positive, "Largest scaled stationarity of a point."),
+    "feasibility_tol": Option(_positive, "Largest constraint violation of a point."),
+    "starts": Option(_integer(1), "Effort of the global search."),
+    "seed": Option(_integer(0), "Seed of the global search."),
+    "timelimit": Option(_seconds, "Seconds after which the points so far are returned."),
+    "tee": Option(switch, "Print the iteration log."),
+    "load_solutions": Option(switch, "Write the selected point into the model."),
+    "relax_integers": Option(switch, "Take discrete variables as continuous."),
+    "workers": Option(_integer(1), "Number of local processes."),
+    "executor": Option(_executor, "A concurrent.futures executor, a Dask client or a Dask scheduler's address."),
+    "checkpoint": Option(path_to_write, "A file to save progress to and resume from."),
+    "warmstart": Option(_warmstart, "An earlier front or its file, or True for the model's values."),
+    "max_iterations": Option(_integer(1), "Most steps of one run."),
+    "sufficient_decrease": Option(_fraction, "Share of the predicted decrease that a step must achieve."),
+    "step_shrink": Option(_fraction, "Factor by which a rejected step is shortened."),
+    "search_memory": Option(_integer(0), "Earlier iterates that the line search compares with."),
+    "feasibility_progress": Option(_fraction, "Factor by which the violation must fall to keep the penalty."),
+    "penalty_growth": Option(_above_one, "Factor by which the penalty grows otherwise."),
+    "initial_penalty": Option(_positive, "The first penalty."),
+    "max_penalty": Option(_positive, "The largest penalty."),
+    "equality_multiplier_min": Option(_not_positive, "Lower safeguard on the multipliers of equalities."),
+    "equality_multiplier_max": Option(_not_negative, "Upper safeguard on the multipliers of equalities."),
+    "inequality_multiplier_max": Option(_not_negative, "Upper safeguard on the multipliers of inequalities."),
+    "initial_tolerance": Option(_positive, "Stationarity asked of the first subproblem."),
+}
