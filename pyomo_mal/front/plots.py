@@ -69,7 +69,7 @@ def _draw(front: "Front", figure: Figure) -> Figure:
 def _draw_plane(front: "Front", figure: Figure) -> Axes:
     figure.set_size_inches(7, 5)
     axes = figure.add_subplot()
-    axes.scatter(*front.objectives.T, s=18, color=POINT_COLOUR)
+    axes.scatter(front.objectives[:, 0], front.objectives[:, 1], s=18, color=POINT_COLOUR)
     _mark_selected(front, axes)
     _label_axes(front, [axes.xaxis, axes.yaxis], width=55)
     axes.grid(alpha=0.25)

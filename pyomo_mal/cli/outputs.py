@@ -1,0 +1,86 @@
+"""What the command prints, and the files that it writes."""
+
+import json
+import os
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyomo_mal.cli.exits import InputError, describe
+from pyomo_mal.front.front import Front
+from pyomo_mal.front.storage import check_writable
+from pyomo_mal.front.text import printable
+
+RESULT_FILES = ("save", "csv", "report", "plot")  # first the one from which all the others can be made again
+VARIABLES_SHOWN = 12
+JSON_FIELDS = (
+    *("objective_names", "units", "senses", "selected", "ideal", "nadir", "objectives", "weights"),
+    *("variable_names", "variables", "violation", "stationarity", "proven_global", "relaxed"),
+)
+
+
+def given_paths(arguments: Namespace, flags: tuple[str, ...]) -> dict[str, str]:
+    return {flag: path for flag in flags if (path := getattr(arguments, flag, None)) is not None}
+
+
+def check_paths(arguments: Namespace, inputs: list[str]) -> None:
+    """Refuse, before any work, an output that cannot be written or would destroy another file of this command."""
+    taken = {_identity(path): f"the input {path}" for path in inputs}
+    for flag, path in given_paths(arguments, (*RESULT_FILES, "logfile", "checkpoint")).items():
+        if not path:
+            raise InputError(f"--{flag} is empty. Give the name of a file.")
+        try:
+            check_writable(path)
+        except OSError as error:
+            raise InputError(f"--{flag} {describe(error)}") from None
+        if _identity(path) in taken:
+            raise InputError(f"--{flag} {path} would overwrite {taken[_identity(path)]}. Choose another name.")
+        taken[_identity(path)] = f"the file of --{flag}"
+    if arguments.plot is not None:
+        from pyomo_mal.front.plots import picture_format
+
+        picture_format(arguments.plot)
+
+
+def _identity(path: str) -> object:
+    """Equal for two names of one file."""
+    file = Path(path).expanduser()
+    return (file.stat().st_dev, file.stat().st_ino) if file.exists() else os.path.normcase(file.resolve())
+
+
+def writers(front: Front, title: str, notes: list[str]) -> dict[str, Callable[[str], object]]:
+    """For each of RESULT_FILES, the function that writes it to a path."""
+
+    def report(path: str) -> None:
+        from pyomo_mal.front.report import write_report
+
+        write_report(front, path, title, notes)
+
+    return {"save": front.save, "csv": front.to_csv, "report": report, "plot": front.plot}
+
+
+def summary(front: Front, all_variables: bool = False) -> str:
+    """The front's table, and the variables of its selected point."""
+    if front.selected is None or not front.variable_names:
+        return str(front)
+    names = [printable(name) for name in front.variable_names[: None if all_variables else VARIABLES_SHOWN]]
+    width = max(map(len, names))
+    values = front.variables[front.selected]
+    lines = [f"  {name:<{width}}  {value:z.7g}" for name, value in zip(names, values, strict=False)]
+    if len(values) > len(names):
+        lines.append(f"  and {len(values) - len(names):,} more, which --csv and --report hold")
+    return "\n".join([str(front), "", f"Variables at point {front.selected}:", *lines])
+
+
+def as_json(front: Front, **status: str) -> str:
+    return json.dumps(status | {name: _plain(getattr(front, name)) for name in JSON_FIELDS}, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    """Python's own types for NumPy's, and null for the numbers that JSON lacks."""
+    if isinstance(value, np.ndarray):
+        return np.where(np.isfinite(value), value.astype(object), np.array(None)).tolist()
+    return value.item() if isinstance(value, np.generic) else value

@@ -1,0 +1,206 @@
+import dataclasses
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from pyomo_mal import Front
+from pyomo_mal.cli import main
+from pyomo_mal.cli.arguments import parse
+from pyomo_mal.cli.exits import exit_for
+from pyomo_mal.cli.models import build_model
+from pyomo_mal.options import Options
+from tests.front.fronts import parabolas
+
+MODELS = Path(__file__).parents[2] / "models"
+PARABOLAS = """\
+import pyomo.environ as pyo
+m = pyo.ConcreteModel()
+m.x = pyo.Var(bounds=(-1, 2))
+m.near = pyo.Objective(expr=m.x**2)
+m.far = pyo.Objective(expr=(m.x - 1) ** 2)
+"""
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+
+@pytest.fixture
+def run(capsys):
+    def run_command(line, model=PARABOLAS):
+        Path("model.py").write_text(model, encoding="utf-8")
+        return main(line.split()), *capsys.readouterr()
+
+    return run_command
+
+
+def test_solve_prints_the_front_and_writes_every_file(run):
+    code, out, _ = run("solve model.py --points 5 --csv f.csv --plot f.png --report f.html --save f.mal --logfile log")
+    assert code == 0 and "5 points" in out and "optimal" in out and "stationarity" not in out.partition("optimal")[0]
+    near, far, x = np.loadtxt("f.csv", delimiter=",", skiprows=1).T
+    assert np.sqrt(near) + np.sqrt(far) == pytest.approx(np.ones(5), abs=1e-4)
+    assert Front.read("f.mal").variables[:, 0].tolist() == x.tolist()
+    assert Path("f.png").read_bytes().startswith(b"\x89PNG")
+    assert "<title>Pareto front of model.py</title>" in Path("f.html").read_text(encoding="utf-8")
+    assert "stationarity" in Path("log").read_text(encoding="utf-8")
+
+
+def test_json_is_alone_on_stdout():
+    Path("model.py").write_text(PARABOLAS + "import os\nprint('from python')\nos.write(1, b'from below')\n")
+    command = [sys.executable, "-m", "pyomo_mal.cli", "solve", "--tee", "model.py", "--json", "--points=3"]
+    done = subprocess.run([*command, "--select", "near=0.09"], capture_output=True, text=True)
+    result = json.loads(done.stdout)
+    assert (done.returncode, result["status"], result["objective_names"]) == (0, "optimal", ["near", "far"])
+    assert result["variables"][result["selected"]] == pytest.approx([0.3], abs=1e-4)
+    assert all(text in done.stderr for text in ("from python", "from below", "stationarity"))
+
+
+def test_the_blend_example_agrees_with_linear_programming(capsys):
+    files = [str(MODELS / "blend.py"), str(MODELS / "blend.dat")]
+    assert main(["solve", files[0], "--points", "8", files[1], "--json"]) == 0
+    objectives = json.loads(capsys.readouterr().out)["objectives"]
+    m = build_model(files[0], files[1:])
+    content = np.array([[m.content[i, n] for i in m.INGREDIENTS] for n in m.NUTRIENTS])
+    price, footprint, largest, least, most = (
+        np.array(list(p.values())) for p in (m.price, m.footprint, m.largest_share, m.least, m.most)
+    )
+    assert len(objectives) == 8
+    for cost, emissions in objectives:
+        rows, limits = np.vstack([content, -content, footprint]), [*most, *-least, emissions + 1e-3]
+        cheapest = linprog(price, rows, limits, np.ones((1, 7)), [1], [(0, share) for share in largest])
+        assert cost == pytest.approx(cheapest.fun, rel=1e-4)
+
+
+def test_an_infeasible_model_leaves_earlier_files_alone(run):
+    Path("f.csv").write_text("earlier")
+    code, out, err = run("solve model.py --csv f.csv --json", PARABOLAS + "m.high = pyo.Constraint(expr=m.x >= 3)")
+    result = json.loads(out)
+    assert (code, result["status"], result["objectives"], result["ideal"]) == (4, "infeasible", [], [None, None])
+    assert "high" in err and "nothing was written" in err and Path("f.csv").read_text() == "earlier"
+
+
+@pytest.mark.parametrize(
+    ("status", "points", "code"),
+    [
+        ("maxTimeLimit", 3, 3),
+        ("maxIterations", 3, 3),
+        ("maxTimeLimit", 0, 1),
+        ("unbounded", 0, 5),
+        ("userInterrupt", 3, 130),
+    ],
+)
+def test_exit_codes(status, points, code):
+    assert exit_for(status, points) == code
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "required"),
+        ("solve", "required: MODEL.py."),
+        ("solve absent.py", "no file absent.py"),
+        ("solve .", "is a folder"),
+        ("solve model.py absent.dat", "no file absent.dat"),
+        ("solve model.py --pionts 3", "did you mean --points"),
+        ("solve model.py --points many", "points must be a whole number"),
+        ("solve model.py --csv absent/f.csv", "folder does not exist"),
+        ("solve model.py --save .", "names a folder"),
+        ("solve model.py --csv=", "--csv is empty"),
+        ("solve model.py --plot f.docx", "no picture format"),
+        ("solve model.py --report ./model.py", "would overwrite the input model.py"),
+        ("solve model.py --csv f --checkpoint f", "would overwrite the file of --csv"),
+        ("show absent.mal", "absent.mal: No such file"),
+        ("show model.py", "not a front"),
+        ("show model.py extra", "Unknown argument extra"),
+    ],
+)
+def test_a_bad_command_gets_one_line_before_the_model_is_run(line, message, run):
+    code, out, err = run(line, "print('the model ran')")
+    assert (code, out, err.count("\n")) == (2, "", 1) and message in err
+    assert os.listdir() == ["model.py"]
+
+
+@pytest.mark.parametrize(
+    ("ending", "message"),
+    [
+        ("m.y = pyo.Var(", "model.py, line 6: SyntaxError"),
+        ("m.c = pyo.Constraint(rule=lambda m: oops)", "model.py, line 6: NameError"),
+        ("raise RuntimeError('\\x1b[2J')", "RuntimeError: \\x1b[2J"),
+        ("raise SystemExit(0)", "line 6 ends the program"),
+        ("\0", "Save the file as UTF-8"),
+        ("del m", "defines no model"),
+        ("other = m.clone()", "several models: m, other. Choose one with --model-name"),
+        ("del m\ndef create_model(): pass", "must return a Pyomo model"),
+        ("m.x.domain = pyo.Integers", "relax"),
+    ],
+)
+def test_a_bad_model_gets_one_message(ending, message, run):
+    code, out, err = run("solve model.py", PARABOLAS + ending)
+    assert (code, out, err.count("pyomo-mal:")) == (2, "", 1) and message in err and "Traceback" not in err
+
+
+def test_data_is_not_ignored_in_silence(run):
+    Path("my.dat").touch()
+    code, _, err = run("solve model.py my.dat")
+    assert code == 2 and "would ignore my.dat" in err
+
+
+@pytest.mark.parametrize(
+    ("ending", "name"),
+    [
+        ("m.x = 1; alias = m", None),
+        ("other = m.clone(); other.x = 1", "other"),
+        ("m.x = 1; hidden = [m]; del m\ndef create_model(): return hidden[0]", None),
+        ("m.x = 1; hidden = [m]; del m\ndef pyomo_create_model(options, model_options): return hidden[0]", None),
+        ("def pyomo_modify_instance(options, model, instance): instance.x = 1", None),
+    ],
+)
+def test_the_model_is_found_as_pyomo_finds_it(ending, name):
+    Path("model.py").write_text(PARABOLAS + ending)
+    assert build_model("model.py", [], name).x.value == 1
+
+
+@pytest.mark.parametrize("name", [field.name for field in dataclasses.fields(Options)])
+def test_every_option_is_a_flag_in_both_spellings(name):
+    for flag in (name, name.replace("_", "-")):
+        assert parse(["solve", "model.py", f"--{flag}", "1"]).options == {name: "1"}
+
+
+def test_switches_and_negative_numbers_are_told_from_files_and_flags():
+    line = "solve --relax-integers my_model.py --equality-multiplier-min -1e3 --csv=a_b.csv --tee"
+    arguments = parse(line.split())
+    assert arguments.options == {"relax_integers": "true", "equality_multiplier_min": "-1e3", "tee": "true"}
+    assert (arguments.model, arguments.csv) == ("my_model.py", "a_b.csv")
+
+
+def test_help_lists_the_flags(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["solve", "--help"])
+    assert "--feasibility-tol" in capsys.readouterr().out
+
+
+def test_show_prints_and_converts_a_saved_front(run):
+    parabolas().save("f.mal")
+    code, out, _ = run("show f.mal --point 2 --csv f.csv")
+    assert code == 0 and "Variables at point 2:\n  x  0.2\n" in out
+    assert np.loadtxt("f.csv", delimiter=",", skiprows=1)[5].tolist() == [25, -0.25, 0.5]
+    assert json.loads(run("show f.mal --json")[1])["nadir"] == [100, -1]
+    assert run("show f.mal --point 11")[0] == 2
+
+
+def test_a_full_disk_for_one_file_does_not_cost_the_others(run, monkeypatch):
+    def fail(front, path):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(Front, "to_csv", fail)
+    parabolas().save("f.mal")
+    code, out, err = run("show f.mal --csv f.csv --report f.html")
+    assert code == 1 and "f.csv was not written: No space" in err and "11 points" in out and Path("f.html").exists()

@@ -1,0 +1,122 @@
+import os
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.front.fronts import make_front, parabolas, sphere
+
+PATIENCE_MS = 30_000
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+    if chromium is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("The report's tests need chromium on PATH.")
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=["--enable-unsafe-swiftshader"])
+
+
+@pytest.fixture
+def open_report(browser, tmp_path):
+    """Opens a front's report offline, and fails the test on a script error or a request for another file."""
+    context = browser.new_context(offline=True, viewport={"width": 1300, "height": 850})
+    page, report, trouble = context.new_page(), tmp_path / "front.html", []
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+    page.on("request", lambda request: request.url != report.as_uri() and trouble.append(request.url))
+
+    def open_page(front):
+        front.to_html(report)
+        page.goto(report.as_uri())
+        return page
+
+    yield open_page
+    context.close()
+    assert not trouble
+
+
+def rows(page, table):
+    return page.locator(f"#{table} tbody tr").evaluate_all(
+        "rows => rows.map(r => [...r.cells].map(c => c.textContent))"
+    )
+
+
+def click_centre(page, element):
+    box = element.bounding_box()
+    page.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, delay=50)
+
+
+def test_a_click_shows_the_point_of_a_large_front(open_report):
+    front = parabolas(
+        101,
+        variable_names=[f"flow[{j}]" for j in range(2000)],
+        variables=np.arange(101)[:, None] + np.arange(2000) / 1000,
+        constraint_names=["never", "early", "late"],
+        binding=[[False, i < 50, i >= 50] for i in range(101)],
+        duals=np.full((101, 3), -1.0),
+    )
+    page = open_report(front)
+    expect(page.locator("#point")).to_contain_text("Point 50: selected")
+    assert page.locator("#chart .js-line").count() == 0
+
+    click_centre(page, page.locator("#chart .point").nth(80))
+    expect(page.locator("#point")).to_have_text("Point 80")
+    assert rows(page, "objectives") == [["cost (EUR, min)", "64", "0", "100"], ["reach (km, max)", "-0.04", "0", "-1"]]
+    assert rows(page, "tradeoffs") == [["1 km more reach", "+400"]]  # 200x / 2(1 − x) at x = 0.8
+    assert rows(page, "constraints") == [["late", "-401"]]  # the weight of cost is 0.2 / 80.2
+    page.select_option("#currency", "reach")
+    assert rows(page, "tradeoffs") == [["1 EUR less cost", "-0.0025"]]
+
+    assert len(rows(page, "variables")) == 50
+    page.click("#variables button")
+    assert len(rows(page, "variables")) == 550
+    page.fill("#variables input", "[1999]")
+    assert rows(page, "variables") == [["flow[1999]", "81.999", "1.999", "101.999"]]
+
+    page.press("#slider", "ArrowLeft")
+    expect(page.locator("#point")).to_have_text("Point 79")
+    page.get_by_role("button", name="best reach").click()
+    assert rows(page, "tradeoffs") == [["1 EUR less cost", "0"]]
+
+
+def test_names_stay_text_and_a_line_can_be_clicked(open_report):
+    names = ["</script><script>window.ran = 1</script>", '<img src=x onerror="window.ran = 1">', "<b>a</b>", "$x%{y}"]
+    page = open_report(
+        make_front(
+            [[0, 1, 1, 0], [0.3, 0.3, 0.3, 0.3], [1, 0, 0, 1]],
+            objective_names=names,
+            variable_names=names,
+            constraint_names=names,
+            binding=np.ones((3, 4), bool),
+            selected=0,
+        )
+    )
+    assert [row[0] for row in rows(page, "variables")] == [row[0] for row in rows(page, "constraints")] == names
+    assert page.locator("#chart .xtick").all_text_contents()[2:] == ["<b>a</b> (min)", "$x%{y} (min)"]
+    click_centre(page, page.locator("#chart .js-line").nth(1))
+    expect(page.locator("#point")).to_contain_text("Point 1")
+    assert page.evaluate("window.ran") is None and page.locator("body img").count() == 0
+
+
+def test_three_objectives_can_be_seen_in_space_and_in_pairs(open_report):
+    page = open_report(sphere(3, 2, selected=0))
+    assert page.locator("#view option").all_text_contents() == ["3-D", "Parallel coordinates", "Two objectives"]
+    assert page.locator("#chart .gl-container canvas").count() == 1
+    page.select_option("#view", "Two objectives")
+    page.select_option("#up", "f3")
+    click_centre(page, page.locator("#chart .point").nth(3))
+    expect(page.locator("#point")).to_contain_text("Point 3")
+    assert rows(page, "tradeoffs") == [["1 less f2", "0"], ["1 less f3", "+1"]]  # at (1, 0, 1) / √2
+
+
+def test_one_point_of_one_objective(open_report):
+    assert rows(open_report(make_front([[1234567.5]])), "objectives")[0][:2] == ["f1 (min)", "1,234,568"]
+
+
+def test_an_empty_front_has_no_report(tmp_path):
+    with pytest.raises(ValueError, match="empty"):
+        make_front(np.empty((0, 2))).to_html(tmp_path / "front.html")
