@@ -1,9 +1,11 @@
 """The solver behind `pyomo.environ.SolverFactory("mal")` and `pyomo solve --solver=mal`."""
 
 import logging
+import os
 import time
 from collections.abc import Collection, Mapping
 from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
 
 from pyomo.core import SymbolMap
@@ -58,7 +60,7 @@ class LegacyMalSolver(OptSolver):
         given = self._gather(options, options_string, keywords)
         habitual = {name: given.pop(name) for name in _PYOMO_KEYWORDS if name in given}
         request = read_request(given)
-        logfile = converted("logfile", path_to_write, habitual["logfile"]) if habitual.get("logfile") else None
+        logfile = _logfile(habitual["logfile"], given) if habitual.get("logfile") else None
         report_timing = converted("report_timing", switch, habitual.get("report_timing") or False)
         suffixes = _wanted_suffixes(habitual.get("suffixes") or ())
 
@@ -94,6 +96,15 @@ class LegacyMalSolver(OptSolver):
         check_names([*given, *keywords], [*OPTIONS, *_PYOMO_KEYWORDS])
         # The pyomo command passes timelimit=None beside whatever the user has set.
         return given | {name: setting for name, setting in keywords.items() if setting is not None}
+
+
+def _logfile(setting: Any, options: dict[str, Any]) -> str:
+    path = converted("logfile", path_to_write, setting)
+    for name in ("checkpoint", "warmstart"):
+        other = options.get(name)
+        if isinstance(other, str | os.PathLike) and Path(other).expanduser().resolve() == Path(path).resolve():
+            raise ValueError(f"The option logfile names the same file as {name}, and would overwrite it.")
+    return path
 
 
 def _wanted_suffixes(names: Any) -> list[str]:

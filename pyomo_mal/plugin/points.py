@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from pyomo.core import Constraint, Objective, Var
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.suffix import import_suffix_generator
@@ -62,20 +63,29 @@ class Points:
             )
         return cls(front, find(Objective, front.objective_names), variables, find(Constraint, front.constraint_names))
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Members of a component that has been deleted since the solve cannot be copied.
+        columns = {name: getattr(self, name) for name in ("objectives", "variables", "constraints")}
+        return {"front": self.front} | {name: list(map(_if_alive, members)) for name, members in columns.items()}
+
     def values(self, index: int) -> list[tuple[Any, float]]:
         return _pairs(self.variables, self.front.variables[index].tolist())
 
     def duals(self, index: int) -> list[tuple[Any, float]]:
-        return _pairs(self.constraints, duals(self.front, index))
+        return _pairs(list(map(_if_alive, self.constraints)), duals(self.front, index))
 
     def reduced_costs(self, index: int) -> list[tuple[Any, float]]:
-        return _pairs(self.variables, reduced_costs(self.front, index))
+        return _pairs(list(map(_if_alive, self.variables)), reduced_costs(self.front, index))
 
     def write(self, index: int, suffixes: Mapping[str, Any]) -> None:
         """Write a point into the variables and refill `suffixes`: all of it, or after an exception none of it."""
         imported = {"dual": self.duals, "rc": self.reduced_costs}
         contents = [(suffix, imported[name](index) if name in imported else []) for name, suffix in suffixes.items()]
         write_back(self.values(index), contents)
+
+
+def _if_alive(member: Any) -> Any:
+    return None if isinstance(member, ComponentData) and member.parent_component() is None else member
 
 
 def _pairs(components: list[Any], numbers: list[float]) -> list[tuple[Any, float]]:

@@ -1,8 +1,11 @@
 """The part of a solve that both of Pyomo's interfaces share."""
 
+import sys
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
+
+from pyomo.common.dependencies import DeferredImportCallbackFinder
 
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.plugin.outcome import Outcome
@@ -19,7 +22,8 @@ def version() -> tuple[int, ...]:
 
 def run(model: Any, request: Request, monitor: Monitor, started: float) -> Outcome:
     """Compute the front and choose its point. The model is not changed."""
-    from pyomo_mal.plugin.pipeline import compute  # brings in the numerical libraries
+    _import_scipy_alone()
+    from pyomo_mal.plugin.pipeline import compute
 
     options = request.options
     with ExitStack() as stack:
@@ -27,6 +31,25 @@ def run(model: Any, request: Request, monitor: Monitor, started: float) -> Outco
             options = replace(options, executor=stack.enter_context(_connect(options.executor)))
         outcome = compute(model, options, monitor, started)
     return outcome if request.index is None else _select_by_index(outcome, request.index)
+
+
+def _import_scipy_alone() -> None:
+    """Pyomo's import hook would follow SciPy with scipy.stats and more, which adds most of a second to a first solve.
+
+    Pyomo still imports those when it first uses SciPy itself.
+    """
+    if "scipy" in sys.modules:
+        return
+    import numpy  # noqa: F401 (first, because here the hook is needed: it teaches Pyomo NumPy's number types)
+
+    hooks = [(place, hook) for place, hook in enumerate(sys.meta_path) if type(hook) is DeferredImportCallbackFinder]
+    for _, hook in hooks:
+        sys.meta_path.remove(hook)
+    try:
+        import scipy  # noqa: F401
+    finally:
+        for place, hook in hooks:
+            sys.meta_path.insert(place, hook)
 
 
 def _connect(address: str) -> Any:
