@@ -56,8 +56,8 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     parser = Parser(prog="pyomo-mal", description="The Pareto front of a Pyomo model with several objectives.")
     parser.add_argument("--version", action="version", version=f"pyomo-mal {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="{solve,show}")
-    solve = commands.add_parser("solve", help="compute a model's front", epilog=EXIT_HELP)
-    show = commands.add_parser("show", help="print or convert a front written by --save")
+    solve = commands.add_parser("solve", help="Compute a model's front.", epilog=EXIT_HELP)
+    show = commands.add_parser("show", help="Print or convert a front written by --save.")
     _declare_solve(solve)
     _declare_show(show)
 
@@ -78,21 +78,21 @@ def _refuse(word: str, command: Parser) -> NoReturn:
 
 def _declare_solve(parser: Parser) -> None:
     parser.usage = "%(prog)s MODEL.py [DATA.dat ...] [flags]"
-    parser.add_argument("model", metavar="MODEL.py", help="defines a Pyomo model or a function pyomo_create_model")
-    parser.add_argument("data", metavar="DATA.dat", nargs="*", default=[], help="the data of an AbstractModel")
+    parser.add_argument("model", metavar="MODEL.py", help="Defines a model, or a function pyomo_create_model.")
+    parser.add_argument("data", metavar="DATA.dat", nargs="*", default=[], help="The data of an AbstractModel.")
     parser.add_flags(
         "input",
         {
-            "model_name": {"metavar": "NAME", "help": "the model to take from a file that defines several"},
-            "encoding": {"metavar": "NAME", "help": "the data's code page, such as cp1252, if it is not Unicode"},
+            "model_name": {"metavar": "NAME", "help": "The model to take from a file that defines several."},
+            "encoding": {"metavar": "NAME", "help": "The data's code page, such as cp1252."},
         },
     )
     parser.add_flags(
         "output",
         _output_flags()
         | {
-            "save": {"metavar": "FILE", "help": "the whole front, for 'show', --warmstart and Front.read"},
-            "logfile": {"metavar": "FILE", "help": "the iteration log"},
+            "save": {"metavar": "FILE", "help": "The whole front, for 'show', --warmstart and Front.read."},
+            "logfile": {"metavar": "FILE", "help": "The iteration log."},
         },
     )
     parser.add_flags("solver options", {name: _option_flag(name) for name in OPTIONS})
@@ -100,17 +100,17 @@ def _declare_solve(parser: Parser) -> None:
 
 def _declare_show(parser: Parser) -> None:
     parser.usage = "%(prog)s FILE [flags]"
-    parser.add_argument("file", metavar="FILE", help="written by --save or Front.save")
-    point = {"metavar": "I", "type": int, "help": "select this point, and print all its variables"}
+    parser.add_argument("file", metavar="FILE", help="Written by --save or Front.save.")
+    point = {"metavar": "I", "type": int, "help": "Select this point, and print all its variables."}
     parser.add_flags("output", _output_flags() | {"point": point})
 
 
 def _output_flags() -> dict[str, dict[str, Any]]:
     return {
-        "csv": {"metavar": "FILE", "help": "objectives and variables, one row for each point"},
-        "plot": {"metavar": "FILE", "help": "a picture: .png, .svg, .pdf and others"},
-        "report": {"metavar": "FILE", "help": "a web page that works offline"},
-        "json": {"action": "store_true", "help": "print the result as JSON, and all else to stderr"},
+        "csv": {"metavar": "FILE", "help": "Objectives and variables, one row for each point."},
+        "plot": {"metavar": "FILE", "help": "A picture: .png, .svg, .pdf and others."},
+        "report": {"metavar": "FILE", "help": "A web page that works offline."},
+        "json": {"action": "store_true", "help": "Print the result as JSON, and all else to stderr."},
     }
 
 

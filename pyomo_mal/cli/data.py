@@ -76,13 +76,15 @@ def read_data(path: str, encoding: str | None = None) -> str:
     text = re.sub(r"\r+\n|\r", "\n", _decode(Path(path).expanduser().read_bytes(), path, encoding))
     text = COMMENT_OR_QUOTED.sub(lambda found: _blanked(found) if found["comment"] else found[0], text)
     text = TYPOGRAPHY_OR_QUOTED.sub(lambda found: "-" if found["minus"] else " " if found["space"] else found[0], text)
+    if not text.strip():
+        raise InputError(f"{path} holds no 'set' or 'param' command. Check that it was saved.")
     _refuse_doubtful(text, path)
     return text + "\n"
 
 
 def _decode(content: bytes, path: str, encoding: str | None) -> str:
     encoding = next((name for mark, name in MARKS.items() if content.startswith(mark)), encoding)
-    if encoding is None and b"\0" in content:  # UTF-16 without its mark
+    if encoding is None and content.count(0) > len(content) / 4:  # UTF-16 without its mark
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     if encoding is None:
         # A legacy code page does no harm in comments, so undecodable bytes are judged once those are gone.

@@ -72,8 +72,21 @@ def test_a_typographic_minus_is_a_minus(build):
         (DATA.replace("0.6", "60"), "my.dat.*largest_share"),
         (DATA[: DATA.index("param content")], r"blend.py, line \d+ with the data of .*my.dat"),
         (DATA.encode("utf-16")[:-1], "not text in utf-16"),
+        (DATA.replace("peas", "pe\0as"), f"line {line_of('peas')}: Pyomo cannot read"),
+        ("# to do", "holds no"),
     ],
-    ids=["decimal comma", "thousands", "accent", "semicolon", "misspelt", "domain", "missing", "cut short"],
+    ids=[
+        "decimal comma",
+        "thousands",
+        "accent",
+        "semicolon",
+        "misspelt",
+        "domain",
+        "missing",
+        "cut short",
+        "nul",
+        "empty",
+    ],
 )
 def test_a_mistake_is_named(content, message, build, caplog):
     with pytest.raises(InputError, match=message):

@@ -6,8 +6,18 @@ const CLICKS_PER_SEGMENT = 4; // Plotly finds a line only at its vertices
 
 // Plotly reads a few HTML tags in its texts.
 const verbatim = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-const wrapped = (text, width) => text.match(new RegExp(`.{1,${width}}(?= |$)|.{${width}}`, "gu")).map(verbatim).join("<br>");
-const axisOf = (label) => ({ title: { text: wrapped(label, 50) }, automargin: true, zeroline: false, exponentformat: "e" });
+// A 3-D scene reads the tags too but decodes no entities, so look-alikes stand in.
+const verbatimInScene = (text) => text.replaceAll("<", "‹").replaceAll(">", "›");
+
+function wrapped(text, width, escape = verbatim) {
+  return text.match(new RegExp(`.{1,${width}}(?= |$)|.{${width}}`, "gu")).map(escape).join("<br>");
+}
+
+function axisOf(j, escape) {
+  const title = { text: wrapped(front.labels[j], 50, escape) };
+  return { title, automargin: true, zeroline: false, exponentformat: "e" };
+}
+
 const valuesOf = (chosen, j) => chosen.map((i) => front.objectives[i][j]);
 
 const tooltips = points.map((i) => {
@@ -25,7 +35,7 @@ function planeView() {
   return {
     all: trace(points, { size: 8, color: POINT_COLOUR }),
     mark: (i) => trace([i], { size: 16, color: SHOWN_COLOUR, line: { color: "white", width: 2 } }),
-    layout: { xaxis: axisOf(front.labels[x]), yaxis: axisOf(front.labels[y]), uirevision: `${x} ${y}` },
+    layout: { xaxis: axisOf(x), yaxis: axisOf(y), uirevision: `${x} ${y}` },
   };
 }
 
@@ -34,8 +44,7 @@ function spaceView() {
     const [x, y, z] = columns.map((j) => valuesOf(chosen, j));
     return { type: "scatter3d", mode: "markers", x, y, z, marker, ...tagged(chosen) };
   };
-  // A scene drops tags but does not decode &lt; and &gt;, so look-alikes stand in.
-  const [xaxis, yaxis, zaxis] = front.labels.map((label) => axisOf(label.replaceAll("<", "‹").replaceAll(">", "›")));
+  const [xaxis, yaxis, zaxis] = columns.map((j) => axisOf(j, verbatimInScene));
   const [x, y, z] = front.senses;
   const eye = { x: 1.65 * x * z, y: 1.35 * y * z, z: 0.9 }; // facing the front, which from the side is a thin band
   return {
