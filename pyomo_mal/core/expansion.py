@@ -1,0 +1,90 @@
+"""Rows of a model, each written as constant + linear + quadratic + Σ coefficient · term.
+
+A term is a small nonlinear formula. Real models repeat a few formulas thousands of times, so terms of one
+shape are kept together: the shape is differentiated once and evaluated for all of them at a time.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+# Takes the arguments and an order; gives the value, gradient and upper Hessian by columns, as far as asked.
+Callback = Callable[[list[float], int], Sequence[float]]
+
+
+class Shape(NamedTuple):
+    """A formula in postfix words, such as "v c * exp", or a user's function of its variables."""
+
+    formula: str | Callback
+    slots: tuple[int, ...]  # for each "v" in turn, which of the term's distinct variables it is
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Monomials (`shape` is None), or nonlinear terms of one shape. The last axis counts the terms."""
+
+    rows: np.ndarray
+    coefficients: np.ndarray
+    columns: np.ndarray  # (variables of a term, terms)
+    constants: np.ndarray  # (constants of a term, terms)
+    shape: Shape | None = None
+
+    @staticmethod
+    def monomials(rows: Sequence | np.ndarray, coefficients: Sequence | np.ndarray, *columns: object) -> "Terms":
+        return Terms(
+            np.asarray(rows, np.intp),
+            np.asarray(coefficients, float),
+            np.array(columns, np.intp),
+            np.empty((0, len(rows))),
+        )
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def renumbered(self, new_row: np.ndarray) -> "Terms":
+        """With each row at its new place, and without those whose place is -1."""
+        keep = np.flatnonzero(new_row[self.rows] >= 0)
+        return Terms(
+            new_row[self.rows[keep]], self.coefficients[keep], self.columns[:, keep], self.constants[:, keep], self.shape
+        )
+
+    def joined(self, other: "Terms") -> "Terms":
+        parts = ("rows", "coefficients", "columns", "constants")
+        return replace(self, **{p: np.concatenate([getattr(self, p), getattr(other, p)], axis=-1) for p in parts})
+
+
+@dataclass(frozen=True)
+class Expansion:
+    constant: np.ndarray
+    linear: Terms
+    quadratic: Terms
+    nonlinear: tuple[Terms, ...]
+
+    def __len__(self) -> int:
+        return len(self.constant)
+
+    def select(self, rows: np.ndarray) -> "Expansion":
+        """These distinct rows, in this order."""
+        new_row = np.full(len(self), -1)
+        new_row[rows] = np.arange(len(rows))
+        return self._renumbered(self.constant[rows], new_row)
+
+    def stack(self, below: "Expansion") -> "Expansion":
+        moved = below._renumbered(below.constant, len(self) + np.arange(len(below)))
+        return Expansion(
+            np.concatenate([self.constant, below.constant]),
+            self.linear.joined(moved.linear),
+            self.quadratic.joined(moved.quadratic),
+            self.nonlinear + moved.nonlinear,
+        )
+
+    def _renumbered(self, constant: np.ndarray, new_row: np.ndarray) -> "Expansion":
+        groups = (group.renumbered(new_row) for group in self.nonlinear)
+        return Expansion(
+            constant,
+            self.linear.renumbered(new_row),
+            self.quadratic.renumbered(new_row),
+            tuple(group for group in groups if len(group)),
+        )

@@ -1,0 +1,47 @@
+"""Lines 10 to 16 of Algorithm 2: backtracking against the largest of the last M + 1 values."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_mal.options import Options
+
+_SHORTEST = 1e-18
+_TRIAL_ENTRIES = 20_000  # numbers in one batch of trial points
+
+
+def remember(memory: np.ndarray, merit: np.ndarray) -> np.ndarray:
+    """`memory` (runs, M + 1, merits) with the oldest values dropped and the newest added."""
+    return np.concatenate([memory[:, 1:], merit[:, None]], axis=1)
+
+
+def backtrack(
+    merit_at: Callable[[np.ndarray | slice, np.ndarray], np.ndarray],
+    memory: np.ndarray,
+    slope: np.ndarray,
+    options: Options,
+    columns: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each run the first length φ of 1, δ, δ², ... that every merit accepts, and the merits there.
+
+    `merit_at(runs, lengths)` gives the merits T_j of those runs, and `slope` is ∇T_j·d. A value that is not
+    finite rejects the step. The length is zero where none is accepted.
+    """
+    ceiling = memory.max(axis=1)  # line 16
+    # A step that is corrected for a barrier may climb; it is held to what its own slope predicts.
+    allowed = np.where(slope < 0, options.sufficient_decrease, 2.0) * slope
+    length = np.ones(len(slope))
+    merit = merit_at(slice(None), length)
+    todo = np.flatnonzero(~((merit <= ceiling + allowed) & (merit > -np.inf)).all(axis=1))  # line 11
+    longest, width = 1.0, 2
+    while len(todo) and longest > _SHORTEST:
+        # Several lengths are tried in one batch, since on a small model a call costs more than its points.
+        width = max(1, min(4 * width, _TRIAL_ENTRIES // (len(todo) * max(columns, 1))))
+        lengths = longest * options.step_shrink ** np.arange(1, width + 1)  # line 12
+        trial = merit_at(np.repeat(todo, width), np.tile(lengths, len(todo))).reshape(len(todo), width, -1)
+        passes = ((trial <= ceiling[todo, None] + lengths[:, None] * allowed[todo, None]) & (trial > -np.inf)).all(axis=2)
+        first = passes.argmax(axis=1)
+        length[todo], merit[todo] = lengths[first], trial[np.arange(len(todo)), first]
+        todo, longest = todo[~passes.any(axis=1)], lengths[-1]
+    length[todo], merit[todo] = 0.0, memory[todo, -1]
+    return length, merit

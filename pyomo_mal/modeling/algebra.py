@@ -1,0 +1,176 @@
+"""Products, powers and functions of forms, and the variables of our own that some of them need.
+
+A long sum inside a nonlinear function would fill the Hessian, and a very deep formula would have no twin to
+share a shape with. Each becomes an auxiliary variable, defined by an equality. A kink (abs, max, min, the
+root of a sum of squares) becomes one too, bounded below by its pieces; `structure.py` checks that this is
+exact, and a kink for which it is not is kept in place.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_mal.core.expansion import Callback
+from pyomo_mal.modeling.forms import Form, Term, Value, applied, as_form, as_term, difference, single, times, total
+
+LONG_LINEAR_SUM = 12
+LONG_SUM = 32
+LONG_FORMULA = 400  # characters: about 150 operations
+
+
+@dataclass(frozen=True)
+class Defined:
+    """A column that equals its one piece ("sum"), the largest piece ("max") or its piece's root ("norm")."""
+
+    column: int
+    kind: str
+    pieces: tuple[Form, ...]
+    origin: Any  # what to keep in place if a kink cannot be relaxed
+    owner: Any  # the component in which it first appeared
+
+
+class Algebra:
+    def __init__(self, kept_in_place: set[int]) -> None:
+        self.variables: list[Any] = []  # for each column the model's variable, or None for one of ours
+        self.defined: list[Defined] = []
+        self.owner: Any = None
+        self.kept_in_place = kept_in_place
+        self._known: dict[tuple, int] = {}
+
+    def _define(self, kind: str, pieces: Sequence[Value], origin: Any = None) -> Form:
+        forms = tuple(map(as_form, pieces))
+        key = kind, origin, *(form.key() for form in forms)
+        if key not in self._known:
+            self._known[key] = len(self.variables)
+            self.defined.append(Defined(len(self.variables), kind, forms, origin, self.owner))
+            self.variables.append(None)
+        return single(self._known[key])
+
+    def lifted(self, value: Value) -> Form:
+        """The value as one column."""
+        if isinstance(value, Form) and not value.constant and len(value.parts) == 1:
+            ((part, coefficient),) = value.parts.items()
+            if type(part) is int and coefficient == 1:
+                return value
+        return self._define("sum", [value])
+
+    def term(self, value: Value) -> Term:
+        """The value as the argument of a nonlinear function."""
+        if isinstance(value, Form) and len(value.parts) > LONG_LINEAR_SUM:
+            if len(value.parts) > LONG_SUM or value.is_linear():
+                value = self.lifted(value)
+        term = as_term(value)
+        return term if len(term[0]) <= LONG_FORMULA else as_term(self.lifted(value))
+
+    def _factored(self, form: Form) -> tuple[float, Term]:
+        if len(form.parts) == 1 and not form.constant:
+            ((part, coefficient),) = form.parts.items()
+            return coefficient, self.term(single(part))
+        return 1.0, self.term(form)
+
+    def product(self, first: Value, second: Value) -> Value:
+        if not isinstance(first, Form):
+            return times(second, first)
+        if not isinstance(second, Form):
+            return times(first, second)
+        if len(first.parts) > len(second.parts):
+            first, second = second, first
+        if len(first.parts) == 1 and not first.constant and not second.constant:
+            ((i, a),) = first.parts.items()
+            if type(i) is int and second.is_linear():
+                return Form(0.0, {((i, j) if i < j else (j, i)): a * b for j, b in second.parts.items()})
+        if first.constant == second.constant and first.parts == second.parts:
+            return self.power(first, 2.0)
+        (a, left), (b, right) = self._factored(first), self._factored(second)
+        return single(applied("*", left, right), a * b)
+
+    def quotient(self, top: Value, bottom: Value) -> Value:
+        if not isinstance(bottom, Form):
+            return times(top, 1 / bottom)
+        b, below = self._factored(bottom)
+        if not isinstance(top, Form):
+            return times(single(applied("^-1", below)), top / b)
+        a, above = self._factored(top)
+        return single(applied("/", above, below), a / b)
+
+    def power(self, base: Value, exponent: Value, origin: int | None = None) -> Value:
+        if isinstance(exponent, Form):
+            if not isinstance(base, Form) and base > 0:
+                return self.function("exp", times(exponent, math.log(base)))
+            return single(applied("**", self.term(base), self.term(exponent)))
+        if not isinstance(base, Form):
+            return math.pow(base, exponent)
+        if exponent in (0, 1):
+            return base if exponent else 1.0
+        if exponent == round(exponent) and abs(exponent) <= 64:
+            coefficient, term = self._factored(base)
+            part = term[1] * 2 if exponent == 2 and term[0] == "v" else applied(f"^{round(exponent)}", term)
+            return single(part, coefficient**exponent)
+        if 0 < exponent < 1 and origin not in self.kept_in_place and _is_sum_of_squares(base):
+            return self.power(self._define("norm", [base], origin), 2 * exponent)
+        if exponent == 0.5:
+            return single(applied("sqrt", self.term(base)))
+        return single(applied("**" if exponent == round(exponent) else "power", self.term(base), as_term(exponent)))
+
+    def function(self, name: str, argument: Value) -> Value:
+        if not isinstance(argument, Form):
+            return getattr(math, name)(argument)
+        return single(applied(name, self.term(argument)))
+
+    def largest(self, pieces: Sequence[Value], origin: int) -> Value:
+        constants = [piece for piece in pieces if not isinstance(piece, Form)]
+        pieces = [piece for piece in pieces if isinstance(piece, Form)] + ([max(constants)] if constants else [])
+        if len(pieces) > 1 and origin not in self.kept_in_place:
+            return self._define("max", pieces, origin)
+        while len(pieces) > 1:
+            pairs = zip(pieces[::2], pieces[1::2], strict=False)
+            pieces = [self._switch("if>=", difference(a, b), a, b) for a, b in pairs] + pieces[len(pieces) // 2 * 2 :]
+        return pieces[0]
+
+    def choice(self, word: str, margin: Value, then: Value, otherwise: Value, origin: int) -> Value:
+        """`then` where the margin is above, at least or equal to zero, as the word says; else `otherwise`."""
+        if isinstance(margin, Form) and word != "if==":
+            ratio = _ratio(difference(then, otherwise), margin)
+            if ratio is not None:  # the branches meet where they switch: this is a max or a min
+                sign = math.copysign(1.0, ratio)
+                return times(self.largest([times(then, sign), times(otherwise, sign)], origin), sign)
+        return self._switch(word, margin, then, otherwise)
+
+    def _switch(self, word: str, margin: Value, then: Value, otherwise: Value) -> Value:
+        if not isinstance(margin, Form):
+            return then if {"if>": margin > 0, "if>=": margin >= 0, "if==": margin == 0}[word] else otherwise
+        return single(applied(word, self.term(margin), self.term(then), self.term(otherwise)))
+
+    def external(self, callback: Callback, arguments: Sequence[Value]) -> Value:
+        """A user's function stands alone in its defining row, with plain columns as its arguments."""
+        columns = tuple(next(iter(self.lifted(argument).parts)) for argument in arguments)
+        return self._define("sum", [single((callback, columns, ()))])
+
+
+def _is_sum_of_squares(form: Form) -> bool:
+    return not form.constant and all(
+        coefficient > 0 and type(part) is tuple and (part[0] == part[1] if len(part) == 2 else part[0].endswith(" ^2"))
+        for part, coefficient in form.parts.items()
+    )
+
+
+def _ratio(value: Value, form: Form) -> float | None:
+    """k, if the value is k times the form."""
+    if not isinstance(value, Form) or value.parts.keys() != form.parts.keys():
+        return None
+    first = next(iter(form.parts))
+    ratio = value.parts[first] / form.parts[first]
+    pairs = [(value.constant, form.constant), *((value.parts[part], c) for part, c in form.parts.items())]
+    return ratio if all(math.isclose(a, ratio * b, rel_tol=1e-13) for a, b in pairs) else None
+
+
+def defining_rows(defined: Defined) -> list[tuple[Form, float]]:
+    """The constraints that tie the column to its pieces: each a form at most zero, with its lower limit."""
+    pieces: Sequence[Value] = defined.pieces
+    if defined.kind == "norm":  # Σu²/t ≤ t keeps a bounded gradient at the tip of the cone, where Σu² ≤ t² has none
+        column = as_term(single(defined.column))
+        squares = defined.pieces[0].parts.items()
+        pieces = [total(single(applied("/", as_term(single(part)), column), c) for part, c in squares)]
+    lower = 0.0 if defined.kind == "sum" else -math.inf
+    return [(as_form(difference(piece, single(defined.column))), lower) for piece in pieces]

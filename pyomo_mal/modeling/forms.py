@@ -1,0 +1,146 @@
+"""The algebra into which a Pyomo expression is folded.
+
+A `Form` is a constant plus a weighted sum of parts. A part is a column (a linear term), a pair of columns (a
+product), or a `Term`: a postfix formula with the columns and constants that its words "v" and "c" stand for.
+A form is never changed once it is made.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from pyomo_mal.core.expansion import Expansion, Shape, Terms
+
+Term = tuple[Any, tuple[int, ...], tuple[float, ...]]
+
+
+class Form:
+    __slots__ = ("constant", "parts")
+
+    def __init__(self, constant: float, parts: dict[Any, float]) -> None:
+        self.constant, self.parts = constant, parts
+
+    def key(self) -> tuple:
+        return self.constant, tuple(self.parts.items())
+
+    def is_linear(self) -> bool:
+        return all(type(part) is int for part in self.parts)
+
+
+Value = Form | float
+
+
+def as_form(value: Value) -> Form:
+    return value if isinstance(value, Form) else Form(value, {})
+
+
+def single(part: Any, coefficient: float = 1.0) -> Form:
+    return Form(0.0, {part: coefficient})
+
+
+def times(value: Value, factor: float) -> Value:
+    if not isinstance(value, Form):
+        return value * factor
+    if factor == 0:
+        return 0.0
+    return Form(value.constant * factor, {part: c * factor for part, c in value.parts.items()})
+
+
+def total(values: Iterable[Value]) -> Value:
+    constant, cancelled = 0.0, False
+    parts: dict[Any, float] = {}
+    for value in values:
+        if not isinstance(value, Form):
+            constant += value
+            continue
+        constant += value.constant
+        if not parts:
+            parts = value.parts.copy()
+            continue
+        for part, coefficient in value.parts.items():
+            if part in parts:
+                parts[part] += coefficient
+                cancelled = cancelled or parts[part] == 0
+            else:
+                parts[part] = coefficient
+    if cancelled:
+        parts = {part: c for part, c in parts.items() if c != 0}
+    return Form(constant, parts) if parts else constant
+
+
+def difference(first: Value, second: Value) -> Value:
+    return total([first, times(second, -1.0)])
+
+
+def part_as_term(part: Any) -> Term:
+    if type(part) is int:
+        return "v", (part,), ()
+    if len(part) == 2:
+        return ("v ^2", part[:1], ()) if part[0] == part[1] else ("v v *", part, ())
+    return part
+
+
+def as_term(value: Value) -> Term:
+    if not isinstance(value, Form):
+        return "c", (), (value,)
+    plain = all(coefficient == 1 for coefficient in value.parts.values())
+    formula = ""
+    columns: tuple[int, ...] = ()
+    constants: tuple[float, ...] = ()
+    for part, coefficient in value.parts.items():
+        words, own_columns, own_constants = part_as_term(part)
+        columns += own_columns
+        constants += own_constants
+        if not plain:
+            words += " c *"
+            constants += (coefficient,)
+        formula = f"{formula} {words} +" if formula else words
+    if value.constant:
+        return formula + " c +", columns, (*constants, value.constant)
+    return formula, columns, constants
+
+
+def applied(word: str, *arguments: Term) -> Term:
+    formula, columns, constants = arguments[0]
+    for words, more_columns, more_constants in arguments[1:]:
+        formula, columns, constants = f"{formula} {words}", columns + more_columns, constants + more_constants
+    return f"{formula} {word}", columns, constants
+
+
+def columns_of(form: Form) -> set[int]:
+    return {column for part in form.parts for column in part_as_term(part)[1]}
+
+
+def expand(forms: Sequence[Form]) -> Expansion:
+    """The forms as arrays, one row each, with their terms gathered by shape."""
+    linear: list[tuple] = []
+    quadratic: list[tuple] = []
+    groups: dict[tuple, list[tuple]] = {}
+    for row, form in enumerate(forms):
+        for part, coefficient in form.parts.items():
+            if type(part) is int:
+                linear.append((row, coefficient, part))
+            elif len(part) == 2:
+                quadratic.append((row, coefficient, *part))
+            else:
+                formula, columns, constants = part
+                slots = None
+                if len(columns) > 1 and len(set(columns)) < len(columns) and isinstance(formula, str):
+                    distinct = tuple(dict.fromkeys(columns))
+                    slots, columns = tuple(map(distinct.index, columns)), distinct
+                groups.setdefault((formula, slots, len(columns)), []).append((row, coefficient, *columns, *constants))
+    return Expansion(
+        np.array([form.constant for form in forms], float),
+        _terms(linear, 1, None),
+        _terms(quadratic, 2, None),
+        tuple(
+            _terms(records, count, Shape(formula, slots or tuple(range(count))))
+            for (formula, slots, count), records in groups.items()
+        ),
+    )
+
+
+def _terms(records: list[tuple], columns: int, shape: Shape | None) -> Terms:
+    table = np.array(records, float).T.copy() if records else np.empty((2 + columns, 0))
+    return Terms(table[0].astype(np.intp), table[1], table[2 : 2 + columns].astype(np.intp), table[2 + columns :], shape)

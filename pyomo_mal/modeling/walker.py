@@ -1,0 +1,245 @@
+"""One walk of a Pyomo expression, without recursion, into a `Form`."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from pyomo.common.numeric_types import native_types
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr import relational_expr as relations
+
+from pyomo_mal.core.tape import INTRINSICS
+from pyomo_mal.modeling.algebra import LONG_SUM, Algebra
+from pyomo_mal.modeling.external import ExternalCallback
+from pyomo_mal.modeling.forms import Form, Value, difference, single, times, total
+
+
+class Untranslatable(Exception):
+    """What is wrong with an expression, and the way out. The caller adds the component's name."""
+
+
+class Condition:
+    """Comparisons that must all hold, each as a word of `Algebra.choice` and its margin."""
+
+    def __init__(self, *tests: tuple[str, Value]) -> None:
+        self.tests = tests
+
+
+_Handler = Callable[[Any, list], Any]
+_NODES_PER_CHECK = 50_000
+
+
+class Walker:
+    def __init__(self, algebra: Algebra, check_time: Callable[[], None]) -> None:
+        self.algebra, self._check_time = algebra, check_time
+        self._until_check = _NODES_PER_CHECK
+        self._columns: dict[int, int] = {}
+        self._shared: dict[int, tuple[Any, int, Any]] = {}  # value, uses, and the node, so that its id stays its own
+        self._callbacks: dict[tuple, ExternalCallback] = {}
+        self._kinds: dict[type, tuple[Callable[[Any], Any] | None, _Handler | None]] = {}
+
+    def walk(self, root: Any) -> Value:
+        kinds, shared = self._kinds, self._shared
+        stack: list[tuple[Any, Any, Iterator, list]] = []
+        node, handler, children, values = None, None, iter((root,)), []
+        while True:
+            for child in children:
+                self._until_check -= 1
+                if not self._until_check:
+                    self._until_check = _NODES_PER_CHECK
+                    self._check_time()
+                leaf, child_handler = kinds.get(type(child)) or self._classify(child)
+                if leaf is not None:
+                    values.append(leaf(child))
+                elif id(child) in shared:
+                    values.append(self._reuse(child))
+                else:
+                    stack.append((node, handler, children, values))
+                    node, handler, values = child, child_handler, []
+                    children = self._branches(child, values) if handler == self._if else iter(child.args)
+                    break
+            else:
+                if handler is None:
+                    return self._number(values[0])
+                try:
+                    value = handler(node, values)
+                except (ArithmeticError, ValueError) as error:
+                    raise Untranslatable(f"a constant part has no value ({error}). Check its data") from None
+                node, handler, children, values = stack.pop()
+                values.append(value)
+
+    def _classify(self, node: Any) -> tuple[Callable[[Any], Any] | None, _Handler | None]:
+        """How nodes of this type are read: as leaves, or by a handler of their arguments' values."""
+        kind: tuple[Callable[[Any], Any] | None, _Handler | None]
+        if type(node) in native_types or not hasattr(node, "is_expression_type"):
+            kind = _native, None
+        elif not node.is_expression_type():
+            kind = (self._variable if node.is_variable_type() else _parameter), None
+        elif node.is_named_expression_type():
+            kind = None, self._named
+        elif isinstance(node, nodes.LinearExpression):
+            kind = self._linear, None
+        else:
+            kind = None, self._handler(node)
+        self._kinds[type(node)] = kind
+        return kind
+
+    def _handler(self, node: Any) -> _Handler:
+        algebra = self.algebra
+        handlers: list[tuple[type, _Handler]] = [
+            (nodes.SumExpression, self._sum),
+            (nodes.ProductExpression, lambda _, values: algebra.product(*values)),
+            (nodes.DivisionExpression, lambda _, values: algebra.quotient(*values)),
+            (nodes.PowExpression, lambda node, values: algebra.power(values[0], values[1], id(node))),
+            (nodes.NegationExpression, lambda _, values: times(values[0], -1.0)),
+            (nodes.UnaryFunctionExpression, self._function),
+            (nodes.MaxExpression, lambda node, values: algebra.largest(values, id(node))),
+            (nodes.MinExpression, self._smallest),
+            (nodes.Expr_ifExpression, self._if),
+            (nodes.ExternalFunctionExpression, self._external),
+            (relations.InequalityExpression, lambda node, values: _ordered(values, [node.strict])),
+            (relations.RangedExpression, lambda node, values: _ordered(values, node.strict)),
+            (relations.EqualityExpression, lambda _, values: Condition(("if==", difference(*values)))),
+        ]
+        for node_type, handler in handlers:
+            if isinstance(node, node_type):
+                return handler
+        raise Untranslatable(f"{type(node).__name__} is not a numeric expression. Write it with algebra or Expr_if")
+
+    @staticmethod
+    def _number(value: Any) -> Value:
+        if not isinstance(value, Form | float):
+            raise Untranslatable("a comparison or text stands where a number must. Write it with algebra or Expr_if")
+        return value
+
+    def _column(self, variable: Any) -> int:
+        column = self._columns.get(id(variable))
+        if column is None:
+            column = self._columns[id(variable)] = len(self.algebra.variables)
+            self.algebra.variables.append(variable)
+        return column
+
+    def _variable(self, variable: Any) -> Value:
+        return _fixed(variable) if variable.fixed else Form(0.0, {self._column(variable): 1.0})
+
+    def _linear(self, node: Any) -> Value:
+        """Most of a large model is here, so its terms skip the general machinery."""
+        if id(node) in self._shared:
+            return self._reuse(node)
+        constant, monomial = 0.0, nodes.MonomialTermExpression
+        parts: dict[Any, float] = {}
+        for term in node.args:
+            if type(term) is monomial:
+                factor, term = term.args
+                factor = float(factor) if type(factor) in native_types else self.walk(factor)
+            elif type(term) not in native_types and term.is_variable_type():
+                factor = 1.0
+            else:
+                constant += self.walk(term)  # type: ignore[operator]
+                continue
+            if term.fixed:
+                constant += factor * _fixed(term)
+            else:
+                column = self._column(term)
+                parts[column] = parts.get(column, 0.0) + factor
+        if 0.0 in parts.values():
+            parts = {column: c for column, c in parts.items() if c != 0}
+        return self._share_if_long(node, Form(constant, parts) if parts else constant)
+
+    def _sum(self, node: Any, values: list) -> Value:
+        return self._share_if_long(node, total(values))
+
+    def _share_if_long(self, node: Any, value: Value) -> Value:
+        if isinstance(value, Form) and node.nargs() > LONG_SUM:
+            self._shared[id(node)] = value, 1, node
+        return value
+
+    def _named(self, node: Any, values: list) -> Any:
+        if values[0] is None:
+            raise Untranslatable(f"the expression {node.name} is empty. Give it a value")
+        self._shared[id(node)] = values[0], 1, node
+        return values[0]
+
+    def _reuse(self, node: Any) -> Any:
+        """A long total that keeps coming back becomes one column, or n rows that use it would hold n² entries."""
+        value, uses, _ = self._shared[id(node)]
+        if isinstance(value, Form) and len(value.parts) > LONG_SUM and uses >= 2:
+            value = self.algebra.lifted(value)
+        self._shared[id(node)] = value, uses + 1, node
+        return value
+
+    def _function(self, node: Any, values: list) -> Value:
+        name, (argument,) = node.getname(), values
+        if name == "abs":
+            return self.algebra.largest([argument, times(argument, -1.0)], id(node))
+        if name == "sqrt":
+            return self.algebra.power(argument, 0.5, id(node))
+        if name == "log10" and isinstance(argument, Form):
+            return times(self.algebra.function("log", argument), 1 / math.log(10))
+        if name in INTRINSICS or not isinstance(argument, Form):
+            return times(self.algebra.function(name, argument), 1.0)
+        raise Untranslatable(f"{name} of a variable has no useful derivative. Remove it, or fix the variable")
+
+    def _smallest(self, node: Any, values: list) -> Value:
+        return times(self.algebra.largest([times(value, -1.0) for value in values], id(node)), -1.0)
+
+    def _branches(self, node: Any, values: list) -> Iterator:
+        """The arguments of Expr_if. A branch that constant data rule out may be undefined, so it is not read."""
+        yield node.args[0]
+        if not isinstance(values[0], Condition):
+            values[0] = _truth(values[0])
+        tests = values[0].tests
+        if any(isinstance(margin, Form) for _, margin in tests):
+            yield from node.args[1:]
+        else:
+            holds = all(self.algebra.choice(word, margin, 1.0, 0.0, 0) for word, margin in tests)
+            yield node.args[1 if holds else 2]
+
+    def _if(self, node: Any, values: list) -> Value:
+        if len(values) == 2:
+            return values[1]
+        condition, then, otherwise = values
+        for word, margin in condition.tests:
+            then = self.algebra.choice(word, margin, then, otherwise, id(node))
+        return then
+
+    def _external(self, node: Any, values: list) -> Value:
+        function = node._fcn  # Pyomo offers no public way from the node to its function
+        constants = tuple(None if isinstance(value, Form) else value for value in values)
+        if None not in constants:
+            return float(function.evaluate(list(constants)))
+        key = id(function), constants
+        if key not in self._callbacks:
+            self._callbacks[key] = ExternalCallback(function, constants)
+        return self.algebra.external(self._callbacks[key], [value for value in values if isinstance(value, Form)])
+
+
+def _native(value: Any) -> Any:
+    return value if value is None or isinstance(value, str) else float(value)
+
+
+def _parameter(leaf: Any) -> Any:
+    value = leaf(exception=False)
+    if value is None or isinstance(value, type):
+        raise Untranslatable(f"the parameter {leaf.name} has no value. Give it one")
+    if value != value:
+        raise Untranslatable(f"the parameter {leaf.name} is NaN. Give it a number")
+    return _native(value)
+
+
+def _fixed(variable: Any) -> float:
+    if variable.value is None or variable.value != variable.value:
+        state = "without a value" if variable.value is None else "at NaN"
+        raise Untranslatable(f"the variable {variable.name} is fixed {state}. Give it a number, or unfix it")
+    return float(variable.value)
+
+
+def _ordered(values: list, strict: Sequence[bool]) -> Condition:
+    margins = (difference(high, low) for low, high in zip(values, values[1:], strict=False))
+    return Condition(*(("if>" if sharp else "if>=", margin) for sharp, margin in zip(strict, margins, strict=True)))
+
+
+def _truth(value: Value) -> Condition:
+    if isinstance(value, Form):
+        raise Untranslatable("the condition of Expr_if is not a comparison. Write it with <=, >= or ==")
+    return Condition(("if>", abs(value)))

@@ -1,0 +1,55 @@
+"""The option `select`: which point of the front is written back."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from difflib import get_close_matches
+
+import numpy as np
+
+from pyomo_mal.errors import listing
+from pyomo_mal.front import choosing
+from pyomo_mal.front.front import Front
+from pyomo_mal.modeling.objectives import Goal
+from pyomo_mal.options import Options
+from pyomo_mal.search.choice import Choice
+
+_RULES = ("compromise", "knee", "lexicographic")
+
+
+def read_choice(select: str | dict[str, float], goals: Sequence[Goal]) -> Choice:
+    """Raises ValueError, before any work is done, for a name that means nothing."""
+    names = [goal.name for goal in goals]
+    known = [*_RULES, *names] if isinstance(select, str) else names
+    for name in [select] if isinstance(select, str) else select:
+        if name not in known:
+            nearest = get_close_matches(name, known, n=1)
+            hint = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from {listing(known)}."
+            raise ValueError(f"select: {name!r} is not an objective of this solve. {hint}")
+    aspirations = {} if isinstance(select, str) else select
+    return Choice(
+        "aspiration" if not isinstance(select, str) else select if select in _RULES else "best",
+        np.array([goal.weight for goal in goals]),
+        np.array([goal.priority for goal in goals]),
+        np.array([goal.sense * aspirations.get(goal.name, np.nan) for goal in goals]),
+    )
+
+
+def _nearest_sample(front: Front, select: str | dict[str, float]) -> int:
+    if not isinstance(select, str):
+        return front.closest(select)
+    if select == "lexicographic":
+        scaled = choosing.scale(front.objectives, front.ideal, front.nadir)
+        return choosing.first_by(*scaled.T[np.argsort(-front.priorities, kind="stable")])
+    return front.compromise() if select == "compromise" else front.knee() if select == "knee" else front.best(select)
+
+
+def select(front: Front, options: Options) -> Front:
+    """The front with a selected point, unless it is empty. With `points=1` that is all that remains of it."""
+    if not len(front):
+        return front
+    index = _nearest_sample(front, options.select) if front.selected is None else front.selected
+    if options.points > 1:
+        return replace(front, selected=index)
+    per_point = [field.name for field in fields(front) if np.ndim(getattr(front, field.name)) == 2]
+    kept = {name: getattr(front, name)[[index]] for name in (*per_point, "violation", "stationarity")}
+    return replace(front, selected=0, **kept)

@@ -1,0 +1,112 @@
+"""The checked, non-dominated points found so far, and the one filter that keeps them so."""
+
+from dataclasses import dataclass
+
+import moocore
+import numpy as np
+
+from pyomo_mal.core.batch import Points
+from pyomo_mal.core.problem import Problem
+
+# A gain of a whole range outweighs a loss of this share of another. Without it, rounding errors would keep
+# points on an edge that is only weakly optimal.
+WORTHLESS = 1e-5
+_RESOLUTION = 1e-9  # of an objective's size: a smaller range is noise
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Objectives as shares of their ranges. One without a range is measured by its size instead."""
+
+    ideal: np.ndarray
+    span: np.ndarray
+    varies: np.ndarray
+
+    @staticmethod
+    def around(values: np.ndarray, size: np.ndarray) -> "Frame":
+        ideal, span = values.min(axis=0), np.ptp(values, axis=0)
+        varies = span > _RESOLUTION * size + 1e-14 * np.abs(ideal)
+        return Frame(ideal, np.where(varies, span, size), varies)
+
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        return (values - self.ideal) / self.span
+
+    def is_near(self, other: "Frame", share: float) -> bool:
+        moves = np.abs([self.ideal - other.ideal, self.span - other.span]) / np.minimum(self.span, other.span)
+        return bool((self.varies == other.varies).all() and (moves[:, self.varies] <= share).all())
+
+
+def undominated(scaled: np.ndarray) -> np.ndarray:
+    """Marks the rows that no other row beats. Of equal rows one is kept."""
+    if scaled.shape[1] == 1:
+        return np.arange(len(scaled)) == scaled.argmin()
+    return moocore.is_nondominated(scaled + WORTHLESS * scaled.sum(axis=1, keepdims=True))
+
+
+class Archive:
+    def __init__(self, problem: Problem, feasibility_tol: float, sizes: np.ndarray) -> None:
+        self._problem, self._feasibility_tol = problem, feasibility_tol
+        self.sizes = sizes  # of the solver's objectives, for telling a range from noise
+        self.points = Points.none(problem.columns, problem.constraints, problem.objectives)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def points(self) -> Points:
+        return self._contents[0]
+
+    @points.setter
+    def points(self, points: Points) -> None:
+        values = self._problem.outer_values(points.inner)
+        frames = self._frames(points.inner, values) if len(points) else None
+        self._contents = points, values, frames  # one assignment, so that an interrupt finds it whole
+
+    @property
+    def values(self) -> np.ndarray:
+        """The objectives as the user has them, but all minimised."""
+        return self._contents[1]
+
+    @property
+    def inner_frame(self) -> Frame:
+        assert self._contents[2] is not None
+        return self._contents[2][0]
+
+    @property
+    def frame(self) -> Frame:
+        assert self._contents[2] is not None
+        return self._contents[2][1]
+
+    @property
+    def scaled(self) -> np.ndarray:
+        """`values` as shares of their ranges, and zero where there is no range."""
+        return self.frame.scaled(self.values) * self.frame.varies
+
+    def _frames(self, inner: np.ndarray, values: np.ndarray) -> tuple[Frame, Frame]:
+        frame = Frame.around(inner, self.sizes)
+        ideal, span = values.min(axis=0), np.ptp(values, axis=0)
+        varies = frame.varies & (span > 0)
+        return frame, Frame(ideal, np.where(varies, span, np.maximum(frame.span, np.abs(ideal))), varies)
+
+    def checked(self, points: Points) -> tuple[Points, np.ndarray]:
+        """The points measured again on the model as written, with no kink relaxed or rounded; and which hold."""
+        problem, q = self._problem, self._problem.objectives
+        measured = points[:]
+        measured.x = problem.completed(points.x)
+        values = problem.functions.values(measured.x, 0.0)
+        measured.inner = values[:, :q]
+        measured.violation = problem.excess(values[:, q:])[:, ~problem.auxiliary_rows].max(axis=1, initial=0.0)
+        finite = np.isfinite(problem.outer_values(measured.inner).sum(axis=1))
+        return measured, points.solved & finite & (measured.violation <= self._feasibility_tol)
+
+    def add(self, points: Points) -> None:
+        """Take checked points, and drop whatever is then dominated."""
+        if not len(points):
+            return
+        joined = Points.join([self.points, points])
+        values = self._problem.outer_values(joined.inner)
+        # Ranges come from the points that are not plainly dominated: one wild point must not set them.
+        keep = moocore.is_nondominated(values) if values.shape[1] > 1 else undominated(values)
+        frame = self._frames(joined.inner[keep], values[keep])[1]
+        keep[keep] = undominated(frame.scaled(values[keep]) * frame.varies + 1e-9 * frame.scaled(values[keep]) * (not frame.varies.any()))
+        self.points = joined[keep]

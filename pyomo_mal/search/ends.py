@@ -1,0 +1,135 @@
+"""Each objective's best value, and with it the scales that the rest of the search works in."""
+
+import numpy as np
+
+from pyomo_mal.core.batch import Jobs, Points, Status
+from pyomo_mal.core.scaling import objective_sizes, rescaled
+from pyomo_mal.search.diagnosis import Infeasible, Unbounded, Undefined, falls_without_end, least_violation
+from pyomo_mal.search.exploring import opening_jobs
+from pyomo_mal.search.sampling import affordable, defined_start, evaluated, latin_hypercube
+from pyomo_mal.search.state import COLD, FLOOR, Search, Starts, resumed
+
+_EXACT = 1e-12  # the aim at an end, where the least weights are tiny and a root may magnify every error
+_DIVERGENCES = 3  # each takes a variable 1e7 times farther out
+_ROUNDS = 6
+
+
+def find_ends(search: Search, warm: Starts | None = None) -> None:
+    """Minimise each objective alone, beside the opening of the global search. `warm` has a start for each."""
+    problem, q = search.problem, search.problem.objectives
+    start = defined_start(search)
+    if start is None:
+        raise Undefined(problem.functions.undefined_rows(np.vstack([search.guess, latin_hypercube(search, 8)])))
+    if start is not search.guess:
+        search.guess, search.archive.sizes = start, objective_sizes(problem, search.scales.variable, start)
+    barrier = 0.01 if search.options.warmstart is True else COLD
+    starts = search.fresh(np.tile(start, (q, 1)), barrier)
+    if not problem.convex:  # the middle of a box is often a maximum or a saddle, from which no step leads away
+        starts.x = starts.x + 1e-3 * search.scales.variable * search.random.uniform(-1, 1, starts.x.shape)
+    jobs = search.jobs(warm or starts, 0.0, search.archive.sizes, np.eye(q), aim=1e-8)
+    opening = opening_jobs(search) if warm is None else None
+    found = search.solve(jobs if opening is None else Jobs.join([jobs, opening]))
+    floors = jobs.floor if opening is None else np.vstack([jobs.floor, opening.floor])
+    for j in range(q):
+        tried = found[floors[:, j] == 1]
+        if (tried.status == Status.DIVERGED).any() or not tried.solved.any():
+            _persist(search, j, tried)
+    if len(search.archive):
+        sharpen_ends(search, rescale=True)
+
+
+def _alone(search: Search, objective: int, starts: Starts) -> Points:
+    sizes = objective_sizes(search.problem, search.scales.variable, starts.x[0])
+    return search.solve(search.jobs(starts, 0.0, sizes, np.eye(len(sizes))[objective], aim=1e-8))
+
+
+def _feasible_point(search: Search) -> np.ndarray:
+    if len(search.archive):
+        return search.archive.points.x[0]
+    x, infeasible = least_violation(search, search.guess[None])
+    if infeasible:
+        raise Infeasible(x)
+    return x
+
+
+def _follow(search: Search, objective: int, last: Points) -> bool:
+    """Go on from a run that left the scales behind, until it converges or shows that it never will."""
+    scales = search.scales
+    for _ in range(_DIVERGENCES):
+        search.runner.rescale(rescaled(search.problem, search.scales, last.x))
+        before, last = last, _alone(search, objective, search.fresh(last.x, 0.01))
+        if last.solved[0]:
+            return True
+        if last.status[0] != Status.DIVERGED or last.inner[0, objective] >= before.inner[0, objective]:
+            search.runner.rescale(scales)
+            if last.inner[0, objective] > -1e50:
+                return False
+            break
+    raise Unbounded(objective)
+
+
+def _persist(search: Search, objective: int, tried: Points) -> None:
+    """Other ways to an end that the first runs did not reach."""
+    problem, feasible = search.problem, _feasible_point(search)
+    for attempt in range(4):
+        runaways = tried[(tried.status == Status.DIVERGED) | (tried.inner[:, objective] < -1e50)]
+        if len(runaways) and _follow(search, objective, runaways[np.argsort(runaways.inner[:, objective])[:1]]):
+            return
+        if falls_without_end(search, tried[:1], objective):
+            raise Unbounded(objective)
+        if tried.solved.any():
+            return
+        if attempt == 0:
+            search.runner.rescale(rescaled(problem, search.scales, feasible[None]))
+            tried = _alone(search, objective, search.fresh(feasible[None], 0.01))
+        elif attempt == 1 and np.isfinite(tried.inner).all():
+            search.runner.rescale(rescaled(problem, search.scales, np.vstack([tried.x, feasible])))
+            tried = _alone(search, objective, search.fresh(tried.x, 0.1))
+        elif attempt < 3:
+            others = evaluated(search, latin_hypercube(search, min(8, 1 + affordable(search) // 10))).x
+            tried = _alone(search, objective, search.fresh(np.vstack([feasible, (others + feasible) / 2])))
+    search.unsolved_ends.append(objective)
+
+
+def _best_in(search: Search, weights: np.ndarray) -> Points:
+    """For each row of weights, the archive's best point."""
+    archive = search.archive
+    return archive.points[np.argmin(archive.inner_frame.scaled(archive.points.inner) @ weights.T, axis=0)]
+
+
+def sharpen_ends(search: Search, rescale: bool = False) -> None:
+    """Solve the ends again in units of the ranges, until those stand.
+
+    Each end is solved alone, which is exact where its minimiser is unique, and with the least weight on the
+    other objectives, which picks the best among many minimisers. The archive keeps whichever is better. With
+    three or more objectives the front reaches beyond its ends, to where all objectives but one are least.
+    """
+    archive, problem, q = search.archive, search.problem, search.problem.objectives
+    alone = np.eye(q)
+    leading = alone + FLOOR * (1 - q * alone)
+    all_but_one = (1 - leading) / max(q - 1, 1)
+    for _ in range(_ROUNDS):
+        sizes = archive.sizes
+        if rescale:
+            ends = _best_in(search, leading).x
+            search.runner.rescale(rescaled(problem, search.scales, ends))
+            local = [objective_sizes(problem, search.scales.variable, end)[j] for j, end in enumerate(ends)]
+            archive.sizes = np.array(local)
+            archive.points = archive.points
+        frame = archive.inner_frame
+        weights = np.vstack([alone, leading, all_but_one] if q > 2 else [alone, leading])
+        if not frame.varies.any():
+            weights = np.vstack([np.full((1, q), 1 / q), alone]) if q > 1 else alone
+        bases = _best_in(search, weights)
+        found = search.solve(search.jobs(resumed(bases), 0.0, frame.span, weights, aim=_EXACT))
+        if not found.solved.all():
+            again = ~found.solved
+            search.solve(search.jobs(search.fresh(bases.x[again], 0.01), 0.0, frame.span, weights[again], aim=_EXACT, budget=60))
+        if not archive.frame.varies.any() and found.solved[0] and not frame.varies.any():
+            archive.points = found[:1]  # its weights and multipliers are the ones that suit every objective
+        now = archive.inner_frame
+        # A range that shrank leaves the ends less accurate than they were asked to be.
+        settled = (now.varies == frame.varies).all() and (np.abs(np.log(now.span / frame.span)) < np.log(10)).all()
+        rescale = rescale and bool((archive.sizes < 1e-3 * sizes).any())
+        if settled and not rescale:
+            return

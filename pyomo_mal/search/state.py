@@ -1,0 +1,106 @@
+"""What the stages of the search share, and the two kinds of job that they ask for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_mal.core.batch import Jobs, Points, Rows, Status
+from pyomo_mal.core.problem import Problem
+from pyomo_mal.core.scaling import Scales, first_scales, middle, objective_sizes
+from pyomo_mal.search.archive import Archive, Frame
+from pyomo_mal.search.runner import Runner, Session, in_order
+
+FLOOR = 3e-5  # the least weight of an objective: with none, a point could be merely weakly optimal
+COLD = 1.0  # `Jobs.barrier` for a start that knows nothing of the solution
+LUKEWARM = 1e-3  # for a start in the right valley, which a larger barrier would leave
+_SMALL = 400  # up to this size a batch costs little more than one run
+_STEPS = {"newton": 300, "steepest": 5000}
+
+
+@dataclass
+class Starts(Rows):
+    x: np.ndarray
+    y: np.ndarray
+    weights: np.ndarray
+    barrier: np.ndarray
+
+
+def blend(points: Points, numbers: np.ndarray, shares: np.ndarray, span: np.ndarray) -> Starts:
+    """Warm starts between solved points: row i mixes the points `numbers[i]` in the proportions `shares[i]`."""
+    multiplier_shares = shares / (points.weights @ span)[numbers]
+    x, y, weights = (
+        np.einsum("ik,ikj->ij", mix, table[numbers])
+        for mix, table in ((shares, points.x), (multiplier_shares, points.y), (multiplier_shares, points.weights))
+    )
+    return Starts(x, y, weights, np.zeros(len(x)))
+
+
+def resumed(points: Points, barrier: float = 0.0) -> Starts:
+    return Starts(points.x, points.y, points.weights, np.full(len(points), barrier))
+
+
+class Search:
+    def __init__(self, problem: Problem, session: Session) -> None:
+        self.problem, self.session, self.options = problem, session, session.options
+        self.random = np.random.default_rng(self.options.seed)
+        self.runner = Runner(problem, first_scales(problem), session)
+        self.is_small = self.runner.size <= _SMALL
+        self.max_steps = self.options.max_iterations or _STEPS[self.options.method]
+        self.apart = min(2e-4, 0.05 / self.options.points)  # closer points are one point
+        guess = np.where(np.isnan(problem.start), middle(problem, self.scales.variable), problem.start)
+        self.guess = problem.completed(np.clip(guess, problem.lower, problem.upper)[None])[0]
+        self.guess = np.where(np.isfinite(self.guess), self.guess, guess)
+        sizes = objective_sizes(problem, self.scales.variable, self.guess)
+        given = problem.given_row_scale[: problem.objectives]
+        self.archive = Archive(problem, self.options.feasibility_tol, np.where(np.isnan(given), sizes, given))
+        self.on_points: Callable[[], None] = lambda: None
+        self.unsolved_ends: list[int] = []  # objectives whose best value was not found
+        self.unsolved = np.empty((0, problem.objectives))  # places on the front where no run converged
+
+    @property
+    def scales(self) -> Scales:
+        return self.runner.scales
+
+    def fresh(self, x: np.ndarray, barrier: float = COLD) -> Starts:
+        count, unit = len(x), self.archive.inner_frame.span if len(self.archive) else self.archive.sizes
+        return Starts(x, np.zeros((count, self.problem.constraints)), np.tile(1 / unit, (count, 1)), np.full(count, barrier))
+
+    def jobs(
+        self, starts: Starts, reference: object, unit: object, floor: object, aim: float = 1.0, budget: int | None = None
+    ) -> Jobs:
+        """With one job for each start. `reference`, `unit` and `floor` may be the same for all."""
+        count = len(starts)
+        tables = (np.zeros(starts.weights.shape) + table for table in (reference, unit, floor))
+        limits = np.full(count, min(aim, self.options.tol)), np.full(count, min(budget or self.max_steps, self.max_steps))
+        return Jobs(starts.x, starts.y, starts.weights, *tables, starts.barrier, *limits)  # type: ignore[call-arg]
+
+    def rays(self, starts: Starts, targets: np.ndarray, budget: int | None = None, slant: object = 1.0) -> Jobs:
+        """Jobs that look for the front along the diagonal through each target, in the archive's frame."""
+        frame, inner = self.archive.frame, self.archive.inner_frame
+        reference, unit = frame.ideal + targets * frame.span, np.tile(frame.span, (len(targets), 1))
+        for j, outer in enumerate(self.problem.outers):
+            if outer.layers and frame.varies[j]:  # the ray is carried over by the tangent of the peeled function
+                touch = frame.ideal[j] + np.clip(targets[:, j], 1e-3, 1 - 1e-3) * frame.span[j]
+                at = outer.inverse(touch)
+                slope = outer.slope(at)
+                reference[:, j], unit[:, j] = at + (reference[:, j] - touch) / slope, frame.span[j] / slope
+        # An objective without a range takes no part in the max, and is held to its best by its floor.
+        reference = np.where(frame.varies, reference, inner.ideal + 1e3 * inner.span)
+        unit = np.where(frame.varies, unit * slant, inner.span)
+        return self.jobs(starts, reference, unit, np.where(frame.varies, FLOOR, 0.01), budget=budget)
+
+    def solve(self, jobs: Jobs) -> Points:
+        """Run the jobs and offer their points to the archive. A point that fails its check is not `solved`."""
+        batches = []
+        for place, found in self.runner.batches(jobs):
+            points, holds = self.archive.checked(found)
+            points.status = np.where(found.solved & ~holds, int(Status.STALLED), found.status)
+            self.archive.add(points[holds])
+            batches.append((place, points))
+            self.session.monitor.points(min(len(self.archive), self.options.points), self.options.points)
+            self.on_points()
+        return in_order(batches)
+
+    def scaled(self, points: Points, frame: Frame) -> np.ndarray:
+        return frame.scaled(self.problem.outer_values(points.inner)) * frame.varies

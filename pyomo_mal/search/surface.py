@@ -1,0 +1,95 @@
+"""Even cover of a front on which three or more objectives vary.
+
+Such a front has no order, and its dimension and outline are unknown. So a pool of points grows into its widest
+holes and outwards, and the points returned are an even subset of the pool.
+"""
+
+import numpy as np
+
+from pyomo_mal.search.spread import even_subset, farthest_first, filled_up, neighbours
+from pyomo_mal.search.state import LUKEWARM, Search, blend
+
+_ROUNDS = 14
+_STEPS = 25
+
+
+class Surface:
+    def __init__(self, search: Search) -> None:
+        self._search = search
+        self._tried = np.empty((0, search.problem.objectives))  # targets, in the model's units
+
+    def _candidates(self, pool: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Mixtures of three pool points: their numbers, their shares, and which lie outside the three."""
+        random, dimension = self._search.random, pool.shape[1]
+        near = neighbours(pool, pool, 4 * dimension)[1]
+        first = random.integers(len(pool), size=count)
+        others = near[first[:, None], random.integers(near.shape[1], size=(count, 2))]
+        others[::4] = random.integers(len(pool), size=others[::4].shape)  # these reach across the wide holes
+        shares = random.dirichlet([2, 2, 1], count)
+        outward = np.arange(count) % 4 == 1
+        reach = random.uniform(0.3, 1.2, (outward.sum(), 1))
+        shares[outward] = np.hstack([1 + reach, -reach / 2, -reach / 2])
+        return np.column_stack([first, others]), shares, outward
+
+    def _grow(self, count: int) -> tuple[int, int]:
+        """Aim at the widest holes. Gives the number of runs, and of those that converged."""
+        search, archive = self._search, self._search.archive
+        frame, distinct = archive.frame, self._distinct()
+        pool = archive.scaled[distinct]
+        numbers, shares, outward = self._candidates(pool, 8 * count)
+        targets = np.einsum("ik,ikj->ij", shares, pool[numbers])
+        if len(pool) < 8 * pool.shape[1]:  # the first points say little of the outline
+            targets[outward] = search.random.random((outward.sum(), pool.shape[1])) * frame.varies
+        # Targets on one diagonal lead to one point, so distances are taken across the diagonal.
+        across = np.diag(frame.varies * 1.0) - 0.7 * np.outer(frame.varies, frame.varies) / frame.varies.sum()
+        known = np.vstack([pool, frame.scaled(self._tried)]) @ across
+        distance = neighbours(targets @ across, known, 1)[0][:, 0]
+        picks = []
+        for group, wanted in ((np.flatnonzero(outward), count // 4), (np.flatnonzero(~outward), count - count // 4)):
+            picks += group[farthest_first(targets[group] @ across, wanted, distance[group], search.apart)].tolist()
+        if not picks:
+            return 0, 0
+        shares[outward] = (1.0, 0.0, 0.0)
+        starts = blend(archive.points, distinct[numbers[picks]], shares[picks], archive.inner_frame.span)
+        if not search.problem.convex:
+            # Between basins a mixture is no better than a random point, so every other run starts on the front.
+            plain = np.arange(len(picks)) % 2 == 0
+            nearest = distinct[neighbours(targets[picks][plain] @ across, pool @ across, 1)[1]]
+            single = blend(archive.points, nearest, np.ones(nearest.shape), archive.inner_frame.span)
+            starts.x[plain], starts.y[plain], starts.weights[plain] = single.x, single.y, single.weights
+        starts.barrier[distance[picks] > 0.2] = LUKEWARM
+        self._tried = np.vstack([self._tried, frame.ideal + targets[picks] * frame.span])
+        found = search.solve(search.rays(starts, targets[picks], _STEPS if search.is_small else 4 * _STEPS))
+        self._failures = self._tried[-len(picks) :][~found.solved]
+        return len(picks), int(found.solved.sum())
+
+    def _distinct(self) -> np.ndarray:
+        cells = np.round(self._search.archive.scaled / (5 * self._search.apart))
+        return np.sort(np.unique(cells, axis=0, return_index=True)[1])
+
+    def cover(self) -> None:
+        search, wanted = self._search, self._search.options.points
+        size = int(wanted + min(2.5 * wanted, 1000) if search.is_small else 1.5 * wanted) + 10
+        failures = [np.empty((0, search.problem.objectives))]
+        for _ in range(_ROUNDS + int(np.log2(size))):
+            have = len(self._distinct())
+            if search.archive.frame.varies.sum() < 3 or have >= size:
+                break
+            step = max(3 * have, 60) if search.is_small else max(have, 8)
+            runs, _ = self._grow(min(step, max(size - have, size // 5) * 6 // 5, size // 2))
+            if not runs:
+                break
+            failures.append(self._failures)
+        # A failed run matters only if it leaves a hole wider than the spacing of the points.
+        archive, lost = search.archive, np.vstack(failures)
+        chosen = archive.scaled[filled_up(archive.scaled, [], wanted, search.apart)] if len(lost) else None
+        if chosen is not None and len(chosen) < wanted:
+            search.unsolved = lost
+        elif chosen is not None and search.problem.convex:
+            spacing = np.median(neighbours(chosen, chosen, 2)[0][:, -1])
+            inside = (np.abs(archive.frame.scaled(lost) - 0.5) <= 0.5).all(axis=1)
+            excess = (archive.frame.scaled(lost)[:, None] - chosen) * archive.frame.varies
+            search.unsolved = lost[inside & (np.abs(excess).max(axis=2).min(axis=1) > 4 * spacing) & (excess.min(axis=2).max(axis=1) > 0)]
+
+    def chosen(self) -> list[int]:
+        return even_subset(self._search.archive.scaled, self._search.options.points, self._search.apart)
