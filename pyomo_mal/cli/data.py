@@ -111,8 +111,8 @@ def _refuse_doubtful(text: str, path: str) -> None:
     for statement in PARAMETER_VALUES.finditer(QUOTED_OR_BRACKETED.sub(_blanked, text)):
         if found := NUMBER_WITH_COMMA.search(statement[0]):
             raise InputError(
-                f"{_place(path, text, statement.start() + found.start())}: {found[0]} could be one number or several. "
-                "Write one with a decimal point and no separators, or put a space after each comma."
+                f"{_place(path, text, statement.start() + found.start())}: {found[0]} holds a comma. "
+                "Write numbers with a decimal point and no thousands separator, and set them apart with spaces."
             )
 
 

@@ -94,11 +94,17 @@ def _instantiate(model: Any, portal: Any, path: str, data: list[str], encoding: 
     portal = DataPortal() if portal is None else portal
     for file in data:
         load_data(portal, model, file, encoding)
-    advice = "" if has_data else f" The model is abstract: give its data, as in 'pyomo-mal solve {path} DATA.dat'."
-    with _blaming(path, f" with the data of {listing(data)}" if data else "", advice):
-        instance = model.create_instance(portal)
-    if not has_data and (empty := _empty_sets(instance)) and instance.nvariables() == 0:
-        raise InputError(f"In {path}, the set {empty[0]} is empty.{advice}")
+    if has_data:
+        with _blaming(path, f" with the data of {listing(data)}" if data else ""):
+            return model.create_instance(portal)
+    advice = f"The model is abstract: give its data, as in 'pyomo-mal solve {path} DATA.dat'."
+    try:
+        with _blaming(path):
+            instance = model.create_instance()
+    except InputError as error:
+        raise InputError(f"{advice} Without data it fails at {str(error).splitlines()[0]}") from None
+    if (empty := _empty_sets(instance)) and instance.nvariables() == 0:
+        raise InputError(f"{advice} Without data the set {empty[0]} is empty.")
     return instance
 
 
@@ -109,7 +115,7 @@ def _empty_sets(instance: Any) -> list[str]:
 
 
 @contextmanager
-def _blaming(path: str, circumstance: str = "", advice: str = "") -> Iterator[None]:
+def _blaming(path: str, circumstance: str = "") -> Iterator[None]:
     """Turns whatever the user's code raises into one message that points at their line."""
     logger = logging.getLogger("pyomo.core")
     logger.addFilter(_is_no_error)
@@ -124,8 +130,8 @@ def _blaming(path: str, circumstance: str = "", advice: str = "") -> Iterator[No
         ) from None
     except Exception as error:
         reason = error.msg if isinstance(error, SyntaxError) else describe(error)
-        if isinstance(error, SyntaxError | ValueError) and ("null bytes" in reason or "codec can't decode" in reason):
-            advice = " Save the file as UTF-8."
+        misread = "null bytes" in reason or (isinstance(error, SyntaxError) and "codec can't decode" in reason)
+        advice = " Save the file as UTF-8." if misread else ""
         message = f"{_place(error, path)}{circumstance}: {type(error).__name__}: {reason}"
         raise InputError(message.rstrip(". \n") + "." + advice) from None
     finally:

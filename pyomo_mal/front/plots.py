@@ -72,6 +72,9 @@ def _draw_plane(front: "Front", figure: Figure) -> Axes:
     axes.scatter(front.objectives[:, 0], front.objectives[:, 1], s=18, color=POINT_COLOUR)
     _mark_selected(front, axes)
     _label_axes(front, [axes.xaxis, axes.yaxis], width=55)
+    for axis, size in zip([axes.xaxis, axes.yaxis], np.abs(front.objectives).max(axis=0), strict=True):
+        if 1e4 <= size < 1e10:  # sums of money read better in full than beside a factor in the corner
+            axis.set_major_formatter("{x:z,.12g}")
     axes.grid(alpha=0.25)
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
@@ -87,7 +90,8 @@ def _draw_space(front: "Front", figure: Figure) -> Axes:
     axes.view_init(*view_angles(front.senses))
     axes.set_box_aspect(None, zoom=0.86)  # the layout engine leaves no room for a 3-D plot's labels
     for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
-        axis.labelpad = 12
+        axis.labelpad = 16
+        axis.get_major_formatter().set_powerlimits((-3, 4))  # long ticks would run into one another
     return axes
 
 
@@ -106,7 +110,6 @@ def _label_axes(front: "Front", axes: list[Any], width: int) -> None:
     for axis, label in zip(axes, text.labels(front), strict=True):
         axis.set_label_text(textwrap.fill(label, width, max_lines=3), **VERBATIM)
         axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
-        axis.get_major_formatter().set_powerlimits((-4, 7))
 
 
 def _draw_parallel(front: "Front", figure: Figure) -> Axes:

@@ -4,13 +4,15 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from pyomo.opt import TerminationCondition
 from scipy.optimize import linprog
 
 from pyomo_mal import Front
-from pyomo_mal.cli import main
+from pyomo_mal.cli import commands, main
 from pyomo_mal.cli.arguments import parse
 from pyomo_mal.cli.exits import exit_for
 from pyomo_mal.cli.models import build_model
@@ -85,6 +87,14 @@ def test_an_infeasible_model_leaves_earlier_files_alone(run):
     result = json.loads(out)
     assert (code, result["status"], result["objectives"], result["ideal"]) == (4, "infeasible", [], [None, None])
     assert "high" in err and "nothing was written" in err and Path("f.csv").read_text() == "earlier"
+
+
+def test_a_partial_front_is_written_and_says_so(run, monkeypatch):
+    solver = SimpleNamespace(termination_condition=TerminationCondition.maxTimeLimit, message="Out of <time>.")
+    monkeypatch.setattr(commands, "_run_solver", lambda arguments: SimpleNamespace(front=parabolas(), solver=solver))
+    code, out, err = run("solve model.py --report f.html")
+    assert code == 3 and "11 points" in out and "maxTimeLimit: Out of <time>." in err
+    assert "maxTimeLimit: Out of &lt;time&gt;." in Path("f.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

@@ -64,8 +64,8 @@ def test_a_typographic_minus_is_a_minus(build):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (DATA.replace("3.8", "3,8"), f"line {line_of('3.8')}: 3,8 could be"),
-        (DATA.replace("1250", "1,250"), "1,250 could be"),
+        (DATA.replace("3.8", "3,8"), f"line {line_of('3.8')}: 3,8 holds a comma"),
+        (DATA.replace("1250", "1,250"), "1,250 holds a comma"),
         (DATA.replace("maize", "maïs"), "maïs.*quotes"),
         (DATA.replace("fibre;", "fibre"), f"my.dat: Syntax error.*line {line_of('param')}"),
         (DATA + "param prize := 3;", "gives prize, which the model does not declare"),

@@ -14,8 +14,10 @@ function wrapped(text, width, escape = verbatim) {
 }
 
 function axisOf(j, escape) {
-  const title = { text: wrapped(front.labels[j], 50, escape) };
-  return { title, automargin: true, zeroline: false, exponentformat: "e" };
+  const title = { text: wrapped(front.labels[j], 50, escape), standoff: 14 };
+  const size = Math.max(Math.abs(ideal[j]), Math.abs(nadir[j]));
+  const tickformat = size >= 1e4 && size < 1e10 ? ",.12~r" : "";
+  return { title, tickformat, automargin: true, zeroline: false, exponentformat: "e" };
 }
 
 const valuesOf = (chosen, j) => chosen.map((i) => front.objectives[i][j]);
