@@ -223,7 +223,7 @@ OPTIONS = {
     "select": Option(_select_or_index, "The point that is written back."),
     "tol": Option(_positive, "Largest scaled stationarity of a point."),
     "feasibility_tol": Option(_positive, "Largest constraint violation of a point."),
-    "starts": Option(_integer(1), "Effort of the global search."),
+    "starts": Option(_integer(0), "Effort of the global search."),
     "seed": Option(_integer(0), "Seed of the global search."),
     "timelimit": Option(_seconds, "Seconds after which the points so far are returned."),
     "tee": Option(switch, "Print the iteration log."),
