@@ -1,11 +1,16 @@
 """What goes into a batch of runs and what comes out. Every array has one run a row, in the model's units."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, Self
 
 import numpy as np
+
+
+def unset() -> Any:
+    """A field of `Rows` that gets its array later."""
+    return field(init=False)
 
 
 class Rows:

@@ -59,7 +59,9 @@ def run(descent: Descent, jobs: Jobs, should_stop: Callable[[], bool], monitor: 
             runs, places = runs[~done], places[~done]
         descent.update_multipliers(runs)
         direction = descent.direction(runs)
-        length, merit = backtrack(direction.merit_at, runs.memory, direction.slope, descent.options, descent.problem.columns)
+        length, merit = backtrack(
+            direction.merit_at, runs.memory, direction.slope, descent.options, descent.problem.columns
+        )
         runs.memory = remember(runs.memory, merit)
         descent.advance(runs, direction, length)
         steps += 1

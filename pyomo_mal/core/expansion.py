@@ -47,12 +47,22 @@ class Terms:
         """With each row at its new place, and without those whose place is -1."""
         keep = np.flatnonzero(new_row[self.rows] >= 0)
         return Terms(
-            new_row[self.rows[keep]], self.coefficients[keep], self.columns[:, keep], self.constants[:, keep], self.shape
+            new_row[self.rows[keep]],
+            self.coefficients[keep],
+            self.columns[:, keep],
+            self.constants[:, keep],
+            self.shape,
         )
+
+    def without(self, column: int) -> "Terms":
+        """Linear terms, less those in this column."""
+        keep = self.columns[0] != column
+        return Terms.monomials(self.rows[keep], self.coefficients[keep], self.columns[0, keep])
 
     def joined(self, other: "Terms") -> "Terms":
         parts = ("rows", "coefficients", "columns", "constants")
-        return replace(self, **{p: np.concatenate([getattr(self, p), getattr(other, p)], axis=-1) for p in parts})
+        rows, coefficients, columns, constants = (np.hstack([getattr(self, p), getattr(other, p)]) for p in parts)
+        return Terms(rows, coefficients, columns, constants, self.shape)
 
 
 @dataclass(frozen=True)
@@ -78,6 +88,19 @@ class Expansion:
             self.linear.joined(moved.linear),
             self.quadratic.joined(moved.quadratic),
             self.nonlinear + moved.nonlinear,
+        )
+
+    def with_multiple(self, row: int, source: "Expansion", factor: float) -> "Expansion":
+        """With `factor` times the one row of `source` added to this row."""
+
+        def moved(terms: Terms) -> Terms:
+            return replace(terms, rows=np.full(len(terms), row), coefficients=factor * terms.coefficients)
+
+        return Expansion(
+            self.constant + factor * source.constant[0] * (np.arange(len(self)) == row),
+            self.linear.joined(moved(source.linear)),
+            self.quadratic.joined(moved(source.quadratic)),
+            self.nonlinear + tuple(map(moved, source.nonlinear)),
         )
 
     def _renumbered(self, constant: np.ndarray, new_row: np.ndarray) -> "Expansion":

@@ -106,7 +106,9 @@ class Functions(Values):
         )
         self._bend_rows, self._slope_sources = _joined(bend_rows), slopes
         linear, count = expansion.linear, len(self.slope_rows)
-        self._linear_transposed = LinearMap(linear.rows, linear.columns[0], linear.coefficients, (len(expansion), columns))
+        self._linear_transposed = LinearMap(
+            linear.rows, linear.columns[0], linear.coefficients, (len(expansion), columns)
+        )
         self._by_column = LinearMap(np.arange(count), self.slope_columns, np.ones(count), (count, columns))
 
     def derivatives(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -120,7 +120,9 @@ class Factors:
     def _storage(self, start: int, count: int) -> _SparseBlocks | _Dense:
         capacity = min(self._largest, next(size for size in (4, 32, 128, max(count, 512)) if size >= count))
         if (start, capacity) not in self._pool:
-            made = _Dense(self.pattern, self._scale) if self._dense else _SparseBlocks(self.pattern, capacity, self._signs)
+            made = (
+                _Dense(self.pattern, self._scale) if self._dense else _SparseBlocks(self.pattern, capacity, self._signs)
+            )
             self._pool[start, capacity] = made
         return self._pool[start, capacity]
 

@@ -39,7 +39,9 @@ def backtrack(
         width = max(1, min(4 * width, _TRIAL_ENTRIES // (len(todo) * max(columns, 1))))
         lengths = longest * options.step_shrink ** np.arange(1, width + 1)  # line 12
         trial = merit_at(np.repeat(todo, width), np.tile(lengths, len(todo))).reshape(len(todo), width, -1)
-        passes = ((trial <= ceiling[todo, None] + lengths[:, None] * allowed[todo, None]) & (trial > -np.inf)).all(axis=2)
+        passes = ((trial <= ceiling[todo, None] + lengths[:, None] * allowed[todo, None]) & (trial > -np.inf)).all(
+            axis=2
+        )
         first = passes.argmax(axis=1)
         length[todo], merit[todo] = lengths[first], trial[np.arange(len(todo)), first]
         todo, longest = todo[~passes.any(axis=1)], lengths[-1]

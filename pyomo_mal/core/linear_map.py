@@ -13,7 +13,9 @@ class LinearMap:
         self.outputs = sizes[1]
         self._dense = self._sparse = None
         if sizes[0] * sizes[1] <= _DENSE_ENTRIES:
-            self._dense = np.bincount(source * sizes[1] + target, factor, sizes[0] * sizes[1]).reshape(sizes).astype(float)
+            self._dense = (
+                np.bincount(source * sizes[1] + target, factor, sizes[0] * sizes[1]).reshape(sizes).astype(float)
+            )
         elif len(source):
             self._sparse = sparse.csr_array((factor, (target, source)), shape=sizes[::-1])
 

@@ -8,18 +8,13 @@ search along a curved constraint, so τ̃ is about the least that makes the step
 its slope alone: the cut at the bounds already looks after it.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from pyomo_mal.core.geometry import Geometry
-
-if TYPE_CHECKING:
-    from pyomo_mal.core.newton import Runs
-import os
-K = {k[2:]: float(v) for k, v in os.environ.items() if k.startswith("K_")}.get
+from pyomo_mal.core.newton_runs import Runs
 
 _NOISE = 1e-14  # relative error of a function's value
+_STIFFEST = 1e4
 
 
 def onto_simplex(points: np.ndarray) -> np.ndarray:
@@ -31,7 +26,7 @@ def onto_simplex(points: np.ndarray) -> np.ndarray:
     return np.maximum(points - ((sums - 1) / np.arange(1, points.shape[1] + 1)).max(axis=1, keepdims=True), 0.0)
 
 
-def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", a, b)
 
 
@@ -39,44 +34,45 @@ class Merit:
     def __init__(
         self,
         geometry: Geometry,
-        runs: "Runs",
-        dv: np.ndarray,
-        dy: np.ndarray,
-        dshare: np.ndarray,
+        runs: Runs,
+        step: tuple[np.ndarray, np.ndarray, np.ndarray],
         gradients: np.ndarray,
         barrier_gradient: np.ndarray,
         cut: np.ndarray,
-        penalty: np.ndarray,
-        is_linear: bool,
+        left: np.ndarray,
     ) -> None:
-        self._geometry, self._runs, self._is_linear = geometry, runs, is_linear
+        """`step` changes v, y and the shares. The bounds allow its part `cut`, and it leaves the scaled c at `left`."""
+        self._geometry, self._runs, self._is_linear = geometry, runs, geometry.problem.is_linear
+        dv, dy, dshare = step
         self.dv = cut[:, None] * dv
-        if is_linear:
+        if self._is_linear:
             self.slope = np.zeros((len(dv), 1))
             return
         size, n, q = geometry.scales.row, geometry.problem.columns, geometry.problem.objectives
         self._share, self._y = runs.share + dshare, (runs.y + dy) * size
         rates = (gradients @ dv[:, :n, None])[:, :, 0]
         c = runs.residuals / size
-        c_rate = dy * size / penalty[:, None] - c
-        barrier_rate = _dot(barrier_gradient, dv)
+        c_rate = left - c
+        barrier_rate = dot(barrier_gradient, dv)
         self._barrier_rate = cut * barrier_rate
-        plain = _dot(runs.floor + runs.free[:, None] * self._share, rates) + _dot(self._y, c_rate) + barrier_rate
-        falling = -_dot(c, c_rate)
-        self._stiffness = np.clip(2 * plain / np.maximum(falling, 1e-300), K("mt", 1), K("mtmax", 1e4))
+        plain = dot(runs.floor + runs.free[:, None] * self._share, rates) + dot(self._y, c_rate) + barrier_rate
+        falling = -dot(c, c_rate)
+        self._stiffness = np.clip(2 * plain / np.maximum(falling, 1e-300), 1.0, _STIFFEST)
         self._start, share = self._smooth_part(slice(None), runs.offsets, c)
-        slope = plain - self._stiffness * falling + runs.free * _dot(share - self._share, rates)
+        slope = plain - self._stiffness * falling + runs.free * dot(share - self._share, rates)
         self.slope = (cut * slope)[:, None]
-        sizes = _dot(np.abs(runs.values[:, :q]), runs.weights) + np.abs(self._y).sum(axis=1)
+        sizes = dot(np.abs(runs.values[:, :q]), runs.weights) + np.abs(self._y).sum(axis=1)
         self._start += _NOISE * (1 + sizes)
 
-    def _smooth_part(self, rows: np.ndarray | slice, offsets: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _smooth_part(
+        self, rows: np.ndarray | slice, offsets: np.ndarray, c: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         runs, centre, stiffness = self._runs, self._share[rows], self._stiffness[rows]
-        share = onto_simplex(centre + K("ms", 1) * offsets)
-        largest = _dot(share, offsets) - _dot(share - centre, share - centre) / (2 * K("ms", 1))
-        value = _dot(runs.floor[rows], offsets) + runs.free[rows] * largest
+        share = onto_simplex(centre + offsets)
+        largest = dot(share, offsets) - dot(share - centre, share - centre) / 2
+        value = dot(runs.floor[rows], offsets) + runs.free[rows] * largest
         if c.shape[1]:
-            value += _dot(c, self._y[rows] + stiffness[:, None] / 2 * c)
+            value += dot(c, self._y[rows] + stiffness[:, None] / 2 * c)
         return value, share
 
     def __call__(self, rows: np.ndarray | slice, lengths: np.ndarray) -> np.ndarray:
@@ -89,4 +85,6 @@ class Merit:
             return np.zeros((len(v), 1))
         offsets = (values[:, : problem.objectives] - runs.reference[rows]) / runs.unit[rows]
         c = geometry.residuals(v, values[:, problem.objectives :]) / geometry.scales.row
-        return (self._smooth_part(rows, offsets, c)[0] - self._start[rows] + lengths * self._barrier_rate[rows])[:, None]
+        return (self._smooth_part(rows, offsets, c)[0] - self._start[rows] + lengths * self._barrier_rate[rows])[
+            :, None
+        ]

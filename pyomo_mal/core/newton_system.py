@@ -17,56 +17,72 @@ import numpy as np
 
 from pyomo_mal.core.geometry import Geometry
 from pyomo_mal.core.kkt import Factors, put
+from pyomo_mal.core.newton_runs import Runs
 from pyomo_mal.core.weights import WeightSolver
 
+# The factors are not pivoted, so their rounding errors grow with τ/δ. These keep both that and the bias small.
+_PENALTY_UNIT = 1e8  # τ = 1 in the options. A Newton step bears a τ that would stop steepest descent
+_LARGEST_PENALTY = 1e14
+_LEAST_SHIFT = 1e-8
 _FIRST_SHIFT = 1e-4
 _LARGEST_SHIFT = 1e16
 
 
 class NewtonSystem:
     def __init__(self, geometry: Geometry, weight_solver: WeightSolver) -> None:
-        problem = geometry.problem
+        scales = geometry.scales
         self._geometry, self._weight_solver = geometry, weight_solver
-        self._factors = Factors(problem, geometry.scales.variable, geometry.scales.row)
-        # A gradient's entries are about 1/n of its objective's range, and so the regularisation is.
-        self._shift_unit = geometry.scales.variable**-2.0 / max(problem.columns, 1)
+        self._factors = Factors(geometry.problem, scales.pivot_variable, scales.pivot_row)
+        self._shift_unit = scales.pivot_variable**-2.0
         self._shift_unit[geometry.pinned] = 1e150
-        self._row_unit = geometry.scales.row**2
+        self._row_unit = scales.pivot_row**2
 
-    def factor(
-        self,
-        hessian: np.ndarray,
-        slopes: np.ndarray,
-        curvature: np.ndarray,
-        penalty: np.ndarray,
-        least_shift: np.ndarray,
-        last_shift: np.ndarray,
-        differences: np.ndarray | None,
-        steered: np.ndarray,
-    ) -> np.ndarray:
-        """Factor with about the least δ that makes B positive definite, and give what was added to the least.
+    def _level(self, runs: Runs) -> np.ndarray:
+        """The size of a typical scaled multiplier, which is the unit of δ and of τ."""
+        problem = self._geometry.problem
+        total = np.abs(runs.y) @ self._geometry.scales.pivot_row
+        return np.maximum(total / max(problem.constraints, 1), 1 / max(problem.columns, 1))
 
-        `differences` is D, (runs, objectives − 1, columns). `steered` marks the runs that have a target.
-        """
+    def _pose(self, runs: Runs, gradients: np.ndarray) -> None:
+        """D and the φ_j as differences from the heaviest objective, which lose the fewest digits."""
+        self._free, self._share, self._order = runs.free, runs.share, None
+        self._differences: np.ndarray | None = None
+        if runs.free.any():
+            offsets = runs.offsets
+            if offsets.shape[1] > 2:
+                self._order = order = np.arange(len(runs))[:, None], np.argsort(runs.share, axis=1)
+                gradients, offsets, self._share = gradients[order], offsets[order], runs.share[order]
+            self._differences = gradients[:, :-1] - gradients[:, -1:]
+            self._offsets = offsets[:, :-1] - offsets[:, -1:]
+
+    def factor(self, runs: Runs, gradients: np.ndarray) -> None:
+        """Factor with about the least δ that makes B positive definite. `gradients` are those of the φ_j."""
         problem, pattern, n = self._geometry.problem, self._factors.pattern, self._geometry.problem.columns
-        self._slack_curvature, self._differences = curvature[:, n:], differences
-        entries = pattern.entries(hessian, slopes)
+        self._pose(runs, gradients)
+        ratio, level = runs.z / runs.gap, self._level(runs)
+        curvature = ratio[:, 0] + ratio[:, 1]
+        self._slack_curvature = curvature[:, n:]
+        self.softness = self._row_unit / (np.minimum(_PENALTY_UNIT * runs.penalty, _LARGEST_PENALTY) * level)[:, None]
+        # On a linear model δ is all the curvature that there is, and would slow the last steps.
+        least = _LEAST_SHIFT * (np.clip(runs.error * 1e3, 1e-4, 1.0) if problem.is_linear else 1.0)
+        hessian = problem.functions.hessian(runs.bends, np.concatenate([runs.weights, runs.y], axis=1))
+        entries = pattern.entries(hessian, runs.slopes)
         diagonal = entries.take(pattern.diagonal, axis=1)
-        diagonal[:, :n] += curvature[:, :n] + least_shift[:, None] * self._shift_unit
-        diagonal[:, n:] = -self._row_unit / penalty[:, None] - self._geometry.on_rows(1 / self._slack_curvature)
+        diagonal[:, :n] += curvature[:, :n] + (least * level)[:, None] * self._shift_unit
+        diagonal[:, n:] = -self.softness - self._geometry.on_rows(1 / self._slack_curvature)
         put(entries, pattern.diagonal, diagonal)
-        negatives, shift = self._factors.factor(entries), np.zeros(len(entries))
-        while (wrong := self._indefinite(negatives - problem.constraints, steered, shift < _LARGEST_SHIFT)).any():
-            first = np.where(last_shift > 0, last_shift / 3, 1e3 * least_shift if problem.convex else _FIRST_SHIFT)
-            shift = np.where(wrong, np.where(shift > 0, shift * np.where(last_shift > 0, 8, 30), first), shift)
-            put(entries, pattern.diagonal[:n], diagonal[:, :n] + shift[:, None] * self._shift_unit)
+        negatives, shift, last = self._factors.factor(entries), np.zeros(len(entries)), runs.shift
+        while (wrong := self._indefinite(negatives - problem.constraints, runs.free > 0, shift < _LARGEST_SHIFT)).any():
+            first = np.where(last > 0, last / 3, 1e3 * least if problem.convex else _FIRST_SHIFT)
+            shift = np.where(wrong, np.where(shift > 0, shift * np.where(last > 0, 8, 30), first), shift)
+            put(entries, pattern.diagonal[:n], diagonal[:, :n] + (shift * level)[:, None] * self._shift_unit)
             self._factors.refactor(entries, wrong, negatives)
-        self.failed = shift >= _LARGEST_SHIFT
-        return shift
+        self.failed, runs.shift = shift >= _LARGEST_SHIFT, np.where(shift > 0, shift, last / 3)
 
     def _indefinite(self, surplus: np.ndarray, steered: np.ndarray, hopeful: np.ndarray) -> np.ndarray:
         """The runs that need a larger δ. Once there is none, S and B⁻¹D are ready."""
-        differences, self._flip = self._differences, None
+        differences = self._differences
+        self._flip: np.ndarray | None = None
         wrong = (surplus != 0) & hopeful
         if differences is None:
             return wrong
@@ -90,14 +106,9 @@ class NewtonSystem:
             self._raw_gram = gram
         return wrong
 
-    def step(
-        self, gradient: np.ndarray, residuals: np.ndarray, offsets: np.ndarray, share: np.ndarray, free: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The changes of v, y and the shares, for a gradient in v of the barrier Lagrangian at the current weights.
-
-        `offsets` are the φ_j less the last one. Shares are the weights above their floors, and `free` their total.
-        """
-        geometry, n = self._geometry, self._geometry.problem.columns
+    def step(self, gradient: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The changes of v, y and the shares, for a gradient in v of the barrier Lagrangian at the current weights."""
+        geometry, n, share, free = self._geometry, self._geometry.problem.columns, self._share, self._free
         slack_pull = gradient[:, n:] / self._slack_curvature
         right = np.concatenate([gradient[:, :n], residuals + geometry.on_rows(slack_pull)], axis=1)
         solution, change = -self._factors.solve(right), np.zeros_like(share)
@@ -107,12 +118,14 @@ class NewtonSystem:
             if self._flip is not None:
                 moves = moves - self._raw_gram @ along
             gram, slope = np.zeros(share.shape + share.shape[1:]), np.zeros_like(share)
-            gram[:, :-1, :-1], slope[:, :-1] = free[:, None, None] * self._gram, offsets + moves[:, :, 0]
+            gram[:, :-1, :-1], slope[:, :-1] = free[:, None, None] * self._gram, self._offsets + moves[:, :, 0]
             change = self._weight_solver.change(gram, slope, share)
             pushes = free[:, None, None] * change[:, :-1, None]
             if self._flip is not None:
                 pushes = pushes - self._flip @ self._raw_gram @ pushes + along
             solution -= (pushes.transpose(0, 2, 1) @ self._responses)[:, 0]
+            if self._order is not None:
+                change[self._order] = change.copy()
         dy = solution[:, n:]
         slack_step = dy.take(geometry.inequalities, axis=1) / self._slack_curvature - slack_pull
         dv = np.concatenate([solution[:, :n], slack_step], axis=1)

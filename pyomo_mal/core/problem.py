@@ -39,6 +39,8 @@ class Problem:
     given_row_scale: np.ndarray  # likewise, for objectives and constraints
     auxiliary_rows: np.ndarray  # bool: constraints that only define a variable of our own
     definitions: tuple[Definitions, ...] = ()
+    # (column, constraint) where the constraint defines a variable of the user's, the objectives' own first.
+    objective_variables: tuple[tuple[int, int], ...] = ()
     convex: bool = False
 
     @property
@@ -56,6 +58,10 @@ class Problem:
     @cached_property
     def functions(self) -> Functions:
         return Functions(self.expansion, self.columns)
+
+    @property
+    def is_linear(self) -> bool:
+        return not len(self.functions.slope_rows)
 
     @cached_property
     def _limit_sizes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -127,4 +133,5 @@ class Problem:
             given_scale=np.append(self.given_scale, np.ones(count)),
             given_row_scale=np.append(1.0, row_scale),
             definitions=(),
+            objective_variables=(),
         )

@@ -11,6 +11,8 @@ import numpy as np
 from pyomo_mal.core.problem import Problem
 
 _SWEEPS = 12
+_BALANCING_SWEEPS = 10
+_ANCHOR = 0.02  # the pull of a column towards its own size, without which a long chain of equations drifts
 _LOOSE = 1e3  # a box this much wider than the constraints suggest stands for "no bound"
 
 
@@ -18,6 +20,13 @@ _LOOSE = 1e3  # a box this much wider than the constraints suggest stands for "n
 class Scales:
     variable: np.ndarray
     row: np.ndarray  # of the constraints
+    # Sizes in which the constraints' coefficients are all near one: the units of δ and τ in the Newton matrix.
+    pivot_variable: np.ndarray
+    pivot_row: np.ndarray
+
+    def extended(self, variable: np.ndarray, row: np.ndarray) -> "Scales":
+        """For the problem with more variables and rows, of these sizes."""
+        return Scales(*map(np.append, vars(self).values(), (variable, row, variable, row)))
 
 
 def middle(problem: Problem, scale: np.ndarray) -> np.ndarray:
@@ -49,11 +58,30 @@ def _limit_sizes(problem: Problem) -> np.ndarray:
     return np.append(np.zeros(q), np.where(smaller < 1e19, smaller, 0.0))
 
 
+def _balancing_factors(
+    problem: Problem, slopes: np.ndarray, scale: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Factors for columns and rows that bring the geometric mean of the coefficients in each to one."""
+    linear, functions = problem.expansion.linear, problem.functions
+    rows, columns = np.append(linear.rows, functions.slope_rows), np.append(linear.columns[0], functions.slope_columns)
+    entries = np.append(np.abs(linear.coefficients), slopes) * scale[columns] / sizes[rows]
+    counts = (rows >= problem.objectives) & (entries > 1e-6) & (problem.upper > problem.lower)[columns]
+    rows, columns, logs = rows[counts], columns[counts], np.log(entries[counts])
+    per_row = np.maximum(np.bincount(rows, minlength=len(sizes)), 1)
+    per_column = np.bincount(columns, minlength=len(scale)) + _ANCHOR
+    row_logs = np.bincount(rows, logs, len(sizes)) / per_row
+    for _ in range(_BALANCING_SWEEPS):
+        column_logs = np.bincount(columns, row_logs[rows] - logs, len(scale)) / per_column
+        row_logs = np.bincount(rows, logs + column_logs[columns], len(sizes)) / per_row
+    return np.exp(column_logs), np.exp(row_logs)
+
+
 def _with_rows(problem: Problem, scale: np.ndarray, slopes: np.ndarray) -> Scales:
     largest = _largest_terms(problem, slopes, scale)
     sizes = np.where(largest > 0, np.maximum(largest, 0.1 * _limit_sizes(problem)), _limit_sizes(problem))
     sizes = np.where(np.isnan(problem.given_row_scale), np.where(sizes > 0, sizes, 1.0), problem.given_row_scale)
-    return Scales(scale, sizes[problem.objectives :])
+    columns, rows = _balancing_factors(problem, slopes, scale, sizes)
+    return Scales(scale, sizes[problem.objectives :], scale * columns, (sizes * rows)[problem.objectives :])
 
 
 def first_scales(problem: Problem) -> Scales:
@@ -63,8 +91,8 @@ def first_scales(problem: Problem) -> Scales:
     rows, columns, coefficients = linear.rows[own], linear.columns[0, own], np.abs(linear.coefficients[own])
     limits, suggested = _limit_sizes(problem), np.zeros(n)
     np.maximum.at(suggested, columns, limits[rows] / coefficients)
-    loose = (width > 1e12) | ((suggested > 0) & (width > _LOOSE * np.maximum(suggested, 1)))
     nearest = np.abs(np.clip(0, problem.lower, problem.upper))
+    loose = width > _LOOSE * np.maximum(np.where(suggested > 0, suggested, _LOOSE), np.maximum(nearest, 1))
     scale = np.where(np.isnan(problem.given_scale), np.where(loose, 0.0, width), problem.given_scale)
     at_least = np.fmax(np.abs(problem.start), nearest)
     guess = np.where(np.isnan(problem.start), middle(problem, np.where(scale > 0, scale, 1.0)), problem.start)
@@ -93,9 +121,9 @@ def rescaled(problem: Problem, scales: Scales, points: np.ndarray) -> Scales:
     old, width = scales.variable, problem.upper - problem.lower
     size = np.abs(points).max(axis=0)
     room = np.minimum(points - problem.lower, problem.upper - points).max(axis=0)
-    # A variable that rests on a bound, or at zero, says nothing of how far it can go.
-    telling = np.minimum(size, room) > 1e-7 * old
-    new = np.where(telling, np.clip(30 * size, 1e-3 * old, old), old)
+    # A variable that rests near a bound, or at zero, says nothing of how far it can go.
+    telling = (room > 0.01 * old) & (size > 1e-10 * old)
+    new = np.where(telling, np.clip(_LOOSE * size, old / _LOOSE, old), old)
     new = np.maximum(new, np.minimum(size, np.where(width > 0, width, np.inf)))
     new = np.where(np.isnan(problem.given_scale), new, old)
     return _with_rows(problem, new, _slope_sizes(problem, np.vstack([points, points.mean(axis=0)])))

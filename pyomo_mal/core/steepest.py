@@ -55,11 +55,17 @@ class Direction:
     d: np.ndarray
 
 
-def merits(f: np.ndarray, h: np.ndarray, g: np.ndarray, lam: np.ndarray, mu: np.ndarray, penalty: np.ndarray) -> np.ndarray:
+def merits(
+    f: np.ndarray, h: np.ndarray, g: np.ndarray, lam: np.ndarray, mu: np.ndarray, penalty: np.ndarray
+) -> np.ndarray:
     """T, equation 4.1."""
     tau = penalty[:, None]
     plus = np.maximum(g, -mu / tau)
-    return f + ((lam + tau / 2 * h) * h).sum(axis=1, keepdims=True) + ((mu + tau / 2 * plus) * plus).sum(axis=1, keepdims=True)
+    return (
+        f
+        + ((lam + tau / 2 * h) * h).sum(axis=1, keepdims=True)
+        + ((mu + tau / 2 * plus) * plus).sum(axis=1, keepdims=True)
+    )
 
 
 class Steepest:
@@ -74,7 +80,9 @@ class Steepest:
         self._entries = np.concatenate([np.flatnonzero(equal), below, above])
         self._signs = np.concatenate([np.ones(self._equalities), -np.ones(len(below)), np.ones(len(above))])
         self._limits = np.concatenate([lower[equal], lower[below], upper[above]])
-        self._gather = LinearMap(np.arange(len(self._signs)), self._entries, self._signs, (len(self._signs), len(lower)))
+        self._gather = LinearMap(
+            np.arange(len(self._signs)), self._entries, self._signs, (len(self._signs), len(lower))
+        )
 
     def _values(self, x: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """f, h and g."""
@@ -169,9 +177,20 @@ class Steepest:
 
     def advance(self, runs: Runs, direction: Direction, length: np.ndarray) -> None:
         x = runs.x + length[:, None] * direction.d
-        runs.idle = np.where(length < 1e-9, runs.idle + _PATIENCE / 10, np.where((x == runs.x).all(axis=1), runs.idle + 1, 0))
+        runs.idle = np.where(
+            length < 1e-9, runs.idle + _PATIENCE / 10, np.where((x == runs.x).all(axis=1), runs.idle + 1, 0)
+        )
         runs.x = x
 
     def points(self, runs: Runs, status: np.ndarray, steps: int) -> Points:
         x, inner = np.clip(runs.x, self.problem.lower, self.problem.upper), runs.f * runs.unit
-        return Points(x, runs.y, runs.weights / runs.unit, inner, runs.violation, runs.stationarity, status, np.full(len(x), steps))
+        return Points(
+            x,
+            runs.y,
+            runs.weights / runs.unit,
+            inner,
+            runs.violation,
+            runs.stationarity,
+            status,
+            np.full(len(x), steps),
+        )

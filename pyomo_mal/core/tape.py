@@ -14,8 +14,8 @@ import numpy as np
 
 from pyomo_mal.core.expansion import Callback, Shape
 
-INTRINSICS = ("exp", "log", "sin", "cos", "tan", "asin", "acos", "atan")
-INTRINSICS += ("sinh", "cosh", "tanh", "asinh", "acosh", "atanh")
+INTRINSICS = ["exp", "log", "sin", "cos", "tan", "asin", "acos", "atan"]
+INTRINSICS += ["sinh", "cosh", "tanh", "asinh", "acosh", "atanh"]
 _ARITHMETIC = {"+": operator.add, "*": operator.mul, "/": operator.truediv, "**": operator.pow}
 _UFUNCS: dict[int, Callable[..., Any]] = {
     getattr(ca, f"OP_{name.upper()}"): function
@@ -95,7 +95,11 @@ class _Program:
         holder: dict[int, int] = {}  # CasADi's work slot -> the register that now has its value
         scratch: dict[int, int] = {}  # reused as CasADi reuses it, so that few arrays are alive at once
         for k in range(function.n_instructions()):
-            code, source, target = function.instruction_id(k), function.instruction_input(k), function.instruction_output(k)
+            code, source, target = (
+                function.instruction_id(k),
+                function.instruction_input(k),
+                function.instruction_output(k),
+            )
             if code == ca.OP_INPUT:
                 holder[target[0]] = source[1]
             elif code == ca.OP_CONST:
@@ -117,7 +121,9 @@ class _Program:
     def __call__(self, inputs: list) -> list:
         registers = inputs + self.registers[len(inputs) :]
         for function, first, second, target in self.calls:
-            registers[target] = function(registers[first]) if second < 0 else function(registers[first], registers[second])
+            registers[target] = (
+                function(registers[first]) if second < 0 else function(registers[first], registers[second])
+            )
         return [registers[k] for k in self.outputs]
 
 

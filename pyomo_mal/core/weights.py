@@ -60,7 +60,12 @@ def by_supports(
         todo = todo[going]
         if not len(todo):
             break
-        gram, slope, current, support = gram[going], slope[going], current[going], ((support & ~leaving) | entering)[going]
+        gram, slope, current, support = (
+            gram[going],
+            slope[going],
+            current[going],
+            ((support & ~leaving) | entering)[going],
+        )
     return change, todo
 
 
@@ -121,7 +126,9 @@ class Cvxpy:
 
         count = next((size for size in self._BATCHES if size >= len(linear)), self._BATCHES[-1])
         if len(linear) > count:
-            return np.concatenate([self(factor[k : k + count], linear[k : k + count]) for k in range(0, len(linear), count)])
+            return np.concatenate(
+                [self(factor[k : k + count], linear[k : k + count]) for k in range(0, len(linear), count)]
+            )
         if count not in self._compiled:
             self._compiled[count] = self._compile(count)
         problem, weights, rows, cost = self._compiled[count]

@@ -57,9 +57,9 @@ class Algebra:
 
     def term(self, value: Value) -> Term:
         """The value as the argument of a nonlinear function."""
-        if isinstance(value, Form) and len(value.parts) > LONG_LINEAR_SUM:
-            if len(value.parts) > LONG_SUM or value.is_linear():
-                value = self.lifted(value)
+        parts = len(value.parts) if isinstance(value, Form) else 0
+        if parts > LONG_SUM or (parts > LONG_LINEAR_SUM and as_form(value).is_linear()):
+            value = self.lifted(value)
         term = as_term(value)
         return term if len(term[0]) <= LONG_FORMULA else as_term(self.lifted(value))
 

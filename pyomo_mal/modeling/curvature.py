@@ -61,7 +61,7 @@ def _product(a: Facts, b: Facts) -> Facts:
         return replace(_composed(a, ends, _YES, _YES, b.low >= 0, b.low <= 0), multiple_of=a.multiple_of)
     by_a = _composed(a, ends, _NO, _NO, b.low >= 0, b.high <= 0)
     by_b = _composed(b, ends, _NO, _NO, a.low >= 0, a.high <= 0)
-    entropy = _NO
+    entropy: np.ndarray | np.bool_ = _NO
     for plain, logarithm in ((a, b), (b, a)):
         if plain.multiple_of is not None and plain.multiple_of == logarithm.log_of:
             entropy = plain.low >= 0
@@ -73,7 +73,9 @@ def _integer_power(u: Facts, exponent: int) -> Facts:
     at_low, at_high = (u.low + 0.0) ** exponent, np.where(u.high == 0, -0.0, u.high) ** exponent
     if exponent < 0:
         ends = np.where(positive | negative, at_low, np.nan), at_high
-        return _composed(u, ends, positive | (negative & even), negative & ~even, negative & even, positive | (negative & ~even))
+        return _composed(
+            u, ends, positive | (negative & even), negative & ~even, negative & even, positive | (negative & ~even)
+        )
     if even:
         ends = np.where(positive | negative, np.minimum(at_low, at_high), 0.0), np.maximum(at_low, at_high)
         return _composed(u, ends, _YES, _NO, positive, negative)

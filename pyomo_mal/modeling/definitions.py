@@ -55,7 +55,9 @@ def objective_variables(
     open_rows, found = ~np.isnan(targets), []
     frontier = list(forms[:objectives])
     for _ in range(_DEPTH):
-        candidates = [part for form in frontier if len(form.parts) <= _SHORT for part in form.parts if type(part) is int]
+        candidates = [
+            part for form in frontier if len(form.parts) <= _SHORT for part in form.parts if type(part) is int
+        ]
         frontier = []
         for column in filter(usable.__getitem__, candidates):
             rows = linear.rows[(linear.columns[0] == column) & open_rows[linear.rows]]

@@ -143,4 +143,6 @@ def expand(forms: Sequence[Form]) -> Expansion:
 
 def _terms(records: list[tuple], columns: int, shape: Shape | None) -> Terms:
     table = np.array(records, float).T.copy() if records else np.empty((2 + columns, 0))
-    return Terms(table[0].astype(np.intp), table[1], table[2 : 2 + columns].astype(np.intp), table[2 + columns :], shape)
+    return Terms(
+        table[0].astype(np.intp), table[1], table[2 : 2 + columns].astype(np.intp), table[2 + columns :], shape
+    )

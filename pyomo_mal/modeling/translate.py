@@ -73,7 +73,9 @@ class _Reading:
         self.columns = np.array([k for k, variable in enumerate(everything) if variable is not None], np.intp)
         self.variables = [variable for variable in everything if variable is not None]
         self.lower, self.upper = np.full(len(everything), -np.inf), np.full(len(everything), np.inf)
-        self.lower[self.columns], self.upper[self.columns], self.relaxed = variable_bounds(self.variables, relax_integers)
+        self.lower[self.columns], self.upper[self.columns], self.relaxed = variable_bounds(
+            self.variables, relax_integers
+        )
         self.lower[[each.column for each in self.algebra.defined if each.kind == "norm"]] = 0.0
         self.structure = self._analyse()
         kinks = (each for each in self.algebra.defined if each.kind != "sum")
@@ -119,6 +121,7 @@ class _Reading:
         bounds = self.lower, self.upper
         theirs = objective_variables(self.forms, self.expansion, targets, q, bounds, (reach.low, reach.high), taken)
         self.levels += in_levels(theirs, count)
+        self.objective_variables = tuple((each.column, each.origin - q) for each in reversed(theirs))
         is_users[[each.origin for each in theirs]] = False
         no_rise, no_fall = (rows < q) | np.isfinite(self.row_upper), np.isfinite(self.row_lower)
         plain = self.expansion if is_users.all() else self.expansion.select(rows[is_users])
@@ -155,9 +158,12 @@ class _Reading:
             given_row_scale=row_scale,
             auxiliary_rows=np.arange(q, len(self.forms)) >= users,
             definitions=tuple(self.levels),
+            objective_variables=self.objective_variables,
             convex=self.structure.convex,
         )
-        return Translation(problem, self.goals, self.variables, self.columns, self.constraints, self.owners, self.relaxed)
+        return Translation(
+            problem, self.goals, self.variables, self.columns, self.constraints, self.owners, self.relaxed
+        )
 
 
 def _sides(constraint: Any) -> tuple[Any, Any, Any]:
@@ -192,7 +198,8 @@ def _check_size(expansion: Expansion, owners: list) -> None:
     if entries.sum() > MAX_HESSIAN_ENTRIES:
         raise ModelError(
             f"The Hessian would hold {entries.sum():,.0f} entries, most of them from {owners[entries.argmax()].name}, "
-            f"and the limit is {MAX_HESSIAN_ENTRIES:,}. Give shared sums variables of their own, as a factor model does."
+            f"and the limit is {MAX_HESSIAN_ENTRIES:,}. Give shared sums variables of their own, "
+            "as a factor model does."
         )
 
 

@@ -11,7 +11,7 @@ from pyomo.core.expr import relational_expr as relations
 from pyomo_mal.core.tape import INTRINSICS
 from pyomo_mal.modeling.algebra import LONG_SUM, Algebra
 from pyomo_mal.modeling.external import ExternalCallback
-from pyomo_mal.modeling.forms import Form, Value, difference, single, times, total
+from pyomo_mal.modeling.forms import Form, Value, difference, times, total
 
 
 class Untranslatable(Exception):

@@ -106,7 +106,9 @@ class Assembly:
         presolved, columns, count = self._presolved, self._translation.columns, len(self._translation.constraints)
         problem, functions, q = presolved.original, presolved.problem.functions, presolved.problem.objectives
         gradient = functions.gradient(functions.derivatives(points.x)[0], np.hstack([points.weights, points.y]))
-        points.y, reduced = presolved.multipliers(points.y, np.nan_to_num(gradient, nan=0.0, posinf=0.0, neginf=0.0))
+        points.y, reduced = presolved.multipliers(
+            points.weights, points.y, np.nan_to_num(gradient, posinf=0.0, neginf=0.0)
+        )
         points = without_caps(points, self._caps)
         weights = points.weights / self._outer_slopes(points.inner)
         total = weights.sum(axis=1, keepdims=True)
@@ -141,7 +143,9 @@ class Assembly:
         x[:, columns] = _by_name(old.variable_names, old.variables, new.variable_names, search.guess[columns])
         x = problem.completed(np.clip(x, problem.lower, problem.upper))
         y = np.zeros((len(old), self._presolved.original.constraints))
-        y[:, : len(new.constraint_names)] = -_by_name(old.constraint_names, old.duals, new.constraint_names, np.zeros(1))
+        y[:, : len(new.constraint_names)] = -_by_name(
+            old.constraint_names, old.duals, new.constraint_names, np.zeros(1)
+        )
         weights = old.weights * self._outer_slopes(problem.functions.values(x)[:, : problem.objectives])
         starts = Starts(x, y[:, self._presolved.kept], weights, np.zeros(len(old)))
         return Earlier(starts, choosing.scale(old.objectives, old.ideal, old.nadir))

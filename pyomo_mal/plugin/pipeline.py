@@ -50,6 +50,7 @@ def _solve(translation: Translation, choice: Choice, session: Session) -> Outcom
     presolved = presolve(problem, options.feasibility_tol)
     assembly = Assembly(translation, presolved, caps)
     fronts, proven = None, problem.convex
+    verdict: verdicts.Verdict | BaseException | None
     try:
         try:
             if (caps == -np.inf).any():
@@ -74,7 +75,9 @@ def _solve(translation: Translation, choice: Choice, session: Session) -> Outcom
     except (OutOfTime, KeyboardInterrupt) as stop:
         verdict = stop
     small = presolved.problem
-    points, exact = fronts.result() if fronts else (Points.none(small.columns, small.constraints, small.objectives), None)
+    points, exact = (
+        fronts.result() if fronts else (Points.none(small.columns, small.constraints, small.objectives), None)
+    )
     front = select(assembly.front(points, exact, fronts.search if fronts else None), options)
     if isinstance(verdict, BaseException):
         verdict = verdicts.stopped(verdict, len(front), options)

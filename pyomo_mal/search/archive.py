@@ -11,7 +11,7 @@ from pyomo_mal.core.problem import Problem
 # A gain of a whole range outweighs a loss of this share of another. Without it, rounding errors would keep
 # points on an edge that is only weakly optimal.
 WORTHLESS = 1e-5
-_RESOLUTION = 1e-9  # of an objective's size: a smaller range is noise
+FLOOR = 3e-5  # the least weight of an objective: with none, a point could be merely weakly optimal
 
 
 @dataclass(frozen=True)
@@ -21,12 +21,6 @@ class Frame:
     ideal: np.ndarray
     span: np.ndarray
     varies: np.ndarray
-
-    @staticmethod
-    def around(values: np.ndarray, size: np.ndarray) -> "Frame":
-        ideal, span = values.min(axis=0), np.ptp(values, axis=0)
-        varies = span > _RESOLUTION * size + 1e-14 * np.abs(ideal)
-        return Frame(ideal, np.where(varies, span, size), varies)
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
         return (values - self.ideal) / self.span
@@ -46,7 +40,8 @@ def undominated(scaled: np.ndarray) -> np.ndarray:
 class Archive:
     def __init__(self, problem: Problem, feasibility_tol: float, sizes: np.ndarray) -> None:
         self._problem, self._feasibility_tol = problem, feasibility_tol
-        self.sizes = sizes  # of the solver's objectives, for telling a range from noise
+        self.sizes = sizes  # of the solver's objectives: their units where they have no range
+        self.noise = 1e-28 * sizes  # their rounding errors
         self.points = Points.none(problem.columns, problem.constraints, problem.objectives)
 
     def __len__(self) -> int:
@@ -59,7 +54,7 @@ class Archive:
     @points.setter
     def points(self, points: Points) -> None:
         values = self._problem.outer_values(points.inner)
-        frames = self._frames(points.inner, values) if len(points) else None
+        frames = self._frames(points, values) if len(points) else None
         self._contents = points, values, frames  # one assignment, so that an interrupt finds it whole
 
     @property
@@ -82,8 +77,15 @@ class Archive:
         """`values` as shares of their ranges, and zero where there is no range."""
         return self.frame.scaled(self.values) * self.frame.varies
 
-    def _frames(self, inner: np.ndarray, values: np.ndarray) -> tuple[Frame, Frame]:
-        frame = Frame.around(inner, self.sizes)
+    def _frames(
+        self, points: Points, values: np.ndarray, rows: np.ndarray | slice = slice(None)
+    ) -> tuple[Frame, Frame]:
+        """An objective varies if some point is worse than the best by more than its own run could be wrong."""
+        inner, weights, values = points.inner[rows], points.weights[rows], values[rows]
+        weights = np.maximum(weights, FLOOR * (weights @ self.sizes)[:, None] / self.sizes)
+        ideal, doubt = inner.min(axis=0), 10 * points.stationarity[rows, None] / weights
+        varies = (inner - doubt).max(axis=0) - ideal > self.noise + 1e-14 * np.abs(ideal)
+        frame = Frame(ideal, np.where(varies, inner.max(axis=0) - ideal, self.sizes), varies)
         ideal, span = values.min(axis=0), np.ptp(values, axis=0)
         varies = frame.varies & (span > 0)
         return frame, Frame(ideal, np.where(varies, span, np.maximum(frame.span, np.abs(ideal))), varies)
@@ -107,6 +109,6 @@ class Archive:
         values = self._problem.outer_values(joined.inner)
         # Ranges come from the points that are not plainly dominated: one wild point must not set them.
         keep = moocore.is_nondominated(values) if values.shape[1] > 1 else undominated(values)
-        frame = self._frames(joined.inner[keep], values[keep])[1]
-        keep[keep] = undominated(frame.scaled(values[keep]) * frame.varies + 1e-9 * frame.scaled(values[keep]) * (not frame.varies.any()))
+        frame = self._frames(joined, values, keep)[1]
+        keep[keep] = undominated(frame.scaled(values[keep]) * (frame.varies if frame.varies.any() else 1.0))
         self.points = joined[keep]

@@ -46,7 +46,8 @@ class Checkpoint:
         try:
             same_model = header["fingerprint"] == self._fingerprint
             points = Points(**{name: arrays.pop(name) for name in vars(search.archive.points)})
-            scales, sizes = Scales(arrays.pop("variable_scale"), arrays.pop("row_scale")), arrays.pop("sizes")
+            scales = Scales(**{name: arrays.pop(f"{name}_scale") for name in vars(search.scales)})
+            sizes, noise = arrays.pop("sizes"), arrays.pop("noise")
             method, has_ends, covered_for = header["method"], bool(header["has_ends"]), int(header["covered_for"])
         except (KeyError, TypeError, ValueError) as error:
             raise damaged(self._path, KIND, error) from None
@@ -55,12 +56,14 @@ class Checkpoint:
             same_model = np.allclose(again, points.inner, rtol=1e-9, atol=1e-9 * sizes)
         if not same_model or method != options.method:
             other = f"method={method!r}" if same_model else "a different model, or different data, objectives or limits"
-            raise ValueError(f"The checkpoint {self._path} was made with {other}. Name another file, or delete that one.")
+            raise ValueError(
+                f"The checkpoint {self._path} was made with {other}. Name another file, or delete that one."
+            )
         accurate = (points.stationarity <= options.tol) & (points.violation <= options.feasibility_tol)
         if accurate.all():
             self.has_ends, self.covered_for, self.memory = has_ends, covered_for, arrays
         search.runner.rescale(scales)
-        search.archive.sizes, search.archive.points = sizes, points[accurate]
+        search.archive.sizes, search.archive.noise, search.archive.points = sizes, noise, points[accurate]
 
     def save(self, force: bool = False) -> None:
         search, began = self._search, time.monotonic()
@@ -68,7 +71,10 @@ class Checkpoint:
             return
         header = {"fingerprint": self._fingerprint, "method": search.options.method}
         progress = {"has_ends": self.has_ends, "covered_for": self.covered_for}
-        scales = {"variable_scale": search.scales.variable, "row_scale": search.scales.row, "sizes": search.archive.sizes}
-        write_container(self._path, KIND, VERSION, header | progress, vars(search.archive.points) | scales | self.memory)
+        scales = {f"{name}_scale": array for name, array in vars(search.scales).items()}
+        scales |= {"sizes": search.archive.sizes, "noise": search.archive.noise}
+        write_container(
+            self._path, KIND, VERSION, header | progress, vars(search.archive.points) | scales | self.memory
+        )
         took = time.monotonic() - began
         self._next_save = began + _IDLE * took if took > 0.1 else 0.0

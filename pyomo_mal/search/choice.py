@@ -6,8 +6,8 @@ import numpy as np
 
 from pyomo_mal.core.batch import Points
 from pyomo_mal.core.problem import Problem
-from pyomo_mal.core.scaling import Scales
-from pyomo_mal.search.state import FLOOR, LUKEWARM, Search, resumed
+from pyomo_mal.search.archive import FLOOR
+from pyomo_mal.search.state import LUKEWARM, Search, resumed
 
 _TIE = 1e-7  # of its range: how much a more important objective may lose for the sake of the next
 _GAIN = 1e-3  # a smaller gain is only that loss, traded where the front is steep
@@ -45,20 +45,27 @@ def _minimax(search: Search, target: np.ndarray, slant: np.ndarray, caps: np.nda
     archive, frame = search.archive, search.archive.frame
     counts = np.isfinite(slant)
     excess = np.maximum(archive.scaled - caps, 0).max(axis=1)
-    score = np.where(counts & frame.varies, (archive.scaled - target) / slant, -np.inf).max(axis=1).clip(-1e3) + 1e3 * excess
+    score = (
+        np.where(counts & frame.varies, (archive.scaled - target) / slant, -np.inf).max(axis=1).clip(-1e3)
+        + 1e3 * excess
+    )
     nearest = np.argsort(score)[: 1 if search.problem.convex else 3]
-    starts, inner = resumed(archive.points[nearest], LUKEWARM), inner_caps(search.problem, frame.ideal + caps * frame.span)
+    starts, inner = (
+        resumed(archive.points[nearest], LUKEWARM),
+        inner_caps(search.problem, frame.ideal + caps * frame.span),
+    )
     solver = search
     if (inner < np.inf).any():
         solver = Search(search.problem.with_caps(inner), search.session)
-        rows = np.append(search.scales.row, archive.inner_frame.span[inner < np.inf])
-        solver.runner.rescale(Scales(search.scales.variable, rows))
+        solver.runner.rescale(search.scales.extended(np.empty(0), archive.inner_frame.span[inner < np.inf]))
         starts.y = np.hstack([starts.y, np.zeros((len(starts), int((inner < np.inf).sum())))])
     best, slant, near = archive.points[:0], np.where(counts, slant, 1.0), archive.scaled[nearest[0]]
     # A ray through a peeled function is a tangent, so it is aimed again from where it lands.
     for _ in range(4 if any(outer.layers for outer in search.problem.outers) else 1):
         reach = ((near - target) / slant)[counts].mean() if counts.any() else 0.0
-        jobs = search.rays(starts, np.tile(np.where(counts, target + reach * slant, near), (len(starts), 1)), slant=slant)
+        jobs = search.rays(
+            starts, np.tile(np.where(counts, target + reach * slant, near), (len(starts), 1)), slant=slant
+        )
         jobs.reference[:, ~counts] += 1e3 * jobs.unit[:, ~counts]
         jobs.aim[:] = 1e-10
         found, holds = solver.archive.checked(solver.runner.solve(jobs))
@@ -94,7 +101,11 @@ def _lexicographic(search: Search, choice: Choice) -> Points:
 def _aspiration(search: Search, choice: Choice) -> Points:
     """With every objective named, the nearest point. Else the named values are limits and the rest compromise."""
     frame, q = search.archive.frame, search.problem.objectives
-    named, wanted, free = ~np.isnan(choice.aspirations), np.nan_to_num(frame.scaled(choice.aspirations)), np.full(q, np.inf)
+    named, wanted, free = (
+        ~np.isnan(choice.aspirations),
+        np.nan_to_num(frame.scaled(choice.aspirations)),
+        np.full(q, np.inf),
+    )
     others = frame.varies & ~named
     if not others.any():
         return _minimax(search, wanted, np.ones(q), free)
@@ -134,6 +145,9 @@ def exact_point(search: Search, choice: Choice) -> Points:
         point = _knee(search) if choice.rule == "knee" else point
         if not len(point):
             point = _minimax(search, np.zeros(q), _slant(choice.importance, archive.frame.varies), np.full(q, np.inf))
-    if len(point) and ((archive.scaled - search.scaled(point, archive.frame))[:, archive.frame.varies].max(axis=1) < -1e-6).any():
+    if (
+        len(point)
+        and ((archive.scaled - search.scaled(point, archive.frame))[:, archive.frame.varies].max(axis=1) < -1e-6).any()
+    ):
         return point[:0]  # a local optimum that the front already beats
     return point

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_mal.search.archive import Frame
+from pyomo_mal.search.archive import FLOOR, Frame
 from pyomo_mal.search.exploring import jumps
 from pyomo_mal.search.spread import filled_up
-from pyomo_mal.search.state import FLOOR, LUKEWARM, Search, blend
+from pyomo_mal.search.state import LUKEWARM, Search, blend
 
 _PLANS = 14  # times that the points may be laid out anew, as gaps come to light
 _EDGE = 0.3  # spacings: how closely the edge of a gap is looked for
@@ -47,13 +47,17 @@ def share_out(pieces: np.ndarray, count: int) -> tuple[np.ndarray, float]:
     lengths = pieces[:, 1] - pieces[:, 0]
     spacing = lengths.sum() / max(count - len(pieces), 1)
     counts = 1 + np.floor(lengths / max(spacing, 1e-300) * (count > len(pieces))).astype(int)
-    widest = [(-length / (n - 0.999), k) for k, (length, n) in enumerate(zip(lengths, counts, strict=True)) if length > spacing / 3]
+    widest = [
+        (-length / (n - 0.999), k)
+        for k, (length, n) in enumerate(zip(lengths, counts, strict=True))
+        if length > spacing / 3
+    ]
     heapq.heapify(widest)
     for _ in range(count - counts.sum() if widest else 0):
         k = widest[0][1]
         counts[k] += 1
         heapq.heapreplace(widest, (-lengths[k] / (counts[k] - 1), k))
-    rows = [np.linspace(*piece, n) for piece, n in zip(pieces, counts, strict=True)]
+    rows = [np.linspace(first, last, n) for (first, last), n in zip(pieces, counts, strict=True)]
     rows[-1][-1] = pieces[-1, 1]
     return np.concatenate(rows), spacing
 
@@ -103,7 +107,9 @@ class Curve:
     def _edges(self, front: _Map, spacing: float) -> np.ndarray:
         """Places that narrow down where the gaps begin and end."""
         gaps = np.flatnonzero(~np.isnan(front.void[:, 0]))
-        margins = [(front.places[k], front.void[k, 0]) for k in gaps] + [(front.void[k, 1], front.places[k + 1]) for k in gaps]
+        margins = [(front.places[k], front.void[k, 0]) for k in gaps] + [
+            (front.void[k, 1], front.places[k + 1]) for k in gaps
+        ]
         most = 12 if self._search.is_small else 1
         cuts = [
             np.linspace(low, high, 2 + min(most, int((high - low) / (_EDGE * spacing))))[1:-1]
@@ -114,7 +120,7 @@ class Curve:
 
     def cover(self) -> None:
         """Solve until every place of the even layout has its point. Stops if the front turns out to be no curve."""
-        search, plans, last = self._search, 0, None
+        search, plans, last = self._search, 0.0, None
         for _ in range(200):
             if search.archive.frame.varies.sum() != 2:
                 return

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pyomo_mal.core.batch import Points, Status
-from pyomo_mal.core.scaling import Scales, rescaled
+from pyomo_mal.core.scaling import rescaled
 from pyomo_mal.search.exploring import start_count
 from pyomo_mal.search.sampling import evaluated, latin_hypercube
 from pyomo_mal.search.state import Search, resumed
@@ -36,7 +36,7 @@ def least_violation(search: Search, starts: np.ndarray) -> tuple[np.ndarray, boo
     relaxed = problem.least_violation(search.scales.row)
     options = replace(search.options, method="newton", weight_solver=None, max_iterations=None)
     helper = Search(relaxed, replace(search.session, options=options, workers=None))
-    helper.runner.rescale(Scales(np.append(search.scales.variable, np.ones(relaxed.columns - n)), search.scales.row))
+    helper.runner.rescale(search.scales.extended(np.ones(relaxed.columns - n), np.empty(0)))
     begin, unit = helper.fresh(np.hstack([starts, np.zeros((len(starts), relaxed.columns - n))])), 1.0
     for _ in range(8):
         found = helper.runner.solve(helper.jobs(begin, 0.0, unit, 1.0, aim=1e-10))
@@ -59,6 +59,8 @@ def least_violation(search: Search, starts: np.ndarray) -> tuple[np.ndarray, boo
 def falls_without_end(search: Search, last: Points, objective: int) -> bool:
     """Whether a run that did not converge was on its way to a bound at which the objective is minus infinity."""
     problem, x, size = search.problem, last.x, search.scales.variable
-    x = np.where(x - problem.lower < 1e-12 * size, problem.lower, np.where(problem.upper - x < 1e-12 * size, problem.upper, x))
+    x = np.where(
+        x - problem.lower < 1e-12 * size, problem.lower, np.where(problem.upper - x < 1e-12 * size, problem.upper, x)
+    )
     at_bound = problem.functions.values(x, 0.0)[0, objective]
     return bool(last.violation[0] <= search.options.feasibility_tol and at_bound == -np.inf)

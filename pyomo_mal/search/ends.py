@@ -4,14 +4,16 @@ import numpy as np
 
 from pyomo_mal.core.batch import Jobs, Points, Status
 from pyomo_mal.core.scaling import objective_sizes, rescaled
+from pyomo_mal.search.archive import FLOOR
 from pyomo_mal.search.diagnosis import Infeasible, Unbounded, Undefined, falls_without_end, least_violation
 from pyomo_mal.search.exploring import opening_jobs
 from pyomo_mal.search.sampling import affordable, defined_start, evaluated, latin_hypercube
-from pyomo_mal.search.state import COLD, FLOOR, Search, Starts, resumed
+from pyomo_mal.search.state import COLD, Search, Starts, resumed
 
 _EXACT = 1e-12  # the aim at an end, where the least weights are tiny and a root may magnify every error
 _DIVERGENCES = 3  # each takes a variable 1e7 times farther out
-_ROUNDS = 6
+_ROUNDS = 5
+_STEPS = 80
 
 
 def find_ends(search: Search, warm: Starts | None = None) -> None:
@@ -104,32 +106,51 @@ def sharpen_ends(search: Search, rescale: bool = False) -> None:
     other objectives, which picks the best among many minimisers. The archive keeps whichever is better. With
     three or more objectives the front reaches beyond its ends, to where all objectives but one are least.
     """
-    archive, problem, q = search.archive, search.problem, search.problem.objectives
+    archive, q = search.archive, search.problem.objectives
     alone = np.eye(q)
     leading = alone + FLOOR * (1 - q * alone)
     all_but_one = (1 - leading) / max(q - 1, 1)
     for _ in range(_ROUNDS):
         sizes = archive.sizes
         if rescale:
-            ends = _best_in(search, leading).x
-            search.runner.rescale(rescaled(problem, search.scales, ends))
-            local = [objective_sizes(problem, search.scales.variable, end)[j] for j, end in enumerate(ends)]
-            archive.sizes = np.array(local)
-            archive.points = archive.points
-        frame = archive.inner_frame
-        weights = np.vstack([alone, leading, all_but_one] if q > 2 else [alone, leading])
-        if not frame.varies.any():
-            weights = np.vstack([np.full((1, q), 1 / q), alone]) if q > 1 else alone
+            _rescale(search, _best_in(search, leading).x)
+        unit = _units(search)
+        weights = np.vstack([alone, leading, all_but_one][: min(q, 3)])
         bases = _best_in(search, weights)
-        found = search.solve(search.jobs(resumed(bases), 0.0, frame.span, weights, aim=_EXACT))
+        found = search.solve(search.jobs(resumed(bases), 0.0, unit, weights, aim=_EXACT, budget=_STEPS))
         if not found.solved.all():
             again = ~found.solved
-            search.solve(search.jobs(search.fresh(bases.x[again], 0.01), 0.0, frame.span, weights[again], aim=_EXACT, budget=60))
-        if not archive.frame.varies.any() and found.solved[0] and not frame.varies.any():
-            archive.points = found[:1]  # its weights and multipliers are the ones that suit every objective
-        now = archive.inner_frame
-        # A range that shrank leaves the ends less accurate than they were asked to be.
-        settled = (now.varies == frame.varies).all() and (np.abs(np.log(now.span / frame.span)) < np.log(10)).all()
+            search.solve(
+                search.jobs(search.fresh(bases.x[again], 0.01), 0.0, unit, weights[again], aim=_EXACT, budget=_STEPS)
+            )
         rescale = rescale and bool((archive.sizes < 1e-3 * sizes).any())
-        if settled and not rescale:
-            return
+        # A range that shrank leaves the ends less accurate than they were asked to be.
+        moved = np.abs(np.log(_units(search) / unit)) > np.log(10)
+        if not rescale and not (moved & (_units(search) != archive.sizes)).any():
+            break
+    if q > 1 and not archive.frame.varies.any():  # one point is best in all: give it weights that suit them all
+        found = search.solve(
+            search.jobs(resumed(_best_in(search, np.ones((1, q)))), 0.0, archive.sizes, 1 / q, aim=_EXACT)
+        )
+        if found.solved[0] and not archive.frame.varies.any():
+            archive.points = found
+
+
+def _units(search: Search) -> np.ndarray:
+    """The ranges so far, though they may be errors of the runs: only a solve in these units can tell."""
+    archive = search.archive
+    ranges = np.ptp(archive.points.inner, axis=0)
+    return np.where(
+        ranges > 1e3 * archive.noise + 1e-11 * np.abs(archive.inner_frame.ideal), ranges, archive.inner_frame.span
+    )
+
+
+def _rescale(search: Search, ends: np.ndarray) -> None:
+    problem, archive = search.problem, search.archive
+    search.runner.rescale(rescaled(problem, search.scales, ends))
+    archive.sizes = np.array([objective_sizes(problem, search.scales.variable, end)[j] for j, end in enumerate(ends)])
+    gradients = problem.objective_gradients(problem.functions.derivatives(ends)[0])
+    archive.noise = (
+        1e-14 * np.nan_to_num(np.abs(gradients) @ np.abs(ends)[:, :, None]).min(axis=0)[:, 0] + 1e-28 * archive.sizes
+    )
+    archive.points = archive.points

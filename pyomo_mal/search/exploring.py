@@ -3,10 +3,10 @@
 import numpy as np
 
 from pyomo_mal.core.batch import Jobs
-from pyomo_mal.search.archive import Frame, undominated
+from pyomo_mal.search.archive import FLOOR, Frame, undominated
 from pyomo_mal.search.sampling import Samples, affordable, evaluated, latin_hypercube, mutations
 from pyomo_mal.search.spread import neighbours
-from pyomo_mal.search.state import COLD, FLOOR, LUKEWARM, Search, Starts, resumed
+from pyomo_mal.search.state import COLD, LUKEWARM, Search, Starts, resumed
 
 _STEPS = 30  # for a run that is only a guess: the slowest run of a batch sets its time
 _PENALTY = 10.0  # ranges of an objective that one unit of scaled violation costs a sample

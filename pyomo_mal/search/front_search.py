@@ -67,7 +67,12 @@ class FrontSearch:
         scatter(search)
 
     def _newton_search(self) -> None:
-        search, archive, earlier, stage = self.search, self.search.archive, self._earlier, self.search.session.monitor.stage
+        search, archive, earlier, stage = (
+            self.search,
+            self.search.archive,
+            self._earlier,
+            self.search.session.monitor.stage,
+        )
         if self._checkpoint is None or not self._checkpoint.has_ends:
             stage("The best value of each objective")
             find_ends(search, None if earlier is None else earlier.starts[earlier.scaled.argmin(axis=0)])

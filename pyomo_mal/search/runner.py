@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_mal.core.batch import Jobs, Points, Status
+from pyomo_mal.core.driver import Descent
 from pyomo_mal.core.problem import Problem
 from pyomo_mal.core.scaling import Scales
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
-from pyomo_mal.search.workers import Workers, solve_batch, new_descent
+from pyomo_mal.search.workers import Workers, new_descent, solve_batch
 
 _BATCH_ENTRIES = 40_000  # matrix entries in one batch: its arrays then stay in the processor's cache
 _LARGEST_BATCH = 512
@@ -51,7 +52,8 @@ class Runner:
         self.rescale(scales)
 
     def rescale(self, scales: Scales) -> None:
-        self.scales, self._descent = scales, None
+        self.scales = scales
+        self._descent: Descent | None = None
 
     def batches(self, jobs: Jobs) -> Iterator[tuple[slice, Points]]:
         """The jobs' points as they arrive, each batch with its place. Those that finish in time are all given."""
@@ -62,6 +64,7 @@ class Runner:
             count = min(len(jobs), workers.count * math.ceil(count / workers.count))
         edges = np.linspace(0, len(jobs), count + 1).round().astype(int)
         parts = [slice(start, end) for start, end in zip(edges, edges[1:], strict=False)]
+        results: Iterator[tuple[int, Points]]
         if workers is None:
             results = ((k, self._solve_here(jobs[part])) for k, part in enumerate(parts))
         else:

@@ -68,7 +68,9 @@ def defined_start(search: Search) -> np.ndarray | None:
     def usable(x: np.ndarray) -> Samples:
         samples = evaluated(search, np.clip(x, problem.lower + margin, problem.upper - margin))
         slopes, bends = problem.functions.derivatives(samples.x)
-        return samples[np.abs(slopes).sum(axis=1) + np.abs(bends).sum(axis=1) + np.abs(samples.inner).sum(axis=1) < 1e100]
+        return samples[
+            np.abs(slopes).sum(axis=1) + np.abs(bends).sum(axis=1) + np.abs(samples.inner).sum(axis=1) < 1e100
+        ]
 
     if len(usable(search.guess[None])):
         return search.guess
@@ -81,5 +83,7 @@ def defined_start(search: Search) -> np.ndarray | None:
         candidates = [centre + reach * scale * steps, search.guess + reach * scale * steps, centre + reach * steps]
         samples = usable(np.vstack([*candidates, latin_hypercube(search, count)]))
         if len(samples):
-            return samples.x[np.argmin(samples.infeasibility + np.tanh(np.abs(samples.inner / search.archive.sizes).sum(axis=1)))]
+            return samples.x[
+                np.argmin(samples.infeasibility + np.tanh(np.abs(samples.inner / search.archive.sizes).sum(axis=1)))
+            ]
     return None

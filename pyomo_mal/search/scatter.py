@@ -21,7 +21,11 @@ def _between(search: Search, count: int) -> np.ndarray:
     archive = search.archive
     first, second = search.random.integers(len(archive), size=(2, 10 * count))
     share = search.random.uniform(-0.2, 1.2, (10 * count, 1))
-    x = np.clip(share * archive.points.x[first] + (1 - share) * archive.points.x[second], search.problem.lower, search.problem.upper)
+    x = np.clip(
+        share * archive.points.x[first] + (1 - share) * archive.points.x[second],
+        search.problem.lower,
+        search.problem.upper,
+    )
     samples = evaluated(search, x)
     places = archive.frame.scaled(search.problem.outer_values(samples.inner)) * archive.frame.varies
     inside = np.flatnonzero((places <= 1.2).all(axis=1))
@@ -41,6 +45,10 @@ def scatter(search: Search) -> None:
         elif not round_number:
             raise Undefined(search.problem.functions.undefined_rows(x))
         have = len(filled_up(archive.scaled, [], wanted, search.apart)) if len(archive) else 0
-        if (have >= wanted and round_number) or (have and search.problem.objectives == 1) or (not have and round_number):
+        if (
+            (have >= wanted and round_number)
+            or (have and search.problem.objectives == 1)
+            or (not have and round_number)
+        ):
             return
         x = _between(search, max(wanted - have, wanted // 2, 4)) if have > 1 else latin_hypercube(search, count)

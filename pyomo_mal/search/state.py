@@ -8,13 +8,13 @@ import numpy as np
 from pyomo_mal.core.batch import Jobs, Points, Rows, Status
 from pyomo_mal.core.problem import Problem
 from pyomo_mal.core.scaling import Scales, first_scales, middle, objective_sizes
-from pyomo_mal.search.archive import Archive, Frame
+from pyomo_mal.search.archive import FLOOR, Archive, Frame
 from pyomo_mal.search.runner import Runner, Session, in_order
 
-FLOOR = 3e-5  # the least weight of an objective: with none, a point could be merely weakly optimal
 COLD = 1.0  # `Jobs.barrier` for a start that knows nothing of the solution
 LUKEWARM = 1e-3  # for a start in the right valley, which a larger barrier would leave
 _SMALL = 400  # up to this size a batch costs little more than one run
+Table = np.ndarray | float  # anything that broadcasts to (jobs, objectives)
 _STEPS = {"newton": 300, "steepest": 5000}
 
 
@@ -64,18 +64,29 @@ class Search:
 
     def fresh(self, x: np.ndarray, barrier: float = COLD) -> Starts:
         count, unit = len(x), self.archive.inner_frame.span if len(self.archive) else self.archive.sizes
-        return Starts(x, np.zeros((count, self.problem.constraints)), np.tile(1 / unit, (count, 1)), np.full(count, barrier))
+        return Starts(
+            x, np.zeros((count, self.problem.constraints)), np.tile(1 / unit, (count, 1)), np.full(count, barrier)
+        )
 
     def jobs(
-        self, starts: Starts, reference: object, unit: object, floor: object, aim: float = 1.0, budget: int | None = None
+        self,
+        starts: Starts,
+        reference: Table,
+        unit: Table,
+        floor: Table,
+        aim: float = 1.0,
+        budget: int | None = None,
     ) -> Jobs:
         """With one job for each start. `reference`, `unit` and `floor` may be the same for all."""
         count = len(starts)
         tables = (np.zeros(starts.weights.shape) + table for table in (reference, unit, floor))
-        limits = np.full(count, min(aim, self.options.tol)), np.full(count, min(budget or self.max_steps, self.max_steps))
+        limits = (
+            np.full(count, min(aim, self.options.tol)),
+            np.full(count, min(budget or self.max_steps, self.max_steps)),
+        )
         return Jobs(starts.x, starts.y, starts.weights, *tables, starts.barrier, *limits)  # type: ignore[call-arg]
 
-    def rays(self, starts: Starts, targets: np.ndarray, budget: int | None = None, slant: object = 1.0) -> Jobs:
+    def rays(self, starts: Starts, targets: np.ndarray, budget: int | None = None, slant: Table = 1.0) -> Jobs:
         """Jobs that look for the front along the diagonal through each target, in the archive's frame."""
         frame, inner = self.archive.frame, self.archive.inner_frame
         reference, unit = frame.ideal + targets * frame.span, np.tile(frame.span, (len(targets), 1))

@@ -89,7 +89,9 @@ class Surface:
             spacing = np.median(neighbours(chosen, chosen, 2)[0][:, -1])
             inside = (np.abs(archive.frame.scaled(lost) - 0.5) <= 0.5).all(axis=1)
             excess = (archive.frame.scaled(lost)[:, None] - chosen) * archive.frame.varies
-            search.unsolved = lost[inside & (np.abs(excess).max(axis=2).min(axis=1) > 4 * spacing) & (excess.min(axis=2).max(axis=1) > 0)]
+            search.unsolved = lost[
+                inside & (np.abs(excess).max(axis=2).min(axis=1) > 4 * spacing) & (excess.min(axis=2).max(axis=1) > 0)
+            ]
 
     def chosen(self) -> list[int]:
         return even_subset(self._search.archive.scaled, self._search.options.points, self._search.apart)

@@ -47,7 +47,7 @@ def _solve_remotely(key: str, payload: bytes | None, scales: Scales, jobs: Jobs,
         known[key] = *pickle.loads(payload), None, None
     problem, options, used, descent = known[key]
     with np.errstate(all="ignore"):
-        if used is None or not (np.array_equal(used.variable, scales.variable) and np.array_equal(used.row, scales.row)):
+        if used is None or not all(map(np.array_equal, vars(used).values(), vars(scales).values())):
             descent = new_descent(problem, scales, options)
             known[key] = problem, options, scales, descent
     return solve_batch(descent, jobs, deadline, Monitor())
@@ -71,7 +71,9 @@ class Workers:
             self._packed[id(problem)] = problem, uuid.uuid4().hex, pickle.dumps((replace(problem), self._options))
         return self._packed[id(problem)][1:]
 
-    def solve(self, problem: Problem, scales: Scales, batches: Sequence[Jobs], deadline: float) -> Iterator[tuple[int, Points]]:
+    def solve(
+        self, problem: Problem, scales: Scales, batches: Sequence[Jobs], deadline: float
+    ) -> Iterator[tuple[int, Points]]:
         """Each batch's number and points, as they arrive. It ends early at the deadline."""
         key, payload = self._pack(problem)
         waiting: list[tuple[int, bytes | None]] = [(k, None) for k in range(len(batches))]
@@ -118,7 +120,9 @@ def open_workers(options: Options) -> Iterator[Workers | None]:
     """The user's executor is left running. Our own processes end with the solve."""
     executor = options.executor
     if hasattr(executor, "get_executor"):  # a Dask client
-        yield Workers(executor.get_executor(pure=False), max(options.workers, sum(executor.nthreads().values())), options)
+        yield Workers(
+            executor.get_executor(pure=False), max(options.workers, sum(executor.nthreads().values())), options
+        )
     elif executor is not None:
         yield Workers(executor, getattr(executor, "_max_workers", options.workers), options)
     elif options.workers > 1:
