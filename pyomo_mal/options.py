@@ -30,7 +30,7 @@ class Options:
     search_memory: int = 4  # M
     feasibility_progress: float = 0.9  # σ
     penalty_growth: float = 10.0  # α
-    initial_penalty: float = 1.0  # τ₀
+    initial_penalty: float = 100.0  # τ₀
     max_penalty: float = 1e12
     equality_multiplier_min: float = -1e12  # the paper prints 0
     equality_multiplier_max: float = 1e12  # λ̄; the paper prints 1

@@ -75,6 +75,11 @@ class Expansion:
     def __len__(self) -> int:
         return len(self.constant)
 
+    def columns_under_roots(self) -> np.ndarray:
+        formulas = ((str(group.shape and group.shape.formula), group.columns.ravel()) for group in self.nonlinear)
+        found = [columns for formula, columns in formulas if "sqrt" in formula or "power" in formula]
+        return np.unique(np.concatenate([np.empty(0, np.intp), *found]))
+
     def select(self, rows: np.ndarray) -> "Expansion":
         """These distinct rows, in this order."""
         new_row = np.full(len(self), -1)

@@ -9,6 +9,8 @@ from pyomo_mal.core.geometry import Geometry
 from pyomo_mal.options import Options
 
 
+_PUSH = 0.01
+
 @dataclass
 class Runs(Rows):
     v: np.ndarray
@@ -79,7 +81,7 @@ def first_runs(geometry: Geometry, jobs: Jobs, options: Options) -> Runs:
     mu = barrier / geometry.count
 
     # Each gap opens until the barrier balances its pull, but not so far that a good start is lost.
-    most = np.minimum(0.3 * np.sqrt(barrier), np.where(least > 0, 0.01, 0.3)[:, None])
+    most = np.minimum(0.3 * np.sqrt(barrier), np.where(least > 0, 0.01, 0.3 if problem.convex else _PUSH)[:, None])
     wanted = np.minimum(mu / np.maximum(pull, 1e-300), most * reach)
     slack_room = np.minimum(np.abs(given - v) + 0.1 * least * reach, 0.3 * geometry.width)[:, None, n:]
     wanted[:, :, n:] = np.maximum(wanted[:, :, n:], slack_room)

@@ -21,10 +21,11 @@ from pyomo_mal.core.newton_runs import Runs
 from pyomo_mal.core.weights import WeightSolver
 
 # The factors are not pivoted, so their rounding errors grow with τ/δ. These keep both that and the bias small.
-_PENALTY_UNIT = 1e8  # τ = 1 in the options. A Newton step bears a τ that would stop steepest descent
+_PENALTY_UNIT = 1e6  # τ = 1 in the options. A Newton step bears a τ that would stop steepest descent
 _LARGEST_PENALTY = 1e14
 _LEAST_SHIFT = 1e-8
 _FIRST_SHIFT = 1e-4
+_BESIDE = 1e-2  # of its size: a variable with a smaller gap is beside its bound
 _LARGEST_SHIFT = 1e16
 
 
@@ -36,6 +37,7 @@ class NewtonSystem:
         self._shift_unit = scales.pivot_variable**-2.0
         self._shift_unit[geometry.pinned] = 1e150
         self._row_unit = scales.pivot_row**2
+        self._cusps = geometry.problem.expansion.columns_under_roots()
 
     def _level(self, runs: Runs) -> np.ndarray:
         """The size of a typical scaled multiplier, which is the unit of δ and of τ."""
@@ -68,6 +70,11 @@ class NewtonSystem:
         hessian = problem.functions.hessian(runs.bends, np.concatenate([runs.weights, runs.y], axis=1))
         entries = pattern.entries(hessian, runs.slopes)
         diagonal = entries.take(pattern.diagonal, axis=1)
+        if len(self._cusps):
+            # Beside its bound a root bends down so sharply that a δ to match would freeze every other variable.
+            near = runs.gap.take(self._cusps, axis=2).min(axis=1) < _BESIDE * self._geometry.size[self._cusps]
+            bends = diagonal[:, self._cusps]
+            diagonal[:, self._cusps] = np.where(near, np.abs(bends), bends)
         diagonal[:, :n] += curvature[:, :n] + (least * level)[:, None] * self._shift_unit
         diagonal[:, n:] = -self.softness - self._geometry.on_rows(1 / self._slack_curvature)
         put(entries, pattern.diagonal, diagonal)

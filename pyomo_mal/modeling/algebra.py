@@ -29,6 +29,13 @@ class Defined:
     origin: Any  # what to keep in place if a kink cannot be relaxed
     owner: Any  # the component in which it first appeared
 
+    @property
+    def is_magnitude(self) -> bool:
+        """It is never negative. As a bound, that keeps a root or a power of it defined at every iterate."""
+        if self.kind != "max":
+            return self.kind == "norm"
+        return any(piece.key() == (0.0, ()) for piece in self.pieces) or total(self.pieces) == 0
+
 
 class Algebra:
     def __init__(self, kept_in_place: set[int]) -> None:

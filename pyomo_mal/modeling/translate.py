@@ -76,7 +76,7 @@ class _Reading:
         self.lower[self.columns], self.upper[self.columns], self.relaxed = variable_bounds(
             self.variables, relax_integers
         )
-        self.lower[[each.column for each in self.algebra.defined if each.kind == "norm"]] = 0.0
+        self.lower[[each.column for each in self.algebra.defined if each.is_magnitude]] = 0.0
         self.structure = self._analyse()
         kinks = (each for each in self.algebra.defined if each.kind != "sum")
         self.inexact = {each.origin for each in kinks if self.structure.fall_costs[each.column]}
