@@ -4,6 +4,8 @@ The vector v holds the variables and then one slack for each inequality, so that
 c(v) = 0 and a box. Arrays with a value for each bound have the shape (runs, 2, len(v)): lower, then upper.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from pyomo_mal.core.problem import Problem
@@ -30,6 +32,30 @@ class Geometry:
         self.bounds[~self.has_bound] = 0.0
         # Where there is no bound the gap is a constant that limits nothing.
         self.idle_gap = np.where(self.has_bound, 0.0, np.where(self.width > 0, 1e100, 1e-100))
+
+    @cached_property
+    def curved(self) -> tuple[np.ndarray, np.ndarray]:
+        """The nonlinear inequalities, and the places of their slacks in v."""
+        slacks = np.flatnonzero(np.isin(self.problem.objectives + self.inequalities, self.problem.functions.slope_rows))
+        return self.inequalities[slacks], self.problem.columns + slacks
+
+    def slack_can_follow(self, gap: np.ndarray, move: np.ndarray) -> np.ndarray:
+        """Whether each curved slack, with these gaps, keeps most of its room when it moves so."""
+        return (self.sign[:, self.curved[1]] * move[:, None] > -0.5 * gap).all(axis=1)
+
+    def moved(self, v: np.ndarray, dv: np.ndarray) -> np.ndarray:
+        """v + dv inside the box, but the entries u of a norm t move in the coordinates u/t and t.
+
+        u/t is the norm's subgradient. In a straight step towards the tip its error would grow as fast as t shrinks.
+        """
+        new = np.minimum(np.maximum(v + dv, self.lower), self.upper)
+        entries, norms = self.problem.cones
+        if len(entries):
+            old = v.take(norms, axis=1)
+            ratio, growth = v.take(entries, axis=1) / old, dv.take(norms, axis=1) / old
+            ratio += (dv.take(entries, axis=1) / old - ratio * growth) / np.maximum(1 + growth, 1.0)
+            new[:, entries] = ratio * new.take(norms, axis=1)
+        return new
 
     def gaps(self, v: np.ndarray) -> np.ndarray:
         return (v[:, None] - self.bounds) * self.sign + self.idle_gap

@@ -58,33 +58,38 @@ class Merit:
         plain = dot(runs.floor + runs.free[:, None] * self._share, rates) + dot(self._y, c_rate) + barrier_rate
         falling = -dot(c, c_rate)
         self._stiffness = np.clip(2 * plain / np.maximum(falling, 1e-300), 1.0, _STIFFEST)
-        self._start, share = self._smooth_part(slice(None), runs.offsets, c)
+        self._start, share = self._smooth_part(slice(None), runs.offsets, c, c)
         slope = plain - self._stiffness * falling + runs.free * dot(share - self._share, rates)
         self.slope = (cut * slope)[:, None]
         sizes = dot(np.abs(runs.values[:, :q]), runs.weights) + np.abs(self._y).sum(axis=1)
         self._start += _NOISE * (1 + sizes)
 
     def _smooth_part(
-        self, rows: np.ndarray | slice, offsets: np.ndarray, c: np.ndarray
+        self, rows: np.ndarray | slice, offsets: np.ndarray, c: np.ndarray, penalised: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         runs, centre, stiffness = self._runs, self._share[rows], self._stiffness[rows]
         share = onto_simplex(centre + offsets)
         largest = dot(share, offsets) - dot(share - centre, share - centre) / 2
         value = dot(runs.floor[rows], offsets) + runs.free[rows] * largest
         if c.shape[1]:
-            value += dot(c, self._y[rows] + stiffness[:, None] / 2 * c)
+            value += dot(c, self._y[rows]) + stiffness / 2 * dot(penalised, penalised)
         return value, share
 
     def __call__(self, rows: np.ndarray | slice, lengths: np.ndarray) -> np.ndarray:
         geometry, runs, problem = self._geometry, self._runs, self._geometry.problem
-        v = np.minimum(np.maximum(runs.v[rows] + lengths[:, None] * self.dv[rows], geometry.lower), geometry.upper)
+        v = geometry.moved(runs.v[rows], lengths[:, None] * self.dv[rows])
         values = problem.functions.values(v[:, : problem.columns])
         if isinstance(rows, slice):
             self.whole_values = values
         if self._is_linear:
             return np.zeros((len(v), 1))
         offsets = (values[:, : problem.objectives] - runs.reference[rows]) / runs.unit[rows]
-        c = geometry.residuals(v, values[:, problem.objectives :]) / geometry.scales.row
-        return (self._smooth_part(rows, offsets, c)[0] - self._start[rows] + lengths * self._barrier_rate[rows])[
-            :, None
-        ]
+        residuals = geometry.residuals(v, values[:, problem.objectives :])
+        penalised = c = residuals / geometry.scales.row
+        curved, at = geometry.curved
+        if len(curved):  # what a slack will take up after the step is no violation
+            gap = geometry.gaps(v).take(at, axis=2)
+            penalised = c.copy()
+            penalised[:, curved] *= ~geometry.slack_can_follow(gap, residuals.take(curved, axis=1))
+        change = self._smooth_part(rows, offsets, c, penalised)[0] - self._start[rows]
+        return (change + lengths * self._barrier_rate[rows])[:, None]

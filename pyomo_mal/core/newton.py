@@ -58,9 +58,7 @@ class Newton:
         self._drag = geometry.sign.sum(axis=0) * 0.01 / geometry.size
         self._far = _DIVERGED * geometry.size + np.abs(geometry.bounds).max(axis=0)
         self._is_users = 1.0 - problem.auxiliary_rows
-        curved = np.zeros(len(problem.expansion), bool)
-        curved[problem.functions.slope_rows] = True
-        self._curved_slacks = np.flatnonzero(curved[problem.objectives :][geometry.inequalities])
+        self._is_tame = problem.convex and not len(geometry.curved[0])
 
     def start(self, jobs: Jobs) -> Runs:
         return first_runs(self.geometry, jobs, self.options)
@@ -125,7 +123,7 @@ class Newton:
         second = -first - bound_sum(products, relative)
         reached = now + primal * first - dual * (now + first) + primal * dual * second
         wanted = now * np.clip(reached / (now + 1e-300), 1e-3, 1.0) ** 3
-        if not self.problem.convex:
+        if not self._is_tame:
             wanted = np.maximum(wanted, np.minimum(_KEEP * now, _HOLD * (runs.error - now)))
         mu = np.maximum(wanted, 0.03 * runs.goal) / self.geometry.count
         # A trial step that was cut short says little about the second-order term of the real one.
@@ -154,7 +152,7 @@ class Newton:
     def advance(self, runs: Runs, direction: Direction, length: np.ndarray) -> None:
         geometry, problem = self.geometry, self.problem
         dv, runs.length = length[:, None] * direction.dv, length * direction.primal
-        runs.v = np.minimum(np.maximum(runs.v + dv, geometry.lower), geometry.upper)
+        runs.v = geometry.moved(runs.v, dv)
         runs.gap = runs.gap + geometry.sign * dv[:, None]
         whole = (length == 1).all()
         runs.values = (
@@ -166,18 +164,17 @@ class Newton:
         runs.z = runs.z + direction.dual[:, None, None] * direction.dz
         runs.y = runs.y + dual * direction.dy
         runs.share = np.maximum(runs.share + dual * direction.dshare, 0.0)
-        if len(self._curved_slacks):
+        if len(geometry.curved[0]):
             self._follow_constraints(runs)
 
     def _follow_constraints(self, runs: Runs) -> None:
         """A slack takes the value of its curved constraint wherever that keeps most of its room."""
-        geometry, at = self.geometry, self.problem.columns + self._curved_slacks
-        rows = self.problem.objectives + geometry.inequalities[self._curved_slacks]
-        move, gap = runs.values.take(rows, axis=1) - runs.v.take(at, axis=1), runs.gap.take(at, axis=2)
-        change = geometry.sign[:, at] * move[:, None]
-        follows = (change > -0.5 * gap).all(axis=1)
-        runs.v[:, at] += move * follows
-        runs.gap[:, :, at] = gap + change * follows[:, None]
+        geometry, (rows, at) = self.geometry, self.geometry.curved
+        move = runs.values.take(self.problem.objectives + rows, axis=1) - runs.v.take(at, axis=1)
+        gap = runs.gap.take(at, axis=2)
+        move *= geometry.slack_can_follow(gap, move)
+        runs.v[:, at] += move
+        runs.gap[:, :, at] = gap + geometry.sign[:, at] * move[:, None]
 
     def points(self, runs: Runs, status: np.ndarray, steps: int) -> Points:
         x, inner = runs.v[:, : self.problem.columns], runs.values[:, : self.problem.objectives]

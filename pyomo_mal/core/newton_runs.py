@@ -11,6 +11,7 @@ from pyomo_mal.options import Options
 
 _PUSH = 0.01
 
+
 @dataclass
 class Runs(Rows):
     v: np.ndarray

@@ -64,6 +64,17 @@ class Problem:
         return not len(self.functions.slope_rows)
 
     @cached_property
+    def cones(self) -> tuple[np.ndarray, np.ndarray]:
+        """The columns that are entries of a norm, and for each the column of that norm."""
+        found = [np.empty((2, 0), np.intp)]
+        for level in self.definitions:
+            squares = level.pieces.expansion.quadratic
+            owner = np.searchsorted(level.first_piece, squares.rows, "right") - 1
+            found.append(np.array([squares.columns[0], level.columns[owner]])[:, level.is_root[owner]])
+        entries, norms = np.hstack(found)
+        return entries, norms
+
+    @cached_property
     def _limit_sizes(self) -> tuple[np.ndarray, np.ndarray]:
         lower, upper = (np.where(np.isfinite(a), np.maximum(1, np.abs(a)), 1) for a in (self.row_lower, self.row_upper))
         return lower, upper

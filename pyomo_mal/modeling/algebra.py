@@ -44,6 +44,7 @@ class Algebra:
         self.owner: Any = None
         self.kept_in_place = kept_in_place
         self._known: dict[tuple, int] = {}
+        self._norms: dict[tuple, Form] = {}
 
     def _define(self, kind: str, pieces: Sequence[Value], origin: Any = None) -> Form:
         forms = tuple(map(as_form, pieces))
@@ -115,10 +116,22 @@ class Algebra:
             part = term[1] * 2 if exponent == 2 and term[0] == "v" else applied(f"^{round(exponent)}", term)
             return single(part, coefficient**exponent)
         if 0 < exponent < 1 and origin not in self.kept_in_place and _is_sum_of_squares(base):
-            return self.power(self._define("norm", [base], origin), 2 * exponent)
+            return self.power(self._norm(base, origin), 2 * exponent)
         if exponent == 0.5:
             return single(applied("sqrt", self.term(base)))
         return single(applied("**" if exponent == round(exponent) else "power", self.term(base), as_term(exponent)))
+
+    def _norm(self, squares: Form, origin: int | None) -> Form:
+        """Each entry of the vector gets a column that no other norm shares: see `Geometry.moved`."""
+        key = origin, squares.key()
+        if key not in self._norms:
+            parts = {}
+            for part, coefficient in squares.parts.items():
+                entry = part[0] if len(part) == 2 else (part[0].removesuffix(" ^2"), *part[1:])
+                (column,) = self._define("sum", [single(entry, math.sqrt(coefficient))], len(self.variables)).parts
+                parts[column, column] = 1.0
+            self._norms[key] = self._define("norm", [Form(0.0, parts)], origin)
+        return self._norms[key]
 
     def function(self, name: str, argument: Value) -> Value:
         if not isinstance(argument, Form):
