@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pyomo_mal.core.batch import Jobs, Points, Status
-from pyomo_mal.core.line_search import backtrack, remember
+from pyomo_mal.core.line_search import backtrack, remember, zoom
 from pyomo_mal.core.problem import Problem
 from pyomo_mal.monitor import Monitor, Step
 from pyomo_mal.options import Options
@@ -21,6 +21,7 @@ class Descent(Protocol):
 
     problem: Problem
     options: Options
+    seeks_kinks: bool
 
     def start(self, jobs: Jobs) -> Any: ...
 
@@ -62,6 +63,8 @@ def run(descent: Descent, jobs: Jobs, should_stop: Callable[[], bool], monitor: 
         length, merit = backtrack(
             direction.merit_at, runs.memory, direction.slope, descent.options, descent.problem.columns
         )
+        if descent.seeks_kinks:
+            length, merit = zoom(direction.merit_at, length, merit, direction.slope)
         runs.memory = remember(runs.memory, merit)
         descent.advance(runs, direction, length)
         steps += 1

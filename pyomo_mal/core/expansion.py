@@ -75,9 +75,10 @@ class Expansion:
     def __len__(self) -> int:
         return len(self.constant)
 
-    def columns_under_roots(self) -> np.ndarray:
+    def columns_with(self, *words: str) -> np.ndarray:
+        """The columns of the terms whose formula has one of these words."""
         formulas = ((str(group.shape and group.shape.formula), group.columns.ravel()) for group in self.nonlinear)
-        found = [columns for formula, columns in formulas if "sqrt" in formula or "power" in formula]
+        found = [columns for formula, columns in formulas if set(words) & set(formula.split())]
         return np.unique(np.concatenate([np.empty(0, np.intp), *found]))
 
     def select(self, rows: np.ndarray) -> "Expansion":

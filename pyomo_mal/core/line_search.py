@@ -8,6 +8,8 @@ from pyomo_mal.options import Options
 
 _SHORTEST = 1e-18
 _TRIAL_ENTRIES = 20_000  # numbers in one batch of trial points
+_GRID = np.arange(1, 16) / 16
+_ZOOMS = 10  # each narrows the interval eight times
 
 
 def remember(memory: np.ndarray, merit: np.ndarray) -> np.ndarray:
@@ -46,4 +48,27 @@ def backtrack(
         length[todo], merit[todo] = lengths[first], trial[np.arange(len(todo)), first]
         todo, longest = todo[~passes.any(axis=1)], lengths[-1]
     length[todo], merit[todo] = 0.0, memory[todo, -1]
+    return length, merit
+
+
+def zoom(
+    merit_at: Callable[[np.ndarray | slice, np.ndarray], np.ndarray],
+    length: np.ndarray,
+    merit: np.ndarray,
+    slope: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where a step gained much less than its slope promised, the length with the least merit instead.
+
+    For one merit that is zero at the start. A Newton step sees a kink only from inside its narrow rounding, and
+    backtracking alone would cross it to and fro for ever.
+    """
+    todo = np.flatnonzero((slope[:, 0] < -1e-12) & ((length < 1) | (merit[:, 0] > 0.3 * slope[:, 0])) & (length > 0))
+    low, width, runs = np.zeros(len(todo)), np.minimum(2 * length[todo], 1.0), np.arange(len(todo))
+    for _ in range(_ZOOMS if len(todo) else 0):
+        lengths = low[:, None] + width[:, None] * _GRID
+        trial = merit_at(np.repeat(todo, len(_GRID)), lengths.ravel()).reshape(lengths.shape)
+        best = np.where(np.isfinite(trial), trial, np.inf).argmin(axis=1)
+        better = trial[runs, best] < merit[todo, 0]
+        length[todo[better]], merit[todo[better], 0] = lengths[runs, best][better], trial[runs, best][better]
+        low, width = lengths[runs, best] - width * _GRID[0], 2 * width * _GRID[0]
     return length, merit

@@ -58,6 +58,7 @@ class Newton:
         self._drag = geometry.sign.sum(axis=0) * 0.01 / geometry.size
         self._far = _DIVERGED * geometry.size + np.abs(geometry.bounds).max(axis=0)
         self._is_users = 1.0 - problem.auxiliary_rows
+        self.seeks_kinks = len(problem.expansion.columns_with("if>", "if>=")) > 0
         self._is_tame = problem.convex and not len(geometry.curved[0])
 
     def start(self, jobs: Jobs) -> Runs:

@@ -37,7 +37,19 @@ class NewtonSystem:
         self._shift_unit = scales.pivot_variable**-2.0
         self._shift_unit[geometry.pinned] = 1e150
         self._row_unit = scales.pivot_row**2
-        self._cusps = geometry.problem.expansion.columns_under_roots()
+        problem, functions = geometry.problem, geometry.problem.functions
+        rooted = np.zeros(problem.columns, bool)
+        rooted[problem.expansion.columns_with("sqrt", "power")] = not problem.convex
+        self._rooted = np.flatnonzero(rooted[functions.hessian_rows] & rooted[functions.hessian_columns])
+
+    def _blunt_cusps(self, hessian: np.ndarray, gap: np.ndarray) -> None:
+        """Beside its bound a root bends down so sharply that a δ to match would freeze every other variable."""
+        functions, entries = self._geometry.problem.functions, hessian[:, self._rooted]
+        rows, columns = functions.hessian_rows[self._rooted], functions.hessian_columns[self._rooted]
+        diagonal, cusp = rows == columns, np.zeros(gap[:, 0].shape, bool)
+        cusp[:, rows[diagonal]] = entries[:, diagonal] < 0
+        cusp &= gap.min(axis=1) < _BESIDE * self._geometry.size
+        hessian[:, self._rooted] = np.where(cusp[:, rows] & cusp[:, columns], -entries * diagonal, entries)
 
     def _level(self, runs: Runs) -> np.ndarray:
         """The size of a typical scaled multiplier, which is the unit of δ and of τ."""
@@ -68,13 +80,10 @@ class NewtonSystem:
         # On a linear model δ is all the curvature that there is, and would slow the last steps.
         least = _LEAST_SHIFT * (np.clip(runs.error * 1e3, 1e-4, 1.0) if problem.is_linear else 1.0)
         hessian = problem.functions.hessian(runs.bends, np.concatenate([runs.weights, runs.y], axis=1))
+        if len(self._rooted):
+            self._blunt_cusps(hessian, runs.gap)
         entries = pattern.entries(hessian, runs.slopes)
         diagonal = entries.take(pattern.diagonal, axis=1)
-        if len(self._cusps):
-            # Beside its bound a root bends down so sharply that a δ to match would freeze every other variable.
-            near = runs.gap.take(self._cusps, axis=2).min(axis=1) < _BESIDE * self._geometry.size[self._cusps]
-            bends = diagonal[:, self._cusps]
-            diagonal[:, self._cusps] = np.where(near, np.abs(bends), bends)
         diagonal[:, :n] += curvature[:, :n] + (least * level)[:, None] * self._shift_unit
         diagonal[:, n:] = -self.softness - self._geometry.on_rows(1 / self._slack_curvature)
         put(entries, pattern.diagonal, diagonal)

@@ -69,6 +69,8 @@ def merits(
 
 
 class Steepest:
+    seeks_kinks = False
+
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.options = problem, options
         self._weight_solver = WeightSolver(options.weight_solver or "cvxpy", problem.objectives)

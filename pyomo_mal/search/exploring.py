@@ -5,12 +5,16 @@ import numpy as np
 from pyomo_mal.core.batch import Jobs
 from pyomo_mal.search.archive import FLOOR, Frame, undominated
 from pyomo_mal.search.sampling import Samples, affordable, evaluated, latin_hypercube, mutations
-from pyomo_mal.search.spread import neighbours
+from pyomo_mal.search.spread import neighbours, squared_distances
 from pyomo_mal.search.state import COLD, LUKEWARM, Search, Starts, resumed
 
 _STEPS = 30  # for a run that is only a guess: the slowest run of a batch sets its time
 _PENALTY = 10.0  # ranges of an objective that one unit of scaled violation costs a sample
 _JUMP = 4.0  # neighbours on the front this many times farther apart in x than is usual lie in different basins
+_RIVALS = 1000
+_TRIES = 2
+_CS = 20
+_LAG = 0.2  # of a range: a point that is worse by more is no rival
 
 
 def start_count(search: Search) -> int:
@@ -108,6 +112,31 @@ def _from_mutations(search: Search, count: int) -> tuple[Starts, np.ndarray]:
     hopeful = np.flatnonzero(elsewhere & (score < 0.1))
     chosen = hopeful[_best_apart(search, samples[hopeful], score[hopeful], count)]
     return search.fresh(samples.x[chosen], LUKEWARM), scaled[chosen] * archive.frame.varies
+
+
+def contest(search: Search, places: np.ndarray) -> None:
+    """Try to beat each of these archive points from those that are nearly as good and lie elsewhere in x.
+
+    With three or more objectives a point can be beaten by one that is far from it on the front, and the pool is
+    too thin to hold that one already.
+    """
+    archive = search.archive
+    pool = search.random.permutation(len(archive))[:_RIVALS]
+    x, scaled, rows = archive.points.x / search.scales.variable, archive.scaled, np.arange(len(places))
+    lag = np.max([column[pool] - column[places, None] for column in scaled.T], axis=0)
+    apart = np.sqrt(squared_distances(x[places], x[pool]))
+    sources, targets = [], []
+    for _ in range(_TRIES if search.is_small else 1):
+        promise = np.where(lag < _LAG, apart / (np.maximum(lag, 0) + _LAG / 8), 0.0)
+        best = promise.argmax(axis=1)
+        hopeful = apart[rows, best] > 0.05
+        if not search.is_small:
+            hopeful &= jumps(search, places, pool[best])
+        sources.append(pool[best[hopeful]])
+        targets.append(places[hopeful])
+        apart = np.minimum(apart, np.sqrt(squared_distances(x[pool[best]], x[pool])))
+    if len(source := np.concatenate(sources)):
+        search.solve(search.rays(resumed(archive.points[source]), scaled[np.concatenate(targets)], _CS))
 
 
 def challenge(search: Search) -> bool:

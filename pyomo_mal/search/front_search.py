@@ -13,7 +13,7 @@ from pyomo_mal.search.diagnosis import Infeasible, least_violation
 from pyomo_mal.search.ends import find_ends, sharpen_ends
 from pyomo_mal.search.exploring import challenge
 from pyomo_mal.search.scatter import scatter
-from pyomo_mal.search.spread import ends_of, even_subset
+from pyomo_mal.search.spread import ends_of
 from pyomo_mal.search.state import Search, Starts
 from pyomo_mal.search.surface import Surface
 
@@ -95,6 +95,8 @@ class FrontSearch:
                 break
             if not archive.inner_frame.is_near(frame, 1e-4) or not frame.varies.any():
                 sharpen_ends(search)
+        if len(archive) and not search.problem.convex and search.options.starts != 0:
+            self._surface.vet()
 
     def _cover(self) -> None:
         search, archive = self.search, self.search.archive
@@ -123,7 +125,7 @@ class FrontSearch:
         elif varying == 2 and search.options.method == "newton":
             chosen = self._curve.chosen()
         else:
-            chosen = even_subset(archive.scaled, wanted, search.apart)
+            chosen = self._surface.chosen()
         if not len(exact):
             return archive.points[np.array(chosen)], None
         # The exact point takes the place of its nearest sample, and of any that it beats.

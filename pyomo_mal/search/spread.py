@@ -47,9 +47,11 @@ def ends_of(points: np.ndarray, apart: float) -> list[int]:
     return ends
 
 
-def even_subset(points: np.ndarray, count: int, apart: float) -> list[int]:
-    """The ends, then the farthest points, and last those that the rest are the least able to stand in for."""
-    chosen = filled_up(points, ends_of(points, apart)[:count], count - count // 6, apart)
+def even_subset(points: np.ndarray, count: int, apart: float, taken: Sequence[int] = ()) -> list[int]:
+    """The ends and the taken points, then the farthest, and last those that the rest can least stand in for."""
+    ends = ends_of(points, apart)
+    others = [k for k in taken if np.linalg.norm(points[ends] - points[k], axis=1).min() > apart]
+    chosen = filled_up(points, (ends + others)[:count], count - count // 6, apart)
     shortfall = np.full(len(points), np.inf)  # by how much the best chosen point is worse in some objective
     columns = np.ascontiguousarray(points.T)
     nearness = neighbours(points, points[chosen], 1)[0][:, 0]

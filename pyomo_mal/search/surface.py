@@ -6,17 +6,20 @@ holes and outwards, and the points returned are an even subset of the pool.
 
 import numpy as np
 
+from pyomo_mal.search.exploring import contest
 from pyomo_mal.search.spread import even_subset, farthest_first, filled_up, neighbours
 from pyomo_mal.search.state import LUKEWARM, Search, blend
 
 _ROUNDS = 14
 _STEPS = 25
+_CONTESTS = 8
 
 
 class Surface:
     def __init__(self, search: Search) -> None:
         self._search = search
         self._tried = np.empty((0, search.problem.objectives))  # targets, in the model's units
+        self.vetted = self._tried  # the points that have been contested, likewise
 
     def _candidates(self, pool: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Mixtures of three pool points: their numbers, their shares, and which lie outside the three."""
@@ -93,5 +96,27 @@ class Surface:
                 inside & (np.abs(excess).max(axis=2).min(axis=1) > 4 * spacing) & (excess.min(axis=2).max(axis=1) > 0)
             ]
 
+    def vet(self) -> None:
+        """Contest each point that will be returned, and then those that take the places of the beaten ones."""
+        search, archive = self._search, self._search.archive
+        for _ in range(_CONTESTS):
+            if archive.frame.varies.sum() < 3:
+                return
+            vetted, chosen = self._standing(), self.chosen()
+            new = np.setdiff1d(chosen, vetted)
+            if not len(new):
+                return
+            self.vetted = archive.values[chosen]
+            contest(search, new)
+
+    def _standing(self) -> list[int]:
+        """The vetted points that are still in the archive, or whose twins are."""
+        archive = self._search.archive
+        if not len(self.vetted):
+            return []
+        distance, nearest = neighbours(archive.frame.scaled(self.vetted) * archive.frame.varies, archive.scaled, 1)
+        return np.unique(nearest[distance < self._search.apart / 4]).tolist()
+
     def chosen(self) -> list[int]:
-        return even_subset(self._search.archive.scaled, self._search.options.points, self._search.apart)
+        search, scaled = self._search, self._search.archive.scaled
+        return even_subset(scaled, search.options.points, search.apart, self._standing())
