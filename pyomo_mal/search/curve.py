@@ -72,6 +72,7 @@ class Curve:
         self._empty = np.empty(0)  # places where every start was tried and none gave a point
         self._failed = np.empty(0)  # those of them where no run converged, which proves no gap
         self._doubted = np.empty(0)  # places where one start gave none
+        self._brinks = np.empty(0)  # places that `_past_brinks` has given
 
     def memory(self) -> dict[str, np.ndarray]:
         """For a checkpoint. Places where no run converged are left out, and so get another try."""
@@ -118,6 +119,16 @@ class Curve:
         ]
         return np.concatenate([np.empty(0), *cuts])
 
+    def _past_brinks(self, front: _Map, spacing: float) -> np.ndarray:
+        """Places just inside each gap, once for each point beside it: the gap may date from a worse basin."""
+        gaps = np.unique(front.interval(self._empty))
+        gaps = gaps[np.diff(front.places)[gaps] > spacing]
+        places = np.append(front.places[gaps] + spacing / 2, front.places[gaps + 1] - spacing / 2)
+        is_new = np.abs(places[:, None] - self._brinks).min(axis=1, initial=np.inf) > spacing / 4
+        places = places[is_new & (not self._search.problem.convex)]
+        self._brinks = np.append(self._brinks, places)
+        return places
+
     def cover(self) -> None:
         """Solve until every place of the even layout has its point. Stops if the front turns out to be no curve."""
         search, plans, last = self._search, 0.0, None
@@ -133,8 +144,9 @@ class Curve:
             wanted = slots[np.abs(front.places[front.nearest(slots)] - slots) > slack]
             if len(edges := self._edges(front, spacing)):
                 wanted, plans = edges, plans - 0.5
-            elif not search.is_small:
-                wanted = self._middles(front, wanted)
+            else:
+                wanted = wanted if search.is_small else self._middles(front, wanted)
+                wanted = np.append(wanted, self._past_brinks(front, spacing))
             if not len(wanted) or plans > _PLANS:
                 break
             self._probe(front, wanted, spacing)
@@ -181,6 +193,8 @@ class Curve:
         hit = np.bincount(probe, found.solved & kept & (on_ray | near), len(places)) > 0
         converged = np.bincount(probe, found.solved, len(places)) > 0
         settled = ~hit & (in_doubt | (converged & search.problem.convex))
+        refuted = k[hit & (front.void[k, 0] < places) & (places < front.void[k, 1])]
+        self._empty, self._failed = (old[~np.isin(front.interval(old), refuted)] for old in (self._empty, self._failed))
         self._empty = np.append(self._empty, places[settled])
         self._failed = np.append(self._failed, places[settled & ~converged])
         self._doubted = np.append(self._doubted, places[~hit & ~settled])

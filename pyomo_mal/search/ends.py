@@ -12,6 +12,7 @@ from pyomo_mal.search.state import COLD, Search, Starts, resumed
 
 _EXACT = 1e-12  # the aim at an end, where the least weights are tiny and a root may magnify every error
 _DIVERGENCES = 3  # each takes a variable 1e7 times farther out
+_TAIL = 0.02
 _ROUNDS = 5
 _STEPS = 80
 
@@ -128,12 +129,23 @@ def sharpen_ends(search: Search, rescale: bool = False) -> None:
         moved = np.abs(np.log(_units(search) / unit)) > np.log(10)
         if not rescale and not (moved & (_units(search) != archive.sizes)).any():
             break
+    _trim_tails(search, leading)
     if q > 1 and not archive.frame.varies.any():  # one point is best in all: give it weights that suit them all
         found = search.solve(
             search.jobs(resumed(_best_in(search, np.ones((1, q)))), 0.0, archive.sizes, 1 / q, aim=_EXACT)
         )
         if found.solved[0] and not archive.frame.varies.any():
             archive.points = found
+
+
+def _trim_tails(search: Search, leading: np.ndarray) -> None:
+    """Drop an end that pays a visible share of the other objectives for a gain below the least weight."""
+    archive = search.archive
+    for j, weights in enumerate(leading):
+        excess = archive.scaled - archive.scaled[np.argmin(archive.scaled @ weights)]
+        tail = (excess[:, j] < 0) & (excess.max(axis=1) > _TAIL) & (excess.min(axis=1) > -FLOOR)
+        if tail.any():
+            archive.points = archive.points[~tail]
 
 
 def _units(search: Search) -> np.ndarray:

@@ -102,11 +102,13 @@ class FrontSearch:
         search, archive = self.search, self.search.archive
         if search.options.points <= 2 and search.problem.convex:
             return
-        for _ in range(3):  # an objective that is the same at every end may still vary between them
+        for _ in range(3):
             frame = archive.inner_frame
             if frame.varies.sum() >= 2:
                 (self._curve if frame.varies.sum() == 2 else self._surface).cover()
-            if (archive.inner_frame.varies == frame.varies).all():
+            # A ray may pass an end, and an objective that is the same at every end may still vary between them.
+            passed = (frame.scaled(archive.inner_frame.ideal) < -1e-4) & frame.varies
+            if (archive.inner_frame.varies == frame.varies).all() and not passed.any():
                 return
             sharpen_ends(search)
 
