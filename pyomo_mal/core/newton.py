@@ -26,6 +26,7 @@ from pyomo_mal.options import Options
 _DIVERGED = 1e7  # in sizes of a variable: beyond it the scales are wrong, or the model is unbounded
 _EXTRA_STEPS = 2  # without progress that a run within the tolerance may spend on its aim
 _PATIENCE = 30  # steps without progress
+_JAM = 3  # steps in a row that the bounds cut to a tenth
 _KEEP = 0.3  # the most of μ that a non-convex run holds on to while its other errors are large
 _HOLD = 0.01  # of those errors: below it the iterates would stick to bounds that they must yet leave
 
@@ -59,6 +60,7 @@ class Newton:
         self._far = _DIVERGED * geometry.size + np.abs(geometry.bounds).max(axis=0)
         self._is_users = 1.0 - problem.auxiliary_rows
         self.seeks_kinks = len(problem.expansion.columns_with("if>", "if>=")) > 0
+        self._has_huge_rows = scales.row.max(initial=0.0) > 1e12 * options.feasibility_tol
         self._is_tame = problem.convex and not len(geometry.curved[0])
 
     def start(self, jobs: Jobs) -> Runs:
@@ -79,7 +81,8 @@ class Newton:
         unmet = runs.violation = np.zeros(len(runs))
         if problem.constraints:
             runs.stationarity += np.abs(dot(runs.y, runs.residuals))
-            runs.violation = (problem.excess(runs.values[:, q:]) * self._is_users).max(axis=1)
+            noise = problem.rounding(runs.v[:, : problem.columns]) if self._has_huge_rows else 0.0
+            runs.violation = (problem.excess(runs.values[:, q:], noise) * self._is_users).max(axis=1)
             # In small units any point is within the tolerance, so the scaled residuals must be too.
             unmet = np.maximum(runs.violation, np.abs(runs.residuals / geometry.scales.row).max(axis=1))
         off_target = runs.free * (runs.offsets.max(axis=1) - dot(runs.share, runs.offsets))
@@ -126,6 +129,8 @@ class Newton:
         wanted = now * np.clip(reached / (now + 1e-300), 1e-3, 1.0) ** 3
         if not self._is_tame:
             wanted = np.maximum(wanted, np.minimum(_KEEP * now, _HOLD * (runs.error - now)))
+        # Iterates that came too near the bounds too early crawl along them; a larger μ brings them away.
+        wanted = np.where(runs.jammed >= _JAM, np.maximum(wanted, np.minimum(10 * now, runs.error)), wanted)
         mu = np.maximum(wanted, 0.03 * runs.goal) / self.geometry.count
         # A trial step that was cut short says little about the second-order term of the real one.
         trust = np.minimum(1.0, 3 * np.minimum(primal, dual)) ** 2
@@ -159,6 +164,7 @@ class Newton:
         runs.values = (
             direction.merit_at.whole_values if whole else problem.functions.values(runs.v[:, : problem.columns])
         )
+        runs.jammed = (runs.jammed + 1) * (np.minimum(direction.primal, direction.dual) < 0.1)
         runs.memory = runs.memory - runs.memory[:, -1:]
         runs.idle = runs.idle + (length == 0) * _PATIENCE / 3
         dual = np.minimum(direction.dual, length)[:, None]

@@ -9,9 +9,6 @@ from pyomo_mal.core.geometry import Geometry
 from pyomo_mal.options import Options
 
 
-_PUSH = 0.01
-
-
 @dataclass
 class Runs(Rows):
     v: np.ndarray
@@ -34,6 +31,7 @@ class Runs(Rows):
     left: np.ndarray  # the part of it that the last step meant to leave
     best_error: np.ndarray
     idle: np.ndarray  # steps since the error last fell
+    jammed: np.ndarray  # steps in a row that the bounds cut short
     extra: np.ndarray  # steps taken within the tolerance
     # Set by `Newton.judge`:
     weights: np.ndarray = unset()
@@ -76,13 +74,13 @@ def first_runs(geometry: Geometry, jobs: Jobs, options: Options) -> Runs:
 
     weights = (jobs.floor + free[:, None] * share) / jobs.unit
     pull = np.maximum(geometry.sign * geometry.gradient(functions.derivatives(x)[0], weights, y)[:, None], 0.0)
-    off_target = free * (offsets.max(axis=1) - (share * offsets).sum(axis=1))
-    distance = np.minimum(bound_sum(pull, np.minimum(gap, reach)), 1.0) + 0.01 * np.minimum(off_target, 1.0)
+    off_target = np.minimum(free * (offsets.max(axis=1) - (share * offsets).sum(axis=1)), 1.0)
+    distance = 0.3 * np.minimum(bound_sum(pull, np.minimum(gap, reach)), 1.0) + (0.01 + off_target) * off_target
     barrier = np.maximum(np.maximum(jobs.barrier, distance), jobs.aim * 0.1)[:, None, None]
     mu = barrier / geometry.count
 
     # Each gap opens until the barrier balances its pull, but not so far that a good start is lost.
-    most = np.minimum(0.3 * np.sqrt(barrier), np.where(least > 0, 0.01, 0.3 if problem.convex else _PUSH)[:, None])
+    most = np.minimum(0.3 * np.sqrt(barrier), np.where(problem.convex & (least < 1), 0.3, 0.01)[:, None])
     wanted = np.minimum(mu / np.maximum(pull, 1e-300), most * reach)
     slack_room = np.minimum(np.abs(given - v) + 0.1 * least * reach, 0.3 * geometry.width)[:, None, n:]
     wanted[:, :, n:] = np.maximum(wanted[:, :, n:], slack_room)
@@ -112,5 +110,6 @@ def first_runs(geometry: Geometry, jobs: Jobs, options: Options) -> Runs:
         left=zeros,
         best_error=zeros + np.inf,
         idle=zeros,
+        jammed=zeros,
         extra=zeros,
     )

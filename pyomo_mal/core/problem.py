@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_mal.core.expansion import Expansion, Terms
 from pyomo_mal.core.functions import Functions, Values
+from pyomo_mal.core.linear_map import LinearMap
 from pyomo_mal.core.outer import Outer
 
 
@@ -98,10 +99,22 @@ class Problem:
             gradients[:, places] += slopes[:, : len(places)]
         return gradients.reshape(len(slopes), self.objectives, self.columns)
 
-    def excess(self, g: np.ndarray) -> np.ndarray:
+    def excess(self, g: np.ndarray, noise: np.ndarray | float = 0.0) -> np.ndarray:
         """How far each constraint is outside its limits; relative to a limit that is larger than one."""
         lower_size, upper_size = self._limit_sizes
-        return np.maximum(np.maximum((self.row_lower - g) / lower_size, (g - self.row_upper) / upper_size), 0)
+        below, above = (self.row_lower - noise - g) / lower_size, (g - self.row_upper - noise) / upper_size
+        return np.maximum(np.maximum(below, above), 0)
+
+    @cached_property
+    def _term_sizes(self) -> LinearMap:
+        linear = self.expansion.linear.renumbered(np.arange(len(self.expansion)) - self.objectives)
+        sizes = np.abs(linear.coefficients) * (self.row_lower == self.row_upper)[linear.rows]
+        sizes *= 2e-16 * np.sqrt(np.bincount(linear.rows))[linear.rows]
+        return LinearMap(linear.columns[0], linear.rows, sizes, (self.columns, self.constraints))
+
+    def rounding(self, x: np.ndarray) -> np.ndarray:
+        """By how much the order of its sum can change each equality. `plugin/settling.py` removes that much."""
+        return self._term_sizes(np.abs(x))
 
     def completed(self, x: np.ndarray) -> np.ndarray:
         """A copy in which each defined variable has exactly the value of its definition."""

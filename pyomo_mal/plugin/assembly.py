@@ -15,6 +15,7 @@ from pyomo_mal.front.front import Front
 from pyomo_mal.modeling.names import names_of
 from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.translate import Translation
+from pyomo_mal.plugin.settling import settle
 from pyomo_mal.search.choice import without_caps
 from pyomo_mal.search.front_search import Earlier
 from pyomo_mal.search.state import Search, Starts
@@ -113,6 +114,7 @@ class Assembly:
         weights = points.weights / self._outer_slopes(points.inner)
         total = weights.sum(axis=1, keepdims=True)
         g = (functions if problem is presolved.problem else presolved.original_values).values(points.x, 0.0)[:, q:]
+        settle(self._translation, points.x, g, search.options.feasibility_tol)
         size = np.maximum(1.0, np.abs(g))
         size[:, presolved.kept] = search.scales.row
         room = np.minimum(g - problem.row_lower, problem.row_upper - g) / size

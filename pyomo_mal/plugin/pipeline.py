@@ -83,6 +83,6 @@ def _solve(translation: Translation, choice: Choice, session: Session) -> Outcom
         verdict = verdicts.stopped(verdict, len(front), options)
     elif verdict is None:
         assert fronts is not None
-        verdict = verdicts.finished(translation, fronts.search, len(front))
+        verdict = verdicts.finished(translation, fronts.search, front)
     front = replace(front, proven_global=proven and (options.method == "newton" or not len(front)), steps=session.steps)
     return Outcome(*verdict, front, [goal.component for goal in goals], translation.variables, translation.constraints)

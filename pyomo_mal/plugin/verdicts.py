@@ -4,6 +4,7 @@ import numpy as np
 
 from pyomo_mal.core.problem import Problem
 from pyomo_mal.errors import listing
+from pyomo_mal.front.front import Front
 from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.translate import Translation
 from pyomo_mal.options import Options
@@ -16,9 +17,14 @@ def _points(count: int) -> str:
     return f"{count} point{'' if count == 1 else 's'}"
 
 
-def finished(translation: Translation, search: Search, count: int) -> Verdict:
+def finished(translation: Translation, search: Search, front: Front) -> Verdict:
     """`optimal` only if no part of the front was left unsolved."""
-    goals, options, faults = translation.goals, search.options, []
+    goals, options, count, faults = translation.goals, search.options, len(front), []
+    if (worst := front.violation.max(initial=0.0)) > options.feasibility_tol:
+        return "maxIterations", (
+            f"An equality holds only to {worst:.2g}, which is the rounding error of its terms. "
+            "Write it in larger units, or raise feasibility_tol."
+        )
     if search.unsolved_ends:
         faults.append(f"the best value of {listing([goals[j].name for j in search.unsolved_ends])}")
     if len(search.unsolved):
@@ -26,10 +32,10 @@ def finished(translation: Translation, search: Search, count: int) -> Verdict:
         faults.append(f"the front near {goals[0].name} = {listing(places)}")
     if faults or not count:
         other = "method='newton', " if options.method == "steepest" else ""
+        kept = f" The front holds {_points(count)}, feasible and stationary." if count else ""
         return "maxIterations", (
-            f"No run converged for {' or for '.join(faults) or 'any point'}. The front holds {_points(count)}, each "
-            f"feasible and stationary. Try {other}start values, bounds or scaling_factor on the variables, "
-            "or a larger max_iterations, starts or tol."
+            f"No run converged for {' or for '.join(faults) or 'any point'}.{kept} Try {other}start values, bounds or "
+            "scaling_factor on the variables, or a larger max_iterations, starts, tol or feasibility_tol."
         )
     if options.method == "steepest":
         quality = "Pareto-stationary and the best found by the paper's method"
@@ -48,7 +54,9 @@ def finished(translation: Translation, search: Search, count: int) -> Verdict:
 
 
 def stopped(cause: BaseException, count: int, options: Options) -> Verdict:
-    kept = f"The front holds the {_points(count)} found so far, and may lack its ends."
+    kept = (
+        f"The front holds the {_points(count)} found so far, and is not complete." if count else "No point was found."
+    )
     if isinstance(cause, KeyboardInterrupt):
         return "userInterrupt", f"Interrupted. {kept}"
     return "maxTimeLimit", (

@@ -97,7 +97,8 @@ class Archive:
         measured.x = problem.completed(points.x)
         values = problem.functions.values(measured.x, 0.0)
         measured.inner = values[:, :q]
-        measured.violation = problem.excess(values[:, q:])[:, ~problem.auxiliary_rows].max(axis=1, initial=0.0)
+        excess = problem.excess(values[:, q:], problem.rounding(measured.x))
+        measured.violation = excess[:, ~problem.auxiliary_rows].max(axis=1, initial=0.0)
         finite = np.isfinite(problem.outer_values(measured.inner).sum(axis=1))
         return measured, points.solved & finite & (measured.violation <= self._feasibility_tol)
 

@@ -13,7 +13,6 @@ _PENALTY = 10.0  # ranges of an objective that one unit of scaled violation cost
 _JUMP = 4.0  # neighbours on the front this many times farther apart in x than is usual lie in different basins
 _RIVALS = 1000
 _TRIES = 2
-_CS = 20
 _LAG = 0.2  # of a range: a point that is worse by more is no rival
 
 
@@ -114,6 +113,19 @@ def _from_mutations(search: Search, count: int) -> tuple[Starts, np.ndarray]:
     return search.fresh(samples.x[chosen], LUKEWARM), scaled[chosen] * archive.frame.varies
 
 
+def _for_the_ends(search: Search, count: int) -> Jobs:
+    """Runs for each objective alone, from the changed copies of its end that are best in it."""
+    archive, q, jobs = search.archive, search.problem.objectives, []
+    frame = archive.inner_frame
+    for j, end in enumerate(archive.points.x[archive.scaled.argmin(axis=0)]):
+        samples = evaluated(search, mutations(search, mutations(search, end[None], count), count))
+        samples = samples[(np.abs(samples.x - end) / search.scales.variable).max(axis=1, initial=0.0) > 0.3]
+        best = _best_apart(search, samples, frame.scaled(samples.inner)[:, j] + _PENALTY * samples.infeasibility, 3)
+        floor = FLOOR + (np.arange(q) == j) * (1 - q * FLOOR)
+        jobs.append(search.jobs(search.fresh(samples.x[best], LUKEWARM), 0.0, frame.span, floor, budget=_steps(search)))
+    return Jobs.join(jobs)
+
+
 def contest(search: Search, places: np.ndarray) -> None:
     """Try to beat each of these archive points from those that are nearly as good and lie elsewhere in x.
 
@@ -136,7 +148,7 @@ def contest(search: Search, places: np.ndarray) -> None:
         targets.append(places[hopeful])
         apart = np.minimum(apart, np.sqrt(squared_distances(x[pool[best]], x[pool])))
     if len(source := np.concatenate(sources)):
-        search.solve(search.rays(resumed(archive.points[source]), scaled[np.concatenate(targets)], _CS))
+        search.solve(search.rays(resumed(archive.points[source]), scaled[np.concatenate(targets)], _steps(search)))
 
 
 def challenge(search: Search) -> bool:
@@ -148,13 +160,15 @@ def challenge(search: Search) -> bool:
     if count >= 8:
         tries.append(_from_mutations(search, count // 2))
     starts, targets = Starts.join([each[0] for each in tries]), np.vstack([each[1] for each in tries])
-    if not len(starts):
-        return False
     frame, before = archive.frame, archive.frame.scaled(archive.values)
     if frame.varies.any():
         jobs = search.rays(starts, targets, _steps(search))
+        if count >= 8:
+            jobs = Jobs.join([jobs, _for_the_ends(search, affordable(search) // 5)])
     else:
         jobs = search.jobs(starts, 0.0, archive.sizes, 1 / len(archive.sizes), budget=_steps(search))
+    if not len(jobs):
+        return False
     search.solve(jobs)
     after = frame.scaled(archive.values)
     distance = neighbours(after, before, 1)[0][:, 0]

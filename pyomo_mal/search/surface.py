@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_mal.search.exploring import contest
 from pyomo_mal.search.spread import even_subset, farthest_first, filled_up, neighbours
-from pyomo_mal.search.state import LUKEWARM, Search, blend
+from pyomo_mal.search.state import COLD, LUKEWARM, Search, blend
 
 _ROUNDS = 14
 _STEPS = 25
@@ -34,8 +34,8 @@ class Surface:
         shares[outward] = np.hstack([1 + reach, -reach / 2, -reach / 2])
         return np.column_stack([first, others]), shares, outward
 
-    def _grow(self, count: int) -> tuple[int, int]:
-        """Aim at the widest holes. Gives the number of runs, and of those that converged."""
+    def _grow(self, count: int) -> np.ndarray | None:
+        """Aim at the widest holes. Gives the targets where no run converged, or None if there is no hole."""
         search, archive = self._search, self._search.archive
         frame, distinct = archive.frame, self._distinct()
         pool = archive.scaled[distinct]
@@ -51,7 +51,7 @@ class Surface:
         for group, wanted in ((np.flatnonzero(outward), count // 4), (np.flatnonzero(~outward), count - count // 4)):
             picks += group[farthest_first(targets[group] @ across, wanted, distance[group], search.apart)].tolist()
         if not picks:
-            return 0, 0
+            return None
         shares[outward] = (1.0, 0.0, 0.0)
         starts = blend(archive.points, distinct[numbers[picks]], shares[picks], archive.inner_frame.span)
         if not search.problem.convex:
@@ -62,9 +62,13 @@ class Surface:
             starts.x[plain], starts.y[plain], starts.weights[plain] = single.x, single.y, single.weights
         starts.barrier[distance[picks] > 0.2] = LUKEWARM
         self._tried = np.vstack([self._tried, frame.ideal + targets[picks] * frame.span])
-        found = search.solve(search.rays(starts, targets[picks], _STEPS if search.is_small else 4 * _STEPS))
-        self._failures = self._tried[-len(picks) :][~found.solved]
-        return len(picks), int(found.solved.sum())
+        jobs = search.rays(starts, targets[picks], _STEPS if search.is_small else 3 * _STEPS)
+        found = search.solve(jobs)
+        failed = np.flatnonzero(~found.solved)
+        if len(failed) and search.problem.convex:  # there a start that knows nothing is the safer one
+            jobs.barrier[:], jobs.budget[:] = COLD, search.max_steps
+            failed = failed[~search.solve(jobs[failed]).solved]
+        return self._tried[-len(picks) :][failed]
 
     def _distinct(self) -> np.ndarray:
         cells = np.round(self._search.archive.scaled / (5 * self._search.apart))
@@ -79,10 +83,10 @@ class Surface:
             if search.archive.frame.varies.sum() < 3 or have >= size:
                 break
             step = max(3 * have, 60) if search.is_small else max(have, 8)
-            runs, _ = self._grow(min(step, max(size - have, size // 5) * 6 // 5, size // 2))
-            if not runs:
+            failed = self._grow(min(step, max(size - have, size // 5) * 6 // 5, size // 2))
+            if failed is None:
                 break
-            failures.append(self._failures)
+            failures.append(failed)
         # A failed run matters only if it leaves a hole wider than the spacing of the points.
         archive, lost = search.archive, np.vstack(failures)
         chosen = archive.scaled[filled_up(archive.scaled, [], wanted, search.apart)] if len(lost) else None
