@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_mal.core.batch import Jobs
 from pyomo_mal.search.archive import FLOOR, Frame, undominated
-from pyomo_mal.search.sampling import Samples, affordable, evaluated, latin_hypercube, mutations
+from pyomo_mal.search.sampling import Samples, affordable, evaluated, latin_hypercube, mutations, with_corners
 from pyomo_mal.search.spread import neighbours, squared_distances
 from pyomo_mal.search.state import COLD, LUKEWARM, Search, Starts, resumed
 
@@ -47,7 +47,7 @@ def opening_jobs(search: Search) -> Jobs | None:
     count, q = start_count(search), search.problem.objectives
     if not count:
         return None
-    samples = evaluated(search, latin_hypercube(search, max(affordable(search), count)))
+    samples = evaluated(search, with_corners(search, latin_hypercube(search, max(affordable(search), count))))
     if not len(samples):
         return None
     good = samples.inner[samples.infeasibility <= np.quantile(samples.infeasibility, 0.1)]
@@ -55,12 +55,12 @@ def opening_jobs(search: Search) -> Jobs | None:
     best = good[undominated(good / spread)]
     frame = Frame(best.min(axis=0), np.maximum(np.ptp(best, axis=0), 0.1 * spread), np.ones(q, bool))
     scaled, cost = frame.scaled(samples.inner), _PENALTY * samples.infeasibility
-    to_ends = count if q == 1 else max(min(count, q), count // 3)
+    to_ends = count if q == 1 else max(min(count, q), count // (3 if q == 2 else 2))
     end = np.arange(to_ends) % q
     targets = search.random.dirichlet(np.ones(q), count - to_ends)
     floor = np.vstack([np.eye(q)[end], np.full(targets.shape, FLOOR)])
     # Half of the runs begin at good samples and stay near them. The others begin anywhere, and range widely.
-    picks, barrier = search.random.integers(len(samples), size=count), np.full(count, COLD)
+    picks, barrier = search.random.integers(len(samples) - len(samples) // 10, size=count), np.full(count, COLD)
     if len(samples) > 4 * count:
         for j in range(q):
             places = np.flatnonzero(end == j)

@@ -38,6 +38,13 @@ def latin_hypercube(search: Search, count: int) -> np.ndarray:
     return low + (high - low) * (slices + search.random.random(slices.shape)) / count
 
 
+def with_corners(search: Search, x: np.ndarray) -> np.ndarray:
+    """The last tenth of the points moves to the nearest corners of the box, where a concave objective is least."""
+    (low, high), first = sampling_box(search), len(x) - len(x) // 10
+    share = np.where(x[first:] > (low + high) / 2, 1 - 1e-3, 1e-3)
+    return np.vstack([x[:first], low + share * (high - low)])
+
+
 def mutations(search: Search, parents: np.ndarray, count: int) -> np.ndarray:
     """Copies of the parents, each with one variable drawn anew from its whole range, and some with two."""
     low, high = sampling_box(search)

@@ -1,10 +1,11 @@
 """Choosing points that are far apart. All points are in shares of the objectives' ranges."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
-_CHUNK = 4_000_000  # distances computed at once
+_EVENNESS = 0.5  # the weight of distance, beside being worse, in how badly one point stands in for another
 
 
 def squared_distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -48,20 +49,18 @@ def ends_of(points: np.ndarray, apart: float) -> list[int]:
 
 
 def even_subset(points: np.ndarray, count: int, apart: float, taken: Sequence[int] = ()) -> list[int]:
-    """The ends and the taken points, then the farthest, and last those that the rest can least stand in for."""
+    """The ends, the taken points, and others such that every point has one near it that is nearly as good."""
     ends = ends_of(points, apart)
-    others = [k for k in taken if np.linalg.norm(points[ends] - points[k], axis=1).min() > apart]
-    chosen = filled_up(points, (ends + others)[:count], count - count // 6, apart)
-    shortfall = np.full(len(points), np.inf)  # by how much the best chosen point is worse in some objective
+    chosen = (ends + [k for k in taken if np.linalg.norm(points[ends] - points[k], axis=1).min() > apart])[:count]
     columns = np.ascontiguousarray(points.T)
-    nearness = neighbours(points, points[chosen], 1)[0][:, 0]
-    spacing = max(0.5 * nearness.max(), apart)
-    for k in chosen:
-        shortfall = np.minimum(shortfall, (columns[:, k : k + 1] - columns).max(axis=0))
-    while len(chosen) < count and (nearness > spacing).any():
-        k = int(np.where(nearness > spacing, shortfall, -np.inf).argmax())
-        chosen.append(k)
+
+    def stand_in_cost(k: int) -> np.ndarray:
         offsets = columns[:, k : k + 1] - columns
-        shortfall = np.minimum(shortfall, offsets.max(axis=0))
-        nearness = np.minimum(nearness, np.sqrt(np.einsum("ij,ij->j", offsets, offsets)))
-    return filled_up(points, chosen, count, apart)
+        distance = np.sqrt(np.einsum("ij,ij->j", offsets, offsets))
+        return np.where(distance > apart, np.maximum(offsets.max(axis=0), 0.0) + _EVENNESS * distance, 0.0)
+
+    worst = reduce(np.minimum, map(stand_in_cost, chosen))
+    while len(chosen) < count and worst[k := int(worst.argmax())] > 0:
+        chosen.append(k)
+        worst = np.minimum(worst, stand_in_cost(k))
+    return chosen

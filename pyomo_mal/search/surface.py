@@ -24,7 +24,7 @@ class Surface:
     def _candidates(self, pool: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Mixtures of three pool points: their numbers, their shares, and which lie outside the three."""
         random, dimension = self._search.random, pool.shape[1]
-        near = neighbours(pool, pool, 4 * dimension)[1]
+        near = neighbours(pool, pool, 2 * dimension + 1)[1]
         first = random.integers(len(pool), size=count)
         others = near[first[:, None], random.integers(near.shape[1], size=(count, 2))]
         others[::4] = random.integers(len(pool), size=others[::4].shape)  # these reach across the wide holes
@@ -39,7 +39,10 @@ class Surface:
         search, archive = self._search, self._search.archive
         frame, distinct = archive.frame, self._distinct()
         pool = archive.scaled[distinct]
-        numbers, shares, outward = self._candidates(pool, 8 * count)
+        # Mixtures from the whole pool would crowd where it is already dense.
+        thinned = np.array(filled_up(pool, [], max(8 * pool.shape[1], min(len(pool) // 3, 300)), search.apart))
+        numbers, shares, outward = self._candidates(pool[thinned], 8 * count)
+        numbers = thinned[numbers]
         targets = np.einsum("ik,ikj->ij", shares, pool[numbers])
         if len(pool) < 8 * pool.shape[1]:  # the first points say little of the outline
             targets[outward] = search.random.random((outward.sum(), pool.shape[1])) * frame.varies
@@ -48,7 +51,9 @@ class Surface:
         known = np.vstack([pool, frame.scaled(self._tried)]) @ across
         distance = neighbours(targets @ across, known, 1)[0][:, 0]
         picks = []
-        for group, wanted in ((np.flatnonzero(outward), count // 4), (np.flatnonzero(~outward), count - count // 4)):
+        kind = np.minimum(np.arange(len(targets)) % 4, 2)  # wide, outward, near
+        for k, wanted in enumerate((count // 5, count // 4, count - count // 5 - count // 4)):
+            group = np.flatnonzero(kind == k)
             picks += group[farthest_first(targets[group] @ across, wanted, distance[group], search.apart)].tolist()
         if not picks:
             return None
