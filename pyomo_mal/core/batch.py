@@ -52,6 +52,7 @@ class Jobs(Rows):
     barrier: np.ndarray  # the least total complementarity to start with: 1 far from a solution, 0 near one
     aim: np.ndarray  # the stationarity to go on to while that is easy, if it is below the tolerance
     budget: np.ndarray  # of steps
+    spare: np.ndarray  # bool: the run is only a try, and is dropped rather than waited for
 
 
 class Status(IntEnum):

@@ -15,6 +15,10 @@ from pyomo_mal.core.problem import Problem
 from pyomo_mal.monitor import Monitor, Step
 from pyomo_mal.options import Options
 
+# The slowest run of a batch sets its time, so after these steps this share of spare runs is given up.
+_LEAST_STEPS = 8
+_STRAGGLERS = 0.15
+
 
 class Descent(Protocol):
     """`runs` are `Rows` with at least `memory`, `violation`, `stationarity`, `penalty` and `budget`."""
@@ -49,6 +53,10 @@ def run(descent: Descent, jobs: Jobs, should_stop: Callable[[], bool], monitor: 
     while True:
         status = descent.judge(runs)
         status[(status == Status.RUNNING) & (runs.budget <= steps)] = Status.OUT_OF_STEPS
+        if steps >= _LEAST_STEPS and len(places) <= _STRAGGLERS * len(jobs):
+            going = status == Status.RUNNING
+            if jobs.spare[places[going]].all():
+                status[going] = Status.OUT_OF_STEPS
         if should_stop():
             status[status == Status.RUNNING] = Status.STOPPED
         done = status != Status.RUNNING

@@ -8,7 +8,7 @@ from pyomo_mal.search.sampling import Samples, affordable, evaluated, latin_hype
 from pyomo_mal.search.spread import neighbours, squared_distances
 from pyomo_mal.search.state import COLD, LUKEWARM, Search, Starts, resumed
 
-_STEPS = 30  # for a run that is only a guess: the slowest run of a batch sets its time
+_STEPS = 30
 _PENALTY = 10.0  # ranges of an objective that one unit of scaled violation costs a sample
 _JUMP = 4.0  # neighbours on the front this many times farther apart in x than is usual lie in different basins
 _RIVALS = 1000
@@ -25,8 +25,11 @@ def start_count(search: Search) -> int:
     return min(16 * (1 + search.problem.objectives), 8000 // search.runner.size)
 
 
-def _steps(search: Search) -> int | None:
-    return _STEPS if search.options.starts is None else None
+def _as_tries(search: Search, jobs: Jobs) -> Jobs:
+    """Starts that the user asked for run to their end. Ours are only guesses, and get little time."""
+    if search.options.starts is None:
+        jobs.budget, jobs.spare[:] = np.minimum(jobs.budget, _STEPS), True
+    return jobs
 
 
 def _best_apart(search: Search, samples: Samples, score: np.ndarray, count: int) -> list[int]:
@@ -73,7 +76,7 @@ def opening_jobs(search: Search) -> Jobs | None:
     starts = search.fresh(samples.x[picks])
     starts.barrier, starts.weights = barrier, np.ones((count, q)) / frame.span
     reference = frame.ideal + np.vstack([np.zeros((to_ends, q)), targets]) * frame.span
-    return search.jobs(starts, reference, frame.span, floor, budget=_steps(search))
+    return _as_tries(search, search.jobs(starts, reference, frame.span, floor))
 
 
 def jumps(search: Search, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -122,7 +125,7 @@ def _for_the_ends(search: Search, count: int) -> Jobs:
         samples = samples[(np.abs(samples.x - end) / search.scales.variable).max(axis=1, initial=0.0) > 0.3]
         best = _best_apart(search, samples, frame.scaled(samples.inner)[:, j] + _PENALTY * samples.infeasibility, 3)
         floor = FLOOR + (np.arange(q) == j) * (1 - q * FLOOR)
-        jobs.append(search.jobs(search.fresh(samples.x[best], LUKEWARM), 0.0, frame.span, floor, budget=_steps(search)))
+        jobs.append(search.jobs(search.fresh(samples.x[best], LUKEWARM), 0.0, frame.span, floor))
     return Jobs.join(jobs)
 
 
@@ -148,7 +151,7 @@ def contest(search: Search, places: np.ndarray) -> None:
         targets.append(places[hopeful])
         apart = np.minimum(apart, np.sqrt(squared_distances(x[pool[best]], x[pool])))
     if len(source := np.concatenate(sources)):
-        search.solve(search.rays(resumed(archive.points[source]), scaled[np.concatenate(targets)], _steps(search)))
+        search.solve(_as_tries(search, search.rays(resumed(archive.points[source]), scaled[np.concatenate(targets)])))
 
 
 def challenge(search: Search) -> bool:
@@ -162,17 +165,17 @@ def challenge(search: Search) -> bool:
     starts, targets = Starts.join([each[0] for each in tries]), np.vstack([each[1] for each in tries])
     frame, before = archive.frame, archive.frame.scaled(archive.values)
     if frame.varies.any():
-        jobs = search.rays(starts, targets, _steps(search))
+        jobs = search.rays(starts, targets)
         if count >= 8:
             jobs = Jobs.join([jobs, _for_the_ends(search, affordable(search) // 5)])
     else:
-        jobs = search.jobs(starts, 0.0, archive.sizes, 1 / len(archive.sizes), budget=_steps(search))
+        jobs = search.jobs(starts, 0.0, archive.sizes, 1 / len(archive.sizes))
     if not len(jobs):
         return False
-    search.solve(jobs)
+    search.solve(_as_tries(search, jobs))
     after = frame.scaled(archive.values)
     distance = neighbours(after, before, 1)[0][:, 0]
     spacing = np.quantile(neighbours(before, before, 3)[0][:, -1], 0.9)
-    gains = before[:, None] - after[distance > 0]
+    gains = before[:, None] - after[distance > search.apart / 2]
     beats = (gains.min(axis=2) > -1e-6) & (gains.max(axis=2) > 2e-4)
-    return bool(beats.any() or (distance > 1.5 * spacing + search.apart).any())
+    return bool(beats.any() or (distance > (1.5 if frame.varies.sum() < 3 else 3) * spacing + search.apart).any())

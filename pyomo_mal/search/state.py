@@ -79,12 +79,23 @@ class Search:
     ) -> Jobs:
         """With one job for each start. `reference`, `unit` and `floor` may be the same for all."""
         count = len(starts)
-        tables = (np.zeros(starts.weights.shape) + table for table in (reference, unit, floor))
-        limits = (
+        reference, unit, floor = (np.zeros(starts.weights.shape) + table for table in (reference, unit, floor))
+        aims, budgets = (
             np.full(count, min(aim, self.options.tol)),
             np.full(count, min(budget or self.max_steps, self.max_steps)),
         )
-        return Jobs(starts.x, starts.y, starts.weights, *tables, starts.barrier, *limits)  # type: ignore[call-arg]
+        return Jobs(
+            starts.x,
+            starts.y,
+            starts.weights,
+            reference,
+            unit,
+            floor,
+            starts.barrier,
+            aims,
+            budgets,
+            np.zeros(count, bool),
+        )
 
     def rays(self, starts: Starts, targets: np.ndarray, budget: int | None = None, slant: Table = 1.0) -> Jobs:
         """Jobs that look for the front along the diagonal through each target, in the archive's frame."""

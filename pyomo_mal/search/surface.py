@@ -68,6 +68,7 @@ class Surface:
         starts.barrier[distance[picks] > 0.2] = LUKEWARM
         self._tried = np.vstack([self._tried, frame.ideal + targets[picks] * frame.span])
         jobs = search.rays(starts, targets[picks], _STEPS if search.is_small else 3 * _STEPS)
+        jobs.spare[:] = not search.problem.convex
         found = search.solve(jobs)
         failed = np.flatnonzero(~found.solved)
         if len(failed) and search.problem.convex:  # there a start that knows nothing is the safer one
