@@ -24,7 +24,7 @@ from pyomo_mal.core.weights import WeightSolver
 _PENALTY_UNIT = 1e6  # τ = 1 in the options. A Newton step bears a τ that would stop steepest descent
 _LARGEST_PENALTY = 1e14
 _LEAST_SHIFT = 1e-8
-_FIRST_SHIFT = 1e-3
+_FIRST_SHIFT = 1e-4
 _BESIDE = 1e-2  # of its size: a variable with a smaller gap is beside its bound
 _LARGEST_SHIFT = 1e16
 
@@ -89,8 +89,8 @@ class NewtonSystem:
         put(entries, pattern.diagonal, diagonal)
         negatives, shift, last = self._factors.factor(entries), np.zeros(len(entries)), runs.shift
         while (wrong := self._indefinite(negatives - problem.constraints, runs.free > 0, shift < _LARGEST_SHIFT)).any():
-            first = np.where(last > 0, last / 3, 1e3 * least if problem.convex else _FIRST_SHIFT)
-            shift = np.where(wrong, np.where(shift > 0, shift * np.where(last > 0, 8, 20), first), shift)
+            first = np.where(last > 0, last / 5, 1e3 * least if problem.convex else _FIRST_SHIFT)
+            shift = np.where(wrong, np.where(shift > 0, shift * np.where(last > 0, 8, 30), first), shift)
             put(entries, pattern.diagonal[:n], diagonal[:, :n] + (shift * level)[:, None] * self._shift_unit)
             self._factors.refactor(entries, wrong, negatives)
         self.failed, runs.shift = shift >= _LARGEST_SHIFT, np.where(shift > 0, shift, last / 3)

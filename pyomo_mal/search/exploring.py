@@ -150,6 +150,12 @@ def contest(search: Search, places: np.ndarray) -> None:
         sources.append(pool[best[hopeful]])
         targets.append(places[hopeful])
         apart = np.minimum(apart, np.sqrt(squared_distances(x[pool[best]], x[pool])))
+    if search.is_small:  # and from the least lagging point that is clearly better in some objective
+        lead = np.max([column[places, None] - column[pool] for column in scaled.T], axis=0)
+        best = np.where(lead > _LAG / 4, lag, np.inf).argmin(axis=1)
+        hopeful = lag[rows, best] < _LAG / 4
+        sources.append(pool[best[hopeful]])
+        targets.append(places[hopeful])
     if len(source := np.concatenate(sources)):
         search.solve(_as_tries(search, search.rays(resumed(archive.points[source]), scaled[np.concatenate(targets)])))
 
