@@ -111,11 +111,17 @@ class Newton:
         if scaled.min() < options.equality_multiplier_min or not scaled.max() <= options.equality_multiplier_max:
             runs.y = np.where(self.geometry.is_equality, next_equality_multipliers(scaled, options) / size, runs.y)
         now = np.abs(runs.residuals / size).max(axis=1)
-        feasible = (now < 1e-15) | ((runs.violation < 0.01 * options.feasibility_tol) & (now < 1e-10))
+        # A larger τ costs digits, so it grows only while the constraints are what holds the run back.
+        unmet = np.maximum(runs.violation, now) / options.feasibility_tol
+        feasible = (now < 1e-15) | ((unmet < 0.03) & (np.abs(dot(runs.y, runs.residuals)) < 0.3 * runs.stationarity))
         # Only a step that was nearly whole tells whether τ is too small, and only by what it left on purpose.
         silent = (runs.length < 0.5) | (runs.left < 0.5 * now)
+        silent = np.where(runs.penalty < options.initial_penalty, runs.length < 0.1, silent)
         runs.penalty = next_penalty(runs.penalty, now, 0.1 * runs.infeasibility, feasible | silent, options)
         runs.infeasibility = now
+        # Constraints whose linearisation does not fit into the box are eased until it does.
+        eased = np.maximum(runs.penalty / 100, 1e-8 * options.initial_penalty)
+        runs.penalty = np.where((runs.jammed >= _JAM) & (now > 1e-3), eased, runs.penalty)
 
     def _barrier(self, runs: Runs, trial: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """μ, and the force of each bound in the real step, given the trial step with μ = 0."""

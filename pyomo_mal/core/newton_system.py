@@ -89,7 +89,9 @@ class NewtonSystem:
         put(entries, pattern.diagonal, diagonal)
         negatives, shift, last = self._factors.factor(entries), np.zeros(len(entries)), runs.shift
         while (wrong := self._indefinite(negatives - problem.constraints, runs.free > 0, shift < _LARGEST_SHIFT)).any():
-            first = np.where(last > 0, last / 5, 1e3 * least if problem.convex else _FIRST_SHIFT)
+            # Near a solution, as on a convex model, a wrong count is most likely a rounding error.
+            first = 1e3 * least if problem.convex else np.clip(0.01 * runs.error, 30 * least, _FIRST_SHIFT)
+            first = np.where(last > 0, last / 5, first)
             shift = np.where(wrong, np.where(shift > 0, shift * np.where(last > 0, 8, 30), first), shift)
             put(entries, pattern.diagonal[:n], diagonal[:, :n] + (shift * level)[:, None] * self._shift_unit)
             self._factors.refactor(entries, wrong, negatives)

@@ -12,6 +12,7 @@ from pyomo_mal.core.problem import Problem
 
 _SWEEPS = 12
 _BALANCING_SWEEPS = 10
+_LEAST_FACTOR = 0.01  # with a smaller one δ would freeze two variables that a large coefficient ties together
 _ANCHOR = 0.02  # the pull of a column towards its own size, without which a long chain of equations drifts
 _LOOSE = 1e3  # a box this much wider than the constraints suggest stands for "no bound"
 
@@ -72,6 +73,7 @@ def _balancing_factors(
     row_logs = np.bincount(rows, logs, len(sizes)) / per_row
     for _ in range(_BALANCING_SWEEPS):
         column_logs = np.bincount(columns, row_logs[rows] - logs, len(scale)) / per_column
+        column_logs = np.maximum(column_logs, np.log(_LEAST_FACTOR))
         row_logs = np.bincount(rows, logs + column_logs[columns], len(sizes)) / per_row
     return np.exp(column_logs), np.exp(row_logs)
 
