@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pyomo_mal.core.batch import Points, Status
+from pyomo_mal.core.functions import Values
 from pyomo_mal.core.scaling import rescaled
 from pyomo_mal.search.exploring import start_count
 from pyomo_mal.search.sampling import evaluated, latin_hypercube
@@ -58,9 +59,10 @@ def least_violation(search: Search, starts: np.ndarray) -> tuple[np.ndarray, boo
 
 def falls_without_end(search: Search, last: Points, objective: int) -> bool:
     """Whether a run that did not converge was on its way to a bound at which the objective is minus infinity."""
-    problem, x, size = search.problem, last.x, search.scales.variable
-    x = np.where(
-        x - problem.lower < 1e-12 * size, problem.lower, np.where(problem.upper - x < 1e-12 * size, problem.upper, x)
-    )
-    at_bound = problem.functions.values(x, 0.0)[0, objective]
-    return bool(last.violation[0] <= search.options.feasibility_tol and at_bound == -np.inf)
+    problem, x, near = search.problem, last.x[~last.solved], 1e-5 * search.scales.variable
+    x = np.where(x - problem.lower < near, problem.lower, np.where(problem.upper - x < near, problem.upper, x))
+    # Each part is evaluated apart from the other, in whose sums an infinity would turn into NaN.
+    rows = (np.array([objective]), problem.objectives + np.arange(problem.constraints))
+    f, g = (Values(problem.expansion.select(part), problem.columns).values(x, 0.0) for part in rows)
+    feasible = problem.excess(g).max(axis=1, initial=0.0) <= search.options.feasibility_tol
+    return bool((feasible & (f[:, 0] == -np.inf)).any())

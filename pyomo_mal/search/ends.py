@@ -11,7 +11,8 @@ from pyomo_mal.search.sampling import affordable, defined_start, evaluated, lati
 from pyomo_mal.search.state import COLD, Search, Starts, resumed
 
 _EXACT = 1e-12  # the aim at an end, where the least weights are tiny and a root may magnify every error
-_DIVERGENCES = 3  # each takes a variable 1e7 times farther out
+_FAR = 1e3  # sizes of a variable
+_DIVERGENCES = 4  # each takes a variable at least that much farther out
 _TAIL = 0.02
 _ROUNDS = 5
 _STEPS = 80
@@ -55,6 +56,14 @@ def _feasible_point(search: Search) -> np.ndarray:
     return x
 
 
+def _ran_away(search: Search, points: Points) -> np.ndarray:
+    """A slow fall, such as that of −log x, stalls before it counts as a divergence."""
+    far = (np.abs(points.x) > _FAR * search.scales.variable).any(axis=1)
+    return (points.status == Status.DIVERGED) | (
+        far & ~points.solved & (points.violation <= search.options.feasibility_tol)
+    )
+
+
 def _follow(search: Search, objective: int, last: Points) -> bool:
     """Go on from a run that left the scales behind, until it converges or shows that it never will."""
     scales = search.scales
@@ -63,7 +72,7 @@ def _follow(search: Search, objective: int, last: Points) -> bool:
         before, last = last, _alone(search, objective, search.fresh(last.x, 0.01))
         if last.solved[0]:
             return True
-        if last.status[0] != Status.DIVERGED or last.inner[0, objective] >= before.inner[0, objective]:
+        if not _ran_away(search, last)[0] or last.inner[0, objective] >= before.inner[0, objective]:
             search.runner.rescale(scales)
             if last.inner[0, objective] > -1e50:
                 return False
@@ -75,10 +84,10 @@ def _persist(search: Search, objective: int, tried: Points) -> None:
     """Other ways to an end that the first runs did not reach."""
     problem, feasible = search.problem, _feasible_point(search)
     for attempt in range(4):
-        runaways = tried[(tried.status == Status.DIVERGED) | (tried.inner[:, objective] < -1e50)]
+        runaways = tried[_ran_away(search, tried) | (tried.inner[:, objective] < -1e50)]
         if len(runaways) and _follow(search, objective, runaways[np.argsort(runaways.inner[:, objective])[:1]]):
             return
-        if falls_without_end(search, tried[:1], objective):
+        if falls_without_end(search, tried, objective):
             raise Unbounded(objective)
         if tried.solved.any():
             return

@@ -37,11 +37,12 @@ class FrontSearch:
         self._checkpoint = None if path is None else Checkpoint(path, search)
         if self._checkpoint is not None:
             self._curve.recall(self._checkpoint.memory)
+            self._surface.vetted = self._checkpoint.memory.get("vetted", self._surface.vetted)
             search.on_points = self._save
 
     def _save(self, force: bool = False) -> None:
         if self._checkpoint is not None:
-            self._checkpoint.memory = self._curve.memory()
+            self._checkpoint.memory = self._curve.memory() | {"vetted": self._surface.vetted}
             self._checkpoint.save(force)
 
     def run(self) -> None:

@@ -122,7 +122,7 @@ class Surface:
     def _standing(self) -> list[int]:
         """The vetted points that are still in the archive, or whose twins are."""
         archive = self._search.archive
-        if not len(self.vetted):
+        if not 0 < len(self.vetted) <= self._search.options.points:  # more come from a checkpoint of a larger front
             return []
         distance, nearest = neighbours(archive.frame.scaled(self.vetted) * archive.frame.varies, archive.scaled, 1)
         return np.unique(nearest[distance < self._search.apart / 4]).tolist()

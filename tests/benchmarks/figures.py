@@ -1,0 +1,44 @@
+"""Redraw the 14 figures of the paper with both methods, as docs/figures/*.png."""
+
+from pathlib import Path
+
+import pyomo.environ as pyo
+from matplotlib.figure import Figure
+
+import pyomo_mal as mal
+from models.paper import PROBLEMS
+
+# In the order of the paper's figures.
+NAMES = ["sch", "dgo1", "fon", "bnh1", "le1", "dd1", "jos1", "fds", "tridia", "ikk1", "zdt1", "zdt2", "mlf1", "deb"]
+COLOURS = {"steepest": "tab:orange", "newton": "tab:blue"}
+FOLDER = Path(__file__).parents[2] / "docs" / "figures"
+
+
+def draw(title: str, fronts: dict[str, mal.Front]) -> Figure:
+    """One panel for each method, on the same axes."""
+    figure, count = Figure(figsize=(8, 3.4), layout="constrained"), len(fronts["newton"].objective_names)
+    panels = figure.subplots(1, 2, subplot_kw={"projection": "3d"} if count == 3 else {})
+    lows = [min(front.objectives[:, j].min() for front in fronts.values()) for j in range(count)]
+    highs = [max(front.objectives[:, j].max() for front in fronts.values()) for j in range(count)]
+    for panel, (method, front) in zip(panels, fronts.items(), strict=True):
+        panel.scatter(*front.objectives.T, s=8, color=COLOURS[method])
+        panel.set_title(f"{title}: {method}, {len(front)} points", fontsize=10)
+        for axis, label, low, high in zip("xyz", ("f₁", "f₂", "f₃"), lows, highs, strict=False):
+            margin = 0.04 * (high - low) if high - low > 1e-6 else 1.0
+            panel.set(**{f"{axis}label": label, f"{axis}lim": (low - margin, high + margin)})
+        if count == 3:
+            panel.view_init(20, 30)
+            panel.set_box_aspect(None, zoom=0.85)
+    return figure
+
+
+def main() -> None:
+    FOLDER.mkdir(exist_ok=True)
+    for name in NAMES:
+        fronts = {method: pyo.SolverFactory("mal").solve(PROBLEMS[name](), method=method).front for method in COLOURS}
+        draw(name.upper(), fronts).savefig(FOLDER / f"{name}.png", dpi=90)
+        print(name, *(f"{method}: {front.steps:,} steps" for method, front in fronts.items()), sep="  ", flush=True)
+
+
+if __name__ == "__main__":
+    main()

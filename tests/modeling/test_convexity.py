@@ -1,0 +1,73 @@
+"""A model is called convex only if it is."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from tests.modeling.test_derivatives import translated
+
+CONVEX = [
+    lambda x, y: x**2 + x * y + y**2,
+    lambda x, y: pyo.exp(x - 2 * y) + (x + y) ** 4,
+    lambda x, y: -pyo.log(y) - pyo.sqrt(y) + 1 / y,
+    lambda x, y: y * pyo.log(y) + x,
+    lambda x, y: abs(x - y) + pyo.sqrt(x**2 + y**2),
+    lambda x, y: y**3 + y**1.5,
+]
+NOT_CONVEX = [
+    lambda x, y: x**2 + 3 * x * y + y**2,
+    lambda x, y: x**3 + y,
+    lambda x, y: (x**2 - 1) ** 2 + y,
+    lambda x, y: pyo.log(y) + x,
+    lambda x, y: y - abs(x),
+    lambda x, y: abs(x**2 - 1) + y,
+    lambda x, y: abs(x) ** 0.5 + y,
+    lambda x, y: pyo.Expr_if(x <= 0, 1, 0) + y,
+]
+
+
+def is_proven(objective=lambda x, y: x + y, constraint=None):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(-2, 2)), pyo.Var(bounds=(0.1, 3))
+    m.f = pyo.Objective(expr=objective(m.x, m.y))
+    if constraint is not None:
+        m.c = pyo.Constraint(expr=constraint(m.x, m.y))
+    return translated(m).problem.convex
+
+
+@pytest.mark.parametrize("function", CONVEX)
+def test_a_convex_function_may_be_minimised_or_limited_from_above(function):
+    assert is_proven(function)
+    assert is_proven(constraint=lambda x, y: function(x, y) <= 5)
+    assert not is_proven(constraint=lambda x, y: function(x, y) >= 1)
+    assert not is_proven(constraint=lambda x, y: function(x, y) == 2)
+
+
+@pytest.mark.parametrize("function", NOT_CONVEX)
+def test_other_functions_are_not_proven(function):
+    assert not is_proven(function)
+
+
+def test_every_proof_among_random_formulas_holds_at_random_midpoints():
+    random, proofs = np.random.default_rng(0), 0
+    steps = [abs, pyo.exp, lambda u: u**2, lambda u: u**3, lambda u: -u, lambda u: u - 1, lambda u: 1 / (9 + abs(u))]
+
+    def formula(depth, x, y):
+        if not depth:
+            return (x, y, 0.5 * (x - y))[random.integers(3)]
+        inner = formula(depth - 1, x, y)
+        return inner + formula(0, x, y) if random.random() < 0.25 else steps[random.integers(len(steps))](inner)
+
+    for _ in range(300):
+        m = pyo.ConcreteModel()
+        m.x, m.y = pyo.Var(bounds=(-1, 1)), pyo.Var(bounds=(0, 1))
+        m.f, m.c = pyo.Objective(expr=m.x + m.y), pyo.Constraint(expr=formula(3, m.x, m.y) <= 1)
+        if not translated(m).problem.convex:
+            continue
+        proofs += 1
+        for a, b in random.uniform((-1, 0), (1, 1), (20, 2, 2)):
+            values = []
+            for m.x.value, m.y.value in (a.tolist(), b.tolist(), ((a + b) / 2).tolist()):
+                values.append(pyo.value(m.c.body))
+            assert values[2] <= (values[0] + values[1]) / 2 + 1e-9, str(m.c.body)
+    assert proofs > 50

@@ -1,0 +1,123 @@
+"""Batches on other processes, threads and a Dask cluster on loopback."""
+
+import multiprocessing
+import os
+import signal
+import time
+from concurrent import futures
+
+import pyomo.environ as pyo
+import pytest
+
+from models import design
+from models.dispatch import dispatch
+from pyomo_mal.search.state import Search
+from tests.benchmarks.quality import measure
+from tests.solving import front_of, solve
+
+
+def assert_same_quality(front, alone):
+    quality = measure(front.objectives, alone.objectives)
+    assert quality.distinct == len(alone) and quality.off_front < 1e-5 and quality.end_miss < 1e-5
+    assert quality.epsilon < 1 / len(alone)
+
+
+@pytest.mark.parametrize("build", [design.zdt3, lambda: dispatch(24, 10)])
+def test_local_processes(build):
+    assert_same_quality(front_of(build(), points=30, workers=2), front_of(build(), points=30))
+    for child in multiprocessing.active_children():
+        child.join(10)
+    assert not multiprocessing.active_children()
+
+
+def test_a_model_of_lambdas_under_spawn():
+    def build():
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(3), bounds=lambda _, i: (0, i + 1))
+        m.f = pyo.Objective(range(2), rule=lambda m, j: sum(pyo.exp((x - j) ** 2) for x in m.x.values()))
+        return m
+
+    with futures.ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")) as pool:
+        assert_same_quality(front_of(build(), points=20, executor=pool), front_of(build(), points=20))
+        assert pool.submit(abs, -1).result() == 1  # the user's executor is left running
+
+
+def test_the_problem_travels_once_to_a_worker():
+    class Counting(futures.ThreadPoolExecutor):
+        payloads = []
+
+        def submit(self, function, key, payload, *arguments):
+            self.payloads.append(payload)
+            return super().submit(function, key, payload, *arguments)
+
+    with Counting(1) as pool:
+        front_of(dispatch(24, 10), points=30, executor=pool)
+    sent = [payload for payload in pool.payloads if payload is not None]
+    assert len(sent) == 1 and len(pool.payloads) > 5 and b"pyomo.core" not in sent[0]
+
+
+@pytest.fixture
+def in_mid_run(monkeypatch):
+    """Runs an action once, as the first points between the ends arrive and other batches are still out."""
+
+    def arrange(action):
+        solve_jobs, done = Search.solve, []
+
+        def on_points(search):
+            if len(search.archive) > 6 and not done:
+                done.append(action())
+
+        def watched(search, jobs):
+            search.on_points = lambda: on_points(search)
+            return solve_jobs(search, jobs)
+
+        monkeypatch.setattr(Search, "solve", watched)
+        return done
+
+    return arrange
+
+
+def test_a_killed_process_loses_no_point(in_mid_run):
+    alone = front_of(dispatch(24, 10), points=30)
+    in_mid_run(lambda: multiprocessing.active_children()[0].kill())
+    results = solve(dispatch(24, 10), points=30, workers=2)
+    assert pyo.check_optimal_termination(results) and "workers were lost" in results.solver.message
+    assert_same_quality(results.front, alone)
+
+
+@pytest.fixture
+def client():
+    distributed = pytest.importorskip("distributed")
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
+        yield client
+
+
+def test_a_killed_dask_worker_loses_no_point(client, in_mid_run):
+    alone, victim = front_of(dispatch(48, 10), points=40), min(client.run(os.getpid).values())
+    done = in_mid_run(lambda: os.kill(victim, signal.SIGKILL))
+    assert_same_quality(front_of(dispatch(48, 10), points=40, executor=client), alone)
+    assert done
+
+
+def test_the_time_limit_holds_when_dask_workers_hang(client, in_mid_run):
+    """One worker is killed and the other frozen, so that waiting for a batch would never end."""
+    killed, frozen = client.run(os.getpid).values()
+    front_of(dispatch(24, 10), points=4, executor=client)
+    done = in_mid_run(lambda: (os.kill(killed, signal.SIGKILL), os.kill(frozen, signal.SIGSTOP)))
+    began = time.monotonic()
+    try:
+        results = solve(dispatch(24, 10), points=200, executor=client, timelimit=5)
+    finally:
+        os.kill(frozen, signal.SIGCONT)
+    assert done and results.solver.termination_condition == "maxTimeLimit" and len(results.front) >= 3
+    assert time.monotonic() - began < 15
+
+
+def test_an_external_function_is_refused_with_workers():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 1))
+    m.square = pyo.ExternalFunction(lambda x: x**2, gradient=lambda args, fixed: [2 * args[0]])
+    m.f, m.g = pyo.Objective(expr=m.square(m.x)), pyo.Objective(expr=-m.x)
+    with pytest.raises(ValueError, match="without workers"):
+        solve(m, workers=2)
