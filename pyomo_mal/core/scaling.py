@@ -131,6 +131,12 @@ def rescaled(problem: Problem, scales: Scales, points: np.ndarray) -> Scales:
     return _with_rows(problem, new, _slope_sizes(problem, np.vstack([points, points.mean(axis=0)])))
 
 
+def enlarged(problem: Problem, scales: Scales, columns: np.ndarray, points: np.ndarray) -> Scales:
+    """With the marked variables ten thousand times as large, or as their boxes."""
+    larger = np.minimum(1e4 * np.maximum(scales.variable, np.abs(points).max(axis=0)), problem.upper - problem.lower)
+    return _with_rows(problem, np.where(columns, larger, scales.variable), _slope_sizes(problem, points))
+
+
 def objective_sizes(problem: Problem, scale: np.ndarray, point: np.ndarray) -> np.ndarray:
     """How much each objective changes, to first order, when every variable moves by its size near this point."""
     shifts = np.array([0.0, 0.1, -0.1])[:, None] * scale * np.cos(np.arange(problem.columns))

@@ -13,6 +13,7 @@ from typing import Any
 
 from pyomo_mal.core.expansion import Callback
 from pyomo_mal.modeling.forms import Form, Term, Value, applied, as_form, as_term, difference, single, times, total
+from pyomo_mal.modeling.squares import square_roots
 
 LONG_LINEAR_SUM = 12
 LONG_SUM = 32
@@ -44,7 +45,7 @@ class Algebra:
         self.owner: Any = None
         self.kept_in_place = kept_in_place
         self._known: dict[tuple, int] = {}
-        self._norms: dict[tuple, Form] = {}
+        self._norms: dict[tuple, Form | None] = {}
 
     def _define(self, kind: str, pieces: Sequence[Value], origin: Any = None) -> Form:
         forms = tuple(map(as_form, pieces))
@@ -115,22 +116,19 @@ class Algebra:
             coefficient, term = self._factored(base)
             part = term[1] * 2 if exponent == 2 and term[0] == "v" else applied(f"^{round(exponent)}", term)
             return single(part, coefficient**exponent)
-        if 0 < exponent < 1 and origin not in self.kept_in_place and _is_sum_of_squares(base):
-            return self.power(self._norm(base, origin), 2 * exponent)
+        if 0 < exponent < 1 and origin not in self.kept_in_place and (norm := self._norm(base, origin)):
+            return self.power(norm, 2 * exponent)
         if exponent == 0.5:
             return single(applied("sqrt", self.term(base)))
         return single(applied("**" if exponent == round(exponent) else "power", self.term(base), as_term(exponent)))
 
-    def _norm(self, squares: Form, origin: int | None) -> Form:
-        """Each entry of the vector gets a column that no other norm shares: see `Geometry.moved`."""
+    def _norm(self, squares: Form, origin: int | None) -> Form | None:
+        """The root of a sum of squares. Each entry gets a column that no other norm shares: see `Geometry.moved`."""
         key = origin, squares.key()
         if key not in self._norms:
-            parts = {}
-            for part, coefficient in squares.parts.items():
-                entry = part[0] if len(part) == 2 else (part[0].removesuffix(" ^2"), *part[1:])
-                (column,) = self._define("sum", [single(entry, math.sqrt(coefficient))], len(self.variables)).parts
-                parts[column, column] = 1.0
-            self._norms[key] = self._define("norm", [Form(0.0, parts)], origin)
+            columns = [self._define("sum", [entry], len(self.variables)).parts for entry in square_roots(squares)]
+            parts = {(column, column): 1.0 for (column,) in columns}
+            self._norms[key] = self._define("norm", [Form(0.0, parts)], origin) if parts else None
         return self._norms[key]
 
     def function(self, name: str, argument: Value) -> Value:
@@ -166,13 +164,6 @@ class Algebra:
         """A user's function stands alone in its defining row, with plain columns as its arguments."""
         columns = tuple(next(iter(self.lifted(argument).parts)) for argument in arguments)
         return self._define("sum", [single((callback, columns, ()))])
-
-
-def _is_sum_of_squares(form: Form) -> bool:
-    return not form.constant and all(
-        coefficient > 0 and type(part) is tuple and (part[0] == part[1] if len(part) == 2 else part[0].endswith(" ^2"))
-        for part, coefficient in form.parts.items()
-    )
 
 
 def _ratio(value: Value, form: Form) -> float | None:

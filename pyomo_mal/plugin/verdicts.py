@@ -45,7 +45,9 @@ def finished(translation: Translation, search: Search, front: Front) -> Verdict:
         quality = "locally Pareto-optimal and the best found; the model is not proven convex"
     notes = [f"{_points(count)}, feasible and {quality}."]
     if count < options.points and len(goals) > 1:
-        notes.append("The objectives do not conflict." if count == 1 else "No more distinct points were found.")
+        notes.append(
+            "No conflict between the objectives was found." if count == 1 else "No more distinct points were found."
+        )
     if translation.relaxed:
         notes.append("Integer variables were relaxed to continuous ones.")
     if search.session.workers is not None and search.session.workers.lost:

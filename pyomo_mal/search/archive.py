@@ -8,10 +8,8 @@ import numpy as np
 from pyomo_mal.core.batch import Points
 from pyomo_mal.core.problem import Problem
 
-# A gain of a whole range outweighs a loss of this share of another. Without it, rounding errors would keep
-# points on an edge that is only weakly optimal.
-WORTHLESS = 1e-5
 FLOOR = 3e-5  # the least weight of an objective: with none, a point could be merely weakly optimal
+_LOWEST_FLOOR = 1e-13
 
 
 @dataclass(frozen=True)
@@ -30,11 +28,15 @@ class Frame:
         return bool((self.varies == other.varies).all() and (moves[:, self.varies] <= share).all())
 
 
-def undominated(scaled: np.ndarray) -> np.ndarray:
-    """Marks the rows that no other row beats. Of equal rows one is kept."""
+def undominated(scaled: np.ndarray, floor: np.ndarray | float = FLOOR) -> np.ndarray:
+    """Marks the rows that no other row beats. Of equal rows one is kept.
+
+    A gain of a whole range outweighs a loss of a third of the floor. Otherwise rounding errors would keep points
+    on an edge that is only weakly optimal.
+    """
     if scaled.shape[1] == 1:
         return np.arange(len(scaled)) == scaled.argmin()
-    return moocore.is_nondominated(scaled + WORTHLESS * scaled.sum(axis=1, keepdims=True))
+    return moocore.is_nondominated(scaled + (floor / 3 * scaled).sum(axis=1, keepdims=True))
 
 
 class Archive:
@@ -43,6 +45,8 @@ class Archive:
         self.sizes = sizes  # of the solver's objectives: their units where they have no range
         self.noise = 1e-28 * sizes  # their rounding errors
         self.points = Points.none(problem.columns, problem.constraints, problem.objectives)
+        self.floor = np.full(problem.objectives, FLOOR)
+        self._champions = self.points  # the best point so far in each objective, though the filter may have dropped it
 
     def __len__(self) -> int:
         return len(self.points)
@@ -90,6 +94,30 @@ class Archive:
         varies = frame.varies & (span > 0)
         return frame, Frame(ideal, np.where(varies, span, np.maximum(frame.span, np.abs(ideal))), varies)
 
+    def leading_weights(self) -> np.ndarray:
+        """For each objective, the most weight on it that the others' floors leave."""
+        return self.floor + np.eye(len(self.floor)) * (1 - self.floor.sum())
+
+    def recover_ends(self) -> bool:
+        """Lower the floors if they cost an end that is clearly better, and bring it back. True if they did.
+
+        On a front such as f₂ = 1/f₁ over many decades, each end that is cut off shrinks a range and cuts off more.
+        """
+        champions, frame = self._champions, self.frame
+        if len(champions) < 2 or not frame.varies.any():
+            return False
+        best = self._problem.outer_values(champions.inner).diagonal()
+        loss, doubt = frame.ideal - best, 1e3 * champions.stationarity / champions.weights.diagonal() + self.noise
+        large_share = (np.minimum(loss, np.abs(best)) > doubt) & (loss > 0.1 * np.abs(best))
+        lost = (
+            (loss > 1e-3 * frame.span) | (large_share & [not outer.layers for outer in self._problem.outers])
+        ) & frame.varies
+        others = (lost.sum() - lost > 0) & (self.floor > _LOWEST_FLOOR)
+        if others.any():
+            self.floor = np.where(others, self.floor / 1e3, self.floor)
+            self.add(champions)
+        return bool(others.any())
+
     def checked(self, points: Points) -> tuple[Points, np.ndarray]:
         """The points measured again on the model as written, with no kink relaxed or rounded; and which hold."""
         problem, q = self._problem, self._problem.objectives
@@ -107,9 +135,10 @@ class Archive:
         if not len(points):
             return
         joined = Points.join([self.points, points])
-        values = self._problem.outer_values(joined.inner)
+        values, rivals = self._problem.outer_values(joined.inner), Points.join([self._champions, points])
+        self._champions = rivals[rivals.inner.argmin(axis=0)]
         # Ranges come from the points that are not plainly dominated: one wild point must not set them.
         keep = moocore.is_nondominated(values) if values.shape[1] > 1 else undominated(values)
         frame = self._frames(joined, values, keep)[1]
-        keep[keep] = undominated(frame.scaled(values[keep]) * (frame.varies if frame.varies.any() else 1.0))
+        keep[keep] = undominated(frame.scaled(values[keep]) * (frame.varies if frame.varies.any() else 1.0), self.floor)
         self.points = joined[keep]

@@ -47,7 +47,7 @@ class Checkpoint:
             same_model = header["fingerprint"] == self._fingerprint
             points = Points(**{name: arrays.pop(name) for name in vars(search.archive.points)})
             scales = Scales(**{name: arrays.pop(f"{name}_scale") for name in vars(search.scales)})
-            sizes, noise = arrays.pop("sizes"), arrays.pop("noise")
+            sizes, noise, search.archive.floor = arrays.pop("sizes"), arrays.pop("noise"), arrays.pop("floor")
             method, has_ends, covered_for = header["method"], bool(header["has_ends"]), int(header["covered_for"])
         except (KeyError, TypeError, ValueError) as error:
             raise damaged(self._path, KIND, error) from None
@@ -72,7 +72,7 @@ class Checkpoint:
         header = {"fingerprint": self._fingerprint, "method": search.options.method}
         progress = {"has_ends": self.has_ends, "covered_for": self.covered_for}
         scales = {f"{name}_scale": array for name, array in vars(search.scales).items()}
-        scales |= {"sizes": search.archive.sizes, "noise": search.archive.noise}
+        scales |= {"sizes": search.archive.sizes, "noise": search.archive.noise, "floor": search.archive.floor}
         write_container(
             self._path, KIND, VERSION, header | progress, vars(search.archive.points) | scales | self.memory
         )

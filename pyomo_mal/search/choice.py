@@ -6,7 +6,6 @@ import numpy as np
 
 from pyomo_mal.core.batch import Points
 from pyomo_mal.core.problem import Problem
-from pyomo_mal.search.archive import FLOOR
 from pyomo_mal.search.state import LUKEWARM, Search, resumed
 
 _TIE = 1e-7  # of its range: how much a more important objective may lose for the sake of the next
@@ -72,8 +71,8 @@ def _minimax(search: Search, target: np.ndarray, slant: np.ndarray, caps: np.nda
         if not holds.any():
             break
         found = found[holds]
-        scaled = search.scaled(found, frame)
-        k = np.argmin(np.where(counts, (scaled - target) / slant, -1e3).max(axis=1) + FLOOR * scaled.sum(axis=1))
+        scaled = search.scaled(found.inner, frame)
+        k = np.argmin(np.where(counts, (scaled - target) / slant, -1e3).max(axis=1) + scaled @ archive.floor)
         best, near, starts = found[k : k + 1], scaled[k], resumed(found[k : k + 1])
     return archive.checked(without_caps(best, inner))[0] if len(best) else best
 
@@ -91,9 +90,9 @@ def _lexicographic(search: Search, choice: Choice) -> Points:
     first = int(np.argmin(archive.scaled[:, order[0]] + 1e-9 * archive.scaled.sum(axis=1)))
     best, caps = archive.points[first : first + 1], np.full(q, np.inf)
     for done, j in zip(order[:-2], order[1:-1], strict=True):
-        caps[done] = search.scaled(best, frame)[0, done] + _TIE
+        caps[done] = search.scaled(best.inner, frame)[0, done] + _TIE
         found = _minimax(search, np.zeros(q), np.where(np.arange(q) == j, 1.0, np.inf), caps)
-        if len(found) and search.scaled(found, frame)[0, j] < search.scaled(best, frame)[0, j] - _GAIN:
+        if len(found) and search.scaled(found.inner, frame)[0, j] < search.scaled(best.inner, frame)[0, j] - _GAIN:
             best = found
     return best
 
@@ -112,7 +111,7 @@ def _aspiration(search: Search, choice: Choice) -> Points:
     named &= frame.varies
     if named.any():
         nearest = _minimax(search, wanted, np.where(named, 1.0, np.inf), free)
-        if not len(nearest) or (search.scaled(nearest, frame)[0] - wanted)[named].max() > -_TIE:
+        if not len(nearest) or (search.scaled(nearest.inner, frame)[0] - wanted)[named].max() > -_TIE:
             return nearest  # the aspirations leave no room
     return _minimax(search, np.zeros(q), _slant(choice.importance, others), np.where(named, wanted, np.inf))
 
@@ -145,9 +144,7 @@ def exact_point(search: Search, choice: Choice) -> Points:
         point = _knee(search) if choice.rule == "knee" else point
         if not len(point):
             point = _minimax(search, np.zeros(q), _slant(choice.importance, archive.frame.varies), np.full(q, np.inf))
-    if (
-        len(point)
-        and ((archive.scaled - search.scaled(point, archive.frame))[:, archive.frame.varies].max(axis=1) < -1e-6).any()
-    ):
-        return point[:0]  # a local optimum that the front already beats
-    return point
+    if not len(point):
+        return point
+    lag = (archive.scaled - search.scaled(point.inner, archive.frame))[:, archive.frame.varies].max(axis=1)
+    return point[:0] if lag.min() < -1e-6 else point  # the front may already beat a local optimum

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_mal.search.archive import FLOOR, Frame
+from pyomo_mal.search.archive import Frame
 from pyomo_mal.search.exploring import jumps
 from pyomo_mal.search.spread import filled_up
 from pyomo_mal.search.state import LUKEWARM, Search, blend
@@ -94,7 +94,7 @@ class Curve:
         places, void = points[:, 0] - points[:, 1], np.full((len(order) - 1, 2), np.nan)
         front = _Map(order, points, places, void)
         steps = np.abs(np.diff(points, axis=0))
-        level = (steps.min(axis=1) < 1.5 * FLOOR * steps.max(axis=1)) & (steps.max(axis=1) > 1e-3)
+        level = (steps.min(axis=1) < 1.5 * archive.floor.min() * steps.max(axis=1)) & (steps.max(axis=1) > 1e-3)
         void[level] = np.column_stack([places[:-1], places[1:]])[level]
         # No point beats the nearer neighbour on an empty ray, so there is none between the two either.
         empty = self._empty[np.abs(places[front.nearest(self._empty)] - self._empty) > 1e-6]
@@ -185,7 +185,7 @@ class Curve:
         quick = ~in_doubt[probe] | search.is_small & np.isin(k, front.interval(self._empty))[probe]
         jobs.budget[quick] = np.minimum(jobs.budget[quick], _STEPS if search.is_small else 3 * _STEPS)
         found = search.solve(jobs)
-        landed = search.scaled(found, frame)[:, frame.varies]
+        landed = search.scaled(found.inner, frame)[:, frame.varies]
         offsets = ((found.inner - jobs.reference) / jobs.unit)[:, frame.varies]
         kept = np.isin(search.problem.outer_values(found.inner) @ (1 / frame.span), archive.values @ (1 / frame.span))
         on_ray = np.abs(offsets[:, 0] - offsets[:, 1]) < 1e-4

@@ -4,15 +4,13 @@ import numpy as np
 
 from pyomo_mal.core.batch import Jobs, Points, Status
 from pyomo_mal.core.scaling import objective_sizes, rescaled
-from pyomo_mal.search.archive import FLOOR
 from pyomo_mal.search.diagnosis import Infeasible, Unbounded, Undefined, falls_without_end, least_violation
 from pyomo_mal.search.exploring import opening_jobs
+from pyomo_mal.search.growing import follow, pursue, ran_away, solve_alone
 from pyomo_mal.search.sampling import affordable, defined_start, evaluated, latin_hypercube
 from pyomo_mal.search.state import COLD, Search, Starts, resumed
 
 _EXACT = 1e-12  # the aim at an end, where the least weights are tiny and a root may magnify every error
-_FAR = 1e3  # sizes of a variable
-_DIVERGENCES = 4  # each takes a variable at least that much farther out
 _TAIL = 0.02
 _ROUNDS = 5
 _STEPS = 80
@@ -36,15 +34,12 @@ def find_ends(search: Search, warm: Starts | None = None) -> None:
     floors = jobs.floor if opening is None else np.vstack([jobs.floor, opening.floor])
     for j in range(q):
         tried = found[floors[:, j] == 1]
+        if not (tried.status == Status.DIVERGED).any():
+            tried = pursue(search, j, tried[np.lexsort([tried.inner[:, j], ~tried.solved])[:1]])
         if (tried.status == Status.DIVERGED).any() or not tried.solved.any():
             _persist(search, j, tried)
     if len(search.archive):
         sharpen_ends(search, rescale=True)
-
-
-def _alone(search: Search, objective: int, starts: Starts) -> Points:
-    sizes = objective_sizes(search.problem, search.scales.variable, starts.x[0])
-    return search.solve(search.jobs(starts, 0.0, sizes, np.eye(len(sizes))[objective], aim=1e-8))
 
 
 def _feasible_point(search: Search) -> np.ndarray:
@@ -56,36 +51,12 @@ def _feasible_point(search: Search) -> np.ndarray:
     return x
 
 
-def _ran_away(search: Search, points: Points) -> np.ndarray:
-    """A slow fall, such as that of −log x, stalls before it counts as a divergence."""
-    far = (np.abs(points.x) > _FAR * search.scales.variable).any(axis=1)
-    return (points.status == Status.DIVERGED) | (
-        far & ~points.solved & (points.violation <= search.options.feasibility_tol)
-    )
-
-
-def _follow(search: Search, objective: int, last: Points) -> bool:
-    """Go on from a run that left the scales behind, until it converges or shows that it never will."""
-    scales = search.scales
-    for _ in range(_DIVERGENCES):
-        search.runner.rescale(rescaled(search.problem, search.scales, last.x))
-        before, last = last, _alone(search, objective, search.fresh(last.x, 0.01))
-        if last.solved[0]:
-            return True
-        if not _ran_away(search, last)[0] or last.inner[0, objective] >= before.inner[0, objective]:
-            search.runner.rescale(scales)
-            if last.inner[0, objective] > -1e50:
-                return False
-            break
-    raise Unbounded(objective)
-
-
 def _persist(search: Search, objective: int, tried: Points) -> None:
     """Other ways to an end that the first runs did not reach."""
     problem, feasible = search.problem, _feasible_point(search)
     for attempt in range(4):
-        runaways = tried[_ran_away(search, tried) | (tried.inner[:, objective] < -1e50)]
-        if len(runaways) and _follow(search, objective, runaways[np.argsort(runaways.inner[:, objective])[:1]]):
+        runaways = tried[ran_away(search, tried) | (tried.inner[:, objective] < -1e50)]
+        if len(runaways) and follow(search, objective, runaways[np.argsort(runaways.inner[:, objective])[:1]]):
             return
         if falls_without_end(search, tried, objective):
             raise Unbounded(objective)
@@ -93,13 +64,13 @@ def _persist(search: Search, objective: int, tried: Points) -> None:
             return
         if attempt == 0:
             search.runner.rescale(rescaled(problem, search.scales, feasible[None]))
-            tried = _alone(search, objective, search.fresh(feasible[None], 0.01))
+            tried = solve_alone(search, objective, search.fresh(feasible[None], 0.01))
         elif attempt == 1 and np.isfinite(tried.inner).all():
             search.runner.rescale(rescaled(problem, search.scales, np.vstack([tried.x, feasible])))
-            tried = _alone(search, objective, search.fresh(tried.x, 0.1))
+            tried = solve_alone(search, objective, search.fresh(tried.x, 0.1))
         elif attempt < 3:
             others = evaluated(search, latin_hypercube(search, min(8, 1 + affordable(search) // 10))).x
-            tried = _alone(search, objective, search.fresh(np.vstack([feasible, (others + feasible) / 2])))
+            tried = solve_alone(search, objective, search.fresh(np.vstack([feasible, (others + feasible) / 2])))
     search.unsolved_ends.append(objective)
 
 
@@ -110,6 +81,12 @@ def _best_in(search: Search, weights: np.ndarray) -> Points:
 
 
 def sharpen_ends(search: Search, rescale: bool = False) -> None:
+    _sharpen(search, rescale)
+    while search.archive.recover_ends():
+        _sharpen(search, rescale=False)
+
+
+def _sharpen(search: Search, rescale: bool) -> None:
     """Solve the ends again in units of the ranges, until those stand.
 
     Each end is solved alone, which is exact where its minimiser is unique, and with the least weight on the
@@ -118,8 +95,8 @@ def sharpen_ends(search: Search, rescale: bool = False) -> None:
     """
     archive, q = search.archive, search.problem.objectives
     alone = np.eye(q)
-    leading = alone + FLOOR * (1 - q * alone)
-    all_but_one = (1 - leading) / max(q - 1, 1)
+    leading = archive.leading_weights()
+    all_but_one = alone * archive.floor + (1 - alone) * (1 - archive.floor[:, None]) / max(q - 1, 1)
     for _ in range(_ROUNDS):
         sizes = archive.sizes
         if rescale:
@@ -152,7 +129,7 @@ def _trim_tails(search: Search, leading: np.ndarray) -> None:
     archive = search.archive
     for j, weights in enumerate(leading):
         excess = archive.scaled - archive.scaled[np.argmin(archive.scaled @ weights)]
-        tail = (excess[:, j] < 0) & (excess.max(axis=1) > _TAIL) & (excess.min(axis=1) > -FLOOR)
+        tail = (excess[:, j] < 0) & (excess.max(axis=1) > _TAIL) & (excess.min(axis=1) > -archive.floor.max())
         if tail.any():
             archive.points = archive.points[~tail]
 

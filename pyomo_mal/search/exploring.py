@@ -4,16 +4,12 @@ import numpy as np
 
 from pyomo_mal.core.batch import Jobs
 from pyomo_mal.search.archive import FLOOR, Frame, undominated
-from pyomo_mal.search.sampling import Samples, affordable, evaluated, latin_hypercube, mutations, with_corners
-from pyomo_mal.search.spread import neighbours, squared_distances
+from pyomo_mal.search.sampling import PENALTY, Samples, affordable, evaluated, latin_hypercube, mutations, with_extremes
+from pyomo_mal.search.spread import neighbours
 from pyomo_mal.search.state import COLD, LUKEWARM, Search, Starts, resumed
 
 _STEPS = 30
-_PENALTY = 10.0  # ranges of an objective that one unit of scaled violation costs a sample
 _JUMP = 4.0  # neighbours on the front this many times farther apart in x than is usual lie in different basins
-_RIVALS = 1000
-_TRIES = 2
-_LAG = 0.2  # of a range: a point that is worse by more is no rival
 
 
 def start_count(search: Search) -> int:
@@ -50,20 +46,20 @@ def opening_jobs(search: Search) -> Jobs | None:
     count, q = start_count(search), search.problem.objectives
     if not count:
         return None
-    samples = evaluated(search, with_corners(search, latin_hypercube(search, max(affordable(search), count))))
+    samples = evaluated(search, with_extremes(search, latin_hypercube(search, max(affordable(search), count))))
     if not len(samples):
         return None
     good = samples.inner[samples.infeasibility <= np.quantile(samples.infeasibility, 0.1)]
     spread = np.maximum(np.median(good, axis=0) - good.min(axis=0), 1e-6 * search.archive.sizes)
     best = good[undominated(good / spread)]
     frame = Frame(best.min(axis=0), np.maximum(np.ptp(best, axis=0), 0.1 * spread), np.ones(q, bool))
-    scaled, cost = frame.scaled(samples.inner), _PENALTY * samples.infeasibility
+    scaled, cost = frame.scaled(samples.inner), PENALTY * samples.infeasibility
     to_ends = count if q == 1 else max(min(count, q), count // (3 if q == 2 else 2))
     end = np.arange(to_ends) % q
     targets = search.random.dirichlet(np.ones(q), count - to_ends)
     floor = np.vstack([np.eye(q)[end], np.full(targets.shape, FLOOR)])
     # Half of the runs begin at good samples and stay near them. The others begin anywhere, and range widely.
-    picks, barrier = search.random.integers(len(samples) - len(samples) // 10, size=count), np.full(count, COLD)
+    picks, barrier = search.random.integers(len(samples) - len(samples) // 3, size=count), np.full(count, COLD)
     if len(samples) > 4 * count:
         for j in range(q):
             places = np.flatnonzero(end == j)
@@ -110,7 +106,7 @@ def _from_mutations(search: Search, count: int) -> tuple[Starts, np.ndarray]:
     assert lead is not None
     rival = archive.points.x[judges[lead.argmin(axis=1)]]
     elsewhere = (np.abs(samples.x - rival) / size).max(axis=1, initial=0.0) > 0.03
-    score = _PENALTY * samples.infeasibility - lead.min(axis=1)
+    score = PENALTY * samples.infeasibility - lead.min(axis=1)
     hopeful = np.flatnonzero(elsewhere & (score < 0.1))
     chosen = hopeful[_best_apart(search, samples[hopeful], score[hopeful], count)]
     return search.fresh(samples.x[chosen], LUKEWARM), scaled[chosen] * archive.frame.varies
@@ -118,46 +114,15 @@ def _from_mutations(search: Search, count: int) -> tuple[Starts, np.ndarray]:
 
 def _for_the_ends(search: Search, count: int) -> Jobs:
     """Runs for each objective alone, from the changed copies of its end that are best in it."""
-    archive, q, jobs = search.archive, search.problem.objectives, []
+    archive, jobs = search.archive, []
     frame = archive.inner_frame
     for j, end in enumerate(archive.points.x[archive.scaled.argmin(axis=0)]):
-        samples = evaluated(search, mutations(search, mutations(search, end[None], count), count))
-        samples = samples[(np.abs(samples.x - end) / search.scales.variable).max(axis=1, initial=0.0) > 0.3]
-        best = _best_apart(search, samples, frame.scaled(samples.inner)[:, j] + _PENALTY * samples.infeasibility, 3)
-        floor = FLOOR + (np.arange(q) == j) * (1 - q * FLOOR)
+        samples = evaluated(search, mutations(search, end[None], count))
+        samples = samples[(np.abs(samples.x - end) / search.scales.variable).max(axis=1, initial=0.0) > 0.1]
+        best = _best_apart(search, samples, frame.scaled(samples.inner)[:, j] + PENALTY * samples.infeasibility, 3)
+        floor = archive.leading_weights()[j]
         jobs.append(search.jobs(search.fresh(samples.x[best], LUKEWARM), 0.0, frame.span, floor))
     return Jobs.join(jobs)
-
-
-def contest(search: Search, places: np.ndarray) -> None:
-    """Try to beat each of these archive points from those that are nearly as good and lie elsewhere in x.
-
-    With three or more objectives a point can be beaten by one that is far from it on the front, and the pool is
-    too thin to hold that one already.
-    """
-    archive = search.archive
-    pool = search.random.permutation(len(archive))[:_RIVALS]
-    x, scaled, rows = archive.points.x / search.scales.variable, archive.scaled, np.arange(len(places))
-    lag = np.max([column[pool] - column[places, None] for column in scaled.T], axis=0)
-    apart = np.sqrt(squared_distances(x[places], x[pool]))
-    sources, targets = [], []
-    for _ in range(_TRIES if search.is_small else 1):
-        promise = np.where(lag < _LAG, apart / (np.maximum(lag, 0) + _LAG / 8), 0.0)
-        best = promise.argmax(axis=1)
-        hopeful = apart[rows, best] > 0.05
-        if not search.is_small:
-            hopeful &= jumps(search, places, pool[best])
-        sources.append(pool[best[hopeful]])
-        targets.append(places[hopeful])
-        apart = np.minimum(apart, np.sqrt(squared_distances(x[pool[best]], x[pool])))
-    if search.is_small:  # and from the least lagging point that is clearly better in some objective
-        lead = np.max([column[places, None] - column[pool] for column in scaled.T], axis=0)
-        best = np.where(lead > _LAG / 4, lag, np.inf).argmin(axis=1)
-        hopeful = lag[rows, best] < _LAG / 4
-        sources.append(pool[best[hopeful]])
-        targets.append(places[hopeful])
-    if len(source := np.concatenate(sources)):
-        search.solve(_as_tries(search, search.rays(resumed(archive.points[source]), scaled[np.concatenate(targets)])))
 
 
 def challenge(search: Search) -> bool:

@@ -132,9 +132,9 @@ class FrontSearch:
         if not len(exact):
             return archive.points[np.array(chosen)], None
         # The exact point takes the place of its nearest sample, and of any that it beats.
-        scaled, place = archive.scaled[chosen], search.scaled(exact, archive.frame)
+        scaled, place = archive.scaled[chosen], search.scaled(exact.inner, archive.frame)
         distance = np.linalg.norm(scaled - place, axis=1)
-        keep = (distance > search.apart) & undominated(np.vstack([place, scaled]))[1:]
+        keep = (distance > search.apart) & undominated(np.vstack([place, scaled]), archive.floor)[1:]
         if keep.sum() >= wanted:
             distance[ends_of(scaled, search.apart)] += 1e3
             keep[distance.argmin()] = False

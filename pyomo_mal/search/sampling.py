@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_mal.core.batch import Rows
 from pyomo_mal.search.state import Search
 
+PENALTY = 10.0  # ranges of an objective that one unit of scaled violation costs a sample
 _ENTRIES = 60_000  # numbers in one set of samples
 _MOST = 1500
 
@@ -38,19 +39,34 @@ def latin_hypercube(search: Search, count: int) -> np.ndarray:
     return low + (high - low) * (slices + search.random.random(slices.shape)) / count
 
 
-def with_corners(search: Search, x: np.ndarray) -> np.ndarray:
-    """The last tenth of the points moves to the nearest corners of the box, where a concave objective is least."""
-    (low, high), first = sampling_box(search), len(x) - len(x) // 10
-    share = np.where(x[first:] > (low + high) / 2, 1 - 1e-3, 1e-3)
-    return np.vstack([x[:first], low + share * (high - low)])
+def with_extremes(search: Search, x: np.ndarray) -> np.ndarray:
+    """Changes points of the last third: to the corners of the box, and to any magnitude where there is no box.
+
+    A concave objective is least in a corner, and near a start of the wrong magnitude a model may be a plateau.
+    """
+    problem, (low, high), tenth = search.problem, sampling_box(search), len(x) // 10
+    plain, wide, corners = np.split(x, [len(x) - 3 * tenth, len(x) - tenth])
+    corners = low + (high - low) * np.where(corners > (low + high) / 2, 1 - 1e-3, 1e-3)
+    reach = np.clip(np.maximum(-problem.lower, problem.upper), 1.0, 1e8)
+    signs = np.where(problem.lower < 0, search.random.choice([-1, 1], wide.shape), 1) * np.where(
+        problem.upper > 0, 1, -1
+    )
+    far = signs * np.exp(search.random.uniform(np.log(1e-2), np.log(reach), wide.shape))
+    is_open = ((low > problem.lower) | (high < problem.upper)) & (problem.lower < far) & (far < problem.upper)
+    return np.vstack([plain, np.where(is_open, far, wide), corners])
 
 
 def mutations(search: Search, parents: np.ndarray, count: int) -> np.ndarray:
-    """Copies of the parents, each with one variable drawn anew from its whole range, and some with two."""
+    """Copies of the parents, each with one variable drawn anew from its whole range, and some with two.
+
+    Half of the draws go to the variables that change along the front, since other pieces of it lie along those.
+    """
     low, high = sampling_box(search)
     x, rows = parents[search.random.integers(len(parents), size=count)], np.arange(count)
+    moves = np.ptp(search.archive.points.x, axis=0) / search.scales.variable
+    chances = np.cumsum(moves + moves.mean() + 1e-6)
     for changed in (rows, rows[::4]):
-        columns = search.random.permutation(len(changed)) % len(low)
+        columns = np.searchsorted(chances, (search.random.permutation(len(changed)) + 0.5) / len(changed) * chances[-1])
         # Bounds are drawn more often than their measure deserves, since optima often lie on them.
         share = np.clip(search.random.uniform(-0.03, 1.03, len(changed)), 1e-9, 1 - 1e-9)
         x[changed, columns] = low[columns] + share * (high - low)[columns]
@@ -59,12 +75,17 @@ def mutations(search: Search, parents: np.ndarray, count: int) -> np.ndarray:
 
 def evaluated(search: Search, x: np.ndarray) -> Samples:
     """Those of the points at which every function has a value."""
+    samples = measured(search, x)
+    return samples[np.isfinite(samples.inner.sum(axis=1) + samples.infeasibility)]
+
+
+def measured(search: Search, x: np.ndarray) -> Samples:
     problem, q = search.problem, search.problem.objectives
     x = problem.completed(x)
     values = problem.functions.values(x)
     beyond = np.maximum(np.maximum(problem.row_lower - values[:, q:], values[:, q:] - problem.row_upper), 0.0)
     infeasibility = beyond @ (~problem.auxiliary_rows / search.scales.row)
-    return Samples(x, values[:, :q], infeasibility)[np.isfinite(values @ np.ones(values.shape[1]))]
+    return Samples(x, values[:, :q], infeasibility)
 
 
 def defined_start(search: Search) -> np.ndarray | None:

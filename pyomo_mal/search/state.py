@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_mal.core.batch import Jobs, Points, Rows, Status
 from pyomo_mal.core.problem import Problem
 from pyomo_mal.core.scaling import Scales, first_scales, middle, objective_sizes
-from pyomo_mal.search.archive import FLOOR, Archive, Frame
+from pyomo_mal.search.archive import Archive, Frame
 from pyomo_mal.search.runner import Runner, Session, in_order
 
 COLD = 1.0  # `Jobs.barrier` for a start that knows nothing of the solution
@@ -110,7 +110,7 @@ class Search:
         # An objective without a range takes no part in the max, and is held to its best by its floor.
         reference = np.where(frame.varies, reference, inner.ideal + 1e3 * inner.span)
         unit = np.where(frame.varies, unit * slant, inner.span)
-        return self.jobs(starts, reference, unit, np.where(frame.varies, FLOOR, 0.01), budget=budget)
+        return self.jobs(starts, reference, unit, np.where(frame.varies, self.archive.floor, 0.01), budget=budget)
 
     def solve(self, jobs: Jobs) -> Points:
         """Run the jobs and offer their points to the archive. A point that fails its check is not `solved`."""
@@ -124,5 +124,5 @@ class Search:
             self.on_points()
         return in_order(batches)
 
-    def scaled(self, points: Points, frame: Frame) -> np.ndarray:
-        return frame.scaled(self.problem.outer_values(points.inner)) * frame.varies
+    def scaled(self, inner: np.ndarray, frame: Frame) -> np.ndarray:
+        return frame.scaled(self.problem.outer_values(inner)) * frame.varies

@@ -6,7 +6,7 @@ holes and outwards, and the points returned are an even subset of the pool.
 
 import numpy as np
 
-from pyomo_mal.search.exploring import contest
+from pyomo_mal.search.contest import contest
 from pyomo_mal.search.spread import even_subset, farthest_first, filled_up, neighbours
 from pyomo_mal.search.state import COLD, LUKEWARM, Search, blend
 
@@ -68,7 +68,7 @@ class Surface:
         starts.barrier[distance[picks] > 0.2] = LUKEWARM
         self._tried = np.vstack([self._tried, frame.ideal + targets[picks] * frame.span])
         jobs = search.rays(starts, targets[picks], _STEPS if search.is_small else 3 * _STEPS)
-        jobs.spare[:] = not search.problem.convex
+        jobs.spare[:] = (kind[picks] < 2) & (not search.problem.convex)
         found = search.solve(jobs)
         failed = np.flatnonzero(~found.solved)
         if len(failed) and search.problem.convex:  # there a start that knows nothing is the safer one
@@ -80,19 +80,30 @@ class Surface:
         cells = np.round(self._search.archive.scaled / (5 * self._search.apart))
         return np.sort(np.unique(cells, axis=0, return_index=True)[1])
 
+    def _found_new_ground(self, before: np.ndarray) -> bool:
+        """Whether a new point is as far from all the earlier ones as the points to be returned are from each other."""
+        search, archive = self._search, self._search.archive
+        if len(before) < search.options.points:
+            return True
+        chosen = archive.scaled[filled_up(archive.scaled, [], min(search.options.points, 300), search.apart)]
+        spacing = np.median(neighbours(chosen, chosen, 2)[0][:, -1])
+        return neighbours(archive.scaled, archive.frame.scaled(before) * archive.frame.varies, 1)[0].max() > spacing
+
     def cover(self) -> None:
         search, wanted = self._search, self._search.options.points
         size = int(wanted + min(2.5 * wanted, 1000) if search.is_small else 1.5 * wanted) + 10
         failures = [np.empty((0, search.problem.objectives))]
+        has_holes = len(self._tried) > 0  # called again, the pool has new points with nothing around them
         for _ in range(_ROUNDS + int(np.log2(size))):
-            have = len(self._distinct())
-            if search.archive.frame.varies.sum() < 3 or have >= size:
+            have, before = len(self._distinct()), search.archive.values
+            if search.archive.frame.varies.sum() < 3 or (have >= size and not has_holes):
                 break
             step = max(3 * have, 60) if search.is_small else max(have, 8)
             failed = self._grow(min(step, max(size - have, size // 5) * 6 // 5, size // 2))
             if failed is None:
                 break
             failures.append(failed)
+            has_holes = search.is_small and self._found_new_ground(before)
         # A failed run matters only if it leaves a hole wider than the spacing of the points.
         archive, lost = search.archive, np.vstack(failures)
         chosen = archive.scaled[filled_up(archive.scaled, [], wanted, search.apart)] if len(lost) else None

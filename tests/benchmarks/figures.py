@@ -27,6 +27,7 @@ def draw(title: str, fronts: dict[str, mal.Front]) -> Figure:
             margin = 0.04 * (high - low) if high - low > 1e-6 else 1.0
             panel.set(**{f"{axis}label": label, f"{axis}lim": (low - margin, high + margin)})
         if count == 3:
+            panel.locator_params(nbins=3)
             panel.view_init(20, 30)
             panel.set_box_aspect(None, zoom=0.85)
     return figure

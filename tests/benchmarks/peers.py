@@ -133,6 +133,7 @@ def _highs(nlp: Nlp) -> Scalarised:
     matrix, constant = jacobian.sparse().tocsr(), at_zero.full().ravel()
     costs = matrix[first_cap:].toarray()
 
+    highspy.Highs.resetGlobalScheduler(True)  # an earlier solve may have started it with more threads
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)

@@ -127,6 +127,14 @@ def test_facilities_that_lie_on_their_customers():
     assert_covers(front.objectives, np.c_[5 * T, 25 * (1 - T) ** 2], 20)
 
 
+def test_a_standard_deviation_whose_tip_is_an_end():
+    """With unit variances and a correlation of 1/2, the least deviation of a total s is s·√3/2."""
+    m, (a, b, risk) = box((0, None), (0, None), (None, None))
+    front = front_of(minimize(m, [risk, -a - b], [pyo.sqrt(a**2 + a * b + b**2) <= risk, a + b <= 1e6]), points=10)
+    assert front.proven_global
+    assert_covers(front.objectives, 1e6 * np.c_[T * 3**0.5 / 2, -T], 10)
+
+
 def test_a_root_of_a_sum_that_is_zero_on_the_front():
     m, x = box(*[(0, 1)] * 6)
     g = 1 + 9 * (sum(x[1:]) / 5) ** 0.25

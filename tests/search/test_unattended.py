@@ -229,3 +229,34 @@ def test_a_front_too_large_to_hold_is_refused():
     m, x = box(*[(0, 1)] * 3000)
     with pytest.raises(mal.ModelError, match="at most points=66666"):
         solve(minimize(m, [sum(x), -sum(x)]), points=100_000)
+
+
+@pytest.mark.parametrize("most", [None, 1e9])
+def test_a_slope_within_the_tolerance_adds_up_over_a_long_way(most):
+    m, (x, y) = box((0, 5), (0, most))
+    status, _, front = verdict(minimize(m, [1e4 * x - 1e-4 * y, -x], [x <= y]), points=3)
+    assert status == ("optimal" if most else "unbounded")
+    assert front.objectives[:, 0] == pytest.approx([-1e5, -7.5e4, -5e4] if most else [], rel=1e-4)
+
+
+def test_a_front_over_many_decades_keeps_its_ends():
+    m, (width, height) = box((1e-3, 1), (1e-3, 1))
+    front = front_of(minimize(m, [width * height, 1 / (width * height**3)]), points=20)
+    assert len(front) == 20 and np.r_[front.ideal, front.nadir] == pytest.approx([1e-6, 1, 1, 1e12], rel=1e-3)
+
+
+def test_a_large_penalty_does_not_hide_the_cheapest_point():
+    m, (coal, gas, unserved) = box((0, 1000), (0, 600), (0, None))
+    minimize(m, [0.03 * coal + 0.05 * gas + 1e6 * unserved, 0.9 * coal + 0.1 * gas], [coal + gas + unserved >= 1000])
+    assert front_of(m, points=10).objectives[0] == pytest.approx([30, 900], rel=1e-4)
+
+
+def test_parameters_whose_magnitudes_the_start_does_not_give():
+    """Near the start every predicted rate is a plateau. Each objective is zero at the parameters of its own data."""
+    m, (factor, energy) = box((0, 1e9), (0, 1e5))
+
+    def misfit(a, e):
+        return sum((factor * pyo.exp(-energy / t) - a * np.exp(-e / t)) ** 2 for t in range(2500, 3200, 150))
+
+    front = front_of(minimize(m, [misfit(1e7, 5e4), misfit(3e6, 4.5e4)]), points=10)
+    assert front.variables[[0, -1]] == pytest.approx(np.array([[1e7, 5e4], [3e6, 4.5e4]]), rel=0.02)
