@@ -112,6 +112,10 @@ class Algebra:
             return math.pow(base, exponent)
         if exponent in (0, 1):
             return base if exponent else 1.0
+        if exponent == 2 and len(base.parts) == 1 and not base.constant:
+            ((column, coefficient),) = base.parts.items()
+            if type(column) is int:
+                return Form(0.0, {(column, column): coefficient * coefficient})
         if exponent == round(exponent) and abs(exponent) <= 64:
             coefficient, term = self._factored(base)
             part = term[1] * 2 if exponent == 2 and term[0] == "v" else applied(f"^{round(exponent)}", term)

@@ -6,6 +6,7 @@ A form is never changed once it is made.
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -42,8 +43,11 @@ def single(part: Any, coefficient: float = 1.0) -> Form:
 def times(value: Value, factor: float) -> Value:
     if not isinstance(value, Form):
         return value * factor
-    if factor == 0:
-        return 0.0
+    if factor == 0 or factor == 1:
+        return value if factor else 0.0
+    if len(value.parts) == 1:  # the usual case, which a comprehension would make twice as slow
+        ((part, coefficient),) = value.parts.items()
+        return Form(value.constant * factor, {part: coefficient * factor})
     return Form(value.constant * factor, {part: c * factor for part, c in value.parts.items()})
 
 
@@ -84,7 +88,7 @@ def part_as_term(part: Any) -> Term:
 def as_term(value: Value) -> Term:
     if not isinstance(value, Form):
         return "c", (), (value,)
-    plain = all(coefficient == 1 for coefficient in value.parts.values())
+    plain = set(value.parts.values()) <= {1.0}
     formula = ""
     columns: tuple[int, ...] = ()
     constants: tuple[float, ...] = ()
@@ -142,7 +146,8 @@ def expand(forms: Sequence[Form]) -> Expansion:
 
 
 def _terms(records: list[tuple], columns: int, shape: Shape | None) -> Terms:
-    table = np.array(records, float).T.copy() if records else np.empty((2 + columns, 0))
+    width = len(records[0]) if records else 2 + columns
+    table = np.fromiter(chain.from_iterable(records), float, width * len(records)).reshape(-1, width).T.copy()
     return Terms(
         table[0].astype(np.intp), table[1], table[2 : 2 + columns].astype(np.intp), table[2 + columns :], shape
     )

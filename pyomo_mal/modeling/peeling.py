@@ -1,5 +1,6 @@
 """Takes an increasing outer function off an objective: see `core/outer.py`."""
 
+from itertools import islice
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
@@ -19,7 +20,7 @@ def _layer(node: Any, walker: Walker) -> tuple[str, float, Any] | None:
     """The outermost operation, if it is monotone in one argument: its name, its constant, and that argument."""
     if not _varies(node) or not node.is_expression_type():
         return None
-    varying = [argument for argument in node.args if _varies(argument)]
+    varying = list(islice(filter(_varies, node.args), 2))
     if len(varying) != 1:
         return None
     inner, inner_is_first = varying[0], varying[0] is node.args[0]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, cast
 
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as nodes
@@ -26,7 +26,7 @@ class Condition:
 
 
 _Handler = Callable[[Any, list], Any]
-_NODES_PER_CHECK = 50_000
+_NODES_PER_CHECK = 20_000
 
 
 class Walker:
@@ -36,18 +36,17 @@ class Walker:
         self._columns: dict[int, int] = {}
         self._shared: dict[int, tuple[Any, int, Any]] = {}  # value, uses, and the node, so that its id stays its own
         self._callbacks: dict[tuple, ExternalCallback] = {}
+        self._branching = self._if
         self._kinds: dict[type, tuple[Callable[[Any], Any] | None, _Handler | None]] = {}
 
     def walk(self, root: Any) -> Value:
-        kinds, shared = self._kinds, self._shared
+        if type(root) is float:
+            return root
+        kinds, shared, branching = self._kinds, self._shared, self._branching
         stack: list[tuple[Any, Any, Iterator, list]] = []
         node, handler, children, values = None, None, iter((root,)), []
         while True:
             for child in children:
-                self._until_check -= 1
-                if not self._until_check:
-                    self._until_check = _NODES_PER_CHECK
-                    self._check_time()
                 leaf, child_handler = kinds.get(type(child)) or self._classify(child)
                 if leaf is not None:
                     values.append(leaf(child))
@@ -56,9 +55,13 @@ class Walker:
                 else:
                     stack.append((node, handler, children, values))
                     node, handler, values = child, child_handler, []
-                    children = self._branches(child, values) if handler == self._if else iter(child.args)
+                    children = self._branches(child, values) if handler is branching else iter(child.args)
                     break
             else:
+                self._until_check -= 1
+                if self._until_check < 0:
+                    self._until_check = _NODES_PER_CHECK
+                    self._check_time()
                 if handler is None:
                     return self._number(values[0])
                 try:
@@ -72,13 +75,15 @@ class Walker:
         """How nodes of this type are read: as leaves, or by a handler of their arguments' values."""
         kind: tuple[Callable[[Any], Any] | None, _Handler | None]
         if type(node) in native_types or not hasattr(node, "is_expression_type"):
-            kind = _native, None
+            kind = (_native if node is None or isinstance(node, str) else float), None
         elif not node.is_expression_type():
             kind = (self._variable if node.is_variable_type() else _parameter), None
         elif node.is_named_expression_type():
             kind = None, self._named
         elif isinstance(node, nodes.LinearExpression):
             kind = self._linear, None
+        elif type(node) is nodes.MonomialTermExpression:
+            kind = self._monomial, None
         else:
             kind = None, self._handler(node)
         self._kinds[type(node)] = kind
@@ -88,14 +93,14 @@ class Walker:
         algebra = self.algebra
         handlers: list[tuple[type, _Handler]] = [
             (nodes.SumExpression, self._sum),
-            (nodes.ProductExpression, lambda _, values: algebra.product(*values)),
+            (nodes.ProductExpression, lambda _, values: algebra.product(values[0], values[1])),
             (nodes.DivisionExpression, lambda _, values: algebra.quotient(*values)),
             (nodes.PowExpression, lambda node, values: algebra.power(values[0], values[1], id(node))),
             (nodes.NegationExpression, lambda _, values: times(values[0], -1.0)),
             (nodes.UnaryFunctionExpression, self._function),
             (nodes.MaxExpression, lambda node, values: algebra.largest(values, id(node))),
             (nodes.MinExpression, self._smallest),
-            (nodes.Expr_ifExpression, self._if),
+            (nodes.Expr_ifExpression, self._branching),
             (nodes.ExternalFunctionExpression, self._external),
             (relations.InequalityExpression, lambda node, values: _ordered(values, [node.strict])),
             (relations.RangedExpression, lambda node, values: _ordered(values, node.strict)),
@@ -122,10 +127,18 @@ class Walker:
     def _variable(self, variable: Any) -> Value:
         return _fixed(variable) if variable.fixed else Form(0.0, {self._column(variable): 1.0})
 
+    def _monomial(self, node: Any) -> Value:
+        given, variable = node.args
+        factor = cast(float, float(given) if type(given) in native_types else self.walk(given))
+        if variable.fixed:
+            return factor * _fixed(variable)
+        return Form(0.0, {self._column(variable): factor}) if factor else 0.0
+
     def _linear(self, node: Any) -> Value:
         """Most of a large model is here, so its terms skip the general machinery."""
         if id(node) in self._shared:
             return self._reuse(node)
+        self._until_check -= node.nargs()
         constant, monomial = 0.0, nodes.MonomialTermExpression
         parts: dict[Any, float] = {}
         for term in node.args:

@@ -141,4 +141,4 @@ class Archive:
         keep = moocore.is_nondominated(values) if values.shape[1] > 1 else undominated(values)
         frame = self._frames(joined, values, keep)[1]
         keep[keep] = undominated(frame.scaled(values[keep]) * (frame.varies if frame.varies.any() else 1.0), self.floor)
-        self.points = joined[keep]
+        self.points = joined if keep.all() else joined[keep]

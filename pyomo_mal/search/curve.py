@@ -163,7 +163,9 @@ class Curve:
         _, first, counts = np.unique(front.interval(wanted), return_index=True, return_counts=True)
         workers = self._search.session.workers
         each = 1 if workers is None or not len(first) else -(-workers.count // len(first))
-        return wanted[np.unique(first[:, None] + counts[:, None] * np.arange(1, each + 1) // (each + 1))]
+        middles = wanted[np.unique(first[:, None] + counts[:, None] * np.arange(1, each + 1) // (each + 1))]
+        # A last round with a few places would leave workers idle.
+        return wanted if workers is not None and len(wanted) < len(middles) + 2 * workers.count else middles
 
     def _probe(self, front: _Map, places: np.ndarray, spacing: float) -> None:
         """Aim at these places from between their neighbours and, where in doubt, from each neighbour too."""

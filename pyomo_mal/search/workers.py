@@ -1,6 +1,7 @@
 """Batches on other processes or machines. Only the `Problem` travels, and only once to each worker."""
 
 import math
+import multiprocessing
 import pickle
 import threading
 import time
@@ -9,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
 
 _GRACE = 0.3  # seconds past the deadline in which a worker may still hand in its points
-_KEPT = 3  # problems that a worker keeps
+_KEPT = 8  # problems, scales and descents that a worker keeps
 _worker = threading.local()  # a descent has state, so each thread of a worker has its own
 
 
@@ -36,20 +37,25 @@ def solve_batch(descent: Descent, jobs: Jobs, deadline: float, monitor: Monitor)
         return run(descent, jobs, lambda: time.monotonic() >= deadline, monitor)
 
 
-def _solve_remotely(key: str, payload: bytes | None, scales: Scales, jobs: Jobs, seconds: float) -> Points | None:
-    """None if this worker does not have the problem yet."""
+def _load_libraries() -> None:
+    """Unpickling this function imports its module, and all that a worker needs."""
+
+
+def _solve_remotely(keys: tuple[str, str], parcels: dict[str, bytes], jobs: Jobs, seconds: float) -> Points | list[str]:
+    """`keys` name the problem and its scales. Gives those of them that this worker lacks, if any."""
     deadline, known = time.monotonic() + seconds, vars(_worker).setdefault("known", {})
-    if key not in known:
-        if payload is None:
-            return None
-        while len(known) >= _KEPT:
-            del known[next(iter(known))]
-        known[key] = *pickle.loads(payload), None, None
-    problem, options, used, descent = known[key]
-    with np.errstate(all="ignore"):
-        if used is None or not all(map(np.array_equal, vars(used).values(), vars(scales).values())):
-            descent = new_descent(problem, scales, options)
-            known[key] = problem, options, scales, descent
+    for key in keys:
+        if key in known or key in parcels:
+            known[key] = known.pop(key) if key in known else pickle.loads(parcels[key])  # the latest used come last
+    if missing := [key for key in keys if key not in known]:
+        return missing
+    if keys not in known:
+        problem, options = known[keys[0]]
+        with np.errstate(all="ignore"):
+            known[keys] = new_descent(problem, known[keys[1]], options)
+    descent = known[keys] = known.pop(keys)
+    for stale in list(known)[:-_KEPT]:
+        del known[stale]
     return solve_batch(descent, jobs, deadline, Monitor())
 
 
@@ -58,52 +64,58 @@ class Workers:
         self.count = max(count, 1)
         self._executor = executor
         self._options = replace(options, objectives=None, executor=None, warmstart=None)
-        self._packed: dict[int, tuple[Problem, str, bytes]] = {}
+        self._keys: dict[int, tuple[str, Problem | Scales]] = {}  # the object is kept so that its id stays its own
+        self._parcels: dict[str, bytes] = {}
         self.lost = False  # the executor broke, and the work went on in this process
 
-    def _pack(self, problem: Problem) -> tuple[str, bytes]:
-        if id(problem) not in self._packed:
-            if any(group.shape and callable(group.shape.formula) for group in problem.expansion.nonlinear):
+    def _key(self, item: Problem | Scales) -> str:
+        if id(item) not in self._keys:
+            groups = item.expansion.nonlinear if isinstance(item, Problem) else ()
+            if any(group.shape and callable(group.shape.formula) for group in groups):
                 raise ValueError(
                     "An ExternalFunction belongs to its model and cannot be sent to workers. "
                     "Solve this model without workers= and executor=."
                 )
-            self._packed[id(problem)] = problem, uuid.uuid4().hex, pickle.dumps((replace(problem), self._options))
-        return self._packed[id(problem)][1:]
+            key = uuid.uuid4().hex
+            self._keys[id(item)] = key, item
+            self._parcels[key] = pickle.dumps((replace(item), self._options) if isinstance(item, Problem) else item)
+        return self._keys[id(item)][0]
 
     def solve(
         self, problem: Problem, scales: Scales, batches: Sequence[Jobs], deadline: float
     ) -> Iterator[tuple[int, Points]]:
         """Each batch's number and points, as they arrive. It ends early at the deadline."""
-        key, payload = self._pack(problem)
-        waiting: list[tuple[int, bytes | None]] = [(k, None) for k in range(len(batches))]
+        new = [self._key(item) for item in (problem, scales) if id(item) not in self._keys]
+        keys = self._key(problem), self._key(scales)
+        waiting = [(k, new if k < self.count else []) for k in range(len(batches))]
         running: dict[futures.Future, int] = {}
         try:
             while (waiting or running) and (left := deadline - time.monotonic()) > -_GRACE:
                 try:
                     # Few at a time: a batch that lay in a queue would start with a stale time limit.
                     while waiting and left > 0 and len(running) < 2 * self.count and not self.lost:
-                        k, sent = waiting[0]
-                        running[self._executor.submit(_solve_remotely, key, sent, scales, batches[k], left)] = k
+                        k, needed = waiting[0]
+                        parcels = {key: self._parcels[key] for key in needed}
+                        running[self._executor.submit(_solve_remotely, keys, parcels, batches[k], left)] = k
                         del waiting[0]
                     if not running:
                         if left <= 0:
                             return
                         k, _ = waiting.pop(0)
-                        yield k, _solve_remotely(key, payload, scales, batches[k], left)  # type: ignore[misc]
+                        yield k, cast(Points, _solve_remotely(keys, self._parcels, batches[k], left))
                         continue
                     timeout = left + _GRACE if left < math.inf else None
                     for future in futures.wait(running, timeout, futures.FIRST_COMPLETED).done:
-                        points, k = future.result(), running.pop(future)
-                        if points is None:
-                            waiting.insert(0, (k, payload))
+                        answer, k = future.result(), running.pop(future)
+                        if isinstance(answer, Points):
+                            yield k, answer
                         else:
-                            yield k, points
+                            waiting.insert(0, (k, answer))
                 except Exception as error:
                     if not _is_loss(error):
                         raise
                     self.lost = True
-                    waiting += [(k, None) for k in running.values()]
+                    waiting += [(k, []) for k in running.values()]
                     running.clear()
         finally:
             for future in running:
@@ -128,8 +140,9 @@ def open_workers(options: Options) -> Iterator[Workers | None]:
     elif options.workers > 1:
         pool = futures.ProcessPoolExecutor(options.workers)
         try:
-            for _ in range(options.workers):
-                pool.submit(int)  # they start while the model is translated
+            # Spawned ones load their libraries while the model is translated. An early fork would only slow that.
+            for _ in range(options.workers * (multiprocessing.get_start_method() != "fork")):
+                pool.submit(_load_libraries)
             yield Workers(pool, options.workers, options)
         finally:
             processes = list((pool._processes or {}).values())

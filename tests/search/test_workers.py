@@ -44,16 +44,16 @@ def test_a_model_of_lambdas_under_spawn():
 
 def test_the_problem_travels_once_to_a_worker():
     class Counting(futures.ThreadPoolExecutor):
-        payloads = []
+        problems = []
 
-        def submit(self, function, key, payload, *arguments):
-            self.payloads.append(payload)
-            return super().submit(function, key, payload, *arguments)
+        def submit(self, function, keys, parcels, *arguments):
+            self.problems.append(parcels.get(keys[0]))
+            return super().submit(function, keys, parcels, *arguments)
 
     with Counting(1) as pool:
         front_of(dispatch(24, 10), points=30, executor=pool)
-    sent = [payload for payload in pool.payloads if payload is not None]
-    assert len(sent) == 1 and len(pool.payloads) > 5 and b"pyomo.core" not in sent[0]
+    sent = [parcel for parcel in pool.problems if parcel is not None]
+    assert len(sent) == 1 and len(pool.problems) > 5 and b"pyomo.core" not in sent[0]
 
 
 @pytest.fixture
