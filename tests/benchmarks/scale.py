@@ -37,6 +37,7 @@ class Workload:
     build: Callable[[], pyo.ConcreteModel]
     workers: int = 1
     baseline: str | None = None  # the label of an earlier workload, by whose time this one's is divided
+    points: int = POINTS
 
 
 class Measurement(NamedTuple):
@@ -51,6 +52,8 @@ WORKLOADS = [
     Workload("dispatch, 96 hours", dispatch),
     Workload("dispatch, 960 hours", partial(dispatch, hours=960), baseline="dispatch, 96 hours"),
     Workload("dispatch, 960 hours, 2 workers", partial(dispatch, hours=960), 2, baseline="dispatch, 960 hours"),
+    Workload("the same, 100 points", partial(dispatch, hours=960), points=100),
+    Workload("the same, 2 workers", partial(dispatch, hours=960), 2, baseline="the same, 100 points", points=100),
     Workload("dispatch, 5,000 hours", partial(dispatch, hours=5000), baseline="dispatch, 96 hours"),
     Workload("dense covariance, 500 assets", partial(portfolio, assets=500, dense=True)),
     Workload("dense rows, 1,000 assets", portfolio),
@@ -71,7 +74,7 @@ def _growth(rounds: int) -> Iterator[str]:
     yield header("model", "variables", "points", "termination", "seconds", "relative time", "main process's peak MB")
     seconds = {}
     for workload in WORKLOADS:
-        runs = [_in_fresh_process(_solve, workload.build, workload.workers) for _ in range(rounds)]
+        runs = [_in_fresh_process(_solve, workload.build, workload.workers, workload.points) for _ in range(rounds)]
         seconds[workload.label] = taken = median(run.seconds for run in runs)
         yield row(
             workload.label,
@@ -99,10 +102,10 @@ def _in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def _solve(build: Callable[[], pyo.ConcreteModel], workers: int = 1) -> Measurement:
+def _solve(build: Callable[[], pyo.ConcreteModel], workers: int = 1, points: int = POINTS) -> Measurement:
     model = build()
     start = perf_counter()
-    results = pyo.SolverFactory("mal").solve(model, points=POINTS, workers=workers)
+    results = pyo.SolverFactory("mal").solve(model, points=points, workers=workers)
     seconds = perf_counter() - start
     variables = sum(1 for _ in model.component_data_objects(pyo.Var))
     termination = str(results.solver.termination_condition)
