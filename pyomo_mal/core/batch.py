@@ -82,5 +82,5 @@ class Points(Rows):
 
     @classmethod
     def none(cls, columns: int, constraints: int, objectives: int) -> "Points":
-        tables = (np.empty((0, size)) for size in (columns, constraints, objectives, objectives))
-        return cls(*tables, np.empty(0), np.empty(0), np.empty(0, int), np.empty(0, int))  # type: ignore[call-arg]
+        x, y, weights, inner = (np.empty((0, size)) for size in (columns, constraints, objectives, objectives))
+        return cls(x, y, weights, inner, np.empty(0), np.empty(0), np.empty(0, int), np.empty(0, int))

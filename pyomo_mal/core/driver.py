@@ -77,5 +77,7 @@ def run(descent: Descent, jobs: Jobs, should_stop: Callable[[], bool], monitor: 
         descent.advance(runs, direction, length)
         steps += 1
         if monitor.wants_steps:
-            worst = (float(figure.max()) for figure in (runs.violation, runs.stationarity, runs.penalty))
-            monitor.step(Step(steps, len(places), *worst, float(length.min())))  # type: ignore[call-arg]
+            violation, stationarity = float(runs.violation.max()), float(runs.stationarity.max())
+            monitor.step(
+                Step(steps, len(places), violation, stationarity, float(runs.penalty.max()), float(length.min()))
+            )

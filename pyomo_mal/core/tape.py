@@ -95,11 +95,8 @@ class _Program:
         holder: dict[int, int] = {}  # CasADi's work slot -> the register that now has its value
         scratch: dict[int, int] = {}  # reused as CasADi reuses it, so that few arrays are alive at once
         for k in range(function.n_instructions()):
-            code, source, target = (
-                function.instruction_id(k),
-                function.instruction_input(k),
-                function.instruction_output(k),
-            )
+            code = function.instruction_id(k)
+            source, target = function.instruction_input(k), function.instruction_output(k)
             if code == ca.OP_INPUT:
                 holder[target[0]] = source[1]
             elif code == ca.OP_CONST:

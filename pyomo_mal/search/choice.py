@@ -49,10 +49,8 @@ def _minimax(search: Search, target: np.ndarray, slant: np.ndarray, caps: np.nda
         + 1e3 * excess
     )
     nearest = np.argsort(score)[: 1 if search.problem.convex else 3]
-    starts, inner = (
-        resumed(archive.points[nearest], LUKEWARM),
-        inner_caps(search.problem, frame.ideal + caps * frame.span),
-    )
+    starts = resumed(archive.points[nearest], LUKEWARM)
+    inner = inner_caps(search.problem, frame.ideal + caps * frame.span)
     solver = search
     if (inner < np.inf).any():
         solver = Search(search.problem.with_caps(inner), search.session)
@@ -100,11 +98,8 @@ def _lexicographic(search: Search, choice: Choice) -> Points:
 def _aspiration(search: Search, choice: Choice) -> Points:
     """With every objective named, the nearest point. Else the named values are limits and the rest compromise."""
     frame, q = search.archive.frame, search.problem.objectives
-    named, wanted, free = (
-        ~np.isnan(choice.aspirations),
-        np.nan_to_num(frame.scaled(choice.aspirations)),
-        np.full(q, np.inf),
-    )
+    named, free = ~np.isnan(choice.aspirations), np.full(q, np.inf)
+    wanted = np.nan_to_num(frame.scaled(choice.aspirations))
     others = frame.varies & ~named
     if not others.any():
         return _minimax(search, wanted, np.ones(q), free)

@@ -1,5 +1,7 @@
 """The global search on a model that is not provably convex: other valleys, other basins, other pieces."""
 
+from functools import reduce
+
 import numpy as np
 
 from pyomo_mal.core.batch import Jobs
@@ -100,10 +102,8 @@ def _from_mutations(search: Search, count: int) -> tuple[Starts, np.ndarray]:
     samples = evaluated(search, mutations(search, archive.points.x, max(affordable(search), count)))
     scaled = archive.frame.scaled(search.problem.outer_values(samples.inner))
     judges = np.unique(np.linspace(0, len(archive) - 1, 120).astype(int))
-    front, lead = archive.frame.scaled(archive.values[judges]).astype(np.float32), None
-    for j, column in enumerate(scaled.T.astype(np.float32)):
-        lead = front[:, j] - column[:, None] if lead is None else np.maximum(lead, front[:, j] - column[:, None])
-    assert lead is not None
+    front = archive.frame.scaled(archive.values[judges]).astype(np.float32)
+    lead = reduce(np.maximum, (front[:, j] - column[:, None] for j, column in enumerate(scaled.T.astype(np.float32))))
     rival = archive.points.x[judges[lead.argmin(axis=1)]]
     elsewhere = (np.abs(samples.x - rival) / size).max(axis=1, initial=0.0) > 0.03
     score = PENALTY * samples.infeasibility - lead.min(axis=1)

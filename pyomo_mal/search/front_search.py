@@ -18,6 +18,7 @@ from pyomo_mal.search.state import Search, Starts
 from pyomo_mal.search.surface import Surface
 
 _CHALLENGES = 8
+_WARM_STEPS = 40  # a point of an earlier front that needs more is left to the cover
 
 
 @dataclass(frozen=True)
@@ -67,24 +68,24 @@ class FrontSearch:
                 raise Infeasible(x)
         scatter(search)
 
+    def _begin(self) -> None:
+        """The ends, and the points of an earlier front."""
+        search, archive, earlier = self.search, self.search.archive, self._earlier
+        search.session.monitor.stage("The best value of each objective")
+        find_ends(search, None if earlier is None else earlier.starts[earlier.scaled.argmin(axis=0)])
+        if self._checkpoint is not None:
+            self._checkpoint.has_ends = not search.unsolved_ends
+        if earlier is not None and len(archive) and archive.frame.varies.any() and search.options.points > 1:
+            search.session.monitor.stage("The points of the earlier front")
+            inside = np.setdiff1d(np.arange(len(earlier.scaled)), earlier.scaled.argmin(axis=0))
+            inside = inside[:: max(1, round(len(inside) / search.options.points))]
+            if len(inside):
+                search.solve(search.rays(earlier.starts[inside], earlier.scaled[inside], budget=_WARM_STEPS))
+
     def _newton_search(self) -> None:
-        search, archive, earlier, stage = (
-            self.search,
-            self.search.archive,
-            self._earlier,
-            self.search.session.monitor.stage,
-        )
+        search, archive, stage = self.search, self.search.archive, self.search.session.monitor.stage
         if self._checkpoint is None or not self._checkpoint.has_ends:
-            stage("The best value of each objective")
-            find_ends(search, None if earlier is None else earlier.starts[earlier.scaled.argmin(axis=0)])
-            if self._checkpoint is not None:
-                self._checkpoint.has_ends = not search.unsolved_ends
-            if earlier is not None and len(archive) and archive.frame.varies.any() and search.options.points > 1:
-                stage("The points of the earlier front")
-                inside = np.setdiff1d(np.arange(len(earlier.scaled)), earlier.scaled.argmin(axis=0))
-                inside = inside[:: max(1, round(len(inside) / search.options.points))]
-                if len(inside):
-                    search.solve(search.rays(earlier.starts[inside], earlier.scaled[inside], budget=40))
+            self._begin()
         for attempt in range(_CHALLENGES + 1 if len(archive) else 0):
             stage("Points between the ends")
             self._cover()

@@ -80,22 +80,9 @@ class Search:
         """With one job for each start. `reference`, `unit` and `floor` may be the same for all."""
         count = len(starts)
         reference, unit, floor = (np.zeros(starts.weights.shape) + table for table in (reference, unit, floor))
-        aims, budgets = (
-            np.full(count, min(aim, self.options.tol)),
-            np.full(count, min(budget or self.max_steps, self.max_steps)),
-        )
-        return Jobs(
-            starts.x,
-            starts.y,
-            starts.weights,
-            reference,
-            unit,
-            floor,
-            starts.barrier,
-            aims,
-            budgets,
-            np.zeros(count, bool),
-        )
+        aims = np.full(count, min(aim, self.options.tol))
+        budgets, spare = np.full(count, min(budget or self.max_steps, self.max_steps)), np.zeros(count, bool)
+        return Jobs(starts.x, starts.y, starts.weights, reference, unit, floor, starts.barrier, aims, budgets, spare)
 
     def rays(self, starts: Starts, targets: np.ndarray, budget: int | None = None, slant: Table = 1.0) -> Jobs:
         """Jobs that look for the front along the diagonal through each target, in the archive's frame."""

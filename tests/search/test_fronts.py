@@ -168,6 +168,12 @@ def test_the_effort_follows_the_model():
     assert not plain.proven_global and none.steps < plain.steps < more.steps
 
 
+def test_starts_on_a_model_too_large_for_many_samples():
+    m, x = box(*[(0, 1)] * 15_000)
+    front = front_of(minimize(m, [x[0], 1 - x[0] ** 2 + sum(v**2 for v in x[1:])]), points=3, starts=8)
+    assert front.objectives[:, 1] == pytest.approx(1 - front.objectives[:, 0] ** 2, abs=1e-5) and len(front) == 3
+
+
 def test_one_objective_is_an_ordinary_nlp():
     """Hock and Schittkowski's problem 71, with its published solution."""
     m, (a, b, c, d) = box(*[(1, 5)] * 4)
