@@ -98,7 +98,8 @@ def _start_up(rounds: int) -> Iterator[str]:
 
 
 def _in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+    usual = multiprocessing.get_start_method(), True  # a spawned process would otherwise spawn its workers too
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), multiprocessing.set_start_method, usual) as pool:
         return pool.submit(function, *arguments).result()
 
 
