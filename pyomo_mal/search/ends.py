@@ -105,16 +105,18 @@ def _sharpen(search: Search, rescale: bool) -> None:
         weights = np.vstack([alone, leading, all_but_one][: min(q, 3)])
         bases = _best_in(search, weights)
         found = search.solve(search.jobs(resumed(bases), 0.0, unit, weights, aim=_EXACT, budget=_STEPS))
-        if not found.solved.all():
-            again = ~found.solved
-            search.solve(
-                search.jobs(search.fresh(bases.x[again], 0.01), 0.0, unit, weights[again], aim=_EXACT, budget=_STEPS)
-            )
+        failed = ~found.solved
+        if failed.any():
+            again = search.jobs(search.fresh(bases.x[failed], 0.01), 0.0, unit, weights[failed], _EXACT, _STEPS)
+            failed[failed] = ~search.solve(again).solved
         rescale = rescale and bool((archive.sizes < 1e-3 * sizes).any())
         # A range that shrank leaves the ends less accurate than they were asked to be.
         moved = np.abs(np.log(_units(search) / unit)) > np.log(10)
         if not rescale and not (moved & (_units(search) != archive.sizes)).any():
             break
+    if not archive.frame.varies.any():  # only runs that converge can show that one point is best in all
+        unsure = np.flatnonzero(failed[: 2 * q].reshape(-1, q).all(axis=0) & (q > 1)).tolist()
+        search.unsolved_ends = sorted({*search.unsolved_ends, *unsure})
     _trim_tails(search, leading)
     if q > 1 and not archive.frame.varies.any():  # one point is best in all: give it weights that suit them all
         found = search.solve(

@@ -260,3 +260,11 @@ def test_parameters_whose_magnitudes_the_start_does_not_give():
 
     front = front_of(minimize(m, [misfit(1e7, 5e4), misfit(3e6, 4.5e4)]), points=10)
     assert front.variables[[0, -1]] == pytest.approx(np.array([[1e7, 5e4], [3e6, 4.5e4]]), rel=0.02)
+
+
+def test_a_single_point_is_not_optimal_while_its_ends_are_in_doubt(monkeypatch):
+    """The first runs cannot tell these two minimisers apart, and the runs that would are cut short."""
+    monkeypatch.setattr("pyomo_mal.search.ends._STEPS", 1)
+    m, (x,) = box((-1, 2))
+    status, message, _ = verdict(minimize(m, [x**4, (x - 1e-4) ** 4]))
+    assert status == "maxIterations" and "the best value of" in message
