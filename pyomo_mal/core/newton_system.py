@@ -41,11 +41,11 @@ class NewtonSystem:
         rooted = np.zeros(problem.columns, bool)
         rooted[problem.expansion.columns_with("sqrt", "power")] = not problem.convex
         self._rooted = np.flatnonzero(rooted[functions.hessian_rows] & rooted[functions.hessian_columns])
+        self._rooted_places = functions.hessian_rows[self._rooted], functions.hessian_columns[self._rooted]
 
     def _blunt_cusps(self, hessian: np.ndarray, gap: np.ndarray) -> None:
         """Beside its bound a root bends down so sharply that a δ to match would freeze every other variable."""
-        functions, entries = self._geometry.problem.functions, hessian[:, self._rooted]
-        rows, columns = functions.hessian_rows[self._rooted], functions.hessian_columns[self._rooted]
+        (rows, columns), entries = self._rooted_places, hessian[:, self._rooted]
         diagonal, cusp = rows == columns, np.zeros(gap[:, 0].shape, bool)
         cusp[:, rows[diagonal]] = entries[:, diagonal] < 0
         cusp &= gap.min(axis=1) < _BESIDE * self._geometry.size

@@ -111,8 +111,9 @@ def _sharpen(search: Search, rescale: bool) -> None:
             failed[failed] = ~search.solve(again).solved
         rescale = rescale and bool((archive.sizes < 1e-3 * sizes).any())
         # A range that shrank leaves the ends less accurate than they were asked to be.
-        moved = np.abs(np.log(_units(search) / unit)) > np.log(10)
-        if not rescale and not (moved & (_units(search) != archive.sizes)).any():
+        new_unit = _units(search)
+        moved = np.abs(np.log(new_unit / unit)) > np.log(10)
+        if not rescale and not (moved & (new_unit != archive.sizes)).any():
             break
     if not archive.frame.varies.any():  # only runs that converge can show that one point is best in all
         unsure = np.flatnonzero(failed[: 2 * q].reshape(-1, q).all(axis=0) & (q > 1)).tolist()
@@ -153,4 +154,4 @@ def _rescale(search: Search, ends: np.ndarray) -> None:
     archive.noise = (
         1e-14 * np.nan_to_num(np.abs(gradients) @ np.abs(ends)[:, :, None]).min(axis=0)[:, 0] + 1e-28 * archive.sizes
     )
-    archive.points = archive.points
+    archive.points = archive.points  # works out the frames again, from the new sizes and noise

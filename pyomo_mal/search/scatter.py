@@ -28,7 +28,7 @@ def _between(search: Search, count: int) -> np.ndarray:
         search.problem.upper,
     )
     samples = evaluated(search, x)
-    places = archive.frame.scaled(search.problem.outer_values(samples.inner)) * archive.frame.varies
+    places = search.scaled(samples.inner, archive.frame)
     inside = np.flatnonzero((places[:, None] - archive.scaled[:200]).min(axis=2).max(axis=1) < 0.05)
     distance = neighbours(places[inside], archive.scaled, 1)[0][:, 0]
     return samples.x[inside[farthest_first(places[inside], count, distance, search.apart)]]

@@ -13,6 +13,11 @@ from pyomo_mal.search.state import COLD, LUKEWARM, Search, blend
 _ROUNDS = 14
 _STEPS = 25
 _CONTESTS = 8
+_WIDE, _OUTWARD, _NEAR = range(3)  # the kinds of candidate
+
+
+def _spacing(points: np.ndarray) -> float:
+    return float(np.median(neighbours(points, points, 2)[0][:, -1]))
 
 
 class Surface:
@@ -22,17 +27,18 @@ class Surface:
         self.vetted = self._tried  # the points that have been contested, likewise
 
     def _candidates(self, pool: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Mixtures of three pool points: their numbers, their shares, and which lie outside the three."""
+        """Mixtures of three pool points: their numbers, their shares, and their kinds."""
         random, dimension = self._search.random, pool.shape[1]
         near = neighbours(pool, pool, 2 * dimension + 1)[1]
         first = random.integers(len(pool), size=count)
         others = near[first[:, None], random.integers(near.shape[1], size=(count, 2))]
-        others[::4] = random.integers(len(pool), size=others[::4].shape)  # these reach across the wide holes
+        kind = np.resize([_WIDE, _OUTWARD, _NEAR, _NEAR], count)
+        wide, outward = kind == _WIDE, kind == _OUTWARD
+        others[wide] = random.integers(len(pool), size=others[wide].shape)  # these reach across the wide holes
         shares = random.dirichlet([2, 2, 1], count)
-        outward = np.arange(count) % 4 == 1
         reach = random.uniform(0.3, 1.2, (outward.sum(), 1))
         shares[outward] = np.hstack([1 + reach, -reach / 2, -reach / 2])
-        return np.column_stack([first, others]), shares, outward
+        return np.column_stack([first, others]), shares, kind
 
     def _grow(self, count: int) -> np.ndarray | None:
         """Aim at the widest holes. Gives the targets where no run converged, or None if there is no hole."""
@@ -41,8 +47,8 @@ class Surface:
         pool = archive.scaled[distinct]
         # Mixtures from the whole pool would crowd where it is already dense.
         thinned = np.array(filled_up(pool, [], max(8 * pool.shape[1], min(len(pool) // 3, 300)), search.apart))
-        numbers, shares, outward = self._candidates(pool[thinned], 8 * count)
-        numbers = thinned[numbers]
+        numbers, shares, kind = self._candidates(pool[thinned], 8 * count)
+        numbers, outward = thinned[numbers], kind == _OUTWARD
         targets = np.einsum("ik,ikj->ij", shares, pool[numbers])
         if len(pool) < 8 * pool.shape[1]:  # the first points say little of the outline
             targets[outward] = search.random.random((outward.sum(), pool.shape[1])) * frame.varies
@@ -51,8 +57,7 @@ class Surface:
         known = np.vstack([pool, frame.scaled(self._tried)]) @ across
         distance = neighbours(targets @ across, known, 1)[0][:, 0]
         picks = []
-        kind = np.minimum(np.arange(len(targets)) % 4, 2)  # wide, outward, near
-        for k, wanted in enumerate((count // 5, count // 4, count - count // 5 - count // 4)):
+        for k, wanted in ((_WIDE, count // 5), (_OUTWARD, count // 4), (_NEAR, count - count // 5 - count // 4)):
             group = np.flatnonzero(kind == k)
             picks += group[farthest_first(targets[group] @ across, wanted, distance[group], search.apart)].tolist()
         if not picks:
@@ -68,7 +73,7 @@ class Surface:
         starts.barrier[distance[picks] > 0.2] = LUKEWARM
         self._tried = np.vstack([self._tried, frame.ideal + targets[picks] * frame.span])
         jobs = search.rays(starts, targets[picks], _STEPS if search.is_small else 3 * _STEPS)
-        jobs.spare[:] = (kind[picks] < 2) & (not search.problem.convex)
+        jobs.spare[:] = (kind[picks] != _NEAR) & (not search.problem.convex)
         found = search.solve(jobs)
         failed = np.flatnonzero(~found.solved)
         if len(failed) and search.problem.convex:  # there a start that knows nothing is the safer one
@@ -86,7 +91,7 @@ class Surface:
         if len(before) < search.options.points:
             return True
         chosen = archive.scaled[filled_up(archive.scaled, [], min(search.options.points, 300), search.apart)]
-        spacing = np.median(neighbours(chosen, chosen, 2)[0][:, -1])
+        spacing = _spacing(chosen)
         return neighbours(archive.scaled, archive.frame.scaled(before) * archive.frame.varies, 1)[0].max() > spacing
 
     def cover(self) -> None:
@@ -110,7 +115,7 @@ class Surface:
         if chosen is not None and len(chosen) < wanted:
             search.unsolved = lost
         elif chosen is not None and search.problem.convex:
-            spacing = np.median(neighbours(chosen, chosen, 2)[0][:, -1])
+            spacing = _spacing(chosen)
             inside = (np.abs(archive.frame.scaled(lost) - 0.5) <= 0.5).all(axis=1)
             excess = (archive.frame.scaled(lost)[:, None] - chosen) * archive.frame.varies
             search.unsolved = lost[
