@@ -1,4 +1,4 @@
-"""The options of a solve, frozen. `plugin/option_values.py` converts and checks what users give."""
+"""The options of a solve, frozen. `solve/option_values.py` converts and checks what users give."""
 
 from dataclasses import dataclass
 from typing import Any

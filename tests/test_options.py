@@ -11,8 +11,8 @@ import pytest
 
 import pyomo_mal as mal
 from pyomo_mal.options import Options
-from pyomo_mal.plugin.option_values import OPTIONS
-from pyomo_mal.plugin.request import read_request
+from pyomo_mal.solve.option_values import OPTIONS
+from pyomo_mal.solve.request import read_request
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from pyomo_mal import __version__
 from pyomo_mal.cli.exits import InputError
 from pyomo_mal.options import Options
-from pyomo_mal.plugin import option_values
+from pyomo_mal.solve import option_values
 
 OPTIONS = {field.name: field for field in dataclasses.fields(Options)}
 SWITCHES = {name for name, field in OPTIONS.items() if isinstance(field.default, bool)}

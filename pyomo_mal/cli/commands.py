@@ -14,8 +14,8 @@ from pyomo_mal.cli.exits import Exit, InputError, describe, exit_for
 from pyomo_mal.cli.models import build_model
 from pyomo_mal.front.front import Front
 from pyomo_mal.front.text import printable
-from pyomo_mal.plugin.request import read_request
 from pyomo_mal.progress import open_monitor
+from pyomo_mal.solve.request import read_request
 
 
 def main(words: Sequence[str] | None = None) -> int:

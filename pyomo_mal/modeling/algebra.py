@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_mal.core.expansion import Callback
 from pyomo_mal.modeling.forms import Form, Term, Value, applied, as_form, as_term, difference, single, times, total
 from pyomo_mal.modeling.squares import square_roots
+from pyomo_mal.problem.expansion import Callback
 
 LONG_LINEAR_SUM = 12
 LONG_SUM = 32

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_mal.core.expansion import Terms
+from pyomo_mal.problem.expansion import Terms
 
 _YES, _NO = np.True_, np.False_
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyomo_mal.core.expansion import Expansion
-from pyomo_mal.core.functions import Values
-from pyomo_mal.core.problem import Definitions
 from pyomo_mal.modeling.algebra import Defined
 from pyomo_mal.modeling.forms import Form, as_form, columns_of, expand, single, times, total
 from pyomo_mal.modeling.structure import row_ranges
+from pyomo_mal.problem.expansion import Expansion
+from pyomo_mal.problem.functions import Values
+from pyomo_mal.problem.problem import Definitions
 
 _SHORT = 16  # an objective or a definition with more parts than this is a real formula, not a chain of names
 _DEPTH = 3  # deeper chains are simulations, which lose accuracy when run from their start

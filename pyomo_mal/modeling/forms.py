@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mal.core.expansion import Expansion, Shape, Terms
+from pyomo_mal.problem.expansion import Expansion, Shape, Terms
 
 Term = tuple[Any, tuple[int, ...], tuple[float, ...]]
 

@@ -1,4 +1,4 @@
-"""Takes an increasing outer function off an objective: see `core/outer.py`."""
+"""Takes an increasing outer function off an objective: see `problem/outer.py`."""
 
 from itertools import islice
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as nodes
 
-from pyomo_mal.core.outer import Outer
 from pyomo_mal.modeling.walker import Walker
+from pyomo_mal.problem.outer import Outer
 
 _AFFINE = ("plus", "times")
 

@@ -12,9 +12,9 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
-from pyomo_mal.core.expansion import Expansion, Terms
-from pyomo_mal.core.problem import Definitions
 from pyomo_mal.modeling.curvature import facts_of
+from pyomo_mal.problem.expansion import Expansion, Terms
+from pyomo_mal.problem.problem import Definitions
 
 
 def _groups(expansion: Expansion) -> list[Terms]:

@@ -9,9 +9,6 @@ from typing import Any
 import numpy as np
 from pyomo.core import Constraint, Suffix
 
-from pyomo_mal.core.expansion import Expansion
-from pyomo_mal.core.outer import Outer
-from pyomo_mal.core.problem import Problem
 from pyomo_mal.errors import ModelError, listing
 from pyomo_mal.modeling.algebra import Algebra, defining_rows
 from pyomo_mal.modeling.checks import variable_bounds
@@ -21,6 +18,9 @@ from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.peeling import peel
 from pyomo_mal.modeling.structure import Structure, analyse, is_semidefinite, row_ranges
 from pyomo_mal.modeling.walker import Untranslatable, Walker
+from pyomo_mal.problem.expansion import Expansion
+from pyomo_mal.problem.outer import Outer
+from pyomo_mal.problem.problem import Problem
 
 MAX_HESSIAN_ENTRIES = 20_000_000
 

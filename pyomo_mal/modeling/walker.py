@@ -8,10 +8,10 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr import relational_expr as relations
 
-from pyomo_mal.core.tape import INTRINSICS
 from pyomo_mal.modeling.algebra import LONG_SUM, Algebra
 from pyomo_mal.modeling.external import ExternalCallback
 from pyomo_mal.modeling.forms import Form, Value, difference, times, total
+from pyomo_mal.problem.tape import INTRINSICS
 
 
 class Untranslatable(Exception):

@@ -17,11 +17,11 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
 from pyomo_mal.plugin.contrib_loader import FrontLoader
-from pyomo_mal.plugin.option_values import OPTIONS
-from pyomo_mal.plugin.outcome import Outcome
 from pyomo_mal.plugin.points import Points
-from pyomo_mal.plugin.request import Request, check_names, read_request
-from pyomo_mal.plugin.run import run, version
+from pyomo_mal.solve.option_values import OPTIONS
+from pyomo_mal.solve.outcome import Outcome
+from pyomo_mal.solve.request import Request, check_names, read_request
+from pyomo_mal.solve.run import run, version
 
 # Options that SolverConfig already declares, under its name for them.
 _INHERITED = {"timelimit": "time_limit", "tee": "tee", "load_solutions": "load_solutions"}

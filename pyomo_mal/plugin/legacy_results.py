@@ -6,8 +6,8 @@ from typing import Any
 from pyomo.common.enums import ObjectiveSense
 from pyomo.opt import SolverResults, TerminationCondition
 
-from pyomo_mal.plugin.outcome import Outcome
-from pyomo_mal.plugin.run import SOLVER_NAME
+from pyomo_mal.solve.outcome import Outcome
+from pyomo_mal.solve.run import SOLVER_NAME
 
 
 class FrontResults(SolverResults):

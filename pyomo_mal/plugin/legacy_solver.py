@@ -14,12 +14,12 @@ from pyomo.opt import OptSolver, SolverResults
 
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.plugin.legacy_results import legacy_results
-from pyomo_mal.plugin.option_values import OPTIONS, path_to_write, switch
-from pyomo_mal.plugin.outcome import Outcome
 from pyomo_mal.plugin.points import Points, import_suffixes
-from pyomo_mal.plugin.request import check_names, converted, read_request
-from pyomo_mal.plugin.run import SOLVER_NAME, run, version
 from pyomo_mal.plugin.solutions import named_solution, offer_points, solutions_of
+from pyomo_mal.solve.option_values import OPTIONS, path_to_write, switch
+from pyomo_mal.solve.outcome import Outcome
+from pyomo_mal.solve.request import check_names, converted, read_request
+from pyomo_mal.solve.run import SOLVER_NAME, run, version
 
 logger = logging.getLogger("pyomo_mal")
 

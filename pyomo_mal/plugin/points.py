@@ -12,7 +12,7 @@ from pyomo.core.kernel.suffix import import_suffix_generator
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_mal.errors import listing
-from pyomo_mal.plugin.outcome import Outcome
+from pyomo_mal.solve.outcome import Outcome
 
 if TYPE_CHECKING:
     from pyomo_mal.front.front import Front

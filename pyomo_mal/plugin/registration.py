@@ -5,7 +5,7 @@ from pyomo.opt import SolverFactory as LegacySolverFactory
 
 from pyomo_mal.plugin.contrib_solver import MalSolver
 from pyomo_mal.plugin.legacy_solver import LegacyMalSolver
-from pyomo_mal.plugin.run import SOLVER_NAME
+from pyomo_mal.solve.run import SOLVER_NAME
 
 _SUMMARY = "The Pareto front of a model with several objectives, by an augmented Lagrangian method"
 

@@ -1,1 +1,1 @@
-"""Many points: the ends, the global search, the even cover, and the workers that solve them."""
+"""What to solve next, and which points to keep."""

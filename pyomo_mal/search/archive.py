@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import moocore
 import numpy as np
 
-from pyomo_mal.core.batch import Points
-from pyomo_mal.core.problem import Problem
+from pyomo_mal.engine.batch import Points
+from pyomo_mal.problem.problem import Problem
 
 FLOOR = 3e-5  # the least weight of an objective: with none, a point could be merely weakly optimal
 _LOWEST_FLOOR = 1e-13

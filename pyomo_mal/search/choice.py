@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_mal.core.batch import Points
-from pyomo_mal.core.problem import Problem
+from pyomo_mal.engine.batch import Points
+from pyomo_mal.problem.problem import Problem
 from pyomo_mal.search.state import LUKEWARM, Search, resumed
 
 _TIE = 1e-7  # of its range: how much a more important objective may lose for the sake of the next

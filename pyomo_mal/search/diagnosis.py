@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pyomo_mal.core.batch import Points, Status
-from pyomo_mal.core.functions import Values
-from pyomo_mal.core.scaling import rescaled
-from pyomo_mal.search.exploring import start_count
+from pyomo_mal.engine.batch import Points, Status
+from pyomo_mal.engine.scaling import rescaled
+from pyomo_mal.problem.functions import Values
+from pyomo_mal.search.basins.multistart import start_count
 from pyomo_mal.search.sampling import evaluated, latin_hypercube
 from pyomo_mal.search.state import Search, resumed
 

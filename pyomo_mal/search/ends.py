@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pyomo_mal.core.batch import Jobs, Points, Status
-from pyomo_mal.core.scaling import objective_sizes, rescaled
+from pyomo_mal.engine.batch import Jobs, Points, Status
+from pyomo_mal.engine.scaling import objective_sizes, rescaled
+from pyomo_mal.search.basins.multistart import opening_jobs
 from pyomo_mal.search.diagnosis import Infeasible, Unbounded, Undefined, falls_without_end, least_violation
-from pyomo_mal.search.exploring import opening_jobs
-from pyomo_mal.search.growing import follow, pursue, ran_away, solve_alone
+from pyomo_mal.search.divergence import follow, pursue, ran_away, solve_alone
 from pyomo_mal.search.sampling import affordable, defined_start, evaluated, latin_hypercube
 from pyomo_mal.search.state import COLD, Search, Starts, resumed
 

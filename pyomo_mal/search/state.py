@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_mal.core.batch import Jobs, Points, Rows, Status
-from pyomo_mal.core.problem import Problem
-from pyomo_mal.core.scaling import Scales, first_scales, middle, objective_sizes
+from pyomo_mal.engine.batch import Jobs, Points, Rows, Status
+from pyomo_mal.engine.scaling import Scales, first_scales, middle, objective_sizes
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.running.runner import Runner, Session, in_order
 from pyomo_mal.search.archive import Archive, Frame
-from pyomo_mal.search.runner import Runner, Session, in_order
 
 COLD = 1.0  # `Jobs.barrier` for a start that knows nothing of the solution
 LUKEWARM = 1e-3  # for a start in the right valley, which a larger barrier would leave

@@ -34,7 +34,7 @@ def ending_with(monkeypatch):
     """Makes solves end with a given status and message, after they have found their points."""
     from dataclasses import replace
 
-    from pyomo_mal.plugin import pipeline
+    from pyomo_mal.solve import pipeline
 
     def arrange(status, message="Stopped."):
         compute = pipeline.compute

@@ -20,7 +20,7 @@ from tests.solving import column, front_of, parabolas, solve
 KILLED_IN_MID_RUN = """
 import os, signal, sys
 from models.dispatch import dispatch
-from pyomo_mal.search.checkpoint import Checkpoint
+from pyomo_mal.running.checkpoint import Checkpoint
 from tests.solving import solve
 
 save = Checkpoint.save

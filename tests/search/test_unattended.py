@@ -11,7 +11,7 @@ import pyomo_mal as mal
 from models import design
 from models.box import box, minimize
 from models.energy import energy
-from pyomo_mal.core.newton import Newton
+from pyomo_mal.engine.newton.descent import Newton
 from tests.solving import column, front_of, parabolas, pyomo_violation, solve
 
 EVEN_X = np.linspace(1, 3, 11)  # f₁ − f₂ is linear in x, so points that are even on the front are even in x

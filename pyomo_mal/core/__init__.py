@@ -1,1 +1,0 @@
-"""From a `Problem` to stationary points, a batch at a time. Arrays only: no Pyomo."""

@@ -1,0 +1,83 @@
+"""The one loop of both methods: Algorithm 1 around Algorithm 2, for a batch of runs in lockstep.
+
+A method is a `Descent`: it says what T is, when a subproblem counts as solved, and in which metric the
+weight QP gives the direction. A run leaves the batch as soon as it ends.
+"""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from pyomo_mal.engine.batch import Jobs, Points, Status
+from pyomo_mal.engine.line_search import backtrack, remember, zoom
+from pyomo_mal.monitor import Monitor, Step
+from pyomo_mal.options import Options
+from pyomo_mal.problem.problem import Problem
+
+# The slowest run of a batch sets its time, so after these steps this share of spare runs is given up.
+_LEAST_STEPS = 8
+_STRAGGLERS = 0.15
+
+
+class Descent(Protocol):
+    """`runs` are `Rows` with at least `memory`, `violation`, `stationarity`, `penalty` and `budget`."""
+
+    problem: Problem
+    options: Options
+    seeks_kinks: bool
+
+    def start(self, jobs: Jobs) -> Any: ...
+
+    def judge(self, runs: Any) -> np.ndarray:
+        """Measure the current points, and give each run's `Status`."""
+
+    def update_multipliers(self, runs: Any) -> None:
+        """Algorithm 1, lines 3 to 11, for the runs whose subproblem is solved."""
+
+    def direction(self, runs: Any) -> Any:
+        """Algorithm 2, lines 4 and 5. The result has `slope`, and `merit_at` for the search."""
+
+    def advance(self, runs: Any, direction: Any, length: np.ndarray) -> None:
+        """Algorithm 2, line 13."""
+
+    def points(self, runs: Any, status: np.ndarray, steps: int) -> Points: ...
+
+
+def run(descent: Descent, jobs: Jobs, should_stop: Callable[[], bool], monitor: Monitor) -> Points:
+    """One point for each job, in their order."""
+    runs, places = descent.start(jobs), np.arange(len(jobs))
+    ended: list[Points] = []
+    ended_places: list[np.ndarray] = []
+    steps = 0
+    while True:
+        status = descent.judge(runs)
+        status[(status == Status.RUNNING) & (runs.budget <= steps)] = Status.OUT_OF_STEPS
+        if steps >= _LEAST_STEPS and len(places) <= _STRAGGLERS * len(jobs):
+            going = status == Status.RUNNING
+            if jobs.spare[places[going]].all():
+                status[going] = Status.OUT_OF_STEPS
+        if should_stop():
+            status[status == Status.RUNNING] = Status.STOPPED
+        done = status != Status.RUNNING
+        if done.any():
+            ended.append(descent.points(runs, status, steps)[done])
+            ended_places.append(places[done])
+            if done.all():
+                return Points.join(ended)[np.argsort(np.concatenate(ended_places))]
+            runs, places = runs[~done], places[~done]
+        descent.update_multipliers(runs)
+        direction = descent.direction(runs)
+        length, merit = backtrack(
+            direction.merit_at, runs.memory, direction.slope, descent.options, descent.problem.columns
+        )
+        if descent.seeks_kinks:
+            length, merit = zoom(direction.merit_at, length, merit, direction.slope)
+        runs.memory = remember(runs.memory, merit)
+        descent.advance(runs, direction, length)
+        steps += 1
+        if monitor.wants_steps:
+            violation, stationarity = float(runs.violation.max()), float(runs.stationarity.max())
+            monitor.step(
+                Step(steps, len(places), violation, stationarity, float(runs.penalty.max()), float(length.min()))
+            )

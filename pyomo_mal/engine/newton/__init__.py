@@ -1,0 +1,1 @@
+"""The default direction rule: the paper's scheme in a Newton metric."""

@@ -1,0 +1,146 @@
+"""LDLᵀ factors of the quasi-definite Newton matrix [H + diagonal, Jᵀ; J, −diagonal], for a batch of points.
+
+The pattern is fixed, so its ordering is found once. Without pivoting the factors do not depend on the units of
+rows and variables, and the signs of D give the inertia.
+"""
+
+import numpy as np
+import qdldl
+from scipy import sparse
+
+from pyomo_mal.problem.problem import Problem
+
+_BLOCK_ROWS = 1500  # small matrices are factored together, as blocks of one with about this many rows
+BROKEN = 1 << 20  # the count of negative pivots that stands for a zero or undefined one
+
+
+class Pattern:
+    """The upper triangle by columns, and where each derivative goes in it."""
+
+    def __init__(self, problem: Problem) -> None:
+        functions, linear, q, n = problem.functions, problem.expansion.linear, problem.objectives, problem.columns
+        self.size = size = n + problem.constraints
+        own = linear.rows >= q
+        self._first_slope = int(np.searchsorted(functions.slope_rows, q))
+        keys = [
+            np.arange(size) * (size + 1),
+            functions.hessian_columns * size + functions.hessian_rows,
+            ((functions.slope_rows - q + n) * size + functions.slope_columns)[self._first_slope :],
+            ((linear.rows - q + n) * size + linear.columns[0])[own],
+        ]
+        distinct, place = np.unique(np.concatenate(keys), return_inverse=True)
+        self.diagonal, self._hessian, self._slopes, constant = np.split(place, np.cumsum([len(k) for k in keys[:-1]]))
+        self.columns, self.rows = np.divmod(distinct, max(size, 1))
+        self._constant = np.bincount(constant, linear.coefficients[own], len(distinct)).astype(float)
+        self._under_slopes = self._constant[self._slopes]
+
+    def entries(self, hessian: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        entries = np.repeat(self._constant[None], len(hessian), axis=0)
+        varying = slopes[:, self._first_slope :] + self._under_slopes
+        put(entries, self._hessian, hessian)
+        put(entries, self._slopes, varying)
+        return entries
+
+
+def put(batch: np.ndarray, places: np.ndarray, values: np.ndarray) -> None:
+    """batch[:, places] = values, by rows where that is quicker."""
+    if len(places) > 200:
+        for row, new in zip(batch, values, strict=True):
+            row[places] = new
+    elif len(places):
+        batch[:, places] = values
+
+
+class _SparseBlocks:
+    """Up to `capacity` matrices as one block-diagonal matrix for QDLDL."""
+
+    def __init__(self, pattern: Pattern, capacity: int, signs: np.ndarray) -> None:
+        size, count, block = pattern.size, len(pattern.rows), np.arange(capacity)[:, None]
+        self._idle = np.zeros(count)
+        self._idle[pattern.diagonal] = signs
+        starts = np.append(np.searchsorted(pattern.columns, np.arange(size)) + count * block, count * capacity)
+        self._matrix = sparse.csc_matrix(
+            (np.tile(self._idle, capacity), (pattern.rows + size * block).ravel(), starts), shape=(size * capacity,) * 2
+        )
+        self._solver = qdldl.Solver(self._matrix, upper=True)
+        self._entries = self._matrix.data.reshape(capacity, count)
+        self._right = np.zeros((capacity, size))
+
+    def factor(self, entries: np.ndarray) -> np.ndarray:
+        self._entries[: len(entries)], self._entries[len(entries) :] = entries, self._idle
+        self._solver.update(self._matrix, upper=True)
+        _, pivots, order = self._solver.factors()
+        if len(self._right) > 1:
+            pivots[order] = pivots.copy()
+        pivots = pivots.reshape(self._right.shape)[: len(entries)]
+        return np.where((np.abs(pivots) > 0).all(axis=1), (pivots < 0).sum(axis=1), BROKEN)
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        self._right[: len(right)] = right
+        return self._solver.solve(self._right.ravel()).reshape(self._right.shape)[: len(right)]
+
+
+class _Dense:
+    """One mostly full matrix, which LAPACK factors ten times as fast."""
+
+    def __init__(self, pattern: Pattern, scale: np.ndarray) -> None:
+        from scipy.linalg import lapack
+
+        self._lapack, self._scale = lapack, scale
+        self._places = pattern.columns * pattern.size + pattern.rows
+        self._entry_scale = scale[pattern.rows] * scale[pattern.columns]
+
+    def factor(self, entries: np.ndarray) -> np.ndarray:
+        size = len(self._scale)
+        matrix = np.zeros((size, size), order="F")
+        matrix.T.reshape(-1)[self._places] = entries[0] * self._entry_scale
+        self._factors, self._pivots, failed = self._lapack.dsytrf(matrix, lwork=64 * size, overwrite_a=True)
+        diagonal, paired = self._factors.diagonal(), self._pivots < 0
+        if failed or not np.isfinite(diagonal).all():
+            return np.array([BROKEN])
+        # Each two-by-two pivot has one eigenvalue of either sign.
+        return np.array([(diagonal[~paired] < 0).sum() + paired.sum() // 2])
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        return (self._lapack.dsytrs(self._factors, self._pivots, right[0] * self._scale)[0] * self._scale)[None]
+
+
+class Factors:
+    """The factors of the last batch. Their storage and orderings are kept from batch to batch."""
+
+    def __init__(self, problem: Problem, scale: np.ndarray, row_scale: np.ndarray) -> None:
+        self.pattern = pattern = Pattern(problem)
+        self._signs = np.append(np.ones(problem.columns), -np.ones(problem.constraints))
+        self._scale = np.append(scale, 1 / row_scale)
+        self._dense = pattern.size > 80 and len(pattern.rows) > 0.1 * pattern.size**2
+        self._largest = 1 if self._dense else max(1, _BLOCK_ROWS // max(pattern.size, 1))
+        self._pool: dict[tuple[int, int], _SparseBlocks | _Dense] = {}
+        self._in_use: list[tuple[slice, _SparseBlocks | _Dense]] = []
+
+    def _storage(self, start: int, count: int) -> _SparseBlocks | _Dense:
+        capacity = min(self._largest, next(size for size in (4, 32, 128, max(count, 512)) if size >= count))
+        if (start, capacity) not in self._pool:
+            made = (
+                _Dense(self.pattern, self._scale) if self._dense else _SparseBlocks(self.pattern, capacity, self._signs)
+            )
+            self._pool[start, capacity] = made
+        return self._pool[start, capacity]
+
+    def factor(self, entries: np.ndarray) -> np.ndarray:
+        """The number of negative pivots of each matrix."""
+        count = len(entries)
+        self._in_use = [
+            (slice(start, start + self._largest), self._storage(start, min(self._largest, count - start)))
+            for start in range(0, count, self._largest)
+        ]
+        return np.concatenate([storage.factor(entries[part]) for part, storage in self._in_use])
+
+    def refactor(self, entries: np.ndarray, changed: np.ndarray, negatives: np.ndarray) -> None:
+        for part, storage in self._in_use:
+            if changed[part].any():
+                negatives[part] = storage.factor(entries[part])
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        if len(self._in_use) == 1:
+            return self._in_use[0][1].solve(right)
+        return np.concatenate([storage.solve(right[part]) for part, storage in self._in_use])

@@ -1,0 +1,1 @@
+"""Linear and integer linear subproblems, through HiGHS."""

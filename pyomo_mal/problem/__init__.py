@@ -1,0 +1,1 @@
+"""The problem as plain data: its functions, their derivatives, and the presolve."""

@@ -1,0 +1,143 @@
+"""Values, sparse Jacobians and sparse Hessians of an `Expansion`, at a batch of points."""
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_mal.problem.expansion import Expansion, Terms
+from pyomo_mal.problem.linear_map import LinearMap
+from pyomo_mal.problem.tape import tape_of
+
+ROUNDING = 1e-7  # half the width over which the solver sees a switch between two branches as a blend
+
+
+def _joined(arrays: list[np.ndarray], dtype: Any = np.intp) -> np.ndarray:
+    return np.concatenate([np.empty(0, dtype), *arrays])
+
+
+def _distinct(first: np.ndarray, second: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The distinct pairs, sorted, and the place of each given pair among them."""
+    keys, place = np.unique(first * size + second, return_inverse=True)
+    return keys // size, keys % size, place
+
+
+class Values:
+    """The rows' values alone. Every batch has one point a row."""
+
+    def __init__(self, expansion: Expansion, columns: int) -> None:
+        self.expansion, self.columns = expansion, columns
+        self._tapes = [tape_of(group.shape) for group in expansion.nonlinear]
+        linear, quadratic, groups = expansion.linear, expansion.quadratic, expansion.nonlinear
+        # A quadratic form is evaluated as Σ x_i (Q x)_i, so that its cost is one sparse product.
+        rows, self._left, place = _distinct(quadratic.rows, quadratic.columns[0], max(columns, 1))
+        self._right = LinearMap(quadratic.columns[1], place, quadratic.coefficients, (columns, len(rows)))
+        self._part_rows = _joined([rows, *(group.rows for group in groups)])
+        factors = _joined([np.ones(len(rows)), *(group.coefficients for group in groups)], float)
+        self._sum = LinearMap(np.arange(len(factors)), self._part_rows, factors, (len(factors), len(expansion)))
+        self._linear = LinearMap(linear.columns[0], linear.rows, linear.coefficients, (columns, len(expansion)))
+
+    def __reduce__(self) -> tuple:
+        return type(self), (self.expansion, self.columns)
+
+    @staticmethod
+    def _inputs(group: Terms, x: np.ndarray, rounding: float) -> list:
+        return [*(x.take(columns, axis=1) for columns in group.columns), *group.constants, np.float64(rounding)]
+
+    def _parts(self, x: np.ndarray, rounding: float) -> np.ndarray:
+        parts = np.empty((len(x), len(self._part_rows)))
+        end = len(self._left)
+        if end:
+            parts[:, :end] = x.take(self._left, axis=1) * self._right(x)
+        for group, tape in zip(self.expansion.nonlinear, self._tapes, strict=True):
+            start, end = end, end + len(group)
+            parts[:, start:end] = tape.value(self._inputs(group, x, rounding))[0]
+        return parts
+
+    def values(self, x: np.ndarray, rounding: float = ROUNDING) -> np.ndarray:
+        values = self._linear(x)
+        if len(self._part_rows):
+            values += self._sum(self._parts(x, rounding))
+        values += self.expansion.constant
+        return values
+
+    def undefined_rows(self, x: np.ndarray) -> np.ndarray:
+        """The rows that have no finite value at the most points of the batch."""
+        failures = (~np.isfinite(self._parts(x, ROUNDING))).sum(axis=0)
+        return np.unique(self._part_rows[(failures > 0) & (failures == failures.max(initial=0))])
+
+
+class Functions(Values):
+    """Adds derivatives. The Jacobian is `expansion.linear` plus the entries that vary with the point."""
+
+    def __init__(self, expansion: Expansion, columns: int) -> None:
+        super().__init__(expansion, columns)
+        quadratic, size = expansion.quadratic, max(columns, 1)
+        left, right = quadratic.columns
+        # Each list has one array for each source of entries: the quadratic part, then every output of every tape.
+        slope_rows, slope_columns = [quadratic.rows] * 2, [left, right]
+        slope_sources, slope_factors = [right, left], [quadratic.coefficients] * 2
+        firsts, seconds, bend_sources = [left], [right], [quadratic.rows]
+        bend_factors, bend_rows = [quadratic.coefficients * (1 + (left == right))], []
+        slopes, bends = columns, len(expansion)
+        for group, tape in zip(expansion.nonlinear, self._tapes, strict=True):
+            for variable in group.columns:
+                slope_rows.append(group.rows)
+                slope_columns.append(variable)
+                slope_sources.append(slopes + np.arange(len(group)))
+                slope_factors.append(group.coefficients)
+                slopes += len(group)
+            for i, j in tape.pairs:
+                firsts.append(group.columns[i])
+                seconds.append(group.columns[j])
+                bend_sources.append(bends + np.arange(len(group)))
+                bend_factors.append(group.coefficients * (1 + ((i != j) & (firsts[-1] == seconds[-1]))))
+                bend_rows.append(group.rows)
+                bends += len(group)
+        self.slope_rows, self.slope_columns, place = _distinct(_joined(slope_rows), _joined(slope_columns), size)
+        self._slopes = LinearMap(
+            _joined(slope_sources), place, _joined(slope_factors, float), (slopes, len(self.slope_rows))
+        )
+        first, second = _joined(firsts), _joined(seconds)
+        self.hessian_rows, self.hessian_columns, place = _distinct(
+            np.minimum(first, second), np.maximum(first, second), size
+        )
+        self._hessian = LinearMap(
+            _joined(bend_sources), place, _joined(bend_factors, float), (bends, len(self.hessian_rows))
+        )
+        self._bend_rows, self._slope_sources = _joined(bend_rows), slopes
+        linear, count = expansion.linear, len(self.slope_rows)
+        self._linear_transposed = LinearMap(
+            linear.rows, linear.columns[0], linear.coefficients, (len(expansion), columns)
+        )
+        self._by_column = LinearMap(np.arange(count), self.slope_columns, np.ones(count), (count, columns))
+
+    def derivatives(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The varying Jacobian entries, and the terms' second derivatives for `hessian`."""
+        bends = np.empty((len(x), len(self._bend_rows)))
+        if not self._tapes:
+            return self._slopes(x), bends
+        sources = np.empty((len(x), self._slope_sources))
+        sources[:, : self.columns] = x
+        slope, bend = self.columns, 0
+        for group, tape in zip(self.expansion.nonlinear, self._tapes, strict=True):
+            outputs, count = tape.derivatives(self._inputs(group, x, ROUNDING)), len(group)
+            for output in outputs[: len(group.columns)]:
+                sources[:, slope : slope + count] = output
+                slope += count
+            for output in outputs[len(group.columns) :]:
+                bends[:, bend : bend + count] = output
+                bend += count
+        return self._slopes(sources), bends
+
+    def gradient(self, slopes: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+        """Σ multiplier · ∇row."""
+        gradient = self._linear_transposed(multipliers)
+        if slopes.shape[1]:
+            gradient += self._by_column(slopes * multipliers.take(self.slope_rows, axis=1))
+        return gradient
+
+    def hessian(self, bends: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+        """The upper triangle of Σ multiplier · ∇²row, at `hessian_rows` and `hessian_columns`."""
+        if bends.shape[1]:
+            multipliers = np.concatenate([multipliers, bends * multipliers.take(self._bend_rows, axis=1)], axis=1)
+        return self._hessian(multipliers)

@@ -1,0 +1,161 @@
+"""The problem that the solver sees: minimise F(x) subject to row_lower ≤ g(x) ≤ row_upper and lower ≤ x ≤ upper."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_mal.problem.expansion import Expansion, Terms
+from pyomo_mal.problem.functions import Functions, Values
+from pyomo_mal.problem.linear_map import LinearMap
+from pyomo_mal.problem.outer import Outer
+
+
+@dataclass(frozen=True)
+class Definitions:
+    """Variables that equal the largest of their own pieces, which depend on earlier definitions only."""
+
+    columns: np.ndarray
+    first_piece: np.ndarray
+    is_root: np.ndarray  # the variable is the square root of its one piece
+    pieces: Values
+
+    def apply(self, x: np.ndarray) -> None:
+        largest = np.maximum.reduceat(self.pieces.values(x, 0.0), self.first_piece, axis=1)
+        x[:, self.columns] = np.where(self.is_root, np.sqrt(np.abs(largest)), largest)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Plain data in the model's own units, so it pickles. Its rows are the objectives, then the constraints."""
+
+    expansion: Expansion
+    outers: tuple[Outer, ...]  # one for each objective
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    start: np.ndarray  # NaN where the user gave none
+    given_scale: np.ndarray  # typical sizes from `scaling_factor`, NaN where there is none
+    given_row_scale: np.ndarray  # likewise, for objectives and constraints
+    auxiliary_rows: np.ndarray  # bool: constraints that only define a variable of our own
+    definitions: tuple[Definitions, ...] = ()
+    # (column, constraint) where the constraint defines a variable of the user's, the objectives' own first.
+    objective_variables: tuple[tuple[int, int], ...] = ()
+    convex: bool = False
+
+    @property
+    def objectives(self) -> int:
+        return len(self.outers)
+
+    @property
+    def columns(self) -> int:
+        return len(self.lower)
+
+    @property
+    def constraints(self) -> int:
+        return len(self.row_lower)
+
+    @cached_property
+    def functions(self) -> Functions:
+        return Functions(self.expansion, self.columns)
+
+    @property
+    def is_linear(self) -> bool:
+        return not len(self.functions.slope_rows)
+
+    @cached_property
+    def cones(self) -> tuple[np.ndarray, np.ndarray]:
+        """The columns that are entries of a norm, and for each the column of that norm."""
+        found = [np.empty((2, 0), np.intp)]
+        for level in self.definitions:
+            squares = level.pieces.expansion.quadratic
+            owner = np.searchsorted(level.first_piece, squares.rows, "right") - 1
+            found.append(np.array([squares.columns[0], level.columns[owner]])[:, level.is_root[owner]])
+        entries, norms = np.hstack(found)
+        return entries, norms
+
+    @cached_property
+    def _limit_sizes(self) -> tuple[np.ndarray, np.ndarray]:
+        lower, upper = (np.where(np.isfinite(a), np.maximum(1, np.abs(a)), 1) for a in (self.row_lower, self.row_upper))
+        return lower, upper
+
+    @cached_property
+    def _objective_jacobian(self) -> tuple[np.ndarray, np.ndarray]:
+        """Its constant part, flattened, and the places there of the varying entries, which come first."""
+        linear, functions, size = self.expansion.linear, self.functions, self.objectives * self.columns
+        own = linear.rows < self.objectives
+        constant = np.bincount((linear.rows * self.columns + linear.columns[0])[own], linear.coefficients[own], size)
+        places = functions.slope_rows * self.columns + functions.slope_columns
+        return constant.astype(float), places[functions.slope_rows < self.objectives]
+
+    def objective_gradients(self, slopes: np.ndarray) -> np.ndarray:
+        """(points, objectives, columns)."""
+        constant, places = self._objective_jacobian
+        if len(places) == len(constant):
+            gradients = slopes[:, : len(places)] + constant
+        else:
+            gradients = np.repeat(constant[None], len(slopes), axis=0)
+            gradients[:, places] += slopes[:, : len(places)]
+        return gradients.reshape(len(slopes), self.objectives, self.columns)
+
+    def excess(self, g: np.ndarray, noise: np.ndarray | float = 0.0) -> np.ndarray:
+        """How far each constraint is outside its limits; relative to a limit that is larger than one."""
+        lower_size, upper_size = self._limit_sizes
+        below, above = (self.row_lower - noise - g) / lower_size, (g - self.row_upper - noise) / upper_size
+        return np.maximum(np.maximum(below, above), 0)
+
+    @cached_property
+    def _term_sizes(self) -> LinearMap:
+        linear = self.expansion.linear.renumbered(np.arange(len(self.expansion)) - self.objectives)
+        sizes = np.abs(linear.coefficients) * (self.row_lower == self.row_upper)[linear.rows]
+        sizes *= 2e-16 * np.sqrt(np.bincount(linear.rows))[linear.rows]
+        return LinearMap(linear.columns[0], linear.rows, sizes, (self.columns, self.constraints))
+
+    def rounding(self, x: np.ndarray) -> np.ndarray:
+        """By how much the order of its sum can change each equality. `solve/settling.py` removes that much."""
+        return self._term_sizes(np.abs(x))
+
+    def completed(self, x: np.ndarray) -> np.ndarray:
+        """A copy in which each defined variable has exactly the value of its definition."""
+        x = x.copy()
+        for definitions in self.definitions:
+            definitions.apply(x)
+        return x
+
+    def outer_values(self, inner: np.ndarray) -> np.ndarray:
+        return np.stack([outer.value(inner[..., j]) for j, outer in enumerate(self.outers)], axis=-1)
+
+    def with_caps(self, caps: np.ndarray) -> "Problem":
+        """With one more constraint for each objective whose cap, on the solver's row, is below infinity."""
+        capped = np.flatnonzero(caps < np.inf)
+        if not len(capped):
+            return self
+        return replace(
+            self,
+            expansion=self.expansion.stack(self.expansion.select(capped)),
+            row_lower=np.append(self.row_lower, np.full(len(capped), -np.inf)),
+            row_upper=np.append(self.row_upper, caps[capped]),
+            given_row_scale=np.append(self.given_row_scale, self.given_row_scale[capped]),
+            auxiliary_rows=np.append(self.auxiliary_rows, np.zeros(len(capped), bool)),
+        )
+
+    def least_violation(self, row_scale: np.ndarray) -> "Problem":
+        """Minimise the sum of squared, scaled violations: the limit of the augmented Lagrangian as τ grows."""
+        soft = np.flatnonzero(~self.auxiliary_rows)
+        count, new = len(soft), self.columns + np.arange(len(soft))
+        rows = self.expansion.select(self.objectives + np.arange(self.constraints))
+        rows = replace(rows, linear=rows.linear.joined(Terms.monomials(soft, row_scale[soft], new)))
+        squares = Terms.monomials(np.zeros(count), np.full(count, 0.5), new, new)
+        return replace(
+            self,
+            expansion=Expansion(np.zeros(1), Terms.monomials([], [], []), squares, ()).stack(rows),
+            outers=(Outer(),),
+            lower=np.append(self.lower, np.full(count, -np.inf)),
+            upper=np.append(self.upper, np.full(count, np.inf)),
+            start=np.append(self.start, np.zeros(count)),
+            given_scale=np.append(self.given_scale, np.ones(count)),
+            given_row_scale=np.append(1.0, row_scale),
+            definitions=(),
+            objective_variables=(),
+        )

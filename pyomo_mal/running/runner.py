@@ -1,0 +1,91 @@
+"""Runs jobs in batches, here or on workers, and keeps the deadline."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pyomo_mal.engine.batch import Jobs, Points, Status
+from pyomo_mal.engine.driver import Descent
+from pyomo_mal.engine.scaling import Scales
+from pyomo_mal.monitor import Monitor
+from pyomo_mal.options import Options
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.running.workers import Workers, new_descent, solve_batch
+
+_BATCH_ENTRIES = 40_000  # matrix entries in one batch: its arrays then stay in the processor's cache
+_LARGEST_BATCH = 512
+
+
+class OutOfTime(Exception):
+    """The time limit has passed."""
+
+
+@dataclass
+class Session:
+    """What all parts of one solve share."""
+
+    options: Options
+    monitor: Monitor = field(default_factory=Monitor)
+    deadline: float = math.inf  # on time.monotonic's clock
+    workers: Workers | None = None
+    steps: int = 0
+
+    def check_time(self) -> None:
+        if time.monotonic() >= self.deadline:
+            raise OutOfTime
+
+
+def size_of(problem: Problem) -> int:
+    """About the entries of its Newton matrix: the measure of what one step costs."""
+    functions = problem.functions
+    derivatives = len(problem.expansion.linear) + len(functions.slope_rows) + len(functions.hessian_rows)
+    return max(1, problem.columns + problem.constraints + derivatives // 3)
+
+
+class Runner:
+    def __init__(self, problem: Problem, scales: Scales, session: Session) -> None:
+        self.problem, self.session = problem, session
+        self.size = size_of(problem)
+        self.rescale(scales)
+
+    def rescale(self, scales: Scales) -> None:
+        self.scales = scales
+        self._descent: Descent | None = None
+
+    def batches(self, jobs: Jobs) -> Iterator[tuple[slice, Points]]:
+        """The jobs' points as they arrive, each batch with its place. Those that finish in time are all given."""
+        session, workers = self.session, self.session.workers
+        session.check_time()
+        count = math.ceil(len(jobs) / min(_LARGEST_BATCH, max(1, _BATCH_ENTRIES // self.size)))
+        if workers is not None:
+            count = min(len(jobs), workers.count * math.ceil(count / workers.count))
+        edges = np.linspace(0, len(jobs), count + 1).round().astype(int)
+        parts = [slice(start, end) for start, end in zip(edges, edges[1:], strict=False)]
+        results: Iterator[tuple[int, Points]]
+        if workers is None:
+            results = ((k, self._solve_here(jobs[part])) for k, part in enumerate(parts))
+        else:
+            results = workers.solve(self.problem, self.scales, [jobs[part] for part in parts], session.deadline)
+        complete = 0
+        for k, points in results:
+            session.steps += int(points.steps.sum())
+            yield parts[k], points
+            complete += not (points.status == Status.STOPPED).any()
+        if complete < len(parts):
+            raise OutOfTime
+
+    def _solve_here(self, jobs: Jobs) -> Points:
+        self.session.check_time()
+        if self._descent is None:
+            self._descent = new_descent(self.problem, self.scales, self.session.options)
+        return solve_batch(self._descent, jobs, self.session.deadline, self.session.monitor)
+
+    def solve(self, jobs: Jobs) -> Points:
+        return in_order(list(self.batches(jobs)))
+
+
+def in_order(batches: list[tuple[slice, Points]]) -> Points:
+    return Points.join([points for _, points in sorted(batches, key=lambda batch: batch[0].start)])

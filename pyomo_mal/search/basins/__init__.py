@@ -1,0 +1,1 @@
+"""The global search on a model that is not proven convex."""

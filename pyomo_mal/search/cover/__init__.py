@@ -1,0 +1,1 @@
+"""Spreading points evenly between the ends of a front."""

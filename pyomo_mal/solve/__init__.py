@@ -1,0 +1,1 @@
+"""One solve, from the user's request to its outcome."""

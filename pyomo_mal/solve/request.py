@@ -1,0 +1,82 @@
+"""Merges the options that reach a solve by several routes into one checked request."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+from pyomo_mal.options import Options
+from pyomo_mal.solve.option_values import OPTIONS, Converter
+
+# Other solvers' names, and the paper's, which are too far from ours for a spelling match.
+_SYNONYMS = {
+    "max_iter": "max_iterations",
+    "maxiter": "max_iterations",
+    "max_cpu_time": "timelimit",
+    "max_wall_time": "timelimit",
+    "constr_viol_tol": "feasibility_tol",
+    "tolerance": "tol",
+    "grid_points": "points",
+    "pop_size": "points",
+    "threads": "workers",
+    "n_jobs": "workers",
+    "verbose": "tee",
+    "print_level": "tee",
+    "rho": "sufficient_decrease",
+    "delta": "step_shrink",
+    "sigma": "feasibility_progress",
+    "alpha": "penalty_growth",
+    "tau": "initial_penalty",
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    options: Options
+    index: int | None  # Pyomo's integer `select`, which only the finished front can resolve
+
+
+def read_request(*routes: Mapping[str, Any]) -> Request:
+    """Later routes override earlier ones, and a value of None stands for the default."""
+    given: dict[str, Any] = {}
+    for route in routes:
+        if not isinstance(route, Mapping):
+            raise ValueError(f"Options must be a dictionary such as {{'points': 50}}, not {route!r}.")
+        given.update(route.items())
+    check_names(given, OPTIONS)
+    values = {name: converted(name, OPTIONS[name].convert, raw) for name, raw in given.items() if not _is_none(raw)}
+    index = values.pop("select") if isinstance(values.get("select"), int) else None
+    options = Options(**values)
+    if options.initial_penalty > options.max_penalty:
+        raise ValueError(
+            f"The option initial_penalty ({options.initial_penalty:g}) exceeds max_penalty ({options.max_penalty:g})."
+        )
+    if index is not None and not -options.points <= index < options.points:
+        raise ValueError(
+            f"The option select is {index}, but {options.points} points count from 0 to {options.points - 1}."
+        )
+    return Request(options, index)
+
+
+def converted(name: str, convert: Converter, given: Any) -> Any:
+    try:
+        return convert(given)
+    except ValueError as error:
+        raise ValueError(f"The option {name} {str(error).rstrip('.')}.") from error.__cause__
+
+
+def check_names(names: Iterable[Any], known: Iterable[str]) -> None:
+    """Raise ValueError at the first unknown name, suggesting the nearest known one."""
+    candidates = {name: name for name in known}
+    for name in names:
+        if name not in candidates:
+            spellings = {other: ours for other, ours in _SYNONYMS.items() if ours in candidates} | candidates
+            nearest = get_close_matches(str(name).lower(), spellings, n=1)
+            hint = (
+                f"Did you mean {spellings[nearest[0]]!r}?" if nearest else f"The options are {', '.join(candidates)}."
+            )
+            raise ValueError(f"The solver has no option {name!r}. {hint}")
+
+
+def _is_none(given: Any) -> bool:
+    return given is None or (isinstance(given, str) and given == "None")
