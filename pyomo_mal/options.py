@@ -6,7 +6,10 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Options:
-    points: int = 100
+    points: int = 100  # with points="all", or with `gap` alone, the most that a front can hold
+    all_points: bool = False  # no option of its own: it is set by points="all"
+    gap: float | None = None
+    callback: Any = None
     method: str = "newton"
     weight_solver: str | None = None  # None: "auto" with newton, "cvxpy" with steepest
     objectives: tuple[Any, ...] | None = None

@@ -12,7 +12,7 @@ from pyomo_mal.cli.exits import InputError
 from pyomo_mal.options import Options
 from pyomo_mal.solve import option_values
 
-OPTIONS = {field.name: field for field in dataclasses.fields(Options)}
+OPTIONS = {field.name: field for field in dataclasses.fields(Options) if field.name not in ("all_points", "callback")}
 SWITCHES = {name for name, field in OPTIONS.items() if isinstance(field.default, bool)}
 SWITCH_WORD = re.compile("true|false|yes|no|on|off|1|0", re.IGNORECASE)
 TEXT_FORMS = {

@@ -80,6 +80,14 @@ class Points(Rows):
     def solved(self) -> np.ndarray:
         return self.status == Status.SOLVED
 
+    def without_caps(self, caps: np.ndarray) -> "Points":
+        """As points of the problem before `Problem.with_caps`. A cap's multiplier is more weight on its objective."""
+        capped, plain = np.flatnonzero(caps < np.inf), self[:]
+        kept = self.y.shape[1] - len(capped)
+        plain.y, plain.weights = self.y[:, :kept], self.weights.copy()
+        plain.weights[:, capped] += np.maximum(self.y[:, kept:], 0.0)
+        return plain
+
     @classmethod
     def none(cls, columns: int, constraints: int, objectives: int) -> "Points":
         x, y, weights, inner = (np.empty((0, size)) for size in (columns, constraints, objectives, objectives))

@@ -3,7 +3,7 @@
 import difflib
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -46,9 +46,16 @@ class Front:
     reduced_costs: np.ndarray  # (points, variables)
     binding: np.ndarray  # (points, constraints), bool: inequalities that are at a limit
     selected: int | None = None
-    proven_global: bool = False  # by convexity; otherwise the best found
+    proven_global: bool = False  # `point_gaps` proves every point; otherwise they are the best found
     relaxed: bool = False  # integer variables were taken as continuous
     steps: int = 0  # taken by all runs of the solve
+    # Bounds in shares of the ranges, NaN where nothing is proven:
+    point_gaps: np.ndarray = field(default_factory=lambda: np.empty(0))  # (points,): on beating it in every objective
+    gap: float = math.nan  # every feasible point has a returned one that is at most this much worse
+    complete: bool = False  # no non-dominated point is missing; of an LP's front, no vertex
+    plans: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # (points,): its setting of the integers
+    discrete: np.ndarray = field(default_factory=lambda: np.empty(0, bool))  # (variables,)
+    variable_bounds: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # (variables, 2)
 
     def __len__(self) -> int:
         return len(self.objectives)

@@ -23,6 +23,8 @@ class Goal:
     limit: float | None = None  # the worst acceptable value, in the objective's own sign
     weight: float = 1.0
     priority: float = 0.0
+    price: float | None = None
+    allowance: float = 0.0
 
 
 def choose_objectives(model: Any, selection: tuple[Any, ...] | None) -> list[Goal]:

@@ -1,6 +1,6 @@
 """The problem that the solver sees: minimise F(x) subject to row_lower ≤ g(x) ≤ row_upper and lower ≤ x ≤ upper."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -42,7 +42,8 @@ class Problem:
     definitions: tuple[Definitions, ...] = ()
     # (column, constraint) where the constraint defines a variable of the user's, the objectives' own first.
     objective_variables: tuple[tuple[int, int], ...] = ()
-    convex: bool = False
+    convex: bool = False  # apart from its integers
+    integers: np.ndarray = field(default_factory=lambda: np.empty(0, np.intp))  # the columns that must be whole
 
     @property
     def objectives(self) -> int:
@@ -125,6 +126,17 @@ class Problem:
 
     def outer_values(self, inner: np.ndarray) -> np.ndarray:
         return np.stack([outer.value(inner[..., j]) for j, outer in enumerate(self.outers)], axis=-1)
+
+    def outer_slopes(self, inner: np.ndarray) -> np.ndarray:
+        """Finite and positive, so that weights can be carried over in both directions."""
+        slopes = [outer.slope(inner[:, j]) for j, outer in enumerate(self.outers)]
+        return np.clip(np.nan_to_num(np.column_stack(slopes), nan=np.inf), 1e-150, 1e150)
+
+    def inner_caps(self, caps: np.ndarray) -> np.ndarray:
+        """Caps on the user's objectives as caps on the solver's; minus infinity for one that no value meets."""
+        inner = np.array([outer.inverse(np.array(cap)) for outer, cap in zip(self.outers, caps, strict=True)])
+        somewhere = self.outer_values(np.zeros(self.objectives))
+        return np.where(np.isnan(inner) | (caps == np.inf), np.where(caps >= somewhere, np.inf, -np.inf), inner)
 
     def with_caps(self, caps: np.ndarray) -> "Problem":
         """With one more constraint for each objective whose cap, on the solver's row, is below infinity."""

@@ -2,18 +2,30 @@
 
 import hashlib
 import time
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from pyomo_mal.engine.batch import Points
-from pyomo_mal.engine.scaling import Scales
 from pyomo_mal.front.storage import check_writable, damaged, read_container, write_container
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.state import Search
 
-KIND, VERSION = "checkpoint", 1
+KIND, VERSION = "checkpoint", 2
 _IDLE = 4.0  # saving takes at most about one part in this many of a long run
+_QUICK = 0.1  # seconds: a save that takes less is made at every chance
+_SAME_VALUE = 1e-9  # relative: another build of the libraries may round differently
+
+
+@dataclass(frozen=True)
+class State:
+    """Any strategy can take up the points. It reads what it knows of the rest, and does without what is missing."""
+
+    points: Points
+    progress: dict[str, Any]  # what JSON can hold
+    arrays: dict[str, np.ndarray]
 
 
 def fingerprint(problem: Problem) -> str:
@@ -24,57 +36,43 @@ def fingerprint(problem: Problem) -> str:
         arrays += [terms.rows, terms.coefficients, terms.columns, terms.constants]
         if terms.shape is not None:
             digest.update(repr(terms.shape if isinstance(terms.shape.formula, str) else terms.shape.slots).encode())
+    if len(problem.integers):
+        arrays.append(problem.integers)
     for array in arrays:
         digest.update(repr(array.shape).encode() + np.ascontiguousarray(array, "<f8").tobytes())
     return digest.hexdigest()
 
 
 class Checkpoint:
-    def __init__(self, path: str, search: Search) -> None:
-        self._path, self._search, self._fingerprint = path, search, fingerprint(search.problem)
-        self._next_save = 0.0
-        self.has_ends = False
-        self.covered_for = 0  # the number of points for which the search ran to its end
-        self.memory: dict[str, np.ndarray] = {}  # what the cover has learnt of gaps
+    def __init__(self, path: str, problem: Problem, method: str) -> None:
+        self._path, self._problem, self._next_save = path, problem, 0.0
+        self._identity = {"fingerprint": fingerprint(problem), "method": method}
         check_writable(path)
-        if Path(path).expanduser().exists():
-            self._read()
 
-    def _read(self) -> None:
-        search, options = self._search, self._search.options
-        header, arrays = read_container(self._path, KIND, VERSION)
+    def read(self) -> State | None:
+        """None if there is no file yet. One that is damaged, or of another model or method, raises ValueError."""
+        if not Path(self._path).expanduser().exists():
+            return None
+        progress, arrays = read_container(self._path, KIND, VERSION)
         try:
-            same_model = header["fingerprint"] == self._fingerprint
-            points = Points(**{name: arrays.pop(name) for name in vars(search.archive.points)})
-            scales = Scales(**{name: arrays.pop(f"{name}_scale") for name in vars(search.scales)})
-            sizes, noise, search.archive.floor = arrays.pop("sizes"), arrays.pop("noise"), arrays.pop("floor")
-            method, has_ends, covered_for = header["method"], bool(header["has_ends"]), int(header["covered_for"])
+            same_model, method = progress.pop("fingerprint") == self._identity["fingerprint"], progress.pop("method")
+            points = Points(**{field.name: arrays.pop(field.name) for field in fields(Points)})
         except (KeyError, TypeError, ValueError) as error:
             raise damaged(self._path, KIND, error) from None
         if same_model and len(points):  # a user's function can change without a trace in the fingerprint
-            again = search.archive.checked(points)[0].inner
-            same_model = np.allclose(again, points.inner, rtol=1e-9, atol=1e-9 * sizes)
-        if not same_model or method != options.method:
+            again = self._problem.functions.values(points.x, 0.0)[:, : self._problem.objectives]
+            same_model = (np.abs(again - points.inner) <= _SAME_VALUE * np.abs(points.inner).max(initial=1.0)).all()
+        if not same_model or method != self._identity["method"]:
             other = f"method={method!r}" if same_model else "a different model, or different data, objectives or limits"
             raise ValueError(
                 f"The checkpoint {self._path} was made with {other}. Name another file, or delete that one."
             )
-        accurate = (points.stationarity <= options.tol) & (points.violation <= options.feasibility_tol)
-        if accurate.all():
-            self.has_ends, self.covered_for, self.memory = has_ends, covered_for, arrays
-        search.runner.rescale(scales)
-        search.archive.sizes, search.archive.noise, search.archive.points = sizes, noise, points[accurate]
+        return State(points, progress, arrays)
 
-    def save(self, force: bool = False) -> None:
-        search, began = self._search, time.monotonic()
-        if not len(search.archive) or (began < self._next_save and not force):
+    def save(self, state_now: Callable[[], State], force: bool = False) -> None:
+        began = time.monotonic()
+        if (began < self._next_save and not force) or not len((state := state_now()).points):
             return
-        header = {"fingerprint": self._fingerprint, "method": search.options.method}
-        progress = {"has_ends": self.has_ends, "covered_for": self.covered_for}
-        scales = {f"{name}_scale": array for name, array in vars(search.scales).items()}
-        scales |= {"sizes": search.archive.sizes, "noise": search.archive.noise, "floor": search.archive.floor}
-        write_container(
-            self._path, KIND, VERSION, header | progress, vars(search.archive.points) | scales | self.memory
-        )
+        write_container(self._path, KIND, VERSION, self._identity | state.progress, vars(state.points) | state.arrays)
         took = time.monotonic() - began
-        self._next_save = began + _IDLE * took if took > 0.1 else 0.0
+        self._next_save = began + _IDLE * took if took > _QUICK else 0.0

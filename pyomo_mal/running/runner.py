@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -32,6 +32,7 @@ class Session:
     deadline: float = math.inf  # on time.monotonic's clock
     workers: Workers | None = None
     steps: int = 0
+    on_points: Callable[[], None] = lambda: None  # the front may have grown. It raises to end the solve
 
     def check_time(self) -> None:
         if time.monotonic() >= self.deadline:

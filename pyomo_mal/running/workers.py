@@ -63,7 +63,7 @@ class Workers:
     def __init__(self, executor: Any, count: int, options: Options) -> None:
         self.count = max(count, 1)
         self._executor = executor
-        self._options = replace(options, objectives=None, executor=None, warmstart=None)
+        self._options = replace(options, objectives=None, executor=None, warmstart=None, callback=None)
         self._keys: dict[int, tuple[str, Problem | Scales]] = {}  # the object is kept so that its id stays its own
         self._parcels: dict[str, bytes] = {}
         self.lost = False  # the executor broke, and the work went on in this process

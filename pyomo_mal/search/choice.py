@@ -1,145 +1,103 @@
-"""The point that is written back, solved exactly where the nearest sample would not do."""
+"""The point that is written back, solved exactly where the nearest sample would not do.
+
+The rules are the same for every kind of model. Values are the user's objectives, but all minimised.
+"""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from pyomo_mal.engine.batch import Points
+from pyomo_mal.front.choosing import BULGE
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.state import LUKEWARM, Search, resumed
-
-_TIE = 1e-7  # of its range: how much a more important objective may lose for the sake of the next
-_GAIN = 1e-3  # a smaller gain is only that loss, traded where the front is steep
 
 
 @dataclass(frozen=True)
 class Choice:
-    rule: str  # "compromise", "knee", "best", "lexicographic" or "aspiration"
+    rule: str  # "compromise", "knee", "best", "lexicographic", "aspiration" or "priced"
     importance: np.ndarray
     priorities: np.ndarray
-    aspirations: np.ndarray  # minimised, and NaN where none is given
+    aspirations: np.ndarray  # NaN where none is given
+    prices: np.ndarray
+    allowances: np.ndarray
 
 
-def inner_caps(problem: Problem, caps: np.ndarray) -> np.ndarray:
-    """Caps on the user's objectives as caps on the solver's; minus infinity for one that no value meets."""
-    inner = np.array([outer.inverse(np.array(cap)) for outer, cap in zip(problem.outers, caps, strict=True)])
-    somewhere = problem.outer_values(np.zeros(problem.objectives))
-    return np.where(np.isnan(inner) | (caps == np.inf), np.where(caps >= somewhere, np.inf, -np.inf), inner)
+class Scalariser(Protocol):
+    """Each method gives one non-dominated point within the caps, or none if it finds none.
 
-
-def without_caps(points: Points, caps: np.ndarray) -> Points:
-    """A cap's multiplier is so much more weight on its objective."""
-    capped, plain = np.flatnonzero(caps < np.inf), points[:]
-    kept = points.y.shape[1] - len(capped)
-    plain.y, plain.weights = points.y[:, :kept], points.weights.copy()
-    plain.weights[:, capped] += np.maximum(points.y[:, kept:], 0.0)
-    return plain
-
-
-def _minimax(search: Search, target: np.ndarray, slant: np.ndarray, caps: np.ndarray) -> Points:
-    """The point with the least max (scaled − target)/slant, among those whose scaled values are within the caps.
-
-    An objective whose slant is infinite takes no part in the max. The result is empty if no run converges.
+    A cap may be an objective's best value, so it is met to the solver's own accuracy. Infinity is no cap.
     """
-    archive, frame = search.archive, search.archive.frame
-    counts = np.isfinite(slant)
-    excess = np.maximum(archive.scaled - caps, 0).max(axis=1)
-    score = (
-        np.where(counts & frame.varies, (archive.scaled - target) / slant, -np.inf).max(axis=1).clip(-1e3)
-        + 1e3 * excess
-    )
-    nearest = np.argsort(score)[: 1 if search.problem.convex else 3]
-    starts = resumed(archive.points[nearest], LUKEWARM)
-    inner = inner_caps(search.problem, frame.ideal + caps * frame.span)
-    solver = search
-    if (inner < np.inf).any():
-        solver = Search(search.problem.with_caps(inner), search.session)
-        solver.runner.rescale(search.scales.extended(np.empty(0), archive.inner_frame.span[inner < np.inf]))
-        starts.y = np.hstack([starts.y, np.zeros((len(starts), int((inner < np.inf).sum())))])
-    best, slant, near = archive.points[:0], np.where(counts, slant, 1.0), archive.scaled[nearest[0]]
-    # A ray through a peeled function is a tangent, so it is aimed again from where it lands.
-    for _ in range(4 if any(outer.layers for outer in search.problem.outers) else 1):
-        reach = ((near - target) / slant)[counts].mean() if counts.any() else 0.0
-        jobs = search.rays(
-            starts, np.tile(np.where(counts, target + reach * slant, near), (len(starts), 1)), slant=slant
-        )
-        jobs.reference[:, ~counts] += 1e3 * jobs.unit[:, ~counts]
-        jobs.aim[:] = 1e-10
-        found, holds = solver.archive.checked(solver.runner.solve(jobs))
-        if not holds.any():
-            break
-        found = found[holds]
-        scaled = search.scaled(found.inner, frame)
-        k = np.argmin(np.where(counts, (scaled - target) / slant, -1e3).max(axis=1) + scaled @ archive.floor)
-        best, near, starts = found[k : k + 1], scaled[k], resumed(found[k : k + 1])
-    return archive.checked(without_caps(best, inner))[0] if len(best) else best
+
+    problem: Problem
+
+    def least(self, weights: np.ndarray, caps: np.ndarray) -> Points:
+        """With the least weights·values. Objectives without weight only break ties."""
+
+    def nearest(self, reference: np.ndarray, unit: np.ndarray, caps: np.ndarray) -> Points:
+        """With the least max (values − reference)/unit. An objective whose unit is infinite takes no part."""
 
 
-def _slant(importance: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    weights = np.where(counts, importance, 0.0)
-    weights = weights if weights.any() else counts * 1.0
-    return np.where(weights > 0, weights.max() / weights, np.inf)
-
-
-def _lexicographic(search: Search, choice: Choice) -> Points:
-    """Each priority in turn. Objectives of equal priority are taken in the order of their declaration."""
-    archive, frame, q = search.archive, search.archive.frame, search.problem.objectives
-    order = [j for j in np.argsort(-choice.priorities, kind="stable") if frame.varies[j]]
-    first = int(np.argmin(archive.scaled[:, order[0]] + 1e-9 * archive.scaled.sum(axis=1)))
-    best, caps = archive.points[first : first + 1], np.full(q, np.inf)
-    for done, j in zip(order[:-2], order[1:-1], strict=True):
-        caps[done] = search.scaled(best.inner, frame)[0, done] + _TIE
-        found = _minimax(search, np.zeros(q), np.where(np.arange(q) == j, 1.0, np.inf), caps)
-        if len(found) and search.scaled(found.inner, frame)[0, j] < search.scaled(best.inner, frame)[0, j] - _GAIN:
-            best = found
-    return best
-
-
-def _aspiration(search: Search, choice: Choice) -> Points:
-    """With every objective named, the nearest point. Else the named values are limits and the rest compromise."""
-    frame, q = search.archive.frame, search.problem.objectives
-    named, free = ~np.isnan(choice.aspirations), np.full(q, np.inf)
-    wanted = np.nan_to_num(frame.scaled(choice.aspirations))
-    others = frame.varies & ~named
-    if not others.any():
-        return _minimax(search, wanted, np.ones(q), free)
-    named &= frame.varies
-    if named.any():
-        nearest = _minimax(search, wanted, np.where(named, 1.0, np.inf), free)
-        if not len(nearest) or (search.scaled(nearest.inner, frame)[0] - wanted)[named].max() > -_TIE:
-            return nearest  # the aspirations leave no room
-    return _minimax(search, np.zeros(q), _slant(choice.importance, others), np.where(named, wanted, np.inf))
-
-
-def _knee(search: Search) -> Points:
-    archive, varies = search.archive, search.archive.frame.varies
-    least = archive.scaled.sum(axis=1).min()
-    for _ in range(3):
-        k = int(archive.scaled.sum(axis=1).argmin())
-        near = np.full((1, len(varies)), 0.3) if archive.scaled[k].max() > 0.99 else archive.scaled[k : k + 1]
-        jobs = search.rays(resumed(archive.points[k : k + 1], LUKEWARM), near)
-        jobs.floor[:] = 1 / len(varies)
-        search.solve(jobs)
-    k = int(archive.scaled.sum(axis=1).argmin())
-    bulges = archive.scaled[k].sum() < least - 1e-4 or archive.scaled[k].max() < 0.99
-    return archive.points[k : k + 1 if bulges else k]
-
-
-def exact_point(search: Search, choice: Choice) -> Points:
-    """One point, or none where the front's own best sample is the answer."""
-    archive, q = search.archive, search.problem.objectives
-    point = archive.points[:0]
-    if archive.frame.varies.sum() < 2:
-        return point
+def exact_point(solver: Scalariser, choice: Choice, known: np.ndarray, alone: bool) -> Points | None:
+    """One point, or None where the best of the `known` ones is the answer. `alone`: no other point is returned."""
+    ideal, span = known.min(axis=0), np.ptp(known, axis=0)
+    if (span > 0).sum() < 2:
+        return None
+    rules, point = _Rules(solver, choice, ideal, span), None
     if choice.rule == "lexicographic":
-        point = _lexicographic(search, choice)
+        point = rules.lexicographic()
     elif choice.rule == "aspiration":
-        point = _aspiration(search, choice)
-    elif search.options.points == 1 and choice.rule != "best":
-        point = _knee(search) if choice.rule == "knee" else point
-        if not len(point):
-            point = _minimax(search, np.zeros(q), _slant(choice.importance, archive.frame.varies), np.full(q, np.inf))
-    if not len(point):
-        return point
-    lag = (archive.scaled - search.scaled(point.inner, archive.frame))[:, archive.frame.varies].max(axis=1)
-    return point[:0] if lag.min() < -1e-6 else point  # the front may already beat a local optimum
+        point = rules.aspiration()
+    elif choice.rule == "priced":
+        point = solver.least(choice.prices, rules.no_caps)
+    elif alone and choice.rule != "best":
+        point = rules.knee(known) if choice.rule == "knee" else None
+        point = point or rules.compromise(span > 0, rules.no_caps)
+    return point or None
+
+
+class _Rules:
+    def __init__(self, solver: Scalariser, choice: Choice, ideal: np.ndarray, span: np.ndarray) -> None:
+        self._solver, self._choice, self._ideal, self._span = solver, choice, ideal, span
+        self._varies, self.no_caps = span > 0, np.full(len(span), np.inf)
+
+    def _values(self, point: Points) -> np.ndarray:
+        return self._solver.problem.outer_values(point.inner)[0]
+
+    def compromise(self, counted: np.ndarray, caps: np.ndarray) -> Points:
+        if counted.sum() == 1:
+            return self._solver.least(counted * 1.0, caps)
+        unit = self._span * self._choice.importance[counted].max() / self._choice.importance
+        return self._solver.nearest(self._ideal, np.where(counted, unit, np.inf), caps)
+
+    def knee(self, known: np.ndarray) -> Points | None:
+        """None on a straight or concave front, where an end has the least sum."""
+        weights = np.divide(1, self._span, out=np.zeros(len(self._span)), where=self._varies)
+        point, ends = self._solver.least(weights, self.no_caps), known[known.argmax(axis=0)[self._varies]]
+        return point if len(point) and self._values(point) @ weights < (ends @ weights).min() - BULGE else None
+
+    def lexicographic(self) -> Points | None:
+        """Each priority in turn. Objectives of equal priority are taken in the order of their declaration."""
+        choice, caps, best = self._choice, self.no_caps.copy(), None
+        order = [j for j in np.argsort(-choice.priorities, kind="stable") if self._varies[j]]
+        for j in order:
+            if j == order[-1] and not choice.allowances[order[:-1]].any():
+                break  # the point is non-dominated, so the last objective cannot gain for free
+            best = self._solver.least(np.eye(len(caps))[j], caps) or best
+            if best is None:
+                return None
+            value = self._values(best)[j]
+            caps[j] = value + choice.allowances[j] * abs(value)
+        return best
+
+    def aspiration(self) -> Points:
+        """The named values are limits and the rest compromise. With no rest, or out of reach, the nearest point."""
+        wanted = self._choice.aspirations
+        named = ~np.isnan(wanted) & self._varies
+        caps, others = np.where(named, wanted, np.inf), self._varies & ~named
+        reference, unit = np.where(named, wanted, self._ideal), np.where(named, self._span, np.inf)
+        if (caps >= self._ideal).all():
+            met = self.compromise(others, caps) if others.any() else self._solver.nearest(reference, unit, caps)
+            if len(met) or not named.any():
+                return met
+        return self._solver.nearest(reference, unit, self.no_caps)

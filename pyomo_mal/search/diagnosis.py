@@ -15,11 +15,13 @@ from pyomo_mal.search.state import Search, resumed
 @dataclass
 class Infeasible(Exception):
     x: np.ndarray | None  # where the violation is least; None if that needs no search
+    proven: bool = False
 
 
 @dataclass
 class Unbounded(Exception):
     objective: int
+    proven: bool = False  # by a ray; otherwise feasible points were seen to fall without limit
 
 
 @dataclass

@@ -47,7 +47,7 @@ def _feasible_point(search: Search) -> np.ndarray:
         return search.archive.points.x[0]
     x, infeasible = least_violation(search, search.guess[None])
     if infeasible:
-        raise Infeasible(x)
+        raise Infeasible(x, search.problem.convex)
     return x
 
 

@@ -14,10 +14,13 @@ from pyomo_mal.front.front import Front
 from pyomo_mal.modeling.names import names_of
 from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.translate import Translation
+from pyomo_mal.options import Options
 from pyomo_mal.problem.presolve import Presolved
-from pyomo_mal.search.choice import without_caps
-from pyomo_mal.search.smooth import Earlier
-from pyomo_mal.search.state import Search, Starts
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.proof.gaps import PROVEN
+from pyomo_mal.running.runner import size_of
+from pyomo_mal.search.found import Found
+from pyomo_mal.search.state import Earlier, Starts
 from pyomo_mal.solve.settling import settle
 
 MAX_FRONT_ENTRIES = 200_000_000  # points × (variables + constraints): about 10 GB while the front is put together
@@ -25,23 +28,32 @@ _BINDING = 1e-6  # of its size: a constraint with less room is at its limit
 _CHUNK_ENTRIES = 500_000
 
 
-def check_room(translation: Translation, points: int) -> None:
-    problem = translation.problem
-    size = problem.columns + problem.constraints
-    if problem.objectives > 1 and points * size > MAX_FRONT_ENTRIES:
-        raise ModelError(
-            f"{points:,} points of {size:,} variables and constraints exceed the limit of {MAX_FRONT_ENTRIES:,} values "
-            f"in a front. Ask for at most points={MAX_FRONT_ENTRIES // size}."
-        )
+def most_points(problem: Problem, options: Options) -> int:
+    """`options.points`, which is lowered to what fits where it is only a ceiling, and else refused."""
+    size, points = problem.columns + problem.constraints, options.points
+    if problem.objectives == 1 or points * size <= MAX_FRONT_ENTRIES:
+        return points
+    if options.all_points or options.gap is not None:
+        return MAX_FRONT_ENTRIES // size
+    raise ModelError(
+        f"{points:,} points of {size:,} variables and constraints exceed the limit of {MAX_FRONT_ENTRIES:,} values "
+        f"in a front. Ask for at most points={MAX_FRONT_ENTRIES // size}."
+    )
 
 
-def _by_name(old_names: list[str], table: np.ndarray, names: list[str], default: np.ndarray) -> np.ndarray:
+def _by_name(old_names: list[str], table: np.ndarray, names: list[str], default: float) -> np.ndarray:
     """The table's columns in the order of `names`, with the default for each name that it lacks."""
     if old_names == names:
         return table
     place = {name: k for k, name in enumerate(old_names)}
     source = np.array([place.get(name, -1) for name in names], int)
     return np.where(source >= 0, np.hstack([table, np.zeros((len(table), 1))])[:, source], default)
+
+
+def _numbered(settings: np.ndarray) -> np.ndarray:
+    """Equal rows get equal numbers, from 0 in order of first appearance."""
+    numbers: dict[bytes, int] = {}
+    return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in settings + 0.0])
 
 
 class Assembly:
@@ -73,50 +85,53 @@ class Assembly:
         )
 
     @cached_property
-    def _blank(self) -> Front:
+    def blank(self) -> Front:
         translation = self._translation
         front = self.empty_front(translation.goals, names_of(translation.variables), names_of(translation.constraints))
-        return replace(front, relaxed=translation.relaxed)
+        problem, columns = translation.problem, translation.columns
+        bounds = np.column_stack([problem.lower[columns], problem.upper[columns]])
+        discrete = np.isin(columns, problem.integers)
+        return replace(front, relaxed=translation.relaxed, discrete=discrete, variable_bounds=bounds)
 
-    def _outer_slopes(self, inner: np.ndarray) -> np.ndarray:
-        slopes = [outer.slope(inner[:, j]) for j, outer in enumerate(self._translation.problem.outers)]
-        return np.clip(np.nan_to_num(np.column_stack(slopes), nan=np.inf), 1e-150, 1e150)
-
-    def front(self, points: Points, selected: int | None, search: Search | None) -> Front:
-        """`selected` is a place among the points, which are sorted here."""
-        if search is None or not len(points):
-            return self._blank
-        senses = self._blank.senses
-        minimised = search.problem.outer_values(points.inner)
-        order = np.lexsort((minimised * senses).T[::-1])
-        step = max(1, _CHUNK_ENTRIES // search.runner.size)
-        parts = [self._tables(points[order[k : k + step]], search) for k in range(0, len(order), step)]
+    def front(self, found: Found, options: Options) -> Front:
+        points, problem, blank = found.points, self._presolved.problem, self.blank
+        if not len(points):
+            return blank
+        minimised = problem.outer_values(points.inner)
+        order = np.lexsort((minimised * blank.senses).T[::-1])
+        step = max(1, _CHUNK_ENTRIES // size_of(problem))
+        parts = [self._tables(points[order[k : k + step]], options) for k in range(0, len(order), step)]
         tables: dict[str, Any] = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
-        whole = minimised if search.options.points > 1 else np.vstack([minimised, search.archive.values])
+        whole = minimised if options.points > 1 else np.vstack([minimised, found.known])
+        point_gaps = (np.zeros(len(points)) + found.point_gaps)[order]
         return replace(
-            self._blank,
-            ideal=whole.min(axis=0) * senses,
-            nadir=whole.max(axis=0) * senses,
-            objectives=minimised[order] * senses + 0.0,
+            blank,
+            ideal=whole.min(axis=0) * blank.senses,
+            nadir=whole.max(axis=0) * blank.senses,
+            objectives=minimised[order] * blank.senses + 0.0,
             stationarity=points.stationarity[order],
-            selected=None if selected is None else int(np.flatnonzero(order == selected)[0]),
+            selected=None if found.exact is None else int(np.flatnonzero(order == found.exact)[0]),
+            point_gaps=point_gaps,
+            gap=float(found.gap),
+            complete=bool(found.complete),
+            proven_global=bool((point_gaps <= PROVEN).all()),
+            plans=_numbered(points.x[np.ix_(order, problem.integers)]),
             **tables,
         )
 
-    def _tables(self, points: Points, search: Search) -> dict[str, np.ndarray]:
+    def _tables(self, points: Points, options: Options) -> dict[str, np.ndarray]:
         presolved, columns, count = self._presolved, self._translation.columns, len(self._translation.constraints)
         problem, functions, q = presolved.original, presolved.problem.functions, presolved.problem.objectives
         gradient = functions.gradient(functions.derivatives(points.x)[0], np.hstack([points.weights, points.y]))
         points.y, reduced = presolved.multipliers(
             points.weights, points.y, np.nan_to_num(gradient, posinf=0.0, neginf=0.0)
         )
-        points = without_caps(points, self._caps)
-        weights = points.weights / self._outer_slopes(points.inner)
+        points = points.without_caps(self._caps)
+        weights = points.weights / problem.outer_slopes(points.inner)
         total = weights.sum(axis=1, keepdims=True)
         g = (functions if problem is presolved.problem else presolved.original_values).values(points.x, 0.0)[:, q:]
-        settle(self._translation, points.x, g, search.options.feasibility_tol)
+        settle(self._translation, points.x, g, options.feasibility_tol)
         size = np.maximum(1.0, np.abs(g))
-        size[:, presolved.kept] = search.scales.row
         room = np.minimum(g - problem.row_lower, problem.row_upper - g) / size
         # A barrier stops short of a limit; it is binding if its price exceeds the room that is left.
         price = np.zeros_like(g)
@@ -131,23 +146,21 @@ class Assembly:
             "binding": binding[:, :count],
         }
 
-    def earlier(self, warmstart: Any, search: Search) -> Earlier | None:
-        """An earlier front as starts, matched by name. Variables that it lacks start where they would anyway."""
+    def earlier(self, warmstart: Any) -> Earlier | None:
+        """An earlier front as starts, matched by name."""
         if not isinstance(warmstart, Front) or not len(warmstart):
             return None
-        old, new, problem, columns = warmstart, self._blank, search.problem, self._translation.columns
+        old, new, presolved = warmstart, self.blank, self._presolved
         if old.objective_names != new.objective_names or not set(old.variable_names) & set(new.variable_names):
             raise ValueError(
                 "warmstart: that front has other objectives or variables than this solve. "
                 "Give a front of the same model, or load one of its points and pass warmstart=True."
             )
-        x = np.tile(search.guess, (len(old), 1))
-        x[:, columns] = _by_name(old.variable_names, old.variables, new.variable_names, search.guess[columns])
-        x = problem.completed(np.clip(x, problem.lower, problem.upper))
-        y = np.zeros((len(old), self._presolved.original.constraints))
-        y[:, : len(new.constraint_names)] = -_by_name(
-            old.constraint_names, old.duals, new.constraint_names, np.zeros(1)
+        x, y = (
+            np.full((len(old), presolved.problem.columns), np.nan),
+            np.zeros((len(old), presolved.original.constraints)),
         )
-        weights = old.weights * self._outer_slopes(problem.functions.values(x)[:, : problem.objectives])
-        starts = Starts(x, y[:, self._presolved.kept], weights, np.zeros(len(old)))
+        x[:, self._translation.columns] = _by_name(old.variable_names, old.variables, new.variable_names, np.nan)
+        y[:, : len(new.constraint_names)] = -_by_name(old.constraint_names, old.duals, new.constraint_names, 0.0)
+        starts = Starts(x, y[:, presolved.kept], old.weights, np.zeros(len(old)))
         return Earlier(starts, choosing.scale(old.objectives, old.ideal, old.nadir))

@@ -71,6 +71,21 @@ def _integer(least: int, most: float = math.inf) -> Converter:
     return convert
 
 
+def _points(given: Any) -> int | str:
+    if isinstance(given, str) and given.strip().lower() == "all":
+        return "all"
+    try:
+        return _integer(1, MAX_POINTS)(given)
+    except ValueError as error:
+        raise ValueError(str(error).replace(", not ", " or 'all', not ", 1)) from None
+
+
+def _callback(given: Any) -> Any:
+    if not callable(given):
+        raise ValueError(f"must be a function that takes a Front, not {given!r}")
+    return given
+
+
 def _one_of(*words: str) -> Converter:
     def convert(given: Any) -> str:
         if not isinstance(given, str) or given.strip().lower() not in words:
@@ -216,7 +231,9 @@ _not_negative = _real("0 or more", lambda number: number >= 0)
 _not_positive = _real("0 or less", lambda number: number <= 0)
 
 OPTIONS = {
-    "points": Option(_integer(1, MAX_POINTS), "Size of the front."),
+    "points": Option(_points, "Size of the front, or 'all'."),
+    "gap": Option(_positive, "Stop once the front is proven to be within this share of the ranges."),
+    "callback": Option(_callback, "Called with the front whenever it has grown; a true result stops the solve."),
     "method": Option(_one_of("newton", "steepest"), "The direction of each step."),
     "weight_solver": Option(_one_of("auto", "cvxpy", "osqp"), "What solves the weight QP."),
     "objectives": Option(_objectives, "The objectives to take, by component, name or tag."),

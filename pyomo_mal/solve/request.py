@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from pyomo_mal.options import Options
-from pyomo_mal.solve.option_values import OPTIONS, Converter
+from pyomo_mal.solve.option_values import MAX_POINTS, OPTIONS, Converter
 
 # Other solvers' names, and the paper's, which are too far from ours for a spelling match.
 _SYNONYMS = {
@@ -46,6 +46,8 @@ def read_request(*routes: Mapping[str, Any]) -> Request:
     check_names(given, OPTIONS)
     values = {name: converted(name, OPTIONS[name].convert, raw) for name, raw in given.items() if not _is_none(raw)}
     index = values.pop("select") if isinstance(values.get("select"), int) else None
+    if values.get("points") == "all" or ("gap" in values and "points" not in values):
+        values |= {"all_points": "points" in values, "points": MAX_POINTS}
     options = Options(**values)
     if options.initial_penalty > options.max_penalty:
         raise ValueError(

@@ -13,7 +13,7 @@ from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.options import Options
 from pyomo_mal.search.choice import Choice
 
-_RULES = ("compromise", "knee", "lexicographic")
+_RULES = ("compromise", "knee", "lexicographic", "priced")
 
 
 def read_choice(select: str | dict[str, float], goals: Sequence[Goal]) -> Choice:
@@ -31,6 +31,8 @@ def read_choice(select: str | dict[str, float], goals: Sequence[Goal]) -> Choice
         np.array([goal.weight for goal in goals]),
         np.array([goal.priority for goal in goals]),
         np.array([goal.sense * aspirations.get(goal.name, np.nan) for goal in goals]),
+        np.array([goal.price or 0.0 for goal in goals]),
+        np.array([goal.allowance for goal in goals]),
     )
 
 
@@ -50,6 +52,10 @@ def select(front: Front, options: Options) -> Front:
     index = _nearest_sample(front, options.select) if front.selected is None else front.selected
     if options.points > 1:
         return replace(front, selected=index)
-    per_point = [field.name for field in fields(front) if np.ndim(getattr(front, field.name)) == 2]
-    kept = {name: getattr(front, name)[[index]] for name in (*per_point, "violation", "stationarity")}
-    return replace(front, selected=0, **kept)
+    per_point = [
+        field.name
+        for field in fields(front)
+        if np.ndim(getattr(front, field.name)) == 2 and field.name != "variable_bounds"
+    ]
+    kept = {name: getattr(front, name)[[index]] for name in (*per_point, "violation", "stationarity", "point_gaps")}
+    return replace(front, selected=0, plans=np.zeros(1, int), **kept)

@@ -8,27 +8,32 @@ from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.translate import Translation
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.state import Search
+from pyomo_mal.running.runner import Session
+from pyomo_mal.search.found import Found
 
 Verdict = tuple[str, str]
+
+
+class CalledOff(KeyboardInterrupt):
+    """The user's callback asked for the end."""
 
 
 def _points(count: int) -> str:
     return f"{count} point{'' if count == 1 else 's'}"
 
 
-def finished(translation: Translation, search: Search, front: Front) -> Verdict:
+def finished(translation: Translation, session: Session, found: Found, front: Front) -> Verdict:
     """`optimal` only if no part of the front was left unsolved."""
-    goals, options, count, faults = translation.goals, search.options, len(front), []
+    goals, options, count, faults = translation.goals, session.options, len(front), []
     if (worst := front.violation.max(initial=0.0)) > options.feasibility_tol:
         return "maxIterations", (
             f"An equality holds only to {worst:.2g}, which is the rounding error of its terms. "
             "Write it in larger units, or raise feasibility_tol."
         )
-    if search.unsolved_ends:
-        faults.append(f"the best value of {listing([goals[j].name for j in search.unsolved_ends])}")
-    if len(search.unsolved):
-        places = [f"{goals[0].sense * place[0]:.6g}" for place in search.unsolved]
+    if found.unsolved_ends:
+        faults.append(f"the best value of {listing([goals[j].name for j in found.unsolved_ends])}")
+    if len(found.unsolved):
+        places = [f"{goals[0].sense * place[0]:.6g}" for place in found.unsolved]
         faults.append(f"the front near {goals[0].name} = {listing(places)}")
     if faults or not count:
         other = "method='newton', " if options.method == "steepest" else ""
@@ -39,7 +44,7 @@ def finished(translation: Translation, search: Search, front: Front) -> Verdict:
         )
     if options.method == "steepest":
         quality = "Pareto-stationary and the best found by the paper's method"
-    elif search.problem.convex:
+    elif front.proven_global:
         quality = "globally Pareto-optimal, as the model is convex"
     else:
         quality = "locally Pareto-optimal and the best found; the model is not proven convex"
@@ -50,9 +55,9 @@ def finished(translation: Translation, search: Search, front: Front) -> Verdict:
         )
     if translation.relaxed:
         notes.append("Integer variables were relaxed to continuous ones.")
-    if search.session.workers is not None and search.session.workers.lost:
+    if session.workers is not None and session.workers.lost:
         notes.append("The workers were lost, and the solve went on in this process.")
-    return "optimal", " ".join(notes)
+    return "optimal", " ".join(notes + found.notes)
 
 
 def stopped(cause: BaseException, count: int, options: Options) -> Verdict:
@@ -60,7 +65,10 @@ def stopped(cause: BaseException, count: int, options: Options) -> Verdict:
         f"The front holds the {_points(count)} found so far, and is not complete." if count else "No point was found."
     )
     if isinstance(cause, KeyboardInterrupt):
-        return "userInterrupt", f"Interrupted. {kept}"
+        return (
+            "userInterrupt",
+            f"{'Stopped by the callback' if isinstance(cause, CalledOff) else 'Interrupted'}. {kept}",
+        )
     return "maxTimeLimit", (
         f"The time limit of {options.timelimit:g} s has passed. {kept} "
         "Raise timelimit, ask for fewer points, or use checkpoint= to go on later."
