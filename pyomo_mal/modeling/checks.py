@@ -1,15 +1,10 @@
 """Refusals: whatever the solver cannot honour raises ModelError here, so that nothing is dropped silently."""
 
-import math
-from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-from pyomo.core import Any as Anything
-from pyomo.core import Block, Constraint, LogicalConstraint, Objective, SOSConstraint, Suffix, value
+from pyomo.core import Block, Constraint, LogicalConstraint, Objective, SOSConstraint, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
-from pyomo.core.base.var import VarData
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.sos import ISOS
 from pyomo.dae import DerivativeVar, Integral
@@ -94,82 +89,3 @@ def _offenders(block: BlockData, ctype: type) -> list[str]:
     if issubclass(ctype, ActiveComponent):
         return [member.name for member in block.component_data_objects(ctype, active=True, descend_into=False)]
     return []
-
-
-class _Domain(NamedTuple):
-    lower: float
-    upper: float
-    continuous: bool
-
-
-def variable_bounds(variables: list[VarData], relax_integers: bool) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Lower and upper bounds (±inf where there is none), and whether a discrete domain was relaxed."""
-    domains: dict[int, _Domain] = {}
-    rows: list[float] = []
-    for variable in variables:
-        # `variable.bounds` would work out the domain's bounds again for each variable, at ten times the cost.
-        if isinstance(variable, VarData):
-            domain = domains.get(id(variable._domain))
-            if domain is None:
-                domain = domains[id(variable._domain)] = _read_domain(variable)
-        else:
-            domain = _Domain(-math.inf, math.inf, variable.is_continuous())
-        lower, upper = variable._lb, variable._ub
-        if lower.__class__ is not float and lower.__class__ is not int:
-            lower = -math.inf if lower is None else _evaluate_bound(variable, lower)
-        if upper.__class__ is not float and upper.__class__ is not int:
-            upper = math.inf if upper is None else _evaluate_bound(variable, upper)
-        rows += (lower, upper, *domain)
-
-    columns = np.array(rows, dtype=np.float64).reshape(-1, 5).T
-    own_lower, own_upper, domain_lower, domain_upper, continuous = columns
-    lower, upper = np.maximum(own_lower, domain_lower), np.minimum(own_upper, domain_upper)
-    discrete = np.flatnonzero(continuous == 0)
-    if len(discrete) and not relax_integers:
-        names = [variables[i].name for i in discrete]
-        raise ModelError(
-            f"The model has integer, binary or other discrete variables: {listing(names)}. "
-            "This solver takes continuous ones only. Fix them, or pass relax_integers=True to solve the relaxation."
-        )
-    _check_intervals(variables, lower, upper)
-    return lower, upper, len(discrete) > 0
-
-
-def _read_domain(variable: VarData) -> _Domain:
-    domain = variable.domain
-    if domain is Anything:
-        return _Domain(-math.inf, math.inf, True)
-    lower, upper, step = domain.get_interval()
-    if step is None:  # irregular: a relaxation takes the smallest interval that holds it
-        lower, upper = domain.bounds()
-        if domain.isfinite() and not (len(domain) and all(isinstance(member, Real) for member in domain)):
-            raise ModelError(f"The domain of {variable.name} is empty or not numeric. Use Reals, with bounds.")
-    return _Domain(-math.inf if lower is None else lower, math.inf if upper is None else upper, step == 0)
-
-
-def _evaluate_bound(variable: VarData, bound: Any) -> float:
-    try:
-        number = value(bound, exception=False)
-        if number is not None:
-            return float(np.asarray(number).item())
-    except (ArithmeticError, TypeError, ValueError):
-        pass
-    raise ModelError(
-        f"The bound {bound} of the variable {variable.name} has no value. "
-        "Give each parameter in it a value at which it is defined."
-    )
-
-
-def _check_intervals(variables: list[VarData], lower: np.ndarray, upper: np.ndarray) -> None:
-    faults = (
-        (np.isnan(lower) | np.isnan(upper), "have a bound that is NaN", "Check the data; None means no bound."),
-        (
-            (lower > upper) | (lower == math.inf) | (upper == -math.inf),
-            "have crossed bounds, which no value lies between",
-            "Correct the bounds or the domain.",
-        ),
-    )
-    for is_faulty, fault, remedy in faults:
-        if is_faulty.any():
-            names = [f"{variables[i].name} in [{lower[i]:.15g}, {upper[i]:.15g}]" for i in np.flatnonzero(is_faulty)]
-            raise ModelError(f"These variables {fault}: {listing(names)}. {remedy}")

@@ -11,8 +11,8 @@ from pyomo.core import Constraint, Suffix
 
 from pyomo_mal.errors import ModelError, listing
 from pyomo_mal.modeling.algebra import Algebra, defining_rows
-from pyomo_mal.modeling.checks import variable_bounds
 from pyomo_mal.modeling.definitions import in_levels, objective_variables
+from pyomo_mal.modeling.domains import read_domains
 from pyomo_mal.modeling.forms import Form, as_form, columns_of, expand, times
 from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.peeling import peel
@@ -73,9 +73,12 @@ class _Reading:
         self.columns = np.array([k for k, variable in enumerate(everything) if variable is not None], np.intp)
         self.variables = [variable for variable in everything if variable is not None]
         self.lower, self.upper = np.full(len(everything), -np.inf), np.full(len(everything), np.inf)
-        self.lower[self.columns], self.upper[self.columns], self.relaxed = variable_bounds(
-            self.variables, relax_integers
-        )
+        domains = read_domains(self.variables, relax_integers)
+        if domains.gapped.any():
+            names = listing([self.variables[k].name for k in np.flatnonzero(domains.gapped)])
+            raise ModelError(f"The domains of {names} have gaps. Use Integers, or pass relax_integers=True.")
+        self.lower[self.columns], self.upper[self.columns] = domains.lower, domains.upper
+        self.integers, self.relaxed = self.columns[domains.whole], domains.relaxed
         self.lower[[each.column for each in self.algebra.defined if each.is_magnitude]] = 0.0
         self.structure = self._analyse()
         kinks = (each for each in self.algebra.defined if each.kind != "sum")
@@ -117,6 +120,7 @@ class _Reading:
         is_users = rows < q + len(self.constraints)
         taken = np.zeros(count, bool)
         taken[[column for each in ours for piece in each.pieces for column in (each.column, *columns_of(piece))]] = True
+        taken[self.integers] = True
         targets = np.where(is_users & (self.row_lower == self.row_upper), self.row_lower, np.nan)
         bounds = self.lower, self.upper
         theirs = objective_variables(self.forms, self.expansion, targets, q, bounds, (reach.low, reach.high), taken)
@@ -160,6 +164,7 @@ class _Reading:
             definitions=tuple(self.levels),
             objective_variables=self.objective_variables,
             convex=self.structure.convex,
+            integers=self.integers,
         )
         return Translation(
             problem, self.goals, self.variables, self.columns, self.constraints, self.owners, self.relaxed

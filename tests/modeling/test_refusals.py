@@ -13,7 +13,7 @@ from pyomo.mpec import Complementarity, complements
 from pyomo.network import Arc, Port
 
 import pyomo_mal as mal
-from pyomo_mal.modeling.checks import variable_bounds
+from pyomo_mal.modeling.domains import read_domains
 
 
 @pytest.fixture
@@ -41,11 +41,9 @@ def assert_front_spans(model, least, most, **options):
 
 
 @pytest.mark.parametrize("domain", [pyo.Binary, pyo.RangeSet(0, 1), [0, 0.3, 1]], ids=["binary", "range", "irregular"])
-def test_discrete_variables(m, domain):
+def test_relaxed_variables(m, domain):
     m.switch = pyo.Var(domain=domain)
     m.cap = pyo.Constraint(expr=m.x <= 2 * m.switch)
-    assert_refused(m, "switch", "relax_integers")
-    assert (m.x.value, m.switch.value) == (-4, None)
     results = assert_front_spans(m, 1, 2, relax_integers=True)
     assert results.front.relaxed and results.solver.relaxed and not m.switch.is_continuous()
     m.switch.fix(1)
@@ -55,12 +53,6 @@ def test_discrete_variables(m, domain):
 def test_an_unused_integer_variable_is_no_obstacle(m):
     m.spare = pyo.Var(domain=pyo.Integers)
     assert_front_spans(m, 1, 3)
-
-
-def test_many_offenders_are_counted(m):
-    m.count = pyo.Var(range(1000), domain=pyo.Integers)
-    m.total = pyo.Constraint(expr=sum(m.count.values()) == 3)
-    assert_refused(m, "count[0]", "995 more")
 
 
 def test_sos(m):
@@ -272,8 +264,8 @@ def test_bounds_agree_with_pyomos(m):
             variable = m.v.add()
             variable.domain, variable.bounds = domain, bounds
     variables = list(m.v.values())
-    lower, upper, relaxed = variable_bounds(variables, True)
+    lower, upper, _, _, relaxed = read_domains(variables, True)
     assert lower.tolist() == [-math.inf if variable.lb is None else variable.lb for variable in variables]
     assert upper.tolist() == [math.inf if variable.ub is None else variable.ub for variable in variables]
-    assert relaxed and not variable_bounds(variables[:-4], False)[2]
-    assert variable_bounds([], False)[0].shape == (0,)
+    assert relaxed and not read_domains(variables[:-4], True).relaxed
+    assert read_domains([], False)[0].shape == (0,)

@@ -1,0 +1,108 @@
+"""The values that the model's variables may take: their bounds, and which of them are discrete."""
+
+import math
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core import Any as Anything
+from pyomo.core import value
+from pyomo.core.base.var import VarData
+
+from pyomo_mal.errors import ModelError, listing
+
+_ROUNDING = 1e-9  # a bound such as 0.3 / 0.1 lies a hair below 3, and must still admit it
+
+
+class Domains(NamedTuple):
+    lower: np.ndarray  # ±inf where there is no bound
+    upper: np.ndarray
+    whole: np.ndarray  # bool: takes whole values only
+    gapped: np.ndarray  # bool: discrete, and not simply the whole numbers between its bounds
+    relaxed: bool  # a discrete domain was taken as an interval
+
+
+class _Domain(NamedTuple):
+    lower: float
+    upper: float
+    whole: bool = False
+    gapped: bool = False
+
+
+def rounded_inwards(lower: Any, upper: Any) -> tuple[Any, Any]:
+    """The least and the greatest whole number of an interval."""
+    return np.ceil(lower - _ROUNDING) + 0.0, np.floor(upper + _ROUNDING) + 0.0
+
+
+def read_domains(variables: list[VarData], relax_integers: bool) -> Domains:
+    domains: dict[int, _Domain] = {}
+    rows: list[float] = []
+    for variable in variables:
+        # `variable.bounds` would work out the domain's bounds again for each variable, at ten times the cost.
+        if isinstance(variable, VarData):
+            domain = domains.get(id(variable._domain))
+            if domain is None:
+                domain = domains[id(variable._domain)] = _read_domain(variable)
+        else:
+            domain = _Domain(-math.inf, math.inf, not variable.is_continuous())
+        lower, upper = variable._lb, variable._ub
+        if lower.__class__ is not float and lower.__class__ is not int:
+            lower = -math.inf if lower is None else _evaluate_bound(variable, lower)
+        if upper.__class__ is not float and upper.__class__ is not int:
+            upper = math.inf if upper is None else _evaluate_bound(variable, upper)
+        rows += (lower, upper, *domain)
+
+    own_lower, own_upper, domain_lower, domain_upper, *kinds = np.array(rows, dtype=np.float64).reshape(-1, 6).T
+    lower, upper = np.maximum(own_lower, domain_lower), np.minimum(own_upper, domain_upper)
+    whole, gapped = (kind != 0 for kind in kinds)
+    if relax_integers:
+        _check_intervals(variables, lower, upper)
+        return Domains(lower, upper, np.zeros_like(whole), np.zeros_like(whole), bool((whole | gapped).any()))
+    least, greatest = np.where(whole, rounded_inwards(lower, upper), (lower, upper))
+    is_empty = least > greatest
+    _check_intervals(variables, lower, upper, is_empty)
+    return Domains(least, greatest, whole, gapped, False)
+
+
+def _read_domain(variable: VarData) -> _Domain:
+    domain = variable.domain
+    if domain is Anything:
+        return _Domain(-math.inf, math.inf)
+    lower, upper, step = domain.get_interval()
+    if step is None:  # irregular: a relaxation takes the smallest interval that holds it
+        lower, upper = domain.bounds()
+        if domain.isfinite() and not (len(domain) and all(isinstance(member, Real) for member in domain)):
+            raise ModelError(f"The domain of {variable.name} is empty or not numeric. Use Reals, with bounds.")
+    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+    if step == 0:
+        return _Domain(lower, upper)
+    is_plain = step == 1 and all(math.isinf(end) or end == round(end) for end in (lower, upper))
+    return _Domain(lower, upper, is_plain, not is_plain)
+
+
+def _evaluate_bound(variable: VarData, bound: Any) -> float:
+    try:
+        number = value(bound, exception=False)
+        if number is not None:
+            return float(np.asarray(number).item())
+    except (ArithmeticError, TypeError, ValueError):
+        pass
+    raise ModelError(
+        f"The bound {bound} of the variable {variable.name} has no value. "
+        "Give each parameter in it a value at which it is defined."
+    )
+
+
+def _check_intervals(variables: list[VarData], lower: np.ndarray, upper: np.ndarray, is_empty: Any = False) -> None:
+    faults = (
+        (np.isnan(lower) | np.isnan(upper), "have a bound that is NaN", "Check the data; None means no bound."),
+        (
+            (lower > upper) | is_empty | (lower == math.inf) | (upper == -math.inf),
+            "have crossed bounds, which no value of their domain lies between",
+            "Correct the bounds or the domain.",
+        ),
+    )
+    for is_faulty, fault, remedy in faults:
+        if is_faulty.any():
+            names = [f"{variables[i].name} in [{lower[i]:.15g}, {upper[i]:.15g}]" for i in np.flatnonzero(is_faulty)]
+            raise ModelError(f"These variables {fault}: {listing(names)}. {remedy}")
