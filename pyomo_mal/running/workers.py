@@ -1,16 +1,14 @@
-"""Batches on other processes or machines. Only the `Problem` travels, and only once to each worker."""
+"""The workers of a solve: local processes, an executor or a Dask cluster. The Pyomo model never travels to them."""
 
-import math
 import multiprocessing
-import pickle
+import os
+import signal
 import threading
 import time
-import uuid
 from collections.abc import Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -22,109 +20,46 @@ from pyomo_mal.engine.steepest import Steepest
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.running.jobs import JobQueue, Kit, Parcel, Pool
 
-_GRACE = 0.3  # seconds past the deadline in which a worker may still hand in its points
-_KEPT = 8  # problems, scales and descents that a worker keeps
-_worker = threading.local()  # a descent has state, so each thread of a worker has its own
+_WATCH = 0.5  # seconds between a worker's looks at its parent
+_KITS_KEPT = 4  # a search turns from one problem to another and back, as for a capped end
 
 
 def new_descent(problem: Problem, scales: Scales, options: Options) -> Descent:
-    return Steepest(problem, options) if options.method == "steepest" else Newton(problem, scales, options)
-
-
-def solve_batch(descent: Descent, jobs: Jobs, deadline: float, monitor: Monitor) -> Points:
     with np.errstate(all="ignore"):
-        return run(descent, jobs, lambda: time.monotonic() >= deadline, monitor)
+        return Steepest(problem, options) if options.method == "steepest" else Newton(problem, scales, options)
 
 
-def _load_libraries() -> None:
-    """Unpickling this function imports its module, and all that a worker needs."""
+def solve_batch(descent: Descent, jobs: Jobs, deadline: float, monitor: Monitor | None = None) -> Points:
+    with np.errstate(all="ignore"):
+        return run(descent, jobs, lambda: time.monotonic() >= deadline, monitor or Monitor())
 
 
-def _solve_remotely(keys: tuple[str, str], parcels: dict[str, bytes], jobs: Jobs, seconds: float) -> Points | list[str]:
-    """`keys` name the problem and its scales. Gives those of them that this worker lacks, if any."""
-    deadline, known = time.monotonic() + seconds, vars(_worker).setdefault("known", {})
-    for key in keys:
-        if key in known or key in parcels:
-            known[key] = known.pop(key) if key in known else pickle.loads(parcels[key])  # the latest used come last
-    if missing := [key for key in keys if key not in known]:
-        return missing
-    if keys not in known:
-        problem, options = known[keys[0]]
-        with np.errstate(all="ignore"):
-            known[keys] = new_descent(problem, known[keys[1]], options)
-    descent = known[keys] = known.pop(keys)
-    for stale in list(known)[:-_KEPT]:
-        del known[stale]
-    return solve_batch(descent, jobs, deadline, Monitor())
+class Workers(Pool):
+    """A pool for any `JobQueue`, which also solves the engine's batches."""
 
-
-class Workers:
     def __init__(self, executor: Any, count: int, options: Options) -> None:
-        self.count = max(count, 1)
-        self._executor = executor
-        self._options = replace(options, objectives=None, executor=None, warmstart=None, callback=None)
-        self._keys: dict[int, tuple[str, Problem | Scales]] = {}  # the object is kept so that its id stays its own
-        self._parcels: dict[str, bytes] = {}
-        self.lost = False  # the executor broke, and the work went on in this process
+        super().__init__(executor, max(count, 1))
+        self._options = Parcel(options)
+        self._kits: list[Kit] = []  # the latest used come last
 
-    def _key(self, item: Problem | Scales) -> str:
-        if id(item) not in self._keys:
-            groups = item.expansion.nonlinear if isinstance(item, Problem) else ()
-            if any(group.shape and callable(group.shape.formula) for group in groups):
-                raise ValueError(
-                    "An ExternalFunction belongs to its model and cannot be sent to workers. "
-                    "Solve this model without workers= and executor=."
-                )
-            key = uuid.uuid4().hex
-            self._keys[id(item)] = key, item
-            self._parcels[key] = pickle.dumps((replace(item), self._options) if isinstance(item, Problem) else item)
-        return self._keys[id(item)][0]
+    def _kit(self, problem: Problem, scales: Scales) -> Kit:
+        of_problem = [kit for kit in self._kits if kit.parcels[0].content is problem]
+        kit = next((kit for kit in of_problem if kit.parcels[1].content is scales), None)
+        kit = kit or Kit(new_descent, of_problem[0].parcels[0] if of_problem else problem, scales, self._options)
+        self._kits = [*(other for other in self._kits if other is not kit), kit][-_KITS_KEPT:]
+        return kit
 
     def solve(
         self, problem: Problem, scales: Scales, batches: Sequence[Jobs], deadline: float
     ) -> Iterator[tuple[int, Points]]:
         """Each batch's number and points, as they arrive. It ends early at the deadline."""
-        new = [self._key(item) for item in (problem, scales) if id(item) not in self._keys]
-        keys = self._key(problem), self._key(scales)
-        waiting = [(k, new if k < self.count else []) for k in range(len(batches))]
-        running: dict[futures.Future, int] = {}
-        try:
-            while (waiting or running) and (left := deadline - time.monotonic()) > -_GRACE:
-                try:
-                    # Few at a time: a batch that lay in a queue would start with a stale time limit.
-                    while waiting and left > 0 and len(running) < 2 * self.count and not self.lost:
-                        k, needed = waiting[0]
-                        parcels = {key: self._parcels[key] for key in needed}
-                        running[self._executor.submit(_solve_remotely, keys, parcels, batches[k], left)] = k
-                        del waiting[0]
-                    if not running:
-                        if left <= 0:
-                            return
-                        k, _ = waiting.pop(0)
-                        yield k, cast(Points, _solve_remotely(keys, self._parcels, batches[k], left))
-                        continue
-                    timeout = left + _GRACE if left < math.inf else None
-                    for future in futures.wait(running, timeout, futures.FIRST_COMPLETED).done:
-                        answer, k = future.result(), running.pop(future)
-                        if isinstance(answer, Points):
-                            yield k, answer
-                        else:
-                            waiting.insert(0, (k, answer))
-                except Exception as error:
-                    if not _is_loss(error):
-                        raise
-                    self.lost = True
-                    waiting += [(k, []) for k in running.values()]
-                    running.clear()
-        finally:
-            for future in running:
-                future.cancel()
-
-
-def _is_loss(error: Exception) -> bool:
-    """Whether the workers went away, as opposed to the work going wrong."""
-    return isinstance(error, futures.BrokenExecutor | futures.CancelledError) or type(error).__name__ == "KilledWorker"
+        kit = self._kit(problem, scales)
+        with JobQueue(self, deadline) as queue:
+            for number, jobs in enumerate(batches):
+                queue.submit(number, solve_batch, kit, jobs)
+            yield from queue
 
 
 @contextmanager
@@ -138,16 +73,48 @@ def open_workers(options: Options) -> Iterator[Workers | None]:
     elif executor is not None:
         yield Workers(executor, getattr(executor, "_max_workers", options.workers), options)
     elif options.workers > 1:
-        pool = futures.ProcessPoolExecutor(options.workers)
-        try:
-            # Spawned ones load their libraries while the model is translated. An early fork would only slow that.
-            for _ in range(options.workers * (multiprocessing.get_start_method() != "fork")):
-                pool.submit(_load_libraries)
+        with _children_allowed(), _local_processes(options.workers) as pool:
             yield Workers(pool, options.workers, options)
-        finally:
-            processes = list((pool._processes or {}).values())
-            pool.shutdown(wait=False, cancel_futures=True)
-            for process in processes:  # after an interrupt one may be deep in a batch
-                process.terminate()
     else:
         yield None
+
+
+@contextmanager
+def _children_allowed() -> Iterator[None]:
+    """Python denies children to a daemon, as in a `multiprocessing.Pool`, lest they be orphaned. Ours end with it."""
+    process = multiprocessing.current_process()
+    was_daemon, process.daemon = process.daemon, False
+    try:
+        yield
+    finally:
+        process.daemon = was_daemon
+
+
+@contextmanager
+def _local_processes(count: int) -> Iterator[futures.Executor]:
+    pool = futures.ProcessPoolExecutor(count, initializer=_serve_parent)
+    try:
+        # Spawned ones load their libraries while the model is translated. An early fork would only slow that.
+        for _ in range(count * (multiprocessing.get_start_method() != "fork")):
+            pool.submit(os.getpid)
+        yield pool
+    finally:
+        processes = list((pool._processes or {}).values())
+        pool.shutdown(wait=False, cancel_futures=True)
+        for process in processes:  # one may be deep in a job, and may have inherited a handler of SIGTERM
+            process.kill()
+
+
+def _serve_parent() -> None:
+    """Ctrl-C reaches every process of a terminal, but is the parent's to answer. A worker ends when that is gone."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, args=(os.getppid(),), daemon=True).start()
+
+
+def _end_with_parent(first_parent: int) -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    # The parent's other forks can keep it looking alive, but then this process has been adopted.
+    while parent.is_alive() and os.getppid() == first_parent:
+        parent.join(_WATCH)
+    os._exit(1)

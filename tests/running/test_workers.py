@@ -3,14 +3,18 @@
 import multiprocessing
 import os
 import signal
+import subprocess
+import sys
 import time
 from concurrent import futures
 
+import psutil
 import pyomo.environ as pyo
 import pytest
 
 from models import design
 from models.dispatch import dispatch
+from pyomo_mal.engine.newton.descent import Newton
 from pyomo_mal.search.state import Search
 from tests.benchmarks.quality import measure
 from tests.solving import front_of, solve
@@ -23,11 +27,68 @@ def assert_same_quality(front, alone):
 
 
 @pytest.mark.parametrize("build", [design.zdt3, lambda: dispatch(24, 10)])
-def test_local_processes(build):
-    assert_same_quality(front_of(build(), points=30, workers=2), front_of(build(), points=30))
-    for child in multiprocessing.active_children():
-        child.join(10)
-    assert not multiprocessing.active_children()
+def test_local_processes_do_all_the_runs(build, monkeypatch):
+    alone = front_of(build(), points=30)
+    here = os.getpid()
+    start = Newton.start
+    monkeypatch.setattr(Newton, "start", lambda *given: start(*given) if os.getpid() != here else pytest.fail("here"))
+    results = solve(build(), points=30, workers=2)
+    assert pyo.check_optimal_termination(results) and "lost" not in results.solver.message
+    assert_same_quality(results.front, alone)
+    assert _soon(lambda: not multiprocessing.active_children())
+
+
+def test_workers_inside_a_multiprocessing_pool():
+    def task():
+        results = solve(design.zdt3(), points=10, workers=2)
+        answers.put((len(results.front), results.solver.message, multiprocessing.current_process().daemon))
+
+    context = multiprocessing.get_context("fork")
+    answers = context.SimpleQueue()
+    process = context.Process(target=task, daemon=True)  # as a Pool starts its processes
+    process.start()
+    process.join(60)
+    assert process.exitcode == 0
+    count, message, is_daemon = answers.get()
+    assert count == 10 and "lost" not in message and is_daemon
+
+
+BUSY_PARENT = """
+import time
+from pyomo_mal.options import Options
+from pyomo_mal.running.workers import open_workers
+with open_workers(Options(workers=2)) as workers:
+    workers.executor.submit(time.sleep, 600)
+    workers.executor.submit(abs, 1).result()
+    print("busy", flush=True)
+    time.sleep(600)
+"""
+
+
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
+def test_workers_end_with_a_killed_parent(ending):
+    with subprocess.Popen([sys.executable, "-c", BUSY_PARENT], stdout=subprocess.PIPE) as parent:
+        parent.stdout.readline()
+        workers = psutil.Process(parent.pid).children(recursive=True)
+        parent.send_signal(ending)
+    ended = _soon(lambda: not any(map(_is_running, workers)))
+    for worker in filter(_is_running, workers):
+        worker.kill()
+    assert len(workers) >= 2 and ended
+
+
+def _soon(holds):
+    deadline = time.monotonic() + 20
+    while not holds() and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return holds()
+
+
+def _is_running(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def test_a_model_of_lambdas_under_spawn():
@@ -46,9 +107,9 @@ def test_the_problem_travels_once_to_a_worker():
     class Counting(futures.ThreadPoolExecutor):
         problems = []
 
-        def submit(self, function, keys, parcels, *arguments):
-            self.problems.append(parcels.get(keys[0]))
-            return super().submit(function, keys, parcels, *arguments)
+        def submit(self, runner, function, recipe, parcels, *arguments):
+            self.problems.append(next((parcel for parcel in parcels.values() if b"Expansion" in parcel), None))
+            return super().submit(runner, function, recipe, parcels, *arguments)
 
     with Counting(1) as pool:
         front_of(dispatch(24, 10), points=30, executor=pool)
