@@ -40,7 +40,7 @@ class Jobs(Rows):
     """Each run minimises  Σ_j floor_j·φ_j + (1 − Σ floor)·max_j φ_j,  where φ = (F − reference)/unit.
 
     With small floors that is the point where the ray from the reference along `unit` meets the front. With
-    floors that sum to one it is a weighted sum.
+    floors that sum to one it is a weighted sum. The columns `Problem.integers` keep their values in `x`.
     """
 
     x: np.ndarray
@@ -63,6 +63,7 @@ class Status(IntEnum):
     DIVERGED = 4
     UNDEFINED = 5
     STOPPED = 6
+    INFEASIBLE = 7  # the violation is at a local minimum above the tolerance
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """Values, sparse Jacobians and sparse Hessians of an `Expansion`, at a batch of points."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -128,6 +129,24 @@ class Functions(Values):
                 bends[:, bend : bend + count] = output
                 bend += count
         return self._slopes(sources), bends
+
+    @cached_property
+    def _jacobian(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        linear = self.expansion.linear
+        rows, columns, place = _distinct(
+            np.append(linear.rows, self.slope_rows),
+            np.append(linear.columns[0], self.slope_columns),
+            max(self.columns, 1),
+        )
+        constant = np.bincount(place[: len(linear)], linear.coefficients, len(rows)).astype(float)
+        return rows, columns, constant, place[len(linear) :]
+
+    def jacobian(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Rows, columns, and for each point the entries of the whole Jacobian, sorted by row and column."""
+        rows, columns, constant, varying = self._jacobian
+        entries = np.repeat(constant[None], len(slopes), axis=0)
+        entries[:, varying] += slopes
+        return rows, columns, entries
 
     def gradient(self, slopes: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
         """Σ multiplier · ∇row."""

@@ -23,6 +23,7 @@ class Geometry:
         self.lower = np.append(problem.lower, problem.row_lower[self.inequalities])
         self.upper = np.append(problem.upper, problem.row_upper[self.inequalities])
         self.width = self.upper - self.lower
+        self.width[problem.integers] = 0.0  # each run keeps the values that its job gives them
         self.size = np.append(scales.variable, scales.row[self.inequalities])
         self.pinned = np.flatnonzero(self.width == 0)
         self.bounds = np.array([self.lower, self.upper])
