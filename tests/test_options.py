@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 
 import pyomo_mal as mal
 from pyomo_mal.options import Options
@@ -34,12 +35,12 @@ def read(**given):
 
 def test_every_option_is_converted_and_documented():
     page = (Path(__file__).parents[1] / "docs" / "options.md").read_text(encoding="utf-8")
-    assert list(OPTIONS) == [field.name for field in fields(Options)]
+    assert list(OPTIONS) == [field.name for field in fields(Options) if field.name != "all_points"]
     assert [name for name in OPTIONS if f"| `{name}` |" not in page] == []
 
 
 def test_the_defaults_pass_their_own_checks_as_values_and_as_text():
-    defaults = vars(Options())
+    defaults = {name: getattr(Options, name) for name in OPTIONS}
     assert read() == read(**defaults) == read(**{name: str(value) for name, value in defaults.items()}) == Options()
 
 
@@ -74,6 +75,9 @@ def test_a_keyword_of_none_does_not_undo_an_option(model):
         ("points", np.int64(7), 7),
         ("seed", str(2**70 + 1), 2**70 + 1),
         ("tol", "1e-8", 1e-8),
+        ("gap", "0.02", 0.02),
+        ("gap", "2 %", 0.02),
+        ("callback", "builtins:print", print),
         ("method", "Steepest", "steepest"),
         ("tee", "false", False),
         ("tee", 1, True),
@@ -100,6 +104,38 @@ def test_conversion(name, given, expected):
     assert value == expected and type(value) is type(expected)
 
 
+@pytest.mark.parametrize(
+    ("given", "points", "all_points"),
+    [({"points": " All"}, 100_000, True), ({"gap": 0.1}, 100_000, False), ({"gap": 0.1, "points": 100}, 100, False)],
+)
+def test_points_is_a_ceiling_only_where_it_is_given(given, points, all_points, model, monkeypatch):
+    def record(model, options, *rest):
+        raise LookupError(options.points, options.all_points)
+
+    monkeypatch.setattr("pyomo_mal.solve.pipeline.compute", record)
+    text, configured = " ".join(f"{name}={str(value).strip()}" for name, value in given.items()), NewFactory("mal")
+    configured.config.set_value(given)
+    for route in (
+        lambda: solve(model, **given),
+        lambda: solve(model, options=given),
+        lambda: solve(model, options_string=text),
+        lambda: NewFactory("mal").solve(model, **given),
+        lambda: NewFactory("mal").solve(model, solver_options=given),
+        lambda: NewFactory("mal", **given).solve(model),
+        lambda: configured.solve(model),
+    ):
+        with pytest.raises(LookupError) as raised:
+            route()
+        assert raised.value.args == (points, all_points)
+
+
+@pytest.mark.parametrize("factory", [pyo.SolverFactory, NewFactory])
+def test_the_callback_is_the_users_own_object(factory, model):
+    seen = []
+    factory("mal", callback=seen.append).solve(model, points=5)
+    assert seen and all(isinstance(front, mal.Front) for front in seen)
+
+
 def test_components_stand_for_their_names(model):
     assert read(select=model.f[1]).select == "f[1]"
     assert read(select=pyo.ComponentMap([(model.f[1], 2)])).select == {"f[1]": 2}
@@ -116,6 +152,8 @@ def test_components_stand_for_their_names(model):
         *[("checkpoint", given) for given in (True, "", ".", "no/such/folder/run.npz")],
         *[("warmstart", given) for given in ("no such file", 3.5, np.zeros(3))],
         *[("executor", given) for given in (4, "dask", ThreadPoolExecutor)],
+        *[("gap", given) for given in (0, -1, "%", "nan", True)],
+        *[("callback", given) for given in (3, "print", "no_such_module:log", "math:pi", "a b:c")],
         ("method", "bfgs"),
         ("weight_solver", "gurobi"),
         ("tee", "maybe"),
@@ -153,7 +191,7 @@ def test_an_unknown_name_suggests_the_nearest_on_every_route(model, given, neare
 
 
 def test_a_name_like_no_other_lists_the_options(model):
-    with pytest.raises(ValueError, match="The options are points, method"):
+    with pytest.raises(ValueError, match="The options are points, gap"):
         solve(model, zzz=1)
 
 

@@ -1,4 +1,4 @@
-"""The command line. Every field of `Options` is a flag, and the solver converts and checks its text."""
+"""The command line. Every option of the solver is a flag, and the solver converts and checks its text."""
 
 import argparse
 import dataclasses
@@ -9,17 +9,20 @@ from typing import Any, NoReturn
 
 from pyomo_mal import __version__
 from pyomo_mal.cli.exits import InputError
+from pyomo_mal.cli.tags import TAGS
 from pyomo_mal.options import Options
 from pyomo_mal.solve import option_values
 
-OPTIONS = {field.name: field for field in dataclasses.fields(Options) if field.name not in ("all_points", "callback")}
+OPTIONS = {field.name: field for field in dataclasses.fields(Options) if field.name in option_values.OPTIONS}
 SWITCHES = {name for name, field in OPTIONS.items() if isinstance(field.default, bool)}
 SWITCH_WORD = re.compile("true|false|yes|no|on|off|1|0", re.IGNORECASE)
 TEXT_FORMS = {
+    "points": "N|all",
+    "callback": "NAME|MODULE:NAME",
     "method": "newton|steepest",
     "weight_solver": "auto|cvxpy|osqp",
     "objectives": "NAME,...",
-    "select": "compromise|knee|lexicographic|NAME|NAME=VALUE,...",
+    "select": "compromise|knee|lexicographic|priced|NAME|NAME=VALUE,...",
     "executor": "ADDRESS",
     "checkpoint": "FILE",
     "warmstart": "FILE|true",
@@ -95,6 +98,7 @@ def _declare_solve(parser: Parser) -> None:
             "logfile": {"metavar": "FILE", "help": "The iteration log."},
         },
     )
+    parser.add_flags("tags of the objectives", {name: _tag_flag(name) for name in TAGS})
     parser.add_flags("solver options", {name: _option_flag(name) for name in OPTIONS})
 
 
@@ -102,7 +106,11 @@ def _declare_show(parser: Parser) -> None:
     parser.usage = "%(prog)s FILE [flags]"
     parser.add_argument("file", metavar="FILE", help="Written by --save or Front.save.")
     point = {"metavar": "I", "type": int, "help": "Select this point, and print all its variables."}
-    parser.add_flags("output", _output_flags() | {"point": point})
+    parser.add_flags("output", _output_flags() | {"point": point, "price": _tag_flag("price")})
+
+
+def _tag_flag(name: str) -> dict[str, Any]:
+    return {"metavar": "NAME=VALUE,...", "help": TAGS[name].description}
 
 
 def _output_flags() -> dict[str, dict[str, Any]]:

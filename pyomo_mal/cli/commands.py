@@ -11,9 +11,10 @@ from pyomo_mal.cli import outputs
 from pyomo_mal.cli.arguments import parse
 from pyomo_mal.cli.console import plain_warnings, say, stdout_to_stderr, tell
 from pyomo_mal.cli.exits import Exit, InputError, describe, exit_for
-from pyomo_mal.cli.models import build_model
+from pyomo_mal.cli.models import callback_in, read_file
+from pyomo_mal.cli.tags import apply_tags, implied_selection, read_tags
 from pyomo_mal.front.front import Front
-from pyomo_mal.front.text import printable
+from pyomo_mal.front.text import printable, proof, title
 from pyomo_mal.progress import open_monitor
 from pyomo_mal.solve.request import read_request
 
@@ -38,8 +39,9 @@ def solve(arguments: Namespace) -> Exit:
         results = _run_solver(arguments)
     front, status, message = results.front, results.solver.termination_condition.name, str(results.solver.message)
     verdict = f"{status}: {message}"
-    notes = [] if status == "optimal" else [verdict]
-    written = _write_files(front, arguments, f"Pareto front of {Path(arguments.model).name}", notes)
+    brief = verdict.replace(f" {proof(front)}", "") if proof(front) else verdict  # the table and the report state it
+    notes = [] if status == "optimal" else [brief]
+    written = _write_files(front, arguments, f"{title(front)} of {Path(arguments.model).name}", notes)
     if arguments.json:
         say(outputs.as_json(front, status=status, message=message))
     elif len(front):
@@ -47,18 +49,22 @@ def solve(arguments: Namespace) -> Exit:
     if status != "optimal":
         tell(verdict)
     elif not arguments.json:
-        say(printable(verdict))
+        say(printable(brief))
     return exit_for(status, len(front)) if written or not len(front) else Exit.FAILED
 
 
 def show(arguments: Namespace) -> Exit:
     outputs.check_paths(arguments, [arguments.file])
     front = Front.read(arguments.file)
+    if prices := read_tags(arguments).get("price"):
+        if arguments.point is not None:
+            raise InputError("--point and --price each select a point. Give one of them.")
+        arguments.point = front.priced(prices)
     if arguments.point is not None:
         if not 0 <= arguments.point < len(front):
             raise InputError(f"There is no point {arguments.point}: the front has {len(front)}, numbered from 0.")
         front.selected = arguments.point
-    written = _write_files(front, arguments, f"Pareto front in {Path(arguments.file).name}", [])
+    written = _write_files(front, arguments, f"{title(front)} in {Path(arguments.file).name}", [])
     say(outputs.as_json(front) if arguments.json else outputs.summary(front, arguments.point is not None))
     return Exit.SOLVED if written else Exit.FAILED
 
@@ -66,19 +72,26 @@ def show(arguments: Namespace) -> Exit:
 def _run_solver(arguments: Namespace) -> Any:
     from pyomo.environ import SolverFactory
 
-    tee = read_request(arguments.options).options.tee  # refuses a bad option before a long build of the model
-    model = build_model(arguments.model, arguments.data, arguments.model_name, arguments.encoding)
+    # A bad option is refused before a long build of the model.
+    tables = read_tags(arguments)
+    options = implied_selection(tables) | arguments.options
+    own_callback = options.pop("callback") if options.get("callback", "").isidentifier() else None
+    tee = read_request(options).options.tee
+    model, module = read_file(arguments.model, arguments.data, arguments.model_name, arguments.encoding)
+    apply_tags(model, tables)
+    if own_callback is not None:
+        options["callback"] = callback_in(module, arguments.model, own_callback)
     with open_monitor(tee, arguments.logfile, bar=True) as monitor:
-        return SolverFactory("mal").solve(model, options=arguments.options, _monitor=monitor)
+        return SolverFactory("mal").solve(model, options=options, _monitor=monitor)
 
 
-def _write_files(front: Front, arguments: Namespace, title: str, notes: list[str]) -> bool:
+def _write_files(front: Front, arguments: Namespace, heading: str, notes: list[str]) -> bool:
     """Write each file asked for, even after another has failed, and return whether all were written."""
     paths = outputs.given_paths(arguments, outputs.RESULT_FILES)
     if paths and not len(front):
         tell(f"The front is empty, so nothing was written to {', '.join(paths.values())}.")
         return False
-    writers = outputs.writers(front, title, notes)
+    writers = outputs.writers(front, heading, notes)
     complete = True
     for flag, path in paths.items():
         try:

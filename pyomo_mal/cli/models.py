@@ -3,7 +3,7 @@
 import logging
 import sysconfig
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
@@ -21,6 +21,11 @@ LIBRARY_FOLDERS = [
 
 def build_model(path: str, data: list[str], name: str | None = None, encoding: str | None = None) -> Any:
     """The constructed model that the file defines."""
+    return read_file(path, data, name, encoding)[0]
+
+
+def read_file(path: str, data: list[str], name: str | None, encoding: str | None) -> tuple[Any, ModuleType]:
+    """The constructed model, and the module that the file became."""
     import pyomo.environ  # noqa: F401  # registers the readers of data files
     from pyomo.common.collections import Bunch
     from pyomo.common.fileutils import import_file
@@ -43,7 +48,14 @@ def build_model(path: str, data: list[str], name: str | None = None, encoding: s
         instance = model
     with _blaming(path):
         _call_hook(module, "pyomo_modify_instance", options=options, model=model, instance=instance)
-    return instance
+    return instance, module
+
+
+def callback_in(module: ModuleType, path: str, name: str) -> Callable[[Any], Any]:
+    """The file's function of that name. An error in it is told by its line."""
+    if not callable(function := getattr(module, name, None)):
+        raise InputError(f"--callback: {path} defines no function {name!r}. One from elsewhere is written MODULE:NAME.")
+    return _blaming(path)(function)
 
 
 def _check_files(path: str, data: list[str]) -> None:

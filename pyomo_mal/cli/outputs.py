@@ -12,13 +12,14 @@ import numpy as np
 from pyomo_mal.cli.exits import InputError, describe
 from pyomo_mal.front.front import Front
 from pyomo_mal.front.storage import check_writable
-from pyomo_mal.front.text import printable
+from pyomo_mal.front.text import printable, proof
 
 RESULT_FILES = ("save", "csv", "report", "plot")  # first the one from which all the others can be made again
 VARIABLES_SHOWN = 12
 JSON_FIELDS = (
     *("objective_names", "units", "senses", "selected", "ideal", "nadir", "objectives", "weights"),
     *("variable_names", "variables", "violation", "stationarity", "proven_global", "relaxed"),
+    *("point_gaps", "gap", "complete", "plans", "discrete"),
 )
 
 
@@ -76,11 +77,12 @@ def summary(front: Front, all_variables: bool = False) -> str:
 
 
 def as_json(front: Front, **status: str) -> str:
-    return json.dumps(status | {name: _plain(getattr(front, name)) for name in JSON_FIELDS}, allow_nan=False)
+    members = {name: _plain(getattr(front, name)) for name in JSON_FIELDS}
+    return json.dumps(status | {"proof": proof(front)} | members, allow_nan=False)
 
 
 def _plain(value: Any) -> Any:
     """Python's own types for NumPy's, and null for the numbers that JSON lacks."""
-    if isinstance(value, np.ndarray):
-        return np.where(np.isfinite(value), value.astype(object), np.array(None)).tolist()
+    if isinstance(value, np.ndarray | float):
+        return np.where(np.isfinite(value), np.asarray(value).astype(object), np.array(None)).tolist()
     return value.item() if isinstance(value, np.generic) else value

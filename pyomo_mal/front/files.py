@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
 
 KIND = "front"
-VERSION = 1
+VERSION = 2
 NAME_LISTS = ("objective_names", "variable_names", "constraint_names", "units")
 ARRAY_AXES = {
     "senses": ("objectives",),
@@ -28,8 +28,16 @@ ARRAY_AXES = {
     "duals": ("points", "constraints"),
     "reduced_costs": ("points", "variables"),
     "binding": ("points", "constraints"),
+    "point_gaps": ("points",),
+    "gap": (),  # not in the header, since JSON has no NaN
+    "plans": ("points",),
+    "discrete": ("variables",),
+    "variable_bounds": ("variables", "sides"),
 }
-SCALARS = {"proven_global": bool, "relaxed": bool, "steps": int}
+SCALARS = {"proven_global": bool, "relaxed": bool, "steps": int, "complete": bool, "claimed_global": bool}
+FIELDS = (*NAME_LISTS, *ARRAY_AXES, *SCALARS, "selected")
+_SINCE_VERSION_2 = {"point_gaps", "gap", "plans", "discrete", "variable_bounds", "complete", "claimed_global"}
+VERSION_1_FIELDS = tuple(name for name in FIELDS if name not in _SINCE_VERSION_2)
 FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -59,21 +67,28 @@ def save(front: "Front", path: FilePath) -> None:
     header: dict[str, Any] = {name: list(getattr(front, name)) for name in NAME_LISTS}
     header |= {name: convert(getattr(front, name)) for name, convert in SCALARS.items()}
     header["selected"] = None if front.selected is None else int(front.selected)
-    write_container(path, KIND, VERSION, header, {name: getattr(front, name) for name in ARRAY_AXES})
+    write_container(path, KIND, VERSION, header, {name: np.asarray(getattr(front, name)) for name in ARRAY_AXES})
 
 
 def read_fields(path: FilePath) -> dict[str, Any]:
     """The fields of a saved front."""
     header, arrays = read_container(path, KIND, VERSION)
     stored = header | arrays
+    is_version_1 = _SINCE_VERSION_2.isdisjoint(stored)
     try:
-        fields = {name: stored[name] for name in (*NAME_LISTS, *ARRAY_AXES, *SCALARS, "selected")}
+        fields = {name: stored[name] for name in (VERSION_1_FIELDS if is_version_1 else FIELDS)}
         _check_agreement(fields)
     except KeyError as error:
         raise damaged(path, KIND, f"{error} is missing") from None
     except (AttributeError, TypeError, ValueError) as error:
         raise damaged(path, KIND, error) from None
-    return fields
+    return from_version_1(fields) if is_version_1 else fields | {"gap": float(fields["gap"])}
+
+
+def from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 holds no bounds, so what it called proven is kept as a claim. `Front` fills in what is missing."""
+    claimed = fields["proven_global"] and len(fields["objectives"]) > 0  # on an empty front it meant infeasible
+    return fields | {"proven_global": fields["proven_global"] and not claimed, "claimed_global": claimed}
 
 
 def _check_agreement(fields: dict[str, Any]) -> None:
@@ -82,12 +97,14 @@ def _check_agreement(fields: dict[str, Any]) -> None:
         "objectives": len(fields["objective_names"]),
         "variables": len(fields["variable_names"]),
         "constraints": len(fields["constraint_names"]),
+        "sides": 2,
     }
     for name in NAME_LISTS:
         if not isinstance(fields[name], list) or not all(isinstance(text, str) for text in fields[name]):
             raise ValueError(f"{name} is not a list of text")
     for name, axes in ARRAY_AXES.items():
-        if fields[name].shape != tuple(sizes[axis] for axis in axes) or fields[name].dtype.kind not in "biuf":
+        shape = tuple(sizes[axis] for axis in axes)
+        if name in fields and (fields[name].shape != shape or fields[name].dtype.kind not in "biuf"):
             raise ValueError(f"{name} does not fit the rest")
     if len(fields["units"]) != sizes["objectives"]:
         raise ValueError("units does not fit the rest")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyomo_mal.errors import listing
-from pyomo_mal.front import choosing, files, loading, text
+from pyomo_mal.front import choosing, files, loading, text, volume
 from pyomo_mal.front.storage import FilePath
 
 if TYPE_CHECKING:
@@ -55,7 +55,27 @@ class Front:
     complete: bool = False  # no non-dominated point is missing; of an LP's front, no vertex
     plans: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # (points,): its setting of the integers
     discrete: np.ndarray = field(default_factory=lambda: np.empty(0, bool))  # (variables,)
-    variable_bounds: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # (variables, 2)
+    variable_bounds: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # (variables, 2); NaN if unknown
+    claimed_global: bool = False  # format 1 called the points global, from convexity alone and with no bound
+
+    def __post_init__(self) -> None:
+        """Code written for format 1 gives none of the later arrays, or cuts the front without them."""
+        points, variables = len(self.objectives), len(self.variable_names)
+        if len(self.point_gaps) != points:
+            if len(self.point_gaps):
+                self.gap, self.complete = math.nan, False
+            self.point_gaps = np.full(points, np.nan)
+        if len(self.plans) != points:
+            self.plans = np.zeros(points, int)
+        if len(self.discrete) != variables:
+            self.discrete = np.zeros(variables, bool)
+        if len(self.variable_bounds) != variables:
+            self.variable_bounds = np.full((variables, 2), np.nan)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "point_gaps" not in state:
+            state = state | vars(Front(**files.from_version_1({name: state[name] for name in files.VERSION_1_FIELDS})))
+        vars(self).update(state)
 
     def __len__(self) -> int:
         return len(self.objectives)
@@ -73,11 +93,11 @@ class Front:
 
     def compromise(self) -> int:
         """The point whose worst objective, scaled by its range and weighted by its importance, is least bad."""
-        return choosing.compromise(self._scaled(), self.importance)
+        return 0 if len(self) == 1 else choosing.compromise(self._scaled(), self.importance)
 
     def knee(self) -> int:
         """The point that bulges furthest towards the ideal. A straight or concave front gives its compromise."""
-        return choosing.knee(self._scaled(), self.importance)
+        return 0 if len(self) == 1 else choosing.knee(self._scaled(), self.importance)
 
     def closest(self, aspirations: Mapping[Any, float]) -> int:
         """The point nearest to `{objective: value}`, by the largest difference relative to an objective's range."""
@@ -86,6 +106,21 @@ class Front:
         columns, values = self._named_values(aspirations)
         wanted = choosing.scale(values, self.ideal[columns], self.nadir[columns])
         return choosing.closest(self._scaled(), self.importance, columns, wanted)
+
+    def priced(self, prices: Mapping[Any, float]) -> int:
+        """The point with the best Σ price × objective. One without a price counts 0, and a maximised one is income."""
+        if not isinstance(prices, Mapping) or not prices:
+            raise ValueError(f"priced() takes {{name: price}} for one or more of {listing(self.objective_names)}.")
+        columns, values = self._named_values(prices)
+        if (values < 0).any() or not values.any():
+            raise ValueError(
+                f"Prices must not be negative, nor all 0, but they are {listing([f'{value:g}' for value in values])}. "
+                "A maximised objective counts as income with a positive price."
+            )
+        scaled, terms = self._scaled(), (self.objectives * self.senses)[:, columns] * values
+        totals, rounding = terms.sum(axis=1), len(columns) * np.finfo(float).eps * np.abs(terms).sum(axis=1)
+        tied = np.flatnonzero(totals - rounding <= (totals + rounding).min())
+        return int(tied[choosing.compromise(scaled[tied], self.importance)])
 
     def tradeoffs(self, i: int) -> np.ndarray:
         """The matrix of ∂f_a/∂f_b along the front at point `i`, the other objectives held, in the model's units.
@@ -102,17 +137,10 @@ class Front:
         """The volume that the front dominates up to `reference`, in the model's own signs and units.
 
         The default lies a tenth of each range beyond the nadir, and one unit beyond it for a flat objective.
+        Many points in many objectives give an approximation, with a warning.
         """
         corner = self._default_reference() if reference is None else self._reference(reference)
-        points, corner = self.objectives * self.senses, corner * self.senses
-        points = points[(points < corner).all(axis=1)]
-        if len(points) == 0:
-            return 0.0
-        if len(corner) == 1:
-            return float(corner[0] - points.min())
-        import moocore
-
-        return float(moocore.hypervolume(points, ref=corner))
+        return volume.hypervolume(self.objectives * self.senses, corner * self.senses)
 
     def load_into(self, model: Any, i: int) -> None:
         """Write point `i` by name into the solved model, a clone or a rebuilt one. On an error nothing changes."""
@@ -202,5 +230,6 @@ def _finite(value: Any, name: str) -> float:
     except (TypeError, ValueError):
         number = math.nan
     if not math.isfinite(number):
-        raise ValueError(f"The value for {name!r} must be a finite number, not {value!r}.")
+        shown = str(value) if hasattr(value, "is_expression_type") else repr(value)
+        raise ValueError(f"The value for {name!r} must be a finite number in that objective's own unit, not {shown}.")
     return number

@@ -14,19 +14,19 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pyomo_mal.front import text
+from pyomo_mal.front import plans, text
 from pyomo_mal.front.storage import FilePath, atomic_write
 
 if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
 
 FORMATS = ("png", "svg", "pdf", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
-POINT_COLOUR = "#1f6fb2"
 SELECTED_COLOUR = "#d95f02"
 SELECTED_MARK: dict[str, Any] = {"marker": "*", "s": 260, "color": SELECTED_COLOUR, "edgecolors": "white", "zorder": 5}
 VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}  # a unit such as $/t is not a formula
 INCHES_PER_AXIS = 1.3
 WIDEST_INCHES = 60.0
+LEGEND_INCHES = 1.1
 
 
 def picture_format(path: FilePath) -> str:
@@ -57,19 +57,46 @@ def _figure_to_show() -> Figure:
 
 def _draw(front: "Front", figure: Figure) -> Figure:
     figure.set_layout_engine("constrained")
-    draw = {2: _draw_plane, 3: _draw_space}.get(len(front.objective_names), _draw_parallel)
+    draw = {0: _draw_nothing, 2: _draw_plane, 3: _draw_space}.get(len(front.objective_names), _draw_parallel)
     axes = draw(front, figure)
-    relaxed = ", integers relaxed" if front.relaxed else ""
-    axes.set_title(f"Pareto front, {text.counted(len(front), 'point')}{relaxed}", loc="left")
-    if front.selected is not None:
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, frameon=False)
+    remarks = [text.title(front), text.counted(len(front), "point")]
+    if plans.count(front) > 1:
+        remarks.append(text.counted(plans.count(front), "plan"))
+    axes.set_title(", ".join(remarks + ["integers relaxed"] * front.relaxed), loc="left")
+    _add_legends(front, figure, axes)
     return figure
+
+
+def _add_legends(front: "Front", figure: Figure, axes: Axes) -> None:
+    entries = list(zip(*axes.get_legend_handles_labels(), strict=True))
+    of_plans = [entry for entry in entries if entry[1].startswith("plan")]
+    if others := [entry for entry in entries if entry not in of_plans]:
+        axes.legend(
+            *zip(*others, strict=True), loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, frameon=False
+        )
+    if plans.are_named(front):
+        figure.set_figwidth(figure.get_figwidth() + LEGEND_INCHES)
+        figure.legend(*zip(*of_plans, strict=True), loc="outside right center", frameon=False)
+
+
+def _scatter(front: "Front", axes: Any) -> None:
+    for plan, points in plans.groups(front).items():
+        colour, marker, _ = plans.look(plan)
+        axes.scatter(*front.objectives[points].T, s=24, color=colour, marker=marker, linewidths=0, label=f"plan {plan}")
+
+
+def _draw_nothing(front: "Front", figure: Figure) -> Axes:
+    figure.set_size_inches(7, 1.5)
+    axes = figure.add_subplot()
+    axes.text(0, 0.5, "The model has no objective, so there is no front to draw.")
+    axes.set_axis_off()
+    return axes
 
 
 def _draw_plane(front: "Front", figure: Figure) -> Axes:
     figure.set_size_inches(7, 5)
     axes = figure.add_subplot()
-    axes.scatter(front.objectives[:, 0], front.objectives[:, 1], s=18, color=POINT_COLOUR)
+    _scatter(front, axes)
     _mark_selected(front, axes)
     _label_axes(front, [axes.xaxis, axes.yaxis], width=55)
     for axis, size in zip([axes.xaxis, axes.yaxis], np.abs(front.objectives).max(axis=0), strict=True):
@@ -84,7 +111,7 @@ def _draw_plane(front: "Front", figure: Figure) -> Axes:
 def _draw_space(front: "Front", figure: Figure) -> Axes:
     figure.set_size_inches(7, 6.2)
     axes: Any = figure.add_subplot(projection="3d", computed_zorder=False)
-    axes.scatter(*front.objectives.T, s=18, color=POINT_COLOUR)
+    _scatter(front, axes)
     _mark_selected(front, axes)
     _label_axes(front, [axes.xaxis, axes.yaxis, axes.zaxis], width=36)
     axes.view_init(*view_angles(front.senses))
@@ -118,10 +145,14 @@ def _draw_parallel(front: "Front", figure: Figure) -> Axes:
     positions = np.arange(heights.shape[1])
     figure.set_size_inches(float(np.clip(INCHES_PER_AXIS * len(positions), 7, WIDEST_INCHES)), 5)
     axes = figure.add_subplot()
-    lines = [np.column_stack([positions, row]) for row in heights]
     opacity = float(np.clip(3 / np.sqrt(len(front)), 0.05, 0.8))
-    axes.add_collection(LineCollection(lines, colors=POINT_COLOUR, alpha=opacity, linewidths=1))
-    axes.scatter(np.tile(positions, len(front)), heights.ravel(), s=8, color=POINT_COLOUR)
+    for plan, points in plans.groups(front).items():
+        (colour, marker, _), rows = plans.look(plan), heights[points]
+        lines = [np.column_stack([positions, row]) for row in rows]
+        axes.add_collection(LineCollection(lines, colors=colour, alpha=opacity, linewidths=1))
+        axes.scatter(
+            np.tile(positions, len(rows)), rows.ravel(), s=10, color=colour, marker=marker, label=f"plan {plan}"
+        )
     if front.selected is not None:
         label = f"selected: point {front.selected}"
         axes.plot(positions, heights[front.selected], "o-", color=SELECTED_COLOUR, linewidth=2.5, label=label)

@@ -11,23 +11,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from plotly.offline import get_plotlyjs
 
-from pyomo_mal.front import text
+from pyomo_mal.front import plans, text
 from pyomo_mal.front.storage import FilePath, atomic_write
 
 if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
 
+SCRIPTS = ("data.js", "tables.js", "chart.js", "plans.js", "prices.js", "details.js")
+_NEAR = 1e-6  # of a variable's size on the front: a barrier method stops about this far short of a bound
+_NEAR_ZERO = 1e-8  # the same for a variable that never leaves a bound of zero, and so shows no size
 
-def write_report(front: "Front", path: FilePath, title: str = "Pareto front", notes: Sequence[str] = ()) -> None:
+
+def write_report(front: "Front", path: FilePath, title: str | None = None, notes: Sequence[str] = ()) -> None:
     page = Template(_part("report.html")).substitute(
-        title=html.escape(text.printable(title)),
+        title=html.escape(text.printable(title or text.title(front))),
         sizes=text.sizes(front),
         notes="".join(f"<li>{html.escape(text.printable(note))}</li>" for note in [*notes, *text.caveats(front)]),
         # With no "<" left in the data, no name can end the script element.
         data=json.dumps(_page_data(front), separators=(",", ":")).replace("<", "\\u003c"),
         style=_part("report.css"),
         plotly=get_plotlyjs(),
-        script="\n".join(map(_part, ("data.js", "chart.js", "details.js"))),
+        script="\n".join(map(_part, SCRIPTS)),
     )
     with atomic_write(path) as file:
         file.write(page.encode())
@@ -40,8 +44,13 @@ def _part(name: str) -> str:
 def _page_data(front: "Front") -> dict[str, Any]:
     ever_binding = np.flatnonzero(front.binding.any(axis=0))
     landmarks = [] if front.selected is None else [("selected", int(front.selected))]
-    landmarks += [("compromise", front.compromise()), ("knee", front.knee())]
-    landmarks += [(f"best {text.printable(name)}", front.best(name)) for name in front.objective_names]
+    if len(front) > 1:
+        landmarks += [("compromise", front.compromise()), ("knee", front.knee())]
+        landmarks += [(f"best {text.printable(name)}", front.best(name)) for name in front.objective_names]
+    groups = plans.groups(front).items()
+    at_bound = active_bounds(front)
+    ever_bounded = np.flatnonzero(at_bound.any(axis=0))
+    regrets = (front._scaled() * front.importance).max(axis=1, initial=0.0)
     arrays = {
         "objectives": front.objectives,
         "scaled": front._scaled(),
@@ -51,6 +60,8 @@ def _page_data(front: "Front") -> dict[str, Any]:
         "accuracy": np.column_stack([front.violation, front.stationarity]),
         "variables": front.variables,
         "duals": np.where(front.binding, front.duals, 0.0)[:, ever_binding],
+        "bounds": front.variable_bounds[ever_bounded],
+        "reducedCosts": np.where(at_bound, np.nan_to_num(front.reduced_costs, nan=np.inf), np.nan)[:, ever_bounded],
     }
     return {
         "count": len(front),
@@ -62,8 +73,24 @@ def _page_data(front: "Front") -> dict[str, Any]:
         "variableNames": list(map(text.printable, front.variable_names)),
         "constraintNames": [text.printable(front.constraint_names[j]) for j in ever_binding],
         "binding": [np.flatnonzero(row).tolist() for row in front.binding[:, ever_binding]],
+        "bounded": ever_bounded.tolist(),
+        "boundsKnown": not np.isnan(front.variable_bounds).any(),
+        "plans": front.plans.tolist(),
+        "groups": [{"plan": plan, "points": members.tolist()} | plans.look(plan)._asdict() for plan, members in groups],
+        "namesPlans": plans.are_named(front),
+        "deciding": plans.deciding_variables(front).tolist(),
+        "byRegret": np.argsort(regrets, kind="stable").tolist(),
         "arrays": {name: _packed(array) for name, array in arrays.items()},
     }
+
+
+def active_bounds(front: "Front") -> np.ndarray:
+    """For each point and variable, whether it is at a bound. Integers and variables without freedom are left out."""
+    lower, upper = front.variable_bounds.T
+    size = np.abs(front.variables).max(axis=0, initial=0.0)
+    near = np.maximum(_NEAR * np.minimum(size, upper - lower), _NEAR_ZERO * np.minimum(1.0, upper - lower))
+    room = np.minimum(front.variables - lower, upper - front.variables)
+    return (room <= near) & (lower < upper) & ~front.discrete
 
 
 def _packed(array: np.ndarray) -> dict[str, Any]:

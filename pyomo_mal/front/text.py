@@ -3,6 +3,7 @@
 import html
 import math
 import unicodedata
+from decimal import ROUND_CEILING, Context
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,8 @@ if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
 
 SAMPLE_ROWS = 7  # spread over the front; the selected point and each objective's best join them
+_LEAST_PERCENT = 1e-6  # a smaller bound is stated as this one: more zeros would tell a reader nothing
+_OPTIMAL = "Proven: no feasible point is better."
 DIRECTION_MARKS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
 
@@ -38,21 +41,73 @@ def labels(front: "Front") -> list[str]:
 
 def sizes(front: "Front") -> str:
     counts = [(len(front), "point"), (len(front.objective_names), "objective"), (len(front.variable_names), "variable")]
+    if front.plans.any():
+        counts.insert(1, (len(np.unique(front.plans)), "plan"))
     return ", ".join(counted(*count) for count in counts)
 
 
 def headline(front: "Front") -> str:
-    return f"Pareto front: {sizes(front)}"
+    return f"{title(front)}: {sizes(front)}"
+
+
+def title(front: "Front") -> str:
+    return "Pareto front" if front.objective_names else "Feasible point"
+
+
+def percent(share: float) -> str:
+    """A bound in two digits. It is rounded up, so that it is still a bound."""
+    rounded = Context(2, ROUND_CEILING).create_decimal(f"{max(100 * share, _LEAST_PERCENT):.12g}")
+    return f"{rounded.normalize():,f}%"
+
+
+def proof(front: "Front") -> str:
+    """What is proven of the points and of the front as a whole, in plain words. Empty where there is nothing to say."""
+    if not len(front) or not front.objective_names:
+        return ""
+    if len(front.objective_names) == 1 and math.isfinite(gap := np.fmin(front.gap, front.point_gaps.min())):
+        return (
+            f"Proven: no feasible point is better by more than {percent(gap)} of this value." if gap > 0 else _OPTIMAL
+        )
+    sentences = [sentence for sentence in (_proof_of_points(front), _proof_of_cover(front)) if sentence]
+    if sentences or front.proven_global:
+        return " ".join(sentences)
+    if front.claimed_global:
+        return "An earlier release found the model convex, but saved no bound. Solve again to have one proven."
+    return "No bound is proven, as on a model not known to be convex: these are the best points found."
+
+
+def _proof_of_points(front: "Front") -> str:
+    bounds = front.point_gaps[np.isfinite(front.point_gaps)]
+    if not len(bounds):
+        return ""
+    which = "No point" if len(front) > 1 else "The point"
+    if len(bounds) < len(front):
+        which = f"Of {len(front):,} points, {len(bounds):,} have a bound: none of them"
+    verb = "can" if len(front) > 1 else "cannot"
+    margin = f" by more than {percent(bounds.max())} of the {_measure(front)}" if bounds.max() > 0 else ""
+    return f"{which} {verb} be beaten in every objective at once{margin}."
+
+
+def _proof_of_cover(front: "Front") -> str:
+    if front.complete and (front.discrete.any() or front.plans.any() or len(front) == 1):
+        return "The front is complete: no non-dominated point is missing."
+    sentences = ["The front is complete: no vertex is missing."] if front.complete else []
+    if math.isfinite(front.gap):
+        sentences.append(
+            f"The gap is {percent(front.gap) if front.gap > 0 else 0}: for every feasible point, one of these is "
+            f"worse by at most that share of the {_measure(front)}."
+        )
+    return " ".join(sentences)
+
+
+def _measure(front: "Front") -> str:
+    return "objectives' ranges" if (front.ideal != front.nadir).any() else "objectives' values"
 
 
 def caveats(front: "Front") -> list[str]:
     """What a reader must know before relying on the points."""
-    notes = []
-    if front.relaxed:
-        notes.append("Integer variables were taken as continuous.")
-    if len(front) and not front.proven_global:
-        notes.append("The model is not known to be convex, so these are the best points found.")
-    return notes
+    notes = ["Integer variables were taken as continuous." if front.relaxed else "", proof(front)]
+    return [note for note in notes if note]
 
 
 def format_column(values: np.ndarray) -> list[str]:
@@ -76,14 +131,17 @@ def _rows(front: "Front") -> list[list[str]]:
     for name in front.objective_names if len(front) > 1 else ():
         remarks.setdefault(front.best(name), []).append(f"best {printable(name)}")
     shown = sorted(remarks)
-    cells = zip(*(format_column(column) for column in front.objectives[shown].T), strict=True)
+    heading, columns = labels(front), [format_column(column) for column in front.objectives[shown].T]
+    if front.plans.any():
+        heading, columns = [*heading, "plan"], [*columns, list(map(str, front.plans[shown]))]
+    cells = zip(*columns, strict=True)
     body = [[str(i), *values, ", ".join(remarks[i])] for i, values in zip(shown, cells, strict=True)]
-    return [["point", *labels(front), ""], *body]
+    return [["point", *heading, ""], *body]
 
 
 def as_text(front: "Front") -> str:
-    if not len(front):
-        return headline(front)
+    if not front.objectives.size:
+        return "\n".join([headline(front), *caveats(front)])
     rows = _rows(front)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join([*map(str.rjust, row[:-1], widths), row[-1]]).rstrip() for row in rows]
@@ -92,11 +150,11 @@ def as_text(front: "Front") -> str:
 
 def as_html(front: "Front") -> str:
     parts = [f"<p><b>{headline(front)}</b></p>"]
-    if len(front):
+    if front.objectives.size:
         heading, *body = _rows(front)
         parts += ["<table><thead>", _html_row("th", heading), "</thead><tbody>"]
         parts += [*(_html_row("td", row) for row in body), "</tbody></table>"]
-    parts += [f"<p>{note}</p>" for note in caveats(front)]
+    parts += [f"<p>{html.escape(note)}</p>" for note in caveats(front)]
     # The classes keep a notebook from typesetting what lies between two dollar signs.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 

@@ -4,20 +4,29 @@ from collections.abc import Sequence
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
-from pyomo.contrib.solver.common.solution_loader import SolutionLoader
+from pyomo.contrib.solver.common import solution_loader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
-from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_mal.plugin.points import Points, import_suffixes, write_back
+from pyomo_mal.plugin.points import LinkedFront, import_suffixes
+from pyomo_mal.plugin.writing import as_value, write_back
+
+# Pyomo 6.10.0 has the second name, and no pool of solutions.
+_Loader: Any = getattr(solution_loader, "SolutionLoader", None) or solution_loader.SolutionLoaderBase
 
 
-class FrontLoader(SolutionLoader):
+class FrontLoader(_Loader):
     """Gives the selected point, or within `solution(i)` point i."""
 
-    def __init__(self, model: Any, points: Points) -> None:
+    def __init__(self, model: Any, points: LinkedFront) -> None:
         self._pyomo_model = model
         self._points = points
         self._solution_id: int | None = None
+
+    def without_model(self) -> "FrontLoader":
+        return FrontLoader(None, LinkedFront(self._points.front, [], [], []))
+
+    def solution(self, solution_id: Any) -> Any:
+        return getattr(solution_loader, "SolutionLoaderView", _View)(self, solution_id)
 
     def get_number_of_solutions(self) -> int:
         return len(self._points.front)
@@ -36,26 +45,29 @@ class FrontLoader(SolutionLoader):
         index = self._points.front.selected if self._solution_id is None else self._solution_id
         if index is None:
             raise error_type()
+        if self._pyomo_model is None:
+            raise ValueError(
+                "These results were copied without their model, which does not pickle. "
+                "Load a point with results.front.load_into(model, i)."
+            )
         return index
 
     def load_solution(self) -> None:
         self._points.write(self._index(), import_suffixes(self._pyomo_model))
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        if vars_to_load is None:
-            write_back(self._points.values(self._index()), [])
-            return
-        for variable, number in self.get_vars(vars_to_load).items():
-            if not variable.fixed:
-                variable.set_value(number, skip_validation=True)
-        StaleFlagManager.mark_all_as_stale(delayed=True)
+        write_back(list(self.get_vars(vars_to_load).items()), [])
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
-        found = ComponentMap(self._points.values(self._index()))
+        found = ComponentMap((pair[0], as_value(*pair)) for pair in self._points.values(self._index()))
         if vars_to_load is None:
             return found
         # A fixed or unused variable is no part of the front, and keeps the value that it has.
         return ComponentMap((variable, found.get(variable, variable.value)) for variable in vars_to_load)
+
+    def get_primals(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+        """`get_vars`, as Pyomo 6.10.0 names it."""
+        return self.get_vars(vars_to_load)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         found = dict(self._points.duals(self._index(NoDualsError)))
@@ -68,3 +80,22 @@ class FrontLoader(SolutionLoader):
         if vars_to_load is None:
             return found
         return ComponentMap((variable, found.get(variable, 0.0)) for variable in vars_to_load)
+
+
+class _View:
+    """One solution of a loader, where Pyomo has no such class."""
+
+    def __init__(self, loader: FrontLoader, solution_id: Any) -> None:
+        self._loader, self._solution_id = loader, solution_id
+
+    def __enter__(self) -> FrontLoader:
+        self._previous = self._loader._set_solution_id(self._solution_id)
+        return self._loader
+
+    def __exit__(self, *exception: object) -> None:
+        self._loader._set_solution_id(self._previous)
+
+    def __getattr__(self, name: str) -> Any:
+        loader = FrontLoader(self._loader._pyomo_model, self._loader._points)
+        loader._set_solution_id(self._solution_id)
+        return getattr(loader, name)

@@ -1,40 +1,28 @@
 """The solver behind `pyomo.contrib.solver`'s factory, Pyomo's newer interface."""
 
 import datetime
-import math
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from pyomo.common.config import DEVELOPER_OPTION, ConfigValue
+from pyomo.common.config import ConfigValue
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
-from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.results import Results
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
-from pyomo_mal.plugin.contrib_loader import FrontLoader
-from pyomo_mal.plugin.points import Points
+from pyomo_mal.plugin.contrib_results import contrib_results
 from pyomo_mal.solve.option_values import OPTIONS
-from pyomo_mal.solve.outcome import Outcome
 from pyomo_mal.solve.request import Request, check_names, read_request
 from pyomo_mal.solve.run import run, version
 
 # Options that SolverConfig already declares, under its name for them.
 _INHERITED = {"timelimit": "time_limit", "tee": "tee", "load_solutions": "load_solutions"}
 _OWN = [name for name in OPTIONS if name not in _INHERITED]
-
-_CONDITIONS = {
-    "optimal": TerminationCondition.convergenceCriteriaSatisfied,
-    "infeasible": TerminationCondition.locallyInfeasible,
-    "unbounded": TerminationCondition.unbounded,
-    "maxTimeLimit": TerminationCondition.maxTimeLimit,
-    "maxIterations": TerminationCondition.iterationLimit,
-    "userInterrupt": TerminationCondition.interrupted,
-}
 
 
 class MalConfig(SolverConfig):
@@ -45,14 +33,6 @@ class MalConfig(SolverConfig):
         for name in _OWN:
             convert, description = OPTIONS[name]
             self.declare(name, ConfigValue(getattr(Options, name), convert, description))
-
-
-class MalResults(Results):
-    """Pyomo's results, and `front`."""
-
-    def __init__(self, *args: Any, **keywords: Any) -> None:
-        super().__init__(*args, **keywords)
-        self.declare("front", ConfigValue(description="The Pareto front.", visibility=DEVELOPER_OPTION))
 
 
 class MalSolver(SolverBase):
@@ -79,7 +59,7 @@ class MalSolver(SolverBase):
         with _timed(config.timer):
             outcome = run(model, request, _recording_monitor(log, config.tee), started)
 
-        results = _results(model, outcome)
+        results = contrib_results(model, outcome)
         results.solver_name, results.solver_version, results.solver_config = self.name, self.version(), config
         results.solver_log = "\n".join(log)
         results.timing_info.start_timestamp = timestamp
@@ -109,12 +89,16 @@ class MalSolver(SolverBase):
             given |= _in_config_names(route or {})
         check_names(given, self.CONFIG)
 
+        # A default is not passed on: beside `gap`, a `points` that nobody set would count as a ceiling.
+        settings = {entry.name().rpartition(".")[2] for entry in self.config.user_values()}
         request = read_request(
-            {name: self.config[name] for name in _OWN},
+            {name: self.config[name] for name in _OWN if name in settings},
             {name: given[name] for name in _OWN if name in given},
             {"timelimit": given.get("time_limit", self.config.time_limit)},
         )
-        given |= {name: getattr(request.options, name) for name in _OWN if name in given}
+        given |= {name: getattr(request.options, name) for name in _OWN if given.get(name) is not None}
+        if "points" in given and request.options.all_points:
+            given["points"] = "all"
         if request.index is not None:
             given["select"] = request.index
         if isinstance(given.get("tee"), str):
@@ -148,24 +132,6 @@ def _recording_monitor(log: list[str], streams: list[Any]) -> Monitor:
     iteration_log = IterationLog(write)
     iteration_log.wants_steps = bool(streams)  # their figures cost time, so only for someone who is watching
     return Broadcast([iteration_log])
-
-
-def _results(model: Any, outcome: Outcome) -> MalResults:
-    results, front = MalResults(), outcome.front
-    results.front = front
-    results.solution_loader = FrontLoader(model, Points.of(outcome))
-    is_proven_infeasible = outcome.status == "infeasible" and front.proven_global
-    results.termination_condition = (
-        TerminationCondition.provenInfeasible if is_proven_infeasible else _CONDITIONS[outcome.status]
-    )
-    if len(front):
-        results.solution_status = SolutionStatus.optimal if outcome.status == "optimal" else SolutionStatus.feasible
-        results.incumbent_objective = front.objectives[front.selected, 0]
-        results.objective_bound = -front.senses[0] * math.inf  # the method gives no bound
-    results.extra_info.message = outcome.message
-    results.extra_info.iteration_count = int(front.steps)
-    results.extra_info.relaxed = bool(front.relaxed)
-    return results
 
 
 def _carrying(results: Results, error_type: Any, switch: str) -> Exception:

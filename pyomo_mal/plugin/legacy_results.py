@@ -1,11 +1,13 @@
 """An outcome as the `SolverResults` of Pyomo's legacy interface."""
 
 import math
+from itertools import compress
 from typing import Any
 
 from pyomo.common.enums import ObjectiveSense
 from pyomo.opt import SolverResults, TerminationCondition
 
+from pyomo_mal.plugin.bounds import objective_bound
 from pyomo_mal.solve.outcome import Outcome
 from pyomo_mal.solve.run import SOLVER_NAME
 
@@ -38,6 +40,10 @@ def _quoted(value: Any) -> Any:
     return yaml.safe_dump(value, default_style='"', width=math.inf).strip() if isinstance(value, str) else value
 
 
+def _is_binary(variable: Any) -> bool:
+    return variable.is_logical_type() or variable.is_binary()
+
+
 def legacy_results(model: Any, outcome: Outcome) -> FrontResults:
     """Everything but the solutions and the time taken."""
     results, front = FrontResults(), outcome.front
@@ -47,12 +53,15 @@ def legacy_results(model: Any, outcome: Outcome) -> FrontResults:
     problem.name = model.name or "unknown"
     problem.number_of_objectives = len(outcome.objectives)
     problem.number_of_constraints = len(outcome.constraints)
-    problem.number_of_variables = problem.number_of_continuous_variables = len(outcome.variables)
+    problem.number_of_variables = len(outcome.variables)
+    problem.number_of_binary_variables = sum(map(_is_binary, compress(outcome.variables, front.discrete)))
+    problem.number_of_integer_variables = int(front.discrete.sum()) - problem.number_of_binary_variables
+    problem.number_of_continuous_variables = int((~front.discrete).sum())
     if len(senses := set(front.senses.tolist())) == 1:
         problem.sense = ObjectiveSense(int(senses.pop()))
     if len(outcome.objectives) == 1 and len(front):
-        attained = "upper_bound" if front.senses[0] > 0 else "lower_bound"
-        problem[attained] = float(front.objectives[front.selected, 0])
+        bounds = objective_bound(front), float(front.objectives[front.selected, 0])
+        problem.lower_bound, problem.upper_bound = sorted(bounds)
 
     solver = results.solver.add()
     solver.name = SOLVER_NAME

@@ -14,7 +14,7 @@ from pyomo.opt import OptSolver, SolverResults
 
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.plugin.legacy_results import legacy_results
-from pyomo_mal.plugin.points import Points, import_suffixes
+from pyomo_mal.plugin.points import LinkedFront, import_suffixes
 from pyomo_mal.plugin.solutions import named_solution, offer_points, solutions_of
 from pyomo_mal.solve.option_values import OPTIONS, path_to_write, switch
 from pyomo_mal.solve.outcome import Outcome
@@ -27,6 +27,7 @@ logger = logging.getLogger("pyomo_mal")
 _IGNORED = ("keepfiles", "symbolic_solver_labels", "file_determinism", "io_options", "solver_io", "solnfile")
 _IGNORED_AT_CREATION = ("executable", "validate", "solver_io", "type")
 _PYOMO_KEYWORDS = ("logfile", "report_timing", "suffixes", *_IGNORED)
+_CAPABILITIES = ("linear", "integer", "quadratic_objective", "quadratic_constraint", "sos1", "sos2")
 _SUFFIXES = ("dual", "rc")
 
 
@@ -38,7 +39,7 @@ class LegacyMalSolver(OptSolver):
         # Checked by solve(), because the factory would turn an error here into "solver not available".
         self.set_options(keywords.pop("options", None) or {})
         self.set_options({key: given for key, given in keywords.items() if key not in _IGNORED_AT_CREATION})
-        self._capabilities.update({"linear": True, "quadratic_objective": True, "quadratic_constraint": True})
+        self._capabilities.update(dict.fromkeys(_CAPABILITIES, True))
 
     def _get_version(self) -> tuple[int, ...]:
         return (*version(), 0, 0, 0)[:4]
@@ -115,7 +116,7 @@ def _wanted_suffixes(names: Any) -> list[str]:
 
 
 def _load(model: Any, outcome: Outcome, index: int | None) -> None:
-    points = Points.of(outcome)
+    points = LinkedFront.of(outcome)
     solutions = None if isinstance(model, IBlock) else solutions_of(model)
     if solutions is not None:
         solutions.hold(points, index)

@@ -1,30 +1,35 @@
-"""A front joined to the components of a model: reading one point's values, and writing them back."""
+"""A front joined to the components of a model: each point's values by component."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from pyomo.core import Constraint, Objective, Var
+from pyomo.core import BooleanVar, Constraint, Objective, Var
+from pyomo.core.base.block import Block, SubclassOf
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.suffix import import_suffix_generator
-from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_mal.errors import listing
+from pyomo_mal.plugin.writing import point_values, write_back
 from pyomo_mal.solve.outcome import Outcome
 
 if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
 
 
+def _leading_sense(front: "Front") -> float:
+    return front.senses[0] if len(front.senses) else 1.0
+
+
 def duals(front: "Front", index: int) -> list[float]:
     """Taken in the sense of the first objective, which with one objective is Pyomo's convention."""
-    return (front.senses[0] * front.duals[index] + 0.0).tolist()  # adding zero turns -0.0 into 0.0
+    return (_leading_sense(front) * front.duals[index] + 0.0).tolist()  # adding zero turns -0.0 into 0.0
 
 
 def reduced_costs(front: "Front", index: int) -> list[float]:
-    return (front.senses[0] * front.reduced_costs[index] + 0.0).tolist()
+    return (_leading_sense(front) * front.reduced_costs[index] + 0.0).tolist()
 
 
 def import_suffixes(model: Any) -> dict[str, Any]:
@@ -35,7 +40,7 @@ def import_suffixes(model: Any) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class LinkedFront:
     """The components are in the order of the front's columns. None marks one that the model lacks."""
 
     front: "Front"
@@ -44,17 +49,18 @@ class Points:
     constraints: list[Any]
 
     @classmethod
-    def of(cls, outcome: Outcome) -> "Points":
+    def of(cls, outcome: Outcome) -> "LinkedFront":
         return cls(outcome.front, outcome.objectives, outcome.variables, outcome.constraints)
 
     @classmethod
-    def by_name(cls, front: "Front", model: Any, allow_missing: bool) -> "Points":
-        def find(ctype: type, names: list[str]) -> list[Any]:
+    def by_name(cls, front: "Front", model: Any, allow_missing: bool) -> "LinkedFront":
+        def find(ctype: Any, names: list[str]) -> list[Any]:
             # From the top, because a block's expressions may use variables outside it.
-            known = {member.name: member for member in model.model().component_data_objects(ctype)}
+            members = model.model().component_data_objects(ctype, descend_into=SubclassOf(Block))
+            known = {member.name: member for member in members}
             return [known.get(name) for name in names]
 
-        variables = find(Var, front.variable_names)
+        variables = find((Var, BooleanVar), front.variable_names)
         missing = [name for name, found in zip(front.variable_names, variables, strict=True) if found is None]
         if missing and not allow_missing:
             raise ValueError(
@@ -69,7 +75,7 @@ class Points:
         return {"front": self.front} | {name: list(map(_if_alive, members)) for name, members in columns.items()}
 
     def values(self, index: int) -> list[tuple[Any, float]]:
-        return _pairs(self.variables, self.front.variables[index].tolist())
+        return _pairs(self.variables, point_values(self.front, index))
 
     def duals(self, index: int) -> list[tuple[Any, float]]:
         return _pairs(list(map(_if_alive, self.constraints)), duals(self.front, index))
@@ -92,27 +98,7 @@ def _pairs(components: list[Any], numbers: list[float]) -> list[tuple[Any, float
     return [pair for pair in zip(components, numbers, strict=True) if pair[0] is not None]
 
 
-def write_back(values: list[tuple[Any, float]], contents: list[tuple[Any, list[tuple[Any, float]]]]) -> None:
-    """Set variables and suffixes as one transaction. Variables fixed since the solve keep their values."""
-    values = [pair for pair in values if not pair[0].fixed]
-    earlier_values = [(variable, variable.value, variable.stale) for variable, _ in values]
-    earlier_contents = [(suffix, list(suffix.items())) for suffix, _ in contents]
-    try:
-        _refill(contents)
-        StaleFlagManager.mark_all_as_stale()
-        for variable, number in values:
-            variable.set_value(number, skip_validation=True)
-    except BaseException:
-        for variable, number, stale in earlier_values:
-            if variable.value is not number:
-                variable.set_value(number, skip_validation=True)
-            variable.stale = stale
-        _refill(earlier_contents)
-        raise
-    StaleFlagManager.mark_all_as_stale(delayed=True)
-
-
-def _refill(contents: list[tuple[Any, list[tuple[Any, float]]]]) -> None:
-    for suffix, pairs in contents:
-        suffix.clear()
-        suffix.update(pairs)
+def __getattr__(name: str) -> Any:
+    if name == "Points":  # as pickles of the first release name the class
+        return LinkedFront
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

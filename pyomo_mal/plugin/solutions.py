@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.opt import Solution, SolutionStatus, SolverResults
 
-from pyomo_mal.plugin.points import Points, duals, import_suffixes, reduced_costs
+from pyomo_mal.plugin.points import LinkedFront, duals, import_suffixes, reduced_costs
+from pyomo_mal.plugin.writing import point_values
 
 if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
@@ -21,7 +22,7 @@ Entries = dict[str, list[dict[str, float]]]
 
 def _entries(front: "Front", index: int, suffixes: Collection[str]) -> Entries:
     """One point in the form of Pyomo's solutions, in the order of the front's columns."""
-    variables = [{"Value": number} for number in front.variables[index].tolist()]
+    variables = [{"Value": number} for number in point_values(front, index)]
     if "rc" in suffixes:
         for entry, number in zip(variables, reduced_costs(front, index), strict=True):
             entry["Rc"] = number
@@ -103,7 +104,7 @@ def offer_points(results: SolverResults, front: "Front", selected: int, suffixes
 class _PointSolution(ModelSolution):
     """An element of `model.solutions`."""
 
-    def __init__(self, points: Points, index: int, status: SolutionStatus) -> None:
+    def __init__(self, points: LinkedFront, index: int, status: SolutionStatus) -> None:
         self.__dict__.update(_points=points, _index=index, _metadata={"status": status, "message": None, "gap": None})
 
     @property
@@ -128,7 +129,7 @@ class FrontSolutions(ModelSolutions):
     solutions: list[Any]
     index: int | None
 
-    def hold(self, points: Points, index: int | None) -> None:
+    def hold(self, points: LinkedFront, index: int | None) -> None:
         """Replace the solutions by the front's points, and load point `index` unless it is None."""
         status = _status(points.front)
         solutions = [_PointSolution(points, i, status) for i in range(len(points.front))]
@@ -151,7 +152,7 @@ class FrontSolutions(ModelSolutions):
         is_whole_front = isinstance(offered, _SolutionList) and offered.is_whole_front()
         loads_everything = keywords.get("id") is None and keywords.get("clear", True)
         if offered and is_whole_front and loads_everything and not args and keywords.get("ignore_fixed_vars", True):
-            points = Points.by_name(offered.front, self._instance(), keywords.get("ignore_invalid_labels", False))
+            points = LinkedFront.by_name(offered.front, self._instance(), keywords.get("ignore_invalid_labels", False))
             self.hold(points, keywords.get("select", offered.last_point()))
         else:
             super().load_from(results, *args, **keywords)

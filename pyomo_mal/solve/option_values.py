@@ -7,6 +7,7 @@ of a sentence that begins with the option's name.
 import json
 import math
 import os
+import pkgutil
 import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
@@ -28,7 +29,7 @@ _SWITCH_WORDS = {
     "0": False,
 }
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[]*\])")
-_ASPIRATION = re.compile(r"(.+)[=:]([^=:\]]*)")
+_ENTRY = re.compile(r"(.+)[=:]([^=:\]]*)")
 
 
 def _as_float(given: Any) -> float:
@@ -80,10 +81,25 @@ def _points(given: Any) -> int | str:
         raise ValueError(str(error).replace(", not ", " or 'all', not ", 1)) from None
 
 
+def _gap(given: Any) -> float:
+    is_percentage = isinstance(given, str) and given.strip().endswith("%")
+    share = _as_float(given.strip()[:-1]) / 100 if is_percentage else _as_float(given)
+    if not 0 < share < math.inf:
+        hint = ". For a whole finite front, give points='all'" if share == 0 else ""
+        raise ValueError(f"must be a positive share of the ranges, such as 0.01 or '1%', not {given!r}{hint}")
+    return share
+
+
 def _callback(given: Any) -> Any:
-    if not callable(given):
-        raise ValueError(f"must be a function that takes a Front, not {given!r}")
-    return given
+    function = given
+    if isinstance(given, str) and ":" in given:
+        try:
+            function = pkgutil.resolve_name(given.strip())
+        except (ImportError, AttributeError, ValueError) as error:
+            raise ValueError(f"names {given!r}, which cannot be imported: {error}") from error
+    if not callable(function):
+        raise ValueError(f"must be a function that takes a Front, or as text 'module:function', not {given!r}")
+    return function
 
 
 def _one_of(*words: str) -> Converter:
@@ -140,7 +156,7 @@ def _objectives(given: Any) -> tuple[Any, ...]:
     return entries
 
 
-def _aspirations_in(text: str) -> dict[str, Any] | None:
+def table_in(text: str) -> dict[str, Any] | None:
     """The table in `{"cost": 3}` or `cost=3,co2=5`; None if the text is a plain name."""
     if text.startswith("{") and text.endswith("}"):
         with suppress(ValueError):
@@ -150,8 +166,8 @@ def _aspirations_in(text: str) -> dict[str, Any] | None:
         return None
     table = {}
     for item in _items(text):
-        if not (match := _ASPIRATION.fullmatch(item)):
-            raise ValueError(f"must give each aspiration as name=value, not {item!r}")
+        if not (match := _ENTRY.fullmatch(item)):
+            raise ValueError(f"must give each entry as name=value, not {item!r}")
         table[_unquoted(match[1].strip())] = match[2]
     return table
 
@@ -159,20 +175,21 @@ def _aspirations_in(text: str) -> dict[str, Any] | None:
 def _select(given: Any) -> str | dict[str, float]:
     if _is_component(given):
         return given.name
-    table = _aspirations_in(given.strip()) if isinstance(given, str) else given
+    table = table_in(given.strip()) if isinstance(given, str) else given
     if table is None and given.strip():
         return given.strip()
     if not isinstance(table, Mapping) or not table:
         raise ValueError(
-            "must be 'compromise', 'knee', 'lexicographic', an objective's name, {name: aspiration} "
+            "must be 'compromise', 'knee', 'lexicographic', 'priced', an objective's name, {name: aspiration} "
             f"or the index of a point, not {given!r}"
         )
     aspirations = {}
     for key, level in table.items():
         name = getattr(key, "name", key)
-        if not isinstance(name, str) or not math.isfinite(_as_float(level)):
+        is_quantity = hasattr(level, "is_potentially_variable") and not level.is_potentially_variable()
+        if not isinstance(name, str) or not (is_quantity or math.isfinite(_as_float(level))):
             raise ValueError(f"must map objectives' names to finite numbers, not {name!r} to {level!r}")
-        aspirations[name] = float(level)
+        aspirations[name] = level if is_quantity else float(level)  # a unit is converted once the model is known
     return aspirations
 
 
@@ -232,7 +249,7 @@ _not_positive = _real("0 or less", lambda number: number <= 0)
 
 OPTIONS = {
     "points": Option(_points, "Size of the front, or 'all'."),
-    "gap": Option(_positive, "Stop once the front is proven to be within this share of the ranges."),
+    "gap": Option(_gap, "Stop once the front is proven to be within this share of the ranges."),
     "callback": Option(_callback, "Called with the front whenever it has grown; a true result stops the solve."),
     "method": Option(_one_of("newton", "steepest"), "The direction of each step."),
     "weight_solver": Option(_one_of("auto", "cvxpy", "osqp"), "What solves the weight QP."),

@@ -1,4 +1,3 @@
-import dataclasses
 import json
 import os
 import subprocess
@@ -16,7 +15,7 @@ from pyomo_mal.cli import commands, main
 from pyomo_mal.cli.arguments import parse
 from pyomo_mal.cli.exits import exit_for
 from pyomo_mal.cli.models import build_model
-from pyomo_mal.options import Options
+from pyomo_mal.solve.option_values import OPTIONS
 from tests.front.fronts import parabolas
 
 MODELS = Path(__file__).parents[2] / "models"
@@ -127,6 +126,9 @@ def test_exit_codes(status, points, code):
         ("solve model.py --plot f.docx", "no picture format"),
         ("solve model.py --report ./model.py", "would overwrite the input model.py"),
         ("solve model.py --csv f --checkpoint f", "would overwrite the file of --csv"),
+        ("solve model.py --price near", "--price takes objectives with numbers"),
+        ("solve model.py --allowance near=much", "--allowance takes objectives with numbers"),
+        ("solve model.py --gap 0", "points='all'"),
         ("show absent.mal", "absent.mal: No such file"),
         ("show model.py", "not a front"),
         ("show model.py extra", "Unknown argument extra"),
@@ -149,7 +151,7 @@ def test_a_bad_command_gets_one_line_before_the_model_is_run(line, message, run)
         ("del m", "defines no model"),
         ("other = m.clone()", "several models: m, other. Choose one with --model-name"),
         ("del m\ndef create_model(): pass", "must return a Pyomo model"),
-        ("m.x.domain = pyo.Integers", "relax"),
+        ("m.x.fix()", "x"),
     ],
 )
 def test_a_bad_model_gets_one_message(ending, message, run):
@@ -178,7 +180,7 @@ def test_the_model_is_found_as_pyomo_finds_it(ending, name):
     assert build_model("model.py", [], name).x.value == 1
 
 
-@pytest.mark.parametrize("name", [field.name for field in dataclasses.fields(Options)])
+@pytest.mark.parametrize("name", OPTIONS)
 def test_every_option_is_a_flag_in_both_spellings(name):
     for flag in (name, name.replace("_", "-")):
         assert parse(["solve", "model.py", f"--{flag}", "1"]).options == {name: "1"}
@@ -204,6 +206,23 @@ def test_show_prints_and_converts_a_saved_front(run):
     assert np.loadtxt("f.csv", delimiter=",", skiprows=1)[5].tolist() == [25, -0.25, 0.5]
     assert json.loads(run("show f.mal --json")[1])["nadir"] == [100, -1]
     assert run("show f.mal --point 11")[0] == 2
+    assert json.loads(run("show f.mal --price cost=1,reach=400 --json")[1])["selected"] == 8
+
+
+def test_the_json_states_the_gap_in_numbers_and_words(run):
+    parabolas(2, gap=0.25, point_gaps=[0, np.nan], plans=[0, 1]).save("f.mal")
+    result = json.loads(run("show f.mal --json")[1])
+    assert [result[name] for name in ("gap", "point_gaps", "plans", "complete")] == [0.25, [0, None], [0, 1], False]
+    assert "The gap is 25%" in result["proof"]
+    parabolas().save("f.mal")
+    assert json.loads(run("show f.mal --json")[1])["gap"] is None
+
+
+def test_a_callback_in_the_model_file(run):
+    assert run("solve model.py --callback enough", PARABOLAS + "def enough(front): return True")[0] == 130
+    code, _, err = run("solve model.py --callback enough", PARABOLAS + "def enough(front): return oops")
+    assert code == 2 and "model.py, line 6: NameError" in err
+    assert "defines no function 'enough'" in run("solve model.py --callback enough")[2]
 
 
 def test_a_full_disk_for_one_file_does_not_cost_the_others(run, monkeypatch):

@@ -26,7 +26,7 @@ def make_front(objectives, **given):
         "variables": np.zeros((count, variables)),
         "violation": np.zeros(count),
         "stationarity": np.zeros(count),
-        "weights": np.full((count, width), 1 / width),
+        "weights": np.full((count, width), 1 / max(width, 1)),
         "duals": np.zeros((count, constraints)),
         "reduced_costs": np.zeros((count, variables)),
         "binding": np.zeros((count, constraints), bool),
@@ -34,7 +34,8 @@ def make_front(objectives, **given):
     return Front(objectives=objectives, **(defaults | fields))
 
 
-ARRAYS = {"senses", "importance", "priorities", "variables", "weights", "duals", "binding"}
+ARRAYS = {"senses", "importance", "priorities", "variables", "weights", "duals", "binding", "point_gaps", "plans"}
+ARRAYS |= {"discrete", "variable_bounds", "reduced_costs"}
 
 
 def parabolas(count=11, **given):

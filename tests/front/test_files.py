@@ -20,6 +20,13 @@ VERSION_1 = Path(__file__).parent / "data" / "version1.front"
 
 def specimen():
     """A front in which no field has its default."""
+    later = {"point_gaps": np.array([0.0, 1e-7]), "plans": np.array([0, 1]), "discrete": np.array([True])}
+    later |= {"variable_bounds": np.array([[0.0, np.inf]]), "gap": 0.1, "complete": True, "claimed_global": True}
+    return dataclasses.replace(first_specimen(), **later)
+
+
+def first_specimen():
+    """Built with the arguments of the first release."""
     return Front(
         objective_names=["cost", "yield[Köln]"],
         variable_names=["x['a,b']"],
@@ -51,10 +58,10 @@ def assert_same(front, expected):
         if isinstance(wanted, np.ndarray):
             assert (actual.dtype, actual.shape, actual.tobytes()) == (wanted.dtype, wanted.shape, wanted.tobytes())
         else:
-            assert actual == wanted
+            assert repr(actual) == repr(wanted)
 
 
-@pytest.mark.parametrize("front", [specimen(), make_front(np.empty((0, 2)))])
+@pytest.mark.parametrize("front", [specimen(), first_specimen(), make_front(np.empty((0, 2))), make_front([[]])])
 def test_a_saved_front_is_read_back_bit_for_bit(front, tmp_path):
     front.save(tmp_path / "front")
     assert_same(Front.read(tmp_path / "front"), front)
@@ -62,7 +69,27 @@ def test_a_saved_front_is_read_back_bit_for_bit(front, tmp_path):
 
 
 def test_version_1_stays_readable():
-    assert_same(Front.read(VERSION_1), specimen())
+    front = Front.read(VERSION_1)
+    assert_same(front, migrated())
+    assert np.isnan([front.gap, *front.point_gaps, *front.variable_bounds[0]]).all() and not front.complete
+    assert front.plans.tolist() == [0, 0] and front.discrete.tolist() == [False]
+    assert "earlier release found the model convex" in str(front)
+
+
+def migrated():
+    return dataclasses.replace(first_specimen(), proven_global=False, claimed_global=True)
+
+
+def test_version_2_stays_readable():
+    assert_same(Front.read(VERSION_1.with_name("version2.front")), specimen())
+
+
+def test_a_front_cut_without_its_gaps_claims_no_cover(tmp_path):
+    front = specimen()
+    rows = ("objectives", "variables", "violation", "stationarity", "weights", "duals", "reduced_costs", "binding")
+    dataclasses.replace(front, selected=0, **{name: getattr(front, name)[:1] for name in rows}).save(tmp_path / "cut")
+    cut = Front.read(tmp_path / "cut")
+    assert len(cut) == 1 and np.isnan(cut.gap) and not cut.complete
 
 
 def test_a_file_cut_short_is_called_damaged(tmp_path):
@@ -82,12 +109,12 @@ def test_a_changed_byte_never_changes_the_front(tmp_path):
         except ValueError as error:
             assert "damaged" in str(error)
         else:
-            assert_same(front, specimen())
+            assert_same(front, migrated())
 
 
 @pytest.mark.parametrize(
     ("kind", "version", "message"),
-    [("front", 2, "newer pyomo-mal"), ("checkpoint", 1, "holds a checkpoint, not a front"), ("front", 1, "is missing")],
+    [("front", 3, "newer pyomo-mal"), ("checkpoint", 1, "holds a checkpoint, not a front"), ("front", 1, "is missing")],
 )
 def test_other_containers_are_told_apart(kind, version, message, tmp_path):
     storage.write_container(tmp_path / "file", kind, version, {}, {})

@@ -65,6 +65,33 @@ def test_variables_of_disjuncts_and_of_other_models_are_found():
     assert (model.choice.binary_indicator_var.value, other.y.value) == (0.5, 1.5)
 
 
+def test_integers_are_whole_and_booleans_are_true_or_false():
+    model = pyo.ConcreteModel()
+    model.n, model.choice = pyo.Var(domain=pyo.Integers), Disjunct()
+    model.choice.late = pyo.BooleanVar()
+    names = ["n", "choice.binary_indicator_var", "choice.late"]
+    variables = [[2.9999999, 1 - 1e-9, 1e-9], [-1e-9, 0, 1]]
+    front = make_front([[0, 1], [1, 0]], variable_names=names, variables=variables, discrete=[True] * 3)
+    for point, expected in enumerate(["[3.0, True, False]", "[0.0, False, True]"]):
+        front.load_into(model, point)
+        assert repr([model.n.value, model.choice.indicator_var.value, model.choice.late.value]) == expected
+
+
+def test_an_interrupted_load_changes_nothing(monkeypatch):
+    model = build()
+    front, set_value = front_of(used(model)), type(model.x[1]).set_value
+
+    def interrupted(variable, number, **keywords):
+        if number == 2.5:
+            raise KeyboardInterrupt
+        set_value(variable, number, **keywords)
+
+    monkeypatch.setattr(type(model.x[1]), "set_value", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        front.load_into(model, 0)
+    assert values(model) == [0, 0, 0, 0]
+
+
 def test_kernel_blocks_are_loaded():
     block = pmo.block()
     block.inner = pmo.block()

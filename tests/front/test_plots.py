@@ -38,6 +38,24 @@ def test_a_single_point_is_drawn_and_names_are_no_formulas(width, tmp_path):
     assert r">f1 ($\x$, min)</text>" in (tmp_path / "front.svg").read_text(encoding="utf-8")
 
 
+def test_plans_are_drawn_apart_and_named(tmp_path):
+    front = parabolas(5, plans=[0, 0, 1, 2, 1], selected=None)
+    figure = front.plot(tmp_path / "front.png")
+    drawn = figure.axes[0].collections
+    assert [points.get_offsets()[:, 0].tolist() for points in drawn] == [[0, 6.25], [25, 100], [56.25]]
+    assert len({tuple(points.get_facecolor()[0]) for points in drawn}) == 3
+    assert [label.get_text() for label in figure.legends[0].get_texts()] == ["plan 0", "plan 1", "plan 2"]
+
+
+def test_many_plans_of_one_point_each_are_plain_points(tmp_path):
+    figure = parabolas(40, plans=range(40), selected=None).plot(tmp_path / "front.png")
+    assert len(figure.axes[0].collections) == 1 and not figure.legends
+
+
+def test_a_front_without_objectives_says_so(tmp_path):
+    assert "no objective" in make_front([[]]).plot(tmp_path / "front.png").axes[0].texts[0].get_text()
+
+
 def test_without_a_path_the_figure_waits_for_pyplot():
     pyplot.switch_backend("agg")
     figure = parabolas().plot()

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from pyomo_mal.front.report import active_bounds
 from tests.front.fronts import make_front, parabolas, sphere
 
 PATIENCE_MS = 30_000
@@ -115,6 +116,55 @@ def test_three_objectives_can_be_seen_in_space_and_in_pairs(open_report):
 
 def test_one_point_of_one_objective(open_report):
     assert rows(open_report(make_front([[1234567.5]])), "objectives")[0][:2] == ["f1 (min)", "1,234,568"]
+
+
+def test_the_decisions_that_change_from_plan_to_plan(open_report):
+    names = ["<b>open</b>", "trucks", "always", "flow"]
+    variables = [[0, 2, 1, 0.1], [0, 2, 1, 0.2], [1, 2, 1, 0.3], [0, 2, 1, 0.4], [1, 5, 1, 0.5]]
+    discrete, plans = [True, True, True, False], [0, 0, 1, 0, 2]
+    page = open_report(
+        parabolas(5, variable_names=names, variables=variables, discrete=discrete, plans=plans, gap=0.02)
+    )
+    assert "The gap is 2%" in page.inner_text("#notes")
+    assert rows(page, "plans") == [
+        ["Plan 0", "0–1, 3", ""],
+        ["Plan 1", "2", "<b>open</b>: 0 → 1"],
+        ["Plan 2", "4", "trucks: 2 → 5"],
+    ]
+    assert page.locator("#chart .legendtext").all_text_contents() == ["plan 0", "plan 1", "plan 2"]
+    page.get_by_role("button", name="Plan 2").click()
+    expect(page.locator("#point")).to_contain_text("Point 4, plan 2")
+    assert rows(page, "decisions") == [["trucks", "5", "2"]]
+    page.select_option("#other-plan", "plan 0")
+    assert rows(page, "decisions") == [["<b>open</b>", "1", "0"], ["trucks", "5", "2"]]
+
+
+def test_typed_prices_choose_a_point_and_bounds_have_rates(open_report):
+    page = open_report(parabolas(variable_bounds=[[0, 1]], reduced_costs=np.full((11, 1), 2.0)))
+    cost, reach = page.locator("#prices input").all()
+    cost.fill("1")
+    expect(page.locator("#point")).to_contain_text("Point 0")
+    assert rows(page, "bounds") == [["x", "≥ 0", "+2"]]
+    reach.fill("400")  # 100x² + 400(1 − x)² is least at x = 0.8
+    expect(page.locator("#priced")).to_have_text(
+        "Point 8 is the best of these points at those prices, with a net cost of 80."
+    )
+    assert rows(page, "bounds") == [] and not page.locator("#plans").is_visible()
+    reach.fill("-1")
+    expect(page.locator("#priced")).to_contain_text("0 or more")
+
+
+def test_a_bound_is_active_whatever_the_unit():
+    bounds = [[0, 1e-9], [0, 1e12], [0, np.inf], [3, 3], [0, 1], [np.nan, np.nan]]
+    variables = [[5e-10, 1e-3, 1e-10, 3, 1, 0], [1e-9, 2.0, 1e-10, 3, 0, 0]]
+    discrete = [False] * 4 + [True, False]
+    front = parabolas(2, variable_names=list("abcdef"), variables=variables, variable_bounds=bounds, discrete=discrete)
+    assert active_bounds(front).tolist() == [[0, 0, 1, 0, 0, 0], [1, 0, 1, 0, 0, 0]]
+
+
+def test_a_front_without_objectives_shows_its_variables(open_report):
+    page = open_report(make_front([[]], variable_names=["x"], variables=[[3.0]], selected=0))
+    assert rows(page, "variables") == [["x", "3", "3", "3"]] and not page.locator("#chart").is_visible()
 
 
 def test_an_empty_front_has_no_report(tmp_path):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pyomo_mal.front.text import format_column
+from pyomo_mal.front.text import format_column, percent, proof
 from tests.front.fronts import make_front, parabolas
 
 
@@ -17,6 +17,48 @@ def test_a_long_front_prints_as_a_short_table():
 def test_caveats_are_printed_only_when_they_apply():
     assert "continuous" in str(parabolas(relaxed=True)) and "convex" in str(parabolas())
     assert not {"continuous.", "convex,"} & set(str(parabolas(proven_global=True)).split())
+
+
+@pytest.mark.parametrize(
+    ("share", "words"),
+    [(0.01, "1%"), (0.01234, "1.3%"), (0.07, "7%"), (1.5, "150%"), (3e-6, "0.0003%"), (1e-16, "0.000001%")],
+)
+def test_a_bound_is_rounded_up(share, words):
+    assert percent(share) == words
+
+
+@pytest.mark.parametrize(
+    ("given", "words", "absent"),
+    [
+        ({"point_gaps": [0, 1e-5, 0], "gap": 0.02}, ["more than 0.001% of", "The gap is 2%"], "complete"),
+        ({"point_gaps": [0, 0, 0]}, ["No point can be beaten in every objective at once."], "gap"),
+        ({"point_gaps": [0, np.nan, 0.5]}, ["Of 3 points, 2 have a bound", "50%"], "No point"),
+        ({"gap": 0.0, "complete": True, "plans": [0, 1, 2]}, ["no non-dominated point is missing"], "vertex"),
+        ({"gap": 0.3, "complete": True}, ["no vertex is missing", "30%"], "non-dominated"),
+        ({"point_gaps": [np.inf] * 3, "gap": np.inf}, ["No bound is proven"], "%"),
+    ],
+)
+def test_the_table_says_what_is_proven_and_no_more(given, words, absent):
+    front = parabolas(3, **given)
+    assert all(part in proof(front) for part in words) and absent not in proof(front)
+    assert proof(front) in str(front)
+
+
+def test_one_objective_is_measured_against_its_value():
+    assert "more than 0.5% of this value" in proof(make_front([[7]], point_gaps=[0.005]))
+    assert proof(make_front([[7]], point_gaps=[0.0])) == "Proven: no feasible point is better."
+
+
+def test_the_table_has_the_plans():
+    lines = [" ".join(line.split()) for line in str(parabolas(3, plans=[0, 1, 1])).splitlines()]
+    assert "3 points, 2 plans" in lines[0] and lines[1].endswith("plan") and lines[3].endswith(" 1 selected")
+
+
+def test_a_front_without_objectives_is_one_feasible_point():
+    front = make_front([[]], variable_names=["x"], variables=[[3.0]], selected=0)
+    assert str(front) == "Feasible point: 1 point, 0 objectives, 1 variable" and "Feasible" in front._repr_html_()
+    assert (front.compromise(), front.knee(), front.hypervolume(), front.tradeoffs(0).shape) == (0, 0, 0, (0, 0))
+    assert front.to_frame().to_dict("list") == {"x": [3]}
 
 
 def test_an_empty_front_prints():

@@ -1,6 +1,5 @@
 // The chart. Every trace carries the numbers of its points as `customdata`, and the last trace marks the shown one.
 
-const POINT_COLOUR = "#1f6fb2";
 const SHOWN_COLOUR = "#d95f02";
 const CLICKS_PER_SEGMENT = 4; // Plotly finds a line only at its vertices
 
@@ -24,18 +23,20 @@ const valuesOf = (chosen, j) => chosen.map((i) => front.objectives[i][j]);
 
 const tooltips = points.map((i) => {
   const lines = columns.map((j) => `${verbatim(front.labels[j])}: ${formatObjective(front.objectives[i][j], j)}`);
-  return [`Point ${i}`, ...lines].join("<br>");
+  return [`Point ${i}${planOf(i)}`, ...lines].join("<br>");
 });
 
 function tagged(chosen) {
   return { customdata: chosen, hovertext: chosen.map((i) => tooltips[i]), hoverinfo: "text" };
 }
 
+const byPlan = (traceOf) => front.groups.map((group) => ({ ...traceOf(group), name: `plan ${group.plan}` }));
+
 function planeView() {
   const [x, y] = [byId("across").selectedIndex, byId("up").selectedIndex];
   const trace = (chosen, marker) => ({ mode: "markers", x: valuesOf(chosen, x), y: valuesOf(chosen, y), marker, ...tagged(chosen) });
   return {
-    all: trace(points, { size: 8, color: POINT_COLOUR }),
+    all: byPlan((group) => trace(group.points, { size: 8, color: group.colour, symbol: group.symbol })),
     mark: (i) => trace([i], { size: 16, color: SHOWN_COLOUR, line: { color: "white", width: 2 } }),
     layout: { xaxis: axisOf(x), yaxis: axisOf(y), uirevision: `${x} ${y}` },
   };
@@ -50,7 +51,7 @@ function spaceView() {
   const [x, y, z] = front.senses;
   const eye = { x: 1.65 * x * z, y: 1.35 * y * z, z: 0.9 }; // facing the front, which from the side is a thin band
   return {
-    all: trace(points, { size: 4, color: POINT_COLOUR }),
+    all: byPlan((group) => trace(group.points, { size: 4, color: group.colour, symbol: group.symbol })),
     mark: (i) => trace([i], { size: 9, color: SHOWN_COLOUR }),
     layout: {
       scene: { xaxis, yaxis, zaxis, aspectmode: "cube", camera: { eye, center: { x: 0, y: 0, z: -0.15 } } },
@@ -74,7 +75,7 @@ function parallelView() {
   const end = (values, y) => columns.map((j) => ({ x: j, y, text: formatObjective(values[j], j), showarrow: false }));
   const still = { fixedrange: true, zeroline: false, showgrid: false, automargin: true };
   return {
-    all: trace(points, { color: `${POINT_COLOUR}55`, width: 1 }),
+    all: byPlan((group) => trace(group.points, { color: group.colour + (hasPlans ? "99" : "55"), width: 1 })),
     mark: (i) => trace([i], { color: SHOWN_COLOUR, width: 3.5 }),
     layout: {
       xaxis: { ...still, range: [-0.3, columns.length - 0.7], tickvals: columns, ticktext: front.labels.map((label) => wrapped(label, 16)) },
@@ -101,8 +102,8 @@ function createChart(shown, onClick) {
   let view;
 
   function draw() {
-    const frame = { showlegend: false, hovermode: "closest", margin: { l: 60, r: 16, t: 24, b: 50 }, font: { size: 13 } };
-    Plotly.react(chart, [view.all, view.mark(shown)], { ...frame, ...view.layout }, config);
+    const frame = { showlegend: front.namesPlans, hovermode: "closest", margin: { l: 60, r: 16, t: 24, b: 50 }, font: { size: 13 } };
+    Plotly.react(chart, [...view.all, { ...view.mark(shown), showlegend: false }], { ...frame, ...view.layout }, config);
   }
 
   function changeView() {

@@ -28,6 +28,10 @@ function formatNumber(value, spread = 0) {
   return value.toLocaleString("en-US", { maximumSignificantDigits: Math.max(digits, Math.ceil(Math.log10(size))) });
 }
 
+const hasPlans = front.plans.some((plan) => plan !== front.plans[0]);
+const planOf = (i) => (hasPlans ? `, plan ${front.plans[i]}` : "");
+const lookOf = (i) => front.groups.find((group) => group.points.includes(i));
+
 const formatObjective = (value, j) => formatNumber(value, nadir[j] - ideal[j]);
 
 function fillSelect(select, texts, chosen = 0) {

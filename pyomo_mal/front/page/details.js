@@ -1,43 +1,6 @@
-// The tables of the shown point, and the controls that choose it. Names only ever enter the page as text nodes.
+// The tables of the shown point, and the controls that choose it.
 
-const ROWS_AT_FIRST = 50;
-const ROWS_PER_CLICK = 500;
-let shown = front.landmarks[0][1];
-
-function fillTable(parent, rows) {
-  const body = parent.querySelector("tbody");
-  body.replaceChildren();
-  for (const cells of rows) {
-    const row = body.insertRow();
-    for (const cell of cells) row.insertCell().textContent = cell;
-  }
-}
-
-// A table that may have thousands of rows, of which only those asked for are built. Returns its redraw function.
-function longTable(parent, names, listed, cellsOf, whenEmpty) {
-  const [filter, more] = [parent.querySelector("input"), parent.querySelector("button")];
-  let limit = ROWS_AT_FIRST;
-
-  function draw() {
-    const wanted = filter.value.trim().toLowerCase();
-    const all = listed();
-    const matches = all.filter((j) => names[j].toLowerCase().includes(wanted));
-    const visible = matches.slice(0, limit);
-    fillTable(parent, visible.map((j) => [names[j], ...cellsOf(j)]));
-    const count = `${formatNumber(visible.length)} of ${formatNumber(all.length)} shown.`;
-    parent.querySelector("span").textContent = all.length ? (visible.length < all.length ? count : "") : whenEmpty;
-    parent.querySelector("table").hidden = visible.length === 0;
-    filter.hidden = names.length <= 10;
-    more.hidden = matches.length <= limit;
-  }
-
-  filter.addEventListener("input", draw);
-  more.addEventListener("click", () => {
-    limit += ROWS_PER_CLICK;
-    draw();
-  });
-  return draw;
-}
+let shown = front.landmarks[0]?.[1] ?? 0;
 
 const currency = () => byId("currency").selectedIndex;
 const formatChange = (rate) => (rate > 0 && Number.isFinite(rate) ? "+" : "") + formatNumber(rate);
@@ -57,7 +20,22 @@ const drawConstraints = longTable(
   byId("constraints"), front.constraintNames, () => front.binding[shown], constraintCells, "No inequality is at its limit.",
 );
 
-function drawPrices() {
+// The reduced cost is NaN where a variable is not at a bound.
+const atBound = () => [...front.bounded.keys()].filter((k) => !Number.isNaN(front.reducedCosts[shown][k]));
+
+function boundCells(k) {
+  const [value, [lower, upper]] = [front.variables[shown][front.bounded[k]], front.bounds[k]];
+  const bound = value - lower <= upper - value ? `≥ ${formatNumber(lower)}` : `≤ ${formatNumber(upper)}`;
+  return [bound, formatChange(front.reducedCosts[shown][k] / front.normals[shown][currency()])];
+}
+
+const drawBounds = longTable(
+  byId("bounds"), front.bounded.map((j) => front.variableNames[j]), atBound, boundCells,
+  front.boundsKnown ? "No continuous variable is at a bound." : "This front was saved without the variables' bounds.",
+);
+
+function drawRates() {
+  if (!columns.length) return drawLimits();
   const paid = currency();
   const unit = front.units[paid] ? ` (${front.units[paid]})` : "";
   for (const heading of document.querySelectorAll("th.currency")) {
@@ -69,18 +47,24 @@ function drawPrices() {
   fillTable(byId("tradeoffs"), others.map((j, k) => [`${action(j)} ${front.objectiveNames[j]}`, formatChange(rates[k])]));
   byId("tradeoffs").hidden = others.length === 0;
   byId("unpriced").hidden = rates.every(Number.isFinite);
+  drawLimits();
+}
+
+function drawLimits() {
   drawConstraints();
+  drawBounds();
 }
 
 function drawDetails() {
   const titles = front.landmarks.filter(([, point]) => point === shown).map(([title]) => title);
-  byId("point").textContent = `Point ${shown}` + (titles.length ? `: ${titles.join(", ")}` : "");
+  byId("point").textContent = `Point ${shown}${planOf(shown)}` + (titles.length ? `: ${titles.join(", ")}` : "");
   const [violation, stationarity] = Array.from(front.accuracy[shown], (value) => value.toExponential(1));
   byId("accuracy").textContent = `Violation ${violation}, stationarity ${stationarity}`;
   const cellsOf = (j) => [front.objectives[shown], ideal, nadir].map((row) => formatObjective(row[j], j));
   fillTable(byId("objectives"), columns.map((j) => [front.labels[j], ...cellsOf(j)]));
-  drawPrices();
+  drawRates();
   drawVariables();
+  showPlan(shown);
   byId("slider").value = shown;
   front.landmarks.forEach(([, point], k) => byId("landmarks").children[k].setAttribute("aria-pressed", point === shown));
 }
@@ -97,8 +81,12 @@ for (const [title, point] of front.landmarks) {
   byId("landmarks").append(button);
 }
 fillSelect(byId("currency"), front.objectiveNames);
-byId("currency").addEventListener("change", drawPrices);
+byId("currency").addEventListener("change", drawRates);
 byId("slider").max = front.count - 1;
 byId("slider").addEventListener("input", (event) => show(event.target.valueAsNumber));
+byId("overview").hidden = byId("objectives").hidden = byId("rates").hidden = !columns.length;
+document.body.classList.toggle("no-objective", !columns.length);
+const showPlan = createPlans(show);
+createPrices(show);
 drawDetails();
-const moveMark = createChart(shown, show);
+const moveMark = columns.length ? createChart(shown, show) : () => {};

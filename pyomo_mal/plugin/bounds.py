@@ -1,0 +1,21 @@
+"""A front's gap as the bound on an objective that Pyomo's results have a place for."""
+
+import math
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pyomo_mal.front.front import Front
+
+
+def objective_bound(front: "Front") -> float:
+    """No feasible point is better than this in the first objective. Infinite where nothing is proven."""
+    import numpy as np
+
+    from pyomo_mal.proof.gaps import yardstick
+
+    sense = float(front.senses[0])
+    gap = np.fmin(front.gap, front.point_gaps.min()) if len(front.senses) == 1 else front.gap
+    if not math.isfinite(gap):
+        return -sense * math.inf
+    best = (sense * front.objectives[:, 0]).min()
+    return float(sense * (best - gap * yardstick(np.array([front.ideal, front.nadir]))[0]))

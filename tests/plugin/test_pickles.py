@@ -1,0 +1,61 @@
+"""Results and models that travel, and those that the first release pickled.
+
+The files in data/ hold the front of (x − 1)² and (x − 3)² with x ≤ 2.5, in three points. Never write them again.
+"""
+
+import copy
+import io
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
+
+from pyomo_mal import Front
+
+
+def released(name):
+    return pickle.loads((Path(__file__).parent / "data" / f"version1_{name}.pickle").read_bytes())
+
+
+def test_a_released_front_is_whole(tmp_path):
+    front = released("front")
+    front.save(tmp_path / "front")
+    assert vars(front).keys() == vars(Front.read(tmp_path / "front")).keys()
+    assert front.objectives[[0, 2]] == pytest.approx(np.array([[0, 4], [2.25, 0.25]]), abs=1e-5)
+    assert np.isnan([front.gap, *front.point_gaps]).all() and front.claimed_global and not front.proven_global
+    assert front.plans.tolist() == [0, 0, 0] and "near (EUR, min)" in str(front)
+
+
+def test_a_released_model_keeps_its_solutions_and_takes_released_results():
+    model, results = released("model"), released("results")
+    model.solutions.select(2)
+    assert model.x.value == pytest.approx(2.5) and model.dual[model.room] < 0
+    model.solutions.load_from(results, select=0)
+    assert model.x.value == pytest.approx(1, abs=1e-3) and len(results.solution) == 3
+    assert len(pyo.SolverFactory("mal").solve(model.clone(), points=4).front) == 4
+
+
+@pytest.mark.parametrize("travel", [lambda item: pickle.loads(pickle.dumps(item)), copy.deepcopy])
+def test_results_of_the_newer_interface_travel_with_their_model(model, travel):
+    results = SolverFactory("mal").solve(model, points=3, objectives=[model.near, model.far])
+    twin, copied = travel((model, results))
+    assert copied.front.variables.tolist() == results.front.variables.tolist()
+    for name in ("termination_condition", "incumbent_objective", "objective_bound", "solver_log"):
+        assert copied[name] == results[name]
+    assert copied.extra_info.value() == results.extra_info.value() and copied.solver_config.points == 3
+    assert copied.timing_info.wall_time == results.timing_info.wall_time
+    copied.solution_loader.solution(2).load_solution()
+    assert twin.x.value == pytest.approx(3, abs=1e-3) and model.x.value == pytest.approx(2, abs=0.05)
+
+
+def test_what_cannot_be_pickled_stays_behind(model, tmp_path):
+    model.helper = lambda: None
+    with open(tmp_path / "log", "w") as log:
+        results = SolverFactory("mal").solve(model, points=3, callback=lambda front: None, tee=[log, io.StringIO()])
+        copied = pickle.loads(pickle.dumps(results))
+    assert len(copied.front) == 3 and copied.solution_loader.get_solution_ids() == [0, 1, 2]
+    with pytest.raises(ValueError, match="load_into"):
+        copied.solution_loader.load_solution()
