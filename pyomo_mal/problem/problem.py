@@ -134,7 +134,7 @@ class Problem:
 
     def inner_caps(self, caps: np.ndarray) -> np.ndarray:
         """Caps on the user's objectives as caps on the solver's; minus infinity for one that no value meets."""
-        inner = np.array([outer.inverse(np.array(cap)) for outer, cap in zip(self.outers, caps, strict=True)])
+        inner = np.stack([outer.inverse(caps[..., j]) for j, outer in enumerate(self.outers)], axis=-1)
         somewhere = self.outer_values(np.zeros(self.objectives))
         return np.where(np.isnan(inner) | (caps == np.inf), np.where(caps >= somewhere, np.inf, -np.inf), inner)
 

@@ -1,0 +1,115 @@
+"""Whether a point is what its solver says, from the problem, the point and its multipliers alone.
+
+The error of a point is how much its weighted objectives could still fall. Each variable's slope either balances,
+measured against the terms that make it up, or is charged for the whole way to its bound or to where curvature stops
+it. No typical size of a variable enters, so its units, its origin and its start value change nothing, and a loose
+bound counts as none. On a convex problem the same sum is the distance to a dual bound.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.proof.correction import correction
+from pyomo_mal.proof.lagrangian import ROUNDING, Lagrangian, Tangent
+
+BALANCED = 1e-6  # of its terms: a slope this small passes for stationary
+CANCELLED = 1e-9  # of its terms: a slope this small counts as none in a proof, as with an LP solver's dual tolerance
+_CORRECTIONS = 3
+_PROOF_CORRECTIONS = 24  # at the minimum of x⁴ each one takes only two thirds off the slope
+_CHUNK_ENTRIES = 200_000  # of the points that are judged together, so that memory does not grow with their number
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """In the units of weights·F, for each point."""
+
+    error: np.ndarray  # how far its value may be from that of a stationary point
+    bound: np.ndarray  # no feasible point has a lower value. Minus infinity where nothing is proven
+
+
+class Judge:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._lagrangian = problem, Lagrangian(problem)
+
+    def violation(self, x: np.ndarray) -> np.ndarray:
+        """The most by which each point misses a bound or a constraint of the user's; infinite if it has no value."""
+        problem = self.problem
+        values = problem.functions.values(x, 0.0)
+        excess = problem.excess(values[:, problem.objectives :], problem.rounding(x))[:, ~problem.auxiliary_rows]
+        worst = np.hstack([excess, problem.lower - x, x - problem.upper]).max(axis=1, initial=0.0)
+        return np.where(np.isfinite(values.sum(axis=1)), worst, np.inf)
+
+    def assess(self, x: np.ndarray, weights: np.ndarray, y: np.ndarray, scale: np.ndarray, tol: float) -> Assessment:
+        """`scale` is what weights·F is measured against. Better evidence is sought while an error exceeds tol·scale."""
+        multipliers, step = np.hstack([weights, y]), max(1, _CHUNK_ENTRIES // (len(self._lagrangian.rows) + 1))
+        with np.errstate(all="ignore"):
+            parts = [
+                self._assess(
+                    self._lagrangian.tangent(x[k : k + step], multipliers[k : k + step]), scale[k : k + step], tol
+                )
+                for k in range(0, len(x), step)
+            ]
+        return Assessment(*np.hstack([np.empty((2, 0)), *parts]))
+
+    def unbalanced(self, x: np.ndarray, weights: np.ndarray, y: np.ndarray, budget: np.ndarray) -> np.ndarray:
+        """Marks the variables whose slope alone costs some point more than its budget."""
+        at = self._lagrangian.tangent(x, np.hstack([weights, y]))
+        falls = self._lagrangian.falls(x, at.residual, at.multipliers)
+        return ((falls > budget[:, None]) & (np.abs(at.residual) > BALANCED * at.terms)).any(axis=0)
+
+    def _assess(self, at: Tangent, scale: np.ndarray, tol: float) -> np.ndarray:
+        lagrangian, problem, budget = self._lagrangian, self.problem, tol * scale
+        claimed, places = self._weighted(at), np.arange(len(scale))
+        # The first terms stay the measure: those of a slope that a correction has removed are removed with it.
+        terms, rounding, noise = at.terms, np.zeros_like(at.terms), lagrangian.noise(at)
+        error, bound = np.full(len(scale), np.inf), np.full(len(scale), -np.inf)
+        for done in range(_PROOF_CORRECTIONS + 1):
+            value = self._weighted(at) - lagrangian.slackness(at.values, at.multipliers)
+            falls, slope = lagrangian.falls(at.x, at.residual, at.multipliers), np.abs(at.residual) - rounding
+            distance = np.abs(claimed[places] - value) + _charged(falls, slope, BALANCED * terms)
+            error[places] = np.fmin(error[places], distance)
+            if problem.convex:
+                bound[places] = np.fmax(bound[places], value - _charged(falls, slope, CANCELLED * terms))
+            wants_proof = problem.convex & ~(claimed - bound <= budget + noise)
+            wants_proof &= (done < _CORRECTIONS) | (
+                (error <= budget + noise) & np.isinf(bound) & (not problem.is_linear)
+            )
+            going = (wants_proof | ((error > budget + noise) & (done < _CORRECTIONS)))[places]
+            going &= np.isfinite(at.residual).all(axis=1) & np.isfinite(value)
+            if not going.any() or not problem.columns:
+                break
+            at, places, terms = at[going], places[going], terms[going]
+            at, rounding, predicted = self._corrected(at, terms, claimed[places], scale[places], tol)
+            error[places] = np.fmin(error[places], predicted)
+            if not problem.convex and (error <= budget + noise).all():
+                break
+        return np.array([np.maximum(error - noise, 0.0), bound - noise])
+
+    def _weighted(self, at: Tangent) -> np.ndarray:
+        return (at.multipliers * at.values)[:, : self.problem.objectives].sum(axis=1)
+
+    def _corrected(
+        self, at: Tangent, terms: np.ndarray, claimed: np.ndarray, scale: np.ndarray, tol: float
+    ) -> tuple[Tangent, np.ndarray, np.ndarray]:
+        """The tangent after one correction, the rounding error of its slopes, and the error to second order."""
+        lagrangian, problem, q = self._lagrangian, self.problem, self.problem.objectives
+        step = correction(lagrangian, at, CANCELLED * terms, tol * scale, scale)
+        multipliers = np.hstack([at.multipliers[:, :q], lagrangian.admissible(at.multipliers[:, q:] + step.dy)])
+        residual, rounding = problem.functions.gradient(at.slopes, multipliers), ROUNDING * step.noise
+        value = self._weighted(at) - lagrangian.slackness(at.values, multipliers)
+        curved, left = ((residual + step.bent / 2) * step.dx).sum(axis=1), residual + step.bent
+        falls = lagrangian.falls(at.x + step.dx, left, multipliers)
+        predicted = (
+            np.abs(claimed - value) + np.abs(curved) + _charged(falls, np.abs(left) - rounding, BALANCED * terms)
+        )
+        return (
+            lagrangian.tangent(np.clip(at.x + step.dx, problem.lower, problem.upper), multipliers),
+            rounding,
+            predicted,
+        )
+
+
+def _charged(falls: np.ndarray, slope: np.ndarray, excused: np.ndarray) -> np.ndarray:
+    return np.where(slope <= excused, 0.0, falls).sum(axis=1)

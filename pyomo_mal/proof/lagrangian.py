@@ -1,0 +1,102 @@
+"""The Lagrangian L = weights·F + y·(g − limit) at a batch of points, and how far it can still fall.
+
+A positive multiplier belongs to a constraint's upper limit and a negative one to its lower limit, so L is at most
+weights·F wherever the constraints hold. The least value of L over the box is thus a lower bound on weights·F.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_mal.problem.linear_map import LinearMap
+from pyomo_mal.problem.problem import Problem
+
+ROUNDING = 2e-15  # relative error of a sum of a few terms
+
+
+@dataclass
+class Tangent:
+    """L to first order. Each array has one row for each point."""
+
+    x: np.ndarray
+    multipliers: np.ndarray  # the weights, then y
+    values: np.ndarray  # F, then g
+    slopes: np.ndarray
+    bends: np.ndarray
+    residual: np.ndarray  # ∂L/∂x
+    terms: np.ndarray  # the sum of the sizes of what makes up each entry of the residual
+
+    def __getitem__(self, rows: np.ndarray) -> "Tangent":
+        return Tangent(*(array[rows] for array in vars(self).values()))
+
+
+class Lagrangian:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, functions, linear = problem, problem.functions, problem.expansion.linear
+        n, height = max(problem.columns, 1), len(problem.expansion)
+        # A row's linear and nonlinear parts make one derivative: how it splits into them depends on the origin.
+        keys = np.append(linear.rows * n + linear.columns[0], functions.slope_rows * n + functions.slope_columns)
+        distinct, place = np.unique(keys, return_inverse=True)
+        self.rows, self.columns = np.divmod(distinct, n)
+        self._constant = np.bincount(place[: len(linear)], linear.coefficients, len(distinct)).astype(float)
+        self._varying = place[len(linear) :]
+        sizes, count = np.abs(self._constant), len(self._varying)
+        sizes[self._varying] = 0.0
+        self._constant_terms = LinearMap(self.rows, self.columns, sizes, (height, problem.columns))
+        self._by_column = LinearMap(np.arange(count), functions.slope_columns, np.ones(count), (count, problem.columns))
+        self._parabolas = _lone_squares(problem)
+
+    def jacobian(self, slopes: np.ndarray) -> np.ndarray:
+        """Its entries at `rows` and `columns`."""
+        entries = np.repeat(self._constant[None], len(slopes), axis=0)
+        entries[:, self._varying] += slopes
+        return entries
+
+    def tangent(self, x: np.ndarray, multipliers: np.ndarray) -> Tangent:
+        problem, functions, q = self.problem, self.problem.functions, self.problem.objectives
+        multipliers = np.hstack([multipliers[:, :q], self.admissible(multipliers[:, q:])])
+        slopes, bends = functions.derivatives(x)
+        terms = self._constant_terms(np.abs(multipliers))
+        if len(self._varying):
+            pulls = (slopes + self._constant[self._varying]) * multipliers.take(functions.slope_rows, axis=1)
+            terms += self._by_column(np.abs(pulls))
+        residual = functions.gradient(slopes, multipliers) if problem.columns else terms
+        return Tangent(x, multipliers, functions.values(x), slopes, bends, residual, terms)
+
+    def admissible(self, y: np.ndarray) -> np.ndarray:
+        """Without the multipliers of limits that do not exist."""
+        return np.where(np.isfinite(np.where(y > 0, self.problem.row_upper, self.problem.row_lower)), y, 0.0)
+
+    def slackness(self, values: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+        """weights·F − L: what the room in the constraints is worth, less what their violations are worth."""
+        problem, q = self.problem, self.problem.objectives
+        y, g = multipliers[:, q:], values[:, q:]
+        limit = np.where(y > 0, problem.row_upper, np.where(y < 0, problem.row_lower, g))
+        return np.einsum("ij,ij->i", y, limit - g)
+
+    def falls(self, x: np.ndarray, residual: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+        """For each variable, the most that L falls if it alone moves: to its bound, or to its parabola's vertex."""
+        room = np.where(residual > 0, x - self.problem.lower, self.problem.upper - x)
+        falls = np.where(residual == 0, 0.0, np.abs(residual) * np.maximum(room, 0.0))
+        if self._parabolas is not None:
+            bend = self._parabolas(multipliers)
+            falls = np.where(bend > 0, np.minimum(falls, residual**2 / (4 * bend)), falls)
+        return falls
+
+    def noise(self, at: Tangent) -> np.ndarray:
+        """The rounding error of L."""
+        sizes = np.einsum("ij,ij->i", at.terms, np.abs(at.x))
+        return ROUNDING * (sizes + np.abs(at.multipliers * at.values).sum(axis=1))
+
+
+def _lone_squares(problem: Problem) -> LinearMap | None:
+    """Multipliers -> the coefficient of x² in L, for the variables whose curvature nothing else can undo."""
+    quadratic, lone = problem.expansion.quadratic, np.ones(problem.columns, bool)
+    first, second = quadratic.columns
+    lone[quadratic.columns[:, first != second]] = False
+    for group in () if problem.convex else problem.expansion.nonlinear:
+        lone[group.columns] = False
+    if not (kept := lone[first]).any():
+        return None
+    sizes = len(problem.expansion), problem.columns
+    return LinearMap(quadratic.rows[kept], first[kept], quadratic.coefficients[kept], sizes)
