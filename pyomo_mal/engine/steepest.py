@@ -18,8 +18,12 @@ from pyomo_mal.options import Options
 from pyomo_mal.problem.linear_map import LinearMap
 from pyomo_mal.problem.problem import Problem
 
-_DIVERGED = 1e20
-_PATIENCE = 200  # steps in which no merit falls by more than rounding
+_FIRST_TIGHTENING, _TIGHTENING = 0.75, 0.9  # of ε_k, from the paper's section 5
+# The paper never gives a run up. These end one that would use all its steps in vain.
+_DIVERGED = 1e20  # the size of a variable
+_PATIENCE = 200  # steps in a row that leave x as it is
+_CRAWL = 1e-9  # a step this short meets rounding errors in T, or the edge of its domain
+_CRAWLS = 10  # such steps in a row
 
 
 @dataclass
@@ -31,7 +35,7 @@ class Runs(Rows):
     penalty: np.ndarray  # τ
     tolerance: np.ndarray  # ε_k
     outer: np.ndarray  # k of Algorithm 1
-    infeasibility: np.ndarray  # max(‖h‖, ‖β‖) after the last subproblem
+    infeasibility: np.ndarray  # max(‖h‖, ‖β‖) where the subproblem began
     memory: np.ndarray
     budget: np.ndarray
     idle: np.ndarray
@@ -68,6 +72,16 @@ def merits(
     )
 
 
+def infeasibility(h: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    """What line 8 of Algorithm 1 compares."""
+    return np.maximum(np.linalg.norm(h, axis=1), np.linalg.norm(beta, axis=1))
+
+
+def idleness(idle: np.ndarray, length: np.ndarray, has_moved: np.ndarray) -> np.ndarray:
+    """The count that `_PATIENCE` limits, after one more step."""
+    return np.where(length < _CRAWL, idle + _PATIENCE / _CRAWLS, np.where(has_moved, 0, idle + 1))
+
+
 class Steepest:
     seeks_kinks = False
 
@@ -99,8 +113,9 @@ class Steepest:
         penalty = zeros + options.initial_penalty
         memory = np.repeat(merits(f, h, g, lam, mu, penalty)[:, None], options.search_memory + 1, axis=1)  # line 1
         tolerance, weights = zeros + max(options.initial_tolerance, options.tol), np.full((count, q), 1 / q)
+        before = infeasibility(h, np.maximum(g, 0.0))  # line 7 of Algorithm 1, with μ⁰ = 0
         return Runs(
-            jobs.x, jobs.unit, lam, mu, penalty, tolerance, zeros, zeros + np.inf, memory, jobs.budget, zeros, weights,
+            jobs.x, jobs.unit, lam, mu, penalty, tolerance, zeros, before, memory, jobs.budget, zeros, weights,
             f, h, g, *[zeros] * 6,
         )  # fmt: skip
 
@@ -132,7 +147,9 @@ class Steepest:
         status = np.where(runs.idle > _PATIENCE, int(Status.STALLED), int(Status.RUNNING))
         status[np.abs(runs.x).max(axis=1, initial=0.0) > _DIVERGED] = Status.DIVERGED
         status[~np.isfinite(runs.theta + runs.f.sum(axis=1))] = Status.UNDEFINED
-        ending = np.flatnonzero((runs.theta <= options.tol) & (runs.violation <= options.feasibility_tol))
+        # Section 5 goes on while ε_k is at least the tolerance. It does not ask whether the point is feasible.
+        is_last = (_TIGHTENING * runs.tolerance < options.tol) & (runs.theta <= options.tol)
+        ending = np.flatnonzero(is_last & (runs.violation <= options.feasibility_tol))
         inside = np.clip(runs.x[ending], problem.lower, problem.upper)
         if (inside != runs.x[ending]).any():
             # A returned point is inside the box, so it is there that it must be stationary.
@@ -153,12 +170,12 @@ class Steepest:
             return
         options, part = self.options, runs[due]
         tau = part.penalty[:, None]
-        now = np.maximum(np.linalg.norm(part.h, axis=1), np.linalg.norm(self._beta(part), axis=1))
+        now = infeasibility(part.h, self._beta(part))
         part.lam = next_equality_multipliers(part.lam + tau * part.h, options)
         part.mu = next_inequality_multipliers(part.mu + tau * part.g, options)
         part.penalty = next_penalty(part.penalty, now, part.infeasibility, now <= options.feasibility_tol, options)
         part.infeasibility, part.outer = now, part.outer + 1
-        part.tolerance = part.tolerance * np.where(part.outer == 1, 0.75, 0.9)  # the paper's section 5
+        part.tolerance = part.tolerance * np.where(part.outer == 1, _FIRST_TIGHTENING, _TIGHTENING)
         part.memory[:] = merits(part.f, part.h, part.g, part.lam, part.mu, part.penalty)[:, None]
         self.measure(part)
         for name, array in vars(part).items():
@@ -179,10 +196,7 @@ class Steepest:
 
     def advance(self, runs: Runs, direction: Direction, length: np.ndarray) -> None:
         x = runs.x + length[:, None] * direction.d
-        runs.idle = np.where(
-            length < 1e-9, runs.idle + _PATIENCE / 10, np.where((x == runs.x).all(axis=1), runs.idle + 1, 0)
-        )
-        runs.x = x
+        runs.x, runs.idle = x, idleness(runs.idle, length, (x != runs.x).any(axis=1))
 
     def points(self, runs: Runs, status: np.ndarray, steps: int) -> Points:
         x, inner = np.clip(runs.x, self.problem.lower, self.problem.upper), runs.f * runs.unit

@@ -8,16 +8,20 @@ The paper's QP is G_ij = ∇T_i·∇T_j with s = −Gw. Near a solution G can be
 this form resolves.
 """
 
-from typing import Any
-
 import numpy as np
 
-_SOLVER_SETTINGS = {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 2000, "verbose": False}
+from pyomo_mal.engine.qp_libraries import Cvxpy, Osqp
+
+_TINY = 1e-150  # stands in for zero in a divisor, and leaves room to multiply the quotient
+_RIDGE = 1e-13  # of each diagonal entry: without it parallel gradients make the system on a support singular
+_SLOPE_RIDGE = 1e-14  # of the largest slope: the same for a gradient of zero
+_ROUNDING = 1e-12  # of its terms: a smaller gain would let a weight enter and leave the support for ever
+_NO_WEIGHT = 1e-7  # a library's weight below this is its tolerance, and would put a wrong objective in the support
 
 
 def closed_form(gram: np.ndarray, slope: np.ndarray, current: np.ndarray) -> np.ndarray:
     """Two objectives: a parabola on a segment."""
-    curvature = np.maximum(gram[:, 0, 0] - 2 * gram[:, 0, 1] + gram[:, 1, 1], 1e-200)
+    curvature = np.maximum(gram[:, 0, 0] - 2 * gram[:, 0, 1] + gram[:, 1, 1], _TINY)
     first = np.minimum(np.maximum((slope[:, 0] - slope[:, 1]) / curvature, -current[:, 0]), current[:, 1])
     return first[:, None] * (1.0, -1.0)
 
@@ -39,8 +43,9 @@ def by_supports(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Improve a feasible `change` by a primal active-set method. Also gives the problems left unsolved."""
     size, change = current.shape[1], change.copy()
-    # Without a ridge, parallel or zero gradients make the system on a support singular.
-    ridge = 1e-13 * np.diagonal(gram, axis1=1, axis2=2) + 1e-14 * np.abs(slope).max(axis=1, keepdims=True) + 1e-150
+    ridge = (
+        _RIDGE * np.diagonal(gram, axis1=1, axis2=2) + _SLOPE_RIDGE * np.abs(slope).max(axis=1, keepdims=True) + _TINY
+    )
     gram = gram + ridge[:, :, None] * np.eye(size)
     todo, support = np.arange(len(current)), current + change > 0
     for _ in range(exchanges + 1):
@@ -53,7 +58,7 @@ def by_supports(
         stopped = np.where(leaving, -current, before + reach.min(axis=1, keepdims=True) * (best - before))
         change[todo] = np.where(blocked[:, None], stopped, best)
         pull = (gram @ best[:, :, None])[:, :, 0]
-        gain = slope - pull - solution[:, size:] - 1e-12 * (np.abs(slope) + np.abs(pull))
+        gain = slope - pull - solution[:, size:] - _ROUNDING * (np.abs(slope) + np.abs(pull))
         gain = np.where(support | blocked[:, None], 0.0, gain)
         entering = (gain > 0) & (gain == gain.max(axis=1, keepdims=True))
         going = np.flatnonzero(blocked | entering.any(axis=1))
@@ -72,74 +77,9 @@ def by_supports(
 def _standard_form(gram: np.ndarray, slope: np.ndarray, current: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """F and c, of size one, such that the new weights minimise ½‖Fw‖² + cᵀw."""
     linear = -slope - (gram @ current[:, :, None])[:, :, 0]
-    size = np.maximum(np.abs(gram).max(axis=(1, 2)), np.abs(linear).max(axis=1)) + 1e-300
+    size = np.maximum(np.abs(gram).max(axis=(1, 2)), np.abs(linear).max(axis=1)) + _TINY
     values, vectors = np.linalg.eigh(gram / size[:, None, None])
     return np.sqrt(np.maximum(values, 0))[:, :, None] * vectors.transpose(0, 2, 1), linear / size[:, None]
-
-
-class Osqp:
-    """OSQP called directly, set up once."""
-
-    def __init__(self, size: int) -> None:
-        import osqp
-        from scipy import sparse
-
-        self._columns, self._rows = np.tril_indices(size)
-        self._solver = osqp.OSQP()
-        self._solver.setup(
-            sparse.csc_matrix(np.triu(np.ones((size, size)) + np.eye(size))),
-            np.zeros(size),
-            sparse.csc_matrix(np.vstack([np.eye(size), np.ones(size)])),
-            np.append(np.zeros(size), 1.0),
-            np.ones(size + 1),
-            **_SOLVER_SETTINGS,
-        )
-
-    def __call__(self, factor: np.ndarray, linear: np.ndarray) -> np.ndarray:
-        weights = np.empty_like(linear)
-        for k, gram in enumerate(factor.transpose(0, 2, 1) @ factor):
-            self._solver.update(Px=gram[self._rows, self._columns], q=linear[k])
-            weights[k] = self._solver.solve(raise_error=False).x
-        return weights
-
-
-class Cvxpy:
-    """CVXPY calling OSQP. A batch goes in as one problem, compiled once for each of a few batch sizes."""
-
-    _BATCHES = (1, 8, 32, 128)
-
-    def __init__(self, size: int) -> None:
-        self._size = size
-        self._compiled: dict[int, tuple[Any, Any, list, Any]] = {}
-
-    def _compile(self, count: int) -> tuple[Any, Any, list, Any]:
-        import cvxpy as cp
-
-        weights, linear = cp.Variable((count, self._size)), cp.Parameter((count, self._size))
-        rows = [cp.Parameter((count, self._size)) for _ in range(self._size)]
-        squares = sum(cp.sum_squares(cp.sum(cp.multiply(row, weights), axis=1)) for row in rows)
-        objective = cp.Minimize(squares / 2 + cp.sum(cp.multiply(linear, weights)))
-        return cp.Problem(objective, [weights >= 0, cp.sum(weights, axis=1) == 1]), weights, rows, linear
-
-    def __call__(self, factor: np.ndarray, linear: np.ndarray) -> np.ndarray:
-        import warnings
-
-        count = next((size for size in self._BATCHES if size >= len(linear)), self._BATCHES[-1])
-        if len(linear) > count:
-            return np.concatenate(
-                [self(factor[k : k + count], linear[k : k + count]) for k in range(0, len(linear), count)]
-            )
-        if count not in self._compiled:
-            self._compiled[count] = self._compile(count)
-        problem, weights, rows, cost = self._compiled[count]
-        padded = np.arange(count) % len(linear)
-        cost.value = linear[padded]
-        for k, row in enumerate(rows):
-            row.value = factor[padded, k] + 1e-30  # an exact zero would change the matrix's pattern
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")  # it is polished afterwards
-            problem.solve(solver="OSQP", warm_start=True, polishing=False, **_SOLVER_SETTINGS)
-        return np.full_like(linear, np.nan) if weights.value is None else weights.value[: len(linear)]
 
 
 class WeightSolver:
@@ -153,7 +93,7 @@ class WeightSolver:
             return np.zeros_like(current)
         if self._name == "auto" and self._size == 2:
             return closed_form(gram, slope, current)
-        usable = np.abs(gram).sum(axis=(1, 2)) + np.abs(slope).sum(axis=1) + current.sum(axis=1) < 1e150
+        usable = np.abs(gram).sum(axis=(1, 2)) + np.abs(slope).sum(axis=1) + current.sum(axis=1) < 1 / _TINY
         if not usable.all():
             change = np.full_like(current, np.nan)
             if usable.any():
@@ -170,8 +110,8 @@ class WeightSolver:
         if self._library is None:
             self._library = (Cvxpy if self._name == "cvxpy" else Osqp)(self._size)
         weights = self._library(*_standard_form(gram, slope, current))
-        weights = np.where(weights > 1e-7, weights, 0.0)
+        weights = np.where(weights > _NO_WEIGHT, weights, 0.0)
         total = weights.sum(axis=1, keepdims=True)
-        weights = np.where(total > 0, weights / np.maximum(total, 1e-300), current)
+        weights = np.where(total > 0, weights / np.maximum(total, _TINY), current)
         # OSQP gives eight digits of w; a step needs eight digits of Δ, so its answer is polished on its support.
         return by_supports(gram, slope, current, weights - current, self._size)[0]

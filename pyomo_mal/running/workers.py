@@ -14,9 +14,8 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Jobs, Points
 from pyomo_mal.engine.driver import Descent, run
-from pyomo_mal.engine.newton.descent import Newton
+from pyomo_mal.engine.methods import method_of
 from pyomo_mal.engine.scaling import Scales
-from pyomo_mal.engine.steepest import Steepest
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
@@ -28,7 +27,7 @@ _KITS_KEPT = 4  # a search turns from one problem to another and back, as for a 
 
 def new_descent(problem: Problem, scales: Scales, options: Options) -> Descent:
     with np.errstate(all="ignore"):
-        return Steepest(problem, options) if options.method == "steepest" else Newton(problem, scales, options)
+        return method_of(options).descent(problem, scales, options)
 
 
 def solve_batch(descent: Descent, jobs: Jobs, deadline: float, monitor: Monitor | None = None) -> Points:

@@ -13,7 +13,6 @@ from pyomo_mal.search.choice import Choice, exact_point
 from pyomo_mal.search.cover.curve import Curve
 from pyomo_mal.search.cover.surface import Surface
 from pyomo_mal.search.cover.untargeted import scatter
-from pyomo_mal.search.diagnosis import Infeasible, least_violation
 from pyomo_mal.search.ends import find_ends, sharpen_ends
 from pyomo_mal.search.found import Found
 from pyomo_mal.search.spacing import ends_of
@@ -80,10 +79,6 @@ class SmoothSearch:
     def _paper_search(self) -> None:
         search = self.search
         search.session.monitor.stage("Steepest descent from scattered starts")
-        if search.problem.constraints:
-            x, infeasible = least_violation(search, search.guess[None])
-            if infeasible:
-                raise Infeasible(x, search.problem.convex)
         scatter(search)
 
     def _begin(self) -> None:

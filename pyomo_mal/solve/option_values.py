@@ -14,6 +14,8 @@ from contextlib import suppress
 from numbers import Integral
 from typing import Any, NamedTuple
 
+from pyomo_mal.solve.libraries import import_scipy_alone
+
 MAX_POINTS = 100_000
 
 Converter = Callable[[Any], Any]
@@ -109,6 +111,13 @@ def _one_of(*words: str) -> Converter:
         return given.strip().lower()
 
     return convert
+
+
+def _method(given: Any) -> str:
+    import_scipy_alone()
+    from pyomo_mal.engine.methods import METHODS
+
+    return _one_of(*METHODS)(given)
 
 
 def _as_switch(given: Any) -> bool | None:
@@ -251,7 +260,7 @@ OPTIONS = {
     "points": Option(_points, "Size of the front, or 'all'."),
     "gap": Option(_gap, "Stop once the front is proven to be within this share of the ranges."),
     "callback": Option(_callback, "Called with the front whenever it has grown; a true result stops the solve."),
-    "method": Option(_one_of("newton", "steepest"), "The direction of each step."),
+    "method": Option(_method, "The direction of each step."),
     "weight_solver": Option(_one_of("auto", "cvxpy", "osqp"), "What solves the weight QP."),
     "objectives": Option(_objectives, "The objectives to take, by component, name or tag."),
     "select": Option(_select_or_index, "The point that is written back."),

@@ -1,13 +1,11 @@
 """The part of a solve that both of Pyomo's interfaces share."""
 
-import sys
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from pyomo.common.dependencies import DeferredImportCallbackFinder
-
 from pyomo_mal.monitor import Monitor
+from pyomo_mal.solve.libraries import import_scipy_alone
 from pyomo_mal.solve.outcome import Outcome
 from pyomo_mal.solve.request import Request
 
@@ -22,7 +20,7 @@ def version() -> tuple[int, ...]:
 
 def run(model: Any, request: Request, monitor: Monitor, started: float) -> Outcome:
     """Compute the front and choose its point. The model is not changed."""
-    _import_scipy_alone()
+    import_scipy_alone()
     from pyomo_mal.solve.pipeline import compute
 
     options = request.options
@@ -31,25 +29,6 @@ def run(model: Any, request: Request, monitor: Monitor, started: float) -> Outco
             options = replace(options, executor=stack.enter_context(_connect(options.executor)))
         outcome = compute(model, options, monitor, started)
     return outcome if request.index is None else _select_by_index(outcome, request.index)
-
-
-def _import_scipy_alone() -> None:
-    """Pyomo's import hook would follow SciPy with scipy.stats and more, which adds most of a second to a first solve.
-
-    Pyomo still imports those when it first uses SciPy itself.
-    """
-    if "scipy" in sys.modules:
-        return
-    import numpy  # noqa: F401 (first, because here the hook is needed: it teaches Pyomo NumPy's number types)
-
-    hooks = [(place, hook) for place, hook in enumerate(sys.meta_path) if type(hook) is DeferredImportCallbackFinder]
-    for _, hook in hooks:
-        sys.meta_path.remove(hook)
-    try:
-        import scipy  # noqa: F401
-    finally:
-        for place, hook in hooks:
-            sys.meta_path.insert(place, hook)
 
 
 def _connect(address: str) -> Any:

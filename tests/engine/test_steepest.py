@@ -6,8 +6,10 @@ import pytest
 from scipy.optimize import nnls
 
 from models import paper
+from pyomo_mal.engine.newton.descent import Newton
+from pyomo_mal.engine.steepest import Steepest, idleness
 from tests.benchmarks.nlp import Nlp
-from tests.solving import column, front_of, parabolas, pyomo_violation
+from tests.solving import column, front_of, parabolas, pyomo_violation, solve
 
 
 def distance_from_stationarity(model, front):
@@ -45,6 +47,42 @@ def test_ten_points_of_bnh1_through_cvxpy(monkeypatch):
     front = front_of(paper.bnh1(), method="steepest", points=10)
     assert len(front) == 10 and set(solvers) == {"OSQP"}
     assert front.variables[:, 0] == pytest.approx(front.variables[:, 1], abs=1e-5)
+
+
+@pytest.fixture
+def runs_started(monkeypatch):
+    """The runs of each batch as they begin. The default method must not be called."""
+    batches, start = [], Steepest.start
+    monkeypatch.setattr(Steepest, "start", lambda *given: batches.append(start(*given)[:]) or start(*given))
+    monkeypatch.setattr(Newton, "start", lambda *given: pytest.fail("Newton ran"))
+    return batches
+
+
+def test_every_round_gets_the_steps_that_were_asked_for(runs_started):
+    front_of(paper.bnh1(), method="steepest", weight_solver="auto", points=8, starts=4, max_iterations=1234)
+    assert len(runs_started) > 1 and {budget for runs in runs_started for budget in runs.budget} == {1234}
+
+
+def test_no_starts_means_one_run_from_the_models_values(runs_started):
+    m = parabolas()
+    m.x.value = 2.25
+    front = solve(m, method="steepest", weight_solver="auto", starts=0).front
+    assert [len(runs) for runs in runs_started] == [1] and front.variables.tolist() == [[2.25]]
+    # At a stationary start only ε moves: 0.01 · 0.75 · 0.9^(k − 1) is last at least 1e-6 for k = 85.
+    assert front.steps == 85
+
+
+def test_the_first_violation_is_compared_with_that_of_the_start(runs_started):
+    m = parabolas()
+    m.x.value, m.y = 2, pyo.Var(initialize=5)
+    m.c = pyo.Constraint(expr=m.x + m.y == 4)
+    solve(m, method="steepest", weight_solver="auto", starts=0)
+    assert runs_started[0].infeasibility.tolist() == [3]
+
+
+def test_idle_steps_are_counted_until_one_moves():
+    counts = idleness(np.full(3, 7.0), np.array([1, 1, 1e-12]), np.array([True, False, True]))
+    assert counts.tolist() == [0, 8, 27]
 
 
 def test_an_equality_whose_multiplier_is_negative():

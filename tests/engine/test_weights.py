@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
+from pyomo_mal.engine.qp_libraries import Cvxpy, Osqp
 from pyomo_mal.engine.weights import WeightSolver
 
 SOLVERS = ["auto", "osqp", "cvxpy"]
@@ -31,6 +32,21 @@ def shortest(name, gradients):
 )
 def test_weights_worked_out_by_hand(name, gradients, weights):
     assert shortest(name, np.array([gradients], float))[0] == pytest.approx(weights, abs=1e-9)
+
+
+@pytest.mark.parametrize("library", [Osqp, Cvxpy])
+def test_a_librarys_own_answer(library):
+    """Unpolished. The least ½Σ(d_j w_j)² has w_j ∝ 1/d_j², and a cost of 2 on w₃ shuts it out."""
+    factor = np.array([np.diag([1.0, 2, 2]), np.eye(3)])
+    expected = [[4 / 6, 1 / 6, 1 / 6], [1 / 2, 1 / 2, 0]]
+    assert library(3)(factor, np.array([[0, 0, 0], [0, 0, 2.0]])) == pytest.approx(np.array(expected), abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["osqp", "cvxpy"])
+def test_the_polish_starts_from_the_librarys_answer(name, monkeypatch):
+    monkeypatch.setattr("pyomo_mal.engine.weights.by_supports", lambda *given: (given[3], None))
+    gradients = np.array([[[1.0, 0], [0, 2], [2, 2]]])
+    assert shortest(name, gradients)[0] == pytest.approx([4 / 5, 1 / 5, 0], abs=1e-6)
 
 
 @pytest.mark.parametrize("name", SOLVERS)

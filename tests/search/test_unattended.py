@@ -170,9 +170,10 @@ def test_objectives_defined_by_equalities_among_huge_numbers(written):
 
 @pytest.mark.parametrize("method", ["newton", "steepest"])
 def test_too_few_steps_are_reported(method):
-    status, message, front = verdict(design.welded_beam(), max_iterations=2, method=method)
+    model = design.welded_beam()
+    status, message, front = verdict(model, max_iterations=1, method=method)
     assert status == "maxIterations" and "max_iterations" in message
-    assert (front.violation <= 1e-6).all() and (front.stationarity <= 1e-6).all()
+    assert len(front) == 0 and all(variable.stale for variable in model.component_data_objects(pyo.Var))
 
 
 def test_a_time_limit_of_zero():

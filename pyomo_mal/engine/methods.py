@@ -1,0 +1,28 @@
+"""What differs between the methods. Nothing else tells them apart by name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pyomo_mal.engine.driver import Descent
+from pyomo_mal.engine.newton.descent import Newton
+from pyomo_mal.engine.scaling import Scales
+from pyomo_mal.engine.steepest import Steepest
+from pyomo_mal.options import Options
+from pyomo_mal.problem.problem import Problem
+
+
+@dataclass(frozen=True)
+class Method:
+    descent: Callable[[Problem, Scales, Options], Descent]
+    max_steps: int  # of one run, unless `max_iterations` is given
+    has_targets: bool  # a run can be aimed, which an even cover, exact choices and proofs all need
+
+
+METHODS = {
+    "newton": Method(Newton, max_steps=300, has_targets=True),
+    "steepest": Method(lambda problem, scales, options: Steepest(problem, options), max_steps=5000, has_targets=False),
+}
+
+
+def method_of(options: Options) -> Method:
+    return METHODS[options.method]

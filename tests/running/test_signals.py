@@ -1,0 +1,76 @@
+"""Ctrl-C as a real signal from another process, which no library may take for itself."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+from models import paper
+from pyomo_mal.engine.qp_libraries import Cvxpy, Osqp
+from tests.solving import solve
+
+SENDER = """
+import os, signal, sys, time
+for delay in sys.stdin:
+    time.sleep(float(delay))
+    os.kill(os.getppid(), signal.SIGINT)
+    print(flush=True)
+"""
+PATIENCE = 20  # seconds
+
+
+@pytest.fixture(scope="module")
+def sender():
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
+    with subprocess.Popen([sys.executable, "-S", "-c", SENDER], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:
+        yield child
+    signal.signal(signal.SIGINT, earlier)
+
+
+@contextmanager
+def ctrl_c(sender):
+    """Gives a function that asks for one signal after a delay. Only its first call counts."""
+    asked = []
+
+    def ask(delay):
+        if not asked:
+            asked.append(delay)
+            os.write(sender.stdin.fileno(), f"{delay}\n".encode())
+
+    try:
+        yield ask
+    finally:
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)  # a late one must not end the test run
+        if asked:
+            sender.stdout.readline()
+        signal.signal(signal.SIGINT, handler)
+
+
+@pytest.mark.parametrize("library", [Osqp, Cvxpy])
+def test_osqp_passes_on_every_signal(library, sender):
+    random = np.random.default_rng(0)
+    problems = [(random.normal(size=(32, 12, 12)), random.normal(size=(32, 12))) for _ in range(2)]
+    solver = library(12)
+    solver(*problems[0])
+    for delay in random.uniform(0, 0.02, 14):
+        with ctrl_c(sender) as ask, pytest.raises(KeyboardInterrupt):
+            ask(delay)
+            deadline = time.monotonic() + PATIENCE
+            while time.monotonic() < deadline:
+                for problem in problems:
+                    solver(*problem)
+
+
+@pytest.mark.parametrize("options", [{"method": "steepest"}, {"weight_solver": "osqp"}, {"workers": 2}])
+@pytest.mark.parametrize("delay", [0.01, 0.03])
+def test_an_interrupted_solve_keeps_its_front(options, delay, sender):
+    with ctrl_c(sender) as ask:
+        results = solve(
+            paper.ikk1(), points=3000, starts=5, callback=lambda _: ask(delay), timelimit=PATIENCE, **options
+        )
+    assert results.solver.termination_condition == "userInterrupt" and len(results.front) > 0
