@@ -10,4 +10,8 @@ from pyomo_mal.search.state import Earlier
 
 def strategy_for(problem: Problem, session: Session, choice: Choice, earlier: Earlier | None) -> Strategy:
     """A strategy raises ValueError, with the reason, for an option that it cannot honour."""
+    if len(problem.integers):
+        from pyomo_mal.search.boxes.search import BoxSearch  # only these models need SCIP loaded
+
+        return BoxSearch(problem, session, choice, earlier)
     return SmoothSearch(problem, session, choice, earlier)

@@ -1,0 +1,89 @@
+"""Plain branch and bound by SCIP, for linear programs only.
+
+Without cuts, heuristics and restarts it settles a small subproblem ten times as fast as HiGHS, whose cuts cannot be
+turned off. It is hopeless where cuts are needed, so it always runs under a limit of nodes.
+"""
+
+import math
+import time
+from concurrent import futures
+
+import numpy as np
+import pyscipopt
+from pyscipopt.scip import Expr, ExprCons, Term
+
+from pyomo_mal.mip.program import Program, Result, Target
+from pyomo_mal.mip.waiting import wait_for
+
+_FEASIBLE = 1e-8  # relative to a row's limit, so the default of 1e-6 would pass for a step along the front
+_ENTRIES = (1e-7, 1e7)  # SCIP takes 1e-9 for zero, and a larger entry turns its tolerance into a visible amount
+_LARGEST_LIMIT = 1e12
+_KEPT = 4  # solutions
+_SETTINGS = {
+    "misc/catchctrlc": False,
+    "misc/usesymmetry": 0,
+    "numerics/feastol": _FEASIBLE,
+    "presolving/maxrestarts": 0,
+    "limits/maxorigsol": 0,
+}
+
+
+def suits_scip(program: Program) -> bool:
+    """Whether all the numbers are far from those that SCIP takes for zero or for infinity."""
+    sizes = np.abs(np.append(program.matrix.data, program.cost))
+    limits = np.abs(np.concatenate([program.row_lower, program.row_upper, program.lower, program.upper]))
+    ordinary = (sizes == 0) | ((sizes >= _ENTRIES[0]) & (sizes <= _ENTRIES[1]))
+    return bool(ordinary.all() and (np.isinf(limits) | (limits <= _LARGEST_LIMIT)).all())
+
+
+class Scip:
+    """Serves many programs in turn, since setting SCIP up takes longer than most of them."""
+
+    def __init__(self) -> None:
+        self._api = api = pyscipopt.Model()
+        api.hideOutput()
+        api.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+        api.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
+        api.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
+        api.setParams(_SETTINGS)
+        self._thread = futures.ThreadPoolExecutor(1, "scip")
+
+    def _load(self, program: Program) -> list:
+        api, matrix = self._api, program.matrix
+        api.freeProb()
+        api.createProbBasic()
+        far = api.infinity()
+        lower, upper, row_lower, row_upper = (
+            np.clip(limits, -far, far).tolist()
+            for limits in (program.lower, program.upper, program.row_lower, program.row_upper)
+        )
+        kinds, costs = np.where(program.integer, "I", "C").tolist(), program.cost.tolist()
+        columns = [api.addVar("", *column) for column in zip(kinds, lower, upper, costs, strict=True)]
+        terms = [Term(column) for column in columns]
+        entries = list(zip(map(terms.__getitem__, matrix.indices.tolist()), matrix.data.tolist(), strict=True))
+        starts = matrix.indptr.tolist()
+        for start, end, low, high in zip(starts, starts[1:], row_lower, row_upper, strict=False):
+            api.addCons(ExprCons(Expr(dict(entries[start:end])), low, high))
+        return columns
+
+    def branch(self, program: Program, target: Target, deadline: float, nodes: int) -> Result:
+        api, columns, result = self._api, self._load(program), Result()
+        seconds = min(max(deadline - time.monotonic(), 0.0), api.infinity())
+        api.setParams({"limits/nodes": nodes, "limits/time": seconds, "limits/absgap": target.gap})
+        api.setParam("limits/gap", target.relative_gap)
+        if target.cutoff < math.inf:
+            api.setObjlimit(target.cutoff - program.offset)
+        try:
+            wait_for(self._thread.submit(api.optimizeNogil), api.interruptSolve)
+        except KeyboardInterrupt:
+            result.interrupted = True
+        except Exception:  # the library's only kind of error, such as an LP that it cannot solve
+            return result
+        status, bound = api.getStatus(), api.getDualbound()
+        result.solutions = [np.array([found[column] for column in columns]) for found in api.getSols()[:_KEPT]]
+        result.nodes, result.finished = api.getNTotalNodes(), status in ("optimal", "infeasible", "gaplimit")
+        if status == "infeasible":
+            result.bound = target.cutoff
+        elif status not in ("unbounded", "inforunbd") and not api.isInfinity(abs(bound)):
+            result.bound = min(bound + program.offset, target.cutoff)
+        return result

@@ -1,0 +1,1 @@
+"""The search for models with integers. A plan is one setting of all the integers."""

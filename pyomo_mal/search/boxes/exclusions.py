@@ -1,0 +1,71 @@
+"""The parts of objective space in which no feasible point lies, and the gaps that follow from them.
+
+A solved query says that no feasible y within its caps has a score below its bound. With each point, that region
+holds all better ones. The depth of a point u is the most by which a feasible point is better than u in every
+objective at once. It is at most s wherever u − s lies in such a region.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_mal.engine.batch import Rows
+from pyomo_mal.search.boxes.frame import FAR, Frame
+from pyomo_mal.search.boxes.query import Query
+
+_CHUNK = 1_000_000  # numbers in one table of points by regions
+_HALVINGS = 40
+_DEEPEST = 1e6  # ranges: an objective with a peeled function is searched no further than this
+
+
+@dataclass
+class Exclusions(Rows):
+    weights: np.ndarray
+    reference: np.ndarray  # `FAR` for an objective that takes no part in the max
+    slopes: np.ndarray  # 1/unit; zero throughout for a query without a max
+    caps: np.ndarray
+    bound: np.ndarray
+
+    @classmethod
+    def none(cls, objectives: int) -> "Exclusions":
+        table = np.empty((0, objectives))
+        return cls(table, table, table, table, np.empty(0))
+
+    @classmethod
+    def of(cls, query: Query, bound: float) -> "Exclusions":
+        part = query.in_max
+        reference = np.where(part, query.reference, FAR if part.any() else 0.0)
+        return cls(query.weights[None], reference[None], 1 / query.unit[None], query.caps[None], np.array([bound]))
+
+    def _distances(self, points: np.ndarray, span: np.ndarray) -> np.ndarray:
+        """How far each point must go down the diagonal to enter a region. Negative for one that is inside."""
+        nearest, size = np.full(len(points), np.inf), max(1, _CHUNK // max(self.weights.size, 1))
+        rates = (self.weights @ span)[:, None] + self.slopes * span
+        for start in range(0, len(points) if len(self) else 0, size):
+            part = points[start : start + size, None]
+            excess = (part[:, 0] @ self.weights.T - self.bound)[:, :, None] + (part - self.reference) * self.slopes
+            by_score = np.where(self.reference < FAR, excess / rates, -np.inf)
+            nearest[start : start + size] = np.fmax(by_score, (part - self.caps) / span).max(axis=2).min(axis=1)
+        return np.where(nearest < np.sqrt(FAR), nearest, np.inf)
+
+    def covers(self, points: np.ndarray, frame: Frame) -> np.ndarray:
+        """Marks the points that no feasible point equals or beats."""
+        return self._distances(points, frame.inner_span) < 0
+
+    def closes(self, corners: np.ndarray, frame: Frame) -> np.ndarray:
+        """Marks the corners that no feasible point beats by a step in every objective."""
+        return self.covers(corners - frame.step, frame)
+
+    def depths(self, points: np.ndarray, frame: Frame) -> np.ndarray:
+        """Bounds, which are negative for a point that is out of reach."""
+        depths = self._bisected(points, frame) if frame.is_bent else self._distances(points, frame.span)
+        return np.where(self.closes(points, frame), np.minimum(depths, frame.resolution), depths)
+
+    def _bisected(self, points: np.ndarray, frame: Frame) -> np.ndarray:
+        low, high = np.full(len(points), -np.arcsinh(_DEEPEST)), np.full(len(points), np.arcsinh(_DEEPEST))
+        reached = self.covers(frame.lowered(points, _DEEPEST), frame)
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            inside = self.covers(frame.lowered(points, np.sinh(middle)), frame)
+            low, high = np.where(inside, low, middle), np.where(inside, middle, high)
+        return np.where(reached, np.sinh(high), np.inf)

@@ -1,0 +1,101 @@
+"""Distances in objective space: shares of the ranges of the user's objectives.
+
+The search keeps the solver's objectives, in which the subproblems are linear or convex. Where a function was peeled
+off an objective, a distance is carried through that function here and nowhere else.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.proof.gaps import yardstick
+
+FAR = 1e150  # stands for infinity in a corner, so that a weight of zero cancels it
+RESOLUTION = 1e-6  # of the range: an objective without a grid is not told apart more finely
+_DECIMALS = 6
+_FINEST_GRID = 1e-12  # of the largest coefficient: a finer one is lost in the rounding of a sum
+
+
+def grid_of(coefficients: np.ndarray) -> float:
+    """The largest decimal number of which all are whole multiples, or zero."""
+    for digits in range(_DECIMALS + 1):
+        scaled = np.abs(coefficients) * 10.0**digits
+        if not len(scaled) or scaled.max() * _FINEST_GRID > 1:
+            break
+        if (np.abs(scaled - scaled.round()) <= 4 * np.finfo(float).eps * scaled).all():
+            return float(np.gcd.reduce(scaled.round().astype(np.int64))) / 10.0**digits
+    return 0.0
+
+
+def grids(problem: Problem) -> np.ndarray:
+    """For each objective, the step between its values if it is a polynomial in integers alone; else zero."""
+    expansion, found = problem.expansion, np.zeros(problem.objectives)
+    whole = np.isin(np.arange(problem.columns), problem.integers)
+    for j in range(problem.objectives):
+        row = expansion.select(np.array([j]))
+        varies = (problem.lower < problem.upper)[row.linear.columns[0]]
+        if not row.nonlinear and whole[row.linear.columns[0, varies]].all() and whole[row.quadratic.columns].all():
+            found[j] = grid_of(np.append(row.linear.coefficients[varies], row.quadratic.coefficients))
+    return found
+
+
+@dataclass(frozen=True)
+class Frame:
+    problem: Problem
+    grid: np.ndarray
+    values: np.ndarray  # of the points that set the ranges
+    noise: np.ndarray  # of those values
+
+    @cached_property
+    def is_bent(self) -> bool:
+        return any(outer.layers for outer in self.problem.outers)
+
+    @cached_property
+    def span(self) -> np.ndarray:
+        return yardstick(self.problem.outer_values(self.values))
+
+    @cached_property
+    def inner_span(self) -> np.ndarray:
+        return yardstick(self.values)
+
+    @cached_property
+    def step(self) -> np.ndarray:
+        """By how much a value must be lower to count as another."""
+        return np.where(self.grid > 0, self.grid, np.maximum(RESOLUTION * self.inner_span, 10 * self.noise))
+
+    @cached_property
+    def resolution(self) -> float:
+        """The depth that a box may have though no other value is left in it."""
+        if self.grid.all():
+            return 0.0
+        shifted = self.problem.outer_values(self.values) - self.problem.outer_values(self.values - self.step)
+        return float((shifted / self.span)[:, self.grid == 0].max())
+
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        outer = self.problem.outer_values
+        return np.where(values >= FAR, FAR, (outer(values) - outer(self.values.min(axis=0))) / self.span)
+
+    def unscaled(self, shares: np.ndarray) -> np.ndarray:
+        """`-FAR` for a share below every value that the objective can take."""
+        wanted = self.problem.outer_values(self.values.min(axis=0)) + shares * self.span
+        inner = np.stack([outer.inverse(wanted[..., j]) for j, outer in enumerate(self.problem.outers)], axis=-1)
+        return np.where(
+            shares >= FAR, FAR, np.where(np.isnan(inner), np.where(shares > 0, FAR, -FAR), inner).clip(-FAR, FAR)
+        )
+
+    def lowered(self, values: np.ndarray, depths: np.ndarray | float) -> np.ndarray:
+        """Each row, better by its depth in every objective."""
+        return self.unscaled(self.scaled(values) - np.reshape(depths, (-1, 1)))
+
+    def span_at(self, value: np.ndarray, depth: float) -> np.ndarray:
+        """The ranges in the solver's objectives, as they are between this value and that much below it."""
+        if not self.is_bent:
+            return self.span
+        top = np.clip(value, self.values.min(axis=0), self.values.max(axis=0))
+        depth = max(depth, RESOLUTION)
+        secant = (top - self.lowered(top[None], depth)[0]) / depth
+        upwards = (self.lowered(top[None], -depth)[0] - top) / depth
+        usable = [(slope > 0) & (slope < FAR) for slope in (secant, upwards)]
+        return np.select(usable, [secant, upwards], self.inner_span)

@@ -1,0 +1,130 @@
+"""A problem's linear part as a `Program`, and a query as that program's objective."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_mal.mip.program import Program
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.search.boxes.query import Query
+
+# A range is stretched to a number between these. Solvers' tolerances are absolute: they would swallow the costs
+# per unit of a smaller one, and the rounding errors of a larger one would exceed them.
+_STRETCH = (1e3, 1e5)
+_LARGEST_COST = 1e7
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """The objectives are costs·x + constants. Every row of `program` is a constraint, times its `row_scale`."""
+
+    program: Program
+    costs: np.ndarray
+    constants: np.ndarray
+    row_scale: np.ndarray
+
+    @cached_property
+    def typical_costs(self) -> np.ndarray:
+        return typical_sizes(self.costs)
+
+
+def typical_sizes(rows: np.ndarray) -> np.ndarray:
+    """The geometric mean of each row's entries that are not zero."""
+    used = rows != 0
+    return np.exp(np.log(np.abs(rows), out=np.zeros(used.shape), where=used).sum(axis=1) / used.sum(axis=1).clip(1))
+
+
+def first_span(problem: Problem) -> np.ndarray:
+    """Stands in for the ranges until the ends are known. It only steers, and no claim rests on it."""
+    return _STRETCH[0] * typical_sizes(linear_part(problem)[: problem.objectives].toarray())
+
+
+def linear_part(problem: Problem) -> sparse.csr_array:
+    """Of all rows, the objectives first."""
+    terms = problem.expansion.linear
+    shape = len(problem.expansion), problem.columns
+    matrix = sparse.csr_array((terms.coefficients, (terms.rows, terms.columns[0])), shape)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def raising_factors(matrix: sparse.csr_array) -> np.ndarray:
+    """Powers of two that bring each row's largest entry up to one. In small units any point is within a tolerance."""
+    largest = np.zeros(matrix.shape[0])
+    np.maximum.at(largest, np.repeat(np.arange(len(largest)), np.diff(matrix.indptr)), np.abs(matrix.data))
+    return 2.0 ** np.ceil(-np.log2(np.where(largest > 0, largest, 1.0))).clip(0)
+
+
+def whole_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds, with those of integers rounded inwards. A constraint such as 0.1·x ≤ 0.3 gives 2.9999999999999996."""
+    lower, upper, whole, slack = problem.lower.copy(), problem.upper.copy(), problem.integers, 1e-9
+    lower[whole], upper[whole] = np.ceil(lower[whole] - slack) + 0.0, np.floor(upper[whole] + slack)
+    return lower, upper
+
+
+def linear_model(problem: Problem, matrix: sparse.csr_array, constant: np.ndarray) -> LinearModel:
+    """For the problem whose rows are matrix·x + constant. Columns beyond its own are free and continuous."""
+    q, extra = problem.objectives, np.full(matrix.shape[1] - problem.columns, np.inf)
+    scale, (lower, upper) = raising_factors(matrix[q:]), whole_bounds(problem)
+    program = Program(
+        sparse.csr_array(sparse.diags_array(scale) @ matrix[q:]),
+        scale * (problem.row_lower - constant[q:]),
+        scale * (problem.row_upper - constant[q:]),
+        np.append(lower, -extra),
+        np.append(upper, extra),
+        np.isin(np.arange(matrix.shape[1]), problem.integers),
+        np.zeros(matrix.shape[1]),
+    )
+    return LinearModel(program, matrix[:q].toarray(), constant[:q], scale)
+
+
+@dataclass(frozen=True)
+class ScaledQuery:
+    """The factors that bring a query to sizes at which a solver's tolerances mean what they should."""
+
+    stretch: float  # the program's value is this times the score
+    factors: np.ndarray  # of each objective in its rows
+    max_entries: np.ndarray  # of the max's column in those rows
+    max_cost: float
+
+
+def scaled_query(model: LinearModel, query: Query) -> ScaledQuery:
+    steps = query.span / model.typical_costs
+    row_stretch, largest = (
+        np.clip(steps, *_STRETCH),
+        np.abs(query.weights @ model.costs).max(initial=np.finfo(float).eps ** 2),
+    )
+    stretch = max(min(steps.max(), _LARGEST_COST / largest, _LARGEST_COST), _STRETCH[0])
+    factors = row_stretch / query.span
+    return ScaledQuery(stretch, factors, factors * query.unit / row_stretch.max(), stretch / row_stretch.max())
+
+
+@dataclass(frozen=True)
+class Posed:
+    """A query as a program. If it has a max, that is the last column, and its rows are the last ones."""
+
+    program: Program
+    stretch: float
+    max_entries: np.ndarray
+
+    def column_values(self, x: np.ndarray) -> np.ndarray:
+        """With the max's column as low as it can be."""
+        if not (count := len(self.max_entries)):
+            return x
+        excess = (self.program.matrix @ np.append(x, 0.0) - self.program.row_upper)[-count:]
+        return np.append(x, (excess / self.max_entries).max())
+
+
+def pose(model: LinearModel, query: Query) -> Posed:
+    scaled, part, capped = scaled_query(model, query), query.in_max, query.caps < np.inf
+    weights, rows = scaled.stretch * query.weights, scaled.factors[:, None] * model.costs
+    program = replace(model.program, cost=weights @ model.costs, offset=float(weights @ model.constants))
+    caps, tops = (scaled.factors * (limit - model.constants) for limit in (query.caps, query.reference))
+    rows, limits = np.vstack([rows[capped], rows[part]]), np.append(caps[capped], tops[part])
+    if part.any():
+        program = program.with_columns(np.array([-np.inf]), np.array([np.inf]))
+        program.cost[-1] = scaled.max_cost
+        rows = np.column_stack([rows, np.append(np.zeros(capped.sum()), -scaled.max_entries[part])])
+    return Posed(program.with_rows(rows, limits) if len(rows) else program, scaled.stretch, scaled.max_entries[part])

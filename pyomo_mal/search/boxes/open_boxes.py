@@ -1,0 +1,65 @@
+"""The region that the front's points do not dominate, as boxes, each with a bound on how deep a point lies in it.
+
+A box is known by its worst corner (Klamroth, Lacour and Vanderpooten, 2015). The deepest one sets the front's gap.
+"""
+
+import numpy as np
+
+from pyomo_mal.proof.gaps import corners_after, corners_of
+from pyomo_mal.search.boxes.exclusions import Exclusions
+from pyomo_mal.search.boxes.frame import FAR, Frame
+
+_MOST_BOXES = 3000  # beyond three objectives only the deepest are kept, since their number grows exponentially
+_DRIFT = 0.05  # of a range: a smaller change is not worth measuring every box again
+
+
+class OpenBoxes:
+    def __init__(self, frame: Frame, exclusions: Exclusions) -> None:
+        self.frame, self._exclusions = frame, exclusions
+        self.corners, self.depths = np.full((1, len(frame.span)), FAR), np.array([np.inf])
+        self._points: set[bytes] = set()
+
+    def suits(self, frame: Frame) -> bool:
+        return bool((np.abs(frame.span / self.frame.span - 1) < _DRIFT).all())
+
+    def update(self, points: np.ndarray, exclusions: Exclusions) -> None:
+        """Given all the points and exclusions so far. Boxes that have been closed are dropped."""
+        if len(new := exclusions[len(self._exclusions) :]):
+            self.depths = np.minimum(self.depths, _open_depths(new, self.corners, self.frame))
+        self._exclusions, known = exclusions, len(self.corners)
+        corners, depths = self.corners, self.depths
+        for point in points:
+            if point.tobytes() not in self._points:
+                self._points.add(point.tobytes())
+                untouched = ~(point < corners).all(axis=1)
+                corners, depths, known = (
+                    corners_after(corners, point),
+                    depths[untouched[:known]],
+                    untouched[:known].sum(),
+                )
+                if len(corners) > 2 * _MOST_BOXES and len(point) > 3:
+                    corners, depths = self._measured(corners, depths)
+                    known = len(corners)
+        self.corners, self.depths = self._measured(corners, depths)
+
+    def _measured(self, corners: np.ndarray, depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The open boxes, deepest first. `depths` are those of the first corners."""
+        depths = np.append(depths, _open_depths(self._exclusions, corners[len(depths) :], self.frame))
+        order = np.argsort(-depths, kind="stable")[: (depths > 0).sum()]
+        order = order[:_MOST_BOXES] if corners.shape[1] > 3 else order
+        return corners[order], depths[order]
+
+
+def _open_depths(exclusions: Exclusions, corners: np.ndarray, frame: Frame) -> np.ndarray:
+    """Zero for a box that is closed."""
+    return np.where(exclusions.closes(corners, frame), 0.0, exclusions.depths(corners, frame))
+
+
+def front_gap(exclusions: Exclusions, values: np.ndarray, frame: Frame) -> tuple[float, bool]:
+    """`Front.gap` and `Front.complete` for points with these values."""
+    corners = corners_of(values)
+    if corners is None:
+        return np.nan, False
+    corners = corners.clip(max=FAR)
+    gap = max(float(exclusions.depths(corners, frame).max()), 0.0)
+    return gap if gap < np.inf else np.nan, bool(exclusions.closes(corners, frame).all())

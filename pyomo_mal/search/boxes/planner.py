@@ -1,0 +1,228 @@
+"""What to ask next, and what an answer adds to what is known.
+
+First come the ends. With two objectives, evenly spaced rays then cover a long front. After that the deepest box is
+opened until there are enough points or no box is left, and last each point is shown to be non-dominated.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_mal.options import Options
+from pyomo_mal.proof.gaps import PROVEN
+from pyomo_mal.search.boxes import questions
+from pyomo_mal.search.boxes.exclusions import Exclusions
+from pyomo_mal.search.boxes.frame import FAR, Frame
+from pyomo_mal.search.boxes.open_boxes import OpenBoxes, front_gap
+from pyomo_mal.search.boxes.pool import Pool
+from pyomo_mal.search.boxes.query import Answer, Query
+
+TOLERANCE = 0.7 * PROVEN  # of a hard subproblem, which leaves room for the ranges to change
+FIRST_TOLERANCE = 1e-4  # of an objective's value, while its range is not known: the usual gap of a MILP
+APART = 2e-4  # of the ranges: closer points of a continuous stretch are one point
+_TIE = {True: 1e-3, False: 0.04}  # no point ties one of the front and wins by this, if solves are exact or are not
+_TIE_TOLERANCE = 0.01
+_FLOOR, _LEAST_FLOOR = 1e-3, 1e-6  # weights that break ties. The second is for boxes too flat for the first
+_DEEP_ENOUGH = {True: 0.35, False: 0.6}  # of the deepest box's bound, with two objectives or more: the point is taken
+_SOLVES_PER_POINT = 3  # beyond this many, points are taken however shallow they are
+
+
+@dataclass(frozen=True)
+class Request:
+    query: Query
+    key: tuple  # its kind first
+
+
+class Planner:
+    def __init__(self, pool: Pool, options: Options, first_span: np.ndarray) -> None:
+        self.pool, self.exclusions = pool, Exclusions.none(len(first_span))
+        self.passed = np.empty((0, 2))  # stretches along the front in which every ray has a known answer
+        self.has_stretch = False  # some plan has been seen to give more than one point
+        self.is_exact = True  # whether subproblems are easy enough to be solved exactly
+        self.asked: set[tuple] = set()
+        self.pending: set[tuple] = set()
+        self._options, self._first_span, self._q = options, first_span, len(first_span)
+        self._wanted = options.points
+        self._is_counted = not options.all_points and options.gap is None
+        self.tolerance = min(
+            TOLERANCE, options.gap / 4 if options.gap else 0.2 / options.points if self._is_counted else 1
+        )
+        self._boxes: OpenBoxes | None = None
+        self._rays: Iterator[int] | None = None
+        self._was_whole, self._box_solves = False, 0
+
+    def _request(self, query: Query, *key: object) -> Request:
+        self.asked.add(key)
+        self.pending.add(key)
+        return Request(query, key)
+
+    def absorb(self, request: Request, answer: Answer) -> None:
+        query, pool = request.query, self.pool.added(answer.points)
+        self.pending.discard(request.key)
+        if len(pool):
+            scores = query.scores(pool.values, pool.noise + query.slack(True))
+            if scores.min() < np.inf:
+                pool = pool.marked(answered=[best := int(scores.argmin())])
+                if request.key[0] == "ray":
+                    pool = self._after_ray(pool, best, query)
+        self.pool, self.has_stretch = pool, self.has_stretch or pool.has_stretch
+        if answer.bound > -np.inf:
+            self.exclusions = Exclusions.join([self.exclusions, Exclusions.of(query, answer.bound)])
+
+    def first_end(self) -> Request | None:
+        for j in range(self._q):
+            if ("first", j) not in self.asked and not self._is_bounded(j):
+                gap = self._options.gap if self._q == 1 and self._options.gap is not None else FIRST_TOLERANCE
+                return self._request(questions.end(j, self._first_span, max(gap, 1e-12), relative=True), "first", j)
+        return None
+
+    def _is_bounded(self, objective: int) -> bool:
+        return len(self.pool) > 0 and self.end_depths()[objective] < np.inf
+
+    def end_depths(self) -> np.ndarray:
+        """For each objective, by how much its best value could still fall."""
+        corners = np.where(np.eye(self._q, dtype=bool), self.pool.values.min(axis=0), FAR)
+        return self.exclusions.depths(corners, self.pool.frame)
+
+    def _ends(self) -> list[int]:
+        scaled = self.pool.scaled
+        return list(dict.fromkeys(int(np.lexsort([scaled.sum(axis=1), column])[0]) for column in scaled.T))
+
+    def sharper_end(self) -> Request | None:
+        """Ties at the ends are broken, and then each end is proven in units of the range."""
+        if request := self._unsettled(np.array(self._ends()), self.pool.frame, ties_only=True):
+            return request
+        frame, best = self.pool.frame, self.pool.values.min(axis=0)
+        enough = (self._options.gap or 1.01 * FIRST_TOLERANCE) if self._q == 1 else self.tolerance / 0.8
+        for j in np.flatnonzero(self.end_depths() > enough).tolist() if not self.pending else ():
+            if (key := ("end", j, np.log2(frame.span[j]).round())) not in self.asked:
+                return self._request(questions.end(j, frame.span_at(best, enough), 0.8 * enough, relative=False), *key)
+        return None
+
+    def _unsettled(self, rows: np.ndarray, frame: Frame, ties_only: bool = False) -> Request | None:
+        """For the first of these points that another may beat by more than the tolerance, or tie and clearly beat."""
+        if self._q == 1:
+            return None
+        values = self.pool.values[rows]
+        is_open = ~ties_only & (self.exclusions.depths(values, frame) > min(PROVEN, self.tolerance / 0.7) * 0.99)
+        lowered = np.minimum(frame.lowered(values, _TIE[self.is_exact]), values - frame.step)
+        may_tie = np.zeros(len(rows), bool)
+        for j in range(self._q):
+            place = np.where(np.arange(self._q) == j, lowered, values)
+            may_tie |= ~self.exclusions.covers(place, frame)
+        for k in np.flatnonzero(is_open | may_tie):
+            if (key := ("settle", bool(is_open[k]), values[k].tobytes())) not in self.asked:
+                tolerance = self.tolerance if is_open[k] else _TIE_TOLERANCE / self._q
+                return self._request(questions.better_than(frame, values[k], tolerance), *key)
+        return None
+
+    def unsettled_point(self) -> Request | None:
+        rows = np.flatnonzero(self.pool.taken)
+        return self._unsettled(rows, self.pool.frame_of(rows))
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every known point belongs to the front, as far as can be seen."""
+        fits = self._options.gap is None and len(self.pool) <= self._wanted
+        return self._options.all_points or (fits and not self.has_stretch)
+
+    def cover(self) -> Request | None:
+        self._take_what_is_due()
+        if self._wanted == 1 or self._q == 1:
+            return None
+        return self._ray() or self._box()
+
+    def _take_what_is_due(self) -> None:
+        pool = self.pool
+        if self._was_whole and not self.is_whole:  # the front has outgrown `points`, so now they must be chosen
+            pool, self._boxes = replace(pool, taken=np.zeros(len(pool), bool)), None
+        self._was_whole = self.is_whole
+        best = pool.scaled[pool.taken].min(axis=0, initial=np.inf)
+        ends = [k for k in self._ends() if (pool.scaled[k] < best - self.tolerance).any()]
+        if (self.is_whole and not pool.taken.all()) or ends:
+            pool = pool.marked(taken=np.arange(len(pool)) if self.is_whole else ends)
+        self.pool = pool
+
+    def _has_room(self) -> bool:
+        return self.is_whole or self.pool.taken.sum() + len(self.pending) < self._wanted
+
+    def _floor(self) -> float:
+        """Such that a point within the tolerance is not beaten by `_TIE` at a tie."""
+        return _FLOOR if self.is_exact else 1.2 * self.tolerance / _TIE[False]
+
+    def _ray(self) -> Request | None:
+        pool, frame = self.pool, self.pool.frame
+        if self._rays is None:
+            if self._q != 2 or not self._is_counted or self.is_whole or len(pool) < 2:
+                return None
+            # Where many points are known already, the boxes between them need fewer solves.
+            is_early = pool.answered.sum() <= 2 * self._q + self._wanted / 4 or len(self.passed)
+            self._rays = questions.coarse_to_fine(self._wanted if is_early else 0)
+        places = pool.scaled @ [1, -1]
+        order = np.argsort(places)
+        while self._has_room() and (k := next(self._rays, None)) is not None:
+            place = 2 * k / (self._wanted - 1) - 1
+            if not ((self.passed[:, 0] <= place) & (place <= self.passed[:, 1])).any():
+                through = np.array([np.interp(place, places[order], column) for column in pool.scaled[order].T])
+                return self._request(
+                    questions.ray(frame, frame.unscaled(through), self._floor(), self.tolerance), "ray", k
+                )
+        return None
+
+    def _after_ray(self, pool: Pool, best: int, query: Query) -> Pool:
+        """A ray that falls into a jump of the front ends at its edge, and so do all rays between the two."""
+        places, aim = pool.scaled @ [1, -1], pool.frame.scaled(query.reference) @ [1, -1]
+        self.passed = np.vstack([self.passed, np.sort([places[best], aim]) + np.array([-APART, APART]) / 2])
+        is_new = np.abs(places[pool.taken] - places[best]).min(initial=np.inf) > 0.5 / self._wanted
+        return pool.marked(taken=[best]) if is_new else pool
+
+    def _open_boxes(self) -> OpenBoxes:
+        if self._boxes is None or not self._boxes.suits(self.pool.frame):
+            self._boxes = OpenBoxes(self.pool.frame, self.exclusions)
+        self._boxes.update(self.pool.values[self.pool.taken], self.exclusions)
+        return self._boxes
+
+    def _box(self) -> Request | None:
+        while self._has_room():
+            boxes, request, deepest = self._open_boxes(), None, 0.0
+            if self._meets_gap(boxes):
+                return None
+            for corner, depth in zip(boxes.corners, boxes.depths, strict=True):
+                keys = [("box", floor, corner.tobytes()) for floor in (True, False)]
+                is_pending, unasked = not self.pending.isdisjoint(keys), [k for k in keys if k not in self.asked]
+                if self.has_stretch and depth < APART / 2 and self._options.gap is None and self.pool.has_stretch:
+                    break
+                deepest = max(deepest, depth * (is_pending or bool(unasked)))
+                if unasked and not is_pending:
+                    floor = self._floor() if unasked[0][1] else _LEAST_FLOOR
+                    request = questions.deepest_in(boxes.frame, corner, depth, floor, self.tolerance), unasked[0]
+                    break
+            if not self._take_deepest(deepest):
+                if request is None:
+                    return None
+                self._box_solves += 1
+                return self._request(request[0], *request[1])
+        return None
+
+    def _meets_gap(self, boxes: OpenBoxes) -> bool:
+        wanted, rows = self._options.gap, self.pool.taken
+        if wanted is None or boxes.depths.max(initial=0.0) > 2 * wanted:
+            return False
+        return front_gap(self.exclusions, self.pool.values[rows], self.pool.frame_of(rows))[0] <= wanted
+
+    def _take_deepest(self, bound: float) -> bool:
+        """Takes the known point that the front lacks most, unless a box with this bound may hold a much deeper one."""
+        pool = self.pool
+        rows = np.flatnonzero(~pool.taken & (pool.answered | (bound == 0)))
+        if not len(rows):
+            return False
+        worse = pool.scaled[pool.taken] - pool.scaled[rows, None]
+        depths = worse.max(axis=2).min(axis=1)
+        if pool.has_stretch:
+            depths[np.abs(worse).max(axis=2).min(axis=1) < min(APART, self.tolerance)] = -np.inf
+        is_slow = self._box_solves > _SOLVES_PER_POINT * (pool.taken.sum() + self._q)
+        if depths.max() < (0.0 if is_slow else _DEEP_ENOUGH[self._q == 2] * bound):
+            return False
+        self.pool = pool.marked(taken=[int(rows[depths.argmax()])])
+        return True

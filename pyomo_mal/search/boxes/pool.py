@@ -1,0 +1,142 @@
+"""The non-dominated points that were met, and which of them the front is made of."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import moocore
+import numpy as np
+
+from pyomo_mal.engine.batch import Points
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.search.boxes.frame import Frame
+
+_SUM_ERROR = 1e-14  # of the terms of an objective, where they are exact
+_SOLVER_ERROR = 1e-11  # of its terms in continuous variables
+_RANGE_ERROR = 5e-8  # of its range: a subproblem is solved no more accurately
+
+
+def continuous_columns(problem: Problem) -> np.ndarray:
+    """Marks the columns that are still free when a plan is held."""
+    free = problem.lower < problem.upper
+    free[problem.integers] = False
+    return free
+
+
+def checked(problem: Problem, points: Points, tolerance: float) -> Points:
+    """Those of the solved points that hold on the model as written, with their values there."""
+    points, q = points[points.solved], problem.objectives
+    points.x = problem.completed(points.x)
+    values = problem.functions.values(points.x, 0.0)
+    points.inner = values[:, :q]
+    points.violation = problem.excess(values[:, q:], problem.rounding(points.x)).max(axis=1, initial=0.0)
+    return points[np.isfinite(problem.outer_values(points.inner).sum(axis=1)) & (points.violation <= tolerance)]
+
+
+def as_points(problem: Problem, x: np.ndarray) -> Points:
+    """Unchecked, for plans that leave no freedom. Any weights suit those, with multipliers of zero."""
+    count, q = len(x), problem.objectives
+    y, weights, zeros = np.zeros((count, problem.constraints)), np.ones((count, q)), np.zeros(count)
+    return Points(x, y, weights, np.zeros((count, q)), zeros, zeros, np.ones(count, int), np.zeros(count, int))
+
+
+def distinct_plans(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """The first row of each plan, in their order, with its integers rounded."""
+    x = x.copy()
+    x[:, problem.integers] = x[:, problem.integers].round() + 0.0
+    firsts = {row.tobytes(): k for k, row in reversed(list(enumerate(x[:, problem.integers])))}
+    return x[sorted(firsts.values())]
+
+
+def merged(values: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """With values that differ by noise alone made equal, so that noise keeps no weakly dominated point."""
+    result = np.empty_like(values)
+    for j, column in enumerate(values.T):
+        order = np.argsort(column, kind="stable")
+        is_first = np.diff(column[order], prepend=-np.inf) > noise[j]
+        result[order, j] = column[order][is_first][np.cumsum(is_first) - 1]
+    return result
+
+
+def nondominated(values: np.ndarray) -> np.ndarray:
+    """Of equal rows the first is kept."""
+    keep = np.zeros(len(values), bool)
+    first = np.unique(values, axis=0, return_index=True)[1]
+    keep[first] = moocore.is_nondominated(values[first]) if values.shape[1] > 1 else np.arange(len(first)) == 0
+    return keep
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Never changed in place, so that an interrupt finds it whole."""
+
+    problem: Problem
+    grid: np.ndarray
+    points: Points
+    values: np.ndarray  # `points.inner` without its noise
+    noise: np.ndarray
+    answered: np.ndarray  # bool: the point was the answer to a query, or beats one
+    taken: np.ndarray  # bool: it is meant for the front
+
+    @classmethod
+    def empty(cls, problem: Problem, grid: np.ndarray) -> "Pool":
+        points, marks = Points.none(problem.columns, problem.constraints, problem.objectives), np.empty(0, bool)
+        return cls(problem, grid, points, points.inner, np.zeros(problem.objectives), marks, marks)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def frame(self) -> Frame:
+        return self.frame_of(slice(None))
+
+    def frame_of(self, rows: np.ndarray | slice) -> Frame:
+        return Frame(self.problem, self.grid, self.values[rows], self.noise)
+
+    @cached_property
+    def scaled(self) -> np.ndarray:
+        return self.frame.scaled(self.values)
+
+    @cached_property
+    def plans(self) -> np.ndarray:
+        """Equal numbers for points of one plan."""
+        numbers: dict[bytes, int] = {}
+        settings = self.points.x[:, self.problem.integers] + 0.0
+        return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in settings], int)
+
+    @cached_property
+    def has_stretch(self) -> bool:
+        """Whether some plan gives more than one point."""
+        return bool(continuous_columns(self.problem).any() and self.plans.max(initial=-1) + 1 < len(self))
+
+    def marked(self, answered: Sequence[int] = (), taken: Sequence[int] | np.ndarray = ()) -> "Pool":
+        pool = copy(self)  # with what it has cached
+        for name, rows in (("answered", answered), ("taken", taken)):
+            vars(pool)[name] = getattr(self, name) | np.isin(np.arange(len(self)), rows)
+        return pool
+
+    def _noise(self, points: Points) -> np.ndarray:
+        problem, free = self.problem, continuous_columns(self.problem)
+        best = points[points.inner.argmin(axis=0)]
+        gradients = np.nan_to_num(
+            problem.objective_gradients(problem.functions.derivatives(best.x)[0]), posinf=0, neginf=0
+        )
+        terms = np.abs(gradients * best.x[:, None]).max(axis=0)
+        noise = _SUM_ERROR * (terms.sum(axis=1) + np.abs(best.inner).max(axis=0)) + _SOLVER_ERROR * terms @ free
+        return noise + _RANGE_ERROR * np.ptp(best.inner, axis=0) * (free.any() & (self.grid == 0))
+
+    def added(self, new: Points) -> "Pool":
+        """With these checked points. One that beats a marked point inherits its marks."""
+        if not len(new):
+            return self
+        joined = Points.join([self.points, new])
+        keep = nondominated(joined.inner)
+        noise = self._noise(joined[keep])
+        values = merged(joined.inner, noise)
+        keep = nondominated(values)
+        marks = np.zeros((2, len(joined)), bool)
+        marks[:, : len(self)] = self.answered, self.taken
+        for lost in np.flatnonzero(marks.any(axis=0) & ~keep):
+            marks[:, np.argmax(keep & (values <= values[lost]).all(axis=1))] |= marks[:, lost]
+        return Pool(self.problem, self.grid, joined[keep], values[keep], noise, *marks[:, keep])

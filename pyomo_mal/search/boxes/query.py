@@ -1,0 +1,111 @@
+"""What the search asks, and what a subproblem solver answers. Values are those of the solver's own objectives."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from pyomo_mal.engine.batch import Points
+from pyomo_mal.mip.milp import Tactic
+from pyomo_mal.options import Options
+from pyomo_mal.problem.problem import Problem
+
+EXACT = 1e-7  # of a query's score: less than this is the solvers' own error
+_ROUNDING = 1e-14
+_EXACT_SHARE = 1e-9  # the same, of an objective's value, while its range is not known
+
+
+@dataclass(frozen=True)
+class Query:
+    """Find the least score  weights·y + max (y − reference)/unit  among the feasible y ≤ caps.
+
+    An objective whose unit is infinite takes no part in the max. Scores are in shares of the ranges.
+    """
+
+    weights: np.ndarray
+    reference: np.ndarray
+    unit: np.ndarray
+    caps: np.ndarray
+    span: np.ndarray  # the objectives' ranges near the answer, as far as they are known
+    tolerance: float = 0.0  # of the score, if the subproblem is hard
+    relative_tolerance: float = 0.0  # takes its place while no range is known
+    caps_bind: bool = True  # if not, they only rule out answers that are known already
+
+    @property
+    def in_max(self) -> np.ndarray:
+        return np.isfinite(self.unit)
+
+    def margin(self, score: float, exact: bool = False) -> float:
+        """By how much an answer with this score may miss the best."""
+        if self.relative_tolerance:
+            return abs(score) * (_EXACT_SHARE if exact else self.relative_tolerance)
+        return EXACT if exact else max(self.tolerance, EXACT)
+
+    def slack(self, has_freedom: bool) -> np.ndarray:
+        """By how much a point may miss a cap: by rounding, and by a solver's error where one had a say."""
+        return _ROUNDING * np.abs(np.nan_to_num(self.caps, posinf=0.0)) + has_freedom * EXACT / 10 * self.span
+
+    def scores(self, values: np.ndarray, slack: np.ndarray | float = 0.0) -> np.ndarray:
+        """Infinite for values that are more than `slack` beyond a cap."""
+        scores, part = values @ self.weights, self.in_max
+        if part.any():
+            scores = scores + ((values[:, part] - self.reference[part]) / self.unit[part]).max(axis=1)
+        return np.where((values <= self.caps + slack).all(axis=1), scores, np.inf)
+
+    def distances(self, values: np.ndarray) -> np.ndarray:
+        """Scores by which points beyond the caps can be ranked too, as the source of a start."""
+        beyond = np.maximum(values - self.caps, 0.0)
+        return self.scores(values, np.inf) + (beyond / self.span).sum(axis=1) * (1 + self.weights @ self.span)
+
+
+def weighted(weights: np.ndarray, span: np.ndarray, caps: np.ndarray | None = None, tolerance: float = 0.0) -> Query:
+    none = np.full(len(weights), np.inf)
+    return Query(weights, np.zeros(len(weights)), none, none if caps is None else caps, span, tolerance)
+
+
+@dataclass
+class Answer:
+    points: Points  # all that were met, each checked
+    bound: float = -math.inf  # no feasible point has a lower score; if the solver proves nothing, none was found
+    finished: bool = True  # if not, time ran out
+    unbounded: bool = False
+    interrupted: bool = False
+
+
+@dataclass
+class Task:
+    """The work of one job. It carries all that the solver needs to know, since any worker may get it."""
+
+    queries: list[Query]
+    seeds: Points  # known points near the answers
+    tactic: Tactic = field(default_factory=Tactic)
+    seconds: float = math.inf
+    starts: np.ndarray | None = None  # a point for each query, NaN where unknown: only its plan is to be solved
+    survey: bool = False  # whether the ends of each answer's plan are wanted too
+
+
+@dataclass
+class Reply:
+    answers: list[Answer]
+    tactic: Tactic
+    steps: int = 0
+
+
+class Subsolver(Protocol):
+    def __init__(self, problem: Problem, options: Options) -> None: ...
+
+    def answer(self, task: Task, deadline: float) -> Reply: ...
+
+    def least_violation(self, deadline: float) -> np.ndarray:
+        """A point with whole integers, for a model in which no feasible point was found."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """A subproblem solver, and what the search must know of it."""
+
+    subsolver: type[Subsolver]
+    proves: bool  # whether its bounds are true bounds
+    batch: int = 1  # the number of queries that it likes in one task
+    is_exact: bool = True  # whether easy subproblems are solved to `EXACT`

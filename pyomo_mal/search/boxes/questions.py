@@ -1,0 +1,53 @@
+"""The four kinds of query that the search asks."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mal.search.boxes.frame import FAR, Frame
+from pyomo_mal.search.boxes.query import Query, weighted
+
+# A cap lies this share of a step below a corner. On a grid the next value is known, and a tight cap prunes more.
+_CAP_ON_GRID, _CAP_OFF_GRID = 0.99, 0.5
+_TIE_ROOM = 1e-3  # of a step: room for rounding when an objective is capped at a point's own value
+_LONGEST_SECANT = 0.05  # of the range, for a peeled function
+
+
+def end(objective: int, span: np.ndarray, tolerance: float, relative: bool) -> Query:
+    query = weighted(np.eye(len(span))[objective] / span, span)
+    return replace(query, relative_tolerance=tolerance) if relative else replace(query, tolerance=tolerance)
+
+
+def better_than(frame: Frame, value: np.ndarray, tolerance: float) -> Query:
+    """The best of the points that are at least as good as this one in every objective."""
+    span = frame.span_at(value, tolerance)
+    return weighted(
+        1 / (len(span) * span), span, value + np.maximum(_TIE_ROOM * frame.step, frame.noise / 10), tolerance
+    )
+
+
+def ray(frame: Frame, through: np.ndarray, floor: float, tolerance: float) -> Query:
+    """Where the diagonal through these values meets the front. `floor` is the weight that breaks ties."""
+    span = frame.span_at(through, _LONGEST_SECANT / 10)
+    return Query(floor / span, through, span, np.full(len(span), np.inf), span, tolerance)
+
+
+def deepest_in(frame: Frame, corner: np.ndarray, depth: float, floor: float, tolerance: float) -> Query:
+    """Gives the point that sets a box's depth, or shows that the box is empty.
+
+    An objective in which the box has no side gets no weight, or the bound would say nothing about the box.
+    """
+    span, sided = frame.span_at(corner, min(depth / 2, _LONGEST_SECANT)), corner < FAR
+    caps = np.where(sided, corner - np.where(frame.grid > 0, _CAP_ON_GRID, _CAP_OFF_GRID) * frame.step, np.inf)
+    reference, unit = np.where(sided, corner, 0.0), np.where(sided, span, np.inf)
+    return Query(sided * floor / span, reference, unit, caps, span, tolerance, caps_bind=False)
+
+
+def coarse_to_fine(count: int) -> Iterator[int]:
+    """The numbers between 0 and count − 1, in such an order that those so far are always about evenly spread."""
+    intervals = [(0, count - 1)]
+    for low, high in intervals:
+        if high - low > 1:
+            yield (middle := (low + high) // 2)
+            intervals += [(low, middle), (middle, high)]

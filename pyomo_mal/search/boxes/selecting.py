@@ -1,0 +1,66 @@
+"""Single points of a discrete model's front, for the rules of `choice.py`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mal.engine.batch import Points
+from pyomo_mal.search.boxes import questions
+from pyomo_mal.search.boxes.planner import FIRST_TOLERANCE, Planner
+from pyomo_mal.search.boxes.query import Query, weighted
+
+_AIMS = 4  # a query through a peeled function is a tangent, so it is aimed again from where it lands
+_TOLERANCE = FIRST_TOLERANCE / 10
+_CAP_ROOM = 1e-9  # of the range: a cap may be an objective's best value, after a trip through its peeled function
+
+
+class BoxScalariser:
+    def __init__(self, planner: Planner, ask: Callable[[Query], None]) -> None:
+        self._planner, self._ask, self.problem = planner, ask, planner.pool.problem
+
+    def least(self, weights: np.ndarray, caps: np.ndarray) -> Points:
+        weights = weights / max(weights @ self._planner.pool.frame.span, np.finfo(float).tiny)
+
+        def query(_: np.ndarray, slopes: np.ndarray, span: np.ndarray) -> Query:
+            return weighted(weights * slopes, span)
+
+        return self._best(lambda values: values @ weights, query, caps)
+
+    def nearest(self, reference: np.ndarray, unit: np.ndarray, caps: np.ndarray) -> Points:
+        part = np.isfinite(unit)
+        if not part.any():
+            return self.least(1 / self._planner.pool.frame.span, caps)
+        unit = unit / (unit / self._planner.pool.frame.span).min()
+
+        def query(inner: np.ndarray, slopes: np.ndarray, span: np.ndarray) -> Query:
+            through = inner + (reference - self.problem.outer_values(inner)) / slopes
+            return replace(weighted(0 * span, span), reference=np.where(part, through, 0.0), unit=unit / slopes)
+
+        return self._best(lambda values: ((values - reference) / unit)[:, part].max(axis=1), query, caps)
+
+    def _best(self, score: Callable[[np.ndarray], np.ndarray], query: Callable[..., Query], caps: np.ndarray) -> Points:
+        """`query` makes one from a point's values, the slopes of the peeled functions there, and the ranges."""
+        planner, problem, frame = self._planner, self.problem, self._planner.pool.frame
+        room = (
+            np.where(frame.grid > 0, np.minimum(frame.grid / 100, _CAP_ROOM * frame.inner_span), 0) + frame.noise / 10
+        )
+        inner_caps = problem.inner_caps(caps) + room
+        if (inner_caps == -np.inf).any():
+            return planner.pool.points[:0]
+
+        def best_known() -> tuple[int, bool]:
+            pool = planner.pool
+            excess = ((pool.values - inner_caps - pool.noise).clip(0) / frame.inner_span).max(axis=1)
+            row = int(np.lexsort([score(problem.outer_values(pool.values)), excess])[0])
+            return row, excess[row] == 0
+
+        for _ in range(_AIMS if frame.is_bent else 1):
+            at = planner.pool.values[best_known()[0]]
+            span = frame.span_at(at, _TOLERANCE)
+            self._ask(replace(query(at, frame.span / span, span), caps=inner_caps, tolerance=_TOLERANCE))
+        row, meets_caps = best_known()
+        if not meets_caps:
+            return planner.pool.points[:0]
+        self._ask(questions.better_than(frame, planner.pool.values[row], planner.tolerance))
+        return planner.pool.points[np.array([best_known()[0]])]
