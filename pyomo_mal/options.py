@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+_APART = 2e-4
+_APART_OF_SPACING = 0.05
+
 
 @dataclass(frozen=True)
 class Options:
@@ -39,3 +42,8 @@ class Options:
     equality_multiplier_max: float = 1e12  # λ̄; the paper prints 1
     inequality_multiplier_max: float = 1e5  # μ̄
     initial_tolerance: float = 1e-2  # ε₀
+
+    @property
+    def apart(self) -> float:
+        """In shares of the ranges: closer points are one point. It shrinks so that many points still fit."""
+        return min(_APART, _APART_OF_SPACING / self.points)

@@ -7,7 +7,9 @@ whatever an objective's sense and unit, and an objective that is the same everyw
 import numpy as np
 
 FLAT = 1e-12  # a range this small beside the values is rounding, which scaling would blow up to a whole unit
-TIE = 1e-9  # without it, the last bits of two equal scores would decide and the next rule would never be heard
+# Without ties, the last bits of two equal scores would decide and the next rule would never be heard. They are
+# relative to the score, since a billionth of a range of many decades may be most of the best value.
+TIE = 1e-9
 BULGE = 1e-4  # on a straight front the solver's tolerance would otherwise pass for a knee
 
 
@@ -26,7 +28,7 @@ def first_by(*scores: np.ndarray) -> int:
     """The point with the lowest first score, each further score deciding among those still tied."""
     tied = np.arange(len(scores[0]))
     for score in scores:
-        tied = tied[score[tied] <= score[tied].min() + TIE]
+        tied = tied[score[tied] <= (least := score[tied].min()) + TIE * abs(least)]
     return int(tied[0])
 
 
@@ -40,8 +42,11 @@ def compromise(scaled: np.ndarray, importance: np.ndarray) -> int:
     return first_by(*regrets(scaled, importance))
 
 
-def best(scaled: np.ndarray, importance: np.ndarray, column: int) -> int:
-    return first_by(scaled[:, column], *regrets(scaled, importance))
+def best(scaled: np.ndarray, importance: np.ndarray, column: int, ideal: float, nadir: float) -> int:
+    """Values tie within a share of both the range and the best value, or where that is zero within rounding."""
+    span = abs(nadir - ideal) or 1.0
+    tie = max(TIE * min(abs(ideal), span), FLAT * min(span, 1.0)) / span
+    return first_by(scaled[:, column] > scaled[:, column].min() + tie, *regrets(scaled, importance))
 
 
 def knee(scaled: np.ndarray, importance: np.ndarray) -> int:

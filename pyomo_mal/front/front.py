@@ -89,7 +89,7 @@ class Front:
     def best(self, name: Any) -> int:
         """The point that is best in one objective, given by name or as a component. The others break ties."""
         column = self._column(name)
-        return choosing.best(self._scaled(), self.importance, column)
+        return choosing.best(self._scaled(), self.importance, column, self.ideal[column], self.nadir[column])
 
     def compromise(self) -> int:
         """The point whose worst objective, scaled by its range and weighted by its importance, is least bad."""

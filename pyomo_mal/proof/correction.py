@@ -9,22 +9,30 @@ moves each slope to where it costs least. D and E come from what each variable a
 change with the units as the derivatives do. The result is only a proposal, which the judge measures again.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import qdldl
 from scipy import sparse
 
-from pyomo_mal.proof.lagrangian import Lagrangian, Tangent
+from pyomo_mal.proof.lagrangian import ROUNDING, Lagrangian, Tangent
 
 _SHIFT = 1e-9  # beside entries of size one: it keeps redundant rows from giving a zero pivot
 _REFINEMENTS = 6  # each takes most of that shift out of the solution
+_PIVOTED_SHIFT = 1e-14
+_PIVOT_SHARE = 0.1  # of its column's largest entry: such a pivot is taken, to keep the factors sparse
+_SOLVED = 1e-9  # of the right side
+_SWEEPS = 3
+_INSISTENCE = 1e-3  # a pull of the wrong sign must turn, or it would be met halfway by those that are right
 _RIGID = 1e200  # stands for an infinite D or E
 
 
 @dataclass(frozen=True)
 class Correction:
     dx: np.ndarray
+    is_curved: np.ndarray  # only where these variables are does it matter for the slopes
     dy: np.ndarray
     bent: np.ndarray  # H dx
     noise: np.ndarray  # |H| |x|: rounding x changes the residual by this times the unit roundoff
@@ -35,8 +43,9 @@ def bearable(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A pull towards the nearer limit that costs less than the budget, and by how much it may be missed."""
     near, far = np.maximum(np.minimum(below, above), 0.0), np.maximum(np.maximum(below, above), 0.0)
-    size = np.minimum(np.abs(pull), budget / near)
-    return np.where(below <= above, size, -size), size + np.maximum(excused, budget / pull.shape[1] / far)
+    target = np.where(below <= above, 1.0, -1.0) * np.minimum(np.abs(pull), budget / near)
+    leeway = np.abs(target) * np.where(target * pull < 0, _INSISTENCE, 1.0)
+    return target, leeway + np.maximum(excused, budget / pull.shape[1] / far)
 
 
 def correction(
@@ -66,7 +75,8 @@ def correction(
     step = _solved(matrix, right, _balancing(jacobian, np.abs(diagonal) + natural, is_row), is_row)
     place = np.hstack([np.abs(at.x), np.zeros_like(y)]).ravel()
     step, bent, noise = (each.reshape(count, size) for each in (step, hessian @ step, abs(hessian) @ place))
-    return Correction(step[:, :n], step[:, n:], bent[:, :n], noise[:, :n])
+    is_curved = abs(hessian).sum(axis=1).reshape(count, size)[:, :n] > 0
+    return Correction(step[:, :n], is_curved, step[:, n:], bent[:, :n], noise[:, :n])
 
 
 def _blocks(entries: np.ndarray, rows: np.ndarray, columns: np.ndarray, size: int) -> sparse.csr_array:
@@ -78,26 +88,50 @@ def _blocks(entries: np.ndarray, rows: np.ndarray, columns: np.ndarray, size: in
 
 
 def _balancing(jacobian: sparse.csr_array, curvature: np.ndarray, is_row: np.ndarray) -> np.ndarray:
-    """Factors that give each variable a curvature of one, and each row a length of one."""
-    squares, size = jacobian.power(2), np.where(is_row, 0.0, curvature)
+    """Factors that give each variable a reach of one, and each row a length of one.
 
-    def inverse(sizes: np.ndarray) -> np.ndarray:
-        return np.where(sizes > 0, 1 / sizes, 0.0)
-
-    lengths = np.where(is_row, curvature + squares @ inverse(size), 0.0)
-    size = np.where(size > 0, size, squares @ inverse(lengths))  # a variable without any gets it from its rows
-    size = np.where(is_row, curvature + squares @ inverse(size), size)
-    return np.where((size > 0) & (size < np.inf), size, 1.0) ** -0.5
+    A variable reaches as far as its curvature allows, but no farther than the others in one of its rows can follow.
+    """
+    entries = jacobian.tocoo()
+    own = is_row[entries.row] & (entries.data != 0)
+    rows, columns, squares = entries.row[own], entries.col[own], entries.data[own] ** 2
+    reach = np.where(is_row, 0.0, 1 / np.maximum(curvature, 1 / _RIGID))  # squared, as the lengths are
+    for sweep in range(_SWEEPS + 1):
+        parts = squares * reach[columns]
+        lengths = np.bincount(rows, parts, len(reach)) + curvature * is_row
+        if sweep < _SWEEPS:
+            others, is_free = lengths[rows] - parts, reach[columns] >= _RIGID
+            others = np.where(is_free, np.bincount(rows, parts * ~is_free, len(reach))[rows] + curvature[rows], others)
+            others = np.where(others > 0, others, np.where(is_free, np.inf, ROUNDING * parts))
+            np.minimum.at(reach, columns, others / squares)
+    factors = np.where(is_row, 1 / lengths, reach)
+    return np.sqrt(np.where((factors > 0) & (factors < np.inf), factors, 1.0))
 
 
 def _solved(matrix: sparse.csr_array, right: np.ndarray, factors: np.ndarray, is_row: np.ndarray) -> np.ndarray:
-    balanced = sparse.diags_array(factors) @ matrix @ sparse.diags_array(factors)
-    shifted = sparse.triu(balanced + sparse.diags_array(np.where(is_row, -_SHIFT, _SHIFT)), format="csc")
-    right, solution = np.nan_to_num(right * factors, posinf=0.0, neginf=0.0), np.zeros(len(right))
-    try:
-        solver = qdldl.Solver(sparse.csc_matrix(shifted), upper=True)
-    except RuntimeError:  # a zero pivot: there is no proposal
-        return solution
-    for _ in range(_REFINEMENTS):
-        solution += solver.solve(right - balanced @ solution)
-    return np.nan_to_num(solution * factors, posinf=0.0, neginf=0.0)
+    """Without pivoting, which is quick; with it where that fails, as it may on an indefinite H."""
+    balanced = matrix.copy()
+    balanced.data *= factors[balanced.indices] * np.repeat(factors, np.diff(balanced.indptr))
+    signs, right = sparse.diags_array(np.where(is_row, -1.0, 1.0)), np.nan_to_num(right * factors, posinf=0, neginf=0)
+    best, least = np.zeros(len(right)), np.inf
+    for factored in (_unpivoted, _pivoted):
+        with suppress(RuntimeError):  # a zero pivot
+            solve, solution, left = factored(balanced, signs), np.zeros(len(right)), right
+            for _ in range(_REFINEMENTS):
+                solution = solution + solve(left)
+                left = right - balanced @ solution
+            if (miss := np.abs(left).max()) < least:
+                best, least = solution, miss
+        if least <= _SOLVED * np.abs(right).max():
+            break
+    return np.nan_to_num(best * factors, posinf=0.0, neginf=0.0)
+
+
+def _unpivoted(matrix: sparse.csr_array, signs: sparse.dia_array) -> Callable[[np.ndarray], np.ndarray]:
+    return qdldl.Solver(sparse.csc_matrix(sparse.triu(matrix + _SHIFT * signs)), upper=True).solve
+
+
+def _pivoted(matrix: sparse.csr_array, signs: sparse.dia_array) -> Callable[[np.ndarray], np.ndarray]:
+    from scipy.sparse.linalg import splu
+
+    return splu(sparse.csc_array(matrix + _PIVOTED_SHIFT * signs), diag_pivot_thresh=_PIVOT_SHARE).solve

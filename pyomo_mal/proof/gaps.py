@@ -14,16 +14,21 @@ from pyomo_mal.problem.problem import Problem
 PROVEN = 1e-3  # a point whose gap is wider is not called globally optimal
 MOST_CORNERS = 20_000  # their number grows as points^(objectives/2)
 _FLAT = 1e-12  # a range this small beside the values is rounding
-_ZERO = 1e-9  # a smaller value is zero but for its error, and no measure of that error
+ZERO = 1e-9  # a smaller value is zero but for its error, and no measure of that error
+_NO_DIGIT = 10.0  # times its error: likewise
 _BISECTIONS = 40
 _DEEPEST = 1e3  # ranges: a corner that can be lowered farther is not bounded at all
 _CHUNK_ENTRIES = 2_000_000
 
 
-def yardstick(values: np.ndarray) -> np.ndarray:
-    """Each objective's range over these points; without a range its size, and one where that is zero too."""
+def yardstick(values: np.ndarray, varies: np.ndarray | bool = True) -> np.ndarray:
+    """Each objective's range over these points; without a range its size, and one where that is zero too.
+
+    Where `varies` is false, what the values differ by is their error.
+    """
     size, ranges = np.abs(values).max(axis=0), np.ptp(values, axis=0)
-    return np.where(ranges > _FLAT * size, ranges, np.where(size > _ZERO, size, 1.0))
+    own = np.where(size > np.maximum(ZERO, _NO_DIGIT * ranges), size, 1.0)
+    return np.where(varies & (ranges > _FLAT * size), ranges, own)
 
 
 @dataclass(frozen=True)

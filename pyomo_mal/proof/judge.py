@@ -16,7 +16,8 @@ from pyomo_mal.proof.lagrangian import ROUNDING, Lagrangian, Tangent
 
 BALANCED = 1e-6  # of its terms: a slope this small passes for stationary
 CANCELLED = 1e-9  # of its terms: a slope this small counts as none in a proof, as with an LP solver's dual tolerance
-_CORRECTIONS = 3
+_CLEARINGS = 6
+_CORRECTIONS = 4
 _PROOF_CORRECTIONS = 24  # at the minimum of x⁴ each one takes only two thirds off the slope
 _CHUNK_ENTRIES = 200_000  # of the points that are judged together, so that memory does not grow with their number
 
@@ -35,9 +36,11 @@ class Judge:
 
     def violation(self, x: np.ndarray) -> np.ndarray:
         """The most by which each point misses a bound or a constraint of the user's; infinite if it has no value."""
-        problem = self.problem
-        values = problem.functions.values(x, 0.0)
-        excess = problem.excess(values[:, problem.objectives :], problem.rounding(x))[:, ~problem.auxiliary_rows]
+        problem, completed = self.problem, self.problem.completed(x)
+        values = problem.functions.values(completed, 0.0)
+        excess = problem.excess(values[:, problem.objectives :], problem.rounding(completed))[
+            :, ~problem.auxiliary_rows
+        ]
         worst = np.hstack([excess, problem.lower - x, x - problem.upper]).max(axis=1, initial=0.0)
         return np.where(np.isfinite(values.sum(axis=1)), worst, np.inf)
 
@@ -53,11 +56,11 @@ class Judge:
             ]
         return Assessment(*np.hstack([np.empty((2, 0)), *parts]))
 
-    def unbalanced(self, x: np.ndarray, weights: np.ndarray, y: np.ndarray, budget: np.ndarray) -> np.ndarray:
-        """Marks the variables whose slope alone costs some point more than its budget."""
-        at = self._lagrangian.tangent(x, np.hstack([weights, y]))
-        falls = self._lagrangian.falls(x, at.residual, at.multipliers)
-        return ((falls > budget[:, None]) & (np.abs(at.residual) > BALANCED * at.terms)).any(axis=0)
+    def ways(self, x: np.ndarray, weights: np.ndarray, y: np.ndarray, scale: np.ndarray, tol: float) -> np.ndarray:
+        """How far each variable would have to go, from the farthest of these points, to be stationary."""
+        at, problem = self._lagrangian.tangent(x, np.hstack([weights, y])), self.problem
+        step = correction(self._lagrangian, at, CANCELLED * at.terms, tol * scale, scale)
+        return np.abs(np.clip(x + step.dx, problem.lower, problem.upper) - x).max(axis=0)
 
     def _assess(self, at: Tangent, scale: np.ndarray, tol: float) -> np.ndarray:
         lagrangian, problem, budget = self._lagrangian, self.problem, tol * scale
@@ -81,11 +84,37 @@ class Judge:
             if not going.any() or not problem.columns:
                 break
             at, places, terms = at[going], places[going], terms[going]
+            if not done and (cleared := self._without_specks(at, budget[places])) is not None:
+                at, rounding = cleared, rounding[going]
+                continue
             at, rounding, predicted = self._corrected(at, terms, claimed[places], scale[places], tol)
             error[places] = np.fmin(error[places], predicted)
             if not problem.convex and (error <= budget + noise).all():
                 break
         return np.array([np.maximum(error - noise, 0.0), bound - noise])
+
+    def _without_specks(self, at: Tangent, budget: np.ndarray) -> Tangent | None:
+        """With no multiplier on a constraint that only pulls at variables which no objective cares about.
+
+        Such specks are left by a barrier on a part of the model that has no price. None if that settles no point.
+        """
+        lagrangian, q, terms = self._lagrangian, self.problem.objectives, at.terms
+        priced = np.abs(self.problem.objective_gradients(at.slopes)).transpose(0, 2, 1) @ at.multipliers[:, :q, None]
+        first, balance = at.multipliers, CANCELLED if self.problem.convex else BALANCED
+        hopeful = np.ones(len(budget), bool)
+        for _ in range(_CLEARINGS):
+            falls = lagrangian.falls(at.x, at.residual, at.multipliers)
+            loose = (falls > budget[:, None]) & (np.abs(at.residual) > balance * terms)
+            hopeful &= ~(loose & (priced[:, :, 0] > 0)).any(axis=1)
+            if not hopeful.any() or not loose[hopeful].any():
+                break
+            touched = lagrangian.rows_with(loose * 1.0) > 0
+            touched[:, :q] = False
+            at = lagrangian.with_multipliers(at, at.multipliers * ~touched)
+        settled = hopeful & ~loose.any(axis=1)
+        if at.multipliers is first or not settled.any():
+            return None
+        return lagrangian.with_multipliers(at, np.where(settled[:, None], at.multipliers, first))
 
     def _weighted(self, at: Tangent) -> np.ndarray:
         return (at.multipliers * at.values)[:, : self.problem.objectives].sum(axis=1)
@@ -99,16 +128,13 @@ class Judge:
         multipliers = np.hstack([at.multipliers[:, :q], lagrangian.admissible(at.multipliers[:, q:] + step.dy)])
         residual, rounding = problem.functions.gradient(at.slopes, multipliers), ROUNDING * step.noise
         value = self._weighted(at) - lagrangian.slackness(at.values, multipliers)
-        curved, left = ((residual + step.bent / 2) * step.dx).sum(axis=1), residual + step.bent
-        falls = lagrangian.falls(at.x + step.dx, left, multipliers)
-        predicted = (
-            np.abs(claimed - value) + np.abs(curved) + _charged(falls, np.abs(left) - rounding, BALANCED * terms)
-        )
-        return (
-            lagrangian.tangent(np.clip(at.x + step.dx, problem.lower, problem.upper), multipliers),
-            rounding,
-            predicted,
-        )
+        dx, left = step.dx * step.is_curved, residual + step.bent
+        falls = _charged(lagrangian.falls(at.x + dx, left, multipliers), np.abs(left) - rounding, BALANCED * terms)
+        predicted = np.abs(claimed - value) + np.abs(((residual + step.bent / 2) * dx).sum(axis=1)) + falls
+        # Only a proof needs the true slopes at the new place.
+        if not (problem.convex and dx.any()):
+            return lagrangian.with_multipliers(at, multipliers), rounding, predicted
+        return lagrangian.tangent(np.clip(at.x + dx, problem.lower, problem.upper), multipliers), rounding, predicted
 
 
 def _charged(falls: np.ndarray, slope: np.ndarray, excused: np.ndarray) -> np.ndarray:

@@ -4,7 +4,8 @@ A positive multiplier belongs to a constraint's upper limit and a negative one t
 weights·F wherever the constraints hold. The least value of L over the box is thus a lower bound on weights·F.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -53,15 +54,22 @@ class Lagrangian:
         return entries
 
     def tangent(self, x: np.ndarray, multipliers: np.ndarray) -> Tangent:
-        problem, functions, q = self.problem, self.problem.functions, self.problem.objectives
-        multipliers = np.hstack([multipliers[:, :q], self.admissible(multipliers[:, q:])])
-        slopes, bends = functions.derivatives(x)
-        terms = self._constant_terms(np.abs(multipliers))
+        functions, q = self.problem.functions, self.problem.objectives
+        at = Tangent(x, multipliers, functions.values(x), *functions.derivatives(x), x, x)
+        return self.with_multipliers(at, np.hstack([multipliers[:, :q], self.admissible(multipliers[:, q:])]))
+
+    def with_multipliers(self, at: Tangent, multipliers: np.ndarray) -> Tangent:
+        functions, terms = self.problem.functions, self._constant_terms(np.abs(multipliers))
         if len(self._varying):
-            pulls = (slopes + self._constant[self._varying]) * multipliers.take(functions.slope_rows, axis=1)
+            pulls = (at.slopes + self._constant[self._varying]) * multipliers.take(functions.slope_rows, axis=1)
             terms += self._by_column(np.abs(pulls))
-        residual = functions.gradient(slopes, multipliers) if problem.columns else terms
-        return Tangent(x, multipliers, functions.values(x), slopes, bends, residual, terms)
+        return replace(at, multipliers=multipliers, residual=functions.gradient(at.slopes, multipliers), terms=terms)
+
+    @cached_property
+    def rows_with(self) -> LinearMap:
+        """Marks of variables -> how many of those each row has."""
+        sizes = self.problem.columns, len(self.problem.expansion)
+        return LinearMap(self.columns, self.rows, np.ones(len(self.rows)), sizes)
 
     def admissible(self, y: np.ndarray) -> np.ndarray:
         """Without the multipliers of limits that do not exist."""

@@ -60,8 +60,16 @@ class Checkpoint:
         except (KeyError, TypeError, ValueError) as error:
             raise damaged(self._path, KIND, error) from None
         if same_model and len(points):  # a user's function can change without a trace in the fingerprint
-            again = self._problem.functions.values(points.x, 0.0)[:, : self._problem.objectives]
+            points.x = np.clip(points.x, self._problem.lower, self._problem.upper)
+            again = self._problem.functions.values(self._problem.completed(points.x), 0.0)[
+                :, : self._problem.objectives
+            ]
             same_model = (np.abs(again - points.inner) <= _SAME_VALUE * np.abs(points.inner).max(initial=1.0)).all()
+        if not same_model and len(self._problem.integers) and "is_judged" not in progress and "sizes" in arrays:
+            raise ValueError(
+                f"The checkpoint {self._path} was made by an earlier release, which relaxed integers and always paid "
+                "a fixed charge written with Expr_if. Name another file, or delete that one."
+            )
         if not same_model or method != self._identity["method"]:
             other = f"method={method!r}" if same_model else "a different model, or different data, objectives or limits"
             raise ValueError(

@@ -1,4 +1,9 @@
-"""The checked, non-dominated points found so far, and the one filter that keeps them so."""
+"""The feasible, non-dominated points found so far, and the one rule by which a part of the front is dropped.
+
+The filter lets a gain of a whole range outweigh a loss of a third of the least weight, or rounding errors would keep
+points on an edge that is only weakly optimal. Where that costs an end more than `is_level` allows, the least weights
+come down until it does not.
+"""
 
 from dataclasses import dataclass
 
@@ -6,10 +11,19 @@ import moocore
 import numpy as np
 
 from pyomo_mal.engine.batch import Points
+from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.proof.gaps import ZERO
 
 FLOOR = 3e-5  # the least weight of an objective: with none, a point could be merely weakly optimal
-_LOWEST_FLOOR = 1e-13
+FLOOR_STEP = 1e3
+EXACT = 1e-12  # the aim at an end, where the least weights are tiny and a root may magnify every error
+_LOWEST_FLOOR = 1e-16
+_TILT = 1 / 3  # of the floor. At a smooth minimum the exact end gains half the floor per loss, and so is kept
+_SHORT = 0.1  # of the other objectives' ranges
+_DOUBT = 10.0  # a run's own measure of its error may be short by this factor
+_ROUNDING = 1e-14  # relative error of an objective's value
+_SURELY_FEASIBLE = 1e-3  # of the tolerance: with more violation a point may owe its value to that
 
 
 @dataclass(frozen=True)
@@ -29,37 +43,45 @@ class Frame:
 
 
 def undominated(scaled: np.ndarray, floor: np.ndarray | float = FLOOR) -> np.ndarray:
-    """Marks the rows that no other row beats. Of equal rows one is kept.
-
-    A gain of a whole range outweighs a loss of a third of the floor. Otherwise rounding errors would keep points
-    on an edge that is only weakly optimal.
-    """
+    """Marks the rows that no other row beats. Of equal rows one is kept."""
     if scaled.shape[1] == 1:
         return np.arange(len(scaled)) == scaled.argmin()
-    return moocore.is_nondominated(scaled + (floor / 3 * scaled).sum(axis=1, keepdims=True))
+    return moocore.is_nondominated(scaled + (_TILT * floor * scaled).sum(axis=1, keepdims=True))
+
+
+def is_level(loss: float, gain: float, best: float, error: float, span: float, tol: float) -> bool:
+    """Whether a point that is worse than an objective's best value by `loss` may stand for the end that has it.
+
+    The loss must be within `tol` of both the range and the value. A value of zero is no measure, so then the part
+    that is given up decides: `gain` is its length in the other objectives' ranges.
+    """
+    if abs(best) > error + ZERO * min(span, 1.0):
+        return loss <= error + tol * min(span, abs(best))
+    return loss <= error + span * (tol if gain <= _SHORT else EXACT)
 
 
 class Archive:
-    def __init__(self, problem: Problem, feasibility_tol: float, sizes: np.ndarray) -> None:
-        self._problem, self._feasibility_tol = problem, feasibility_tol
-        self.sizes = sizes  # of the solver's objectives: their units where they have no range
-        self.noise = 1e-28 * sizes  # their rounding errors
-        self.points = Points.none(problem.columns, problem.constraints, problem.objectives)
+    def __init__(self, problem: Problem, options: Options, sizes: np.ndarray) -> None:
+        self._problem, self._options = problem, options
+        self.sizes = sizes  # of the solver's objectives: guesses that steer runs where there is no range
+        self.noise = np.zeros(problem.objectives)  # their rounding errors
         self.floor = np.full(problem.objectives, FLOOR)
-        self._champions = self.points  # the best point so far in each objective, though the filter may have dropped it
+        self._hold(none := Points.none(problem.columns, problem.constraints, problem.objectives))
+        # For each objective, no point or one:
+        self.minima = [none] * problem.objectives  # the best of the runs for it alone, which the filter may drop
+        self.leads = [none] * problem.objectives  # the best feasible point at which a run gave up
 
     def __len__(self) -> int:
         return len(self.points)
 
-    @property
-    def points(self) -> Points:
-        return self._contents[0]
-
-    @points.setter
-    def points(self, points: Points) -> None:
+    def _hold(self, points: Points) -> None:
         values = self._problem.outer_values(points.inner)
         frames = self._frames(points, values) if len(points) else None
         self._contents = points, values, frames  # one assignment, so that an interrupt finds it whole
+
+    @property
+    def points(self) -> Points:
+        return self._contents[0]
 
     @property
     def values(self) -> np.ndarray:
@@ -87,58 +109,102 @@ class Archive:
         """An objective varies if some point is worse than the best by more than its own run could be wrong."""
         inner, weights, values = points.inner[rows], points.weights[rows], values[rows]
         weights = np.maximum(weights, FLOOR * (weights @ self.sizes)[:, None] / self.sizes)
-        ideal, doubt = inner.min(axis=0), 10 * points.stationarity[rows, None] / weights
-        varies = (inner - doubt).max(axis=0) - ideal > self.noise + 1e-14 * np.abs(ideal)
+        ideal, doubt = inner.min(axis=0), _DOUBT * points.stationarity[rows, None] / weights
+        varies = (inner - doubt).max(axis=0) - ideal > self.noise + _ROUNDING * np.abs(ideal)
         frame = Frame(ideal, np.where(varies, inner.max(axis=0) - ideal, self.sizes), varies)
         ideal, span = values.min(axis=0), np.ptp(values, axis=0)
         varies = frame.varies & (span > 0)
         return frame, Frame(ideal, np.where(varies, span, np.maximum(frame.span, np.abs(ideal))), varies)
 
-    def leading_weights(self) -> np.ndarray:
+    def measure_at(self, sizes: np.ndarray, ends: np.ndarray) -> None:
+        """Take new sizes, and the rounding errors that the objectives have at these points."""
+        problem = self._problem
+        gradients = problem.objective_gradients(problem.functions.derivatives(ends)[0])
+        terms = np.nan_to_num(np.abs(gradients) @ np.abs(ends)[:, :, None]).min(axis=0)[:, 0]
+        self.restore(self.points, sizes, _ROUNDING * (terms + _ROUNDING * sizes), self.floor)
+
+    def restore(self, points: Points, sizes: np.ndarray, noise: np.ndarray, floor: np.ndarray) -> None:
+        self.sizes, self.noise, self.floor = sizes, noise, floor
+        self._hold(points)
+
+    def keep(self, marked: np.ndarray) -> None:
+        self._hold(self.points[marked])
+
+    def keep_only(self, point: Points) -> None:
+        self._hold(point)
+
+    def prefer_as_minimum(self, objective: int, point: Points, margin: float) -> None:
+        """A point that the judge accepts replaces one that it does not, unless that is better by the margin."""
+        if point.inner[0, objective] <= self.minima[objective].inner[0, objective] + margin:
+            self.minima[objective] = point
+            if self._problem.objectives == 1:
+                self._hold(point)
+
+    def leading_weights(self, floor: np.ndarray | None = None) -> np.ndarray:
         """For each objective, the most weight on it that the others' floors leave."""
-        return self.floor + np.eye(len(self.floor)) * (1 - self.floor.sum())
+        floor = self.floor if floor is None else floor
+        return floor + np.eye(len(floor)) * (1 - floor.sum())
 
-    def recover_ends(self) -> bool:
-        """Lower the floors if they cost an end that is clearly better, and bring it back. True if they did.
+    def lost_ends(self) -> np.ndarray:
+        """Marks the objectives whose minimum the filter has dropped, though no point is level with it."""
+        lost = np.zeros(len(self.floor), bool)
+        for j, minimum in enumerate(self.minima):
+            if len(minimum) and self.frame.varies[j]:
+                end, outer = self.points[self.values[:, j].argmin()], self._problem.outers[j]
+                best = self._problem.outer_values(minimum.inner)[0]
+                doubt = self.noise[j] + _DOUBT * minimum.stationarity[0] / minimum.weights[0, j]
+                error = float(outer.value(minimum.inner[:, j] + doubt)[0]) - best[j]
+                gain = ((best - self._problem.outer_values(end.inner)) / self.frame.span)[self.frame.varies].max()
+                loss, span = self.frame.ideal[j] - best[j], self.frame.span[j]
+                lost[j] = not is_level(loss, gain, best[j], error, span, self._options.tol)
+        return lost
 
-        On a front such as f₂ = 1/f₁ over many decades, each end that is cut off shrinks a range and cuts off more.
-        """
-        champions, frame = self._champions, self.frame
-        if len(champions) < 2 or not frame.varies.any():
-            return False
-        best = self._problem.outer_values(champions.inner).diagonal()
-        loss, doubt = frame.ideal - best, 1e3 * champions.stationarity / champions.weights.diagonal() + self.noise
-        large_share = (np.minimum(loss, np.abs(best)) > doubt) & (loss > 0.1 * np.abs(best))
-        lost = (
-            (loss > 1e-3 * frame.span) | (large_share & [not outer.layers for outer in self._problem.outers])
-        ) & frame.varies
-        others = (lost.sum() - lost > 0) & (self.floor > _LOWEST_FLOOR)
+    def lower_floors(self, lost: np.ndarray) -> bool:
+        """Those of the other objectives, to bring these ends back. False if they can go no lower."""
+        others = (lost.sum() - lost > 0) & (self.floor > _LOWEST_FLOOR * FLOOR_STEP)
         if others.any():
-            self.floor = np.where(others, self.floor / 1e3, self.floor)
-            self.add(champions)
+            self.floor = np.where(others, self.floor / FLOOR_STEP, self.floor)
+            self.add(Points.join(self.minima))
         return bool(others.any())
 
     def checked(self, points: Points) -> tuple[Points, np.ndarray]:
         """The points measured again on the model as written, with no kink relaxed or rounded; and which hold."""
         problem, q = self._problem, self._problem.objectives
         measured = points[:]
-        measured.x = problem.completed(points.x)
-        values = problem.functions.values(measured.x, 0.0)
+        x = problem.completed(points.x)  # the points keep their own: at a norm's tip it holds the subgradient
+        values = problem.functions.values(x, 0.0)
         measured.inner = values[:, :q]
-        excess = problem.excess(values[:, q:], problem.rounding(measured.x))
+        excess = problem.excess(values[:, q:], problem.rounding(x))
         measured.violation = excess[:, ~problem.auxiliary_rows].max(axis=1, initial=0.0)
         finite = np.isfinite(problem.outer_values(measured.inner).sum(axis=1))
-        return measured, points.solved & finite & (measured.violation <= self._feasibility_tol)
+        return measured, points.solved & finite & (measured.violation <= self._options.feasibility_tol)
+
+    def note_leads(self, unsolved: Points) -> None:
+        """A feasible point that beats the front is evidence against it, stationary or not."""
+        is_feasible = unsolved.violation <= _SURELY_FEASIBLE * self._options.feasibility_tol
+        usable = unsolved[is_feasible & np.isfinite(unsolved.inner.sum(axis=1))]
+        if len(usable):
+            self.leads = [_least_in(j, lead, usable) for j, lead in enumerate(self.leads)]
 
     def add(self, points: Points) -> None:
         """Take checked points, and drop whatever is then dominated."""
         if not len(points):
             return
+        if (alone := (points.weights > 0).sum(axis=1) == 1).any():
+            self.minima = [
+                _least_in(j, minimum, points[alone & (points.weights[:, j] > 0)])
+                for j, minimum in enumerate(self.minima)
+            ]
         joined = Points.join([self.points, points])
-        values, rivals = self._problem.outer_values(joined.inner), Points.join([self._champions, points])
-        self._champions = rivals[rivals.inner.argmin(axis=0)]
+        values = self._problem.outer_values(joined.inner)
         # Ranges come from the points that are not plainly dominated: one wild point must not set them.
         keep = moocore.is_nondominated(values) if values.shape[1] > 1 else undominated(values)
         frame = self._frames(joined, values, keep)[1]
         keep[keep] = undominated(frame.scaled(values[keep]) * (frame.varies if frame.varies.any() else 1.0), self.floor)
-        self.points = joined if keep.all() else joined[keep]
+        self._hold(joined if keep.all() else joined[keep])
+
+
+def _least_in(objective: int, holder: Points, rivals: Points) -> Points:
+    if not len(rivals) or (len(holder) and holder.inner[0, objective] < rivals.inner[:, objective].min()):
+        return holder
+    return rivals[rivals.inner[:, objective].argmin(axis=0, keepdims=True)]

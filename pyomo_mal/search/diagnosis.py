@@ -1,27 +1,36 @@
 """Why there is no front: the model is infeasible, unbounded, or nowhere defined."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points, Status
+from pyomo_mal.engine.batch import Status
 from pyomo_mal.engine.scaling import rescaled
-from pyomo_mal.problem.functions import Values
+from pyomo_mal.proof.certificates import refutes
 from pyomo_mal.search.basins.multistart import start_count
 from pyomo_mal.search.sampling import evaluated, latin_hypercube
 from pyomo_mal.search.state import Search, resumed
+
+_MOST_STARTS = 16
+_ROUNDS = 8
+_AIM = 1e-10
+_ZOOM = 1e-6  # the most by which one round shrinks the unit of the squared violation
+_RESOLVED = 0.1  # of that unit: the tolerance is small beside so much, which therefore will not vanish
 
 
 @dataclass
 class Infeasible(Exception):
     x: np.ndarray | None  # where the violation is least; None if that needs no search
     proven: bool = False
+    y: np.ndarray | None = None  # multipliers there: the constraints that have one are those in conflict
 
 
 @dataclass
 class Unbounded(Exception):
     objective: int
     proven: bool = False  # by a ray; otherwise feasible points were seen to fall without limit
+    reached: float = -math.inf  # by the last of those points
 
 
 @dataclass
@@ -29,42 +38,36 @@ class Undefined(Exception):
     rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))
 
 
-def least_violation(search: Search, starts: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The least infeasible point that can be found, and whether it is infeasible and a minimum of the violation."""
+def least_violation(search: Search, starts: np.ndarray) -> tuple[np.ndarray, Infeasible | None]:
+    """The least infeasible point that can be found; and the failure, if it is a minimum of a violation above zero."""
     problem, n, tolerance = search.problem, search.problem.columns, search.options.feasibility_tol
     if not (~problem.auxiliary_rows).any():
-        return starts[0], False
-    if count := min(start_count(search), 16):
+        return starts[0], None
+    if count := min(start_count(search), _MOST_STARTS):
         starts = np.vstack([starts, evaluated(search, latin_hypercube(search, count)).x])
     relaxed = problem.least_violation(search.scales.row)
     options = replace(search.options, method="newton", weight_solver=None, max_iterations=None)
     helper = Search(relaxed, replace(search.session, options=options, workers=None))
     helper.runner.rescale(search.scales.extended(np.ones(relaxed.columns - n), np.empty(0)))
     begin, unit = helper.fresh(np.hstack([starts, np.zeros((len(starts), relaxed.columns - n))])), 1.0
-    for _ in range(8):
-        found = helper.runner.solve(helper.jobs(begin, 0.0, unit, 1.0, aim=1e-10))
+    for _ in range(_ROUNDS):
+        found = helper.runner.solve(helper.jobs(begin, 0.0, unit, 1.0, aim=_AIM))
         violation = problem.excess(problem.functions.values(found.x[:, :n])[:, problem.objectives :]).max(axis=1)
         if (violation <= tolerance).any():
-            return found.x[np.nanargmin(violation), :n], False
+            return found.x[np.nanargmin(violation), :n], None
         best = found[np.lexsort([found.inner[:, 0], ~found.solved])[:1]]
+        x, y, left = best.x[0, :n], best.y[0], best.inner[0, 0]
+        if problem.convex and refutes(problem, x, y):
+            return x, Infeasible(x, True, y)
         if best.status[0] == Status.DIVERGED:
             helper.runner.rescale(rescaled(relaxed, helper.scales, best.x))
         elif not best.solved[0]:
             break
-        elif best.inner[0, 0] > 0.1 * unit:  # the tolerance was small beside what is left, so that will not vanish
-            return best.x[0, :n], True
+        elif left <= _RESOLVED * unit:
+            unit = max(left, _ZOOM * unit)
+        elif helper.evidence.hear(best, best.inner[0], _RESOLVED)[0][0] <= _RESOLVED:
+            return x, Infeasible(x, False, y)
         else:
-            unit = max(best.inner[0, 0], 1e-6 * unit)
+            helper.resize_for(best, best.inner[0])
         begin = resumed(best)
-    return best.x[0, :n], False
-
-
-def falls_without_end(search: Search, last: Points, objective: int) -> bool:
-    """Whether a run that did not converge was on its way to a bound at which the objective is minus infinity."""
-    problem, x, near = search.problem, last.x[~last.solved], 1e-5 * search.scales.variable
-    x = np.where(x - problem.lower < near, problem.lower, np.where(problem.upper - x < near, problem.upper, x))
-    # Each part is evaluated apart from the other, in whose sums an infinity would turn into NaN.
-    rows = (np.array([objective]), problem.objectives + np.arange(problem.constraints))
-    f, g = (Values(problem.expansion.select(part), problem.columns).values(x, 0.0) for part in rows)
-    feasible = problem.excess(g).max(axis=1, initial=0.0) <= search.options.feasibility_tol
-    return bool((feasible & (f[:, 0] == -np.inf)).any())
+    return x, None

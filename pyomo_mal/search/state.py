@@ -2,20 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pyomo_mal.engine.batch import Jobs, Points, Rows, Status
-from pyomo_mal.engine.scaling import Scales, first_scales, middle, objective_sizes
+from pyomo_mal.engine.methods import method_of
+from pyomo_mal.engine.scaling import Scales, enlarged, first_scales, middle, objective_sizes, rescaled
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.running.runner import Runner, Session, in_order
 from pyomo_mal.search.archive import Archive, Frame
+from pyomo_mal.search.evidence import Evidence, judged_units
 
 COLD = 1.0  # `Jobs.barrier` for a start that knows nothing of the solution
+TEPID = 1e-2  # for one that is near it, but has no multipliers
 LUKEWARM = 1e-3  # for a start in the right valley, which a larger barrier would leave
+FAR_AWAY = 1e3  # ranges: with its reference so far off, an objective takes no part in the max
 _SMALL = 400  # up to this size a batch costs little more than one run
+_FLAT_WEIGHT = 0.01  # holds an objective without a range to its best
+_OFF_END = 1e-3  # of a range: at its very end a peeled function may have no slope, or an infinite one
+_TRUSTED = 1e3  # an objective's `scaling_factor` is followed as far as this factor from the size of its terms
+_OUT_OF_SIGHT = 10.0  # sizes: a run does not see what a variable would gain by going farther
 Table = np.ndarray | float  # anything that broadcasts to (jobs, objectives)
-_STEPS = {"newton": 300, "steepest": 5000}
 
 
 @dataclass
@@ -65,14 +73,14 @@ class Search:
         self.random = np.random.default_rng(self.options.seed)
         self.runner = Runner(problem, first_scales(problem), session)
         self.is_small = self.runner.size <= _SMALL
-        self.max_steps = self.options.max_iterations or _STEPS[self.options.method]
-        self.apart = min(2e-4, 0.05 / self.options.points)  # closer points are one point
+        self.max_steps = self.options.max_iterations or method_of(self.options).max_steps
+        self.apart = self.options.apart
         guess = np.where(np.isnan(problem.start), middle(problem, self.scales.variable), problem.start)
         self.guess = problem.completed(np.clip(guess, problem.lower, problem.upper)[None])[0]
         self.guess = np.where(np.isfinite(self.guess), self.guess, guess)
         sizes = objective_sizes(problem, self.scales.variable, self.guess)
-        given = problem.given_row_scale[: problem.objectives]
-        self.archive = Archive(problem, self.options.feasibility_tol, np.where(np.isnan(given), sizes, given))
+        given = np.clip(problem.given_row_scale[: problem.objectives], sizes / _TRUSTED, sizes * _TRUSTED)
+        self.archive = Archive(problem, self.options, np.where(np.isnan(given), sizes, given))
         self.on_points: Callable[[], None] = lambda: None
         self.unsolved_ends: list[int] = []  # objectives whose best value was not found
         self.unsolved = np.empty((0, problem.objectives))  # places on the front where no run converged
@@ -80,6 +88,33 @@ class Search:
     @property
     def scales(self) -> Scales:
         return self.runner.scales
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return Evidence(self.problem, self.session.options)
+
+    @property
+    def units(self) -> np.ndarray:
+        """What the judge measures the solver's objectives against."""
+        frame = self.archive.inner_frame
+        return judged_units(frame.ideal, frame.span, frame.varies)
+
+    def resize_for(self, points: Points, units: np.ndarray) -> bool:
+        """Take the sizes from points that the judge has rejected. True if a variable has much farther to go."""
+        scale = (points.weights * units).sum(axis=1)
+        ways = self.evidence.judge.ways(points.x, points.weights, points.y, scale, self.options.tol)
+        scales = rescaled(self.problem, self.scales, points.x)
+        far = ways > _OUT_OF_SIGHT * scales.variable
+        self.runner.rescale(enlarged(self.problem, scales, far, points.x) if far.any() else scales)
+        return bool(far.any())
+
+    def best_in_all(self) -> np.ndarray:
+        """The place of the archive's point that stands for a front without conflict."""
+        return self.archive.inner_frame.scaled(self.archive.points.inner).sum(axis=1).argmin(keepdims=True)
+
+    def distinct(self) -> np.ndarray:
+        """The places of the archive's points, without twins."""
+        return np.sort(np.unique(np.round(self.archive.scaled / self.apart), axis=0, return_index=True)[1])
 
     def fresh(self, x: np.ndarray, barrier: float = COLD) -> Starts:
         count, unit = len(x), self.archive.inner_frame.span if len(self.archive) else self.archive.sizes
@@ -109,14 +144,16 @@ class Search:
         reference, unit = frame.ideal + targets * frame.span, np.tile(frame.span, (len(targets), 1))
         for j, outer in enumerate(self.problem.outers):
             if outer.layers and frame.varies[j]:  # the ray is carried over by the tangent of the peeled function
-                touch = frame.ideal[j] + np.clip(targets[:, j], 1e-3, 1 - 1e-3) * frame.span[j]
+                touch = frame.ideal[j] + np.clip(targets[:, j], _OFF_END, 1 - _OFF_END) * frame.span[j]
                 at = outer.inverse(touch)
                 slope = outer.slope(at)
                 reference[:, j], unit[:, j] = at + (reference[:, j] - touch) / slope, frame.span[j] / slope
         # An objective without a range takes no part in the max, and is held to its best by its floor.
-        reference = np.where(frame.varies, reference, inner.ideal + 1e3 * inner.span)
+        reference = np.where(frame.varies, reference, inner.ideal + FAR_AWAY * inner.span)
         unit = np.where(frame.varies, unit * slant, inner.span)
-        return self.jobs(starts, reference, unit, np.where(frame.varies, self.archive.floor, 0.01), budget=budget)
+        return self.jobs(
+            starts, reference, unit, np.where(frame.varies, self.archive.floor, _FLAT_WEIGHT), budget=budget
+        )
 
     def solve(self, jobs: Jobs) -> Points:
         """Run the jobs and offer their points to the archive. A point that fails its check is not `solved`."""
@@ -125,6 +162,8 @@ class Search:
             points, holds = self.archive.checked(found)
             points.status = np.where(found.solved & ~holds, int(Status.STALLED), found.status)
             self.archive.add(points[holds])
+            if not holds.all():
+                self.archive.note_leads(points[~holds])
             batches.append((place, points))
             self.session.monitor.points(min(len(self.archive), self.options.points), self.options.points)
             self.on_points()

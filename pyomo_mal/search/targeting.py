@@ -1,60 +1,122 @@
-"""Single points of a smooth model's front, for the rules of `choice.py`."""
+"""Single points of a smooth model's front, for the rules of `choice.py` and for closing a gap."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
-from pyomo_mal.search.state import LUKEWARM, Search, resumed
+from pyomo_mal.engine.batch import Jobs, Points
+from pyomo_mal.search.archive import FLOOR
+from pyomo_mal.search.openings import widest_corners
+from pyomo_mal.search.spacing import neighbours
+from pyomo_mal.search.state import FAR_AWAY, LUKEWARM, Search, Starts, resumed
 
-_TIE = 1e-7
+_AIM = 1e-10
+_ROOM = 1e-7  # of an objective's unit: a cap at its best value would leave the barrier no interior
+_TRADED = 1e-3  # of a range: a smaller gain is only that room, traded where the front is steep
+_STARTS = 3  # on a model that is not convex
+_TANGENTS = 6  # a run through a peeled function follows a tangent, so it is aimed again from where it lands
+_BEATEN = 1e-6  # of the ranges
+_FRUITLESS_ROUNDS = 3
+
+Score = Callable[[np.ndarray], np.ndarray]  # of each row of values; less is better
+JobsFrom = Callable[[Starts, Points], Jobs]  # for these starts, aimed from near this point
 
 
 class Targeter:
+    """A `Scalariser` that starts from the archive's best points."""
+
     def __init__(self, search: Search) -> None:
-        self._search, self.problem = search, search.problem
+        self._search, self._archive, self.problem = search, search.archive, search.problem
 
     def least(self, weights: np.ndarray, caps: np.ndarray) -> Points:
-        return self.nearest(self._search.archive.frame.ideal, 1 / weights, caps)
+        archive, frame = self._archive, self._archive.frame
+        weights = weights * frame.varies
+        if not weights.any():
+            return archive.points[:0]
+
+        def jobs_from(starts: Starts, near: Points) -> Jobs:
+            unit = self._local_units(near.inner[0])
+            shares = weights * self.problem.outer_slopes(near.inner)[0] * unit
+            shares = np.where(shares > 0, shares / shares.sum(), FLOOR)
+            return self._search.jobs(starts, 0.0, unit, shares / shares.sum())
+
+        return self._best(lambda values: (values - frame.ideal) @ weights / (frame.span @ weights), jobs_from, caps)
 
     def nearest(self, reference: np.ndarray, unit: np.ndarray, caps: np.ndarray) -> Points:
-        frame = self._search.archive.frame
-        slant = unit / frame.span
-        return _minimax(self._search, frame.scaled(reference), slant / slant.min(), frame.scaled(caps) + _TIE)
+        search, frame = self._search, self._archive.frame
+        counts = np.isfinite(unit) & frame.varies
+        if counts.sum() < 2:
+            return self.least(counts * 1.0, caps)
+        target, slant = frame.scaled(reference), np.where(counts, unit / frame.span, 1.0)
+        slant[counts] /= slant[counts].min()
+
+        def excess(values: np.ndarray) -> np.ndarray:
+            return ((frame.scaled(values) - target) / slant)[:, counts]
+
+        def jobs_from(starts: Starts, near: Points) -> Jobs:
+            values = self.problem.outer_values(near.inner)
+            through = np.where(counts, target + excess(values).mean() * slant, frame.scaled(values)[0])
+            jobs = search.rays(starts, np.tile(through, (len(starts), 1)), slant=slant)
+            jobs.reference[:, ~counts] += FAR_AWAY * jobs.unit[:, ~counts]
+            return jobs
+
+        return self._best(lambda values: excess(values).max(axis=1), jobs_from, caps)
+
+    def _local_units(self, inner: np.ndarray) -> np.ndarray:
+        """The ranges; but on a front so steep that the floors came down, how far these values are from the best."""
+        frame, least = self._archive.inner_frame, self._archive.floor.min() / FLOOR
+        return np.clip(np.maximum(np.abs(inner - frame.ideal), np.abs(frame.ideal)), least * frame.span, frame.span)
+
+    def _best(self, score: Score, jobs_from: JobsFrom, caps: np.ndarray) -> Points:
+        """The best by the score among the archive's points within the caps, and the runs from those."""
+        archive, problem = self._archive, self.problem
+        inner_caps, ideal = problem.inner_caps(caps), archive.inner_frame.ideal
+        unit = self._local_units(np.where(inner_caps < np.inf, inner_caps, ideal))
+        beyond = np.maximum(archive.points.inner - inner_caps - _ROOM * unit, 0.0) @ (1 / unit)
+        order = np.lexsort([archive.scaled.sum(axis=1), score(archive.values), beyond])
+        starts, is_tight = archive.points[order[: 1 if problem.convex else _STARTS]], inner_caps < ideal + _ROOM * unit
+        sample = starts[: int(beyond[order[0]] == 0)]
+        found = self._runs(starts, score, jobs_from, inner_caps + is_tight * _ROOM * unit, unit)
+        if not len(found) and (inner_caps < np.inf).any():  # several caps together may leave no interior either
+            found, is_tight = self._runs(starts, score, jobs_from, inner_caps + _ROOM * unit, unit), np.True_
+        if not len(found):
+            return sample
+        values = problem.outer_values(found.inner)
+        is_beaten = (archive.scaled - archive.frame.scaled(values))[:, archive.frame.varies].max(
+            axis=1
+        ).min() < -_BEATEN
+        gain = score(problem.outer_values(sample.inner)).min(initial=np.inf) - score(values)[0]
+        return sample if is_beaten or gain <= _TRADED * is_tight.any() else found
+
+    def _runs(self, starts: Points, score: Score, jobs_from: JobsFrom, caps: np.ndarray, unit: np.ndarray) -> Points:
+        search, solver, capped = self._search, self._search, caps < np.inf
+        if capped.any():
+            solver = Search(self.problem.with_caps(caps), search.session)
+            solver.runner.rescale(search.scales.extended(np.empty(0), unit[capped]))
+        best, near, begin = starts[:0], starts[:1], resumed(starts, LUKEWARM)
+        begin.y = np.hstack([begin.y, np.zeros((len(begin), int(capped.sum())))])
+        for _ in range(_TANGENTS if any(outer.layers for outer in self.problem.outers) else 1):
+            jobs = jobs_from(begin, near)
+            jobs.aim[:] = _AIM
+            found, holds = solver.archive.checked(solver.runner.solve(jobs))
+            plain = self._archive.checked(found[holds].without_caps(caps))[0]
+            if not (upheld := search.evidence.holds(plain, search.units)).any():
+                break
+            k = np.flatnonzero(upheld)[[score(self.problem.outer_values(plain.inner[upheld])).argmin()]]
+            best = near = plain[k]
+            begin = resumed(found[holds][k])
+        return best
 
 
-def _minimax(search: Search, target: np.ndarray, slant: np.ndarray, caps: np.ndarray) -> Points:
-    """The point with the least max (scaled − target)/slant, among those whose scaled values are within the caps.
-
-    An objective whose slant is infinite takes no part in the max. The result is empty if no run converges.
-    """
-    archive, frame = search.archive, search.archive.frame
-    counts = np.isfinite(slant)
-    excess = np.maximum(archive.scaled - caps, 0).max(axis=1)
-    score = (
-        np.where(counts & frame.varies, (archive.scaled - target) / slant, -np.inf).max(axis=1).clip(-1e3)
-        + 1e3 * excess
-    )
-    nearest = np.argsort(score)[: 1 if search.problem.convex else 3]
-    starts = resumed(archive.points[nearest], LUKEWARM)
-    inner = search.problem.inner_caps(frame.ideal + caps * frame.span)
-    solver = search
-    if (inner < np.inf).any():
-        solver = Search(search.problem.with_caps(inner), search.session)
-        solver.runner.rescale(search.scales.extended(np.empty(0), archive.inner_frame.span[inner < np.inf]))
-        starts.y = np.hstack([starts.y, np.zeros((len(starts), int((inner < np.inf).sum())))])
-    best, slant, near = archive.points[:0], np.where(counts, slant, 1.0), archive.scaled[nearest[0]]
-    # A ray through a peeled function is a tangent, so it is aimed again from where it lands.
-    for _ in range(4 if any(outer.layers for outer in search.problem.outers) else 1):
-        reach = ((near - target) / slant)[counts].mean() if counts.any() else 0.0
-        jobs = search.rays(
-            starts, np.tile(np.where(counts, target + reach * slant, near), (len(starts), 1)), slant=slant
-        )
-        jobs.reference[:, ~counts] += 1e3 * jobs.unit[:, ~counts]
-        jobs.aim[:] = 1e-10
-        found, holds = solver.archive.checked(solver.runner.solve(jobs))
-        if not holds.any():
-            break
-        found = found[holds]
-        scaled = search.scaled(found.inner, frame)
-        k = np.argmin(np.where(counts, (scaled - target) / slant, -1e3).max(axis=1) + scaled @ archive.floor)
-        best, near, starts = found[k : k + 1], scaled[k], resumed(found[k : k + 1])
-    return archive.checked(best.without_caps(inner))[0] if len(best) else best
+def close_gap(search: Search, gap: float, most: int) -> None:
+    """Aim at the corners that set the gap, until it is met or there are `most` points."""
+    archive, fruitless = search.archive, 0
+    while len(archive) < most and fruitless < _FRUITLESS_ROUNDS:
+        search.evidence.hear_with_faces(archive.points, search.units, archive.frame.varies)
+        corners = widest_corners(search.evidence, archive.values, archive.frame.varies, gap, most - len(archive))
+        if corners is None or not len(corners):
+            return
+        targets, before = np.minimum(archive.frame.scaled(corners), FAR_AWAY), len(search.distinct())
+        nearest = neighbours(np.minimum(targets, 1.0) * archive.frame.varies, archive.scaled, 1)[1][:, 0]
+        search.solve(search.rays(resumed(archive.points[nearest], LUKEWARM), targets))
+        fruitless = fruitless + 1 if len(search.distinct()) <= before else 0

@@ -25,6 +25,7 @@ from pyomo_mal.solve.settling import settle
 
 MAX_FRONT_ENTRIES = 200_000_000  # points × (variables + constraints): about 10 GB while the front is put together
 _BINDING = 1e-6  # of its size: a constraint with less room is at its limit
+_NEARLY_BINDING = 1e-3
 _CHUNK_ENTRIES = 500_000
 
 
@@ -63,6 +64,7 @@ class Assembly:
 
     @staticmethod
     def empty_front(goals: Sequence[Goal], variables: Sequence[str] = (), constraints: Sequence[str] = ()) -> Front:
+        goals = [goal for goal in goals if goal.component is not None]
         q, n, m = len(goals), len(variables), len(constraints)
         return Front(
             objective_names=[goal.name for goal in goals],
@@ -98,9 +100,13 @@ class Assembly:
         if not len(points):
             return blank
         minimised = problem.outer_values(points.inner)
+        if not blank.objective_names:
+            return self._feasible_point(found, options)
         order = np.lexsort((minimised * blank.senses).T[::-1])
         step = max(1, _CHUNK_ENTRIES // size_of(problem))
-        parts = [self._tables(points[order[k : k + step]], options) for k in range(0, len(order), step)]
+        parts = [
+            self._tables(points[order[k : k + step]], found.row_sizes, options) for k in range(0, len(order), step)
+        ]
         tables: dict[str, Any] = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
         whole = minimised if options.points > 1 else np.vstack([minimised, found.known])
         point_gaps = (np.zeros(len(points)) + found.point_gaps)[order]
@@ -119,7 +125,15 @@ class Assembly:
             **tables,
         )
 
-    def _tables(self, points: Points, options: Options) -> dict[str, np.ndarray]:
+    def _feasible_point(self, found: Found, options: Options) -> Front:
+        """The front of a model without an objective, in which no limit has a price."""
+        point = found.points[:1]
+        point.y = np.zeros_like(point.y)
+        tables: dict[str, Any] = self._tables(point, found.row_sizes, options)
+        tables["objectives"] = tables["weights"] = np.empty((1, 0))
+        return replace(self.blank, stationarity=np.zeros(1), selected=0, **tables)
+
+    def _tables(self, points: Points, row_sizes: np.ndarray | None, options: Options) -> dict[str, np.ndarray]:
         presolved, columns, count = self._presolved, self._translation.columns, len(self._translation.constraints)
         problem, functions, q = presolved.original, presolved.problem.functions, presolved.problem.objectives
         gradient = functions.gradient(functions.derivatives(points.x)[0], np.hstack([points.weights, points.y]))
@@ -127,16 +141,19 @@ class Assembly:
             points.weights, points.y, np.nan_to_num(gradient, posinf=0.0, neginf=0.0)
         )
         points = points.without_caps(self._caps)
+        points.x = problem.completed(points.x)
         weights = points.weights / problem.outer_slopes(points.inner)
         total = weights.sum(axis=1, keepdims=True)
         g = (functions if problem is presolved.problem else presolved.original_values).values(points.x, 0.0)[:, q:]
         settle(self._translation, points.x, g, options.feasibility_tol)
         size = np.maximum(1.0, np.abs(g))
+        if row_sizes is not None:
+            size[:, presolved.kept] = row_sizes
         room = np.minimum(g - problem.row_lower, problem.row_upper - g) / size
         # A barrier stops short of a limit; it is binding if its price exceeds the room that is left.
         price = np.zeros_like(g)
         price[:, :count] = np.abs(points.y[:, :count]) * size[:, :count]
-        binding = (room <= np.clip(price, _BINDING, 1e-3)) & (problem.row_lower < problem.row_upper)
+        binding = (room <= np.clip(price, _BINDING, _NEARLY_BINDING)) & (problem.row_lower < problem.row_upper)
         return {
             "variables": points.x[:, columns],
             "violation": problem.excess(g)[:, ~problem.auxiliary_rows].max(axis=1, initial=0.0),

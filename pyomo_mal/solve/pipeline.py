@@ -1,6 +1,7 @@
 """One solve from the model to the outcome. Nothing in the model changes here."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -10,7 +11,7 @@ import numpy as np
 
 from pyomo_mal.front.front import Front
 from pyomo_mal.modeling.checks import check_structure
-from pyomo_mal.modeling.objectives import choose_objectives
+from pyomo_mal.modeling.objectives import Goal, choose_objectives
 from pyomo_mal.modeling.translate import Translation, translate
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
@@ -20,8 +21,9 @@ from pyomo_mal.running.workers import open_workers
 from pyomo_mal.search.choice import Choice
 from pyomo_mal.search.diagnosis import Infeasible, Unbounded, Undefined, least_violation
 from pyomo_mal.search.found import Found, Strategy
+from pyomo_mal.search.linear import failures as linear_failures
 from pyomo_mal.search.state import Search
-from pyomo_mal.search.strategies import strategy_for
+from pyomo_mal.search.strategies import is_plain_lp, strategy_for
 from pyomo_mal.solve import verdicts
 from pyomo_mal.solve.assembly import Assembly, most_points
 from pyomo_mal.solve.outcome import Outcome
@@ -39,14 +41,19 @@ def compute(model: Any, options: Options, monitor: Monitor, started: float) -> O
         try:
             translation = translate(model, goals, options.relax_integers, session.check_time)
         except (OutOfTime, KeyboardInterrupt) as stop:
-            status, message = verdicts.stopped(stop, 0, options)
-            return Outcome(status, message, Assembly.empty_front(goals), [goal.component for goal in goals], [], [])
+            front = Assembly.empty_front(goals)
+            return Outcome(*verdicts.stopped(stop, front, options), front, _components(goals), [], [])
         session.options = replace(options, points=most_points(translation.problem, options))
-        return _Solve(translation, session).outcome(choice)
+        return _Solve(translation, session, choice).outcome()
+
+
+def _components(goals: Sequence[Goal]) -> list[Any]:
+    return [goal.component for goal in goals if goal.component is not None]
 
 
 class _Solve:
-    def __init__(self, translation: Translation, session: Session) -> None:
+    def __init__(self, translation: Translation, session: Session, choice: Choice) -> None:
+        self._choice = choice
         self._translation, self._session, self._options = translation, session, session.options
         limits = np.array([math.inf if goal.limit is None else goal.sense * goal.limit for goal in translation.goals])
         self._caps = caps = translation.problem.inner_caps(limits)
@@ -55,7 +62,7 @@ class _Solve:
         self._assembly = Assembly(translation, self._presolved, caps)
         self._shown = np.empty((0, 0))  # the objectives of the front that the user's callback saw last
 
-    def outcome(self, choice: Choice) -> Outcome:
+    def outcome(self) -> Outcome:
         translation, presolved, strategy = self._translation, self._presolved, None
         front = self._assembly.blank
         try:
@@ -64,28 +71,30 @@ class _Solve:
             if presolved.contradictory:
                 raise Infeasible(Search(presolved.problem, self._session).guess, proven=True)
             earlier = self._assembly.earlier(self._options.warmstart)
-            strategy = strategy_for(presolved.problem, self._session, choice, earlier)
+            strategy = strategy_for(presolved.problem, self._session, self._choice, earlier)
             if self._options.callback is not None:
                 self._session.on_points = partial(self._call_back, strategy)
             strategy.run()
         except Infeasible as failure:
-            verdict, front = self._infeasible(failure), replace(front, proven_global=failure.proven)
+            failure = self._with_multipliers(failure)
+            verdict = verdicts.infeasible(translation, self._problem, self._caps, failure)
+            front = replace(front, proven_global=failure.proven)
         except Unbounded as failure:
-            verdict = verdicts.unbounded(translation.goals[failure.objective])
+            verdict = verdicts.unbounded(translation.goals[failure.objective], failure)
         except Undefined as failure:
             q = self._problem.objectives
             verdict = verdicts.undefined(translation, np.append(np.arange(q), q + presolved.kept)[failure.rows])
         except (OutOfTime, KeyboardInterrupt) as stop:
             front = front if strategy is None else self._front(strategy.result())
-            verdict = verdicts.stopped(stop, len(front), self._options)
+            verdict = verdicts.stopped(stop, front, self._options)
         else:
             front = self._front(found := strategy.result())
             verdict = verdicts.finished(translation, self._session, found, front)
-        front, objectives = replace(front, steps=self._session.steps), [goal.component for goal in translation.goals]
+        front, objectives = replace(front, steps=self._session.steps), _components(translation.goals)
         return Outcome(*verdict, front, objectives, translation.variables, translation.constraints)
 
     def _front(self, found: Found) -> Front:
-        return select(self._assembly.front(found, self._options), self._options)
+        return select(self._assembly.front(found, self._options), self._options, self._choice)
 
     def _call_back(self, strategy: Strategy) -> None:
         found = strategy.result()
@@ -94,9 +103,14 @@ class _Solve:
             if self._options.callback(replace(self._front(found), steps=self._session.steps)):
                 raise verdicts.CalledOff
 
-    def _infeasible(self, failure: Infeasible) -> verdicts.Verdict:
-        x, problem = failure.x, self._problem
-        if x is not None and self._presolved.problem is not problem and not len(problem.integers):
-            with suppress(OutOfTime, KeyboardInterrupt):  # the rows that became bounds share the blame
-                x = least_violation(Search(problem, self._session), x[None])[0]
-        return verdicts.infeasible(self._translation, problem, self._caps, x, failure.proven, self._options)
+    def _with_multipliers(self, failure: Infeasible) -> Infeasible:
+        """On the model as written, so that the rows that became bounds share the blame."""
+        problem, seen = self._problem, None
+        if failure.x is None or len(problem.integers) or self._presolved.problem is problem:
+            return failure if self._presolved.problem is problem else replace(failure, y=None)
+        with suppress(OutOfTime, KeyboardInterrupt):
+            if is_plain_lp(problem):
+                seen = linear_failures.least_violation(problem, self._session)
+            else:
+                seen = least_violation(Search(problem, self._session), failure.x[None])[1]
+        return replace(failure, y=None) if seen is None else replace(seen, proven=seen.proven or failure.proven)

@@ -7,7 +7,6 @@ from difflib import get_close_matches
 import numpy as np
 
 from pyomo_mal.errors import listing
-from pyomo_mal.front import choosing
 from pyomo_mal.front.front import Front
 from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.options import Options
@@ -25,6 +24,8 @@ def read_choice(select: str | dict[str, float], goals: Sequence[Goal]) -> Choice
             nearest = get_close_matches(name, known, n=1)
             hint = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from {listing(known)}."
             raise ValueError(f"select: {name!r} is not an objective of this solve. {hint}")
+    if select == "priced" and not any(goal.price for goal in goals):
+        raise ValueError("select: 'priced' needs a price on an objective, as in pyomo_mal.tag(model.co2, price=80).")
     aspirations = {} if isinstance(select, str) else select
     return Choice(
         "aspiration" if not isinstance(select, str) else select if select in _RULES else "best",
@@ -36,20 +37,23 @@ def read_choice(select: str | dict[str, float], goals: Sequence[Goal]) -> Choice
     )
 
 
-def _nearest_sample(front: Front, select: str | dict[str, float]) -> int:
+def _nearest_sample(front: Front, select: str | dict[str, float], choice: Choice) -> int:
     if not isinstance(select, str):
         return front.closest(select)
     if select == "lexicographic":
-        scaled = choosing.scale(front.objectives, front.ideal, front.nadir)
-        return choosing.first_by(*scaled.T[np.argsort(-front.priorities, kind="stable")])
+        return int(
+            np.lexsort((front.objectives * front.senses).T[np.argsort(-front.priorities, kind="stable")[::-1]])[0]
+        )
+    if select == "priced":
+        return front.priced(dict(zip(front.objective_names, choice.prices, strict=True)))
     return front.compromise() if select == "compromise" else front.knee() if select == "knee" else front.best(select)
 
 
-def select(front: Front, options: Options) -> Front:
+def select(front: Front, options: Options, choice: Choice) -> Front:
     """The front with a selected point, unless it is empty. With `points=1` that is all that remains of it."""
     if not len(front):
         return front
-    index = _nearest_sample(front, options.select) if front.selected is None else front.selected
+    index = _nearest_sample(front, options.select, choice) if front.selected is None else front.selected
     if options.points > 1:
         return replace(front, selected=index)
     per_point = [

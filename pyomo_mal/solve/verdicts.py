@@ -1,69 +1,106 @@
 """The status of a solve and its message, in the model's names. Each function gives both."""
 
+import math
+
 import numpy as np
 
+from pyomo_mal.engine.methods import method_of
 from pyomo_mal.errors import listing
+from pyomo_mal.front import text
 from pyomo_mal.front.front import Front
 from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.translate import Translation
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.running.runner import Session
+from pyomo_mal.search.diagnosis import Infeasible, Unbounded
 from pyomo_mal.search.found import Found
 
 Verdict = tuple[str, str]
+
+_MINOR = 1e-4  # of the largest violation: a smaller one is not worth naming
 
 
 class CalledOff(KeyboardInterrupt):
     """The user's callback asked for the end."""
 
 
-def _points(count: int) -> str:
-    return f"{count} point{'' if count == 1 else 's'}"
-
-
 def finished(translation: Translation, session: Session, found: Found, front: Front) -> Verdict:
     """`optimal` only if no part of the front was left unsolved."""
-    goals, options, count, faults = translation.goals, session.options, len(front), []
+    options, count = session.options, len(front)
     if (worst := front.violation.max(initial=0.0)) > options.feasibility_tol:
         return "maxIterations", (
             f"An equality holds only to {worst:.2g}, which is the rounding error of its terms. "
             "Write it in larger units, or raise feasibility_tol."
         )
-    if found.unsolved_ends:
-        faults.append(f"the best value of {listing([goals[j].name for j in found.unsolved_ends])}")
-    if len(found.unsolved):
-        places = [f"{goals[0].sense * place[0]:.6g}" for place in found.unsolved]
-        faults.append(f"the front near {goals[0].name} = {listing(places)}")
-    if faults or not count:
-        other = "method='newton', " if options.method == "steepest" else ""
-        kept = f" The front holds {_points(count)}, feasible and stationary." if count else ""
-        return "maxIterations", (
-            f"No run converged for {' or for '.join(faults) or 'any point'}.{kept} Try {other}start values, bounds or "
-            "scaling_factor on the variables, or a larger max_iterations, starts, tol or feasibility_tol."
-        )
-    if options.method == "steepest":
-        quality = "Pareto-stationary and the best found by the paper's method"
-    elif front.proven_global:
-        quality = "globally Pareto-optimal, as the model is convex"
-    else:
-        quality = "locally Pareto-optimal and the best found; the model is not proven convex"
-    notes = [f"{_points(count)}, feasible and {quality}."]
-    if count < options.points and len(goals) > 1:
-        notes.append(
-            "No conflict between the objectives was found." if count == 1 else "No more distinct points were found."
-        )
+    if (faults := _faults(translation, found, front, options)) or not count:
+        kept = f" The front holds {text.counted(count, 'point')}, feasible and stationary." if count else ""
+        opening = f"No run converged for {' or for '.join(faults) or 'any point'}.{kept}"
+        return "maxIterations", " ".join([opening, *found.notes, _advice(translation.problem, options)])
+    notes = [_claim(translation, front, options), _why_few(front, options), text.proof(front), *found.notes]
     if translation.relaxed:
         notes.append("Integer variables were relaxed to continuous ones.")
     if session.workers is not None and session.workers.lost:
         notes.append("The workers were lost, and the solve went on in this process.")
-    return "optimal", " ".join(notes + found.notes)
+    return "optimal", " ".join(filter(None, notes))
 
 
-def stopped(cause: BaseException, count: int, options: Options) -> Verdict:
-    kept = (
-        f"The front holds the {_points(count)} found so far, and is not complete." if count else "No point was found."
+def _faults(translation: Translation, found: Found, front: Front, options: Options) -> list[str]:
+    goals = translation.goals
+    faults: list[str] = []
+    if goals[0].component is None:
+        return faults
+    if found.unsolved_ends:
+        faults.append(f"the best value of {listing([goals[j].name for j in found.unsolved_ends])}")
+    if len(found.unsolved):
+        places = [f"{goals[0].sense * place[0]:.6g}" for place in found.unsolved]
+        faults.append(f"the front near {goals[0].name} = {listing(list(dict.fromkeys(places)))}")
+    if not faults and options.gap is not None and not front.gap <= options.gap and 0 < len(front) < options.points:
+        faults.append(f"a gap of {options.gap:g}")
+    return faults
+
+
+def _advice(problem: Problem, options: Options) -> str:
+    """Only what the method that ran can make use of."""
+    if not method_of(options).has_targets:
+        return "Try method='newton', start values, or a larger max_iterations, starts, tol or feasibility_tol."
+    if problem.is_linear:
+        return "Narrow the range of the coefficients and bounds, or raise tol or feasibility_tol."
+    more_starts = "" if problem.convex else "starts, "
+    return (
+        f"Try start values or bounds on the variables, or a larger max_iterations, {more_starts}tol or feasibility_tol."
     )
+
+
+def _claim(translation: Translation, front: Front, options: Options) -> str:
+    if translation.goals[0].component is None:
+        return "A feasible point; the model has no objective."
+    if not method_of(options).has_targets:
+        quality = "Pareto-stationary and the best found by the paper's method"
+    elif front.proven_global:
+        quality = "globally Pareto-optimal"
+    elif translation.problem.convex:
+        quality = "stationary, but not all proven optimal"
+    else:
+        quality = "locally Pareto-optimal"
+    return f"{text.counted(len(front), 'point')}, feasible and {quality}."
+
+
+def _why_few(front: Front, options: Options) -> str:
+    if options.gap is not None:
+        return "" if front.gap <= options.gap else f"With points={options.points}, a gap of {options.gap:g} is not met."
+    if len(front) >= options.points or len(front.objective_names) < 2:
+        return ""
+    if len(front) == 1 and method_of(options).has_targets:
+        return "No conflict between the objectives was found."
+    return "" if front.complete else "No more distinct points were found."
+
+
+def stopped(cause: BaseException, front: Front, options: Options) -> Verdict:
+    kept = "No point was found."
+    if len(front):
+        kept = f"The front holds the {text.counted(len(front), 'point')} found so far, and is not complete."
+        kept += f" {text.proof(front)}" if math.isfinite(front.gap) else ""
     if isinstance(cause, KeyboardInterrupt):
         return (
             "userInterrupt",
@@ -75,9 +112,16 @@ def stopped(cause: BaseException, count: int, options: Options) -> Verdict:
     )
 
 
-def unbounded(goal: Goal) -> Verdict:
+def unbounded(goal: Goal, failure: Unbounded) -> Verdict:
+    moves, reached = "falls" if goal.sense > 0 else "rises", goal.sense * failure.reached
+    if failure.proven:
+        seen = f"{moves} without end along a direction that every constraint allows"
+    elif math.isfinite(reached):
+        seen = f"{moves} without slowing as far as it was followed, to {reached:.3g} at a feasible point"
+    else:
+        seen = f"{moves} without end at feasible points"
     return "unbounded", (
-        f"The objective {goal.name} {'falls' if goal.sense > 0 else 'rises'} without end. "
+        f"The objective {goal.name} {seen}. "
         "Bound the variables in it, add the constraint that is missing, or give the other objectives a limit."
     )
 
@@ -90,29 +134,38 @@ def undefined(translation: Translation, rows: np.ndarray) -> Verdict:
     )
 
 
-def infeasible(
-    translation: Translation, problem: Problem, caps: np.ndarray, x: np.ndarray | None, proven: bool, options: Options
-) -> Verdict:
-    """`x` is where the violation is least, or None if a limit lies beyond every value of its objective."""
+def infeasible(translation: Translation, problem: Problem, caps: np.ndarray, failure: Infeasible) -> Verdict:
+    """The failure's multipliers, if it has any, are those of this problem's rows."""
     goals, q = translation.goals, problem.objectives
-    if x is None:
-        names = [goal.name for goal, cap in zip(goals, caps, strict=True) if cap == -np.inf]
-        return "infeasible", f"No value of {listing(names)} meets its limit. Relax the limit."
-    g = problem.functions.values(problem.completed(x[None]), 0.0)[0, q:]
-    excess = np.where(problem.auxiliary_rows, 0.0, problem.excess(g))
-    amounts, capped = np.maximum(problem.row_lower - g, g - problem.row_upper), np.flatnonzero(np.isfinite(caps))
-    violated = np.flatnonzero(excess > max(min(options.feasibility_tol, excess.max() / 2), 1e-4 * excess.max()))
-    entries = []
-    for row in violated[np.argsort(-excess[violated], kind="stable")]:
-        if q + row < len(translation.owners):
-            entries.append(f"{translation.owners[q + row].name} by {amounts[row]:.4g}")
-        else:
-            j = capped[q + row - len(translation.owners)]
-            miss = np.diff(problem.outers[j].value(np.array([caps[j], g[row]])))[0]
-            entries.append(f"the limit of {goals[j].name} by {miss:.4g}")
-    opening = "The constraints cannot all hold." if proven else "No feasible point was found."
-    advice = "" if proven else " The model is not proven convex, so other start values or more starts may also help."
-    return "infeasible", (
-        f"{opening} Where their violation is least, these are violated: {listing(entries)}. "
-        f"Relax them or the bounds of their variables.{advice}"
-    )
+    if failure.x is None:
+        if names := [goal.name for goal, cap in zip(goals, caps, strict=True) if cap == -np.inf]:
+            return "infeasible", f"No value of {listing(names)} meets its limit. Relax the limit."
+        return "infeasible", f"{_opening(failure)} Relax them or the bounds of their variables."
+    g = problem.functions.values(problem.completed(failure.x[None]), 0.0)[0, q:]
+    amounts = np.maximum(np.maximum(problem.row_lower - g, g - problem.row_upper), 0.0) * ~problem.auxiliary_rows
+    # A multiplier makes a violation comparable with those in other units.
+    blame = problem.excess(g) * (amounts > 0) if failure.y is None else np.sqrt(np.abs(failure.y) * amounts)
+    violated = np.flatnonzero(blame > _MINOR * blame.max(initial=0.0))
+    capped, own_rows = np.flatnonzero(np.isfinite(caps)).tolist(), len(translation.owners) - q
+    names = [owner.name for owner in translation.owners[q:]] + [f"the limit of {goals[j].name}" for j in capped]
+    for row, j in enumerate(capped, own_rows):
+        amounts[row] = np.diff(problem.outers[j].value(np.array([caps[j], g[row]])))[0]
+    worst_first = violated[np.argsort(-blame[violated], kind="stable")]
+    entries = {names[row]: f"{names[row]} by {amounts[row]:.4g}" for row in worst_first}
+    sentences = [
+        _opening(failure),
+        f"Where their violation is least, these are violated: {listing([*entries.values()])}.",
+    ]
+    if failure.y is not None and problem.is_linear:
+        involved = [
+            names[row] for row in np.flatnonzero(failure.y * ~problem.auxiliary_rows) if names[row] not in entries
+        ]
+        sentences += [f"They conflict with {listing(list(dict.fromkeys(involved)))}."] if involved else []
+    sentences.append("Relax them or the bounds of their variables.")
+    if not failure.proven and not problem.convex:
+        sentences.append("The model is not proven convex, so other start values or more starts may also help.")
+    return "infeasible", " ".join(sentences)
+
+
+def _opening(failure: Infeasible) -> str:
+    return "The constraints cannot all hold." if failure.proven else "No feasible point was found."

@@ -1,0 +1,221 @@
+"""A linear problem's scalarisations, solved one after another from the last basis."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_mal.engine.batch import Points, Status
+from pyomo_mal.mip.highs import Highs, ModelStatus
+from pyomo_mal.problem.problem import Problem
+
+_SWEEPS = 8
+_NOISE = 1e-14  # a limit this small, beside one or beside the largest, is a rounding error where zero was meant
+_NO_LIMIT = 1e19
+_PRICED = 1e-9  # beside a typical cost: a larger dual holds its variable or row on the optimal face
+_SPECK = 1e-13  # and a smaller one is rounding
+_WEIGHTLESS = 1e-6  # of the largest weight, in typical costs: the dual tolerance may hide such an objective
+_STRICT = 1e-10  # the least tolerance that HiGHS takes
+
+
+@dataclass(frozen=True)
+class Settings:
+    balanced: bool  # by our own factors. The library's stop at 2²⁰, and it drops small entries before it applies them
+    strict: bool = False
+    presolve: bool = True
+    solver: str = "simplex"
+
+
+def matrix_of(problem: Problem) -> sparse.csr_array:
+    """The objectives' and constraints' coefficients."""
+    linear, shape = problem.expansion.linear, (len(problem.expansion), problem.columns)
+    matrix = sparse.csr_array((linear.coefficients, (linear.rows, linear.columns[0])), shape=shape)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _power_of_two(factor: float) -> float:
+    """Such a factor adds no rounding error."""
+    return 2.0 ** round(math.log2(factor))
+
+
+def balancing(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """Sizes of the rows and columns in which the geometric mean of each one's entries is near one."""
+    entries, (height, width) = matrix.tocoo(), matrix.shape
+    logs, per_row = np.log2(np.abs(entries.data)), np.maximum(np.diff(matrix.indptr), 1)
+    per_column, rows = np.maximum(np.bincount(entries.col, minlength=width), 1), np.zeros(height)
+    for _ in range(_SWEEPS):
+        columns = np.bincount(entries.col, rows[entries.row] - logs, width) / per_column
+        columns -= np.median(columns)
+        rows = np.bincount(entries.row, logs + columns[entries.col], height) / per_row
+    return np.exp2(rows.round()), np.exp2(columns.round())
+
+
+def small_unit(limits: np.ndarray) -> float:
+    """The typical limit if that is below one, since the library's tolerances are absolute."""
+    sizes = np.abs(limits[np.abs(limits) < _NO_LIMIT])
+    sizes = sizes[sizes > _NOISE * sizes.max(initial=1.0)]
+    return _power_of_two(min(float(np.median(sizes)), 1.0)) if len(sizes) else 1.0
+
+
+def _typical(costs: np.ndarray) -> float:
+    """The lower median of the costs that are not zero, so that penalties do not set it."""
+    sizes = np.abs(costs[costs != 0])
+    return _power_of_two(np.partition(sizes, k := (len(sizes) - 1) // 2)[k]) if len(sizes) else 1.0
+
+
+@dataclass
+class _Vertex:
+    """In the library's units. Duals are in those of the weights, and those of the rows come after the columns'."""
+
+    values: np.ndarray
+    duals: np.ndarray
+    weights: np.ndarray
+    cost_unit: float
+
+
+class Lp:
+    """The library's columns are x and then t. Its rows are the constraints and then, once they are needed, caps."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.status, self.pivots = problem, ModelStatus.kNotset, 0
+        matrix, q, n, m = matrix_of(problem), problem.objectives, problem.columns, problem.constraints
+        rows, columns = balancing(matrix) if settings.balanced and n else (np.ones(q + m), np.ones(n))
+        limits = np.array([problem.row_lower, problem.row_upper]) - problem.expansion.constant[q:]
+        bounds = np.array([problem.lower, problem.upper])
+        unit = small_unit(np.hstack([bounds / columns, limits / rows[q:]]))
+        self._row_size, self._size = rows[q:] * unit, columns * unit
+        self._objectives, self._costs = matrix[:q], np.hstack([matrix[:q].toarray() * self._size, np.zeros((q, 1))])
+        self._typical = np.array([_typical(costs) for costs in self._costs])
+        scaled = matrix[q:].copy()
+        scaled.data *= self._size[scaled.indices] / np.repeat(self._row_size, np.diff(scaled.indptr))
+        scaled.resize(m, n + 1)
+        # One table for the columns and then the rows, as with the duals.
+        self._limits = np.hstack([bounds / self._size, np.zeros((2, 1)), limits / self._row_size])
+        self._limits = np.where(np.abs(self._limits) < _NO_LIMIT, self._limits, np.sign(self._limits) * np.inf)
+        self._highs = Highs(scaled, tuple(self._limits[:, n + 1 :]), tuple(self._limits[:, : n + 1]))
+        self._highs.set(solver=settings.solver, presolve="on" if settings.presolve else "off", infinite_cost=np.inf)
+        if settings.strict:
+            self._highs.set(primal_feasibility_tolerance=_STRICT, dual_feasibility_tolerance=_STRICT)
+        self._capped: list[int] = []  # the objectives that have a row, in the rows' order
+        self._slant = np.zeros(q)  # minus the coefficient of t in each of those rows
+        self._posed = np.zeros(n + 1)
+
+    def forget_basis(self) -> None:
+        """Far from the last vertex, a presolved start is the quicker one."""
+        self._highs.api.clearSolver()
+
+    def least(self, weights: np.ndarray, caps: np.ndarray, deadline: float) -> Points:
+        """The least weights·F within the caps: see `_solved` for the result."""
+        self._set_caps(caps, np.zeros(len(caps)))
+        return self._solved(weights, deadline)
+
+    def nearest(self, reference: np.ndarray, unit: np.ndarray, deadline: float) -> Points:
+        """The least t with F ≤ reference + t·unit. A unit of zero makes a cap, and an infinite reference none."""
+        slant = np.where(reference < np.inf, unit, 0.0) / self._typical
+        self._set_caps(reference, slant / slant.max())
+        return self._solved(None, deadline)
+
+    def _set_caps(self, caps: np.ndarray, slant: np.ndarray) -> None:
+        api, n = self._highs.api, self.problem.columns
+        for j in np.flatnonzero(caps < np.inf).tolist():
+            if j not in self._capped:
+                used = np.flatnonzero(self._costs[j])
+                api.addRow(-np.inf, np.inf, len(used), used, self._costs[j, used] / self._typical[j])
+                self._capped.append(j)
+                self._limits = np.hstack([self._limits, [[-np.inf], [np.inf]]])
+        tops = (caps - self.problem.expansion.constant[: len(caps)]) / self._typical
+        for row, j in enumerate(self._capped, self.problem.constraints):
+            if tops[j] != self._limits[1, n + 1 + row]:
+                self._limits[1, n + 1 + row] = tops[j]
+                api.changeRowBounds(row, -np.inf, tops[j])
+            if slant[j] != self._slant[j] and tops[j] < np.inf:
+                self._slant[j] = slant[j]
+                api.changeCoeff(row, n, -slant[j])
+        if (reach := np.inf if slant.any() else 0.0) != self._limits[1, n]:
+            self._limits[:, n] = -reach, reach
+            api.changeColBounds(n, -reach, reach)
+
+    def _vertex(self, weights: np.ndarray | None, deadline: float) -> _Vertex | None:
+        """The least weights·F; without weights the least t."""
+        api, n = self._highs.api, self.problem.columns
+        costs = np.eye(1, n + 1, n)[0] if weights is None else weights @ self._costs
+        counted = np.flatnonzero(() if weights is None else weights)
+        unit = (weights @ self._typical if len(counted) == 1 else _typical(costs)) if weights is not None else 1.0
+        if not np.array_equal(costs := costs / unit, self._posed):
+            self._posed = costs
+            api.changeColsCost(n + 1, np.arange(n + 1), costs)
+        self.status = self._highs.run(deadline)
+        self.pivots += 1 + max(int(api.getInfoValue("simplex_iteration_count")[1]), 0)
+        if self.status != ModelStatus.kOptimal:
+            return None
+        solution = api.getSolution()
+        duals = np.array(solution.col_dual + solution.row_dual)
+        duals[np.abs(duals) < _SPECK] = 0.0
+        given = np.zeros(len(self._costs)) if weights is None else weights
+        return _Vertex(np.array(solution.col_value), duals * unit, given, unit)
+
+    def _weights(self, vertex: _Vertex) -> np.ndarray:
+        """A cap's dual is more weight on its objective."""
+        weights, duals = vertex.weights.copy(), vertex.duals[len(vertex.duals) - len(self._capped) :]
+        weights[self._capped] += np.maximum(-duals, 0.0) / self._typical[self._capped]
+        return weights
+
+    def _solved(self, weights: np.ndarray | None, deadline: float) -> Points:
+        """No point, and `status` says why; or a non-dominated one, with positive weights.
+
+        If objectives without weight had to break a tie, the point follows once more with its first multipliers.
+        """
+        if (first := self._vertex(weights, deadline)) is None:
+            return Points.none(self.problem.columns, self.problem.constraints, self.problem.objectives)
+        felt = self._weights(first) * self._typical
+        ties = np.flatnonzero((felt <= _WEIGHTLESS * felt.max()) & self._costs.any(axis=1))
+        if not len(ties):
+            return self._points([first])
+        best = self._broken_ties(first, ties, deadline)
+        return self._points([] if best is None else [best, first])
+
+    def _broken_ties(self, vertex: _Vertex, objectives: np.ndarray, deadline: float) -> _Vertex | None:
+        """Each of these objectives in turn, on the face where the earlier ones are optimal.
+
+        The face is held by fixing what has a dual, which is exact where a cap at the best value is not.
+        """
+        held, latest = np.zeros(len(vertex.duals), bool), vertex
+        try:
+            for j in objectives:
+                limit = np.where(latest.duals > 0, self._limits[0], self._limits[1])
+                new = (np.abs(latest.duals) > _PRICED * latest.cost_unit) & np.isfinite(limit) & ~held
+                new &= self._limits[0] < self._limits[1]
+                self._change_limits(new, np.array([limit, limit]))
+                held |= new
+                if (found := self._vertex(np.eye(len(self._costs))[j], deadline)) is None:
+                    # An objective that falls without end on this face, or the deadline, concerns the caller.
+                    return None if self.status in (ModelStatus.kUnbounded, ModelStatus.kTimeLimit) else vertex
+                # Half the most weight that it can take before a dual of the face changes its sign.
+                latest, opposed = found, held & (vertex.duals * found.duals < 0)
+                most = np.abs(vertex.duals[opposed] / found.duals[opposed]).min(initial=np.inf)
+                share = min(most / 2, vertex.cost_unit / found.cost_unit)
+                duals, weights = vertex.duals + share * found.duals, vertex.weights + share * found.weights
+                vertex = _Vertex(found.values, duals, weights, vertex.cost_unit)
+            return vertex
+        finally:
+            self._change_limits(held, self._limits)
+
+    def _change_limits(self, marked: np.ndarray, limits: np.ndarray) -> None:
+        api, width, places = self._highs.api, self.problem.columns + 1, np.flatnonzero(marked)
+        columns, rows = places[places < width], places[places >= width]
+        api.changeColsBounds(len(columns), columns, *limits[:, columns])
+        api.changeRowsBounds(len(rows), rows - width, *limits[:, rows])  # type: ignore[attr-defined]
+
+    def _points(self, vertices: list[_Vertex]) -> Points:
+        """All at the place of the first."""
+        problem, count, n = self.problem, len(vertices), self.problem.columns
+        if not count:
+            return Points.none(n, problem.constraints, problem.objectives)
+        x = np.clip(vertices[0].values[:n] * self._size, problem.lower, problem.upper)
+        inner = self._objectives @ x + problem.expansion.constant[: problem.objectives]
+        y = np.array([-vertex.duals[n + 1 : n + 1 + problem.constraints] / self._row_size for vertex in vertices])
+        weights, zeros = np.array([self._weights(vertex) for vertex in vertices]), np.zeros(count)
+        x, inner = np.repeat(x[None], count, axis=0), np.repeat(inner[None], count, axis=0)
+        return Points(x, y, weights, inner, zeros, zeros.copy(), np.full(count, int(Status.SOLVED)), zeros.astype(int))

@@ -1,0 +1,174 @@
+"""The search on a linear model from start to finish: the ends, the points between them, and the chosen one."""
+
+import math
+import time
+
+import numpy as np
+
+from pyomo_mal.engine.batch import Points
+from pyomo_mal.mip.highs import ModelStatus
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.proof.gaps import Cuts
+from pyomo_mal.running.checkpoint import Checkpoint, State
+from pyomo_mal.running.runner import Session
+from pyomo_mal.search.choice import Choice, exact_point, with_exact
+from pyomo_mal.search.diagnosis import Unbounded
+from pyomo_mal.search.evidence import judged_units
+from pyomo_mal.search.found import Found
+from pyomo_mal.search.linear.failures import has_ray, least_violation
+from pyomo_mal.search.linear.known import Known
+from pyomo_mal.search.linear.solver import LinearSolver
+from pyomo_mal.search.linear.surface import LinearSurface
+from pyomo_mal.search.linear.vertices import all_vertices, extreme
+from pyomo_mal.search.linear.walk import Walk, even_places
+from pyomo_mal.search.openings import points_for_gap
+from pyomo_mal.search.spacing import even_subset, neighbours
+
+_WALK_COST = 10.0  # the walk takes up to about this many times as long as the ends
+
+
+class LinearSearch:
+    def __init__(self, problem: Problem, session: Session, choice: Choice) -> None:
+        self._problem, self._session, self._options, self._choice = problem, session, session.options, choice
+        self._solver, self._known = LinearSolver(problem, session), Known(problem, self._on_points)
+        self._exact: Points | None = None
+        self._count = self._options.points  # of the even layout
+        self._progress = {"has_ends": False, "covered_for": 0}
+        self._unsolved_ends: list[int] = []
+        self._unsolved, self._complete = np.empty((0, problem.objectives)), False
+        path = self._options.checkpoint
+        self._checkpoint = None if path is None else Checkpoint(path, problem, self._options.method)
+        self._resumed = self._checkpoint and self._checkpoint.read()
+
+    def _state(self) -> State:
+        cuts = self._solver.evidence.cuts
+        return State(self._known.points, self._progress, {"cut_weights": cuts.weights, "cut_bounds": cuts.bounds})
+
+    def _on_points(self) -> None:
+        self._session.monitor.points(min(len(self._known), self._count), self._count)
+        if self._checkpoint is not None:
+            self._checkpoint.save(self._state)
+        self._session.on_points()
+
+    def run(self) -> None:
+        try:
+            self._search()
+        finally:
+            if self._checkpoint is not None:
+                self._checkpoint.save(self._state, force=True)
+
+    def _search(self) -> None:
+        known, options, began = self._known, self._options, time.monotonic()
+        self._session.monitor.stage("The best value of each objective")
+        if self._resumed:
+            self._resume(self._resumed)
+        if not self._progress["has_ends"]:
+            self._find_ends()
+        if not len(known) or not known.varies.any():
+            self._complete = bool(len(known)) and not self._unsolved_ends
+            return
+        self._session.monitor.stage("Points between the ends")
+        hurried = self._session.deadline - time.monotonic() < _WALK_COST * (time.monotonic() - began)
+        for checked in (False, True):  # points are judged together, and one by one only once that has failed
+            self._solver.units = (lambda _: known.units) if checked else None
+            if self._progress["covered_for"] != options.points or options.gap or options.all_points:
+                self._cover(hurried)
+            holds = self._solver.hear_all(known)
+            self._unsolved = known.values[~holds]
+            known.keep(holds)
+            if holds.all() and not self._solver.has_failed:
+                break
+        self._solver.units = lambda _: known.units
+        self._progress["covered_for"] = 0 if options.gap or options.all_points else options.points
+        values = np.where(known.varies, known.values, known.values[0])
+        self._exact = exact_point(self._solver, self._choice, values, options.points == 1)
+
+    def _resume(self, state: State) -> None:
+        """A checkpoint without half-spaces is from the Newton method, and its ends are solved again."""
+        known, evidence = self._known, self._solver.evidence
+        known.measure_noise(state.points)
+        if "cut_weights" in state.arrays:
+            evidence.cuts = Cuts(state.arrays["cut_weights"], state.arrays["cut_bounds"])
+            self._progress |= state.progress
+        known.add(state.points)
+        known.keep(self._solver.hear_all(known))
+
+    def _find_ends(self) -> None:
+        q, solver, ends = self._problem.objectives, self._solver, []
+        solver.units = lambda found: judged_units(found.inner, found.inner, np.False_)
+        for j in reversed(range(q)):  # the walk begins at the first objective's
+            ends.append(solver.least(np.eye(q)[j], np.full(q, np.inf), afresh=True))
+            if not len(ends[-1]):
+                self._explain_failure(j)
+        if len(found := Points.join(ends)):
+            self._known.measure_noise(found)
+        for end in ends:
+            if len(end) and self._known.is_new(end.inner[0]):
+                self._known.add(end)
+        self._progress["has_ends"] = not self._unsolved_ends
+
+    def _explain_failure(self, objective: int) -> None:
+        """Raises what can be shown."""
+        problem, statuses = self._problem, self._solver.statuses
+        if not len(self._known) and ModelStatus.kOptimal not in statuses:
+            seen = least_violation(problem, self._session)
+            violation = (
+                math.inf if seen is None or seen.x is None else self._solver.evidence.judge.violation(seen.x[None])
+            )
+            is_feasible = violation <= self._options.feasibility_tol
+            if seen is not None and (seen.proven or (not is_feasible and ModelStatus.kInfeasible in statuses)):
+                raise seen
+            for j in range(problem.objectives) if is_feasible else ():
+                if has_ray(problem, j, self._session):
+                    raise Unbounded(j, proven=True)
+        self._unsolved_ends.insert(0, objective)
+
+    def _cover(self, hurried: bool) -> None:
+        known, options, solver = self._known, self._options, self._solver
+        solver.has_failed = False
+        surface = LinearSurface(solver, known, np.random.default_rng(options.seed), options.apart)
+        if options.all_points:
+            if self._problem.objectives == 2:
+                Walk(solver, known).vertices(options.points)
+            else:
+                all_vertices(solver, known, options.points)
+            self._complete = not solver.has_failed and not self._unsolved_ends and len(known) <= options.points
+            return
+        if options.gap is not None:
+            self._count = min(options.points, points_for_gap(options.gap))
+        if known.varies.sum() == 2 and self._count > 2:
+            Walk(solver, known).cover(self._count, hurried)
+        if options.gap is not None:
+            surface.close(options.gap, options.points)
+            self._count = options.points
+        elif self._problem.objectives > 2 and known.varies.sum() != 2:
+            surface.cover(max(options.points, 2 * self._problem.objectives))
+
+    def result(self) -> Found:
+        known, evidence = self._known, self._solver.evidence
+        if not len(known):
+            return Found(known.points, known.values, unsolved_ends=self._unsolved_ends)
+        holds = self._solver.hear_all(known)
+        points, scaled = known.points[holds], known.scaled[holds]
+        chosen, exact = points[self._chosen(scaled)], None
+        if self._exact is not None:
+            room = len(chosen) + 1 if self._options.all_points or self._options.gap else self._options.points
+            chosen, exact = with_exact(chosen, self._exact, chosen.inner, self._exact.inner[0], room), 0
+        point_gaps, gap = evidence.gaps(chosen.inner, known.values, known.varies)
+        gap = gap if self._progress["has_ends"] else math.nan
+        is_whole = self._complete and bool(holds.all())
+        unsolved = self._unsolved if len(self._unsolved) or not self._solver.has_failed else known.values[-1:]
+        return Found(chosen, known.values, exact, point_gaps, gap, is_whole, self._unsolved_ends, unsolved)
+
+    def _chosen(self, scaled: np.ndarray) -> np.ndarray:
+        options, scaled = self._options, scaled[:, self._known.varies]
+        if not scaled.size:
+            return np.arange(min(len(scaled), 1))
+        if options.all_points:
+            return extreme(scaled)[: options.points] if self._complete else np.arange(len(scaled))[: options.points]
+        if options.points == 1 or (len(scaled) <= options.points and (options.gap or scaled.shape[1] == 2)):
+            return np.arange(len(scaled))  # of one point, the caller picks by the user's rule
+        if scaled.shape[1] == 2:
+            places = scaled[:, :1] - scaled[:, 1:2]
+            return np.unique(neighbours(even_places(options.points)[:, None], places, 1)[1])
+        return np.array(even_subset(scaled, options.points, options.apart))

@@ -1,0 +1,71 @@
+"""Every vertex of a linear model's front, by the dual form of Benson's algorithm (Ehrgott, Löhne and Shao, 2012).
+
+Over the simplex of weights, the least weighted value of the known points is a roof of flat pieces. It is the true
+one once an LP at each of its corners finds nothing lower, and then each piece belongs to a vertex of the front.
+"""
+
+import numpy as np
+
+from pyomo_mal.search.linear.known import EXACT, Known
+from pyomo_mal.search.linear.solver import LinearSolver
+
+_DIGITS = 11  # corners whose weights agree to these are one
+_ZERO_WEIGHT = 1e-14  # what is left of a zero after the intersection
+
+
+def roof(scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weights at its corners, and the numbers of the points that have a piece of it."""
+    from scipy.spatial import HalfspaceIntersection
+
+    count, q = scaled.shape
+    # In the first q − 1 weights and the height; each row times (these, 1) is at most zero.
+    pieces = np.column_stack([scaled[:, -1:] - scaled[:, :-1], np.ones(count), -scaled[:, -1]])
+    walls = np.vstack([np.column_stack([-np.eye(q), np.zeros(q)]), np.append(np.ones(q - 1), [0.0, -1.0])])
+    walls[q - 1, -1] = -1.0  # a floor at the height −1
+    shape = HalfspaceIntersection(
+        np.vstack([pieces, walls]), np.append(np.full(q - 1, 1 / q), -0.5), qhull_options="Qt Q12"
+    )
+    corners = shape.intersections[shape.intersections[:, -1] > -0.5, :-1]
+    weights, used = np.column_stack([corners, 1 - corners.sum(axis=1)]), np.unique(np.concatenate(shape.dual_facets))
+    return np.where(weights > _ZERO_WEIGHT, weights, 0.0), used[used < count]
+
+
+def all_vertices(solver: LinearSolver, known: Known, most: int) -> None:
+    """Stops early, with more than `most` points, if there are that many."""
+    units, ideal, settled = known.units, known.values.min(axis=0), set()
+    while len(known) <= most:
+        weights = roof((known.values - ideal) / units)[0]
+        weights = weights[np.unique(weights.round(_DIGITS), axis=0, return_index=True)[1]]
+        count = len(known)
+        for corner, height in zip(weights, ((known.values - ideal) / units @ weights.T).min(axis=0), strict=True):
+            lowest = ((known.values - ideal) / units @ corner).min()
+            if (key := corner.round(_DIGITS).tobytes()) in settled or lowest < height - EXACT:
+                continue
+            if not len(found := solver.least(corner / units, np.full(len(units), np.inf))):
+                return
+            settled.add(key)
+            if (found.inner[0] - ideal + known.noise) / units @ corner < lowest * (1 - EXACT) and known.is_new(
+                found.inner[0]
+            ):
+                known.add(found)
+            else:
+                solver.keep_as_witness(found)
+        if len(known) == count:
+            return
+
+
+def extreme(scaled: np.ndarray) -> np.ndarray:
+    """The numbers of those points that are vertices: a solver may also stop inside an edge or a face."""
+    if scaled.shape[1] < 2:
+        return np.zeros(1, int)
+    if scaled.shape[1] == 2:
+        order = np.argsort(scaled[:, 0] - scaled[:, 1])
+        steps = np.abs(np.diff(scaled[order], axis=0))
+        turn, size = steps[1:, 0] * steps[:-1, 1] - steps[1:, 1] * steps[:-1, 0], steps[1:, 0] * steps[:-1, 1]
+        return order[np.concatenate([[True], turn > EXACT * size, [True]])]
+    corners, used = roof(scaled)
+    heights = scaled[used] @ corners.T
+    touches = heights <= heights.min(axis=0) + EXACT * heights.min(axis=0) + _ZERO_WEIGHT
+    # A vertex is best for weights of every direction; a point inside an edge only for those across the edge.
+    ranks = [np.linalg.matrix_rank(corners[marked], _ZERO_WEIGHT * 1e3) if marked.any() else 0 for marked in touches]
+    return used[np.array(ranks) == scaled.shape[1]]

@@ -1,0 +1,37 @@
+"""Where a convex front is least well known: the corners that set its gap (see `proof/gaps.py`)."""
+
+import math
+
+import numpy as np
+
+from pyomo_mal.proof.gaps import corners_of, yardstick
+from pyomo_mal.search.evidence import Evidence
+
+_NARROWER = 0.6  # of the deepest corner: shallower ones wait, since the points of this round may close them
+_REACH = 1.0  # of its depth: corners whose feet are nearer than this would lead to nearly the same point
+_MOST_CANDIDATES = 3000
+
+
+def points_for_gap(gap: float) -> int:
+    """Evenly spaced points that suffice for two objectives: a step of a and b leaves a gap of ab/(a + b) or so."""
+    return math.ceil(0.5 / gap) + 1
+
+
+def widest_corners(
+    evidence: Evidence, values: np.ndarray, varies: np.ndarray, above: float, count: int
+) -> np.ndarray | None:
+    """Up to `count` corners that are deeper than `above` and far apart. None if there are too many to look at."""
+    if (corners := corners_of(values)) is None:
+        return None
+    yard = yardstick(values, varies)
+    depth = np.minimum(evidence.depths(corners, yard), 1.0)
+    order = np.argsort(-depth.round(9), kind="stable")[:_MOST_CANDIDATES]
+    order = order[depth[order] > max(above, _NARROWER * depth.max())]
+    # Where each corner's diagonal meets the half-spaces. An objective that a corner leaves free is at its worst.
+    feet = np.minimum(corners[order] - depth[order, None] * yard, values.max(axis=0)) / yard
+    free = np.ones(len(order), bool)
+    chosen: list[int] = []
+    while len(chosen) < count and free.any():
+        chosen.append(k := int(free.argmax()))
+        free &= np.abs(feet - feet[k]).max(axis=1) > _REACH * depth[order[k]]
+    return corners[order[chosen]]

@@ -1,0 +1,126 @@
+"""Ends and points before the judge. What it rejects is solved again, in sizes taken from the point itself."""
+
+import numpy as np
+
+from pyomo_mal.engine.batch import Points, Status
+from pyomo_mal.search.archive import EXACT
+from pyomo_mal.search.divergence import ran_away, solve_alone
+from pyomo_mal.search.ends import persist, sharpen_ends
+from pyomo_mal.search.evidence import own_sizes
+from pyomo_mal.search.state import LUKEWARM, TEPID, Search, resumed
+
+_RETRIALS = 6  # each may take a variable ten thousand times as far
+_GROWTH = 10.0  # a retrial that changes a value by less than this many tolerances has found nothing new
+_BEATEN = 1e-3  # of a range: an end that a feasible point beats by more is not the best found
+MOVED = 1e-4  # of a range: ends that moved more are sharpened again
+_PASSES = 3
+
+
+def review_ends(search: Search) -> None:
+    """Leaves in `search.unsolved_ends` the objectives whose best value the judge does not confirm."""
+    archive, q = search.archive, search.problem.objectives
+    for _ in range(_PASSES if len(archive) else 0):
+        before = archive.inner_frame
+        minima = Points.join(archive.minima)
+        search.evidence.hear(minima, _wanted_units(search, minima))  # together, which is quicker
+        for j in range(q):
+            if _is_beaten(search, j):
+                persist(search, j, solve_alone(search, j, search.fresh(archive.leads[j].x, LUKEWARM)))
+            _retry_end(search, j)
+        if archive.inner_frame.is_near(before, MOVED) and (q == 1 or before.varies.any() or _suits_all(search).all()):
+            break
+        sharpen_ends(search, rescale=True)
+    search.unsolved_ends = [j for j in range(q) if not len(archive) or not _is_confirmed(search, j)]
+
+
+def _wanted_units(search: Search, points: Points) -> np.ndarray:
+    frame = search.archive.inner_frame
+    return own_sizes(points.inner, np.where(frame.varies, frame.span, np.inf))
+
+
+def _is_beaten(search: Search, objective: int) -> bool:
+    archive, lead = search.archive, search.archive.leads[objective]
+    if search.problem.convex or not len(lead):
+        return False
+    return archive.inner_frame.ideal[objective] - lead.inner[0, objective] > _BEATEN * search.units[objective]
+
+
+def _suits_all(search: Search) -> np.ndarray:
+    """Of a front that is one point: whether that is as good in each objective as the objective's own minimum."""
+    point, tol = search.archive.points[search.best_in_all()], search.options.tol
+    minima = np.array([each.inner[0, j] if len(each) else -np.inf for j, each in enumerate(search.archive.minima)])
+    return point.inner[0] - minima <= _GROWTH * tol * own_sizes(point.inner[0]) + search.archive.noise
+
+
+def _is_confirmed(search: Search, objective: int) -> bool:
+    archive, minimum = search.archive, search.archive.minima[objective]
+    if not len(minimum) or _is_beaten(search, objective) or not search.evidence.holds(minimum[:], search.units)[0]:
+        return False
+    return bool(not archive.lost_ends()[objective] if archive.frame.varies.any() else _suits_all(search)[objective])
+
+
+def _retry_end(search: Search, objective: int) -> None:
+    """Until the minimum is right to `tol` of its own value, which may be far less than its range."""
+    archive, tol, alone = search.archive, search.options.tol, np.eye(search.problem.objectives)[objective]
+    end, is_stuck = archive.minima[objective], False
+    for _ in range(_RETRIALS if len(end) else 0):
+        unit = _wanted_units(search, end)[0]
+        if (error := search.evidence.hear(end, unit)[0][0]) <= tol:
+            return
+        has_grown = search.resize_for(end, unit)
+        starts = search.fresh(end.x, TEPID) if has_grown or is_stuck else resumed(end)
+        # What is left to gain is the natural unit, as far as the judge can tell it.
+        unit[objective] *= np.clip(error, 1.0, max(1.0, archive.sizes[objective] / unit[objective]))
+        found = (
+            solve_alone(search, objective, starts)
+            if has_grown
+            else search.solve(search.jobs(starts, 0.0, unit, alone, EXACT))
+        )
+        if ran_away(search, found, objective)[0]:
+            persist(search, objective, found)
+        elif len(found := _upheld(search, found, _wanted_units(search, found))):
+            archive.prefer_as_minimum(objective, found, _GROWTH * tol * unit[objective])
+        was_stuck, is_stuck = is_stuck, archive.minima[objective] is end
+        if was_stuck and is_stuck:
+            return
+        end = archive.minima[objective]
+
+
+def _upheld(search: Search, found: Points, units: np.ndarray) -> Points:
+    """Those that the judge accepts, whatever their runs made of them by the guessed sizes. They join the archive."""
+    usable = np.isfinite(found.inner.sum(axis=1)) & (found.violation <= search.options.feasibility_tol)
+    found, units = found[usable], units[usable] if units.ndim == 2 else units
+    found = found[search.evidence.holds(found, units)]
+    found.stationarity, found.status[:] = found.stationarity * (found.weights * units).sum(axis=1), Status.SOLVED
+    search.archive.add(found)
+    return found
+
+
+def rescue_ends(search: Search) -> None:
+    """A run that gave up at a feasible point may have been held to sizes that no point can meet."""
+    for j, lead in enumerate(search.archive.leads):
+        if len(lead) and not len(search.archive.minima[j]) and np.flatnonzero(lead.weights[0]).tolist() == [j]:
+            _upheld(search, lead, own_sizes(lead.inner))
+
+
+def retry_points(search: Search, places: np.ndarray, last_chance: bool) -> np.ndarray:
+    """Judge these points of the archive, and solve the rejected ones again. Gives the values of those.
+
+    At the last chance they are only removed.
+    """
+    archive = search.archive
+    rejected = places[~search.evidence.holds(archive.points[places], search.units)]
+    points, values, units, frame = archive.points[rejected], archive.values[rejected], search.units, archive.inner_frame
+    if not len(rejected):
+        return values
+    search.resize_for(points, units)
+    jobs = (
+        search.rays(resumed(points), archive.scaled[rejected])
+        if frame.varies.any()
+        else search.jobs(resumed(points), 0.0, units, 1 / len(units))
+    )
+    jobs.aim[:] = EXACT
+    found = points[:0] if last_chance else archive.checked(search.runner.solve(jobs))[0]
+    archive.keep(np.setdiff1d(np.arange(len(archive)), rejected))
+    _upheld(search, found, units)
+    return values
