@@ -206,7 +206,7 @@ class Lp:
         api, width, places = self._highs.api, self.problem.columns + 1, np.flatnonzero(marked)
         columns, rows = places[places < width], places[places >= width]
         api.changeColsBounds(len(columns), columns, *limits[:, columns])
-        api.changeRowsBounds(len(rows), rows - width, *limits[:, rows])  # type: ignore[attr-defined]
+        api.changeRowsBounds(len(rows), rows - width, *limits[:, rows])
 
     def _points(self, vertices: list[_Vertex]) -> Points:
         """All at the place of the first."""

@@ -12,6 +12,7 @@ change with the units as the derivatives do. The result is only a proposal, whic
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import qdldl
@@ -21,6 +22,8 @@ from pyomo_mal.proof.lagrangian import ROUNDING, Lagrangian, Tangent
 
 _SHIFT = 1e-9  # beside entries of size one: it keeps redundant rows from giving a zero pivot
 _REFINEMENTS = 6  # each takes most of that shift out of the solution
+_SAFE_SHIFT = 1e-6
+_LARGEST_PIVOTED = 2500  # pivoting may fill the whole matrix
 _PIVOTED_SHIFT = 1e-14
 _PIVOT_SHARE = 0.1  # of its column's largest entry: such a pivot is taken, to keep the factors sparse
 _SOLVED = 1e-9  # of the right side
@@ -72,7 +75,7 @@ def correction(
     is_row = np.tile(np.arange(size) >= n, count)
     right = np.hstack([target - at.residual, softness * (y - row_target)]).ravel()
     matrix = hessian + jacobian + sparse.diags_array(diagonal)
-    step = _solved(matrix, right, _balancing(jacobian, np.abs(diagonal) + natural, is_row), is_row)
+    step = _solved(matrix, right, _balancing(jacobian, np.abs(diagonal) + natural, is_row), is_row, size)
     place = np.hstack([np.abs(at.x), np.zeros_like(y)]).ravel()
     step, bent, noise = (each.reshape(count, size) for each in (step, hessian @ step, abs(hessian) @ place))
     is_curved = abs(hessian).sum(axis=1).reshape(count, size)[:, :n] > 0
@@ -108,13 +111,15 @@ def _balancing(jacobian: sparse.csr_array, curvature: np.ndarray, is_row: np.nda
     return np.sqrt(np.where((factors > 0) & (factors < np.inf), factors, 1.0))
 
 
-def _solved(matrix: sparse.csr_array, right: np.ndarray, factors: np.ndarray, is_row: np.ndarray) -> np.ndarray:
-    """Without pivoting, which is quick; with it where that fails, as it may on an indefinite H."""
+def _solved(
+    matrix: sparse.csr_array, right: np.ndarray, factors: np.ndarray, is_row: np.ndarray, size: int
+) -> np.ndarray:
+    """Without pivoting, which is quick. An indefinite H may need pivoting, or on a large model a larger shift."""
     balanced = matrix.copy()
     balanced.data *= factors[balanced.indices] * np.repeat(factors, np.diff(balanced.indptr))
     signs, right = sparse.diags_array(np.where(is_row, -1.0, 1.0)), np.nan_to_num(right * factors, posinf=0, neginf=0)
     best, least = np.zeros(len(right)), np.inf
-    for factored in (_unpivoted, _pivoted):
+    for factored in (_unpivoted, _pivoted if size <= _LARGEST_PIVOTED else partial(_unpivoted, shift=_SAFE_SHIFT)):
         with suppress(RuntimeError):  # a zero pivot
             solve, solution, left = factored(balanced, signs), np.zeros(len(right)), right
             for _ in range(_REFINEMENTS):
@@ -127,8 +132,10 @@ def _solved(matrix: sparse.csr_array, right: np.ndarray, factors: np.ndarray, is
     return np.nan_to_num(best * factors, posinf=0.0, neginf=0.0)
 
 
-def _unpivoted(matrix: sparse.csr_array, signs: sparse.dia_array) -> Callable[[np.ndarray], np.ndarray]:
-    return qdldl.Solver(sparse.csc_matrix(sparse.triu(matrix + _SHIFT * signs)), upper=True).solve
+def _unpivoted(
+    matrix: sparse.csr_array, signs: sparse.dia_array, shift: float = _SHIFT
+) -> Callable[[np.ndarray], np.ndarray]:
+    return qdldl.Solver(sparse.csc_matrix(sparse.triu(matrix + shift * signs)), upper=True).solve
 
 
 def _pivoted(matrix: sparse.csr_array, signs: sparse.dia_array) -> Callable[[np.ndarray], np.ndarray]:

@@ -54,23 +54,33 @@ class LinearSolver:
             self._witnesses = []
         return self.evidence.holds(known.points, known.units)
 
-    def least(self, weights: np.ndarray, caps: np.ndarray, afresh: bool = False) -> Points:
-        return self._solved(lambda lp: lp.least(weights, caps, self._session.deadline), afresh)
+    def least(self, weights: np.ndarray, caps: np.ndarray) -> Points:
+        return self._solved(lambda lp: lp.least(weights, caps, self._session.deadline))
+
+    def end(self, objective: int, refute: Callable[[], None]) -> Points:
+        """`refute` is called after a first failure. It raises if it can show that other settings would fail too."""
+        weights, caps = np.eye(self.problem.objectives)[objective], np.full(self.problem.objectives, np.inf)
+
+        def solve(lp: Lp) -> Points:
+            lp.forget_basis()
+            if not len(found := lp.least(weights, caps, self._session.deadline)) and not self.statuses:
+                refute()
+            return found
+
+        return self._solved(solve)
 
     def nearest(self, reference: np.ndarray, unit: np.ndarray, caps: np.ndarray) -> Points:
         counted = (unit < np.inf) & (reference < np.inf)
         tops, slant = np.where(counted, reference, caps), np.where(counted, unit, 0.0)
-        point = self._solved(lambda lp: lp.nearest(tops, slant, self._session.deadline), afresh=False)
+        point = self._solved(lambda lp: lp.nearest(tops, slant, self._session.deadline))
         # An objective has one row. Where it has a cap as well, the rules of `choice.py` put that at its reference.
         return point if (point.inner <= np.where(counted, caps, np.inf)).all() else point[:0]
 
-    def _solved(self, solve: Callable[[Lp], Points], afresh: bool) -> Points:
+    def _solved(self, solve: Callable[[Lp], Points]) -> Points:
         self.statuses, best = [], self._none
         for settings in list(self._settings):
             self._session.check_time()
             lp = self._lps.get(settings) or self._lps.setdefault(settings, Lp(self.problem, settings))
-            if afresh:
-                lp.forget_basis()
             found = solve(lp)
             self._session.steps, lp.pivots = self._session.steps + lp.pivots, 0
             self.statuses.append(lp.status)

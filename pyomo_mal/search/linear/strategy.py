@@ -12,7 +12,7 @@ from pyomo_mal.proof.gaps import Cuts
 from pyomo_mal.running.checkpoint import Checkpoint, State
 from pyomo_mal.running.runner import Session
 from pyomo_mal.search.choice import Choice, exact_point, with_exact
-from pyomo_mal.search.diagnosis import Unbounded
+from pyomo_mal.search.diagnosis import Infeasible, Unbounded
 from pyomo_mal.search.evidence import judged_units
 from pyomo_mal.search.found import Found
 from pyomo_mal.search.linear.failures import has_ray, least_violation
@@ -35,6 +35,7 @@ class LinearSearch:
         self._count = self._options.points  # of the even layout
         self._progress = {"has_ends": False, "covered_for": 0}
         self._unsolved_ends: list[int] = []
+        self._unproven: Infeasible | None = None
         self._unsolved, self._complete = np.empty((0, problem.objectives)), False
         path = self._options.checkpoint
         self._checkpoint = None if path is None else Checkpoint(path, problem, self._options.method)
@@ -97,9 +98,15 @@ class LinearSearch:
         q, solver, ends = self._problem.objectives, self._solver, []
         solver.units = lambda found: judged_units(found.inner, found.inner, np.False_)
         for j in reversed(range(q)):  # the walk begins at the first objective's
-            ends.append(solver.least(np.eye(q)[j], np.full(q, np.inf), afresh=True))
+            ends.append(solver.end(j, self._refute))
             if not len(ends[-1]):
-                self._explain_failure(j)
+                if (
+                    self._unproven is not None
+                    and ModelStatus.kInfeasible in solver.statuses
+                    and not any(map(len, ends))
+                ):
+                    raise self._unproven
+                self._unsolved_ends.insert(0, j)
         if len(found := Points.join(ends)):
             self._known.measure_noise(found)
         for end in ends:
@@ -107,21 +114,19 @@ class LinearSearch:
                 self._known.add(end)
         self._progress["has_ends"] = not self._unsolved_ends
 
-    def _explain_failure(self, objective: int) -> None:
-        """Raises what can be shown."""
-        problem, statuses = self._problem, self._solver.statuses
-        if not len(self._known) and ModelStatus.kOptimal not in statuses:
-            seen = least_violation(problem, self._session)
-            violation = (
-                math.inf if seen is None or seen.x is None else self._solver.evidence.judge.violation(seen.x[None])
-            )
-            is_feasible = violation <= self._options.feasibility_tol
-            if seen is not None and (seen.proven or (not is_feasible and ModelStatus.kInfeasible in statuses)):
-                raise seen
-            for j in range(problem.objectives) if is_feasible else ():
-                if has_ray(problem, j, self._session):
-                    raise Unbounded(j, proven=True)
-        self._unsolved_ends.insert(0, objective)
+    def _refute(self) -> None:
+        """Raises what can be proven."""
+        problem, judge = self._problem, self._solver.evidence.judge
+        if (seen := least_violation(problem, self._session)) is None or seen.x is None:
+            return
+        if seen.proven:
+            raise seen
+        if judge.violation(seen.x[None])[0] > self._options.feasibility_tol:
+            self._unproven = seen
+            return
+        for j in range(problem.objectives):
+            if has_ray(problem, j, self._session):
+                raise Unbounded(j, proven=True)
 
     def _cover(self, hurried: bool) -> None:
         known, options, solver = self._known, self._options, self._solver
