@@ -14,9 +14,10 @@ from pyomo_mal.mip.waiting import wait_for
 
 ModelStatus = highspy.HighsModelStatus
 _WHOLE = 1e-7  # the default of 1e-6, times a big-M, would pass for a step along the front
-# These look for a first good solution, which is wasted time where the caller brings one.
 _WITHOUT_HEURISTICS = {
-    f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
+    **{f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")},
+    "mip_allow_restart": False,
+    "mip_find_analytic_centre": False,
 }
 
 
@@ -71,7 +72,9 @@ def branch_and_cut(program: Program, target: Target, deadline: float, nodes: int
     if target.start is not None:
         highs.api.setSolution(program.columns, np.arange(program.columns), target.start)
     if target.cutoff < math.inf:
-        highs.set(objective_bound=target.cutoff - program.offset, **_WITHOUT_HEURISTICS)
+        highs.set(objective_bound=target.cutoff - program.offset)
+    if not target.heuristics:
+        highs.set(**_WITHOUT_HEURISTICS)
     try:
         status = highs.run(deadline)
     except KeyboardInterrupt:

@@ -5,6 +5,7 @@ A front is many similar programs. The choice rests on counted nodes and not on t
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,10 +15,16 @@ from pyomo_mal.mip.highs import Highs, ModelStatus, branch_and_cut
 from pyomo_mal.mip.program import Program, Result, Target
 from pyomo_mal.mip.scip import Scip, suits_scip
 
-_TRIAL = 150_000  # nodes × rows that plain branching gets at first: about what the cuts at HiGHS's root cost
-_NODE_ROWS = 10  # what a node costs apart from its rows
+_TRIAL = 15_000  # nodes that plain branching gets at first on a tiny program: about the cost of HiGHS's root
+_NODE_ROWS = (
+    10,
+    300,
+)  # the cost of a node grows with the rows beyond the first, and with their square beyond the second
+_FEWEST_NODES = 10  # with fewer, plain branching is not tried
 _DEARER = 20  # plain nodes that cost as much as one with cuts
+_PROMISING = 0.5  # the share of the root's gap that plain branching must close to earn more nodes
 _GROWTH = 4
+_CORE = 150  # integers in the first core, at least
 _DUAL_SLACK = 1e-6  # relative: reduced costs and the LP's value are no more accurate than this
 _FEASIBLE = 1e-9
 
@@ -27,16 +34,23 @@ class Tactic:
     """What the programs so far have taught."""
 
     allowance: int = _TRIAL
-    defeats: int = 0  # times in a row that plain branching gave up where cuts needed few nodes
+    defeats: int = 0  # times in a row that plain branching gave up where cuts did better
     rest: int = 0  # programs for which it is not tried
+
+    def nodes(self, rows: int) -> int:
+        return int(self.allowance / math.prod(1 + rows / size for size in _NODE_ROWS))
 
     def aged(self) -> "Tactic":
         return replace(self, rest=max(self.rest - 1, 0))
 
-    def after_giving_up(self, plain_nodes: int, cut_nodes: int) -> "Tactic":
-        if _DEARER * cut_nodes > plain_nodes:
+    def defeated(self) -> "Tactic":
+        return Tactic(self.allowance, self.defeats + 1, _GROWTH ** min(self.defeats + 2, _GROWTH))
+
+    def after_giving_up(self, plain_nodes: int, closed: float, cut_nodes: int) -> "Tactic":
+        """`closed` is the share of the root's gap that plain branching closed."""
+        if cut_nodes * (_DEARER if closed >= _PROMISING else 1 / _GROWTH) > plain_nodes:
             return Tactic(self.allowance * _GROWTH)
-        return Tactic(self.allowance, self.defeats + 1, _GROWTH ** (self.defeats + 1))
+        return self.defeated()
 
 
 def fixed_by_reduced_costs(program: Program, reduced: np.ndarray, room: float) -> Program:
@@ -49,6 +63,19 @@ def fixed_by_reduced_costs(program: Program, reduced: np.ndarray, room: float) -
     return replace(program, lower=np.fmax(program.lower, lower), upper=np.fmin(program.upper, upper))
 
 
+def core_rooms(reduced: np.ndarray, room: float, rows: int) -> Iterator[float]:
+    """Growing guesses at how far the optimum is above the relaxation, each of which fixes most of the integers.
+
+    The last is `room` itself. A solution within a guess is optimal, so thousands of columns are seldom loaded.
+    """
+    prices, size = np.sort(np.abs(reduced)), max(_CORE, 2 * rows)
+    while 2 * size <= np.searchsorted(prices, room):
+        if prices[size] > 0:
+            yield float(prices[size])
+        size *= 2
+    yield room
+
+
 class Milp:
     def __init__(self) -> None:
         self.tactic = Tactic()
@@ -59,46 +86,67 @@ class Milp:
 
     def solve(self, program: Program, exact: Target, enough: Target, deadline: float, careful: bool = False) -> Result:
         """`exact` is the target while the program proves easy. `careful`: the numbers are too hard for SCIP."""
-        plain = not careful and not self.tactic.rest
-        cutoff, floor = (exact if plain else enough).cutoff, -math.inf
-        if plain and cutoff < math.inf:
-            relaxation = Highs.of(program, relaxed=True)
-            relaxation.set(presolve="off")
-            if relaxation.run(deadline) == ModelStatus.kOptimal:
-                value = relaxation.api.getObjectiveValue()
-                floor = value + program.offset
-                if floor >= cutoff:
-                    return Result(bound=floor, finished=True)
-                reduced = np.array(relaxation.api.getSolution().col_dual)
-                program = fixed_by_reduced_costs(program, reduced, cutoff - floor + _DUAL_SLACK * (1 + abs(value)))
+        rows = len(program.row_lower)
+        if not self.tactic.rest and self.tactic.nodes(rows) < _FEWEST_NODES:
+            self.tactic = self.tactic.defeated()
+        if self.tactic.rest:
+            return self._without_fixed(program, None, enough, deadline, careful)
+        relaxation = Highs.of(program, relaxed=True)
+        relaxation.set(presolve="off")
+        if careful or relaxation.run(deadline) != ModelStatus.kOptimal:
+            return self._without_fixed(program, exact, enough, deadline, careful)
+        value, reduced = relaxation.api.getObjectiveValue(), np.array(relaxation.api.getSolution().col_dual)
+        floor, slack, found = value + program.offset, _DUAL_SLACK * (1 + abs(value)), Result(finished=True)
+        found.bound = floor
+        for room in core_rooms(reduced[program.integer], exact.cutoff - floor, rows) if floor < exact.cutoff else ():
+            guess = min(floor + room, exact.cutoff)
+            core, targets = fixed_by_reduced_costs(program, reduced, room + slack), (exact, enough)
+            if room < exact.cutoff - floor:
+                targets = tuple(replace(target, cutoff=min(guess, target.cutoff), start=None) for target in targets)
+            result = self._without_fixed(core, None if self.tactic.rest else targets[0], targets[1], deadline, False)
+            solutions = sorted(result.solutions + found.solutions, key=lambda x: program.cost @ x)
+            found = replace(result, solutions=solutions, bound=max(min(result.bound, guess), found.bound))
+            if not found.finished or (solutions and program.cost @ solutions[0] + program.offset <= guess):
+                break
+        return found
+
+    def _without_fixed(
+        self, program: Program, exact: Target | None, enough: Target, deadline: float, careful: bool
+    ) -> Result:
         free = program.lower < program.upper
         smaller = program if free.all() else program.restricted(free, program.lower)
         enough = enough if enough.start is None else replace(enough, start=enough.start[free])
-        result = self._branch(smaller, exact if plain else None, enough, deadline)
+        result = self._branch(smaller, exact, enough, deadline, careful)
         for k, part in enumerate(result.solutions):
             result.solutions[k] = program.lower.copy()
             result.solutions[k][free] = part
-        result.bound = max(min(result.bound, cutoff), floor)
         return result
 
-    def _branch(self, program: Program, exact: Target | None, enough: Target, deadline: float) -> Result:
+    def _branch(self, program: Program, exact: Target | None, enough: Target, deadline: float, careful: bool) -> Result:
         if not program.columns:
             holds = (program.row_lower <= _FEASIBLE).all() and (program.row_upper >= -_FEASIBLE).all()
             return Result([np.empty(0)], program.offset, True) if holds else Result([], math.inf, True)
-        if exact is None or not suits_scip(program):
+        if exact is None:
             return branch_and_cut(program, enough, deadline)
-        nodes = 1 + self.tactic.allowance // (len(program.row_lower) + _NODE_ROWS)
-        first = self._scip.branch(program, exact, deadline, nodes)
+        nodes, is_plain = self.tactic.nodes(len(program.row_lower)), not careful and suits_scip(program)
+        if is_plain:
+            first = self._scip.branch(program, exact, deadline, nodes)
+        else:
+            first = branch_and_cut(program, exact, deadline, 1 + nodes // _DEARER)
         if first.solutions and (best := program.cost @ first.solutions[0] + program.offset) < enough.cutoff:
             gap = max(enough.gap, enough.relative_gap * abs(best - program.offset))
             enough = replace(enough, cutoff=best - gap, start=first.solutions[0])
         first.finished |= first.bound >= enough.cutoff
         if first.finished:
             self.tactic = Tactic(self.tactic.allowance)
-        if first.finished or first.interrupted or time.monotonic() >= deadline:
+        if first.finished or first.interrupted or first.unbounded or time.monotonic() >= deadline:
             return first
         second = branch_and_cut(program, enough, deadline)
-        if first.nodes >= nodes:
-            self.tactic = self.tactic.after_giving_up(first.nodes, second.nodes)
+        bound = max(first.bound, second.bound)
+        if is_plain and first.nodes >= nodes:
+            closed = (first.bound - first.root_bound) / (bound - first.root_bound) if bound > first.root_bound else 0
+            self.tactic = self.tactic.after_giving_up(first.nodes, closed, second.nodes)
+        elif not is_plain:
+            self.tactic = self.tactic.defeated()
         solutions = sorted(second.solutions + first.solutions, key=lambda x: program.cost @ x)
-        return replace(second, solutions=solutions, bound=max(first.bound, second.bound))
+        return replace(second, solutions=solutions, bound=bound)

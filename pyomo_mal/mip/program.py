@@ -74,6 +74,7 @@ class Target:
     gap: float = 0.0
     relative_gap: float = 0.0
     start: np.ndarray | None = None  # a solution whose value is the cutoff plus the gap
+    heuristics: bool = True  # whether good solutions are hard to find
 
 
 @dataclass
@@ -84,3 +85,4 @@ class Result:
     unbounded: bool = False  # the relaxation is unbounded, or else infeasible
     interrupted: bool = False  # by Ctrl-C, which the caller must pass on once it has kept the solutions
     nodes: int = 0
+    root_bound: float = -math.inf

@@ -86,4 +86,5 @@ class Scip:
             result.bound = target.cutoff
         elif status not in ("unbounded", "inforunbd") and not api.isInfinity(abs(bound)):
             result.bound = min(bound + program.offset, target.cutoff)
+            result.root_bound = api.getDualboundRoot() + program.offset
         return result

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Points
 from pyomo_mal.mip.milp import Milp
+from pyomo_mal.mip.program import Result
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.running.jobs import GRACE
@@ -14,9 +15,10 @@ from pyomo_mal.search.boxes import master
 from pyomo_mal.search.boxes.linear_rows import LinearModel, linear_model, linear_part
 from pyomo_mal.search.boxes.plan_lp import PlanLp
 from pyomo_mal.search.boxes.pool import distinct_plans
-from pyomo_mal.search.boxes.query import EXACT, Answer, Query, Reply, Task, weighted
+from pyomo_mal.search.boxes.query import EXACT, Answer, Query, Reply, Task
 
 _SEED_PLANS = 3  # that are solved again for a query, to give the MILP a cutoff
+_PARENTS = 4  # plans that are recombined where subproblems are hard
 _SOLUTIONS = 3  # of a MILP, whose plans are solved
 _MOST_BRANCHES = 200  # on leaking integers, for one query. The bound holds however early they end
 _LEAK = 10 * EXACT  # a MILP's solution that loses more than this to rounding has used the tolerance on its integers
@@ -40,17 +42,26 @@ class LinearSubsolver:
             answer = Answer(seeds)
             if self._lp.has_freedom:
                 self._add(answer, query, distinct_plans(self._problem, seeds.x)[:_SEED_PLANS], deadline)
-            self._search(answer, query, until, deadline + GRACE / 2)
-            if task.survey and self._lp.has_freedom and len(answer.points) and not answer.interrupted:
+            parents = distinct_plans(self._problem, seeds.x)[:_PARENTS]
+            if task.tactic.defeats and query.in_max.any() and len(parents) > 1:
+                self._take(answer, query, master.recombined(self._model, query, parents, until), deadline)
+            if not query.hasty and not answer.interrupted:
+                self._search(answer, query, until, deadline + GRACE / 2)
+            if self._lp.has_freedom and len(answer.points) and not answer.interrupted:
                 best = answer.points.x[[query.distances(answer.points.inner).argmin()]]
-                for weights in np.diag(1 / query.span):
-                    self._add(answer, weighted(weights, query.span), best, deadline)
+                for probe in query.probes:
+                    self._add(answer, probe, best, deadline)
             answer.points = answer.points[len(seeds) :]
             answers.append(answer)
         return Reply(answers, self._milp.tactic)
 
     def _add(self, answer: Answer, query: Query, plans: np.ndarray, deadline: float) -> None:
         answer.points = Points.join([answer.points, self._lp.solve(plans, query, deadline)])
+
+    def _take(self, answer: Answer, query: Query, result: Result, deadline: float) -> None:
+        plans = distinct_plans(self._problem, np.reshape(result.solutions, (-1, self._problem.columns)))
+        self._add(answer, query, plans[:_SOLUTIONS], deadline)
+        answer.interrupted = result.interrupted
 
     def _best(self, answer: Answer, query: Query) -> tuple[float, np.ndarray | None]:
         scores = query.scores(answer.points.inner, query.slack(self._lp.has_freedom))
@@ -76,18 +87,16 @@ class LinearSubsolver:
         while parts and len(bounds) < _MOST_BRANCHES and answer.finished:
             (model, inherited, careful), known = parts.pop(), self._best(answer, query)
             result, claimed = master.best_plans(self._milp, model, query, known, until, careful=careful)
-            plans = np.reshape(result.solutions, (-1, self._problem.columns))
-            self._add(answer, query, distinct_plans(self._problem, plans)[:_SOLUTIONS], deadline)
+            self._take(answer, query, result, deadline)
             score, bound = self._best(answer, query)[0], max(inherited, result.bound)
-            answer.interrupted = result.interrupted
             answer.finished = not result.interrupted and (result.finished or time.monotonic() < until)
             if result.unbounded:
                 return self._judge_unbounded(answer, query, until)
             leaks = claimed < math.inf and not score - claimed <= max(_LEAK, query.margin(claimed, exact=True))
             if known[0] == math.inf and score < math.inf and master.is_careless(model, query, score):
                 parts.append((model, inherited, careful))
-            elif leaks and (column := master.leaking_column(model, plans[0])) is not None:
-                parts += [(part, inherited, True) for part in master.branches(model, column, plans[0, column].round())]
+            elif leaks and (column := master.leaking_column(model, x := result.solutions[0])) is not None:
+                parts += [(part, inherited, True) for part in master.branches(model, column, x[column].round())]
             elif leaks and not careful:
                 parts.append((model, inherited, True))
             else:

@@ -11,8 +11,10 @@ from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Program, Result, Target
 from pyomo_mal.mip.tightening import has_big_m, tightened
 from pyomo_mal.search.boxes.linear_rows import LinearModel, pose
-from pyomo_mal.search.boxes.query import Query
+from pyomo_mal.search.boxes.query import EXACT, Query
 
+_SMALL = 3000  # rows: up to here HiGHS's heuristics cost more than they save, once there is a solution to begin with
+_RECOMBINING_NODES = 30
 _DIAGNOSIS_NODES = 500  # the message needs a small violation, not the least
 
 
@@ -35,9 +37,15 @@ def best_plans(
     else:
         rough = Target(gap=stretch * query.margin(0.0), relative_gap=query.relative_tolerance)
         targets = Target() if exact else rough, rough
+    # Every solution is below the score of the caps. As a cutoff, that lets reduced costs fix integers.
+    ceiling = stretch * (query.highest_score + EXACT)
+    heuristics = len(program.row_lower) > _SMALL or (query.in_max.any() and score == math.inf)
+    fine_target, coarse_target = (replace(t, cutoff=min(t.cutoff, ceiling), heuristics=heuristics) for t in targets)
     if has_big_m(model.program):
         program = tightened(program, stretch * score)
-    result = milp.solve(program, *targets, deadline, careful)
+    result = milp.solve(program, fine_target, coarse_target, deadline, careful)
+    if result.bound >= ceiling - stretch * EXACT / 2:
+        result.bound = math.inf
     claimed = (program.cost @ result.solutions[0] + program.offset) / stretch if result.solutions else math.inf
     solutions = [x[: model.program.columns] for x in result.solutions]
     return replace(result, solutions=solutions, bound=result.bound / stretch), claimed
@@ -81,6 +89,15 @@ def with_known_integers(model: LinearModel, x: np.ndarray) -> LinearModel:
     known = program.integer & ~np.isnan(whole)
     lower, upper = np.where(known, whole, program.lower), np.where(known, whole, program.upper)
     return replace(model, program=replace(program, lower=lower, upper=upper))
+
+
+def recombined(model: LinearModel, query: Query, parents: np.ndarray, deadline: float) -> Result:
+    """Good solutions among those that keep every integer on which the parents agree. It proves nothing."""
+    shared = np.where((parents == parents[0]).all(axis=0), parents[0], np.nan)
+    posed = pose(with_known_integers(model, shared), query)
+    target = Target(gap=posed.stretch * query.margin(0.0) / 4, heuristics=False)
+    result = branch_and_cut(posed.program, target, deadline, _RECOMBINING_NODES)
+    return Result([x[: model.program.columns] for x in result.solutions], interrupted=result.interrupted)
 
 
 def any_solution(program: Program, deadline: float) -> Result:

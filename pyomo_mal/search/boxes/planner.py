@@ -4,7 +4,6 @@ First come the ends. With two objectives, evenly spaced rays then cover a long f
 opened until there are enough points or no box is left, and last each point is shown to be non-dominated.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,13 +13,13 @@ from pyomo_mal.proof.gaps import PROVEN
 from pyomo_mal.search.boxes import questions
 from pyomo_mal.search.boxes.exclusions import Exclusions
 from pyomo_mal.search.boxes.frame import FAR, Frame
+from pyomo_mal.search.boxes.lattice import Lattice, evenly_spaced, places_of
 from pyomo_mal.search.boxes.open_boxes import OpenBoxes, front_gap
-from pyomo_mal.search.boxes.pool import Pool
+from pyomo_mal.search.boxes.pool import APART, Pool
 from pyomo_mal.search.boxes.query import Answer, Query
 
 TOLERANCE = 0.7 * PROVEN  # of a hard subproblem, which leaves room for the ranges to change
 FIRST_TOLERANCE = 1e-4  # of an objective's value, while its range is not known: the usual gap of a MILP
-APART = 2e-4  # of the ranges: closer points of a continuous stretch are one point
 _TIE = {True: 1e-3, False: 0.04}  # no point ties one of the front and wins by this, if solves are exact or are not
 _TIE_TOLERANCE = 0.01
 _FLOOR, _LEAST_FLOOR = 1e-3, 1e-6  # weights that break ties. The second is for boxes too flat for the first
@@ -35,11 +34,11 @@ class Request:
 
 
 class Planner:
-    def __init__(self, pool: Pool, options: Options, first_span: np.ndarray) -> None:
+    def __init__(self, pool: Pool, options: Options, first_span: np.ndarray, can_be_exact: bool) -> None:
         self.pool, self.exclusions = pool, Exclusions.none(len(first_span))
-        self.passed = np.empty((0, 2))  # stretches along the front in which every ray has a known answer
+        self.lattice, self._has_lattice = Lattice(0, np.empty((0, 2))), False
         self.has_stretch = False  # some plan has been seen to give more than one point
-        self.is_exact = True  # whether subproblems are easy enough to be solved exactly
+        self.needs_cuts, self._can_be_exact = False, can_be_exact
         self.asked: set[tuple] = set()
         self.pending: set[tuple] = set()
         self._options, self._first_span, self._q = options, first_span, len(first_span)
@@ -49,8 +48,13 @@ class Planner:
             TOLERANCE, options.gap / 4 if options.gap else 0.2 / options.points if self._is_counted else 1
         )
         self._boxes: OpenBoxes | None = None
-        self._rays: Iterator[int] | None = None
-        self._was_whole, self._box_solves = False, 0
+        self._proven = 0.99 * PROVEN * self.tolerance / TOLERANCE
+        self._was_whole, self._has_sums, self._box_solves = False, False, 0
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether subproblems are easy enough to be solved exactly."""
+        return self._can_be_exact and not self.needs_cuts
 
     def _request(self, query: Query, *key: object) -> Request:
         self.asked.add(key)
@@ -60,12 +64,16 @@ class Planner:
     def absorb(self, request: Request, answer: Answer) -> None:
         query, pool = request.query, self.pool.added(answer.points)
         self.pending.discard(request.key)
-        if len(pool):
+        if request.key[0] == "hasty":
+            self.lattice.waiting.append(request.key[1])
+        elif len(pool):
             scores = query.scores(pool.values, pool.noise + query.slack(True))
             if scores.min() < np.inf:
                 pool = pool.marked(answered=[best := int(scores.argmin())])
                 if request.key[0] == "ray":
-                    pool = self._after_ray(pool, best, query)
+                    pool = self.lattice.after_ray(pool, request.key[1], best)
+                if request.key[0] == "sum":
+                    self.lattice.after_sum(pool, request.key[1], best, query)
         self.pool, self.has_stretch = pool, self.has_stretch or pool.has_stretch
         if answer.bound > -np.inf:
             self.exclusions = Exclusions.join([self.exclusions, Exclusions.of(query, answer.bound)])
@@ -105,7 +113,7 @@ class Planner:
         if self._q == 1:
             return None
         values = self.pool.values[rows]
-        is_open = ~ties_only & (self.exclusions.depths(values, frame) > min(PROVEN, self.tolerance / 0.7) * 0.99)
+        is_open = ~ties_only & (self.exclusions.depths(values, frame) > self._proven)
         lowered = np.minimum(frame.lowered(values, _TIE[self.is_exact]), values - frame.step)
         may_tie = np.zeros(len(rows), bool)
         for j in range(self._q):
@@ -131,7 +139,15 @@ class Planner:
         self._take_what_is_due()
         if self._wanted == 1 or self._q == 1:
             return None
-        return self._ray() or self._box()
+        if request := self._ray():
+            self._has_sums |= request.key[0] == "sum"
+            return request
+        if any(key[0] in ("ray", "sum", "hasty") for key in self.pending):
+            return None
+        if self._has_sums:
+            self._has_sums = False
+            self._space_evenly()
+        return self._box()
 
     def _take_what_is_due(self) -> None:
         pool = self.pool
@@ -152,30 +168,33 @@ class Planner:
         return _FLOOR if self.is_exact else 1.2 * self.tolerance / _TIE[False]
 
     def _ray(self) -> Request | None:
-        pool, frame = self.pool, self.pool.frame
-        if self._rays is None:
-            if self._q != 2 or not self._is_counted or self.is_whole or len(pool) < 2:
+        if not self._has_lattice:
+            if self._q != 2 or not self._is_counted or self.is_whole or len(self.pool) < 2:
                 return None
             # Where many points are known already, the boxes between them need fewer solves.
-            is_early = pool.answered.sum() <= 2 * self._q + self._wanted / 4 or len(self.passed)
-            self._rays = questions.coarse_to_fine(self._wanted if is_early else 0)
-        places = pool.scaled @ [1, -1]
-        order = np.argsort(places)
-        while self._has_room() and (k := next(self._rays, None)) is not None:
-            place = 2 * k / (self._wanted - 1) - 1
-            if not ((self.passed[:, 0] <= place) & (place <= self.passed[:, 1])).any():
-                through = np.array([np.interp(place, places[order], column) for column in pool.scaled[order].T])
-                return self._request(
-                    questions.ray(frame, frame.unscaled(through), self._floor(), self.tolerance), "ray", k
-                )
+            is_early = self.pool.answered.sum() <= 2 * self._q + self._wanted / 4 or len(self.lattice.passed)
+            self._has_lattice, self.lattice = True, Lattice(self._wanted if is_early else 0, self.lattice.passed)
+        lattice, known = self.lattice, self.exclusions
+        while lattice.waiting and self._has_room():
+            if lattice.is_passed(place := lattice.waiting.pop(0)):
+                continue
+            if self.needs_cuts and (pool := lattice.served(self.pool, known, place, self._proven)):
+                self.pool = pool
+            elif self.needs_cuts and (query := lattice.weighted_sum(self.pool, known, place, self.tolerance)):
+                return self._request(query, "sum", place)
+            elif not (self.needs_cuts and lattice.is_bridged(self.pool, known, place, self._proven)):
+                query = lattice.ray(self.pool, place, self._floor(), self.tolerance)
+                if self._has_sums and ("hasty", place) not in self.asked:  # the hull may prove a good point
+                    return self._request(replace(query, hasty=True), "hasty", place)
+                return self._request(query, "ray", place)
         return None
 
-    def _after_ray(self, pool: Pool, best: int, query: Query) -> Pool:
-        """A ray that falls into a jump of the front ends at its edge, and so do all rays between the two."""
-        places, aim = pool.scaled @ [1, -1], pool.frame.scaled(query.reference) @ [1, -1]
-        self.passed = np.vstack([self.passed, np.sort([places[best], aim]) + np.array([-APART, APART]) / 2])
-        is_new = np.abs(places[pool.taken] - places[best]).min(initial=np.inf) > 0.5 / self._wanted
-        return pool.marked(taken=[best]) if is_new else pool
+    def _space_evenly(self) -> None:
+        """Sums leave more proven points than places, and not quite at them."""
+        pool = self.pool
+        rows = np.flatnonzero(pool.taken | (self.exclusions.depths(pool.values, pool.frame) <= self._proven))
+        taken = rows[evenly_spaced(places_of(pool.scaled[rows]), self._wanted)]
+        self.pool, self._boxes = replace(pool, taken=np.isin(np.arange(len(pool)), taken)), None
 
     def _open_boxes(self) -> OpenBoxes:
         if self._boxes is None or not self._boxes.suits(self.pool.frame):

@@ -12,6 +12,7 @@ from pyomo_mal.engine.batch import Points
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.search.boxes.frame import Frame
 
+APART = 2e-4  # of the ranges: closer points of a continuous stretch are one point
 _SUM_ERROR = 1e-14  # of the terms of an objective, where they are exact
 _SOLVER_ERROR = 1e-11  # of its terms in continuous variables
 _RANGE_ERROR = 5e-8  # of its range: a subproblem is solved no more accurately
@@ -109,6 +110,11 @@ class Pool:
     def has_stretch(self) -> bool:
         """Whether some plan gives more than one point."""
         return bool(continuous_columns(self.problem).any() and self.plans.max(initial=-1) + 1 < len(self))
+
+    def best_of_plans(self, scores: np.ndarray) -> np.ndarray:
+        """The row with the least score in each plan, the best first."""
+        order = np.argsort(scores, kind="stable")
+        return order[np.sort(np.unique(self.plans[order], return_index=True)[1])]
 
     def marked(self, answered: Sequence[int] = (), taken: Sequence[int] | np.ndarray = ()) -> "Pool":
         pool = copy(self)  # with what it has cached

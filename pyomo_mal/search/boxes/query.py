@@ -31,10 +31,19 @@ class Query:
     tolerance: float = 0.0  # of the score, if the subproblem is hard
     relative_tolerance: float = 0.0  # takes its place while no range is known
     caps_bind: bool = True  # if not, they only rule out answers that are known already
+    hasty: bool = False  # a good point will do, without a bound
+    probes: tuple["Query", ...] = ()  # for which the answer's plan is to be solved too
 
     @property
     def in_max(self) -> np.ndarray:
         return np.isfinite(self.unit)
+
+    @property
+    def highest_score(self) -> float:
+        """Of any values within the caps."""
+        if (self.caps == np.inf)[self.in_max | (self.weights > 0)].any():
+            return math.inf
+        return float(self.scores(np.nan_to_num(self.caps, posinf=0.0)[None])[0])
 
     def margin(self, score: float, exact: bool = False) -> float:
         """By how much an answer with this score may miss the best."""
@@ -82,7 +91,6 @@ class Task:
     tactic: Tactic = field(default_factory=Tactic)
     seconds: float = math.inf
     starts: np.ndarray | None = None  # a point for each query, NaN where unknown: only its plan is to be solved
-    survey: bool = False  # whether the ends of each answer's plan are wanted too
 
 
 @dataclass

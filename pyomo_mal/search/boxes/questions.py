@@ -1,6 +1,5 @@
 """The four kinds of query that the search asks."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -42,12 +41,3 @@ def deepest_in(frame: Frame, corner: np.ndarray, depth: float, floor: float, tol
     caps = np.where(sided, corner - np.where(frame.grid > 0, _CAP_ON_GRID, _CAP_OFF_GRID) * frame.step, np.inf)
     reference, unit = np.where(sided, corner, 0.0), np.where(sided, span, np.inf)
     return Query(sided * floor / span, reference, unit, caps, span, tolerance, caps_bind=False)
-
-
-def coarse_to_fine(count: int) -> Iterator[int]:
-    """The numbers between 0 and count − 1, in such an order that those so far are always about evenly spread."""
-    intervals = [(0, count - 1)]
-    for low, high in intervals:
-        if high - low > 1:
-            yield (middle := (low + high) // 2)
-            intervals += [(low, middle), (middle, high)]

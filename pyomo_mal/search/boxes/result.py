@@ -3,8 +3,8 @@
 import numpy as np
 
 from pyomo_mal.search.boxes.open_boxes import front_gap
-from pyomo_mal.search.boxes.planner import APART, Planner
-from pyomo_mal.search.boxes.pool import Pool, continuous_columns
+from pyomo_mal.search.boxes.planner import Planner
+from pyomo_mal.search.boxes.pool import APART, Pool, continuous_columns
 from pyomo_mal.search.boxes.rates import neighbour_weights
 from pyomo_mal.search.found import Found
 from pyomo_mal.search.spacing import even_subset

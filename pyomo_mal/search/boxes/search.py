@@ -18,8 +18,8 @@ from pyomo_mal.search.boxes.exclusions import Exclusions
 from pyomo_mal.search.boxes.frame import grids
 from pyomo_mal.search.boxes.linear_rows import first_span, whole_bounds
 from pyomo_mal.search.boxes.methods import method_for
-from pyomo_mal.search.boxes.planner import APART, Planner, Request
-from pyomo_mal.search.boxes.pool import Pool, checked
+from pyomo_mal.search.boxes.planner import Planner, Request
+from pyomo_mal.search.boxes.pool import APART, Pool, checked
 from pyomo_mal.search.boxes.query import Query, Reply, Subsolver, Task, weighted
 from pyomo_mal.search.boxes.result import found_by
 from pyomo_mal.search.boxes.selecting import BoxScalariser
@@ -33,6 +33,11 @@ _QUEUED = 2  # jobs for each worker, so that none waits for a slow one whose ans
 _MOST_SHARES = 20  # into which the time that is left is cut. With more, no subproblem might finish
 
 
+def with_plan_ends(query: Query) -> Query:
+    """Also asks for the best value of each objective in the answer's plan, which shows whether that has a stretch."""
+    return replace(query, probes=(*query.probes, *(weighted(row, query.span) for row in np.diag(1 / query.span))))
+
+
 def _answer(subsolver: Subsolver, task: Task, deadline: float) -> Reply:
     with np.errstate(all="ignore"):
         return subsolver.answer(task, deadline)
@@ -44,7 +49,9 @@ class BoxSearch:
         self._options = options = session.options
         self._method = method_for(problem, options)
         self._kit = Kit(self._method.subsolver, problem, options)
-        self._planner = Planner(Pool.empty(problem, grids(problem)), options, first_span(problem))
+        self._planner = Planner(
+            Pool.empty(problem, grids(problem)), options, first_span(problem), self._method.is_exact
+        )
         self._tactic = Tactic()
         self._exact: Points | None = None
         self._patience = 0.0  # seconds that a subproblem gets at least, since less has brought nothing
@@ -58,7 +65,7 @@ class BoxSearch:
     def _state(self) -> State:
         planner, pool = self._planner, self._planner.pool
         arrays = {f"excluded_{name}": array for name, array in vars(planner.exclusions).items()}
-        arrays |= {"answered": pool.answered, "taken": pool.taken, "passed": planner.passed}
+        arrays |= {"answered": pool.answered, "taken": pool.taken, "passed": planner.lattice.passed}
         return State(pool.points, {"wanted": self._options.points, "has_stretch": planner.has_stretch}, arrays)
 
     def _resume(self, state: State) -> None:
@@ -69,7 +76,7 @@ class BoxSearch:
             planner.pool = replace(planner.pool, answered=arrays["answered"], taken=arrays["taken"])
             planner.has_stretch = state.progress["has_stretch"]
             if state.progress["wanted"] == self._options.points:
-                planner.passed = arrays["passed"]
+                planner.lattice.passed = arrays["passed"]
 
     def run(self) -> None:
         lower, upper = whole_bounds(self._problem)
@@ -157,18 +164,17 @@ class BoxSearch:
 
     def _task(self, requests: list[Request], seconds: float) -> Task:
         pool, queries = self._planner.pool, [request.query for request in requests]
-        nearest = [np.argsort(query.distances(pool.values), kind="stable")[:_SEEDS] for query in queries]
-        survey = self._problem.objectives > 1 and (self._options.all_points or not self._planner.has_stretch)
+        nearest = [pool.best_of_plans(query.distances(pool.values))[:_SEEDS] for query in queries]
+        if self._problem.objectives > 1 and (self._options.all_points or not self._planner.has_stretch):
+            queries = [with_plan_ends(query) for query in queries]
         tactic, self._tactic = self._tactic, self._tactic.aged()
-        return Task(
-            queries, pool.points[np.unique(np.concatenate(nearest))], tactic, seconds * len(queries), None, survey
-        )
+        return Task(queries, pool.points[np.unique(np.concatenate(nearest))], tactic, seconds * len(queries))
 
     def _absorb(self, requests: list[Request], task: Task, reply: Reply) -> None:
         planner, session = self._planner, self._session
         if reply.tactic != task.tactic:
             self._tactic = reply.tactic
-        planner.is_exact = self._method.is_exact and not self._tactic.defeats
+        planner.needs_cuts = self._tactic.defeats > 0
         session.steps += reply.steps
         for request, answer in zip(requests, reply.answers, strict=False):
             if answer.unbounded:
