@@ -9,9 +9,22 @@ exact, and a kink for which it is not is kept in place.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from graphlib import TopologicalSorter
 from typing import Any
 
-from pyomo_mal.modeling.forms import Form, Term, Value, applied, as_form, as_term, difference, single, times, total
+from pyomo_mal.modeling.forms import (
+    Form,
+    Term,
+    Value,
+    applied,
+    as_form,
+    as_term,
+    columns_of,
+    difference,
+    single,
+    times,
+    total,
+)
 from pyomo_mal.modeling.squares import square_roots
 from pyomo_mal.problem.expansion import Callback
 
@@ -78,7 +91,7 @@ class Algebra:
             return coefficient, self.term(single(part))
         return 1.0, self.term(form)
 
-    def product(self, first: Value, second: Value) -> Value:
+    def product(self, first: Value, second: Value, origin: int | None = None) -> Value:
         if not isinstance(first, Form):
             return times(second, first)
         if not isinstance(second, Form):
@@ -157,6 +170,10 @@ class Algebra:
             if ratio is not None:  # the branches meet where they switch: this is a max or a min
                 sign = math.copysign(1.0, ratio)
                 return times(self.largest([times(then, sign), times(otherwise, sign)], origin), sign)
+        return self.jump(word, margin, then, otherwise, origin)
+
+    def jump(self, word: str, margin: Value, then: Value, otherwise: Value, origin: int) -> Value:
+        """A choice whose branches are not known to meet."""
         return self._switch(word, margin, then, otherwise)
 
     def _switch(self, word: str, margin: Value, then: Value, otherwise: Value) -> Value:
@@ -189,3 +206,17 @@ def defining_rows(defined: Defined) -> list[tuple[Form, float]]:
         pieces = [total(single(applied("/", as_term(single(part)), column), c) for part, c in squares)]
     lower = 0.0 if defined.kind == "sum" else -math.inf
     return [(as_form(difference(piece, single(defined.column))), lower) for piece in pieces]
+
+
+def in_use(defined: Sequence[Defined], forms: Sequence[Form]) -> list[Defined]:
+    """The definitions that these forms need, in an order in which each can be computed."""
+    by_column = {each.column: each for each in defined}
+    needs: dict[int, list[int]] = {}
+    pending = sorted({k for form in forms for k in columns_of(form)} & by_column.keys()) if defined else []
+    while pending:
+        if (column := pending.pop()) not in needs:
+            needs[column] = sorted(
+                {k for piece in by_column[column].pieces for k in columns_of(piece) if k in by_column}
+            )
+            pending += needs[column]
+    return [by_column[column] for column in TopologicalSorter(needs).static_order()]

@@ -1,59 +1,44 @@
 """Refusals: whatever the solver cannot honour raises ModelError here, so that nothing is dropped silently."""
 
+import math
 from typing import Any
 
-from pyomo.core import Block, Constraint, LogicalConstraint, Objective, SOSConstraint, Suffix
+import numpy as np
+from pyomo.core import Constraint, LogicalConstraint, Objective, SOSConstraint, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.kernel.block import IBlock
-from pyomo.core.kernel.sos import ISOS
 from pyomo.dae import DerivativeVar, Integral
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity
 from pyomo.network import Arc
 
 from pyomo_mal.errors import ModelError, listing
+from pyomo_mal.modeling.components import Components
+from pyomo_mal.problem.expansion import Expansion
 
-_HANDLED = {Block, Constraint, Objective}
-_SOS = (
-    "SOS constraints",
-    "They are discrete choices: deactivate them and fix the variables that are to be zero. "
-    "A convex Piecewise needs none if it is a bound (pw_constr_type 'LB' or 'UB').",
-)
-_DISJUNCTIONS = (
-    "disjunctions",
-    "Fix the indicator variables and apply TransformationFactory('gdp.fix_disjuncts'), "
-    "or apply 'gdp.hull' and solve the relaxation with relax_integers=True.",
-)
+MAX_HESSIAN_ENTRIES = 20_000_000
+_HANDLED = {Constraint, Objective, Suffix, SOSConstraint, LogicalConstraint, Disjunct, Disjunction}
 _UNDISCRETISED = (
     "derivatives or integrals that are not discretised",
     "Apply TransformationFactory('dae.collocation') or 'dae.finite_difference' to every ContinuousSet first.",
 )
 # Component type: (what it is, the way out).
 _REFUSED = {
-    SOSConstraint: _SOS,
-    Disjunct: _DISJUNCTIONS,
-    Disjunction: _DISJUNCTIONS,
-    LogicalConstraint: (
-        "logical constraints",
-        "Apply TransformationFactory('core.logical_to_linear'), then fix the binaries or pass relax_integers=True.",
-    ),
     Complementarity: ("complementarity conditions", "Apply TransformationFactory('mpec.simple_nonlinear') first."),
     Arc: ("Arcs that are not expanded", "Apply TransformationFactory('network.expand_arcs') first."),
     DerivativeVar: _UNDISCRETISED,
     Integral: _UNDISCRETISED,
+    Objective: ("objectives inside disjuncts", "Declare them outside, in a variable that each disjunct sets."),
 }
 
 
 def check_structure(model: Any) -> None:
     """Raise ModelError unless every active component of `model` is one that the solver honours."""
     if isinstance(model, IBlock):
-        names = [sos.name for sos in model.components(ctype=ISOS)]
-        refused = {_SOS: names} if names else {}
-    else:
-        _check_concrete(model)
-        refused = _refused_components(model)
-    if refused:
+        return
+    _check_concrete(model)
+    if refused := _refused_components(model):
         raise ModelError(
             "\n".join(f"The model has {kind}: {listing(names)}. {remedy}" for (kind, remedy), names in refused.items())
         )
@@ -70,22 +55,48 @@ def _check_concrete(model: Any) -> None:
 
 
 def _refused_components(model: BlockData) -> dict[tuple[str, str], list[str]]:
+    components = Components(model)
     refused: dict[tuple[str, str], list[str]] = {}
-    for block in model.block_data_objects(active=True):
-        for ctype in sorted(block.collect_ctypes(descend_into=False) - _HANDLED, key=lambda ctype: ctype.__name__):
-            if names := _offenders(block, ctype):
-                unknown = (f"{ctype.__name__} components", "Transform them into constraints, or deactivate them.")
-                refused.setdefault(_SOS if ctype is Suffix else _REFUSED.get(ctype, unknown), []).extend(names)
-    return refused
+    everywhere = (*components.blocks, Disjunct)
+    for ctype in sorted(components.ctypes - _HANDLED - {*components.blocks}, key=lambda ctype: ctype.__name__):
+        if ctype in (DerivativeVar, Integral):  # discretisation turns these into Var and Expression
+            blocks = model.block_data_objects(active=True, descend_into=everywhere)
+            offenders = [each for block in blocks for each in block.component_objects(ctype, descend_into=False)]
+        elif issubclass(ctype, ActiveComponent):
+            offenders = list(model.component_data_objects(ctype, active=True, descend_into=everywhere))
+        else:
+            continue
+        unknown = (f"{ctype.__name__} components", "Transform them into constraints, or deactivate them.")
+        refused.setdefault(_REFUSED.get(ctype, unknown), []).extend(each.name for each in offenders)
+    if Disjunct in components.ctypes:
+        outside = set(map(id, components.active(Objective, model)))
+        objectives = model.component_data_objects(Objective, active=True, descend_into=everywhere)
+        refused[_REFUSED[Objective]] = [each.name for each in objectives if id(each) not in outside]
+    return {kind: names for kind, names in refused.items() if names}
 
 
-def _offenders(block: BlockData, ctype: type) -> list[str]:
-    if ctype is Suffix:
-        # AMPL solvers read special ordered sets from this suffix.
-        suffixes = block.component_objects(Suffix, active=True, descend_into=False)
-        return [each.name for each in suffixes if each.local_name == "sosno" and each.export_enabled() and len(each)]
-    if ctype in (DerivativeVar, Integral):  # discretisation turns these into Var and Expression
-        return [component.name for component in block.component_objects(ctype, descend_into=False)]
-    if issubclass(ctype, ActiveComponent):
-        return [member.name for member in block.component_data_objects(ctype, active=True, descend_into=False)]
-    return []
+def check_numbers(expansion: Expansion, lower: np.ndarray, upper: np.ndarray, owners: list) -> None:
+    faulty = ~np.isfinite(expansion.constant) | np.isnan(lower) | np.isnan(upper)
+    for terms in (expansion.linear, expansion.quadratic, *expansion.nonlinear):
+        faulty[terms.rows[~np.isfinite(terms.coefficients) | np.isnan(terms.constants).any(axis=0)]] = True
+    if faulty.any():
+        raise ModelError(f"The data of {_names(owners, faulty)} hold NaN or an infinite coefficient. Give it a number.")
+    crossed = (lower > upper) | (lower == math.inf) | (upper == -math.inf)
+    if crossed.any():
+        raise ModelError(f"The limits of {_names(owners, crossed)} are crossed: no value lies between. Correct them.")
+
+
+def check_size(expansion: Expansion, owners: list) -> None:
+    entries = np.bincount(expansion.quadratic.rows, minlength=len(expansion)).astype(float)
+    for terms in expansion.nonlinear:
+        entries += np.bincount(terms.rows, minlength=len(expansion)) * math.comb(len(terms.columns) + 1, 2)
+    if entries.sum() > MAX_HESSIAN_ENTRIES:
+        raise ModelError(
+            f"The Hessian would hold {entries.sum():,.0f} entries, most of them from {owners[entries.argmax()].name}, "
+            f"and the limit is {MAX_HESSIAN_ENTRIES:,}. Give shared sums variables of their own, "
+            "as a factor model does."
+        )
+
+
+def _names(owners: list, marked: np.ndarray) -> str:
+    return listing(list(dict.fromkeys(owners[row].name for row in np.flatnonzero(marked))))

@@ -24,6 +24,7 @@ class Facts:
     constant: bool = False
     multiple_of: int | None = None  # it is a constant times this variable
     log_of: int | None = None  # it is the logarithm of such a multiple
+    smooth: np.ndarray | np.bool_ = _YES  # of a whole term: it has a value and a slope throughout
 
 
 def _composed(
@@ -143,9 +144,22 @@ def _apply(word: str, stack: list[Facts]) -> Facts:
     return _function(last, word)
 
 
+def _is_smooth(word: str, stack: list[Facts]) -> np.ndarray | np.bool_:
+    """Whether the word's arguments, which end the stack, keep inside its domain."""
+    u = stack[-2] if word in ("power", "**") else stack[-1]
+    if word in ("log", "sqrt", "power", "**"):
+        return u.low > 0
+    if word == "/" or word.startswith("^-"):
+        return (u.low > 0) | (u.high < 0)
+    if word in ("asin", "acos", "atanh", "tan"):
+        return np.maximum(-u.low, u.high) < (np.pi / 2 if word == "tan" else 1)
+    return u.low > 1 if word == "acosh" else _YES
+
+
 def facts_of(terms: Terms, low: np.ndarray, high: np.ndarray) -> Facts:
     """The facts of each term times its coefficient, for columns between `low` and `high`."""
     count = len(terms.columns)
+    smooth: np.ndarray | np.bool_ = _YES
     variables = [
         Facts(low[columns], high[columns], _YES, _YES, (np.arange(count) == k)[:, None], _NO, multiple_of=k)
         for k, columns in enumerate(terms.columns)
@@ -162,8 +176,9 @@ def facts_of(terms: Terms, low: np.ndarray, high: np.ndarray) -> Facts:
             if word in ("v", "c"):
                 stack.append(variables[next(slots)] if word == "v" else _constant(next(constants)))
             else:
+                smooth = smooth & _is_smooth(word, stack)
                 stack.append(_apply(word, stack))
         facts = stack.pop()
     else:
-        facts = _unknown(variables)
-    return _product(facts, _constant(terms.coefficients))
+        facts, smooth = _unknown(variables), _NO
+    return replace(_product(facts, _constant(terms.coefficients)), smooth=smooth)

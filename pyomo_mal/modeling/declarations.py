@@ -28,13 +28,24 @@ def Minimize(
     limit: Any = None,
     weight: Any = None,
     priority: Any = None,
+    price: Any = None,
+    allowance: Any = None,
     **keywords: Any,
 ) -> Objective:
     """An objective to minimise: `Minimize(expr)`, or `Minimize(*index_sets, rule=...)`.
 
-    Other keywords go to `Objective`. See `tag` for `tags`, `unit`, `limit`, `weight` and `priority`.
+    Other keywords go to `Objective`. See `tag` for the attributes.
     """
-    return tag(_declare(minimize, args, keywords), tags, unit=unit, limit=limit, weight=weight, priority=priority)
+    return tag(
+        _declare(minimize, args, keywords),
+        tags,
+        unit=unit,
+        limit=limit,
+        weight=weight,
+        priority=priority,
+        price=price,
+        allowance=allowance,
+    )
 
 
 def Maximize(
@@ -44,13 +55,24 @@ def Maximize(
     limit: Any = None,
     weight: Any = None,
     priority: Any = None,
+    price: Any = None,
+    allowance: Any = None,
     **keywords: Any,
 ) -> Objective:
     """An objective to maximise: `Maximize(expr)`, or `Maximize(*index_sets, rule=...)`.
 
-    Other keywords go to `Objective`. See `tag` for `tags`, `unit`, `limit`, `weight` and `priority`.
+    Other keywords go to `Objective`. See `tag` for the attributes.
     """
-    return tag(_declare(maximize, args, keywords), tags, unit=unit, limit=limit, weight=weight, priority=priority)
+    return tag(
+        _declare(maximize, args, keywords),
+        tags,
+        unit=unit,
+        limit=limit,
+        weight=weight,
+        priority=priority,
+        price=price,
+        allowance=allowance,
+    )
 
 
 def tag(
@@ -60,6 +82,8 @@ def tag(
     limit: Any = NOTSET,
     weight: Any = NOTSET,
     priority: Any = NOTSET,
+    price: Any = NOTSET,
+    allowance: Any = NOTSET,
 ) -> Any:
     """Describe an objective, an indexed objective or one of its members, and return it.
 
@@ -69,6 +93,8 @@ def tag(
         limit: the worst acceptable value. Only that part of the front is computed.
         weight: its importance when the compromise is chosen; positive, 1 by default.
         priority: its rank under `select="lexicographic"`, higher first; 0 by default.
+        price: what one unit of it costs, or earns if it is maximised, under `select="priced"`; not negative.
+        allowance: the share of its best value that it may lose under `select="lexicographic"`; 0 by default.
 
     The numbers may be mutable Params, which are read at each solve. An indexed objective also takes a
     dictionary or an indexed Param with a value per member. An attribute that is left out stays as it was,
@@ -77,7 +103,14 @@ def tag(
     if not isinstance(objective, Objective | ObjectiveData):
         raise TypeError(f"tag() takes a pyomo.environ Objective or a member of one, not {type(objective).__name__}.")
     words = _words(tags)
-    given = {"unit": unit, "limit": limit, "weight": weight, "priority": priority}
+    given = {
+        "unit": unit,
+        "limit": limit,
+        "weight": weight,
+        "priority": priority,
+        "price": price,
+        "allowance": allowance,
+    }
     settings = {name: setting for name, setting in given.items() if setting is not NOTSET}
     for name, setting in settings.items():
         _check_setting(objective, name, setting)
@@ -113,7 +146,7 @@ def attributes_of(objective: Any) -> dict[str, Any]:
 
 
 def current_number(name: str, setting: Any) -> float:
-    """The present value of a `limit`, `weight` or `priority`. Raises ValueError if it cannot be used."""
+    """The present value of a numeric attribute. Raises ValueError if it cannot be used."""
     number = value(setting, exception=False)
     if number is None:
         raise ValueError(f"{name} is {setting}, which has no value; give it one")
@@ -122,6 +155,10 @@ def current_number(name: str, setting: Any) -> float:
         raise ValueError(f"{name} must be a finite number, not {number}")
     if name == "weight" and number <= 0:
         raise ValueError(f"weight must be positive, not {number:g}; leave an objective out with objectives=[...]")
+    if name == "price" and number < 0:
+        raise ValueError(f"price must not be negative, not {number:g}; a maximised objective's price counts as income")
+    if name == "allowance" and number < 0:
+        raise ValueError(f"allowance must be a share of 0 or more, such as 0.05, not {number:g}")
     return number
 
 

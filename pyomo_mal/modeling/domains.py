@@ -43,6 +43,9 @@ def read_domains(variables: list[VarData], relax_integers: bool) -> Domains:
             domain = domains.get(id(variable._domain))
             if domain is None:
                 domain = domains[id(variable._domain)] = _read_domain(variable)
+        elif variable.is_logical_type():
+            rows += (0, 1, *_Domain(0, 1, whole=True))
+            continue
         else:
             domain = _Domain(-math.inf, math.inf, not variable.is_continuous())
         lower, upper = variable._lb, variable._ub

@@ -8,11 +8,19 @@ from pyomo_mal.errors import ModelError
 _DIFFERENCE_STEP = 1e-6
 
 
+def real_result(number: Any) -> float:
+    """Python gives (-1) ** 0.5 a complex value where `math` would raise. Both mean: outside the domain."""
+    if isinstance(number, complex) and number.imag:
+        raise ValueError("math domain error: an ExternalFunction gives a complex number")
+    return float(number.real if isinstance(number, complex) else number)
+
+
 class ExternalCallback:
     """The function of its variable arguments. `constants` holds the others, and None in the variables' places."""
 
-    def __init__(self, function: Any, constants: tuple) -> None:
-        self._function = function
+    def __init__(self, function: Any, constants: tuple, counts: tuple[bool, ...]) -> None:
+        """`counts` marks the places of integer variables, whose whole values are passed as integers."""
+        self._function, self._counts = function, counts
         self._constants = list(constants)
         self._free = [k for k, constant in enumerate(constants) if constant is None]
         # Pyomo does not tell in public which derivatives a Python function was given.
@@ -29,12 +37,12 @@ class ExternalCallback:
     def _evaluate(self, arguments: list[float], order: int) -> tuple:
         full = self._constants.copy()
         for place, argument in zip(self._free, arguments, strict=True):
-            full[place] = argument
+            full[place] = int(argument) if self._counts[place] and argument.is_integer() else argument
         return self._function.evaluate_fgh(full, [constant is not None for constant in self._constants], order)
 
     def _gradient(self, arguments: list[float]) -> list[float]:
         gradient = self._evaluate(arguments, 1)[1]
-        return [gradient[k] for k in self._free]
+        return [real_result(gradient[k]) for k in self._free]
 
     def _hessian_by_differences(self, arguments: list[float]) -> list[float]:
         here, entries = self._gradient(arguments), []
@@ -51,13 +59,13 @@ class ExternalCallback:
             return undefined
         try:
             if not order:
-                return [float(self._evaluate(arguments, 0)[0])]
+                return [real_result(self._evaluate(arguments, 0)[0])]
             value, gradient, hessian = self._evaluate(arguments, 2 if self._has_hessian else 1)
             if hessian is None:
                 entries = self._hessian_by_differences(arguments)
             else:
                 entries = [hessian[i + j * (j + 1) // 2] for j in self._free for i in self._free if i <= j]
-            return [value, *(gradient[k] for k in self._free), *entries]
+            return list(map(real_result, [value, *(gradient[k] for k in self._free), *entries]))
         except (ArithmeticError, ValueError) as error:
             # Outside its domain the step is rejected. Any other error is the user's to see.
             if isinstance(error, ValueError) and "domain" not in str(error) and "expected a" not in str(error):

@@ -113,7 +113,30 @@ def applied(word: str, *arguments: Term) -> Term:
 
 
 def columns_of(form: Form) -> set[int]:
+    if form.is_linear():
+        return set(form.parts)
     return {column for part in form.parts for column in part_as_term(part)[1]}
+
+
+def renamed(form: Form, new: dict[int, int]) -> Form:
+    """With these columns in the places of those. No two may become one."""
+
+    def moved(part: Any) -> Any:
+        if type(part) is int:
+            return new.get(part, part)
+        if len(part) == 2:
+            return tuple(sorted(map(moved, part)))
+        return part[0], tuple(map(moved, part[1])), part[2]
+
+    return Form(form.constant, {moved(part): c for part, c in form.parts.items()})
+
+
+def substituted(form: Form, values: dict[int, Form]) -> Form:
+    """With these values in the places of the columns' linear terms."""
+    if values.keys().isdisjoint(form.parts):
+        return form
+    rest = Form(form.constant, {part: c for part, c in form.parts.items() if part not in values})
+    return as_form(total([rest, *(times(values[part], c) for part, c in form.parts.items() if part in values)]))
 
 
 def expand(forms: Sequence[Form]) -> Expansion:

@@ -1,7 +1,7 @@
 """Which objectives a solve takes, and what was declared about each."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Any
 
@@ -9,14 +9,17 @@ from pyomo.core import Objective
 from pyomo.core.base.objective import ObjectiveData
 
 from pyomo_mal.errors import ModelError, listing
+from pyomo_mal.modeling.components import Components
 from pyomo_mal.modeling.declarations import attributes_of, current_number
+from pyomo_mal.modeling.units import as_plain_number, in_units_of, prices_in_one_unit
 
 MAX_OBJECTIVES = 20
+_NUMBERS = ("limit", "weight", "priority", "price", "allowance")
 
 
 @dataclass(frozen=True, eq=False)  # comparing components would build a Pyomo expression
 class Goal:
-    component: ObjectiveData
+    component: Any  # None for the constant goal of a model without an objective
     name: str
     sense: int  # 1 to minimise, -1 to maximise
     unit: str = ""
@@ -29,27 +32,33 @@ class Goal:
 
 def choose_objectives(model: Any, selection: tuple[Any, ...] | None) -> list[Goal]:
     """The active objectives, or those that `selection` gives by component, name or tag, in declaration order."""
+    components = Components(model)
     if selection is None:
-        chosen = list(model.component_data_objects(Objective, active=True))
+        chosen = components.active(Objective, model)
+        if not chosen:
+            return [Goal(None, "feasibility", 1)]
     else:
-        declared = list(model.component_data_objects(Objective))
+        declared = components.members(Objective, model, None)
         wanted = {id(member) for entry in selection for member in _matches(model, declared, entry)}
         chosen = [objective for objective in declared if id(objective) in wanted]
     if not chosen:
-        raise ModelError(_no_objective_message(model))
+        raise ValueError("objectives: the list is empty. Name at least one objective, or leave the option out.")
     if len(chosen) > MAX_OBJECTIVES:
         raise ModelError(
             f"The model has {len(chosen)} objectives ({listing([objective.name for objective in chosen])}), and the "
             f"limit is {MAX_OBJECTIVES}. Choose some with objectives=[...], or add related ones together."
         )
-    return [_goal(objective) for objective in chosen]
+    return _with_prices([_goal(objective) for objective in chosen])
 
 
-def _no_objective_message(model: Any) -> str:
-    inactive = [objective.name for objective in model.component_data_objects(Objective)]
-    if inactive:
-        return f"The model has no active objective. Activate {listing(inactive)}, or name them in objectives=[...]."
-    return "The model has no objective. Declare one with pyomo_mal.Minimize, pyomo_mal.Maximize or Objective."
+def _with_prices(goals: list[Goal]) -> list[Goal]:
+    priced = [goal for goal in goals if goal.price is not None]
+    try:
+        prices = prices_in_one_unit([(goal.component, attributes_of(goal.component)["price"]) for goal in priced])
+    except ValueError as error:
+        raise ModelError(f"Among the prices, {error}.") from None
+    converted = dict(zip(priced, prices, strict=True))
+    return [replace(goal, price=converted.get(goal)) for goal in goals]
 
 
 def _labels(objective: Any) -> list[str]:
@@ -78,7 +87,9 @@ def _matches(model: Any, declared: list[Any], entry: Any) -> list[Any]:
         return found
     labels = list(dict.fromkeys(label for objective in declared for label in _labels(objective)))
     if not labels:
-        raise ModelError(_no_objective_message(model))
+        raise ModelError(
+            f"The model has no objective, so none is named {entry!r}. Declare one, or leave objectives= out."
+        )
     nearest = get_close_matches(entry, labels, n=1)
     hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The model has {listing(labels)}."
     raise ValueError(f"objectives: no objective has the name or tag {entry!r}. {hint}")
@@ -98,9 +109,11 @@ def _goal(objective: Any) -> Goal:
         raise ModelError(f"The objective {name} has no expression. Give it one, or deactivate it.")
     declared = attributes_of(objective)
     try:
-        numbers = {
-            key: current_number(key, declared[key]) for key in ("limit", "weight", "priority") if key in declared
-        }
+        numbers = {key: current_number(key, declared[key]) for key in _NUMBERS if key in declared}
+        if "limit" in numbers:
+            numbers["limit"] = in_units_of(objective, declared["limit"])
+        if "allowance" in numbers:
+            numbers["allowance"] = as_plain_number(declared["allowance"])
     except ValueError as error:
         raise ModelError(f"In the objective {name}, {error}.") from None
     if numbers.get("limit") == sense * math.inf:

@@ -10,6 +10,14 @@ from pyomo_mal.modeling.walker import Walker
 from pyomo_mal.problem.outer import Outer
 
 _AFFINE = ("plus", "times")
+_OPERATIONS = (
+    nodes.SumExpression,
+    nodes.NegationExpression,
+    nodes.ProductExpression,
+    nodes.DivisionExpression,
+    nodes.PowExpression,
+    nodes.UnaryFunctionExpression,
+)
 
 
 def _varies(node: Any) -> bool:
@@ -18,13 +26,13 @@ def _varies(node: Any) -> bool:
 
 def _layer(node: Any, walker: Walker) -> tuple[str, float, Any] | None:
     """The outermost operation, if it is monotone in one argument: its name, its constant, and that argument."""
-    if not _varies(node) or not node.is_expression_type():
+    if not _varies(node) or not (isinstance(node, _OPERATIONS) or node.is_named_expression_type()):
         return None
     varying = list(islice(filter(_varies, node.args), 2))
     if len(varying) != 1:
         return None
     inner, inner_is_first = varying[0], varying[0] is node.args[0]
-    constant = sum(walker.walk(a) for a in node.args if a is not inner and not isinstance(a, str))  # type: ignore[misc]
+    constant = sum(walker.walk(a) for a in node.args if a is not inner)  # type: ignore[misc]
     if node.is_named_expression_type() or isinstance(node, nodes.SumExpression):
         return "plus", constant, inner
     if isinstance(node, nodes.NegationExpression):

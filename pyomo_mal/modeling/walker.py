@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, cast
 
 from pyomo.common.numeric_types import native_types
+from pyomo.core import value as pyomo_value
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr import relational_expr as relations
 
 from pyomo_mal.modeling.algebra import LONG_SUM, Algebra
-from pyomo_mal.modeling.external import ExternalCallback
-from pyomo_mal.modeling.forms import Form, Value, difference, times, total
+from pyomo_mal.modeling.external import ExternalCallback, real_result
+from pyomo_mal.modeling.forms import Form, Value, as_form, difference, times, total
 from pyomo_mal.problem.tape import INTRINSICS
 
 
@@ -27,6 +29,7 @@ class Condition:
 
 _Handler = Callable[[Any, list], Any]
 _NODES_PER_CHECK = 20_000
+_VARIABLE_LIMIT = "a limit of a ranged constraint holds a variable. Write it as two constraints"
 
 
 class Walker:
@@ -38,6 +41,28 @@ class Walker:
         self._callbacks: dict[tuple, ExternalCallback] = {}
         self._branching = self._if
         self._kinds: dict[type, tuple[Callable[[Any], Any] | None, _Handler | None]] = {}
+        self._leaves: list[tuple[Any, Callable[[Any], Any]]] = []
+        self.piecewise: _Handler | None = None  # reads a call of a PiecewiseLinearFunction
+
+    def read_as_leaf(self, node_types: Any, read: Callable[[Any], Any]) -> None:
+        self._leaves.append((node_types, read))
+
+    def has_met(self, variable: Any) -> bool:
+        return id(variable) in self._columns
+
+    def constraint(self, constraint: Any) -> tuple[Form, float, float]:
+        """Its body and its two limits."""
+        if hasattr(constraint, "template_expr"):
+            constraint.expr  # noqa: B018 (Pyomo builds a templatized member when it is first read)
+        try:
+            lower, body, upper = constraint.to_bounded_expression()
+        except ValueError:
+            raise Untranslatable(_VARIABLE_LIMIT) from None
+        form = as_form(self.walk(body))
+        lower, upper = -math.inf if lower is None else self.walk(lower), math.inf if upper is None else self.walk(upper)
+        if isinstance(lower, Form) or isinstance(upper, Form):
+            raise Untranslatable(_VARIABLE_LIMIT)
+        return form, lower, upper
 
     def walk(self, root: Any) -> Value:
         if type(root) is float:
@@ -76,8 +101,10 @@ class Walker:
         kind: tuple[Callable[[Any], Any] | None, _Handler | None]
         if type(node) in native_types or not hasattr(node, "is_expression_type"):
             kind = (_native if node is None or isinstance(node, str) else float), None
+        elif special := [read for node_types, read in self._leaves if isinstance(node, node_types)]:
+            kind = special[0], None
         elif not node.is_expression_type():
-            kind = (self._variable if node.is_variable_type() else _parameter), None
+            kind = (self.variable if node.is_variable_type() else _parameter), None
         elif node.is_named_expression_type():
             kind = None, self._named
         elif isinstance(node, nodes.LinearExpression):
@@ -93,7 +120,7 @@ class Walker:
         algebra = self.algebra
         handlers: list[tuple[type, _Handler]] = [
             (nodes.SumExpression, self._sum),
-            (nodes.ProductExpression, lambda _, values: algebra.product(values[0], values[1])),
+            (nodes.ProductExpression, lambda node, values: algebra.product(values[0], values[1], id(node))),
             (nodes.DivisionExpression, lambda _, values: algebra.quotient(*values)),
             (nodes.PowExpression, lambda node, values: algebra.power(values[0], values[1], id(node))),
             (nodes.NegationExpression, lambda _, values: times(values[0], -1.0)),
@@ -109,6 +136,8 @@ class Walker:
         for node_type, handler in handlers:
             if isinstance(node, node_type):
                 return handler
+        if self.piecewise is not None and hasattr(node, "pw_linear_function"):
+            return self.piecewise
         raise Untranslatable(f"{type(node).__name__} is not a numeric expression. Write it with algebra or Expr_if")
 
     @staticmethod
@@ -124,7 +153,7 @@ class Walker:
             self.algebra.variables.append(variable)
         return column
 
-    def _variable(self, variable: Any) -> Value:
+    def variable(self, variable: Any) -> Value:
         return _fixed(variable) if variable.fixed else Form(0.0, {self._column(variable): 1.0})
 
     def _monomial(self, node: Any) -> Value:
@@ -218,12 +247,15 @@ class Walker:
 
     def _external(self, node: Any, values: list) -> Value:
         function = node._fcn  # Pyomo offers no public way from the node to its function
-        constants = tuple(None if isinstance(value, Form) else value for value in values)
+        # As Pyomo passes them: an integer stays one, since it may be an index or a count.
+        given = zip(node.args, values, strict=True)
+        constants = tuple(None if isinstance(value, Form) else pyomo_value(argument) for argument, value in given)
         if None not in constants:
-            return float(function.evaluate(list(constants)))
-        key = id(function), constants
+            return real_result(function.evaluate(list(constants)))
+        counts = tuple(isinstance(argument, VarData) and argument.is_integer() for argument in node.args)
+        key = id(function), constants, tuple(map(type, constants)), counts
         if key not in self._callbacks:
-            self._callbacks[key] = ExternalCallback(function, constants)
+            self._callbacks[key] = ExternalCallback(function, constants, counts)
         return self.algebra.external(self._callbacks[key], [value for value in values if isinstance(value, Form)])
 
 

@@ -22,7 +22,7 @@ NOT_CONVEX = [
     lambda x, y: y - abs(x),
     lambda x, y: abs(x**2 - 1) + y,
     lambda x, y: abs(x) ** 0.5 + y,
-    lambda x, y: pyo.Expr_if(x <= 0, 1, 0) + y,
+    lambda x, y: pyo.Expr_if(x <= 0, 1 - x, x) + y,
 ]
 
 

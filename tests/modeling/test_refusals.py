@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 import pyomo.environ as pyo
-import pyomo.kernel as pmo
 import pytest
-from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.contrib.cp import IntervalVar
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
@@ -55,52 +54,6 @@ def test_an_unused_integer_variable_is_no_obstacle(m):
     assert_front_spans(m, 1, 3)
 
 
-def test_sos(m):
-    m.part = pyo.Block()
-    m.part.either = pyo.SOSConstraint(var=m.y, sos=1)
-    assert_refused(m, "part.either", "SOS", "deactivate")
-    m.part.deactivate()
-    assert_front_spans(m, 1, 3)
-
-
-def test_sos_declared_by_suffix_or_in_a_kernel_model(m):
-    m.sosno = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-    m.sosno[m.y] = 1
-    assert_refused(m, "sosno", "SOS")
-    kernel = pmo.block()
-    kernel.x = pmo.variable()
-    kernel.f = pmo.objective(kernel.x)
-    kernel.either = pmo.sos1([kernel.x])
-    assert_refused(kernel, "either", "SOS")
-
-
-def test_piecewise(m):
-    breakpoints = {"pw_pts": [-5, 0, 5], "f_rule": [5, 0, 5]}
-    m.exact = pyo.Piecewise(m.y[1], m.x, pw_constr_type="EQ", **breakpoints)
-    assert_refused(m, "exact", "pw_constr_type")
-    m.exact.deactivate()
-    m.bound = pyo.Piecewise(m.y[1], m.x, pw_constr_type="LB", **breakpoints)
-    m.y[1].setub(2)
-    assert_front_spans(m, 1, 2)
-
-
-def test_disjunctions(m):
-    m.either = Disjunction(expr=[[m.x <= 2], [m.x >= 4]])
-    assert_refused(m, "either", "gdp.fix_disjuncts", "gdp.hull")
-    for disjunct, chosen in zip(m.either.disjuncts, (True, False), strict=True):
-        disjunct.indicator_var.fix(chosen)
-    pyo.TransformationFactory("gdp.fix_disjuncts").apply_to(m)
-    assert_front_spans(m, 1, 2)
-
-
-def test_logical_constraints(m):
-    m.on = pyo.BooleanVar([1, 2])
-    m.rule = pyo.LogicalConstraint(expr=m.on[1].implies(m.on[2]))
-    assert_refused(m, "rule", "core.logical_to_linear")
-    m.rule.deactivate()
-    assert_front_spans(m, 1, 3)
-
-
 def test_complementarity(m):
     m.y[1].fix(1)
     m.exclusive = Complementarity(expr=complements(m.y[1] >= 0, m.y[2] >= 0))
@@ -129,21 +82,16 @@ def test_an_undiscretised_dae(m):
     assert_front_spans(m, 1, 2)
 
 
-@declare_custom_block("Gadget", new_ctype=True)
-class GadgetData(BlockData):
-    pass
+def test_a_component_that_means_more_than_it_holds(m):
+    m.task = IntervalVar()
+    assert_refused(m, "IntervalVar components: task", "deactivate")
 
 
-def test_a_component_of_an_unknown_kind(m):
-    m.gadget = Gadget()  # noqa: F821 (the decorator defines it)
-    m.gadget.cap = pyo.Constraint(expr=m.x <= 2)
-    assert_refused(m, "Gadget components: gadget", "deactivate")
-
-
-def test_every_kind_is_reported_at_once(m):
-    m.either = pyo.SOSConstraint(var=m.y, sos=1)
-    m.choice = Disjunction(expr=[[m.x <= 2], [m.x >= 4]])
-    assert_refused(m, "either", "choice")
+def test_every_kind_is_reported_at_once_and_inside_disjuncts_too(m):
+    m.task = IntervalVar()
+    m.either = Disjunction(expr=[[m.x <= 2], [m.x >= 4]])
+    m.either.disjuncts[0].exclusive = Complementarity(expr=complements(m.y[1] >= 0, m.y[2] >= 0))
+    assert_refused(m, "task", "exclusive")
 
 
 @pytest.mark.parametrize("function", [pyo.floor, pyo.ceil])
@@ -168,13 +116,15 @@ def test_something_that_is_no_model(m):
         assert_refused(given, "ConcreteModel", type(given).__name__)
 
 
-def test_no_objective(m):
-    m.near.deactivate()
-    m.far.deactivate()
-    assert_refused(m, "no active objective", "near, far", "objectives=")
-    assert_front_spans(m, 1, 3, objectives=["near", "far"])
+def test_an_objective_is_named_in_a_model_that_has_none(m):
     del m.near, m.far
-    assert_refused(m, "no objective", "Minimize")
+    assert_refused(m, "no objective", "near", objectives=["near"])
+
+
+def test_an_objective_inside_a_disjunct(m):
+    m.either = Disjunction(expr=[[m.x <= 2], [m.x >= 4]])
+    m.either.disjuncts[0].own = pyo.Objective(expr=m.x)
+    assert_refused(m, "own", "inside disjuncts")
 
 
 def test_too_many_objectives(m):

@@ -1,0 +1,212 @@
+"""The algebra with columns and rows of our own, and with binaries in the places of products, kinks and jumps."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo_mal.modeling.algebra import Algebra, Defined
+from pyomo_mal.modeling.discrete.cases import Case, Choice, Interval, Row, at_least, equal, negated, side
+from pyomo_mal.modeling.forms import Form, Value, as_form, single, times, total
+
+
+@dataclass
+class Rewritings:
+    """How the next reading of the model treats its nodes, by their ids. Each reading may correct the last."""
+
+    relaxes_integers: bool
+    multiplies_binaries: bool
+    kept_in_place: set[int] = field(default_factory=set)  # these stay formulas
+    decided: set[int] = field(default_factory=set)  # these kinks and jumps get binaries, unless they are kept in place
+    charges: set[int] = field(default_factory=set)  # these jumps must get them
+
+
+@dataclass(frozen=True)
+class Jump:
+    """An Expr_if that was left as a formula, though its condition is linear."""
+
+    word: str
+    margin: Form
+    then: Value
+    otherwise: Value
+    origin: int
+
+
+@dataclass(frozen=True)
+class Switch:
+    """A column that stands for the branch whose case is on, until bounds are known and it can be spelled out."""
+
+    column: int
+    branches: list[tuple[Case, Value]]
+    origins: list[int]  # the nodes that it stands for
+    owner: Any
+    is_product: bool = False
+
+
+class Builder(Algebra):
+    def __init__(self, rewritings: Rewritings) -> None:
+        super().__init__(rewritings.kept_in_place)
+        self.rewritings = rewritings
+        self.root = Case(1.0, None, rows=[])  # its rows are ours, and go into the problem as they are
+        self.bounds: dict[int, Interval] = {}  # of our columns
+        self.binaries: list[int] = []  # ours, that stand for the model's logic and are relaxed with it
+        self.integers: list[int] = []  # ours, that are always whole
+        self.jumps: list[Jump] = []
+        self.jump_terms: set[Any] = set()  # the formulas that they became
+        self.has_multiplied = False  # a product with a binary was rewritten
+        self.switches: list[Switch] = []
+        self.origins: dict[Case, list[int]] = {}  # the nodes that a case stands for, if they may stay formulas
+        self.exact_kinks: set[int] = set()  # columns that binaries hold at their largest piece
+        self._is_binary: dict[int, bool] = {}
+        self._on_and_off: dict[int, list[Case]] = {}
+        self._switched: dict[tuple, Switch] = {}
+        self._sums: dict[int, Form] = {}
+
+    def column(self, lower: float = -math.inf, upper: float = math.inf) -> int:
+        self.bounds[len(self.variables)] = lower, upper
+        self.variables.append(None)
+        return len(self.variables) - 1
+
+    def binary(self, relaxable: bool = False) -> Form:
+        (self.binaries if relaxable else self.integers).append(column := self.column(0.0, 1.0))
+        self._is_binary[column] = True
+        return single(column)
+
+    def one_of(self, count: int, on: Value, owner: Any) -> list[Value]:
+        """That many 0/1 forms, which add up to `on`."""
+        if count == 1:
+            return [on]
+        if count == 2 and on == 1:
+            return [first := self.binary(), negated(first)]
+        binaries: list[Value] = [self.binary() for _ in range(count)]
+        self.root.rows.append(equal(total(binaries), on, owner))
+        return binaries
+
+    def is_binary(self, part: Any) -> bool:
+        if type(part) is not int:
+            return False
+        if part not in self._is_binary:
+            variable = self.variables[part]
+            self._is_binary[part] = variable is not None and _is_binary(variable)
+        return self._is_binary[part]
+
+    def _define(self, kind: str, pieces: Sequence[Value], origin: Any = None) -> Form:
+        known = len(self.defined)
+        column = super()._define(kind, pieces, origin)
+        if len(self.defined) > known and kind == "sum":
+            self._sums[self.defined[-1].column] = self.defined[-1].pieces[0]
+        elif len(self.defined) > known and kind == "max" and origin in self.rewritings.decided:
+            cases = [
+                Case(on, self.owner, [at_least(piece, column, self.owner)])
+                for on, piece in zip(self.one_of(len(pieces), 1.0, self.owner), pieces, strict=True)
+            ]
+            self.origins |= dict.fromkeys(cases, [origin])
+            self.root.choices.append(Choice(cases))
+            self.exact_kinks.update(column.parts)
+        return column
+
+    def defined_like(self, model: Defined, pieces: Sequence[Form]) -> int:
+        self.owner = model.owner
+        (column,) = super()._define(model.kind, pieces, model.origin).parts
+        return column
+
+    def spelled_out(self, form: Form) -> Form | None:
+        """The form as a linear one in the model's variables and our binaries, if it is one."""
+        values: list[Value] = [form.constant]
+        for part, coefficient in form.parts.items():
+            if type(part) is int and (self.variables[part] is not None or self.is_binary(part)):
+                values.append(single(part, coefficient))
+            elif part in self._sums and (inner := self.spelled_out(self._sums[part])) is not None:
+                values.append(times(inner, coefficient))
+            else:
+                return None
+        return as_form(total(values))
+
+    def product(self, first: Value, second: Value, origin: int | None = None) -> Value:
+        if self.rewritings.multiplies_binaries and isinstance(first, Form) and isinstance(second, Form) and origin:
+            pairs = [(a, b) for a, b in ((first, second), (second, first)) if all(map(self.is_binary, a.parts))]
+            if pairs and origin not in self.kept_in_place:
+                self.has_multiplied = True
+                factor, other = min(pairs, key=lambda pair: (len(pair[0].parts), min(pair[0].parts)))
+                terms = [times(self._times_binary(k, other, origin), c) for k, c in factor.parts.items()]
+                return total([times(other, factor.constant), *terms])
+        return super().product(first, second)
+
+    def power(self, base: Value, exponent: Value, origin: int | None = None) -> Value:
+        if self.rewritings.multiplies_binaries and isinstance(base, Form) and len(base.parts) == 1 and exponent == 2:
+            ((part, coefficient),) = base.parts.items()
+            if self.is_binary(part):
+                self.has_multiplied = True
+                return total([base.constant**2, times(single(part), coefficient * (coefficient + 2 * base.constant))])
+        return super().power(base, exponent, origin)
+
+    def _times_binary(self, binary: int, other: Form, origin: int) -> Value:
+        rest = {part: c for part, c in other.parts.items() if part != binary}
+        values = [times(single(binary), other.constant + other.parts.get(binary, 0.0))]
+        # Products of two binaries are shared between rows; the other parts go together, into one column.
+        groups = [{part: c} for part, c in rest.items() if self.is_binary(part)]
+        groups.append({part: c for part, c in rest.items() if not self.is_binary(part)})
+        for parts in filter(None, groups):
+            first, size = next(iter(parts.items()))
+            unit, by = Form(0.0, {part: c / size for part, c in parts.items()}), binary
+            if self.is_binary(first) and first < binary:
+                unit, by = single(binary), first
+            if (key := (by, unit.key())) not in self._switched:
+                if by not in self._on_and_off:
+                    self._on_and_off[by] = [Case(single(by), self.owner), Case(negated(single(by)), self.owner)]
+                    self.root.choices.append(Choice(self._on_and_off[by]))
+                self._switched[key] = self._switch_of(self._on_and_off[by], [unit, 0.0], is_product=True)
+                self._is_binary[self.switches[-1].column] = self.is_binary(first)
+            values.append(times(self._stand_in(key, origin), size))
+        return total(values)
+
+    def _switch_of(self, cases: list[Case], values: list[Value], is_product: bool = False) -> Switch:
+        column, branches = self.column(), list(zip(cases, values, strict=True))
+        for case, value in branches:
+            case.facts.append(equal(single(column), value, self.owner))
+        self.switches.append(Switch(column, branches, [], self.owner, is_product))
+        return self.switches[-1]
+
+    def _stand_in(self, key: tuple, origin: int) -> Form:
+        self._switched[key].origins.append(origin)
+        return single(self._switched[key].column)
+
+    def jump(self, word: str, margin: Value, then: Value, otherwise: Value, origin: int) -> Value:
+        linear = self.spelled_out(margin) if isinstance(margin, Form) and origin not in self.kept_in_place else None
+        if linear is None or origin not in self.rewritings.decided:
+            formula = super().jump(word, margin, then, otherwise, origin)
+            if linear is not None:
+                self.jumps.append(Jump(word, linear, then, otherwise, origin))
+                self.jump_terms.update(as_form(formula).parts)
+            return formula
+        key = word, linear.key(), as_form(then).key(), as_form(otherwise).key()
+        if key not in self._switched:
+            owner, opposite = self.owner, times(linear, -1.0)
+            if word == "if==":
+                sides = [[side(linear, True, owner)], [side(opposite, True, owner)]]
+                sides.append([side(linear, False, owner), side(opposite, False, owner)])
+                values = [otherwise, otherwise, then]
+            else:
+                sides = [[side(linear, word == "if>", owner)], [side(opposite, word != "if>", owner)]]
+                values = [then, otherwise]
+            cases = [Case(on, owner, rows) for on, rows in zip(self.one_of(len(sides), 1.0, owner), sides, strict=True)]
+            self.root.choices.append(Choice(cases))
+            self._switched[key] = self._switch_of(cases, values)
+            self.origins |= dict.fromkeys(cases, self._switched[key].origins)
+        return self._stand_in(key, origin)
+
+    def require(self, row: Row, on: Value) -> None:
+        """The row holds while the 0/1 form is 1."""
+        if on == 1:
+            self.root.rows.append(row)
+        elif on != 0:
+            self.root.choices.append(Choice([Case(on, row.owner, [row])], covers=False))
+
+
+def _is_binary(variable: Any) -> bool:
+    if variable.is_logical_type():
+        return True
+    try:
+        return bool(variable.is_binary() or (variable.is_integer() and variable.bounds == (0, 1)))
+    except (ArithmeticError, TypeError, ValueError):  # a bound without a value, which `read_domains` reports
+        return False

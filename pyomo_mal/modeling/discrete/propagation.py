@@ -1,0 +1,126 @@
+"""Bounds that follow from the rows: for the whole model, and for each case while it is on.
+
+A row bounds each of its parts by what the others leave. A choice bounds a column if each of its cases does. The
+bounds only size the coefficients of our rows, so they need to be valid but not the best.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable
+from itertools import accumulate
+
+from pyomo_mal.modeling.discrete.cases import Box, Case, Choice, Interval, Row
+from pyomo_mal.modeling.discrete.ranges import bounds_within, net, scaled_ranges
+from pyomo_mal.modeling.forms import columns_of
+
+_SLACK = 1e-6  # relative: a miss this small may be rounding, so it neither empties a case nor cuts off an integer
+_PROGRESS = 0.01  # of an interval: a smaller gain is kept but not passed on, or a cycle of rows would creep for ever
+_MOST_VISITS = 12  # to one row: x ≥ 2y and y ≥ 2x would raise each other without end
+
+
+class _Empty(Exception):
+    """The rows cannot all hold."""
+
+
+def _slack(value: float) -> float:
+    return _SLACK * max(1.0, abs(value))
+
+
+def _is_progress(old: Interval, new: Interval) -> bool:
+    if math.isfinite(old[1] - old[0]):
+        return new[1] - new[0] < (1 - _PROGRESS) * (old[1] - old[0])
+    return any(a != b and (math.isinf(a) or abs(a - b) > _PROGRESS * abs(a)) for a, b in zip(old, new, strict=True))
+
+
+def _without_each(values: list[float]) -> list[float]:
+    """For each value, the sum of the others. Taking it from the total would lose them beside a huge one."""
+    before, after = accumulate(values, initial=0.0), list(accumulate(reversed(values[1:]), initial=0.0))
+    return [a + b for a, b in zip(before, reversed(after), strict=False)]
+
+
+class Propagation:
+    def __init__(self, whole: set[int], check_time: Callable[[], None]) -> None:
+        self._whole, self._check_time = whole, check_time
+        self._watchers: dict[Case, dict[int, list[int]]] = {}
+
+    def narrow(self, case: Case, box: Box) -> bool:
+        """Narrows the box to the case and gives each case within it a box. False if the case cannot hold."""
+        items: list[Row | Choice] = [*case.rows, *case.facts, *case.choices]
+        watchers, queue = self._watchers_of(case), deque(range(len(items)))
+        is_queued, visits = [True] * len(items), [0] * len(items)
+        self._check_time()
+        try:
+            while queue:
+                item = items[place := queue.popleft()]
+                visits[place] += 1
+                found = self._by_row(item, box) if isinstance(item, Row) else self._by_choice(item, box)
+                for column, interval in found:
+                    for other in watchers[column] if self._tighten(box, column, interval) else ():
+                        if not is_queued[other] and visits[other] < _MOST_VISITS:
+                            is_queued[other] = True
+                            queue.append(other)
+                is_queued[place] = False
+        except _Empty:
+            return False
+        return True
+
+    def _watchers_of(self, case: Case) -> dict[int, list[int]]:
+        """For each column, the places of the case's rows, facts and choices that hold it."""
+        if case not in self._watchers:
+            watchers = self._watchers[case] = {}
+            uses = [columns_of(row.form) for row in (*case.rows, *case.facts)]
+            uses += [{k for each in choice.cases for k in self._watchers_of(each)} for choice in case.choices]
+            for place, columns in enumerate(uses):
+                for column in columns:
+                    watchers.setdefault(column, []).append(place)
+        return self._watchers[case]
+
+    def _tighten(self, box: Box, column: int, interval: Interval) -> bool:
+        old, (low, high) = box[column], interval
+        if low <= old[0] and high >= old[1]:
+            return False
+        if column in self._whole:
+            low = low if math.isinf(low) else float(math.ceil(low - min(_slack(low), 0.5)))
+            high = high if math.isinf(high) else float(math.floor(high + min(_slack(high), 0.5)))
+        if low > old[1] + _slack(old[1]) or high < old[0] - _slack(old[0]) or low > high + _slack(high):
+            raise _Empty
+        low = min(max(low, old[0]), old[1])
+        box[column] = new = low, max(min(high, old[1]), low)
+        return _is_progress(old, new)
+
+    def _by_row(self, row: Row, box: Box) -> Iterable[tuple[int, Interval]]:
+        form = row.form
+        has_formula = any(type(part) is not int and len(part) == 3 for part in form.parts)
+        if has_formula and all(math.isfinite(box[k][1] - box[k][0]) for k in columns_of(form)):
+            return  # formulas are slow to bound, and here no bound is missing
+        ranges = scaled_ranges(form, box)
+        lows, highs = [low for low, _ in ranges], [high for _, high in ranges]
+        lower, upper = net(row.lower, form.constant), net(row.upper, form.constant)
+        least, most = sum(lows), sum(highs)
+        if least > upper + _slack(upper) or most < lower - _slack(lower) or (row.strict and net(most, lower) <= 0):
+            raise _Empty
+        if lower <= least and most <= upper:
+            return
+        others = zip(form.parts.items(), _without_each(lows), _without_each(highs), strict=True)
+        for (part, coefficient), others_low, others_high in others:
+            low, high = net(lower, others_high) / coefficient, net(upper, others_low) / coefficient
+            allowed = (low + 0.0, high + 0.0) if coefficient > 0 else (high + 0.0, low + 0.0)
+            if type(part) is int:
+                yield part, allowed
+            elif len(part) == 2 and part[0] == part[1]:
+                reach = math.sqrt(max(allowed[1], 0.0))
+                yield part[0], (-reach, reach)
+            elif math.isfinite(low) or math.isfinite(high):
+                yield from bounds_within(part if len(part) == 3 else ("v v *", part, ()), allowed, box)
+
+    def _by_choice(self, choice: Choice, box: Box) -> Iterable[tuple[int, Interval]]:
+        for case in choice.cases:
+            own = Box(box)
+            case.box = own if self.narrow(case, own) else None
+        if not choice.covers:
+            return
+        boxes = [case.box for case in choice.cases if case.box is not None]
+        if not boxes:
+            raise _Empty
+        for column in list(boxes[0]):
+            yield column, (min(each[column][0] for each in boxes), max(each[column][1] for each in boxes))

@@ -1,0 +1,76 @@
+"""Variables whose domain has steps or gaps, and the piecewise linear functions of `pyomo.contrib.piecewise`."""
+
+import math
+from typing import Any
+
+from pyomo_mal.errors import ModelError
+from pyomo_mal.modeling.discrete.builder import Builder
+from pyomo_mal.modeling.discrete.cases import Case, Choice, Interval, Row, equal
+from pyomo_mal.modeling.discrete.finishing import Assignment
+from pyomo_mal.modeling.domains import rounded_inwards
+from pyomo_mal.modeling.forms import Form, Value, as_form, single, times, total
+
+
+def add_domain(column: int, bounds: Interval, builder: Builder) -> Assignment | None:
+    """Keeps the variable in its domain. If that is a set of points, gives its exact value in terms of our integers."""
+    variable = builder.variables[column]
+    step = variable.domain.get_interval()[2]
+    if step:
+        anchor, step = float(next(iter(variable.domain.ranges())).start), abs(step)
+        least, most = rounded_inwards(*((end - anchor) / step for end in bounds))
+        _check_not_empty(least <= most, variable)
+        builder.integers.append(count := builder.column(float(least), float(most)))
+        value = total([anchor, single(count, float(step))])
+    else:
+        pieces = [(max(low, bounds[0]), min(high, bounds[1])) for low, high in _pieces(variable)]
+        pieces = sorted({(float(low), float(high)) for low, high in pieces if low <= high})
+        _check_not_empty(bool(pieces), variable)
+        if any(low < high for low, high in pieces):
+            choices = zip(builder.one_of(len(pieces), 1.0, variable), pieces, strict=True)
+            builder.root.choices.append(
+                Choice([Case(on, variable, [Row(single(column), *ends, variable)]) for on, ends in choices])
+            )
+            return None
+        binaries = [builder.binary() for _ in pieces]  # one each, so that their sum of products is a member exactly
+        builder.root.rows.append(equal(total(binaries), 1.0, variable))
+        value = total(times(on, member) for on, (member, _) in zip(binaries, pieces, strict=True))
+    builder.root.rows.append(equal(single(column), value, variable))
+    return Assignment(column, as_form(value))
+
+
+def _check_not_empty(has_member: bool, variable: Any) -> None:
+    if not has_member:
+        raise ModelError(f"No value of its domain lies between the bounds of {variable.name}. Correct them.")
+
+
+def _pieces(variable: Any) -> list[Interval]:
+    """The domain as intervals, of which single members are the shortest."""
+    if variable.domain.isfinite():
+        return [(member, member) for member in variable.domain]
+    pieces = []
+    for each in variable.domain.ranges():
+        if not each.step:
+            pieces.append((-math.inf if each.start is None else each.start, math.inf if each.end is None else each.end))
+        elif each.isfinite():
+            members = (each.start + k * each.step for k in range(round((each.end - each.start) / each.step) + 1))
+            pieces += [(member, member) for member in members]
+        else:
+            raise ModelError(f"The domain of {variable.name} is irregular and has no end. List its members in a Set.")
+    return pieces
+
+
+def piecewise_value(node: Any, arguments: list[Value], builder: Builder) -> Value:
+    """The arguments are a weighted mean of the corners of one simplex, and the value is the same mean of theirs."""
+    function, owner, rows = node.pw_linear_function, builder.owner, builder.root.rows
+    if not any(isinstance(argument, Form) for argument in arguments):
+        return float(function(*arguments))
+    corners: list[tuple[Form, tuple, float]] = []
+    # Pyomo keeps the pieces in private attributes, which its own transformations read.
+    chosen = builder.one_of(len(function._simplices), 1.0, owner)
+    for on, simplex, piece in zip(chosen, function._simplices, function._linear_functions, strict=True):
+        own = [(single(builder.column(0.0, 1.0)), point := function._points[k], float(piece(*point))) for k in simplex]
+        rows.append(equal(total(weight for weight, _, _ in own), on, owner))
+        corners += own
+    for k, argument in enumerate(arguments):
+        rows.append(equal(argument, total(times(weight, float(point[k])) for weight, point, _ in corners), owner))
+    return total(times(weight, height) for weight, _, height in corners)

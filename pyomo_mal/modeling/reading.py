@@ -1,0 +1,156 @@
+"""One pass over a model, into rows of forms. It stands unless it has to correct the rewritings that it was given."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from pyomo_mal.errors import ModelError
+from pyomo_mal.modeling.algebra import defining_rows, in_use
+from pyomo_mal.modeling.checks import check_numbers, check_size
+from pyomo_mal.modeling.components import Components
+from pyomo_mal.modeling.definitions import in_levels, objective_variables
+from pyomo_mal.modeling.discrete.builder import Builder, Rewritings
+from pyomo_mal.modeling.discrete.discrete_part import DiscretePart
+from pyomo_mal.modeling.domains import read_domains
+from pyomo_mal.modeling.forms import Form, as_form, columns_of, expand, times
+from pyomo_mal.modeling.objectives import Goal
+from pyomo_mal.modeling.peeling import peel
+from pyomo_mal.modeling.structure import Structure, analyse, is_semidefinite, row_ranges
+from pyomo_mal.modeling.walker import Untranslatable, Walker
+from pyomo_mal.problem.outer import Outer
+
+
+class Reading:
+    """Its rows are the objectives, the model's constraints, our rows for discrete constructs, and our definitions."""
+
+    def __init__(
+        self,
+        components: Components,
+        goals: Sequence[Goal],
+        constraints: list,
+        rewritings: Rewritings,
+        check_time: Callable[[], None],
+    ) -> None:
+        self.goals, self.constraints, self._rewritings = goals, constraints, rewritings
+        self.builder = Builder(rewritings)
+        walker = Walker(self.builder, check_time)
+        self.discrete = DiscretePart(components, self.builder, walker, check_time)
+        self.forms: list[Form] = []
+        self.outers: list[Outer] = []
+        self.owners = [components.model if goal.component is None else goal.component for goal in goals] + constraints
+        self._limits: list[tuple[float, float]] = []
+        self._read_rows(walker)
+        self._read_columns()
+        self.stands = self._add_discrete_rows()
+        if self.stands:
+            self._add_definitions()
+            self.structure = self._analyse()
+            self.stands = self._check_kinks() & self._check_roots()
+
+    def _read_rows(self, walker: Walker) -> None:
+        builder = self.builder
+        try:
+            for goal, builder.owner in zip(self.goals, self.owners, strict=False):
+                outer, inner, sign = Outer(), 0.0 if goal.component is None else goal.component.expr, float(goal.sense)
+                if id(goal.component) not in builder.kept_in_place:
+                    outer, inner, sign = peel(inner, goal.sense, walker)
+                self.outers.append(outer)
+                self.forms.append(as_form(times(walker.walk(inner), sign)))
+                self._limits.append((-math.inf, math.inf))
+            for builder.owner in self.constraints:
+                form, lower, upper = walker.constraint(builder.owner)
+                self.forms.append(form)
+                self._limits.append((lower, upper))
+            self.discrete.read()
+        except Untranslatable as error:
+            raise ModelError(f"In {builder.owner.name}, {error}.") from None
+
+    def _read_columns(self) -> None:
+        everything = self.builder.variables
+        self.columns = np.array([k for k, variable in enumerate(everything) if variable is not None], np.intp)
+        self.variables = [variable for variable in everything if variable is not None]
+        self.domains = read_domains(self.variables, self._rewritings.relaxes_integers)
+
+    def _add_discrete_rows(self) -> bool:
+        rows = self.discrete.formulate(
+            self.columns, self.domains, self.forms, self._limits, self.owners, len(self.goals)
+        )
+        if rows is None:
+            return False
+        if self.builder.switches:
+            self.forms = list(map(self.discrete.spelled, self.forms))
+        self.forms += [row.form for row in rows]
+        self._limits += [(row.lower, row.upper) for row in rows]
+        self.owners += [row.owner for row in rows]
+        self.checked_rows = len(self.forms)
+        return True
+
+    def _add_definitions(self) -> None:
+        self.defined = self.builder.defined
+        self.lower, self.upper = self.discrete.bounds(self.columns, self.domains)
+        if self.discrete.formulation is not None:
+            self.defined = in_use(self.defined, self.forms)
+            unused = list({each.column for each in self.builder.defined} - {each.column for each in self.defined})
+            self.lower[unused] = self.upper[unused] = 0.0
+        self.integers = np.array(sorted(self.discrete.whole), np.intp)
+        for defined in self.defined:
+            for form, lower in defining_rows(defined):
+                self.forms.append(form)
+                self.owners.append(defined.owner)
+                self._limits.append((lower, 0.0))
+        self.row_lower, self.row_upper = np.array(self._limits, float).T.copy()
+        self.expansion = expand(self.forms)
+        check_numbers(self.expansion, self.row_lower, self.row_upper, self.owners)
+        check_size(self.expansion, self.owners)
+
+    def _analyse(self) -> Structure:
+        q, count, ours = len(self.goals), len(self.lower), self.defined
+        self.levels = in_levels(ours, count)
+        reach = Structure(self.lower.copy(), self.upper.copy(), np.zeros(count, bool), np.zeros(count, bool))
+        for definitions in self.levels:
+            reach.bound(definitions)
+        rows = np.arange(len(self.forms))
+        is_checked = rows < self.checked_rows
+        taken = np.zeros(count, bool)
+        taken[[column for each in ours for piece in each.pieces for column in (each.column, *columns_of(piece))]] = True
+        taken[[k for form in self.forms[q + len(self.constraints) : self.checked_rows] for k in columns_of(form)]] = (
+            True
+        )
+        taken[self.integers] = True
+        is_equality = (rows < q + len(self.constraints)) & (self.row_lower == self.row_upper)
+        targets, bounds = np.where(is_equality, self.row_lower, np.nan), (self.lower, self.upper)
+        theirs = objective_variables(self.forms, self.expansion, targets, q, bounds, (reach.low, reach.high), taken)
+        self.levels += in_levels(theirs, count)
+        self.objective_variables = tuple((each.column, each.origin - q) for each in reversed(theirs))
+        is_checked[[each.origin for each in theirs]] = False
+        no_rise, no_fall = (rows < q) | np.isfinite(self.row_upper), np.isfinite(self.row_lower)
+        plain = self.expansion if is_checked.all() else self.expansion.select(rows[is_checked])
+        return analyse(plain, no_rise[is_checked], no_fall[is_checked], self.levels, *bounds)
+
+    def _check_kinks(self) -> bool:
+        """A kink that something presses upwards cannot just be bounded by its pieces."""
+        kinks = (each for each in self.defined if each.kind != "sum" and each.column not in self.builder.exact_kinks)
+        inexact, rewritings = [each for each in kinks if self.structure.fall_costs[each.column]], self._rewritings
+        tried = rewritings.decided.copy()
+        for kink in inexact:
+            is_linear = kink.kind == "max" and all(piece.is_linear() for piece in kink.pieces)
+            takes_binaries = is_linear and len(self.integers) and kink.origin not in tried
+            (rewritings.decided if takes_binaries else rewritings.kept_in_place).add(kink.origin)
+        return not inexact
+
+    def _check_roots(self) -> bool:
+        faulty = {id(goal.component) for j, goal in enumerate(self.goals) if not self._root_is_defined(j)}
+        self._rewritings.kept_in_place |= faulty
+        return not faulty
+
+    def _root_is_defined(self, objective: int) -> bool:
+        """A root limits its argument to values that are not negative; taking it off must not widen the model."""
+        layers = self.outers[objective].layers
+        if len(layers) < 2 or layers[1][0] != "root":
+            return True
+        inner = expand([as_form(times(self.forms[objective], layers[0][1]))])
+        if row_ranges(inner, self.structure.low, self.structure.high)[0][0] >= 0:
+            return True
+        is_quadratic = len(inner.quadratic) == len(self.forms[objective].parts) and inner.constant[0] >= 0
+        return is_quadratic and is_semidefinite(inner.quadratic.columns, inner.quadratic.coefficients)
