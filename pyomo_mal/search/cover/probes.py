@@ -1,0 +1,61 @@
+"""What the rays aimed at a two-objective front have shown of the places where they found no point."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from pyomo_mal.engine.batch import Rows
+
+
+class Effort(IntEnum):
+    """How a place is tried."""
+
+    FIRST = 0  # one short run from between its neighbours
+    WIDE = 1  # short runs from there and from each neighbour
+    IN_GAP = 2  # the same, beside a known gap: the run from the nearer neighbour is waited for, and decides
+    LONG = 3  # the same runs, to their end
+
+
+class Finding(IntEnum):
+    POINT = 0  # the front crosses the ray
+    MISSED = 1  # by a first try
+    UNFINISHED = 2  # a wide try gave no point, but not all of its runs converged
+    EMPTY = 3  # the runs converged elsewhere: the front has a gap
+    FAILED = 4  # no run of a last try converged, which proves no gap
+
+
+GAP = (Finding.EMPTY, Finding.FAILED)
+
+
+def next_effort(suspect: np.ndarray, unfinished: np.ndarray, in_gap: np.ndarray, is_small: bool) -> np.ndarray:
+    """By what is known of a place's interval. On a large model runs are dear, so a second try is the last one."""
+    if not is_small:
+        return np.where(suspect | unfinished | in_gap, Effort.LONG, Effort.FIRST)
+    return np.select([in_gap, unfinished, suspect], [Effort.IN_GAP, Effort.LONG, Effort.WIDE], Effort.FIRST)
+
+
+def classify(
+    effort: np.ndarray, hit: np.ndarray, any_converged: np.ndarray, all_converged: np.ndarray, convex: bool
+) -> np.ndarray:
+    """The finding at each place, from what its runs did. On a convex model one run speaks for all."""
+    is_last, is_wide = effort >= Effort.IN_GAP, effort == Effort.WIDE
+    is_empty = (any_converged & (is_last | convex)) | (all_converged & is_wide)
+    findings = [Finding.POINT, Finding.EMPTY, Finding.FAILED, Finding.UNFINISHED]
+    return np.select([hit, is_empty, is_last, is_wide], findings, Finding.MISSED)
+
+
+@dataclass
+class Misses(Rows):
+    place: np.ndarray
+    finding: np.ndarray
+
+    @classmethod
+    def empty_at(cls, places: np.ndarray) -> "Misses":
+        return cls(places, np.full(len(places), Finding.EMPTY))
+
+    def are(self, *findings: Finding) -> np.ndarray:
+        return (self.finding[:, None] == np.array(findings)).any(axis=1)
+
+    def places(self, *findings: Finding) -> np.ndarray:
+        return self.place[self.are(*findings)]

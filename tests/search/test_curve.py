@@ -1,0 +1,111 @@
+"""The parts of the two-objective cover, on values worked out by hand."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from pyomo_mal.engine.batch import Points
+from pyomo_mal.search.cover.curve import slack
+from pyomo_mal.search.cover.interpolation import bent, cubic_shares
+from pyomo_mal.search.cover.outline import Outline, share_out
+from pyomo_mal.search.cover.probes import Effort, Finding, Misses, classify, next_effort
+from pyomo_mal.search.state import blend
+
+CORNERS = np.array([[1, 0], [0, 1], [0.2, 0.6], [0.7, 0.5]])  # at the places 1, −1, −0.4 and 0.2
+
+
+def outline(*misses, points=CORNERS):
+    places, findings = np.array(misses, float).reshape(-1, 2).T
+    return Outline.of(points, Misses(places, findings), least_weight=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("effort", "runs", "convex", "finding"),
+    [
+        (Effort.FIRST, "hit", False, Finding.POINT),
+        (Effort.FIRST, "elsewhere", False, Finding.MISSED),
+        (Effort.FIRST, "elsewhere", True, Finding.EMPTY),
+        (Effort.FIRST, "cut", True, Finding.MISSED),
+        (Effort.WIDE, "elsewhere elsewhere elsewhere", False, Finding.EMPTY),
+        (Effort.WIDE, "elsewhere cut elsewhere", False, Finding.UNFINISHED),
+        (Effort.WIDE, "cut cut hit", False, Finding.POINT),
+        (Effort.IN_GAP, "cut elsewhere cut", False, Finding.EMPTY),
+        (Effort.LONG, "cut elsewhere cut", False, Finding.EMPTY),
+        (Effort.LONG, "cut cut cut", False, Finding.FAILED),
+    ],
+)
+def test_what_the_runs_of_a_place_show(effort, runs, convex, finding):
+    converged = [run != "cut" for run in runs.split()]
+    arrays = (np.array([value]) for value in (effort, "hit" in runs, any(converged), all(converged)))
+    assert classify(*arrays, convex).tolist() == [finding]
+
+
+def test_each_miss_brings_more_effort():
+    suspect, unfinished, in_gap = np.array([[0, 1, 1, 1], [0, 0, 1, 1], [0, 0, 0, 1]], bool)
+    assert next_effort(suspect, unfinished, in_gap, True).tolist() == [
+        Effort.FIRST,
+        Effort.WIDE,
+        Effort.LONG,
+        Effort.IN_GAP,
+    ]
+    assert next_effort(suspect, unfinished, in_gap, False).tolist() == [Effort.FIRST] + [Effort.LONG] * 3
+
+
+@pytest.mark.parametrize(
+    ("miss", "gap"),
+    [
+        ((-0.1, Finding.EMPTY), [-0.4, -0.1]),  # the interval's corner (0.7, 0.6) is at the place 0.1
+        ((0.15, Finding.EMPTY), [0.15, 0.2]),
+        ((-0.1, Finding.FAILED), [-0.1, -0.1]),
+        ((-0.1, Finding.UNFINISHED), [np.nan, np.nan]),
+        ((-0.4 + 1e-8, Finding.EMPTY), [np.nan, np.nan]),
+    ],
+)
+def test_an_empty_ray_opens_a_gap_up_to_the_neighbour_that_shades_it(miss, gap):
+    assert outline(miss).gaps[1] == pytest.approx(gap, nan_ok=True)
+
+
+def test_a_level_step_is_a_gap_unless_it_is_tiny():
+    points = np.array([[0, 1], [1e-9, 1 - 1e-4], [0.2, 0.5], [0.7, 0.5 - 1e-5], [1, 0]])
+    assert outline(points=points).has_gap.tolist() == [False, False, True, False]
+
+
+def test_pieces_and_the_places_that_narrow_a_gap():
+    front = outline((-0.1, Finding.EMPTY))
+    assert front.pieces() == pytest.approx(np.array([[-1, -0.4], [0.2, 1]]))
+    assert front.edge_places(spacing=0.1, most=2) == pytest.approx([0, 0.1])
+    assert not len(front.edge_places(spacing=1.1, most=2))
+
+
+def test_the_middle_place_of_each_interval():
+    assert outline().middles(np.array([-0.9, -0.7, -0.5, 0.5]), 1).tolist() == [-0.7, 0.5]
+
+
+def test_places_are_shared_out_by_length_and_a_short_piece_gets_one():
+    places, spacing = share_out(np.array([[0, 4], [5, 5.01], [6, 8]]), 9)
+    assert places == pytest.approx([0, 1, 2, 3, 4, 5, 6, 7, 8]) and spacing == pytest.approx(6.01 / 6)
+
+
+def test_slack_grows_but_never_lets_two_places_claim_one_point():
+    assert slack(1, True) == slack(1, False) < slack(4, True) < slack(4, False) < slack(99, True) < 0.5
+
+
+def test_a_cubic_is_met_exactly_and_a_twin_is_passed_over():
+    nodes, places = np.array([0, 1 - 1e-9, 1, 2, 4]), np.array([1.5, 3])
+    numbers, shares = cubic_shares(nodes, places)
+    assert numbers[0].tolist() == [2, 3, 0, 4] and shares[0] @ nodes[numbers[0]] ** 3 == pytest.approx(1.5**3)
+    assert shares[1] @ nodes[numbers[1]] ** 2 == pytest.approx(9)  # nothing lies beyond 4, which leaves a parabola
+
+
+@pytest.mark.parametrize(
+    ("x", "lower", "expected"),
+    [([0, 1, 4, 9], -np.inf, 2.25), ([0, 1, 4, 900], -np.inf, 2.5), ([0, 1, 4, 9], 2.4, 2.41)],
+)
+def test_a_start_bends_unless_it_crosses_a_bound_or_follows_another_basin(x, lower, expected):
+    box = SimpleNamespace(lower=np.array([lower]), upper=np.array([np.inf]))
+    points = Points.none(1, 0, 1)
+    points.x, points.y, points.weights = np.array(x, float)[:, None], np.empty((4, 0)), np.ones((4, 1))
+    straight = blend(points, np.array([[1, 2]]), np.full((1, 2), 0.5), np.ones(1))
+    start = bent(straight, box, points, *cubic_shares(np.arange(4.0), np.array([1.5])), np.ones(1))
+    assert start.x[0, 0] == pytest.approx(expected)
