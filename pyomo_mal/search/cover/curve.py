@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Jobs, Points
 from pyomo_mal.search.archive import Frame
-from pyomo_mal.search.basins.multistart import jumps
+from pyomo_mal.search.basins.landscape import jumps
 from pyomo_mal.search.cover.interpolation import bent, cubic_shares
 from pyomo_mal.search.cover.outline import Outline, share_out
 from pyomo_mal.search.cover.probes import GAP, Effort, Finding, Misses, classify, next_effort

@@ -1,0 +1,97 @@
+"""Starts from which a run might beat the front, and the test of whether one did."""
+
+from functools import reduce
+
+import numpy as np
+
+from pyomo_mal.engine.batch import Jobs
+from pyomo_mal.search.basins.landscape import OTHER_VALLEY, best_apart, jumps
+from pyomo_mal.search.sampling import PENALTY, affordable, evaluated, extent, mutations
+from pyomo_mal.search.spacing import neighbours
+from pyomo_mal.search.state import LUKEWARM, Search, Starts, resumed
+
+_NEIGHBOURS = 8  # of a point on the front, among which another basin is looked for
+_COMPARED = 120  # points of the front that a sample is held against
+_ELSEWHERE = 0.03  # sizes of a variable: a sample nearer to the point that beats it would only return there
+_NEAR_FRONT = 0.1  # of the ranges: the ray through a sample that is farther behind may pass the whole front
+_MIX = 0.1  # without it every copy of an end that keeps its best value would seem to lie on the front
+_TRIES_OF_AN_END = 3
+_SAMPLES_OF_AN_END = 0.2  # of those that are affordable
+_ERROR = 1e-6  # of the ranges: a point that is worse by less is no worse
+_GAIN = 2e-4  # of the ranges: a smaller gain is not worth another cover
+_BEHIND = 0.05  # of the ranges: a run that ends so far behind the front is in a basin of its own
+_OTHER_LAG = 1.5  # the factor by which lags differ that are counted apart
+_MANY_BASINS = 4  # different lags; one other basin seldom gives so many
+_USUAL = 0.9  # the quantile of the distances between neighbours that counts as the front's spacing
+_NEW_ON_CURVE, _NEW_ON_SURFACE = 1.5, 3.0  # spacings; the pool of a surface has wider holes of its own
+
+
+def across_jumps(search: Search, count: int) -> tuple[Starts, np.ndarray]:
+    """Each basin is continued into the places that its neighbour holds, in case it is the better one there."""
+    archive = search.archive
+    near = neighbours(archive.scaled, archive.scaled, 1 + _NEIGHBOURS)[1]
+    place, source = np.repeat(near[:, 0], near.shape[1] - 1), near[:, 1:].ravel()
+    pairs = np.flatnonzero(jumps(search, place, source)) if len(place) else place
+    pairs = pairs[np.unique(place[pairs], return_index=True)[1]]
+    pairs = search.random.permutation(pairs)[:count]
+    return resumed(archive.points[source[pairs]]), archive.scaled[place[pairs]]
+
+
+def lag(search: Search, scaled: np.ndarray, mix: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    """By how much the front beats each of these points in every objective, and the number of the point that does.
+
+    Each objective counts with the share `mix` of all of them, so that a point far beyond an end lags too.
+    """
+    archive = search.archive
+    compared = np.unique(np.linspace(0, len(archive) - 1, _COMPARED).astype(int))
+    tables = archive.frame.scaled(archive.values[compared]), scaled
+    front, scaled = ((table + mix * table.sum(axis=1, keepdims=True)).astype(np.float32) for table in tables)
+    lead = reduce(np.maximum, (front[:, j] - column[:, None] for j, column in enumerate(scaled.T)))
+    return -lead.min(axis=1), compared[lead.argmin(axis=1)]
+
+
+def from_mutations(search: Search, parents: np.ndarray, count: int) -> tuple[Starts, np.ndarray]:
+    """The changed copies of these x that come nearest to beating the front from somewhere else in x."""
+    archive, size = search.archive, extent(search)
+    samples = evaluated(search, mutations(search, parents, max(affordable(search), count)))
+    scaled = archive.frame.scaled(search.problem.outer_values(samples.inner))
+    behind, rivals = lag(search, scaled, _MIX)
+    distance = (np.abs(samples.x - archive.points.x[rivals]) / size).max(axis=1, initial=0.0)
+    elsewhere, score = np.flatnonzero(distance > _ELSEWHERE), behind + PENALTY * samples.infeasibility
+    chosen = elsewhere[best_apart(samples.x[elsewhere] / size, score[elsewhere], count)]
+    targets = np.where(behind[chosen, None] < _NEAR_FRONT, scaled[chosen], archive.scaled[rivals[chosen]])
+    return search.fresh(samples.x[chosen], LUKEWARM), targets * archive.frame.varies
+
+
+def for_the_ends(search: Search) -> Jobs:
+    """Runs for each objective alone, from the changed copies of its end that are best in it."""
+    archive, size, jobs = search.archive, extent(search), []
+    frame, count = archive.inner_frame, int(_SAMPLES_OF_AN_END * affordable(search))
+    for j, end in enumerate(archive.points.x[archive.scaled.argmin(axis=0)]):
+        samples = evaluated(search, mutations(search, end[None], count))
+        samples = samples[(np.abs(samples.x - end) / size).max(axis=1, initial=0.0) > OTHER_VALLEY]
+        score = frame.scaled(samples.inner)[:, j] + PENALTY * samples.infeasibility
+        starts = search.fresh(samples.x[best_apart(samples.x / size, score, _TRIES_OF_AN_END)], LUKEWARM)
+        jobs.append(search.jobs(starts, 0.0, frame.span, archive.leading_weights()[j]))
+    return Jobs.join(jobs)
+
+
+def winners(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Marks the points after that clearly beat one which is now gone. Both are in the same ranges."""
+    new = np.flatnonzero(neighbours(after, before, 1)[0][:, 0] > _GAIN / 2)
+    dropped = neighbours(before, after, 1)[0][:, 0] > 0
+    gains, wins = before[dropped, None] - after[new], np.zeros(len(after), bool)
+    wins[new] = ((gains.min(axis=2) > -_ERROR) & (gains.max(axis=2) > _GAIN)).any(axis=0)
+    return wins
+
+
+def has_new_part(before: np.ndarray, after: np.ndarray, apart: float, is_curve: bool) -> bool:
+    """Whether a point after lies far from all those before."""
+    spacing = np.quantile(neighbours(before, before, 3)[0][:, -1], _USUAL)
+    reach = (_NEW_ON_CURVE if is_curve else _NEW_ON_SURFACE) * spacing + apart
+    return bool((neighbours(after, before, 1)[0] > reach).any())
+
+
+def is_rugged(lags: np.ndarray) -> bool:
+    """Whether runs that converged this far behind the front show many basins, of which one round meets only a few."""
+    return len(np.unique(np.round(np.log(lags[lags > _BEHIND]) / np.log(_OTHER_LAG)))) >= _MANY_BASINS

@@ -1,0 +1,85 @@
+"""The first runs of the global search: to each end and along rays between the ends, from samples of the box."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_mal.engine.batch import Jobs
+from pyomo_mal.search.archive import FLOOR, Frame, undominated
+from pyomo_mal.search.basins.landscape import valley_bottoms
+from pyomo_mal.search.sampling import (
+    PENALTY,
+    Samples,
+    affordable,
+    evaluated,
+    extent,
+    latin_hypercube,
+    plain_count,
+    with_extremes,
+)
+from pyomo_mal.search.state import COLD, LUKEWARM, Search
+
+_COOL = 0.01  # a barrier that lets a run leave a shallow valley, but not drift to the middle of the box
+_SAMPLES_TO_CHOOSE = 4  # for each start: among fewer, the best is hardly better than a random one
+_MOST_FEASIBLE = 0.1  # the share of the samples from which the ranges are guessed
+_LEAST_SPREAD = 1e-6  # of an objective's size, in case it is the same at all those samples
+_LEAST_SPAN = 0.1  # of the spread, in case one sample is the best in everything
+
+
+class Plan(NamedTuple):
+    """How many runs there are of each kind. Those from good samples stay near them, and the others range widely."""
+
+    best_to_end: np.ndarray  # for each objective: from the samples that are best in it
+    to_end: np.ndarray  # for each objective, in all: the others start at random samples
+    best_on_ray: int  # from the sample that is best on a random ray
+    cool_on_ray: int  # from a random sample, with a small barrier
+    cold_on_ray: int  # from a random sample, with the whole barrier
+
+
+def plan(count: int, objectives: int, can_choose: bool) -> Plan:
+    """A third of the runs go to the ends, or half with more objectives, since the ends set the ranges."""
+    to_ends = count if objectives == 1 else max(min(count, objectives), count // (3 if objectives == 2 else 2))
+    to_end, on_rays = np.bincount(np.arange(to_ends) % objectives, minlength=objectives), count - to_ends
+    if not can_choose:
+        return Plan(0 * to_end, to_end, 0, 0, on_rays)
+    best_on_ray, cold = on_rays - on_rays // 2, on_rays // 4
+    return Plan(to_end - to_end // 3, to_end, best_on_ray, on_rays - best_on_ray - cold, cold)
+
+
+def guessed_frame(samples: Samples, sizes: np.ndarray) -> Frame:
+    """The ranges of the non-dominated ones among the most feasible samples."""
+    good = samples.inner[samples.infeasibility <= np.quantile(samples.infeasibility, _MOST_FEASIBLE)]
+    spread = np.maximum(np.median(good, axis=0) - good.min(axis=0), _LEAST_SPREAD * sizes)
+    best = good[undominated(good / spread)]
+    return Frame(best.min(axis=0), np.maximum(np.ptp(best, axis=0), _LEAST_SPAN * spread), np.ones(len(sizes), bool))
+
+
+def from_samples(search: Search, count: int) -> Jobs | None:
+    q, random = search.problem.objectives, search.random
+    samples = evaluated(search, with_extremes(search, latin_hypercube(search, max(affordable(search), count))))
+    if not len(samples):
+        return None
+    frame, runs = (
+        guessed_frame(samples, search.archive.sizes),
+        plan(count, q, len(samples) > _SAMPLES_TO_CHOOSE * count),
+    )
+    scores, x = (frame.scaled(samples.inner) + PENALTY * samples.infeasibility[:, None]).T, samples.x
+
+    def at_random(number: int) -> np.ndarray:
+        return random.integers(plain_count(len(samples)), size=number)
+
+    def jobs(picks: np.ndarray, barrier: float, target: np.ndarray | float, floor: np.ndarray | float) -> Jobs:
+        starts = search.fresh(x[picks], barrier)
+        starts.weights = np.ones((len(picks), q)) / frame.span
+        return search.jobs(starts, frame.ideal + target * frame.span, frame.span, floor)
+
+    parts = []
+    for j, alone in enumerate(np.eye(q)):
+        best = valley_bottoms(x / extent(search), scores[j], runs.best_to_end[j])
+        parts += [jobs(best, LUKEWARM, 0.0, alone), jobs(at_random(runs.to_end[j] - len(best)), COLD, 0.0, alone)]
+    targets = random.dirichlet(np.ones(q), runs.best_on_ray)
+    best = np.array([(scores - target[:, None]).max(axis=0).argmin() for target in targets], int)
+    parts.append(jobs(best, LUKEWARM, targets, FLOOR))
+    for number, barrier in ((runs.cool_on_ray, _COOL), (runs.cold_on_ray, COLD)):
+        parts.append(jobs(at_random(number), barrier, random.dirichlet(np.ones(q), number), FLOOR))
+    return Jobs.join(parts)

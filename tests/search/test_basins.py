@@ -1,0 +1,79 @@
+"""The rules of the global search, and landscapes that need them."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from models.box import box, minimize
+from pyomo_mal.search.basins.challengers import has_new_part, is_rugged, winners
+from pyomo_mal.search.basins.landscape import best_apart, is_jump, valley_bottoms
+from pyomo_mal.search.basins.multistart import default_starts
+from pyomo_mal.search.basins.opening import guessed_frame, plan
+from pyomo_mal.search.sampling import Samples
+from tests.solving import assert_covers, front_of
+
+LINE = np.linspace([0, 1], [1, 0], 11)
+
+
+def test_starts_fall_with_size_and_end_when_an_objective_would_get_none():
+    assert [default_starts(2, size) for size in (10, 1000, 4000, 4001)] == [48, 8, 2, 0]
+
+
+@pytest.mark.parametrize("objectives", [1, 2, 3, 7])
+@pytest.mark.parametrize("count", [1, 2, 5, 48])
+@pytest.mark.parametrize("can_choose", [False, True])
+def test_every_start_has_one_strategy_and_the_ends_come_first(objectives, count, can_choose):
+    runs = plan(count, objectives, can_choose)
+    assert runs.to_end.sum() + runs.best_on_ray + runs.cool_on_ray + runs.cold_on_ray == count
+    assert (runs.to_end > 0).sum() == min(count, objectives) and (runs.best_to_end <= runs.to_end).all()
+    assert can_choose == bool(runs.best_to_end.any())
+
+
+def test_the_ranges_are_guessed_from_feasible_samples_that_nothing_beats():
+    inner = np.array([[0, 8], [4, 2], [9, 9], [-50, -50.0]])
+    frame = guessed_frame(Samples(np.empty((4, 0)), inner, np.array([0, 0, 0, 1.0])), np.ones(2))
+    assert (frame.ideal.tolist(), frame.span.tolist()) == ([0, 2], [4, 6])
+
+
+def test_a_sample_beside_a_better_one_is_passed_over():
+    assert best_apart(np.array([[0.5], [0.55], [0.9], [0.1]]), np.array([1, 0, 3, 2]), 2).tolist() == [1, 3]
+
+
+def test_a_narrow_valley_gets_a_start_beside_a_wide_one():
+    x = np.append(np.linspace(0, 0.6, 25), 0.9)[:, None]
+    score = np.append((x[:-1, 0] - 0.3) ** 2, 0.08)
+    assert valley_bottoms(x, score, 2).tolist() == [12, 25] and 25 not in best_apart(x, score, 2)
+
+
+def test_a_jump_is_long_in_x_both_for_its_step_and_in_itself():
+    in_x, on_front = np.array([0.1, 0.1, 0.1, 0.1, 0.1, 0.9, 0.01]), np.array([0.1] * 6 + [0])
+    assert np.flatnonzero(is_jump(in_x, on_front)).tolist() == [5]
+
+
+def test_only_a_clear_gain_over_a_dropped_point_wins():
+    after = LINE.copy()
+    after[3] -= 1e-5
+    after[6] -= [0, 0.01]
+    assert np.flatnonzero(winners(LINE, after)).tolist() == [6]
+    assert not winners(LINE, np.vstack([LINE, [1e-7, 0.999]])).any()
+
+
+def test_a_point_far_from_the_front_is_a_new_part_of_it():
+    assert has_new_part(LINE, np.vstack([LINE, [1.5, -0.1]]), 1e-4, is_curve=True)
+    assert not has_new_part(LINE, np.vstack([LINE, [0.55, 0.45]]), 1e-4, is_curve=True)
+
+
+def test_one_other_basin_is_not_a_rugged_landscape():
+    assert not is_rugged(np.append(np.zeros(10), np.linspace(0.01, 0.1, 10)))
+    assert is_rugged(np.array([0, 0.1, 0.3, 0.6, 1.2]))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_best_of_400_basins_in_which_a_variable_rests_at_zero(seed):
+    """ZDT4, in a box whose middle is not the best basin."""
+    m, (x, *rest) = box((0, 1), (-5, 5.7), (-5, 5.7))
+    g = 21 + sum(v**2 - 10 * pyo.cos(4 * np.pi * v) for v in rest)
+    t = np.linspace(0, 1, 1001)
+    assert_covers(
+        front_of(minimize(m, [x, g - pyo.sqrt(x * g)]), seed=seed, points=30).objectives, np.c_[t**2, 1 - t], 30
+    )
