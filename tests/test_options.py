@@ -136,6 +136,19 @@ def test_the_callback_is_the_users_own_object(factory, model):
     assert seen and all(isinstance(front, mal.Front) for front in seen)
 
 
+def test_an_aspiration_with_units_is_converted_or_refused():
+    m = pyo.ConcreteModel()
+    m.x, m.wanted = pyo.Var(bounds=(0, 5000), units=pyo.units.m), pyo.Param(initialize=3, units=pyo.units.km)
+    m.length, m.rest = mal.Minimize(m.x), mal.Maximize(m.x)
+    for level, metres in ((2 * pyo.units.km, 2000), (m.wanted, 3000), (40, 40)):
+        solve(m, points=3, select={"length": level})
+        assert m.x.value == pytest.approx(metres)
+    with pytest.raises(ValueError, match="aspiration for length.*cannot be converted"):
+        NewFactory("mal").solve(m, select={"length": 2 * pyo.units.kg})
+    with pytest.raises(ValueError, match="own unit"):
+        solve(m, points=3).front.closest({"length": 2 * pyo.units.km})
+
+
 def test_components_stand_for_their_names(model):
     assert read(select=model.f[1]).select == "f[1]"
     assert read(select=pyo.ComponentMap([(model.f[1], 2)])).select == {"f[1]": 2}

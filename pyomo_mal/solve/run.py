@@ -1,10 +1,13 @@
 """The part of a solve that both of Pyomo's interfaces share."""
 
+import math
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
+from pyomo_mal.modeling.objectives import choose_objectives
 from pyomo_mal.monitor import Monitor
+from pyomo_mal.options import Options
 from pyomo_mal.solve.libraries import import_scipy_alone
 from pyomo_mal.solve.outcome import Outcome
 from pyomo_mal.solve.request import Request
@@ -23,12 +26,32 @@ def run(model: Any, request: Request, monitor: Monitor, started: float) -> Outco
     import_scipy_alone()
     from pyomo_mal.solve.pipeline import compute
 
-    options = request.options
+    options = _with_plain_aspirations(model, request.options)
     with ExitStack() as stack:
         if isinstance(options.executor, str):
             options = replace(options, executor=stack.enter_context(_connect(options.executor)))
         outcome = compute(model, options, monitor, started)
     return outcome if request.index is None else _select_by_index(outcome, request.index)
+
+
+def _with_plain_aspirations(model: Any, options: Options) -> Options:
+    """Aspirations that are Params or carry units become numbers in their objectives' units."""
+    if isinstance(options.select, str) or all(isinstance(level, float) for level in options.select.values()):
+        return options
+    from pyomo_mal.modeling.checks import check_structure
+    from pyomo_mal.modeling.units import in_units_of
+
+    check_structure(model)
+    aspirations = dict(options.select)
+    for goal in choose_objectives(model, options.objectives):
+        try:
+            if goal.name in aspirations:
+                aspirations[goal.name] = in_units_of(goal.component, aspirations[goal.name])
+                if not math.isfinite(aspirations[goal.name]):
+                    raise ValueError("it is not finite")
+        except ValueError as error:
+            raise ValueError(f"The option select has no usable aspiration for {goal.name}: {error}.") from None
+    return replace(options, select=aspirations)
 
 
 def _connect(address: str) -> Any:

@@ -209,6 +209,42 @@ def test_show_prints_and_converts_a_saved_front(run):
     assert json.loads(run("show f.mal --price cost=1,reach=400 --json")[1])["selected"] == 8
 
 
+@pytest.mark.parametrize(
+    ("flags", "x"),
+    [
+        ("--price near=1,far=3", 0.75),  # 2x = 6(1 − x)
+        ("--priority far=2", 1),
+        ("--priority far=2 --allowance far=0.09", 0.7),  # 1 + (1 − x)² ≤ 1.09
+        ("--price near=1,far=3 --select near", 0),
+    ],
+)
+def test_tags_as_flags_choose_the_point(flags, x, run):
+    result = json.loads(run(f"solve model.py --json --points 4 {flags}", PARABOLAS + "m.far.expr += 1")[1])
+    assert result["variables"][result["selected"]] == pytest.approx([x], abs=1e-3)
+
+
+def test_a_bad_tag_names_its_flag(run):
+    assert (
+        "--price: no objective has the name or tag 'fra'. Did you mean 'far'?" in run("solve model.py --price fra=1")[2]
+    )
+    assert "--price: " in run("solve model.py --price far=-1")[2]
+
+
+def test_a_gap_and_all_points_as_flags(run):
+    code, out, _ = run("solve model.py --gap 5%")
+    assert code == 0 and out.count("The gap is") == 1
+    whole = PARABOLAS + "m.x.domain = pyo.Integers\nm.near.expr, m.far.expr = m.x, -m.x"
+    result = json.loads(run("solve model.py --points all --json", whole)[1])
+    assert (result["variables"], result["plans"], result["complete"]) == ([[-1], [0], [1], [2]], [0, 1, 2, 3], True)
+
+
+def test_a_model_without_an_objective_gets_every_output(run):
+    model = PARABOLAS + "del m.near, m.far\nm.c = pyo.Constraint(expr=m.x**3 == 0.125)"
+    code, out, _ = run("solve model.py --csv f.csv --plot f.png --report f.html --save f.mal", model)
+    assert code == 0 and "Feasible point" in out and np.loadtxt("f.csv", skiprows=1) == pytest.approx(0.5)
+    assert json.loads(run("show f.mal --json")[1])["objectives"] == [[]]
+
+
 def test_the_json_states_the_gap_in_numbers_and_words(run):
     parabolas(2, gap=0.25, point_gaps=[0, np.nan], plans=[0, 1]).save("f.mal")
     result = json.loads(run("show f.mal --json")[1])

@@ -8,9 +8,11 @@ import time
 from contextlib import contextmanager
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 from models import paper
+from models.box import minimize
 from pyomo_mal.engine.qp_libraries import Cvxpy, Osqp
 from tests.solving import solve
 
@@ -73,4 +75,17 @@ def test_an_interrupted_solve_keeps_its_front(options, delay, sender):
         results = solve(
             paper.ikk1(), points=3000, starts=5, callback=lambda _: ask(delay), timelimit=PATIENCE, **options
         )
+    assert results.solver.termination_condition == "userInterrupt" and len(results.front) > 0
+
+
+@pytest.mark.parametrize(("domain", "size"), [(pyo.Binary, 300), (pyo.UnitInterval, 600)])
+@pytest.mark.parametrize("delay", [0.02, 0.3])
+def test_an_interrupted_linear_solve_keeps_its_front(domain, size, delay, sender):
+    """A knapsack with many sides, on which nearly all the time is the LP or MILP library's."""
+    m, random = pyo.ConcreteModel(), np.random.default_rng(0)
+    m.x = pyo.Var(range(size), domain=domain)
+    sums = [pyo.quicksum(a * m.x[i] for i, a in enumerate(row)) for row in random.integers(1, 99, (13, size)).tolist()]
+    minimize(m, [-each for each in sums[:3]], [each <= 12 * size for each in sums[3:]])
+    with ctrl_c(sender) as ask:
+        results = solve(m, points=5000, callback=lambda _: ask(delay), timelimit=PATIENCE)
     assert results.solver.termination_condition == "userInterrupt" and len(results.front) > 0
