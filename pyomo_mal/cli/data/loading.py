@@ -1,0 +1,149 @@
+"""Hands a data file to Pyomo one command at a time, so that every fault has its line.
+
+Pyomo's parser takes a file in the locale's encoding and stops at a byte-order mark, so it is given clean copies.
+"""
+
+import re
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pyomo_mal.cli.data.commands import Command, Word, commands_of
+from pyomo_mal.cli.data.entries import entries_of, undeclared
+from pyomo_mal.cli.data.ledger import Ledger
+from pyomo_mal.cli.data.rows import rows_of
+from pyomo_mal.cli.data.text import read_data
+from pyomo_mal.cli.exits import InputError, describe
+
+OTHER_FORMATS = {".csv", ".json", ".py", ".tab", ".xls", ".xlsx", ".xml", ".yaml", ".yml"}
+_PARSERS_LINE = re.compile(r" \(line (\d+), column \d+\)| Line (\d+) Column \d+")
+_REJECTED_VALUE = re.compile(r"param=(\w+), index=(.*?), value=")
+
+
+class DataFiles:
+    """Adds files to a DataPortal, and remembers on which line each value stood."""
+
+    def __init__(self, portal: Any, model: Any, encoding: str | None) -> None:
+        self._portal, self._model, self._encoding = portal, model, encoding
+        self._ledgers: list[Ledger] = []
+        self._copy = Path()
+
+    def load(self, path: str) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            self._copy = Path(folder, "data.dat")
+            self._load(path, ())
+
+    @contextmanager
+    def naming_lines(self) -> Iterator[None]:
+        """Puts the file and line before an InputError about a value that the model rejects."""
+        try:
+            yield
+        except InputError as error:
+            if found := _REJECTED_VALUE.search(str(error)):
+                for ledger in reversed(self._ledgers):
+                    for key, entry in ledger.values.get(found[1], {}).items():
+                        if entry.value and str(key[0] if len(key) == 1 else key or None) == found[2]:
+                            raise InputError(f"{ledger.path}, line {entry.value.line}: {error}") from None
+            raise
+
+    def _load(self, path: str, including: tuple[Path, ...]) -> None:
+        if Path(path).suffix.lower() in OTHER_FORMATS:
+            raise InputError(
+                f"{path} is not an AMPL-style .dat file. Name it in a 'load' command of one, or read it in the model."
+            )
+        ledger, including = Ledger(path), (*including, Path(path).expanduser().resolve())
+        for command in commands_of(read_data(path, self._encoding), path):
+            if command.kind == "include" and len(command.head) == 1:
+                self._load(_included(command, including), including)
+            elif command.kind == "namespace":
+                warnings.warn(f"{command.place()}: the data in a namespace are not used.", stacklevel=1)
+            else:
+                ledger.enter(command, entries_of(command, self._model))
+                if command.kind == "table":
+                    self._check_table(command)
+                self._run(command, self._portal)
+                self._warn_of_unknown_set(command)
+        ledger.warn_of_text()
+        self._ledgers.append(ledger)
+
+    def _warn_of_unknown_set(self, command: Command) -> None:
+        """Pyomo drops a misspelt set in silence. It is no error, since one file may serve several models."""
+        if command.kind == "set" and self._model.component(name := command.head[0].text) is None:
+            warnings.warn(f"{command.place()}: {undeclared(name)}", stacklevel=1)
+
+    def _run(self, command: Command, portal: Any) -> None:
+        from pyomo.dataportal import parse_datacmds
+
+        text = command.text()
+        try:
+            self._copy.write_text(text)  # in the default encoding, as Pyomo opens it
+        except UnicodeEncodeError as error:
+            line = command.words[0].line + text.count("\n", 0, error.start)
+            raise InputError(
+                f"{command.path}, line {line}: Pyomo cannot read {text[error.start]!r} in this system's "
+                "encoding. Set the environment variable PYTHONUTF8=1."
+            ) from None
+        if parse_datacmds.dat_lexer is not None:  # it would go on from where the last text left it
+            parse_datacmds.dat_lexer.lineno = 1
+            parse_datacmds.dat_lexer.begin("INITIAL")
+        try:
+            portal.load(filename=str(self._copy), model=self._model)
+        except Exception as error:
+            if isinstance(error, AttributeError) and error.obj is self._model:
+                raise command.fault(None, undeclared(str(error.name))) from None
+            message, line = describe(error).replace(str(self._copy), command.path), command.words[0].line
+            if found := _PARSERS_LINE.search(message):
+                message, line = message[: found.start()].split("\n")[0][:120], line + int(found[1] or found[2]) - 1
+            raise InputError(f"{command.path}, line {line}: {message}") from None
+
+    def _check_table(self, command: Command) -> None:
+        """A `table` has many forms, so Pyomo is asked what its rows give: first together, and if too little, singly."""
+        head = [word.text for word in command.head]
+        width = len(head) - head.index(":") - 1 if ":" in head else 0
+        if head[:2] == ["columns", "="] and head[2:] and head[2].isdigit():
+            width = int(head[2])
+        rows = rows_of(command, command.body, width, 0) if width else []
+        if not rows or all(
+            len(set(each.get(None, ())) if _is_set(each) else each) == len(rows)
+            for each in self._given(command).values()
+        ):
+            return
+        opening = command.words[: len(head) + 2]
+        seen: dict[tuple, tuple[int, Any]] = {}
+        for row in rows:
+            text = " ".join(word.text for word in [*opening, *row]) + ";"
+            (alone,) = commands_of(text, command.path)
+            alone = replace(alone, words=[word._replace(line=row[0].line) for word in alone.words])
+            for name, entries in self._given(alone).items():
+                for index, value in () if _is_set(entries) else entries.items():
+                    line, first = seen.setdefault((name, index), (row[0].line, value))
+                    if first != value:
+                        raise command.fault(
+                            row[0], f"{name}[{index}] is {value} here and {first} on line {line}. Give it once."
+                        )
+
+    def _given(self, command: Command) -> dict[str, dict]:
+        from pyomo.dataportal import DataPortal
+
+        self._run(command, portal := DataPortal(model=self._model))
+        return portal._data.get(None, {})
+
+
+def _is_set(entries: dict) -> bool:
+    return isinstance(entries.get(None), list)
+
+
+def _included(command: Command, including: tuple[Path, ...]) -> str:
+    """From the current folder, as in Pyomo, or else from that of the file which includes it."""
+    name: Word = command.head[0]
+    given = Path(name.value if isinstance(name.value, str) else name.text).expanduser()
+    path = given if given.is_file() else Path(command.path).expanduser().parent / given
+    if not path.is_file():
+        raise command.fault(name, f"there is no file {given} to include, here or beside {command.path}.")
+    if path.resolve() in including:
+        raise command.fault(name, f"{given} would include itself. Remove this command.")
+    return str(path)
