@@ -61,10 +61,11 @@ class Finishing:
                     self._is_free,
                 )
         for _ in range(_MOST_ROUNDS):
-            before, x = x, self._problem.completed(x)
+            before = x.copy()
             if self._columns:
                 on, values = np.hsplit(self._assigned.values(x, 0.0), 2)
                 x[:, self._columns] = np.where(on > 0.5, values, self._rests)
+            x = self._problem.completed(x)
             if np.array_equal(before, x, equal_nan=True):
                 break
         return x
