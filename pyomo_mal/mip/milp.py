@@ -100,9 +100,9 @@ class Milp:
         found.bound = floor
         for room in core_rooms(reduced[program.integer], exact.cutoff - floor, rows) if floor < exact.cutoff else ():
             guess = min(floor + room, exact.cutoff)
-            core, targets = fixed_by_reduced_costs(program, reduced, room + slack), (exact, enough)
+            core, targets = fixed_by_reduced_costs(program, reduced, room + slack), [exact, enough]
             if room < exact.cutoff - floor:
-                targets = tuple(replace(target, cutoff=min(guess, target.cutoff), start=None) for target in targets)
+                targets = [replace(target, cutoff=min(guess, target.cutoff), start=None) for target in targets]
             result = self._without_fixed(core, None if self.tactic.rest else targets[0], targets[1], deadline, False)
             solutions = sorted(result.solutions + found.solutions, key=lambda x: program.cost @ x)
             found = replace(result, solutions=solutions, bound=max(min(result.bound, guess), found.bound))

@@ -42,7 +42,7 @@ def places_of(scaled: np.ndarray) -> np.ndarray:
 
 
 def aimed_share(chord_share: float, end_shares: tuple[float, float], fraction: float) -> float:
-    """The first objective's share of the weights that touch a parabola at this fraction of the way between two points."""
+    """The first objective's share of the weights that touch a parabola at this fraction of its chord."""
     turn = 2 * min(end_shares[0] - chord_share, chord_share - end_shares[1])
     return float(np.clip(chord_share + max(turn, 0.0) * (0.5 - fraction), _LEAST_SHARE, 1 - _LEAST_SHARE))
 

@@ -1,7 +1,10 @@
-"""Subproblems of a linear model: a MILP chooses the plan, and an LP with that plan held gives the point."""
+"""Subproblems in which a MILP chooses the plan, and the continuous part is solved again with that plan held."""
 
 import math
 import time
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,96 +17,170 @@ from pyomo_mal.running.jobs import GRACE
 from pyomo_mal.search.boxes import master
 from pyomo_mal.search.boxes.linear_rows import LinearModel, linear_model, linear_part
 from pyomo_mal.search.boxes.plan_lp import PlanLp
+from pyomo_mal.search.boxes.plan_nlp import PlanNlp
 from pyomo_mal.search.boxes.pool import distinct_plans
 from pyomo_mal.search.boxes.query import EXACT, Answer, Query, Reply, Task
 
 _SEED_PLANS = 3  # that are solved again for a query, to give the MILP a cutoff
 _PARENTS = 4  # plans that are recombined where subproblems are hard
 _SOLUTIONS = 3  # of a MILP, whose plans are solved
-_MOST_BRANCHES = 200  # on leaking integers, for one query. The bound holds however early they end
+_MOST_ROUNDS = 200  # of MILPs for one query. The bound holds however early they end
 _LEAK = 10 * EXACT  # a MILP's solution that loses more than this to rounding has used the tolerance on its integers
 
 
-class LinearSubsolver:
-    def __init__(self, problem: Problem, options: Options) -> None:
-        self._problem, self._milp = problem, Milp()
-        self._model = linear_model(problem, linear_part(problem), problem.expansion.constant)
-        self._lp = PlanLp(problem, self._model, options.feasibility_tol)
+class _Part(NamedTuple):
+    """The model within narrower bounds on its integers."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    bound: float = -math.inf
+    careful: bool = False  # it needs the solver that copes better with wild numbers
+
+
+class MilpSubsolver(ABC):
+    exact: bool  # whether easy subproblems are solved exactly
+    _problem: Problem
+    _milp: Milp
+    _plans: PlanLp | PlanNlp
+
+    @property
+    @abstractmethod
+    def _model(self) -> LinearModel: ...
+
+    @abstractmethod
+    def _seeded(self, task: Task, deadline: float) -> list[Points]:
+        """For each query, the points of the plans that are best for it so far."""
+
+    @abstractmethod
+    def _begin(self, answer: Answer, query: Query, deadline: float) -> None:
+        """Makes `_model` ready for this query."""
+
+    @abstractmethod
+    def _refine(self, result: Result) -> bool:
+        """True if the best solution is cut off, so that the MILP is worth solving again."""
+
+    @abstractmethod
+    def _judge_unbounded(self, answer: Answer, query: Query, deadline: float) -> None: ...
 
     def answer(self, task: Task, deadline: float) -> Reply:
-        self._milp.tactic, answers = task.tactic, []
-        self._lp.forget()
-        for k, query in enumerate(task.queries):
-            until = min(deadline, time.monotonic() + task.seconds / len(task.queries))
-            if task.starts is not None:
-                answers.append(Answer(self._from_start(query, task.starts[k], until)))
-                continue
-            seeds = task.seeds[np.argsort(query.distances(task.seeds.inner), kind="stable")]
-            answer = Answer(seeds)
-            if self._lp.has_freedom:
-                self._add(answer, query, distinct_plans(self._problem, seeds.x)[:_SEED_PLANS], deadline)
-            parents = distinct_plans(self._problem, seeds.x)[:_PARENTS]
-            if task.tactic.defeats and query.in_max.any() and len(parents) > 1:
-                self._take(answer, query, master.recombined(self._model, query, parents, until), deadline)
-            if not query.hasty and not answer.interrupted:
-                self._search(answer, query, until, deadline + GRACE / 2)
-            if self._lp.has_freedom and len(answer.points) and not answer.interrupted:
-                best = answer.points.x[[query.distances(answer.points.inner).argmin()]]
-                for probe in query.probes:
-                    self._add(answer, probe, best, deadline)
-            answer.points = answer.points[len(seeds) :]
-            answers.append(answer)
+        self._milp.tactic, answers, known = task.tactic, [], task.seeds
+        for k, (query, seeded) in enumerate(zip(task.queries, self._seeded(task, deadline), strict=True)):
+            until, answer = min(deadline, time.monotonic() + task.seconds), Answer(Points.join([known, seeded]))
+            if task.starts is None:
+                self._solve(answer, query, until, deadline + GRACE / 2)
+            else:
+                self._from_start(answer, query, task.starts[k], until)
+            answers.append(replace(answer, points=answer.points[len(known) :]))
+            known = answer.points
+            if answer.interrupted or time.monotonic() >= deadline:
+                break
         return Reply(answers, self._milp.tactic)
 
+    def _solve(self, answer: Answer, query: Query, until: float, deadline: float) -> None:
+        """The MILPs have until `until`, and the making of points from their solutions until the deadline."""
+        self._begin(answer, query, until)
+        parents = distinct_plans(self._problem, self._ranked(answer.points, query))[:_PARENTS]
+        if self._milp.tactic.defeats and query.in_max.any() and len(parents) > 1:
+            self._take(answer, query, master.recombined(self._model, query, parents, until), deadline)
+        if not query.hasty and not answer.interrupted:
+            self._search(answer, query, until, deadline)
+        if self._plans.has_freedom and query.probes and len(answer.points) and not answer.interrupted:
+            best = np.repeat(self._ranked(answer.points, query)[:1], len(query.probes), axis=0)
+            answer.points = Points.join([answer.points, self._plans.solve(best, query.probes, deadline)])
+
+    @staticmethod
+    def _ranked(points: Points, query: Query) -> np.ndarray:
+        return points.x[np.argsort(query.distances(points.inner), kind="stable")]
+
     def _add(self, answer: Answer, query: Query, plans: np.ndarray, deadline: float) -> None:
-        answer.points = Points.join([answer.points, self._lp.solve(plans, query, deadline)])
+        answer.points = Points.join([answer.points, self._plans.solve(plans, [query] * len(plans), deadline)])
 
     def _take(self, answer: Answer, query: Query, result: Result, deadline: float) -> None:
-        plans = distinct_plans(self._problem, np.reshape(result.solutions, (-1, self._problem.columns)))
-        self._add(answer, query, plans[:_SOLUTIONS], deadline)
+        solutions = np.reshape([x[: self._problem.columns] for x in result.solutions], (-1, self._problem.columns))
+        self._add(answer, query, distinct_plans(self._problem, solutions)[:_SOLUTIONS], deadline)
         answer.interrupted = result.interrupted
 
     def _best(self, answer: Answer, query: Query) -> tuple[float, np.ndarray | None]:
-        scores = query.scores(answer.points.inner, query.slack(self._lp.has_freedom))
+        """The least score, and its point if that is a solution of the MILP as it stands."""
+        scores = query.scores(answer.points.inner, query.slack(self._plans.has_freedom))
         if not (scores < math.inf).any():
             return math.inf, None
-        return float(scores.min()), answer.points.x[scores.argmin()]
+        return float(scores.min()), answer.points.x[scores.argmin()] if self.exact else None
 
-    def _from_start(self, query: Query, x: np.ndarray, deadline: float) -> Points:
-        plans = np.nan_to_num(x[None])
+    def _from_start(self, answer: Answer, query: Query, x: np.ndarray, deadline: float) -> None:
+        result = Result([np.nan_to_num(x)])
         if np.isnan(x[self._problem.integers]).any():
+            self._begin(answer, query, deadline)
             model = master.with_known_integers(self._model, x)
             result, _ = master.best_plans(self._milp, model, query, (math.inf, None), deadline, exact=False)
-            if result.interrupted:
-                raise KeyboardInterrupt
-            plans = np.reshape(result.solutions[:1], (-1, len(x)))
-        return self._lp.solve(distinct_plans(self._problem, plans), query, deadline)
+        self._take(answer, query, replace(result, solutions=result.solutions[:1]), deadline)
 
     def _search(self, answer: Answer, query: Query, until: float, deadline: float) -> None:
-        """The MILP has until `until`, and the LPs that make points of its solutions until the deadline."""
-        # Each part of the model has a bound from the part that it came from, and may need the more careful solver.
-        parts: list[tuple[LinearModel, float, bool]] = [(self._model, -math.inf, False)]
-        bounds: list[float] = []
-        while parts and len(bounds) < _MOST_BRANCHES and answer.finished:
-            (model, inherited, careful), known = parts.pop(), self._best(answer, query)
-            result, claimed = master.best_plans(self._milp, model, query, known, until, careful=careful)
-            self._take(answer, query, result, deadline)
-            score, bound = self._best(answer, query)[0], max(inherited, result.bound)
-            answer.finished = not result.interrupted and (result.finished or time.monotonic() < until)
+        whole = self._model.program
+        parts, bound, rounds = [_Part(whole.lower, whole.upper)], math.inf, 0
+        while parts and rounds < _MOST_ROUNDS and answer.finished:
+            part, known, model, rounds = parts.pop(), self._best(answer, query), self._model, rounds + 1
+            model = replace(model, program=replace(model.program, lower=part.lower, upper=part.upper))
+            result, claimed = master.best_plans(self._milp, model, query, known, until, self.exact, part.careful)
             if result.unbounded:
                 return self._judge_unbounded(answer, query, until)
-            leaks = claimed < math.inf and not score - claimed <= max(_LEAK, query.margin(claimed, exact=True))
+            self._take(answer, query, result, deadline)
+            answer.finished = not result.interrupted and (result.finished or time.monotonic() < until)
+            score = self._best(answer, query)[0]
             if known[0] == math.inf and score < math.inf and master.is_careless(model, query, score):
-                parts.append((model, inherited, careful))
-            elif leaks and (column := master.leaking_column(model, x := result.solutions[0])) is not None:
-                parts += [(part, inherited, True) for part in master.branches(model, column, x[column].round())]
-            elif leaks and not careful:
-                parts.append((model, inherited, True))
-            else:
-                bounds.append(bound)
+                parts.append(part)
                 continue
-            bounds.append(math.inf)
-        answer.bound = min(self._best(answer, query)[0], *bounds, *(inherited for _, inherited, _ in parts))
+            part = part._replace(bound=max(part.bound, result.bound))
+            if claimed < math.inf and (further := self._further(part, model, result, query, (claimed, score))):
+                parts += further
+            else:
+                bound = min(bound, part.bound)
+        answer.bound = min([self._best(answer, query)[0], bound, *(part.bound for part in parts)])
+
+    def _further(
+        self, part: _Part, model: LinearModel, result: Result, query: Query, scores: tuple[float, float]
+    ) -> list[_Part]:
+        """What must be solved again, given the score that the MILP claims and the best that a real point has."""
+        (claimed, score), x = scores, result.solutions[0]
+        if not self.exact and part.bound >= score - query.margin(score):
+            return []
+        if self._refine(result):
+            return [part]
+        if score - claimed <= max(_LEAK, query.margin(claimed, self.exact)):
+            return []
+        if (column := master.leaking_column(model, x)) is not None:
+            return [_Part(*bounds, part.bound, True) for bounds in master.branches(model, column, x[column].round())]
+        return [] if part.careful else [part._replace(careful=True)]
+
+    def least_violation(self, deadline: float) -> np.ndarray:
+        program, soft = self._model.program, ~self._problem.auxiliary_rows
+        soft = np.pad(soft, (0, len(program.row_lower) - len(soft)))
+        return master.least_violated(program, soft, deadline)[: self._problem.columns]
+
+
+class LinearSubsolver(MilpSubsolver):
+    exact = True
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._problem, self._milp = problem, Milp()
+        self._whole = linear_model(problem, linear_part(problem), problem.expansion.constant)
+        self._plans = self._lp = PlanLp(problem, self._whole, options.feasibility_tol)
+
+    @property
+    def _model(self) -> LinearModel:
+        return self._whole
+
+    def _seeded(self, task: Task, deadline: float) -> list[Points]:
+        self._lp.forget()
+        count = _SEED_PLANS * self._lp.has_freedom
+        plans = [distinct_plans(self._problem, self._ranked(task.seeds, query))[:count] for query in task.queries]
+        return [self._lp.solve(x, [query] * len(x), deadline) for x, query in zip(plans, task.queries, strict=True)]
+
+    def _begin(self, answer: Answer, query: Query, deadline: float) -> None:
+        """The model is the same for every query."""
+
+    def _refine(self, result: Result) -> bool:
+        return False
 
     def _judge_unbounded(self, answer: Answer, query: Query, deadline: float) -> None:
         result = master.any_solution(self._model.program, deadline)
@@ -112,6 +189,3 @@ class LinearSubsolver:
             answer.unbounded = master.has_ray(self._model, query, deadline)
         elif result.finished:
             answer.bound = math.inf
-
-    def least_violation(self, deadline: float) -> np.ndarray:
-        return master.least_violated(self._model.program, ~self._problem.auxiliary_rows, deadline)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from pyomo_mal.engine.scaling import first_scales, middle, objective_sizes
 from pyomo_mal.mip.program import Program
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.search.boxes.query import Query
@@ -38,7 +39,11 @@ def typical_sizes(rows: np.ndarray) -> np.ndarray:
 
 def first_span(problem: Problem) -> np.ndarray:
     """Stands in for the ranges until the ends are known. It only steers, and no claim rests on it."""
-    return _STRETCH[0] * typical_sizes(linear_part(problem)[: problem.objectives].toarray())
+    if problem.is_linear:
+        return _STRETCH[0] * typical_sizes(linear_part(problem)[: problem.objectives].toarray())
+    sizes = first_scales(problem).variable
+    guess = np.where(np.isnan(problem.start), middle(problem, sizes), problem.start)
+    return objective_sizes(problem, sizes, np.clip(guess, problem.lower, problem.upper))
 
 
 def linear_part(problem: Problem) -> sparse.csr_array:
@@ -78,6 +83,14 @@ def linear_model(problem: Problem, matrix: sparse.csr_array, constant: np.ndarra
         np.zeros(matrix.shape[1]),
     )
     return LinearModel(program, matrix[:q].toarray(), constant[:q], scale)
+
+
+def straight_program(problem: Problem) -> tuple[Program, np.ndarray]:
+    """The linear constraints alone, and their numbers."""
+    program = linear_model(problem, linear_part(problem), problem.expansion.constant).program
+    rows = np.setdiff1d(np.arange(problem.constraints), problem.functions.slope_rows - problem.objectives)
+    lower, upper = program.row_lower[rows], program.row_upper[rows]
+    return replace(program, matrix=program.matrix[rows], row_lower=lower, row_upper=upper), rows
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ def best_plans(
         targets = Target() if exact else rough, rough
     # Every solution is below the score of the caps. As a cutoff, that lets reduced costs fix integers.
     ceiling = stretch * (query.highest_score + EXACT)
-    heuristics = len(program.row_lower) > _SMALL or (query.in_max.any() and score == math.inf)
+    heuristics = len(program.row_lower) > _SMALL or bool(query.in_max.any() and score == math.inf)
     fine_target, coarse_target = (replace(t, cutoff=min(t.cutoff, ceiling), heuristics=heuristics) for t in targets)
     if has_big_m(model.program):
         program = tightened(program, stretch * score)
@@ -72,14 +72,14 @@ def leaking_column(model: LinearModel, x: np.ndarray) -> int | None:
     return None
 
 
-def branches(model: LinearModel, column: int, value: float) -> list[LinearModel]:
-    """With the column below, above and at this whole value. Once fixed, it is taken out and cannot leak."""
+def branches(model: LinearModel, column: int, value: float) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Bounds with the column below, above and at this whole value. Once fixed, it is taken out and cannot leak."""
     program, parts = model.program, []
     for low, high in ((program.lower[column], value - 1), (value + 1, program.upper[column]), (value, value)):
         if low <= high:
             lower, upper = program.lower.copy(), program.upper.copy()
             lower[column], upper[column] = low, high
-            parts.append(replace(model, program=replace(program, lower=lower, upper=upper)))
+            parts.append((lower, upper))
     return parts
 
 

@@ -1,17 +1,37 @@
 """Which subproblem solver a model gets, and which options it cannot honour."""
 
+from functools import partial
+
+from pyomo_mal.engine.methods import method_of
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.search.boxes.convex import ConvexSubsolver
+from pyomo_mal.search.boxes.exploring import ExploringSubsolver
 from pyomo_mal.search.boxes.linear import LinearSubsolver
+from pyomo_mal.search.boxes.listing import ListingSubsolver, affordable_plans, all_plans
+from pyomo_mal.search.boxes.pool import continuous_columns
 from pyomo_mal.search.boxes.query import Method
+
+_CONVEX_BATCH = 8  # queries: more would share the engine's steps better, but begin from staler plans
+_LARGE_BATCH = 128
 
 
 def method_for(problem: Problem, options: Options) -> Method:
-    if options.method == "steepest":
+    if not method_of(options).has_targets:
         raise ValueError(
-            "method='steepest' cannot solve a model with integers: the paper's method cannot be aimed at a part of the "
+            f"method={options.method!r} cannot solve a model with integers: its runs cannot be aimed at a part of the "
             "front, so it cannot compare one plan with another. Use method='newton', or relax_integers=True."
         )
-    if not problem.is_linear:
-        raise ValueError("Nonlinear models with integers are not solved yet. Use relax_integers=True.")
-    return Method(LinearSubsolver, proves=True)
+    if problem.is_linear:
+        return Method(LinearSubsolver, proves=True)
+    if not continuous_columns(problem).any() and (plans := all_plans(problem, affordable_plans(problem))) is not None:
+        return Method(partial(ListingSubsolver, plans=plans), proves=True, batch=_LARGE_BATCH, is_local=True)
+    if problem.convex:
+        return Method(ConvexSubsolver, proves=True, batch=_CONVEX_BATCH, is_exact=False)
+    if options.gap is not None or options.all_points:
+        raise ValueError(
+            f"{'gap' if options.gap is not None else 'points=' + repr('all')} needs a proof, and none can be had: the "
+            "model is not known to be convex apart from its integers, and its plans cannot all be evaluated. "
+            "Give a number of points instead."
+        )
+    return Method(ExploringSubsolver, proves=False, batch=_LARGE_BATCH, is_exact=False)

@@ -1,5 +1,7 @@
 """The continuous part of a linear model, with its plan held."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
@@ -41,14 +43,14 @@ class PlanLp:
         """So that an answer does not depend on the jobs that this worker had before."""
         self._highs = None
 
-    def solve(self, plans: np.ndarray, query: Query, deadline: float) -> Points:
+    def solve(self, plans: np.ndarray, queries: Sequence[Query], deadline: float) -> Points:
         """The checked, best point of each plan that has one. `plans` are rows of all columns, with whole integers."""
         problem = self._problem
         plans = np.clip(plans, self._model.program.lower, self._model.program.upper) + 0.0
         if not self.has_freedom:
             return checked(problem, as_points(problem, plans), self._tolerance)
         found = [as_points(problem, plans[:0])]
-        for plan in plans:
+        for plan, query in zip(plans, queries, strict=True):
             point = self._optimum(plan, query, deadline)
             if len(point) and not query.weights.all():  # an objective without weight may yet gain for free
                 caps = point.inner[0] + _TIE * (np.abs(point.inner[0]) + query.span)

@@ -16,7 +16,7 @@ from pyomo_mal.search.boxes.frame import FAR, Frame
 from pyomo_mal.search.boxes.lattice import Lattice, evenly_spaced, places_of
 from pyomo_mal.search.boxes.open_boxes import OpenBoxes, front_gap
 from pyomo_mal.search.boxes.pool import APART, Pool
-from pyomo_mal.search.boxes.query import Answer, Query
+from pyomo_mal.search.boxes.query import Answer, Method, Query
 
 TOLERANCE = 0.7 * PROVEN  # of a hard subproblem, which leaves room for the ranges to change
 FIRST_TOLERANCE = 1e-4  # of an objective's value, while its range is not known: the usual gap of a MILP
@@ -34,11 +34,11 @@ class Request:
 
 
 class Planner:
-    def __init__(self, pool: Pool, options: Options, first_span: np.ndarray, can_be_exact: bool) -> None:
+    def __init__(self, pool: Pool, options: Options, first_span: np.ndarray, method: Method) -> None:
         self.pool, self.exclusions = pool, Exclusions.none(len(first_span))
         self.lattice, self._has_lattice = Lattice(0, np.empty((0, 2))), False
         self.has_stretch = False  # some plan has been seen to give more than one point
-        self.needs_cuts, self._can_be_exact = False, can_be_exact
+        self.needs_cuts, self._method = False, method
         self.asked: set[tuple] = set()
         self.pending: set[tuple] = set()
         self._options, self._first_span, self._q = options, first_span, len(first_span)
@@ -54,7 +54,7 @@ class Planner:
     @property
     def is_exact(self) -> bool:
         """Whether subproblems are easy enough to be solved exactly."""
-        return self._can_be_exact and not self.needs_cuts
+        return self._method.is_exact and not self.needs_cuts
 
     def _request(self, query: Query, *key: object) -> Request:
         self.asked.add(key)
@@ -77,6 +77,9 @@ class Planner:
         self.pool, self.has_stretch = pool, self.has_stretch or pool.has_stretch
         if answer.bound > -np.inf:
             self.exclusions = Exclusions.join([self.exclusions, Exclusions.of(query, answer.bound)])
+
+    def forget(self, rows: np.ndarray) -> None:
+        self.pool, self._boxes = self.pool.only(~np.isin(np.arange(len(self.pool)), rows)), None
 
     def first_end(self) -> Request | None:
         for j in range(self._q):
@@ -165,7 +168,7 @@ class Planner:
 
     def _floor(self) -> float:
         """Such that a point within the tolerance is not beaten by `_TIE` at a tie."""
-        return _FLOOR if self.is_exact else 1.2 * self.tolerance / _TIE[False]
+        return _FLOOR if self.is_exact or not self._method.proves else 1.2 * self.tolerance / _TIE[False]
 
     def _ray(self) -> Request | None:
         if not self._has_lattice:

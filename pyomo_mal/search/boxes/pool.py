@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import moocore
@@ -15,6 +15,8 @@ from pyomo_mal.search.boxes.frame import Frame
 APART = 2e-4  # of the ranges: closer points of a continuous stretch are one point
 _SUM_ERROR = 1e-14  # of the terms of an objective, where they are exact
 _SOLVER_ERROR = 1e-11  # of its terms in continuous variables
+_ENGINE_ERROR = 1e-6  # of its range
+_MOST_SHORTFALL = 1e-8  # of its size, for a point that was not solved for this objective
 _RANGE_ERROR = 5e-8  # of its range: a subproblem is solved no more accurately
 
 
@@ -116,6 +118,10 @@ class Pool:
         order = np.argsort(scores, kind="stable")
         return order[np.sort(np.unique(self.plans[order], return_index=True)[1])]
 
+    def only(self, kept: np.ndarray) -> "Pool":
+        marks = {"answered": self.answered[kept], "taken": self.taken[kept]}
+        return replace(self, points=self.points[kept], values=self.values[kept], **marks)
+
     def marked(self, answered: Sequence[int] = (), taken: Sequence[int] | np.ndarray = ()) -> "Pool":
         pool = copy(self)  # with what it has cached
         for name, rows in (("answered", answered), ("taken", taken)):
@@ -130,6 +136,11 @@ class Pool:
         )
         terms = np.abs(gradients * best.x[:, None]).max(axis=0)
         noise = _SUM_ERROR * (terms.sum(axis=1) + np.abs(best.inner).max(axis=0)) + _SOLVER_ERROR * terms @ free
+        if not problem.is_linear and free.any():  # the engine stops short of a plan's best value
+            shortfall = (best.stationarity / best.weights.diagonal()).clip(
+                0, _MOST_SHORTFALL * np.abs(best.inner).max(axis=0, initial=1.0)
+            )
+            noise += (10 * shortfall + _ENGINE_ERROR * np.ptp(best.inner, axis=0)) * (self.grid == 0)
         return noise + _RANGE_ERROR * np.ptp(best.inner, axis=0) * (free.any() & (self.grid == 0))
 
     def added(self, new: Points) -> "Pool":

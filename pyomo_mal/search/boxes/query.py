@@ -1,6 +1,7 @@
 """What the search asks, and what a subproblem solver answers. Values are those of the solver's own objectives."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -30,7 +31,7 @@ class Query:
     span: np.ndarray  # the objectives' ranges near the answer, as far as they are known
     tolerance: float = 0.0  # of the score, if the subproblem is hard
     relative_tolerance: float = 0.0  # takes its place while no range is known
-    caps_bind: bool = True  # if not, they only rule out answers that are known already
+    caps_bind: bool = True  # if not, a plan's best point can be found without them
     hasty: bool = False  # a good point will do, without a bound
     probes: tuple["Query", ...] = ()  # for which the answer's plan is to be solved too
 
@@ -48,7 +49,7 @@ class Query:
     def margin(self, score: float, exact: bool = False) -> float:
         """By how much an answer with this score may miss the best."""
         if self.relative_tolerance:
-            return abs(score) * (_EXACT_SHARE if exact else self.relative_tolerance)
+            return max(abs(score) * (_EXACT_SHARE if exact else self.relative_tolerance), self.tolerance)
         return EXACT if exact else max(self.tolerance, EXACT)
 
     def slack(self, has_freedom: bool) -> np.ndarray:
@@ -80,6 +81,7 @@ class Answer:
     finished: bool = True  # if not, time ran out
     unbounded: bool = False
     interrupted: bool = False
+    doubtful: np.ndarray | None = None  # a point whose plan the engine did not finish, and which may be unbounded
 
 
 @dataclass
@@ -89,7 +91,7 @@ class Task:
     queries: list[Query]
     seeds: Points  # known points near the answers
     tactic: Tactic = field(default_factory=Tactic)
-    seconds: float = math.inf
+    seconds: float = math.inf  # for each query
     starts: np.ndarray | None = None  # a point for each query, NaN where unknown: only its plan is to be solved
 
 
@@ -101,8 +103,6 @@ class Reply:
 
 
 class Subsolver(Protocol):
-    def __init__(self, problem: Problem, options: Options) -> None: ...
-
     def answer(self, task: Task, deadline: float) -> Reply: ...
 
     def least_violation(self, deadline: float) -> np.ndarray:
@@ -113,7 +113,8 @@ class Subsolver(Protocol):
 class Method:
     """A subproblem solver, and what the search must know of it."""
 
-    subsolver: type[Subsolver]
+    subsolver: Callable[[Problem, Options], Subsolver]
     proves: bool  # whether its bounds are true bounds
     batch: int = 1  # the number of queries that it likes in one task
     is_exact: bool = True  # whether easy subproblems are solved to `EXACT`
+    is_local: bool = False  # it is not worth sending to workers

@@ -21,9 +21,8 @@ def end(objective: int, span: np.ndarray, tolerance: float, relative: bool) -> Q
 def better_than(frame: Frame, value: np.ndarray, tolerance: float) -> Query:
     """The best of the points that are at least as good as this one in every objective."""
     span = frame.span_at(value, tolerance)
-    return weighted(
-        1 / (len(span) * span), span, value + np.maximum(_TIE_ROOM * frame.step, frame.noise / 10), tolerance
-    )
+    caps = value + np.maximum(_TIE_ROOM * frame.step, frame.noise / 10)
+    return replace(weighted(1 / (len(span) * span), span, caps, tolerance), caps_bind=False)
 
 
 def ray(frame: Frame, through: np.ndarray, floor: float, tolerance: float) -> Query:

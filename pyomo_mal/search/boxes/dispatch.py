@@ -1,0 +1,102 @@
+"""Hands the planner's requests to the subproblem solver, here or on workers, each with its share of the time."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from pyomo_mal.mip.milp import Tactic
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.running.jobs import JobQueue, Kit
+from pyomo_mal.running.runner import OutOfTime, Session
+from pyomo_mal.search.boxes.planner import Planner, Request
+from pyomo_mal.search.boxes.query import Answer, Method, Query, Reply, Subsolver, Task, weighted
+
+_SEEDS = 6  # known plans that go with each query
+_QUEUED = 3  # jobs for each worker, so that none waits for a slow one whose answer is due first
+_MOST_SHARES = 20  # into which the time that is left is cut. With more, no subproblem might finish
+
+Arrival = list[tuple[Request, Answer]]
+
+
+def with_plan_ends(query: Query) -> Query:
+    """Also asks for the best value of each objective in the answer's plan, which shows whether that has a stretch."""
+    return replace(query, probes=(*query.probes, *(weighted(row, query.span) for row in np.diag(1 / query.span))))
+
+
+def _answer(subsolver: Subsolver, task: Task, deadline: float) -> Reply:
+    with np.errstate(all="ignore"):
+        return subsolver.answer(task, deadline)
+
+
+class Dispatcher:
+    def __init__(self, problem: Problem, session: Session, method: Method, planner: Planner) -> None:
+        self._session, self._method, self._planner, self._q = session, method, planner, problem.objectives
+        self._kit = Kit(method.subsolver, problem, session.options)
+        self._workers = None if method.is_local else session.workers
+        self._tactic = Tactic()
+        self._patience = 0.0  # seconds that a subproblem gets at least, since less has brought nothing
+        self.cut_short = False  # some subproblem has run out of its share of the time
+
+    def arrivals(self, source: Callable[[], Request | None], whole_time: bool = False) -> Iterator[Arrival]:
+        """Until the source has no request and all answers are in. They come in order, so timing steers nothing."""
+        with JobQueue(self._workers, self._session.deadline, in_order=True) as queue:
+            while True:
+                while len(queue) < (1 if self._workers is None else _QUEUED * self._workers.count):
+                    if not (requests := list(islice(iter(source, None), self._method.batch))):
+                        break
+                    task = self._task(requests, math.inf if whole_time else self._seconds())
+                    queue.submit((requests, task), _answer, self._kit, task)
+                if not len(queue):
+                    return
+                if (arrival := next(queue, None)) is None:
+                    raise OutOfTime
+                (requests, task), reply = arrival
+                self._learn(task, reply)
+                yield list(zip(requests, reply.answers, strict=False))
+                _pass_on_stops(task, reply)
+
+    def plans_solved(self, x: np.ndarray, queries: list[Query]) -> Iterator[Answer]:
+        """The plan of each point for its query, in this process. Integers that are NaN are chosen."""
+        task = Task(queries, self._planner.pool.points[:0], self._tactic, self._seconds(), starts=x)
+        yield from (reply := _answer(self._kit.tool, task, self._session.deadline)).answers
+        _pass_on_stops(task, reply)
+
+    def least_violation(self) -> np.ndarray:
+        return self._kit.tool.least_violation(self._session.deadline)
+
+    def _seconds(self) -> float:
+        """A subproblem's share of the time that is left, so that one hard MILP cannot cost the whole front."""
+        left = self._session.deadline - time.monotonic()
+        if self._q == 1:
+            return left
+        due = np.clip(self._session.options.points - self._planner.pool.taken.sum(), self._q, _MOST_SHARES)
+        return max(left / max(due / (1 if self._workers is None else self._workers.count), 1), self._patience)
+
+    def _task(self, requests: list[Request], seconds: float) -> Task:
+        planner, queries = self._planner, [request.query for request in requests]
+        nearest = [planner.pool.best_of_plans(query.distances(planner.pool.values))[:_SEEDS] for query in queries]
+        if self._q > 1 and (self._session.options.all_points or not planner.has_stretch):
+            queries = [with_plan_ends(query) for query in queries]
+        tactic, self._tactic = self._tactic, self._tactic.aged()
+        return Task(queries, planner.pool.points[np.unique(np.concatenate(nearest))], tactic, seconds)
+
+    def _learn(self, task: Task, reply: Reply) -> None:
+        if reply.tactic != task.tactic:
+            self._tactic = reply.tactic
+        self._planner.needs_cuts = self._tactic.defeats > 0
+        self._session.steps += reply.steps
+        for answer in reply.answers:
+            self.cut_short |= not answer.finished
+            if not answer.finished and (answer.bound == -math.inf or not len(answer.points) + len(task.seeds)):
+                self._patience = 2 * task.seconds
+
+
+def _pass_on_stops(task: Task, reply: Reply) -> None:
+    if any(answer.interrupted for answer in reply.answers):
+        raise KeyboardInterrupt
+    if len(reply.answers) < len(task.queries):
+        raise OutOfTime

@@ -1,0 +1,197 @@
+"""Subproblems of a non-convex model: the best that a search over plans and starts can find. Nothing is proven.
+
+Where plans are few, all are tried. Elsewhere the first ones come from the relaxation, rounded or linearised, and each
+query then moves to the best neighbouring plan until none is better. All queries of a task share what they find.
+"""
+
+import time
+import zlib
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mal.engine.batch import Points
+from pyomo_mal.options import Options
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.running.runner import size_of
+from pyomo_mal.search.boxes.listing import all_plans
+from pyomo_mal.search.boxes.plan_nlp import COLD, NEAR, PlanNlp, ran_away
+from pyomo_mal.search.boxes.plan_rules import PlanRules, least_violated_plan, moved
+from pyomo_mal.search.boxes.pool import distinct_plans, nondominated
+from pyomo_mal.search.boxes.query import Answer, Query, Reply, Task
+from pyomo_mal.search.boxes.suggesting import Suggester
+
+_WORK = 40_000  # runs times the size of the problem, in one round of a task
+_LEAST_RUNS = 6  # in one round of a query
+_CHEAPER = 100  # evaluations that cost as much as a run
+_STARTS = 8  # the number of `starts` that the effort above stands for
+_FEW_PLANS = 256
+_ROUNDS = 60
+_RIVALS = 3  # the best known points whose plans a query tries
+_PROGRESS = 1e-5  # of a query's score: a round that gains less is its last
+_PATIENCE = 3  # rounds without progress, for a query that has neighbours left to try
+_ENDLESS = 1e9  # an integer that is still on its way beyond this has no end
+_ACCURACY = 1e-6  # of a score
+
+
+class ExploringSubsolver:
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem, self.options = problem, options
+        self.nlp, self.rules = PlanNlp(problem, options), PlanRules(problem)
+        self.effort = 1.0 if options.starts is None else max(options.starts, 1) / _STARTS
+        self.runs = self.effort * _WORK / size_of(problem) * (1 if self.nlp.has_freedom else _CHEAPER)
+        self.few_plans = all_plans(problem, int(_FEW_PLANS * max(self.effort, 1)))
+        self.suggester = Suggester(self.nlp, self.rules)
+        self.nearest = np.inf, self.nlp.guess  # the least violation that was met, and its point
+
+    def answer(self, task: Task, deadline: float) -> Reply:
+        self.nlp.prepare(task.seeds.x)
+        until = min(deadline, time.monotonic() + task.seconds * len(task.queries))
+        walk = _Walk(self, task, until)
+        try:
+            walk.run() if task.starts is None else walk.from_starts(task.starts)
+            interrupted = False
+        except KeyboardInterrupt:
+            interrupted = True
+        finished = not interrupted and time.monotonic() < until
+        answers = [walk.answer(k, finished) for k in range(len(task.queries))]
+        answers[0] = replace(answers[0], points=walk.found, interrupted=interrupted)
+        return Reply(answers, task.tactic, self.nlp.steps)
+
+    def least_violation(self, deadline: float) -> np.ndarray:
+        return self.nearest[1] if self.nearest[0] < np.inf else least_violated_plan(self.problem, deadline)
+
+
+class _Walk:
+    """The work on one task."""
+
+    def __init__(self, solver: ExploringSubsolver, task: Task, deadline: float) -> None:
+        self._solver, self._queries, self._deadline = solver, task.queries, deadline
+        self._problem, self._nlp, self._whole = solver.problem, solver.nlp, solver.problem.integers
+        # The same task gets the same random numbers on any worker.
+        digest = zlib.crc32(np.array([[query.weights, query.reference] for query in task.queries]).tobytes())
+        self._random = np.random.default_rng([solver.options.seed, digest])
+        self.found = task.seeds
+        self._tried: list[set[bytes]] = [set() for _ in task.queries]  # plans
+        self._doubtful: list[np.ndarray | None] = [None] * len(task.queries)
+        self._still_falling: set[int] = set()  # queries that gained in every round
+        self._lead = [(np.inf, solver.nlp.guess)] * len(task.queries)  # the least infeasible point of each query
+
+    def _share(self, queries: int) -> int:
+        return max(int(self._solver.runs / max(queries, _LEAST_RUNS)), int(_LEAST_RUNS * max(self._solver.effort, 1)))
+
+    def _ranked(self, k: int) -> np.ndarray:
+        return np.argsort(self._queries[k].distances(self.found.inner), kind="stable")
+
+    def _score(self, k: int) -> float:
+        return float(self._queries[k].distances(self.found.inner).min(initial=np.inf))
+
+    def _try(self, starts: dict[int, np.ndarray], barrier: float = NEAR, trial: bool = True) -> None:
+        """Solve these starts of each query, all in one batch."""
+        owners = np.repeat(list(starts), list(map(len, starts.values()))).astype(int)
+        if not len(owners) or time.monotonic() >= self._deadline:
+            return
+        x, problem = np.vstack(list(starts.values())), self._problem
+        for k, plan in zip(owners.tolist(), x[:, self._whole] + 0.0, strict=True):
+            self._tried[k].add(plan.tobytes())
+        points = self._nlp.run(x, [self._queries[k] for k in owners], self._deadline, barrier=barrier, trial=trial)
+        found = Points.join([self.found, self._nlp.checked(points)])
+        self.found = found[nondominated(found.inner)] if len(found) else found
+        for row in np.flatnonzero(ran_away(points)):
+            score = self._queries[owners[row]].distances(points.inner[[row]])[0]
+            if not score >= self._score(owners[row]) - _PROGRESS and np.isfinite(points.x[row]).all():
+                self._doubtful[owners[row]] = points.x[row]
+        if not len(self.found):
+            excess = problem.excess(problem.functions.values(points.x, 0.0)[:, problem.objectives :]).sum(axis=1)
+            for k, violation, point in zip(owners, np.nan_to_num(excess, nan=np.inf), points.x, strict=True):
+                self._lead[k] = min(self._lead[k], (violation, point), key=lambda lead: lead[0])
+            self._solver.nearest = min(self._solver.nearest, *self._lead, key=lambda lead: lead[0])
+
+    def _with_plans(self, k: int, x: np.ndarray, plans: np.ndarray, most: int) -> np.ndarray:
+        """Starts at x, with the first of these plans that the query has not tried."""
+        fresh: dict[bytes, np.ndarray] = {}
+        for plan in plans + 0.0:
+            if len(fresh) < most and (key := plan.tobytes()) not in self._tried[k]:
+                fresh[key] = plan
+            elif len(fresh) >= most:
+                break
+        starts = np.tile(x, (len(fresh), 1))
+        starts[:, self._whole] = np.reshape(list(fresh.values()), (len(fresh), len(self._whole)))
+        return starts
+
+    def _base(self, k: int) -> np.ndarray:
+        return self.found.x[self._ranked(k)[0]] if len(self.found) else self._lead[k][1]
+
+    def from_starts(self, starts: np.ndarray) -> None:
+        x = np.where(np.isnan(starts), self._nlp.guess, starts)
+        x[:, self._whole] = x[:, self._whole].round()
+        self._try({k: x[[k]] for k in range(len(x))}, trial=False)
+
+    def run(self) -> None:
+        everyone, solver = range(len(self._queries)), self._solver
+        share, is_opening = (
+            self._share(len(self._queries)),
+            not len(self.found) or self._queries[0].relative_tolerance > 0,
+        )
+        plans = solver.few_plans
+        if plans is not None and (is_opening or len(plans) <= 2 * share):
+            self._try({k: self._with_plans(k, self._base(k), plans, len(plans)) for k in everyone}, COLD)
+        if plans is None or len(plans) > 2 * share:
+            bases = np.array([self._base(k) for k in everyone])
+            suggested = solver.suggester.starts(self._queries, bases, share, is_opening, self._random, self._deadline)
+            self._try(dict(enumerate(suggested)))
+        self._climb(list(everyone))
+        if self._nlp.has_freedom and solver.options.starts != 0:
+            scores = [self._score(k) for k in everyone]
+            self._try(
+                {k: self._scattered(k, share if is_opening else max(1, round(solver.effort))) for k in everyone}, COLD
+            )
+            self._climb([k for k in everyone if self._score(k) < scores[k] - _PROGRESS])
+        if not len(self.found):
+            self._try({k: self._lead[k][1][None] for k in everyone if self._lead[k][0] < np.inf}, trial=False)
+
+    def _scattered(self, k: int, count: int) -> np.ndarray:
+        """Random starts for the best plans, whose continuous part may have better basins."""
+        best = distinct_plans(self._problem, self.found.x[self._ranked(k)])[:_RIVALS]
+        x = self._solver.suggester.scattered(count, self._random)
+        if len(best):
+            kept = np.flatnonzero(np.arange(count) % (_RIVALS + 1) < _RIVALS)  # the others keep their random plans
+            x[np.ix_(kept, self._whole)] = best[kept % (_RIVALS + 1) % len(best)][:, self._whole]
+        return x[self._solver.rules.allows(x[:, self._whole])]
+
+    def _climb(self, going: list[int]) -> None:
+        idle = dict.fromkeys(going, 0)
+        for _ in range(_ROUNDS):
+            before = [(self._score(k), self._lead[k][0]) for k in range(len(self._queries))]
+            starts = {k: self._next_starts(k, self._share(len(going))) for k in going}
+            if not sum(map(len, starts.values())) or time.monotonic() >= self._deadline:
+                return
+            self._try(starts)
+            patience = _PATIENCE if len(self._queries) <= self._problem.objectives else 1
+            for k, (score, violation) in enumerate(before):
+                has_gained = self._score(k) < score - _PROGRESS or self._lead[k][0] < violation * (1 - _PROGRESS)
+                idle[k] = 0 if has_gained else idle.get(k, patience) + 1
+            going = [k for k in idle if idle[k] < patience]
+        self._still_falling.update(going)
+
+    def _next_starts(self, k: int, share: int) -> np.ndarray:
+        """The best known points that were not yet started from, and the neighbours of the very best."""
+        base, rules = self._base(k), self._solver.rules
+        plan = base[self._whole].round()
+        columns, steps = rules.moves(plan, self._random)
+        order = np.lexsort([self._random.random(len(steps)), np.abs(steps).sum(axis=1)])
+        order = order[: share + len(self._tried[k])]
+        starts = self._with_plans(k, base, moved(plan, columns[order], steps[order]), share)
+        if not self._nlp.has_freedom:
+            return starts
+        rivals = distinct_plans(self._problem, self.found.x[self._ranked(k)[: _RIVALS**2]])[:_RIVALS]
+        rivals = rivals[[(x[self._whole] + 0.0).tobytes() not in self._tried[k] for x in rivals]]
+        return np.vstack([rivals, starts])
+
+    def answer(self, k: int, finished: bool) -> Answer:
+        query: Query = self._queries[k]
+        score = query.scores(self.found.inner, query.slack(self._nlp.has_freedom)).min(initial=np.inf)
+        bound = float(score) - _ACCURACY * self._nlp.has_freedom if finished else -np.inf
+        if k in self._still_falling:
+            return Answer(self.found[:0], unbounded=bool(np.abs(self._base(k)[self._whole]).max() > _ENDLESS))
+        return Answer(self.found[:0], bound, finished, doubtful=self._doubtful[k])

@@ -1,0 +1,121 @@
+"""The continuous part of a nonlinear model, for many plans and queries in one batch of the engine."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mal.engine.batch import Jobs, Points, Status
+from pyomo_mal.engine.driver import Descent
+from pyomo_mal.engine.methods import method_of
+from pyomo_mal.engine.scaling import first_scales, middle, rescaled
+from pyomo_mal.options import Options
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.running.runner import size_of
+from pyomo_mal.running.workers import new_descent, solve_batch
+from pyomo_mal.search.boxes.linear_rows import whole_bounds
+from pyomo_mal.search.boxes.pool import as_points, checked, continuous_columns
+from pyomo_mal.search.boxes.query import Query
+
+_AIM = 1e-9  # so that points which tie in one objective are seen to tie
+_TIE_WEIGHT = 1e-6  # of an objective that a query gives none
+_CAP_ROOM = 1e-8  # of the range: a barrier needs an interior, and a cap may be an objective's best value
+_OUT_OF_PLAY = 1e3  # ranges: a reference this high keeps its objective out of the max
+_TRIAL_STEPS = 60  # for a plan that may well be infeasible
+_BATCH_ENTRIES, _LARGEST_BATCH = 40_000, 512  # a larger batch leaves the processor's cache
+COLD, NEAR = 1.0, 1e-2  # `Jobs.barrier` for a start that knows nothing, and for the point of a similar plan
+
+
+def aim_of(query: Query, near: np.ndarray) -> np.ndarray:
+    """The reference, unit and floor of an engine's run. `near` are values somewhere near the front."""
+    part, reference, unit, weights = query.in_max, query.reference, query.unit, query.weights
+    if not query.caps_bind and not part.any():  # the ray through the caps finds a point within them if there is one
+        part, reference, unit, weights = np.isfinite(query.caps), query.caps, query.span, 0 * weights
+    unit = np.where(part, unit, query.span)
+    floor = weights * unit
+    if part.any() or floor.all():
+        floor = np.maximum(floor, _TIE_WEIGHT * (floor == 0))
+    reference = np.where(part, reference, near + _OUT_OF_PLAY * unit * part.any())
+    return np.array([reference, unit, floor / (floor.sum() + part.any())])
+
+
+class PlanNlp:
+    def __init__(self, problem: Problem, options: Options) -> None:
+        lower, upper = whole_bounds(problem)
+        self.problem, self._options = replace(problem, lower=lower, upper=upper), options
+        self.has_freedom = bool(continuous_columns(problem).any())
+        self.scales = self._first_scales = first_scales(self.problem)
+        guess = np.where(np.isnan(problem.start), middle(self.problem, self.scales.variable), problem.start)
+        self.guess = np.clip(guess, lower, upper)
+        self.steps = 0
+        self._descents: dict[bool, Descent] = {}
+
+    def prepare(self, seeds: np.ndarray) -> None:
+        """The sizes come from a task's own points, so that its answer does not depend on the tasks before it."""
+        scales = rescaled(self.problem, self._first_scales, seeds) if len(seeds) else self._first_scales
+        if not np.array_equal(scales.row, self.scales.row) or not np.array_equal(scales.variable, self.scales.variable):
+            self.scales, self._descents = scales, {}
+        self.steps = 0
+
+    def solve(self, plans: np.ndarray, queries: Sequence[Query], deadline: float) -> Points:
+        return self.checked(self.run(plans, queries, deadline))
+
+    def checked(self, points: Points) -> Points:
+        return checked(self.problem, points, self._options.feasibility_tol)
+
+    def run(
+        self,
+        x: np.ndarray,
+        queries: Sequence[Query],
+        deadline: float,
+        relaxed: bool = False,
+        barrier: float = NEAR,
+        trial: bool = False,
+    ) -> Points:
+        """An unchecked point for each start and its query. `relaxed`: the integers may move too."""
+        problem, q = self.problem, self.problem.objectives
+        x = np.clip(x[:, : problem.columns], problem.lower, problem.upper) + 0.0
+        if not len(x) or not (relaxed or self.has_freedom):
+            return as_points(problem, x)
+        x = np.where(np.isfinite(completed := problem.completed(x)), completed, x)
+        near = np.nan_to_num(problem.functions.values(x)[:, :q], posinf=0.0, neginf=0.0)
+        reference, unit, floor = np.array(list(map(aim_of, queries, near))).transpose(1, 0, 2)
+        steps = self._options.max_iterations or method_of(self._options).max_steps
+        count, budget = len(x), min(steps, _TRIAL_STEPS) if trial else steps
+        y, weights = np.zeros((count, problem.constraints)), (floor + (1 - floor.sum(axis=1, keepdims=True)) / q) / unit
+        settings = (np.full(count, value) for value in (barrier, min(_AIM, self._options.tol), budget, False))
+        jobs = Jobs(x, y, weights, reference, unit, floor, *settings)
+        capped = queries[0].caps_bind and (queries[0].caps < np.inf).any()  # such a query is a task of its own
+        points = self._capped(jobs, queries[0], relaxed, deadline) if capped else self._free(jobs, relaxed, deadline)
+        self.steps += int(points.steps.sum())
+        return points
+
+    def _free(self, jobs: Jobs, relaxed: bool, deadline: float) -> Points:
+        if relaxed not in self._descents:
+            self._descents[relaxed] = new_descent(_relaxed(self.problem, relaxed), self.scales, self._options)
+        return _in_batches(self._descents[relaxed], jobs, deadline)
+
+    def _capped(self, jobs: Jobs, query: Query, relaxed: bool, deadline: float) -> Points:
+        caps, capped = query.caps + _CAP_ROOM / 2 * query.span, query.caps < np.inf
+        scales = self.scales.extended(np.empty(0), query.span[capped])
+        jobs.y = np.zeros((len(jobs), self.problem.constraints + capped.sum()))
+        descent = new_descent(_relaxed(self.problem, relaxed).with_caps(caps), scales, self._options)
+        return _in_batches(descent, jobs, deadline).without_caps(caps)
+
+
+def _relaxed(problem: Problem, relaxed: bool) -> Problem:
+    return replace(problem, integers=np.empty(0, np.intp)) if relaxed else problem
+
+
+def _in_batches(descent: Descent, jobs: Jobs, deadline: float) -> Points:
+    count = math.ceil(len(jobs) / np.clip(_BATCH_ENTRIES // size_of(descent.problem), 1, _LARGEST_BATCH))
+    return Points.join(
+        [solve_batch(descent, jobs[rows], deadline) for rows in np.array_split(np.arange(len(jobs)), count)]
+    )
+
+
+def ran_away(points: Points) -> np.ndarray:
+    """Marks the runs that left all sizes behind, or gave up at a feasible point: their plan may be unbounded."""
+    gave_up = (points.status == Status.OUT_OF_STEPS) | (points.status == Status.STALLED)
+    return (points.status == Status.DIVERGED) | (gave_up & (points.violation == 0))
