@@ -1,12 +1,27 @@
 """The example models and test problems: their sizes, and their values at points worked out from the formulas."""
 
+from itertools import accumulate, permutations
 from math import cos, e, exp, pi, sin, sqrt
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from models import control, design, dispatch, energy, paper, portfolio, power_flow, transport
+from models import (
+    commitment,
+    control,
+    depots,
+    design,
+    dispatch,
+    energy,
+    holdings,
+    paper,
+    portfolio,
+    power_flow,
+    schedule,
+    transport,
+)
+from tests.solving import front_of
 
 PROBLEMS = paper.PROBLEMS | design.PROBLEMS
 ROOT_2 = sqrt(2)
@@ -232,3 +247,48 @@ def test_power_flow_is_feasible_at_the_network_operating_point(buses, seed):
     cost = sum(price * megawatts[i] + 0.01 * megawatts[i] ** 2 for i, price in network.price.items())
     assert violated(m) == []
     assert objective_values(m) == pytest.approx([cost, 100 * heat])
+
+
+def test_depots_with_one_site_serving_all_by_rail():
+    m = depots.depots(sites=3, towns=4)
+    assert size(m) == (3 + 3 * 4 * 2, 4 + 3)
+    m.open.set_values({0: 1, 1: 0, 2: 0})
+    m.ship.set_values({(i, j, k): m.demand[j] * (i == 0 and k == "rail") for i, j, k in m.ship})
+    tonnes, tonne_km = sum(m.demand.values()), sum(m.demand[j] * m.distance[0, j] for j in m.towns)
+    assert objective_values(m) == pytest.approx([m.rent[0] + 14 * tonnes + 0.09 * tonne_km, 3e-5 * tonne_km])
+    assert violated(m) == ["hold[0]"]  # no site can take it all
+
+
+def test_commitment_with_every_unit_at_the_same_load():
+    m = commitment.commitment(units=3, hours=5)
+    assert size(m) == (3 * 15, 4 * 15 + 5)
+    fill(m.on, 1)
+    m.start.set_values({(u, t): int(t == 0) for u, t in m.start})
+    m.power.set_values({(u, t): m.capacity[u] * m.demand[t] / sum(m.capacity.values()) for u, t in m.power})
+    assert violated(m) == []
+    output = {u: sum(m.power[u, t].value for t in m.hours) for u in m.units}
+    cost = sum(m.fuel[u] * output[u] + 5 * m.idle[u] + m.start_cost[u] for u in m.units)
+    assert objective_values(m) == pytest.approx([cost, sum(m.carbon_rate[u] * (output[u] + 60) for u in m.units)])
+    m.on[0, 2].value = 0
+    assert violated(m) == ["most_power[0,2]", "starting[0,3]", "staying_on[0,2]"]
+
+
+def test_the_front_of_the_schedule_is_that_of_all_orders():
+    m, found = schedule.schedule(jobs=6), set()
+    for order in permutations(m.jobs):
+        ends = dict(zip(order, accumulate(m.length[j] for j in order), strict=True))
+        found.add((max(0, *(ends[j] - m.due[j] for j in order)), sum(m.weight[j] * ends[j] for j in order)))
+    best = sorted(p for p in found if not any(q != p and q[0] <= p[0] and q[1] <= p[1] for q in found))
+    assert len(best) > 1 and front_of(m).objectives == pytest.approx(np.array(best), abs=1e-5)
+    assert all(sum(each.indicator_var.value for each in pair.disjuncts) == 1 for pair in m.order.values())
+
+
+def test_holdings_of_two_assets():
+    m = holdings.holdings(assets=4, most=2)
+    m.share.set_values({0: 0.5, 1: 0.5, 2: 0, 3: 0})
+    m.held.set_values({0: 1, 1: 1, 2: 0, 3: 0})
+    risk = (m.covariance[0, 0] + 2 * m.covariance[0, 1] + m.covariance[1, 1]) / 4
+    assert objective_values(m) == pytest.approx([risk, (m.mean_return[0] + m.mean_return[1]) / 2])
+    assert violated(m) == []
+    m.held[2].value = 1
+    assert violated(m) == ["few", "no_token[2]"]

@@ -190,6 +190,26 @@ def test_a_disjunct_outside_every_disjunction(m):
     assert minimum(m, m.x - 5 * m.lone.binary_indicator_var) == -1
 
 
+def test_an_inner_indicator_means_nothing_while_its_outer_disjunct_is_off(m):
+    m.outer, m.other = Disjunct(), Disjunct()
+    m.outer.choice = Disjunction(expr=[[m.x >= 4], [m.x >= 6]])
+    m.other.c = pyo.Constraint(expr=m.x >= 1)
+    m.either = Disjunction(expr=[m.outer, m.other])
+    low, high = m.outer.choice.disjuncts
+    assert minimum(m, m.x) == 1 and (low.indicator_var.value, high.indicator_var.value) == (False, False)
+    assert minimum(m, m.x - high.binary_indicator_var) == 0  # as under gdp.bigm and gdp.hull
+    high.indicator_var.fix(True)
+    assert minimum(m, m.x) == 1
+    assert minimum(m, m.x + 9 * m.other.binary_indicator_var) == 6
+
+
+def test_a_boolean_that_is_associated_with_an_indicator_gets_its_value(m):
+    m.either, m.is_low = Disjunction(expr=[[m.x <= 2], [m.x >= 4]]), pyo.BooleanVar()
+    m.is_low.associate_binary_var(m.either.disjuncts[0].binary_indicator_var)
+    m.rule = pyo.LogicalConstraint(expr=~m.is_low)
+    assert minimum(m, m.x) == 4 and m.is_low.value is False
+
+
 def test_the_model_is_left_as_it_was(m):
     m.on = pyo.BooleanVar()
     m.either = Disjunction(expr=[[m.x <= 2], [pyo.log(m.x) >= 1]])

@@ -9,15 +9,8 @@ from parameterized import parameterized
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.opt import SolverFactory as LegacySolverFactory
 
-import pyomo_mal as mal
+import pyomo_mal  # noqa: F401 (registers the solver)
 
-# Cases whose model is refused, with the refusal.
-REFUSED = {
-    "TestSolvers.test_no_objective": "no objective",
-    "TestSolvers.test_domain_with_integers": "relax_integers",
-    "TestSolvers.test_with_gdp": "relax_integers",
-    "TestSolvers.test_sos": "SOS",
-}
 # Cases written for one other solver.
 NOT_APPLICABLE = {
     "TestSolvers.test_node_limit": "sets a branch-and-bound option of HiGHS",
@@ -63,16 +56,10 @@ def run(monkeypatch):
 
 
 def test_the_exceptions_name_real_cases_and_leave_most():
-    assert {*REFUSED, *NOT_APPLICABLE} <= CASES.keys()
-    assert len(CASES) - len(REFUSED) - len(NOT_APPLICABLE) >= 40
+    assert NOT_APPLICABLE.keys() <= CASES.keys()
+    assert len(CASES) - len(NOT_APPLICABLE) >= 40
 
 
-@pytest.mark.parametrize("case", [case for case in CASES if case not in REFUSED | NOT_APPLICABLE])
+@pytest.mark.parametrize("case", [case for case in CASES if case not in NOT_APPLICABLE])
 def test_pyomos_case_passes(run, case):
     run(case)
-
-
-@pytest.mark.parametrize(("case", "reason"), REFUSED.items())
-def test_pyomos_case_is_refused(run, case, reason):
-    with pytest.raises(mal.ModelError, match=reason):
-        run(case)

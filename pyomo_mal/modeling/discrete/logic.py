@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
+from weakref import ReferenceType
 
 from pyomo.common.numeric_types import native_types
 from pyomo.core import value
@@ -28,6 +29,12 @@ class _Group:
 
 
 _Statement = _Group | Row | Form | float  # the last two are literals: 1 for true, 0 for false
+
+
+def tied_binary(variable: Any) -> Any:
+    """The binary that a Boolean is associated with, or None. Pyomo's getter may add a new one to the model."""
+    link = getattr(variable, "_associated_binary", None)
+    return link() if isinstance(link, ReferenceType) else None
 
 
 class Logic:
@@ -55,14 +62,14 @@ class Logic:
         return self._truths[id(node)]
 
     def _variable(self, variable: Any) -> Value:
-        # Pyomo's getter would add a binary to the model for a Boolean that an old transformation has marked.
-        is_tied = type(variable._associated_binary).__name__ == "ReferenceType"
-        binary = variable.get_associated_binary() if is_tied else None
-        if hasattr(binary, "get_associated_boolean") and not variable.fixed:  # an indicator: one value sets both
+        binary = tied_binary(variable)
+        is_indicator = hasattr(binary, "get_associated_boolean") and binary.get_associated_boolean() is variable
+        if is_indicator and not variable.fixed:  # the binary's value sets both
             return self._walker.walk(binary)
         own = self._walker.variable(variable)
         if binary is not None and not (binary.fixed and variable.fixed):
-            self._builder.root.rows.append(equal(own, self._walker.walk(binary), variable))
+            other = self.truth(binary) if isinstance(binary, BooleanVarData) else self._walker.walk(binary)
+            self._builder.root.rows.append(equal(own, other, variable))
         return own
 
     def _statement(self, node: Any, wanted: bool) -> _Statement:
