@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from pyomo_mal.cli.data import load_data
+from pyomo_mal.cli.data.loading import DataFiles
 from pyomo_mal.cli.exits import InputError, describe
 from pyomo_mal.errors import listing
 
@@ -104,10 +104,11 @@ def _instantiate(model: Any, portal: Any, path: str, data: list[str], encoding: 
 
     has_data = bool(data) or portal is not None
     portal = DataPortal() if portal is None else portal
+    files = DataFiles(portal, model, encoding)
     for file in data:
-        load_data(portal, model, file, encoding)
+        files.load(file)
     if has_data:
-        with _blaming(path, f" with the data of {listing(data)}" if data else ""):
+        with files.naming_lines(), _blaming(path, f" with the data of {listing(data)}" if data else ""):
             return model.create_instance(portal)
     advice = f"The model is abstract: give its data, as in 'pyomo-mal solve {path} DATA.dat'."
     try:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
+import pyomo.version
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
@@ -29,6 +30,7 @@ def test_a_released_front_is_whole(tmp_path):
     assert front.plans.tolist() == [0, 0, 0] and "near (EUR, min)" in str(front)
 
 
+@pytest.mark.skipif(pyomo.version.version_info < (6, 11), reason="Pyomo cannot read the models of a later Pyomo")
 def test_a_released_model_keeps_its_solutions_and_takes_released_results():
     model, results = released("model"), released("results")
     model.solutions.select(2)
