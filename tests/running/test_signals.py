@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pyomo.environ as pyo
@@ -76,6 +76,16 @@ def test_an_interrupted_solve_keeps_its_front(options, delay, sender):
             paper.ikk1(), points=3000, starts=5, callback=lambda _: ask(delay), timelimit=PATIENCE, **options
         )
     assert results.solver.termination_condition == "userInterrupt" and len(results.front) > 0
+
+
+def test_an_interrupt_that_a_library_swallows_still_ends_the_solve(sender):
+    def swallow(front):
+        with suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+
+    results = solve(paper.ikk1(), callback=swallow)
+    assert results.solver.termination_condition == "userInterrupt" and len(results.front) > 0
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
 @pytest.mark.parametrize(("domain", "size"), [(pyo.Binary, 300), (pyo.UnitInterval, 600)])
