@@ -4,6 +4,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_mal  # noqa: F401 (registers the solver)
+from pyomo_mal.modeling.objectives import choose_objectives
+from pyomo_mal.modeling.translate import translate
 from tests.benchmarks.quality import even_epsilon, measure, normalised
 
 
@@ -54,3 +56,9 @@ def assert_covers(found, reference, count):
     assert quality.epsilon <= max(1 / count, 1.5 * even_epsilon(reference, count))
     worse_by = normalised(found, reference)[:, None] - normalised(reference, reference)
     assert not ((worse_by.min(axis=2) >= -1e-6) & (worse_by.max(axis=2) > 0.05)).any(), "weakly dominated"
+
+
+def problem_of(model):
+    """A model from `models.box` as a Problem, and for each column the index of its variable."""
+    translation = translate(model, choose_objectives(model, None))
+    return translation.problem, [variable.index() for variable in translation.variables]

@@ -46,6 +46,7 @@ class Lagrangian:
         self._constant_terms = LinearMap(self.rows, self.columns, sizes, (height, problem.columns))
         self._by_column = LinearMap(np.arange(count), functions.slope_columns, np.ones(count), (count, problem.columns))
         self._parabolas = _lone_squares(problem)
+        self.is_multiplied_out = np.bincount(problem.expansion.quadratic.columns.ravel(), minlength=problem.columns) > 0
 
     def jacobian(self, slopes: np.ndarray) -> np.ndarray:
         """Its entries at `rows` and `columns`."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Points
 from pyomo_mal.engine.methods import method_of
-from pyomo_mal.engine.scaling import Scales
+from pyomo_mal.engine.scaling import Scales, first_scales
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gaps import PROVEN
 from pyomo_mal.running.checkpoint import Checkpoint, State
@@ -21,7 +21,7 @@ from pyomo_mal.search.found import Found
 from pyomo_mal.search.openings import points_for_gap
 from pyomo_mal.search.review import MOVED, rescue_ends, retry_points, review_ends
 from pyomo_mal.search.spacing import even_subset
-from pyomo_mal.search.state import Earlier, Search
+from pyomo_mal.search.state import Earlier, Search, Starts, first_guess
 from pyomo_mal.search.targeting import Targeter, close_gap
 
 _CHALLENGES = 8
@@ -33,6 +33,10 @@ _SCALE_NAMES = ("sizes", "noise", "floor")
 
 class SmoothSearch:
     def __init__(self, problem: Problem, session: Session, choice: Choice, earlier: Earlier | None = None) -> None:
+        self._as_given = problem
+        # The layout on a surface follows every rounding error, and a second solve starts where the first one ended.
+        if problem.convex and problem.objectives > 2 and session.options.warmstart is None and not np.isnan(problem.start).all():
+            problem = replace(problem, start=np.full(problem.columns, np.nan))
         self.search = search = Search(problem, session)
         self._options, self._choice, self._earlier = session.options, choice, earlier
         self._has_targets = method_of(self._options).has_targets
@@ -102,9 +106,11 @@ class SmoothSearch:
         search, archive = self.search, self.search.archive
         search.session.monitor.stage("The best value of each objective")
         earlier = self._earlier and self._earlier.filled(search.problem, search.guess)
-        find_ends(search, None if earlier is None else earlier.starts[earlier.scaled.argmin(axis=0)])
-        rescue_ends(search)
-        review_ends(search)
+        self._find_ends(None if earlier is None else earlier.starts[earlier.scaled.argmin(axis=0)])
+        if search.unsolved_ends and search.problem is not self._as_given:
+            search.runner.rescale(first_scales(self._as_given))
+            search.guess = first_guess(self._as_given, search.scales)
+            self._find_ends(None)
         self._has_ends = not search.unsolved_ends
         if earlier is not None and len(archive) and archive.frame.varies.any() and search.options.points > 1:
             search.session.monitor.stage("The points of the earlier front")
@@ -112,6 +118,11 @@ class SmoothSearch:
             inside = inside[:: max(1, round(len(inside) / search.options.points))]
             if len(inside):
                 search.solve(search.rays(earlier.starts[inside], earlier.scaled[inside], budget=_WARM_STEPS))
+
+    def _find_ends(self, warm: Starts | None) -> None:
+        find_ends(self.search, warm)
+        rescue_ends(self.search)
+        review_ends(self.search)
 
     def _search_with_targets(self) -> None:
         search, archive = self.search, self.search.archive
@@ -177,6 +188,9 @@ class SmoothSearch:
         if options.points == 1:
             return np.arange(len(search.archive))  # the caller picks one by the user's rule
         if options.gap is not None:
+            even, archive = np.array(self._curve.chosen() if varying == 2 else [], int), search.archive
+            if search.evidence.gaps(archive.values[even], archive.values, archive.frame.varies)[1] <= options.gap:
+                return even
             distinct = search.distinct()
             if len(distinct) <= options.points:
                 return distinct

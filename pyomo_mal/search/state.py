@@ -67,6 +67,12 @@ def resumed(points: Points, barrier: float = 0.0) -> Starts:
     return Starts(points.x, points.y, points.weights, np.full(len(points), barrier))
 
 
+def first_guess(problem: Problem, scales: Scales) -> np.ndarray:
+    guess = np.where(np.isnan(problem.start), middle(problem, scales.variable), problem.start)
+    completed = problem.completed(np.clip(guess, problem.lower, problem.upper)[None])[0]
+    return np.where(np.isfinite(completed), completed, guess)
+
+
 class Search:
     def __init__(self, problem: Problem, session: Session) -> None:
         self.problem, self.session, self.options = problem, session, session.options
@@ -75,9 +81,7 @@ class Search:
         self.is_small = self.runner.size <= _SMALL
         self.max_steps = self.options.max_iterations or method_of(self.options).max_steps
         self.apart = self.options.apart
-        guess = np.where(np.isnan(problem.start), middle(problem, self.scales.variable), problem.start)
-        self.guess = problem.completed(np.clip(guess, problem.lower, problem.upper)[None])[0]
-        self.guess = np.where(np.isfinite(self.guess), self.guess, guess)
+        self.guess = first_guess(problem, self.scales)
         sizes = objective_sizes(problem, self.scales.variable, self.guess)
         given = np.clip(problem.given_row_scale[: problem.objectives], sizes / _TRUSTED, sizes * _TRUSTED)
         self.archive = Archive(problem, self.options, np.where(np.isnan(given), sizes, given))
