@@ -16,13 +16,13 @@ _NO_LIMIT = 1e19
 _PRICED = 1e-9  # beside a typical cost: a larger dual holds its variable or row on the optimal face
 _SPECK = 1e-13  # and a smaller one is rounding
 _WEIGHTLESS = 1e-6  # of the largest weight, in typical costs: the dual tolerance may hide such an objective
-_STRICT = 1e-10  # the least tolerance that HiGHS takes
+_CHEAP = 0.05
+_TOLERANCES = {False: (1e-7, 1e-8), True: (1e-10, 1e-10)}  # primal and dual; the strict ones are HiGHS's least
 
 
 @dataclass(frozen=True)
 class Settings:
     balanced: bool  # by our own factors. The library's stop at 2²⁰, and it drops small entries before it applies them
-    strict: bool = False
     presolve: bool = True
     solver: str = "simplex"
 
@@ -60,9 +60,9 @@ def small_unit(limits: np.ndarray) -> float:
 
 
 def _typical(costs: np.ndarray) -> float:
-    """The lower median of the costs that are not zero, so that penalties do not set it."""
+    """A small one of the costs that are not zero. Penalties must not set it, though they may be the most."""
     sizes = np.abs(costs[costs != 0])
-    return _power_of_two(np.partition(sizes, k := (len(sizes) - 1) // 2)[k]) if len(sizes) else 1.0
+    return _power_of_two(np.partition(sizes, k := int(_CHEAP * len(sizes)))[k]) if len(sizes) else 1.0
 
 
 @dataclass
@@ -96,11 +96,19 @@ class Lp:
         self._limits = np.where(np.abs(self._limits) < _NO_LIMIT, self._limits, np.sign(self._limits) * np.inf)
         self._highs = Highs(scaled, tuple(self._limits[:, n + 1 :]), tuple(self._limits[:, : n + 1]))
         self._highs.set(solver=settings.solver, presolve="on" if settings.presolve else "off", infinite_cost=np.inf)
-        if settings.strict:
-            self._highs.set(primal_feasibility_tolerance=_STRICT, dual_feasibility_tolerance=_STRICT)
+        self._strict: bool | None = None
         self._capped: list[int] = []  # the objectives that have a row, in the rows' order
         self._slant = np.zeros(q)  # minus the coefficient of t in each of those rows
         self._posed = np.zeros(n + 1)
+        self.set_strict(False)
+
+    def set_strict(self, strict: bool) -> None:
+        """A strict run goes on from the last basis, factored anew, which also sheds the errors of its updates."""
+        if strict != self._strict:
+            self._strict, (primal, dual), api = strict, _TOLERANCES[strict], self._highs.api
+            self._highs.set(primal_feasibility_tolerance=primal, dual_feasibility_tolerance=dual)
+            if strict and (basis := api.getBasis()).valid:
+                api.setBasis(basis)
 
     def forget_basis(self) -> None:
         """Far from the last vertex, a presolved start is the quicker one."""

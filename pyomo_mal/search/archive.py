@@ -49,15 +49,16 @@ def undominated(scaled: np.ndarray, floor: np.ndarray | float = FLOOR) -> np.nda
     return moocore.is_nondominated(scaled + (_TILT * floor * scaled).sum(axis=1, keepdims=True))
 
 
-def is_level(loss: float, gain: float, best: float, error: float, span: float, tol: float) -> bool:
+def is_level(loss: float, gain: float, best: float, errors: tuple[float, float], span: float, tol: float) -> bool:
     """Whether a point that is worse than an objective's best value by `loss` may stand for the end that has it.
 
     The loss must be within `tol` of both the range and the value. A value of zero is no measure, so then the part
-    that is given up decides: `gain` is its length in the other objectives' ranges.
+    that is given up decides: `gain` is its length in the other objectives' ranges. `errors` are those of the best
+    value and of the point.
     """
-    if abs(best) > error + ZERO * min(span, 1.0):
-        return loss <= error + tol * min(span, abs(best))
-    return loss <= error + span * (tol if gain <= _SHORT else EXACT)
+    if abs(best) > errors[0] + ZERO * min(span, 1.0):
+        return loss <= errors[0] + tol * min(span, abs(best))
+    return loss <= sum(errors) + span * (tol if gain <= _SHORT else EXACT)
 
 
 class Archive:
@@ -154,9 +155,10 @@ class Archive:
                 best = self._problem.outer_values(minimum.inner)[0]
                 doubt = self.noise[j] + _DOUBT * minimum.stationarity[0] / minimum.weights[0, j]
                 error = float(outer.value(minimum.inner[:, j] + doubt)[0]) - best[j]
+                errors = error, _DOUBT * end.stationarity / (end.weights @ self.inner_frame.span) * self.frame.span[j]
                 gain = ((best - self._problem.outer_values(end.inner)) / self.frame.span)[self.frame.varies].max()
                 loss, span = self.frame.ideal[j] - best[j], self.frame.span[j]
-                lost[j] = not is_level(loss, gain, best[j], error, span, self._options.tol)
+                lost[j] = not is_level(loss, gain, best[j], errors, span, self._options.tol)
         return lost
 
     def lower_floors(self, lost: np.ndarray) -> bool:

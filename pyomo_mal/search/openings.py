@@ -14,7 +14,7 @@ _MOST_CANDIDATES = 3000
 
 def points_for_gap(gap: float) -> int:
     """Evenly spaced points that suffice for two objectives: a step of a and b leaves a gap of ab/(a + b) or so."""
-    return math.ceil(0.5 / gap) + 1
+    return math.ceil(0.5 / gap) + 2
 
 
 def widest_corners(

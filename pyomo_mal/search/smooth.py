@@ -35,7 +35,12 @@ class SmoothSearch:
     def __init__(self, problem: Problem, session: Session, choice: Choice, earlier: Earlier | None = None) -> None:
         self._as_given = problem
         # The layout on a surface follows every rounding error, and a second solve starts where the first one ended.
-        if problem.convex and problem.objectives > 2 and session.options.warmstart is None and not np.isnan(problem.start).all():
+        if (
+            problem.convex
+            and problem.objectives > 2
+            and session.options.warmstart is None
+            and not np.isnan(problem.start).all()
+        ):
             problem = replace(problem, start=np.full(problem.columns, np.nan))
         self.search = search = Search(problem, session)
         self._options, self._choice, self._earlier = session.options, choice, earlier

@@ -99,6 +99,8 @@ class Assembly:
         points, problem, blank = found.points, self._presolved.problem, self.blank
         if not len(points):
             return blank
+        if self._translation.finishing is not None:
+            points = self._finished(points)
         minimised = problem.outer_values(points.inner)
         if not blank.objective_names:
             return self._feasible_point(found, options)
@@ -124,6 +126,13 @@ class Assembly:
             plans=_numbered(points.x[np.ix_(order, problem.integers)]),
             **tables,
         )
+
+    def _finished(self, points: Points) -> Points:
+        """Moved by rounding errors, onto the exact values that their discrete choices stand for."""
+        points, problem = points[:], self._presolved.original
+        points.x = self._translation.exact(problem.completed(points.x))
+        points.inner = self._presolved.original_values.values(points.x, 0.0)[:, : problem.objectives]
+        return points
 
     def _feasible_point(self, found: Found, options: Options) -> Front:
         """The front of a model without an objective, in which no limit has a price."""

@@ -47,4 +47,6 @@ def test_below_the_corners_lies_just_what_no_point_matches(objectives, seed):
 
 def test_the_yardstick():
     values = np.array([[1, -7, 0, 1e-14, 3e-8, 1e-12], [4, -7, 0, 2e-14, 1e-8, 3e-12]])
-    assert yardstick(values, np.array([1, 1, 1, 0, 0, 1], bool)) == pytest.approx([3, 7, 1, 1, 1, 2e-12], rel=1e-9, abs=0)
+    assert yardstick(values, np.array([1, 1, 1, 0, 0, 1], bool)) == pytest.approx(
+        [3, 7, 1, 1, 1, 2e-12], rel=1e-9, abs=0
+    )

@@ -53,7 +53,9 @@ class Polytope:
     def samples(self, count):
         """Values of feasible points on the front or near it."""
         x, w = cp.Variable(self.costs.shape[1], nonneg=True), cp.Parameter(len(self.costs), nonneg=True)
-        problem = cp.Problem(cp.Minimize(w @ (self.costs @ x + self.squares @ cp.square(x))), [self.rows @ x <= self.limits])
+        problem = cp.Problem(
+            cp.Minimize(w @ (self.costs @ x + self.squares @ cp.square(x))), [self.rows @ x <= self.limits]
+        )
         weights = np.vstack([np.eye(len(self.costs)), self.random.dirichlet(np.full(len(self.costs), 0.4), count)])
         found = np.array([(problem.solve(solver="CLARABEL"), x.value)[1] for w.value in weights])
         first, second = self.random.integers(len(found), size=(2, 2000))
@@ -68,7 +70,9 @@ class Polytope:
         """The images of all basic solutions that no mixture of the others matches."""
         n = self.costs.shape[1]
         rows, limits = np.vstack([self.rows, -np.eye(n)]), np.append(self.limits, np.zeros(n))
-        bases = [list(k) for k in itertools.combinations(range(len(rows)), n) if abs(np.linalg.det(rows[list(k)])) > 0.5]
+        bases = [
+            list(k) for k in itertools.combinations(range(len(rows)), n) if abs(np.linalg.det(rows[list(k)])) > 0.5
+        ]
         x = np.array([np.linalg.solve(rows[k], limits[k]) for k in bases])
         values = np.unique(self.values(x[(x @ rows.T <= limits + 1e-9).all(axis=1)]).round(8), axis=0)
 
@@ -176,7 +180,9 @@ def test_solving_twice_gives_the_same_front(objectives, curved):
 
 @pytest.mark.parametrize("objectives", [2, 3])
 def test_an_lp_resumes_from_its_checkpoint(objectives, tmp_path):
-    first, again, larger = (front_of(Polytope(0, objectives).pyomo(), points=n, checkpoint=tmp_path / "c") for n in (9, 9, 17))
+    first, again, larger = (
+        front_of(Polytope(0, objectives).pyomo(), points=n, checkpoint=tmp_path / "c") for n in (9, 9, 17)
+    )
     assert again.steps == 0 and np.array_equal(again.objectives, first.objectives) and again.gap == first.gap
     assert len(larger) == 17
 

@@ -1,5 +1,6 @@
 """Certificates for a linear model without a front. Each is the solution of another LP, checked apart from it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -27,11 +28,18 @@ def elastic(problem: Problem) -> Problem:
     return replace(problem, expansion=total.stack(rows), outers=(Outer(),), lower=lower, upper=upper, definitions=())
 
 
+def _tries(problem: Problem) -> Iterator[Lp]:
+    for settings in settings_to_try(problem):
+        yield (lp := Lp(problem, settings))
+        lp.set_strict(True)
+        yield lp
+
+
 def least_violation(problem: Problem, session: Session) -> Infeasible | None:
     """Where the violation is least, and whether that proves that it is never zero. None if no LP was solved."""
     relaxed, seen = elastic(problem), None
-    for settings in settings_to_try(problem):
-        found = (lp := Lp(relaxed, settings)).least(np.ones(1), np.full(1, np.inf), session.deadline)
+    for lp in _tries(relaxed):
+        found = lp.least(np.ones(1), np.full(1, np.inf), session.deadline)
         if lp.status == ModelStatus.kTimeLimit:
             raise OutOfTime
         if len(found):
@@ -58,5 +66,5 @@ def has_ray(problem: Problem, objective: int, session: Session) -> bool:
         row_upper=homogeneous(problem.row_upper, np.inf),
     )
     weights, caps = np.eye(problem.objectives)[objective], np.full(problem.objectives, np.inf)
-    tries = (Lp(cone, settings).least(weights, caps, session.deadline) for settings in settings_to_try(problem))
+    tries = (lp.least(weights, caps, session.deadline) for lp in _tries(cone))
     return any(len(found) and is_ray(problem, objective, found.x[0]) for found in tries)

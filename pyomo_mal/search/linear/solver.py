@@ -1,5 +1,6 @@
 """Single points of a linear model's front. Where the library fails or the judge objects, other settings are tried."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -19,13 +20,7 @@ def settings_to_try(problem: Problem) -> list[Settings]:
     linear = problem.expansion.linear
     sizes = np.abs(linear.coefficients[(linear.rows >= problem.objectives) & (linear.coefficients != 0)])
     first = bool(len(sizes) and sizes.max() > _WIDE * sizes.min())
-    return [
-        Settings(first),
-        Settings(not first),
-        Settings(first, strict=True, presolve=False),
-        Settings(not first, strict=True, presolve=False),
-        Settings(first, strict=True, solver="ipm"),
-    ]
+    return [Settings(first), Settings(not first), Settings(first, presolve=False), Settings(first, solver="ipm")]
 
 
 class LinearSolver:
@@ -62,7 +57,8 @@ class LinearSolver:
         weights, caps = np.eye(self.problem.objectives)[objective], np.full(self.problem.objectives, np.inf)
 
         def solve(lp: Lp) -> Points:
-            lp.forget_basis()
+            if not self.statuses:
+                lp.forget_basis()
             if not len(found := lp.least(weights, caps, self._session.deadline)) and not self.statuses:
                 refute()
             return found
@@ -78,9 +74,12 @@ class LinearSolver:
 
     def _solved(self, solve: Callable[[Lp], Points]) -> Points:
         self.statuses, best = [], self._none
-        for settings in list(self._settings):
+        for settings, strict in itertools.product(self._settings, (False, True)):
+            if strict and self.statuses[-1] != ModelStatus.kOptimal:
+                continue
             self._session.check_time()
             lp = self._lps.get(settings) or self._lps.setdefault(settings, Lp(self.problem, settings))
+            lp.set_strict(strict)
             found = solve(lp)
             self._session.steps, lp.pivots = self._session.steps + lp.pivots, 0
             self.statuses.append(lp.status)

@@ -24,6 +24,7 @@ from pyomo_mal.search.linear.walk import Walk, even_places
 from pyomo_mal.search.openings import points_for_gap
 from pyomo_mal.search.spacing import even_subset, neighbours
 
+_MANY_ROWS = 2000  # an LP then costs far more than judging its point
 _WALK_COST = 10.0  # the walk takes up to about this many times as long as the ends
 
 
@@ -70,7 +71,8 @@ class LinearSearch:
             return
         self._session.monitor.stage("Points between the ends")
         hurried = self._session.deadline - time.monotonic() < _WALK_COST * (time.monotonic() - began)
-        for checked in (False, True):  # points are judged together, and one by one only once that has failed
+        # Small models' points are judged together. One by one, a rejected point is mended from its own basis.
+        for checked in (self._problem.constraints > _MANY_ROWS, True):
             self._solver.units = (lambda _: known.units) if checked else None
             if self._progress["covered_for"] != options.points or options.gap or options.all_points:
                 self._cover(hurried)
