@@ -13,10 +13,11 @@ import numpy as np
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.correction import correction
 from pyomo_mal.proof.lagrangian import ROUNDING, Lagrangian, Tangent
+from pyomo_mal.proof.specks import without_specks
 
 BALANCED = 1e-6  # of its terms: a slope this small passes for stationary
 CANCELLED = 1e-9  # of its terms: a slope this small counts as none in a proof, as with an LP solver's dual tolerance
-_CLEARINGS = 6
+_FEWER = 0.5  # where real multipliers went with the specks, about as many are unbalanced as before
 _CORRECTIONS = 4
 _PROOF_CORRECTIONS = 24  # at the minimum of x⁴ each one takes only two thirds off the slope
 _CHUNK_ENTRIES = 200_000  # of the points that are judged together, so that memory does not grow with their number
@@ -94,27 +95,19 @@ class Judge:
         return np.array([np.maximum(error - noise, 0.0), bound - noise])
 
     def _without_specks(self, at: Tangent, budget: np.ndarray) -> Tangent | None:
-        """With no multiplier on a constraint that only pulls at variables which no objective cares about.
+        """For the points at which that leaves fewer variables unbalanced. None if there is no such point."""
+        lagrangian, excused = self._lagrangian, (CANCELLED if self.problem.convex else BALANCED) * at.terms
 
-        Such specks are left by a barrier on a part of the model that has no price. None if that settles no point.
-        """
-        lagrangian, q, terms = self._lagrangian, self.problem.objectives, at.terms
-        priced = np.abs(self.problem.objective_gradients(at.slopes)).transpose(0, 2, 1) @ at.multipliers[:, :q, None]
-        first, balance = at.multipliers, CANCELLED if self.problem.convex else BALANCED
-        hopeful = np.ones(len(budget), bool)
-        for _ in range(_CLEARINGS):
-            falls = lagrangian.falls(at.x, at.residual, at.multipliers)
-            loose = (falls > budget[:, None]) & (np.abs(at.residual) > balance * terms)
-            hopeful &= ~(loose & (priced[:, :, 0] > 0)).any(axis=1)
-            if not hopeful.any() or not loose[hopeful].any():
-                break
-            touched = lagrangian.rows_with(loose * 1.0) > 0
-            touched[:, :q] = False
-            at = lagrangian.with_multipliers(at, at.multipliers * ~touched)
-        settled = hopeful & ~loose.any(axis=1)
-        if at.multipliers is first or not settled.any():
+        def unbalanced(each: Tangent) -> np.ndarray:
+            falls = lagrangian.falls(each.x, each.residual, each.multipliers)
+            return (falls > budget[:, None]) & (np.abs(each.residual) > excused)
+
+        if (fewer := without_specks(lagrangian, at, before := unbalanced(at))) is at.multipliers:
             return None
-        return lagrangian.with_multipliers(at, np.where(settled[:, None], at.multipliers, first))
+        better = unbalanced(lagrangian.with_multipliers(at, fewer)).sum(axis=1) < _FEWER * before.sum(axis=1)
+        return (
+            lagrangian.with_multipliers(at, np.where(better[:, None], fewer, at.multipliers)) if better.any() else None
+        )
 
     def _weighted(self, at: Tangent) -> np.ndarray:
         return (at.multipliers * at.values)[:, : self.problem.objectives].sum(axis=1)

@@ -5,7 +5,6 @@ weights·F wherever the constraints hold. The least value of L over the box is t
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -65,12 +64,6 @@ class Lagrangian:
             pulls = (at.slopes + self._constant[self._varying]) * multipliers.take(functions.slope_rows, axis=1)
             terms += self._by_column(np.abs(pulls))
         return replace(at, multipliers=multipliers, residual=functions.gradient(at.slopes, multipliers), terms=terms)
-
-    @cached_property
-    def rows_with(self) -> LinearMap:
-        """Marks of variables -> how many of those each row has."""
-        sizes = self.problem.columns, len(self.problem.expansion)
-        return LinearMap(self.columns, self.rows, np.ones(len(self.rows)), sizes)
 
     def admissible(self, y: np.ndarray) -> np.ndarray:
         """Without the multipliers of limits that do not exist."""

@@ -21,6 +21,7 @@ EXACT = 1e-12  # the aim at an end, where the least weights are tiny and a root 
 _LOWEST_FLOOR = 1e-16
 _TILT = 1 / 3  # of the floor. At a smooth minimum the exact end gains half the floor per loss, and so is kept
 _SHORT = 0.1  # of the other objectives' ranges
+_TWIN = 0.01  # of the ranges: a cover needs no point between two that are so near
 _DOUBT = 10.0  # a run's own measure of its error may be short by this factor
 _ROUNDING = 1e-14  # relative error of an objective's value
 _SURELY_FEASIBLE = 1e-3  # of the tolerance: with more violation a point may owe its value to that
@@ -70,6 +71,7 @@ class Archive:
         self._hold(none := Points.none(problem.columns, problem.constraints, problem.objectives))
         # For each objective, no point or one:
         self.minima = [none] * problem.objectives  # the best of the runs for it alone, which the filter may drop
+        self._reached = [none] * problem.objectives  # the best of the runs with floors
         self.leads = [none] * problem.objectives  # the best feasible point at which a run gave up
 
     def __len__(self) -> int:
@@ -147,19 +149,23 @@ class Archive:
         return floor + np.eye(len(floor)) * (1 - floor.sum())
 
     def lost_ends(self) -> np.ndarray:
-        """Marks the objectives whose minimum the filter has dropped, though no point is level with it."""
+        """Marks the objectives whose minimum the runs with floors do not reach, nor any point that is level with it."""
         lost = np.zeros(len(self.floor), bool)
-        for j, minimum in enumerate(self.minima):
+        for j, (minimum, reached) in enumerate(zip(self.minima, self._reached, strict=True)):
             if len(minimum) and self.frame.varies[j]:
-                end, outer = self.points[self.values[:, j].argmin()], self._problem.outers[j]
-                best = self._problem.outer_values(minimum.inner)[0]
-                doubt = self.noise[j] + _DOUBT * minimum.stationarity[0] / minimum.weights[0, j]
-                error = float(outer.value(minimum.inner[:, j] + doubt)[0]) - best[j]
-                errors = error, _DOUBT * end.stationarity / (end.weights @ self.inner_frame.span) * self.frame.span[j]
-                gain = ((best - self._problem.outer_values(end.inner)) / self.frame.span)[self.frame.varies].max()
-                loss, span = self.frame.ideal[j] - best[j], self.frame.span[j]
-                lost[j] = not is_level(loss, gain, best[j], errors, span, self._options.tol)
+                end = self.points[self.values[:, j].argmin(axis=0, keepdims=True)]
+                apart = np.abs(reached.inner - end.inner) / self.inner_frame.span
+                is_short = len(reached) and apart.max() > _TWIN and reached.inner[0, j] > end.inner[0, j]
+                lost[j] = not self._is_level(j, minimum, reached if is_short else end)
         return lost
+
+    def _is_level(self, j: int, minimum: Points, end: Points) -> bool:
+        frame, (best, values) = self.frame, self._problem.outer_values(np.vstack([minimum.inner, end.inner]))
+        doubt = self.noise[j] + _DOUBT * minimum.stationarity[0] / minimum.weights[0, j]
+        error = float(self._problem.outers[j].value(minimum.inner[:, j] + doubt)[0]) - best[j]
+        errors = error, _DOUBT * end.stationarity[0] / (end.weights[0] @ self.inner_frame.span) * frame.span[j]
+        gain = ((best - values) / frame.span)[frame.varies].max()
+        return is_level(values[j] - best[j], gain, best[j], errors, frame.span[j], self._options.tol)
 
     def lower_floors(self, lost: np.ndarray) -> bool:
         """Those of the other objectives, to bring these ends back. False if they can go no lower."""
@@ -197,6 +203,10 @@ class Archive:
                 _least_in(j, minimum, points[alone & (points.weights[:, j] > 0)])
                 for j, minimum in enumerate(self.minima)
             ]
+        floored = np.where((points.weights > 0).all(axis=1, keepdims=True), points.inner, np.inf)
+        for j, k in enumerate(floored.argmin(axis=0)):
+            if floored[k, j] < self._reached[j].inner[:, j].min(initial=np.inf):
+                self._reached[j] = points[np.array([k])]
         joined = Points.join([self.points, points])
         values = self._problem.outer_values(joined.inner)
         # Ranges come from the points that are not plainly dominated: one wild point must not set them.

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_mal.engine.batch import Jobs, Points
-from pyomo_mal.search.archive import FLOOR
+from pyomo_mal.proof.gaps import ZERO
+from pyomo_mal.search.archive import EXACT, FLOOR
 from pyomo_mal.search.openings import widest_corners
 from pyomo_mal.search.spacing import neighbours
 from pyomo_mal.search.state import FAR_AWAY, LUKEWARM, Search, Starts, resumed
@@ -14,7 +15,7 @@ _AIM = 1e-10
 _ROOM = 1e-7  # of an objective's unit: a cap at its best value would leave the barrier no interior
 _TRADED = 1e-3  # of a range: a smaller gain is only that room, traded where the front is steep
 _STARTS = 3  # on a model that is not convex
-_TANGENTS = 6  # a run through a peeled function follows a tangent, so it is aimed again from where it lands
+_AIMS = 6  # a run is aimed again from where it lands, if it followed a tangent or its units are ten times off
 _BEATEN = 1e-6  # of the ranges
 _FRUITLESS_ROUNDS = 3
 
@@ -64,8 +65,11 @@ class Targeter:
 
     def _local_units(self, inner: np.ndarray) -> np.ndarray:
         """The ranges; but on a front so steep that the floors came down, how far these values are from the best."""
-        frame, least = self._archive.inner_frame, self._archive.floor.min() / FLOOR
-        return np.clip(np.maximum(np.abs(inner - frame.ideal), np.abs(frame.ideal)), least * frame.span, frame.span)
+        frame, least = self._archive.inner_frame, 1.0 if self._archive.floor.min() == FLOOR else EXACT
+        distance = np.maximum(np.abs(inner - frame.ideal), np.abs(frame.ideal))
+        return np.where(
+            distance > ZERO * np.minimum(frame.span, 1.0), np.clip(distance, least * frame.span, frame.span), frame.span
+        )
 
     def _best(self, score: Score, jobs_from: JobsFrom, caps: np.ndarray) -> Points:
         """The best by the score among the archive's points within the caps, and the runs from those."""
@@ -95,8 +99,12 @@ class Targeter:
             solver.runner.rescale(search.scales.extended(np.empty(0), unit[capped]))
         best, near, begin = starts[:0], starts[:1], resumed(starts, LUKEWARM)
         begin.y = np.hstack([begin.y, np.zeros((len(begin), int(capped.sum())))])
-        for _ in range(_TANGENTS if any(outer.layers for outer in self.problem.outers) else 1):
+        has_outers, last_unit = any(outer.layers for outer in self.problem.outers), None
+        for _ in range(_AIMS):
             jobs = jobs_from(begin, near)
+            if last_unit is not None and not has_outers and (np.abs(np.log10(jobs.unit[0] / last_unit)) < 1).all():
+                break
+            last_unit = jobs.unit[0]
             jobs.aim[:] = _AIM
             found, holds = solver.archive.checked(solver.runner.solve(jobs))
             plain = self._archive.checked(found[holds].without_caps(caps))[0]
