@@ -15,10 +15,10 @@ from pyomo_mal.mip.highs import Highs, ModelStatus, branch_and_cut
 from pyomo_mal.mip.program import Program, Result, Target
 from pyomo_mal.mip.scip import Scip, suits_scip
 
-_TRIAL = 15_000  # nodes that plain branching gets at first on a tiny program: about the cost of HiGHS's root
+_TRIAL = 30_000  # nodes that plain branching gets at first on a tiny program: about the cost of HiGHS's root
 _NODE_ROWS = (
     10,
-    300,
+    1000,
 )  # the cost of a node grows with the rows beyond the first, and with their square beyond the second
 _FEWEST_NODES = 10  # with fewer, plain branching is not tried
 _DEARER = 20  # plain nodes that cost as much as one with cuts

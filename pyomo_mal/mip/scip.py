@@ -15,7 +15,9 @@ from pyscipopt.scip import Expr, ExprCons, Term
 from pyomo_mal.mip.program import Program, Result, Target
 from pyomo_mal.mip.waiting import wait_for
 
-_FEASIBLE = 1e-8  # relative to a row's limit, so the default of 1e-6 would pass for a step along the front
+# Relative to a row's limit, so the default of 1e-6 would pass for a step along the front. With a smaller one the LP
+# solver writes complaints to the terminal.
+_FEASIBLE = 1e-7
 _ENTRIES = (1e-7, 1e7)  # SCIP takes 1e-9 for zero, and a larger entry turns its tolerance into a visible amount
 _LARGEST_LIMIT = 1e12
 _KEPT = 4  # solutions
@@ -25,6 +27,9 @@ _SETTINGS = {
     "numerics/feastol": _FEASIBLE,
     "presolving/maxrestarts": 0,
     "limits/maxorigsol": 0,
+    "branching/relpscost/maxreliable": 1.0,  # little strong branching, so that all nodes cost about the same
+    "branching/relpscost/maxlookahead": 3,
+    "branching/relpscost/inititer": 20,
 }
 
 

@@ -25,19 +25,21 @@ class LocalSearch:
     def __init__(self, problem: Problem, wanted: int, seed: int, tolerance: float) -> None:
         self._problem, self._rules, self._tolerance = problem, PlanRules(problem), tolerance
         self._random = np.random.default_rng(seed)
-        self._costs = linear_part(problem)[: problem.objectives].toarray()[:, problem.integers].T
+        self._costs = linear_part(problem)[: problem.objectives].toarray()[:, problem.integers]
         self._plans, self._values = np.empty((0, len(problem.integers))), np.empty((0, problem.objectives))
+        self._exhausted: np.ndarray | None = None  # the pool's values when nothing was left to explore
         self._explored: set[bytes] = set()
         self._most, self._earned = min(_PLANS_PER_POINT * wanted, _MOST_PLANS), _FREE_PLANS
 
     def explore(self, pool: Pool) -> Points | None:
         """The points of one more round, or None if there is nothing to explore or it has not been paying."""
         budget = min(min(self._earned, self._most) - len(self._explored), _ROUND)
-        if budget <= 0:
+        if budget <= 0 or pool.values is self._exhausted:
             return None
         self._keep(pool.points.x[:, self._problem.integers], pool.points.inner)
         rows = [k for k, values in enumerate(self._values) if values.tobytes() not in self._explored][:budget]
         if not rows:
+            self._exhausted = pool.values
             return None
         self._explored.update(self._values[k].tobytes() for k in rows)
         found = [self._neighbours(self._plans[k], self._values[k]) for k in rows]
@@ -60,7 +62,8 @@ class LocalSearch:
             points = self._points(moved(plan, columns[kept], steps[kept]))
             points = points[self._is_promising(points.inner)]
             return points.x[:, self._problem.integers], points.inner
-        values = values + self._costs[columns[:, 0]] * steps[:, :1] + self._costs[columns[:, 1]] * steps[:, 1:]
+        changes = self._costs.take(columns, axis=1) * steps
+        values = values + (changes[:, :, 0] + changes[:, :, 1]).T
         kept = self._is_promising(values)
         return moved(plan, columns[kept], steps[kept]), values[kept]
 

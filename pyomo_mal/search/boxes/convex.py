@@ -15,18 +15,20 @@ from pyomo_mal.mip.program import Result
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.search.boxes import master
+from pyomo_mal.search.boxes.cuts import Cuts
 from pyomo_mal.search.boxes.linear import MilpSubsolver
 from pyomo_mal.search.boxes.linear_rows import LinearModel, pose
 from pyomo_mal.search.boxes.plan_nlp import COLD, PlanNlp, ran_away
 from pyomo_mal.search.boxes.pool import distinct_plans
 from pyomo_mal.search.boxes.query import EXACT, Answer, Query, Reply, Task
-from pyomo_mal.search.boxes.tangents import Cuts, Tangents
+from pyomo_mal.search.boxes.tangents import Tangents
 
-_SEED_PLANS = 3
+_SEED_PLANS = 3  # that are solved again for a query
+_TOUCHED_PLANS = 4  # whose tangents it begins with
 _LEAST_TOLERANCE = 10 * EXACT  # tangents reach a curve only in the limit
 _VIOLATED = 1e-6  # in the units of a term's column: a tangent that cuts off less is not added
 _ROOT_ROUNDS = 25
-_ROOT_PROGRESS = 0.1  # of the tolerance: tangents at the relaxation stop when a round raises it by less
+_ROOT_PROGRESS = 0.05  # of what the relaxation lacks to settle the query: a round that gains less is the last
 _SLACK = 1e-4  # in those units: a tangent with more room at the relaxation's optimum is left out of the MILP
 
 
@@ -39,15 +41,20 @@ class ConvexSubsolver(MilpSubsolver):
         with np.errstate(all="ignore"):
             self._tangents = Tangents(problem, self._nlp.guess, self._nlp.scales.variable)
         self._bare = self._tangents.model(np.ones(problem.objectives), self._nlp.scales.row)
-        self._cuts = self._tangents.first()
+        self._cuts = self._first = self._tangents.first()
+        self._span = np.full(problem.objectives, np.nan)  # for which those two were made
         self._touches = np.empty((0, problem.columns))  # points whose tangents are yet to be added
 
     @property
     def _model(self) -> LinearModel:
-        return replace(self._bare, program=self._bare.program.with_rows(self._cuts.rows, self._cuts.limits))
+        return replace(
+            self._bare,
+            program=self._bare.program.with_rows(self._cuts.matrix(self._bare.program.columns), self._cuts.limits),
+        )
 
     def answer(self, task: Task, deadline: float) -> Reply:
         self._nlp.prepare(task.seeds.x)
+        self._span = self._span * np.nan
         queries = [replace(query, tolerance=max(query.tolerance, _LEAST_TOLERANCE)) for query in task.queries]
         reply = super().answer(replace(task, queries=queries), deadline)
         return replace(reply, steps=self._nlp.steps)
@@ -66,40 +73,37 @@ class ConvexSubsolver(MilpSubsolver):
     def _begin(self, answer: Answer, query: Query, deadline: float) -> None:
         """Tangents at the best known points, and at the optimum of the relaxation."""
         tangents, nlp = self._tangents, self._nlp
-        self._bare, self._touches = tangents.model(query.span, nlp.scales.row), self._touches[:0]
+        if not np.array_equal(self._span, query.span):
+            self._bare, self._span = tangents.model(query.span, nlp.scales.row), query.span
+            self._first = tangents.first()
+        self._touches = self._touches[:0]
         best = answer.points.x[np.argsort(query.distances(answer.points.inner), kind="stable")]
-        best = distinct_plans(self._problem, best)[:_SEED_PLANS]
+        best = distinct_plans(self._problem, best)[:_TOUCHED_PLANS]
         if not len(best) or query.relative_tolerance:  # without its tangents the MILP may be unbounded
             relaxed = nlp.run(nlp.guess[None], [query], deadline, relaxed=True, barrier=COLD)
             best = np.vstack([best, np.nan_to_num(relaxed.x[~ran_away(relaxed) | relaxed.solved]), nlp.guess])
-        self._cuts = tangents.first() + tangents.at(best)
+        self._cuts = Cuts.join([self._first, tangents.at(best)])
         self._cut_relaxation(answer, query, deadline)
 
     def _cut_relaxation(self, answer: Answer, query: Query, deadline: float) -> None:
         """Kelley's method on the LP, whose rounds are cheap beside those of the MILP. It may settle the query."""
-        posed, score = pose(self._model, query), self._best(answer, query)[0]
-        lp, value, width = Highs.of(posed.program, relaxed=True), -math.inf, self._bare.program.columns
-        added: list[Cuts] = []
+        posed, score = pose(self._model, query), min(self._best(answer, query)[0], query.highest_score)
+        lp, value, added = Highs.of(posed.program, relaxed=True), -math.inf, self._cuts[np.zeros(len(self._cuts), bool)]
         lp.set(presolve="off")
         for _ in range(_ROOT_ROUNDS):
             if lp.run(deadline) != ModelStatus.kOptimal:
                 break
-            x = np.array(lp.api.getSolution().col_value)[:width]
+            x = np.array(lp.api.getSolution().col_value)
             before, value = value, (lp.api.getObjectiveValue() + posed.program.offset) / posed.stretch
-            cuts = self._violated(x)
-            if (
-                value >= score - query.margin(score)
-                or not len(cuts)
-                or value - before < _ROOT_PROGRESS * query.margin(value)
-            ):
-                added = [cuts[cuts.excess(x) > -_SLACK] for cuts in (*added, cuts)]
+            missing = score - query.margin(score) - value if score < math.inf else query.margin(value)
+            cuts = self._violated(x) if missing > 0 else added[np.zeros(len(added), bool)]
+            added = Cuts.join([added, cuts])
+            if not len(cuts) or value - before < _ROOT_PROGRESS * missing:
+                added = added[added.excess(x) > -_SLACK]
                 break
-            rows = cuts.rows
-            lp.api.addRows(
-                len(cuts), np.full(len(cuts), -np.inf), cuts.limits, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
-            )
-            added.append(cuts)
-        self._cuts = sum(added, self._cuts)
+            none = np.full(len(cuts), -np.inf)
+            lp.api.addRows(len(cuts), none, cuts.limits, len(cuts.entries), cuts.starts, cuts.columns, cuts.entries)
+        self._cuts = Cuts.join([self._cuts, added])
 
     def _violated(self, x: np.ndarray) -> Cuts:
         points = x[None, : self._problem.columns]
@@ -119,8 +123,8 @@ class ConvexSubsolver(MilpSubsolver):
     def _refine(self, result: Result) -> bool:
         violated = [self._violated(x) for x in result.solutions]
         if len(self._touches):
-            self._cuts, self._touches = self._cuts + self._tangents.at(self._touches), self._touches[:0]
-        self._cuts = sum(violated, self._cuts)
+            self._cuts, self._touches = Cuts.join([self._cuts, self._tangents.at(self._touches)]), self._touches[:0]
+        self._cuts = Cuts.join([self._cuts, *violated])
         return bool(violated) and len(violated[0]) > 0
 
     def _judge_unbounded(self, answer: Answer, query: Query, deadline: float) -> None:

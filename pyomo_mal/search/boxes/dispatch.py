@@ -37,7 +37,7 @@ class Dispatcher:
         self._session, self._method, self._planner, self._q = session, method, planner, problem.objectives
         self._kit = Kit(method.subsolver, problem, session.options)
         self._workers = None if method.is_local else session.workers
-        self._tactic = Tactic()
+        self._tactic, self._tasks = Tactic(), 0
         self._patience = 0.0  # seconds that a subproblem gets at least, since less has brought nothing
         self.cut_short = False  # some subproblem has run out of its share of the time
 
@@ -46,7 +46,7 @@ class Dispatcher:
         with JobQueue(self._workers, self._session.deadline, in_order=True) as queue:
             while True:
                 while len(queue) < (1 if self._workers is None else _QUEUED * self._workers.count):
-                    if not (requests := list(islice(iter(source, None), self._method.batch))):
+                    if not (requests := list(islice(iter(source, None), self._batch()))):
                         break
                     task = self._task(requests, math.inf if whole_time else self._seconds())
                     queue.submit((requests, task), _answer, self._kit, task)
@@ -68,6 +68,12 @@ class Dispatcher:
     def least_violation(self) -> np.ndarray:
         return self._kit.tool.least_violation(self._session.deadline)
 
+    def _batch(self) -> int:
+        """MILPs that need cuts are worth choosing one by one, and the first few show whether they do."""
+        if not self._method.proves or self._method.is_local:
+            return self._method.batch
+        return 1 if self._planner.needs_cuts else min(self._method.batch, max(self._tasks - 2 * self._q, 1))
+
     def _seconds(self) -> float:
         """A subproblem's share of the time that is left, so that one hard MILP cannot cost the whole front."""
         left = self._session.deadline - time.monotonic()
@@ -81,7 +87,7 @@ class Dispatcher:
         nearest = [planner.pool.best_of_plans(query.distances(planner.pool.values))[:_SEEDS] for query in queries]
         if self._q > 1 and (self._session.options.all_points or not planner.has_stretch):
             queries = [with_plan_ends(query) for query in queries]
-        tactic, self._tactic = self._tactic, self._tactic.aged()
+        tactic, self._tactic, self._tasks = self._tactic, self._tactic.aged(), self._tasks + 1
         return Task(queries, planner.pool.points[np.unique(np.concatenate(nearest))], tactic, seconds)
 
     def _learn(self, task: Task, reply: Reply) -> None:

@@ -143,9 +143,7 @@ class _Walk:
         self._climb(list(everyone))
         if self._nlp.has_freedom and solver.options.starts != 0:
             scores = [self._score(k) for k in everyone]
-            self._try(
-                {k: self._scattered(k, share if is_opening else max(1, round(solver.effort))) for k in everyone}, COLD
-            )
+            self._try({k: self._scattered(k, share if is_opening else max(share // 8, 1)) for k in everyone}, COLD)
             self._climb([k for k in everyone if self._score(k) < scores[k] - _PROGRESS])
         if not len(self.found):
             self._try({k: self._lead[k][1][None] for k in everyone if self._lead[k][0] < np.inf}, trial=False)
@@ -154,16 +152,21 @@ class _Walk:
         """Random starts for the best plans, whose continuous part may have better basins."""
         best = distinct_plans(self._problem, self.found.x[self._ranked(k)])[:_RIVALS]
         x = self._solver.suggester.scattered(count, self._random)
-        if len(best):
-            kept = np.flatnonzero(np.arange(count) % (_RIVALS + 1) < _RIVALS)  # the others keep their random plans
-            x[np.ix_(kept, self._whole)] = best[kept % (_RIVALS + 1) % len(best)][:, self._whole]
+        if len(best):  # half go to the best plans, a quarter to the neighbours of the first, and the rest stay random
+            plans, kind = best[:, self._whole], np.arange(count) % 4
+            x[np.ix_(kind % 2 == 0, self._whole)] = np.resize(plans, ((kind % 2 == 0).sum(), len(self._whole)))
+            columns, steps = self._solver.rules.moves(plans[0], self._random)
+            order = np.lexsort([self._random.random(len(steps)), np.abs(steps).sum(axis=1)])[: (kind == 1).sum()]
+            x[np.ix_(np.flatnonzero(kind == 1)[: len(order)], self._whole)] = moved(
+                plans[0], columns[order], steps[order]
+            )
         return x[self._solver.rules.allows(x[:, self._whole])]
 
     def _climb(self, going: list[int]) -> None:
-        idle = dict.fromkeys(going, 0)
+        idle, striding = dict.fromkeys(going, 0), set(going if len(going) <= _LEAST_RUNS else ())
         for _ in range(_ROUNDS):
             before = [(self._score(k), self._lead[k][0]) for k in range(len(self._queries))]
-            starts = {k: self._next_starts(k, self._share(len(going))) for k in going}
+            starts = {k: self._next_starts(k, self._share(len(going)), k in striding) for k in going}
             if not sum(map(len, starts.values())) or time.monotonic() >= self._deadline:
                 return
             self._try(starts)
@@ -171,16 +174,16 @@ class _Walk:
             for k, (score, violation) in enumerate(before):
                 has_gained = self._score(k) < score - _PROGRESS or self._lead[k][0] < violation * (1 - _PROGRESS)
                 idle[k] = 0 if has_gained else idle.get(k, patience) + 1
-            going = [k for k in idle if idle[k] < patience]
+            going, striding = [k for k in idle if idle[k] < patience], striding | {k for k in idle if not idle[k]}
         self._still_falling.update(going)
 
-    def _next_starts(self, k: int, share: int) -> np.ndarray:
+    def _next_starts(self, k: int, share: int, far: bool) -> np.ndarray:
         """The best known points that were not yet started from, and the neighbours of the very best."""
         base, rules = self._base(k), self._solver.rules
         plan = base[self._whole].round()
         columns, steps = rules.moves(plan, self._random)
         order = np.lexsort([self._random.random(len(steps)), np.abs(steps).sum(axis=1)])
-        order = order[: share + len(self._tried[k])]
+        order = order[far | (np.abs(steps[order]).max(axis=1) == 1)][: share + len(self._tried[k])]
         starts = self._with_plans(k, base, moved(plan, columns[order], steps[order]), share)
         if not self._nlp.has_freedom:
             return starts

@@ -27,8 +27,8 @@ _BATCH_ENTRIES, _LARGEST_BATCH = 40_000, 512  # a larger batch leaves the proces
 COLD, NEAR = 1.0, 1e-2  # `Jobs.barrier` for a start that knows nothing, and for the point of a similar plan
 
 
-def aim_of(query: Query, near: np.ndarray) -> np.ndarray:
-    """The reference, unit and floor of an engine's run. `near` are values somewhere near the front."""
+def aim_of(query: Query) -> np.ndarray:
+    """The reference, unit and floor of an engine's run. Where the reference is NaN, any will do that is high."""
     part, reference, unit, weights = query.in_max, query.reference, query.unit, query.weights
     if not query.caps_bind and not part.any():  # the ray through the caps finds a point within them if there is one
         part, reference, unit, weights = np.isfinite(query.caps), query.caps, query.span, 0 * weights
@@ -36,7 +36,7 @@ def aim_of(query: Query, near: np.ndarray) -> np.ndarray:
     floor = weights * unit
     if part.any() or floor.all():
         floor = np.maximum(floor, _TIE_WEIGHT * (floor == 0))
-    reference = np.where(part, reference, near + _OUT_OF_PLAY * unit * part.any())
+    reference = np.where(part, reference, np.nan)
     return np.array([reference, unit, floor / (floor.sum() + part.any())])
 
 
@@ -80,7 +80,10 @@ class PlanNlp:
             return as_points(problem, x)
         x = np.where(np.isfinite(completed := problem.completed(x)), completed, x)
         near = np.nan_to_num(problem.functions.values(x)[:, :q], posinf=0.0, neginf=0.0)
-        reference, unit, floor = np.array(list(map(aim_of, queries, near))).transpose(1, 0, 2)
+        aims = {key: aim_of(query) for key, query in {id(query): query for query in queries}.items()}
+        reference, unit, floor = np.array([aims[id(query)] for query in queries]).transpose(1, 0, 2)
+        has_max = ~np.isnan(reference).all(axis=1, keepdims=True)
+        reference = np.where(np.isnan(reference), near + _OUT_OF_PLAY * unit * has_max, reference)
         steps = self._options.max_iterations or method_of(self._options).max_steps
         count, budget = len(x), min(steps, _TRIAL_STEPS) if trial else steps
         y, weights = np.zeros((count, problem.constraints)), (floor + (1 - floor.sum(axis=1, keepdims=True)) / q) / unit

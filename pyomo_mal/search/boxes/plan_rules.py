@@ -1,5 +1,7 @@
 """What the linear constraints demand of a plan, whatever the continuous variables do; and a plan's neighbours."""
 
+import math
+
 import numpy as np
 from scipy import sparse
 
@@ -65,17 +67,15 @@ class PlanRules:
         activity = self.matrix @ plan
         below, above = self.row_lower - activity, self.row_upper - activity
         single = np.flatnonzero(((below <= effects) & (effects <= above)).all(axis=1))
-        units = np.flatnonzero(np.abs(steps) == 1)
-        if len(units) ** 2 * rows <= 2 * _MOST_CHECKS:
-            first, second = units[np.array(np.triu_indices(len(units), 1))]
-        else:  # exchanges alone, and no more than can be afforded
-            up, down = (part if len(part) else units for part in (units[steps[units] > 0], units[steps[units] < 0]))
-            first, second = random.choice(up, _MOST_CHECKS // rows), random.choice(down, _MOST_CHECKS // rows)
-        fits = column[first] != column[second]
-        first, second = first[fits], second[fits]
-        both = effects[first] + effects[second]
-        fits = ((below <= both) & (both <= above)).all(axis=1)
-        pairs = np.column_stack([np.append(single, first[fits]), np.append(single, second[fits])])
+        firsts = seconds = np.flatnonzero(np.abs(steps) == 1)
+        is_whole = len(firsts) ** 2 * rows <= _MOST_CHECKS
+        if not is_whole:  # exchanges alone, among as many as can be afforded
+            firsts = random.permutation(firsts[steps[firsts] < 0])[: math.isqrt(_MOST_CHECKS // rows)]
+            seconds = random.permutation(seconds[steps[seconds] > 0])[: _MOST_CHECKS // rows // max(len(firsts), 1)]
+        fits = (np.less if is_whole else np.not_equal)(column[firsts, None], column[seconds])
+        both = effects.T[:, firsts, None] + np.ascontiguousarray(effects.T[:, None, seconds])
+        first, second = np.nonzero(fits & ((below[:, None, None] <= both) & (both <= above[:, None, None])).all(axis=0))
+        pairs = np.column_stack([np.append(single, firsts[first]), np.append(single, seconds[second])])
         changes = steps[pairs]
         changes[: len(single), 1] = 0.0
         return column[pairs], changes

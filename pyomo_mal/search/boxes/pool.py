@@ -152,6 +152,8 @@ class Pool:
         noise = self._noise(joined[keep])
         values = merged(joined.inner, noise)
         keep = nondominated(values)
+        if keep[: len(self)].all() and not keep[len(self) :].any():
+            return self
         marks = np.zeros((2, len(joined)), bool)
         marks[:, : len(self)] = self.answered, self.taken
         for lost in np.flatnonzero(marks.any(axis=0) & ~keep):

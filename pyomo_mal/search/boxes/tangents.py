@@ -1,6 +1,6 @@
 """The outer approximation of a convex model: each nonlinear term is a column above some of its tangents."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +8,7 @@ from scipy import sparse
 from pyomo_mal.mip.program import Program
 from pyomo_mal.mip.tightening import implied_bounds
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.search.boxes.cuts import Cuts
 from pyomo_mal.search.boxes.linear_rows import LinearModel, linear_model, linear_part, straight_program
 from pyomo_mal.search.boxes.separating import separated
 
@@ -17,29 +18,10 @@ _SPECK = 1e-7  # of a variable's size: a barrier leaves so much where zero is me
 _BARELY_ON = 1e-6  # a switch that is on by less gives no direction
 _GRID = np.array([1.0, 0.5, 0.2, 0.0])  # shares of a variable's range at which its terms have tangents from the start
 _INWARDS = (1e-4, 1e-2, 0.3)  # shares of the way to the inside, for a point at which a term has no usable slope
-_SAMPLES = 5
-
-
-@dataclass(frozen=True)
-class Cuts:
-    """rows·(x, sums, terms) ≤ limits."""
-
-    rows: sparse.csr_array
-    limits: np.ndarray
-    terms: np.ndarray  # the term that each one bounds
-
-    def __len__(self) -> int:
-        return len(self.limits)
-
-    def __getitem__(self, marks: np.ndarray) -> "Cuts":
-        return Cuts(self.rows[marks], self.limits[marks], self.terms[marks])
-
-    def __add__(self, other: "Cuts") -> "Cuts":
-        rows = sparse.vstack([self.rows, other.rows], "csr")
-        return Cuts(rows, np.append(self.limits, other.limits), np.append(self.terms, other.terms))
-
-    def excess(self, x: np.ndarray) -> np.ndarray:
-        return self.rows @ x - self.limits
+_SAMPLES = 5  # points at which the curvature of a definition is read
+_REACH = 2.0  # sizes of a variable, around the guess: its range where the bounds give none
+_ALIKE = 1e-7
+_DENSE = 100_000  # entries of a matrix that is multiplied sooner as a dense one
 
 
 def switches(program: Program) -> np.ndarray:
@@ -62,25 +44,35 @@ def switches(program: Program) -> np.ndarray:
 
 
 class Tangents:
+    """The columns of its MILP are the problem's, then the sums of `Separated`, then the terms."""
+
     def __init__(self, problem: Problem, guess: np.ndarray, sizes: np.ndarray) -> None:
         """`sizes` are those of the variables."""
-        self._problem, self._linear, n = problem, linear_part(problem), problem.columns
+        self._problem, self._linear, self._sizes = problem, linear_part(problem), sizes
         program = straight_program(problem)[0]
         lower, upper = implied_bounds(program)
         self._bounds = (program.lower, program.upper) if (lower > upper).any() else (lower, upper)
-        low, high = np.maximum(self._bounds[0], guess - 2 * sizes), np.minimum(self._bounds[1], guess + 2 * sizes)
-        low, high = np.clip(low, *self._bounds), np.clip(high, *self._bounds)
-        self._grid, self._inside, self._sizes = low + _GRID[:, None] * (high - low), (low + high) / 2, sizes
-        samples = low + (high - low) * np.random.default_rng(0).uniform(0.1, 0.9, (_SAMPLES, n))
+        low, high = (np.clip(guess + side * _REACH * sizes, *self._bounds) for side in (-1, 1))
+        self._grid, self._inside = low + _GRID[:, None] * (high - low), (low + high) / 2
+        shares = np.random.default_rng(0).uniform(0.1, 0.9, (_SAMPLES, problem.columns))
         switch = switches(program)
-        self._parts = parts = separated(problem, switch >= 0, samples)
-        terms, count = parts.terms, len(parts.rows)
+        self._parts = parts = separated(problem, switch >= 0, low + (high - low) * shares)
+        self._sums = parts.sums.T.toarray() if np.prod(parts.sums.shape) < _DENSE else parts.sums.T
+        terms, count, extra = parts.terms, len(parts.rows), parts.sums.shape[0]
+        self._firsts = np.searchsorted(terms.slope_rows, np.arange(count))  # of each term's slopes
         self._is_single = np.bincount(terms.slope_rows, minlength=count) == 1
-        self._column = np.zeros(count, np.intp)
-        self._column[terms.slope_rows] = terms.slope_columns
+        self._column = terms.slope_columns[self._firsts]
         self._at_zero = parts.signs * terms.values(np.zeros((1, terms.columns)), 0.0)[0]
-        own = np.append(switch, np.full(parts.sums.shape[0], -1))[self._column]
+        own = np.append(switch, np.full(extra, -1))[self._column]
         self._switch = np.where(self._is_single & np.isfinite(self._at_zero), own, -1)
+        self._slope_bounds = [np.append(bound, np.full(extra, np.nan))[terms.slope_columns] for bound in self._bounds]
+        # A cut's entries are its term's slopes, that of its switch, and that of the term's own column.
+        owners = np.concatenate([terms.slope_rows, np.arange(count), np.arange(count)])
+        self._order = np.argsort(owners, kind="stable")
+        self._owners = owners[self._order]
+        self._columns = np.concatenate([terms.slope_columns, self._switch, terms.columns + np.arange(count)])[
+            self._order
+        ]
         self._units = np.ones(count)
 
     def model(self, span: np.ndarray, row_sizes: np.ndarray) -> LinearModel:
@@ -97,70 +89,64 @@ class Tangents:
         program.row_lower[problem.constraints :] = 0.0
         return replace(model, program=program)
 
-    def _extended(self, x: np.ndarray) -> np.ndarray:
+    def first(self) -> Cuts:
+        """Some tangents of each term in one variable, so that no plan is quite free of its cost."""
+        return self.at(self._grid, self._is_single)
+
+    def at(self, x: np.ndarray, of: np.ndarray | bool = True) -> Cuts:
+        """The distinct tangents of the marked terms at these points."""
         x = np.clip(x[:, : self._problem.columns], *self._bounds)
         x = np.where(np.abs(x) < _SPECK * self._sizes, np.clip(0.0, *self._bounds), x)
-        return np.hstack([x, x @ self._parts.sums.T])
-
-    def first(self) -> Cuts:
-        cuts = self.at(self._grid)
-        return cuts[self._is_single[cuts.terms]]
-
-    def at(self, x: np.ndarray) -> Cuts:
-        """The distinct tangents of all terms at these points."""
-        points, usable = self._extended(x), np.zeros((len(x), len(self._units)), bool)
-        switched = np.flatnonzero(self._switch >= 0)
-        # A perspective cut touches where the variable would be if its switch were fully on.
-        on, whole = points[:, self._switch[switched]], points.copy()
-        whole[:, self._column[switched]] /= np.where(on > _BARELY_ON, on, 1.0)
-        whole[:, : self._problem.columns] = np.clip(whole[:, : self._problem.columns], *self._bounds)
-        found = []
+        wanted, found = np.tile((self._parts.signs != 0) & of, (len(x), 1)), []
         for share in (0.0, *_INWARDS):
-            inside = self._extended(self._inside[None])
-            for touch, kind in ((points, self._switch < 0), (whole, self._switch >= 0)):
-                if (wanted := ~usable & kind & (self._parts.signs != 0)).any():
-                    cuts, good = self._touching(touch + share * (inside - touch), wanted)
-                    found.append(cuts)
-                    usable |= good
-            if usable[:, self._parts.signs != 0].all():
+            slopes, heights = self._lines(x + share * (self._inside - x))
+            steepness = np.add.reduceat(np.abs(slopes), self._firsts, axis=1)
+            usable = wanted & (steepness <= _ENTRIES[1]) & (np.abs(heights) <= _ENTRIES[1] * _UNITS)
+            found.append(
+                self._cuts(slopes, heights, usable & ~_repeats(heights, np.add.reduceat(slopes, self._firsts, axis=1)))
+            )
+            if not (wanted := wanted & ~usable).any():
                 break
-        return sum(found[1:], found[0]) if found else self._touching(points, usable)[0]
+        return Cuts.join(found)
 
-    def _touching(self, points: np.ndarray, wanted: np.ndarray) -> tuple[Cuts, np.ndarray]:
-        """The wanted tangents that can be used, and their marks by point and term."""
-        terms, factors, count = self._parts.terms, self._parts.signs / self._units, len(self._units)
-        owner, columns, n = terms.slope_rows, terms.slope_columns, self._problem.columns
-        slopes = terms.derivatives(points)[0] * factors[owner]
-        by_term = sparse.csr_array((np.ones(len(owner)), (np.arange(len(owner)), owner)), (len(owner), count))
-        heights = terms.values(points, 0.0) * factors - (slopes * points[:, columns]) @ by_term
-        good = (
-            wanted
-            & np.isfinite(heights)
-            & (np.abs(slopes) @ by_term <= _ENTRIES[1])
-            & (np.abs(heights) <= _ENTRIES[1] * _UNITS)
+    def _lines(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The slopes of all terms' tangents, and their heights at the origin, in the units of the terms' columns."""
+        terms, switched, count = self._parts.terms, self._switch >= 0, len(x)
+        if switched.any():  # a perspective cut touches where the variable would be if its switch were fully on
+            on, whole = x[:, self._switch[switched]], x.copy()
+            whole[:, self._column[switched]] /= np.where(on > _BARELY_ON, on, 1.0)
+            x = np.vstack([x, np.clip(whole, *self._bounds)])
+        x, factors = np.hstack([x, x @ self._sums]), self._parts.signs / self._units
+        slopes = terms.derivatives(x)[0] * factors[terms.slope_rows]
+        heights = terms.values(x, 0.0) * factors - np.add.reduceat(
+            slopes * x[:, terms.slope_columns], self._firsts, axis=1
         )
-        lower, upper = (
-            np.pad(bound, (0, terms.columns - n), constant_values=np.nan)[columns] for bound in self._bounds
+        slopes = np.where(switched[terms.slope_rows], slopes[-count:], slopes[:count])
+        heights = np.where(switched, heights[-count:], heights[:count])
+        least = slopes * np.where(slopes > 0, *self._slope_bounds)
+        faint = (np.abs(slopes) < _ENTRIES[0]) & (np.abs(least) < _ENTRIES[0] * _UNITS)
+        return np.where(faint, 0.0, slopes), heights + np.add.reduceat(
+            np.where(faint, least, 0.0), self._firsts, axis=1
         )
-        least = slopes * np.where(slopes > 0, lower, upper)
-        faint = (slopes != 0) & (np.abs(slopes) < _ENTRIES[0]) & (np.abs(least) < _ENTRIES[0] * _UNITS)
-        heights += np.where(faint, least, 0.0) @ by_term
-        slopes[faint] = 0.0
-        place, term = np.nonzero(good)
-        fingerprints = np.column_stack([term, heights[good], (slopes @ by_term)[good]]).astype(np.float32)
-        distinct = np.sort(np.unique(fingerprints, axis=0, return_index=True)[1])
-        place, term, height = place[distinct], term[distinct], heights[good][distinct]
-        number = np.full(good.shape, -1)
-        number[place, term] = np.arange(len(term))
-        # With a switch z the cut is  slope·x + (height − f(0))·z + f(0) ≤ term, which is the tangent where z is one.
-        lift = np.where(self._switch[term] >= 0, height - (self._at_zero / self._units)[term], 0.0)
-        lift[np.abs(lift) < _ENTRIES[0]] = 0.0
-        cut_of, lifted = number[:, owner], np.flatnonzero(lift)
-        used = (cut_of >= 0) & (slopes != 0)
-        rows = np.concatenate([cut_of[used], lifted, np.arange(len(term))])
-        places = np.concatenate(
-            [np.broadcast_to(columns, used.shape)[used], self._switch[term[lifted]], terms.columns + term]
-        )
-        entries = np.concatenate([slopes[used], lift[lifted], -np.ones(len(term))])
-        matrix = sparse.csr_array((entries, (rows, places)), (len(term), terms.columns + count))
-        return Cuts(matrix, lift - height, term), good
+
+    def _cuts(self, slopes: np.ndarray, heights: np.ndarray, wanted: np.ndarray) -> Cuts:
+        """With a switch z the cut is  slope·x + (height − f(0))·z + f(0) ≤ term: the tangent, where z is one."""
+        lifts = np.where(self._switch >= 0, heights - self._at_zero / self._units, 0.0)
+        lifts[np.abs(lifts) < _ENTRIES[0]] = 0.0
+        own = np.flatnonzero((self._switch == self._column) & self._is_single)  # a term of a binary itself
+        limits = lifts - heights
+        slopes[:, self._firsts[own]] += lifts[:, own]
+        lifts[:, own] = 0.0
+        entries = np.hstack([slopes, lifts, -np.ones_like(lifts)])[:, self._order]
+        used = wanted[:, self._owners] & (entries != 0)
+        counts = np.add.reduceat(used, np.searchsorted(self._owners, np.arange(wanted.shape[1])), axis=1, dtype=int)
+        return Cuts(counts[wanted], np.broadcast_to(self._columns, used.shape)[used], entries[used], limits[wanted])
+
+
+def _repeats(heights: np.ndarray, slope_sums: np.ndarray) -> np.ndarray:
+    """Marks, by point and term, the tangents that an earlier point has too."""
+    marks = np.zeros(heights.shape, bool)
+    for k in range(1, len(heights)):
+        alike = [np.abs(table[:k] - table[k]) <= _ALIKE * np.abs(table[k]) for table in (heights, slope_sums)]
+        marks[k] = (alike[0] & alike[1]).any(axis=0)
+    return marks

@@ -1,0 +1,40 @@
+"""Rows that are added and dropped many times. A sparse matrix would cost more to make than the LP does to solve."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """rows·x ≤ limits. The entries of each row follow those of the one before, and no row is empty."""
+
+    counts: np.ndarray
+    columns: np.ndarray
+    entries: np.ndarray
+    limits: np.ndarray
+
+    @classmethod
+    def join(cls, parts: Sequence["Cuts"]) -> "Cuts":
+        return cls(*(np.concatenate(arrays) for arrays in zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.limits)
+
+    def __getitem__(self, marks: np.ndarray) -> "Cuts":
+        kept = np.repeat(marks, self.counts)
+        return Cuts(self.counts[marks], self.columns[kept], self.entries[kept], self.limits[marks])
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.cumsum(self.counts) - self.counts
+
+    def excess(self, x: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(self.entries * x[self.columns], self.starts) - self.limits if len(self) else self.limits
+
+    def matrix(self, width: int) -> sparse.csr_array:
+        return sparse.csr_array(
+            (self.entries, self.columns, np.append(self.starts, len(self.entries))), (len(self), width)
+        )
