@@ -21,6 +21,7 @@ from pyomo_mal.modeling.forms import (
     as_term,
     columns_of,
     difference,
+    part_as_term,
     single,
     times,
     total,
@@ -88,7 +89,8 @@ class Algebra:
     def _factored(self, form: Form) -> tuple[float, Term]:
         if len(form.parts) == 1 and not form.constant:
             ((part, coefficient),) = form.parts.items()
-            return coefficient, self.term(single(part))
+            term = part_as_term(part)
+            return coefficient, term if len(term[0]) <= LONG_FORMULA else self.term(single(part))
         return 1.0, self.term(form)
 
     def product(self, first: Value, second: Value, origin: int | None = None) -> Value:

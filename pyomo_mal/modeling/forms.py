@@ -14,6 +14,7 @@ import numpy as np
 from pyomo_mal.problem.expansion import Expansion, Shape, Terms
 
 Term = tuple[Any, tuple[int, ...], tuple[float, ...]]
+_COLUMNS = frozenset([int])  # the type of a linear part
 
 
 class Form:
@@ -26,7 +27,7 @@ class Form:
         return self.constant, tuple(self.parts.items())
 
     def is_linear(self) -> bool:
-        return all(type(part) is int for part in self.parts)
+        return _COLUMNS.issuperset(map(type, self.parts))
 
 
 Value = Form | float
@@ -88,6 +89,8 @@ def part_as_term(part: Any) -> Term:
 def as_term(value: Value) -> Term:
     if not isinstance(value, Form):
         return "c", (), (value,)
+    if len(value.parts) == 1 and not value.constant and 1.0 in value.parts.values():
+        return part_as_term(*value.parts)
     plain = set(value.parts.values()) <= {1.0}
     formula = ""
     columns: tuple[int, ...] = ()
@@ -141,13 +144,22 @@ def substituted(form: Form, values: dict[int, Form]) -> Form:
 
 def expand(forms: Sequence[Form]) -> Expansion:
     """The forms as arrays, one row each, with their terms gathered by shape."""
-    linear: list[tuple] = []
+    rows: list[int] = []
+    coefficients: list[float] = []
+    linear: list[int] = []
     quadratic: list[tuple] = []
     groups: dict[tuple, list[tuple]] = {}
     for row, form in enumerate(forms):
+        if form.is_linear():
+            rows += [row] * len(form.parts)
+            coefficients += form.parts.values()
+            linear += form.parts
+            continue
         for part, coefficient in form.parts.items():
             if type(part) is int:
-                linear.append((row, coefficient, part))
+                rows.append(row)
+                coefficients.append(coefficient)
+                linear.append(part)
             elif len(part) == 2:
                 quadratic.append((row, coefficient, *part))
             else:
@@ -159,7 +171,7 @@ def expand(forms: Sequence[Form]) -> Expansion:
                 groups.setdefault((formula, slots, len(columns)), []).append((row, coefficient, *columns, *constants))
     return Expansion(
         np.array([form.constant for form in forms], float),
-        _terms(linear, 1, None),
+        Terms.monomials(rows, coefficients, linear),
         _terms(quadratic, 2, None),
         tuple(
             _terms(records, count, Shape(formula, slots or tuple(range(count))))

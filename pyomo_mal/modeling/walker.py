@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, cast
+from typing import Any
 
 from pyomo.common.numeric_types import native_types
 from pyomo.core import value as pyomo_value
@@ -28,6 +28,7 @@ class Condition:
 
 
 _Handler = Callable[[Any, list], Any]
+_VALUES = (Form, float)
 _NODES_PER_CHECK = 20_000
 _VARIABLE_LIMIT = "a limit of a ranged constraint holds a variable. Write it as two constraints"
 
@@ -59,7 +60,10 @@ class Walker:
         except ValueError:
             raise Untranslatable(_VARIABLE_LIMIT) from None
         form = as_form(self.walk(body))
-        lower, upper = -math.inf if lower is None else self.walk(lower), math.inf if upper is None else self.walk(upper)
+        lower, upper = (
+            -math.inf if lower is None else self._constant(lower),
+            math.inf if upper is None else self._constant(upper),
+        )
         if isinstance(lower, Form) or isinstance(upper, Form):
             raise Untranslatable(_VARIABLE_LIMIT)
         return form, lower, upper
@@ -142,48 +146,58 @@ class Walker:
 
     @staticmethod
     def _number(value: Any) -> Value:
-        if not isinstance(value, Form | float):
+        if not isinstance(value, _VALUES):
             raise Untranslatable("a comparison or text stands where a number must. Write it with algebra or Expr_if")
         return value
 
-    def _column(self, variable: Any) -> int:
-        column = self._columns.get(id(variable))
-        if column is None:
-            column = self._columns[id(variable)] = len(self.algebra.variables)
-            self.algebra.variables.append(variable)
+    def _new_column(self, variable: Any) -> int:
+        column = self._columns[id(variable)] = len(self.algebra.variables)
+        self.algebra.variables.append(variable)
         return column
 
+    def _constant(self, node: Any) -> Any:
+        """A number or a Param needs no walk."""
+        leaf = (self._kinds.get(type(node)) or self._classify(node))[0]
+        return leaf(node) if leaf is float else self.walk(node) if leaf is None else self._number(leaf(node))
+
     def variable(self, variable: Any) -> Value:
-        return _fixed(variable) if variable.fixed else Form(0.0, {self._column(variable): 1.0})
+        column = self._columns.get(id(variable))  # only a variable that is not fixed has one
+        if column is None:
+            return _fixed(variable) if variable.fixed else Form(0.0, {self._new_column(variable): 1.0})
+        return Form(0.0, {column: 1.0})
 
     def _monomial(self, node: Any) -> Value:
-        given, variable = node.args
-        factor = cast(float, float(given) if type(given) in native_types else self.walk(given))
-        if variable.fixed:
+        factor, variable = node.args
+        factor = factor if type(factor) is float else self._constant(factor)
+        column = self._columns.get(id(variable))
+        if column is None and variable.fixed:
             return factor * _fixed(variable)
-        return Form(0.0, {self._column(variable): factor}) if factor else 0.0
+        return Form(0.0, {self._new_column(variable) if column is None else column: factor}) if factor else 0.0
 
     def _linear(self, node: Any) -> Value:
         """Most of a large model is here, so its terms skip the general machinery."""
         if id(node) in self._shared:
             return self._reuse(node)
-        self._until_check -= node.nargs()
-        constant, monomial = 0.0, nodes.MonomialTermExpression
+        terms = node.args
+        self._until_check -= len(terms)
+        constant, monomial, column_of = 0.0, nodes.MonomialTermExpression, self._columns.get
         parts: dict[Any, float] = {}
-        for term in node.args:
+        for term in terms:
+            factor = 1.0
             if type(term) is monomial:
                 factor, term = term.args
-                factor = float(factor) if type(factor) in native_types else self.walk(factor)
-            elif type(term) not in native_types and term.is_variable_type():
-                factor = 1.0
-            else:
-                constant += self.walk(term)  # type: ignore[operator]
-                continue
-            if term.fixed:
-                constant += factor * _fixed(term)
-            else:
-                column = self._column(term)
-                parts[column] = parts.get(column, 0.0) + factor
+                if type(factor) is not float:
+                    factor = float(factor) if type(factor) in native_types else self._constant(factor)
+            column = column_of(id(term))
+            if column is None:
+                if type(term) in native_types or not term.is_variable_type():
+                    constant += self._constant(term)
+                    continue
+                if term.fixed:
+                    constant += factor * _fixed(term)
+                    continue
+                column = self._new_column(term)
+            parts[column] = parts[column] + factor if column in parts else factor
         if 0.0 in parts.values():
             parts = {column: c for column, c in parts.items() if c != 0}
         return self._share_if_long(node, Form(constant, parts) if parts else constant)

@@ -3,7 +3,9 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr.numeric_expr import MaxExpression
 
+from pyomo_mal import ModelError
 from tests.modeling.test_derivatives import translated
 
 CONVEX = [
@@ -71,3 +73,51 @@ def test_every_proof_among_random_formulas_holds_at_random_midpoints():
                 values.append(pyo.value(m.c.body))
             assert values[2] <= (values[0] + values[1]) / 2 + 1e-9, str(m.c.body)
     assert proofs > 50
+
+
+def is_midpoint_convex(m, box, random):
+    """Of the constraint's body, counted as infinite where it has no value: its domain must be convex too."""
+
+    def body(point):
+        m.x.value, m.y.value = point.tolist()
+        try:
+            value = m.c.body()
+        except (ArithmeticError, TypeError, ValueError):
+            return np.inf
+        return np.inf if isinstance(value, complex) else value
+
+    for a, b in random.uniform(*np.transpose(box), (40, 2, 2)):
+        mean = (body(a) + body(b)) / 2
+        if abs(mean) < 1e100 and body((a + b) / 2) > mean + 1e-9 * (1 + abs(mean)):
+            return False
+    return True
+
+
+def test_proofs_hold_across_poles_signs_and_the_ends_of_domains():
+    random, proofs, count = np.random.default_rng(1), 0, 600
+    unary = [abs, pyo.exp, pyo.log, pyo.sqrt, pyo.tanh, pyo.atan, pyo.sinh, pyo.cosh, pyo.asinh, lambda u: 1 / u]
+    unary += [lambda u, k=k: u**k for k in (-3, -2, -0.5, 0.3, 1.5, 2, 3, 4)] + [lambda u: u * pyo.log(u)]
+    unary += [lambda u: -u, lambda u: -u, lambda u: u - 1, lambda u: 1 - 2 * u, lambda u: 0.5**u]
+    binary = [lambda u, v: u + v, lambda u, v: u - v, lambda u, v: u * v, lambda u, v: u / v]
+    binary += [lambda u, v: pyo.sqrt(u**2 + v**2), lambda u, v: MaxExpression([u, v]), lambda u, v: u * pyo.log(v)]
+    intervals = [(-2, 2), (0, 2), (-2, 0), (0.5, 3), (-3, -0.5), (-1, 3)]
+
+    def formula(m, depth):
+        if not depth:
+            return (m.x, m.y)[random.integers(2)]
+        if random.random() < 0.3:
+            return binary[random.integers(len(binary))](formula(m, depth - 1), formula(m, random.integers(depth)))
+        return unary[random.integers(len(unary))](formula(m, depth - 1))
+
+    for _ in range(count):
+        m, box = pyo.ConcreteModel(), [intervals[k] for k in random.integers(len(intervals), size=2)]
+        m.x, m.y = pyo.Var(bounds=box[0]), pyo.Var(bounds=box[1])
+        m.f = pyo.Objective(expr=m.x + m.y)
+        m.c = pyo.Constraint(expr=random.choice([-1, 1]).item() * formula(m, random.integers(1, 4)) <= 1)
+        try:
+            is_claimed = translated(m).problem.convex
+        except ModelError:  # a constant part without a value, as in 1 / (x - x)
+            continue
+        proofs += is_claimed
+        assert not is_claimed or is_midpoint_convex(m, box, random), f"{m.c.body} on {box}"
+    assert proofs > count / 5

@@ -91,7 +91,7 @@ def test_every_form_of_piecewise_in_a_kernel_model(form):
 def test_a_piecewise_linear_function(m):
     m.curve = PiecewiseLinearFunction(tabular_data=dict(zip(POINTS, HEIGHTS, strict=True)))
     m.c = pyo.Constraint(expr=m.x >= 1.5)
-    assert minimum(m, m.curve(m.x)) == pytest.approx(3) == pyo.value(m.f)
+    assert (minimum(m, m.curve(m.x)), m.x.value) == pytest.approx((3, 5))
 
 
 def test_sets_declared_by_suffixes(m):

@@ -57,7 +57,8 @@ class Builder(Algebra):
         self.switches: list[Switch] = []
         self.origins: dict[Case, list[int]] = {}  # the nodes that a case stands for, if they may stay formulas
         self.exact_kinks: set[int] = set()  # columns that binaries hold at their largest piece
-        self._is_binary: dict[int, bool] = {}
+        self._zero_or_one: set[int] = set()
+        self._examined = 0  # columns
         self._on_and_off: dict[int, list[Case]] = {}
         self._switched: dict[tuple, Switch] = {}
         self._sums: dict[int, Form] = {}
@@ -69,7 +70,7 @@ class Builder(Algebra):
 
     def binary(self, relaxable: bool = False) -> Form:
         (self.binaries if relaxable else self.integers).append(column := self.column(0.0, 1.0))
-        self._is_binary[column] = True
+        self._zero_or_one.add(column)
         return single(column)
 
     def one_of(self, count: int, on: Value, owner: Any) -> list[Value]:
@@ -83,12 +84,15 @@ class Builder(Algebra):
         return binaries
 
     def is_binary(self, part: Any) -> bool:
-        if type(part) is not int:
-            return False
-        if part not in self._is_binary:
-            variable = self.variables[part]
-            self._is_binary[part] = variable is not None and _is_binary(variable)
-        return self._is_binary[part]
+        return part in self._two_valued()
+
+    def _two_valued(self) -> set[int]:
+        """The columns so far that are 0 or 1."""
+        while self._examined < len(self.variables):
+            if (variable := self.variables[self._examined]) is not None and _is_binary(variable):
+                self._zero_or_one.add(self._examined)
+            self._examined += 1
+        return self._zero_or_one
 
     def _define(self, kind: str, pieces: Sequence[Value], origin: Any = None) -> Form:
         known = len(self.defined)
@@ -123,9 +127,9 @@ class Builder(Algebra):
         return as_form(total(values))
 
     def product(self, first: Value, second: Value, origin: int | None = None) -> Value:
-        if self.rewritings.multiplies_binaries and isinstance(first, Form) and isinstance(second, Form) and origin:
-            pairs = [(a, b) for a, b in ((first, second), (second, first)) if all(map(self.is_binary, a.parts))]
-            if pairs and origin not in self.kept_in_place:
+        if isinstance(first, Form) and isinstance(second, Form) and (binaries := self._two_valued()):
+            pairs = [(a, b) for a, b in ((first, second), (second, first)) if binaries.issuperset(a.parts)]
+            if pairs and origin and self.rewritings.multiplies_binaries and origin not in self.kept_in_place:
                 self.has_multiplied = True
                 factor, other = min(pairs, key=lambda pair: (len(pair[0].parts), min(pair[0].parts)))
                 terms = [times(self._times_binary(k, other, origin), c) for k, c in factor.parts.items()]
@@ -156,7 +160,8 @@ class Builder(Algebra):
                     self._on_and_off[by] = [Case(single(by), self.owner), Case(negated(single(by)), self.owner)]
                     self.root.choices.append(Choice(self._on_and_off[by]))
                 self._switched[key] = self._switch_of(self._on_and_off[by], [unit, 0.0], is_product=True)
-                self._is_binary[self.switches[-1].column] = self.is_binary(first)
+                if self.is_binary(first):
+                    self._zero_or_one.add(self.switches[-1].column)
             values.append(times(self._stand_in(key, origin), size))
         return total(values)
 
@@ -204,8 +209,8 @@ class Builder(Algebra):
 
 
 def _is_binary(variable: Any) -> bool:
-    if variable.is_logical_type():
-        return True
+    if variable.is_logical_type() or variable.is_continuous():
+        return bool(variable.is_logical_type())
     try:
         return bool(variable.is_binary() or (variable.is_integer() and variable.bounds == (0, 1)))
     except (ArithmeticError, TypeError, ValueError):  # a bound without a value, which `read_domains` reports
