@@ -10,6 +10,9 @@ from pyomo_mal.problem.functions import Functions, Values
 from pyomo_mal.problem.linear_map import LinearMap
 from pyomo_mal.problem.outer import Outer
 
+_ROUNDOFF = 2e-16  # of one addition
+_STEEPEST = 1e150  # its square is still a number
+
 
 @dataclass(frozen=True)
 class Definitions:
@@ -110,7 +113,7 @@ class Problem:
     def _term_sizes(self) -> LinearMap:
         linear = self.expansion.linear.renumbered(np.arange(len(self.expansion)) - self.objectives)
         sizes = np.abs(linear.coefficients) * (self.row_lower == self.row_upper)[linear.rows]
-        sizes *= 2e-16 * np.sqrt(np.bincount(linear.rows))[linear.rows]
+        sizes *= _ROUNDOFF * np.sqrt(np.bincount(linear.rows))[linear.rows]
         return LinearMap(linear.columns[0], linear.rows, sizes, (self.columns, self.constraints))
 
     def rounding(self, x: np.ndarray) -> np.ndarray:
@@ -130,7 +133,7 @@ class Problem:
     def outer_slopes(self, inner: np.ndarray) -> np.ndarray:
         """Finite and positive, so that weights can be carried over in both directions."""
         slopes = [outer.slope(inner[:, j]) for j, outer in enumerate(self.outers)]
-        return np.clip(np.nan_to_num(np.column_stack(slopes), nan=np.inf), 1e-150, 1e150)
+        return np.clip(np.nan_to_num(np.column_stack(slopes), nan=np.inf), 1 / _STEEPEST, _STEEPEST)
 
     def inner_caps(self, caps: np.ndarray) -> np.ndarray:
         """Caps on the user's objectives as caps on the solver's; minus infinity for one that no value meets."""

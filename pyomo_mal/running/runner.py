@@ -17,6 +17,7 @@ from pyomo_mal.running.workers import Workers, new_descent, solve_batch
 
 _BATCH_ENTRIES = 40_000  # matrix entries in one batch: its arrays then stay in the processor's cache
 _LARGEST_BATCH = 512
+_DERIVATIVES_PER_ROW = 3  # so many cost a step about as much as one more variable or constraint
 
 
 class OutOfTime(Exception):
@@ -43,7 +44,7 @@ def size_of(problem: Problem) -> int:
     """About the entries of its Newton matrix: the measure of what one step costs."""
     functions = problem.functions
     derivatives = len(problem.expansion.linear) + len(functions.slope_rows) + len(functions.hessian_rows)
-    return max(1, problem.columns + problem.constraints + derivatives // 3)
+    return max(1, problem.columns + problem.constraints + derivatives // _DERIVATIVES_PER_ROW)
 
 
 class Runner:

@@ -9,12 +9,13 @@ from pyomo_mal.search.evidence import Evidence
 
 _NARROWER = 0.6  # of the deepest corner: shallower ones wait, since the points of this round may close them
 _REACH = 1.0  # of its depth: corners whose feet are nearer than this would lead to nearly the same point
+_DIGITS = 9  # so that rounding does not decide between equally deep corners
 _MOST_CANDIDATES = 3000
 
 
 def points_for_gap(gap: float) -> int:
     """Evenly spaced points that suffice for two objectives: a step of a and b leaves a gap of ab/(a + b) or so."""
-    return math.ceil(0.5 / gap) + 2
+    return math.ceil(1 / (2 * gap)) + 2
 
 
 def widest_corners(
@@ -25,7 +26,7 @@ def widest_corners(
         return None
     yard = yardstick(values, varies)
     depth = np.minimum(evidence.depths(corners, yard), 1.0)
-    order = np.argsort(-depth.round(9), kind="stable")[:_MOST_CANDIDATES]
+    order = np.argsort(-depth.round(_DIGITS), kind="stable")[:_MOST_CANDIDATES]
     order = order[depth[order] > max(above, _NARROWER * depth.max())]
     # Where each corner's diagonal meets the half-spaces. An objective that a corner leaves free is at its worst.
     feet = np.minimum(corners[order] - depth[order, None] * yard, values.max(axis=0)) / yard

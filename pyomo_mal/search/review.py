@@ -10,7 +10,7 @@ from pyomo_mal.search.evidence import own_sizes
 from pyomo_mal.search.state import LUKEWARM, TEPID, Search, resumed
 
 _RETRIALS = 6  # each may take a variable ten thousand times as far
-_GROWTH = 10.0  # a retrial that changes a value by less than this many tolerances has found nothing new
+_SLACK = 10.0  # tolerances: two points that are each right to one may differ by several
 _BEATEN = 1e-3  # of a range: an end that a feasible point beats by more is not the best found
 MOVED = 1e-4  # of a range: ends that moved more are sharpened again
 _PASSES = 3
@@ -49,7 +49,7 @@ def _suits_all(search: Search) -> np.ndarray:
     """Of a front that is one point: whether that is as good in each objective as the objective's own minimum."""
     point, tol = search.archive.points[search.best_in_all()], search.options.tol
     minima = np.array([each.inner[0, j] if len(each) else -np.inf for j, each in enumerate(search.archive.minima)])
-    return point.inner[0] - minima <= _GROWTH * tol * own_sizes(point.inner[0]) + search.archive.noise
+    return point.inner[0] - minima <= _SLACK * tol * own_sizes(point.inner[0]) + search.archive.noise
 
 
 def _is_confirmed(search: Search, objective: int) -> bool:
@@ -67,19 +67,18 @@ def _retry_end(search: Search, objective: int) -> None:
         unit = _wanted_units(search, end)[0]
         if (error := search.evidence.hear(end, unit)[0][0]) <= tol:
             return
-        has_grown = search.resize_for(end, unit)
-        starts = search.fresh(end.x, TEPID) if has_grown or is_stuck else resumed(end)
-        # What is left to gain is the natural unit, as far as the judge can tell it.
-        unit[objective] *= np.clip(error, 1.0, max(1.0, archive.sizes[objective] / unit[objective]))
-        found = (
-            solve_alone(search, objective, starts)
-            if has_grown
-            else search.solve(search.jobs(starts, 0.0, unit, alone, EXACT))
-        )
+        if search.resize_for(end, unit):
+            found = solve_alone(search, objective, search.fresh(end.x, TEPID))
+        else:  # what is left to gain is the natural unit, as far as the judge can tell it
+            unit[objective] = np.clip(
+                error * unit[objective], unit[objective], max(unit[objective], archive.sizes[objective])
+            )
+            starts = search.fresh(end.x, TEPID) if is_stuck else resumed(end)
+            found = search.solve(search.jobs(starts, 0.0, unit, alone, EXACT))
         if ran_away(search, found, objective)[0]:
             persist(search, objective, found)
         elif len(found := _upheld(search, found, _wanted_units(search, found))):
-            archive.prefer_as_minimum(objective, found, _GROWTH * tol * unit[objective])
+            archive.prefer_as_minimum(objective, found, _SLACK * tol * _wanted_units(search, end)[0, objective])
         was_stuck, is_stuck = is_stuck, archive.minima[objective] is end
         if was_stuck and is_stuck:
             return

@@ -101,19 +101,13 @@ class LinearSearch:
         solver.units = lambda found: judged_units(found.inner, found.inner, np.False_)
         for j in reversed(range(q)):  # the walk begins at the first objective's
             ends.append(solver.end(j, self._refute))
-            if not len(ends[-1]):
-                if (
-                    self._unproven is not None
-                    and ModelStatus.kInfeasible in solver.statuses
-                    and not any(map(len, ends))
-                ):
-                    raise self._unproven
+            if len(end := ends[-1]):
+                self._known.measure_noise(Points.join(ends))
+                self._known.add(end if self._known.is_new(end.inner[0]) else end[:0])
+            elif self._unproven is not None and ModelStatus.kInfeasible in solver.statuses and not len(self._known):
+                raise self._unproven
+            else:
                 self._unsolved_ends.insert(0, j)
-        if len(found := Points.join(ends)):
-            self._known.measure_noise(found)
-        for end in ends:
-            if len(end) and self._known.is_new(end.inner[0]):
-                self._known.add(end)
         self._progress["has_ends"] = not self._unsolved_ends
 
     def _refute(self) -> None:

@@ -1,5 +1,7 @@
 """An even cover of a linear model's front of three or more objectives, or of any front down to a given gap."""
 
+import math
+
 import numpy as np
 
 from pyomo_mal.engine.batch import Points
@@ -10,7 +12,10 @@ from pyomo_mal.search.spacing import farthest_first, neighbours
 
 _CROWDED = 0.35  # of the usual distance between neighbours: a nearer point gives its half-space only
 _MIXTURES = 6  # candidates for each one that is solved
+_MIXED = 3  # points in one of those
 _FRUITLESS_ROUNDS = 3
+_GROWTH = 1.5  # of the points in one round: a larger one would aim from a picture that is out of date
+_RELENTING = 4.0  # after a fruitless round points may come this many times as near
 
 
 def in_a_tour(places: np.ndarray, start: np.ndarray) -> list[int]:
@@ -32,9 +37,9 @@ class LinearSurface:
         known, fruitless = self._known, 0
         while len(known) < count and fruitless < _FRUITLESS_ROUNDS:
             before = len(known)
-            share = max(2, min(before // 3, (count - before + 1) // 2))
+            share = max(2, math.ceil(min((_GROWTH - 1) * before, count - before) / 2))
             crowded = _CROWDED * float(np.median(neighbours(known.scaled, known.scaled, 2)[0][:, -1]))
-            crowded = max(self._apart, crowded * min(1.0, before / count * 2) / 4**fruitless)
+            crowded = max(self._apart, crowded * min(1.0, before / count * 2) / _RELENTING**fruitless)
             corners = self._corners(0.0, share)
             self._aim(np.vstack([corners, self._mixtures(2 * share - len(corners))]), crowded)
             fruitless = fruitless + 1 if len(known) == before else 0
@@ -64,7 +69,7 @@ class LinearSurface:
 
     def _mixtures(self, count: int) -> np.ndarray:
         """Feasible values between known points, the farthest from all of those."""
-        known, size = self._known, (_MIXTURES * count + 8, min(3, self._known.values.shape[1]))
+        known, size = self._known, (_MIXTURES * (count + 1), min(_MIXED, self._known.values.shape[1]))
         numbers, shares = (
             self._random.integers(len(known), size=size),
             self._random.dirichlet(np.ones(size[1]), size[0]),

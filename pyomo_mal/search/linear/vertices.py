@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_mal.search.linear.known import EXACT, Known
 from pyomo_mal.search.linear.solver import LinearSolver
 
+_FLOOR = -1.0  # closes the room under the roof, whose heights are never negative
 _DIGITS = 11  # corners whose weights agree to these are one
 _ZERO_WEIGHT = 1e-14  # what is left of a zero after the intersection
 
@@ -21,11 +22,11 @@ def roof(scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # In the first q − 1 weights and the height; each row times (these, 1) is at most zero.
     pieces = np.column_stack([scaled[:, -1:] - scaled[:, :-1], np.ones(count), -scaled[:, -1]])
     walls = np.vstack([np.column_stack([-np.eye(q), np.zeros(q)]), np.append(np.ones(q - 1), [0.0, -1.0])])
-    walls[q - 1, -1] = -1.0  # a floor at the height −1
+    walls[q - 1, -1] = _FLOOR
     shape = HalfspaceIntersection(
-        np.vstack([pieces, walls]), np.append(np.full(q - 1, 1 / q), -0.5), qhull_options="Qt Q12"
+        np.vstack([pieces, walls]), np.append(np.full(q - 1, 1 / q), _FLOOR / 2), qhull_options="Qt Q12"
     )
-    corners = shape.intersections[shape.intersections[:, -1] > -0.5, :-1]
+    corners = shape.intersections[shape.intersections[:, -1] > _FLOOR / 2, :-1]
     weights, used = np.column_stack([corners, 1 - corners.sum(axis=1)]), np.unique(np.concatenate(shape.dual_facets))
     return np.where(weights > _ZERO_WEIGHT, weights, 0.0), used[used < count]
 
@@ -67,5 +68,5 @@ def extreme(scaled: np.ndarray) -> np.ndarray:
     heights = scaled[used] @ corners.T
     touches = heights <= heights.min(axis=0) + EXACT * heights.min(axis=0) + _ZERO_WEIGHT
     # A vertex is best for weights of every direction; a point inside an edge only for those across the edge.
-    ranks = [np.linalg.matrix_rank(corners[marked], _ZERO_WEIGHT * 1e3) if marked.any() else 0 for marked in touches]
+    ranks = [np.linalg.matrix_rank(corners[marked], 10.0**-_DIGITS) if marked.any() else 0 for marked in touches]
     return used[np.array(ranks) == scaled.shape[1]]
