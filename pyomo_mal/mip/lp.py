@@ -15,7 +15,9 @@ _NOISE = 1e-14  # a limit this small, beside one or beside the largest, is a rou
 _NO_LIMIT = 1e19
 _PRICED = 1e-9  # beside a typical cost: a larger dual holds its variable or row on the optimal face
 _SPECK = 1e-13  # and a smaller one is rounding
+_CANCELLED = 1e-12  # of the largest dual of a row: what rounding leaves where a penalty is being paid
 _WEIGHTLESS = 1e-6  # of the largest weight, in typical costs: the dual tolerance may hide such an objective
+_ANSWERS = (ModelStatus.kOptimal, ModelStatus.kInfeasible, ModelStatus.kUnbounded, ModelStatus.kTimeLimit)
 _CHEAP = 0.05
 _TOLERANCES = {False: (1e-7, 1e-8), True: (1e-10, 1e-10)}  # primal and dual; the strict ones are HiGHS's least
 
@@ -155,6 +157,9 @@ class Lp:
             self._posed = costs
             api.changeColsCost(n + 1, np.arange(n + 1), costs)
         self.status = self._highs.run(deadline)
+        if self.status not in _ANSWERS:  # a basis that suited other costs may be too ill-conditioned for these
+            self.forget_basis()
+            self.status = self._highs.run(deadline)
         self.pivots += 1 + max(int(api.getInfoValue("simplex_iteration_count")[1]), 0)
         if self.status != ModelStatus.kOptimal:
             return None
@@ -193,13 +198,15 @@ class Lp:
         try:
             for j in objectives:
                 limit = np.where(latest.duals > 0, self._limits[0], self._limits[1])
-                new = (np.abs(latest.duals) > _PRICED * latest.cost_unit) & np.isfinite(limit) & ~held
+                rounding = _CANCELLED * np.abs(latest.duals[self.problem.columns + 1 :]).max(initial=0.0)
+                new = (np.abs(latest.duals) > _PRICED * latest.cost_unit + rounding) & np.isfinite(limit) & ~held
                 new &= self._limits[0] < self._limits[1]
                 self._change_limits(new, np.array([limit, limit]))
                 held |= new
                 if (found := self._vertex(np.eye(len(self._costs))[j], deadline)) is None:
-                    # An objective that falls without end on this face, or the deadline, concerns the caller.
-                    return None if self.status in (ModelStatus.kUnbounded, ModelStatus.kTimeLimit) else vertex
+                    if self.status == ModelStatus.kInfeasible:  # the face holds the vertex, so this is no answer
+                        self.status = ModelStatus.kUnknown
+                    return None
                 # Half the most weight that it can take before a dual of the face changes its sign.
                 latest, opposed = found, held & (vertex.duals * found.duals < 0)
                 most = np.abs(vertex.duals[opposed] / found.duals[opposed]).min(initial=np.inf)

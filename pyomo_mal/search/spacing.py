@@ -5,7 +5,6 @@ from functools import reduce
 
 import numpy as np
 
-_TIE_BREAK = 1e-9  # of the sum of the objectives: among points that are best in one, it picks the best in the rest
 _EVENNESS = 0.5  # the weight of distance, beside being worse, in how badly one point stands in for another
 
 
@@ -43,7 +42,7 @@ def ends_of(points: np.ndarray, apart: float) -> list[int]:
     """The best point in each objective, without twins."""
     ends: list[int] = []
     for column in points.T:
-        best = int(np.argmin(column + _TIE_BREAK * points.sum(axis=1)))
+        best = int(np.lexsort([points.sum(axis=1), column])[0])
         if all(np.linalg.norm(points[best] - points[other]) > apart for other in ends):
             ends.append(best)
     return ends
