@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Jobs, Points
 from pyomo_mal.search.archive import Frame
+from pyomo_mal.search.basins.crossover import cross_over
 from pyomo_mal.search.basins.landscape import jumps
 from pyomo_mal.search.cover.interpolation import bent, cubic_shares
 from pyomo_mal.search.cover.outline import Outline, share_out
@@ -73,6 +74,7 @@ class Curve:
     def cover(self) -> None:
         """Solve until every place of the even layout has its point. Stops if the front turns out to be no curve."""
         search, layouts, last = self._search, 0, np.empty(0)
+        cross_over(search)
         for _ in range(_ROUNDS):
             if search.archive.frame.varies.sum() != 2:
                 return
@@ -164,7 +166,7 @@ class Curve:
         jobs = search.rays(Starts.join([between, beside]), targets[aimed_at])
         is_short = effort[aimed_at] != Effort.LONG
         jobs.budget[is_short] = np.minimum(jobs.budget[is_short], _STEPS if search.is_small else _LARGE_STEPS)
-        jobs.spare[:] = is_short & search.is_small
+        jobs.spare[:] = is_short & (search.is_small and not search.problem.convex)
         jobs.spare[len(places) + np.flatnonzero(effort[wide] == Effort.IN_GAP)] = False
         return jobs, aimed_at
 

@@ -6,6 +6,7 @@ holes and outwards, and the points returned are an even subset of the pool.
 
 import numpy as np
 
+from pyomo_mal.search.basins.crossover import cross_over
 from pyomo_mal.search.basins.rivals import try_to_beat
 from pyomo_mal.search.cover.holes import Kind, across_diagonal, widest_holes
 from pyomo_mal.search.spacing import even_subset, filled_up, neighbours
@@ -95,6 +96,7 @@ class Surface:
         failures = [np.empty((0, search.problem.objectives))]
         has_holes = len(self._tried) > 0  # called again, the pool has new points with nothing around them
         for _ in range(_ROUNDS + int(np.log2(size))):
+            cross_over(search)
             have, before = len(self._distinct()), search.archive.values
             if search.archive.frame.varies.sum() < 3 or (have >= size and not has_holes):
                 break
