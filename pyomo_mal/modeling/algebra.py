@@ -29,9 +29,12 @@ from pyomo_mal.modeling.forms import (
 from pyomo_mal.modeling.squares import square_roots
 from pyomo_mal.problem.expansion import Callback
 
+# Parts beyond which a sum inside a function gets a column, as n parts would fill n² entries of the Hessian.
 LONG_LINEAR_SUM = 12
 LONG_SUM = 32
 LONG_FORMULA = 400  # characters: about 150 operations
+_LARGEST_WHOLE_POWER = 64  # that is written into its formula; a larger one could overflow its coefficient's power
+_PROPORTIONAL = 1e-13  # relative: the branches of a kink that are written as 0.1 * 3 and as 0.3 still meet
 
 
 @dataclass(frozen=True)
@@ -131,7 +134,7 @@ class Algebra:
             ((column, coefficient),) = base.parts.items()
             if type(column) is int:
                 return Form(0.0, {(column, column): coefficient * coefficient})
-        if exponent == round(exponent) and abs(exponent) <= 64:
+        if exponent == round(exponent) and abs(exponent) <= _LARGEST_WHOLE_POWER:
             coefficient, term = self._factored(base)
             part = term[1] * 2 if exponent == 2 and term[0] == "v" else applied(f"^{round(exponent)}", term)
             return single(part, coefficient**exponent)
@@ -196,7 +199,7 @@ def _ratio(value: Value, form: Form) -> float | None:
     first = next(iter(form.parts))
     ratio = value.parts[first] / form.parts[first]
     pairs = [(value.constant, form.constant), *((value.parts[part], c) for part, c in form.parts.items())]
-    return ratio if all(math.isclose(a, ratio * b, rel_tol=1e-13) for a, b in pairs) else None
+    return ratio if all(math.isclose(a, ratio * b, rel_tol=_PROPORTIONAL) for a, b in pairs) else None
 
 
 def defining_rows(defined: Defined) -> list[tuple[Form, float]]:

@@ -25,7 +25,10 @@ _UNDISCRETISED = (
 )
 # Component type: (what it is, the way out).
 _REFUSED = {
-    Complementarity: ("complementarity conditions", "Apply TransformationFactory('mpec.simple_nonlinear') first."),
+    Complementarity: (
+        "complementarity conditions",
+        "Apply TransformationFactory('mpec.simple_nonlinear') or 'mpec.simple_disjunction' first.",
+    ),
     Arc: ("Arcs that are not expanded", "Apply TransformationFactory('network.expand_arcs') first."),
     DerivativeVar: _UNDISCRETISED,
     Integral: _UNDISCRETISED,

@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo_mal.errors import ModelError
 
-_DIFFERENCE_STEP = 1e-6
+_DIFFERENCE_STEP = 1e-6  # relative: a shorter step would lose the Hessian in the noise of a user's gradient
 
 
 def real_result(number: Any) -> float:

@@ -14,10 +14,11 @@ from pyomo_mal.modeling.discrete.builder import Builder, Rewritings
 from pyomo_mal.modeling.discrete.discrete_part import DiscretePart
 from pyomo_mal.modeling.domains import read_domains
 from pyomo_mal.modeling.forms import Form, as_form, columns_of, expand, times
+from pyomo_mal.modeling.leaves import Untranslatable
 from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.peeling import peel
 from pyomo_mal.modeling.structure import Structure, analyse, is_semidefinite, row_ranges
-from pyomo_mal.modeling.walker import Untranslatable, Walker
+from pyomo_mal.modeling.walker import Walker
 from pyomo_mal.problem.outer import Outer
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_mal.modeling.forms import Form, single
 
 _LARGEST_FORM = 1000  # variables: beyond this a dense factor would cost more than the norm's tip is worth
+_ZERO_EIGENVALUE = 1e-13  # of the largest: a singular covariance has such eigenvalues, of either sign, from rounding
 
 
 def square_roots(form: Form) -> list[Form]:
@@ -36,9 +37,9 @@ def _factor(form: Form) -> list[Form]:
         return []
     size = np.sqrt(matrix.diagonal())
     values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / np.outer(size, size))
-    if values[0] < -1e-13 * values[-1]:
+    if values[0] < -_ZERO_EIGENVALUE * values[-1]:
         return []
-    rows = (vectors * np.sqrt(np.abs(values))).T[values > 1e-13 * values[-1]] * size
+    rows = (vectors * np.sqrt(np.abs(values))).T[values > _ZERO_EIGENVALUE * values[-1]] * size
     return [
         Form(0.0, {column: c for column, c in zip(columns.tolist(), row, strict=True) if c}) for row in rows.tolist()
     ]

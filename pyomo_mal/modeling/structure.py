@@ -16,6 +16,9 @@ from pyomo_mal.modeling.curvature import facts_of
 from pyomo_mal.problem.expansion import Expansion, Terms
 from pyomo_mal.problem.problem import Definitions
 
+_SHIFT = 1e-10  # added to a unit diagonal, or rounding would fail the factorisation of a singular, semidefinite form
+_DENSE = 0.1  # share of nonzeros beyond which a dense factorisation is the faster
+
 
 def _groups(expansion: Expansion) -> list[Terms]:
     return [terms for terms in (expansion.linear, expansion.quadratic, *expansion.nonlinear) if len(terms)]
@@ -40,9 +43,9 @@ def is_semidefinite(columns: np.ndarray, coefficients: np.ndarray) -> bool:
         return False
     off = first != second
     entries = coefficients[off] / 2 / np.sqrt(diagonal[first[off]] * diagonal[second[off]])
-    upper = sparse.csc_matrix((entries, (first[off], second[off])), (size, size)) + sparse.eye(size) * (1 + 1e-10)
+    upper = sparse.csc_matrix((entries, (first[off], second[off])), (size, size)) + sparse.eye(size) * (1 + _SHIFT)
     try:
-        if upper.nnz > 0.1 * size**2:
+        if upper.nnz > _DENSE * size**2:
             np.linalg.cholesky(upper.toarray().T)
             return True
         return bool((qdldl.Solver(upper.tocsc(), upper=True).factors()[1] > 0).all())

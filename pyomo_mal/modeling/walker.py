@@ -1,7 +1,7 @@
 """One walk of a Pyomo expression, without recursion, into a `Form`."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
@@ -13,19 +13,16 @@ from pyomo.core.expr import relational_expr as relations
 from pyomo_mal.modeling.algebra import LONG_SUM, Algebra
 from pyomo_mal.modeling.external import ExternalCallback, real_result
 from pyomo_mal.modeling.forms import Form, Value, as_form, difference, times, total
+from pyomo_mal.modeling.leaves import (
+    Condition,
+    Untranslatable,
+    as_condition,
+    fixed_value,
+    native_value,
+    ordered,
+    parameter_value,
+)
 from pyomo_mal.problem.tape import INTRINSICS
-
-
-class Untranslatable(Exception):
-    """What is wrong with an expression, and the way out. The caller adds the component's name."""
-
-
-class Condition:
-    """Comparisons that must all hold, each as a word of `Algebra.choice` and its margin."""
-
-    def __init__(self, *tests: tuple[str, Value]) -> None:
-        self.tests = tests
-
 
 _Handler = Callable[[Any, list], Any]
 _VALUES = (Form, float)
@@ -104,11 +101,11 @@ class Walker:
         """How nodes of this type are read: as leaves, or by a handler of their arguments' values."""
         kind: tuple[Callable[[Any], Any] | None, _Handler | None]
         if type(node) in native_types or not hasattr(node, "is_expression_type"):
-            kind = (_native if node is None or isinstance(node, str) else float), None
+            kind = (native_value if node is None or isinstance(node, str) else float), None
         elif special := [read for node_types, read in self._leaves if isinstance(node, node_types)]:
             kind = special[0], None
         elif not node.is_expression_type():
-            kind = (self.variable if node.is_variable_type() else _parameter), None
+            kind = (self.variable if node.is_variable_type() else parameter_value), None
         elif node.is_named_expression_type():
             kind = None, self._named
         elif isinstance(node, nodes.LinearExpression):
@@ -133,8 +130,8 @@ class Walker:
             (nodes.MinExpression, self._smallest),
             (nodes.Expr_ifExpression, self._branching),
             (nodes.ExternalFunctionExpression, self._external),
-            (relations.InequalityExpression, lambda node, values: _ordered(values, [node.strict])),
-            (relations.RangedExpression, lambda node, values: _ordered(values, node.strict)),
+            (relations.InequalityExpression, lambda node, values: ordered(values, [node.strict])),
+            (relations.RangedExpression, lambda node, values: ordered(values, node.strict)),
             (relations.EqualityExpression, lambda _, values: Condition(("if==", difference(*values)))),
         ]
         for node_type, handler in handlers:
@@ -163,7 +160,7 @@ class Walker:
     def variable(self, variable: Any) -> Value:
         column = self._columns.get(id(variable))  # only a variable that is not fixed has one
         if column is None:
-            return _fixed(variable) if variable.fixed else Form(0.0, {self._new_column(variable): 1.0})
+            return fixed_value(variable) if variable.fixed else Form(0.0, {self._new_column(variable): 1.0})
         return Form(0.0, {column: 1.0})
 
     def _monomial(self, node: Any) -> Value:
@@ -171,7 +168,7 @@ class Walker:
         factor = factor if type(factor) is float else self._constant(factor)
         column = self._columns.get(id(variable))
         if column is None and variable.fixed:
-            return factor * _fixed(variable)
+            return factor * fixed_value(variable)
         return Form(0.0, {self._new_column(variable) if column is None else column: factor}) if factor else 0.0
 
     def _linear(self, node: Any) -> Value:
@@ -194,7 +191,7 @@ class Walker:
                     constant += self._constant(term)
                     continue
                 if term.fixed:
-                    constant += factor * _fixed(term)
+                    constant += factor * fixed_value(term)
                     continue
                 column = self._new_column(term)
             parts[column] = parts[column] + factor if column in parts else factor
@@ -243,7 +240,7 @@ class Walker:
         """The arguments of Expr_if. A branch that constant data rule out may be undefined, so it is not read."""
         yield node.args[0]
         if not isinstance(values[0], Condition):
-            values[0] = _truth(values[0])
+            values[0] = as_condition(values[0])
         tests = values[0].tests
         if any(isinstance(margin, Form) for _, margin in tests):
             yield from node.args[1:]
@@ -271,34 +268,3 @@ class Walker:
         if key not in self._callbacks:
             self._callbacks[key] = ExternalCallback(function, constants, counts)
         return self.algebra.external(self._callbacks[key], [value for value in values if isinstance(value, Form)])
-
-
-def _native(value: Any) -> Any:
-    return value if value is None or isinstance(value, str) else float(value)
-
-
-def _parameter(leaf: Any) -> Any:
-    value = leaf(exception=False)
-    if value is None or isinstance(value, type):
-        raise Untranslatable(f"the parameter {leaf.name} has no value. Give it one")
-    if value != value:
-        raise Untranslatable(f"the parameter {leaf.name} is NaN. Give it a number")
-    return _native(value)
-
-
-def _fixed(variable: Any) -> float:
-    if variable.value is None or variable.value != variable.value:
-        state = "without a value" if variable.value is None else "at NaN"
-        raise Untranslatable(f"the variable {variable.name} is fixed {state}. Give it a number, or unfix it")
-    return float(variable.value)
-
-
-def _ordered(values: list, strict: Sequence[bool]) -> Condition:
-    margins = (difference(high, low) for low, high in zip(values, values[1:], strict=False))
-    return Condition(*(("if>" if sharp else "if>=", margin) for sharp, margin in zip(strict, margins, strict=True)))
-
-
-def _truth(value: Value) -> Condition:
-    if isinstance(value, Form):
-        raise Untranslatable("the condition of Expr_if is not a comparison. Write it with <=, >= or ==")
-    return Condition(("if>", abs(value)))

@@ -121,3 +121,10 @@ def test_proofs_hold_across_poles_signs_and_the_ends_of_domains():
         proofs += is_claimed
         assert not is_claimed or is_midpoint_convex(m, box, random), f"{m.c.body} on {box}"
     assert proofs > count / 5
+
+
+def test_rounding_does_not_hide_a_singular_variance_or_a_kink():
+    assert is_proven(lambda x, y: 0.01 * x**2 + 0.1 * 0.6 * x * y + 0.09 * y**2)
+    assert not is_proven(lambda x, y: 0.01 * x**2 + 0.060001 * x * y + 0.09 * y**2)
+    assert is_proven(constraint=lambda x, y: pyo.sqrt(0.01 * x**2 + 0.1 * 0.6 * x * y + 0.09 * y**2) <= 1)
+    assert is_proven(lambda x, y: pyo.Expr_if(x >= 0.3, 3 * x - 0.9, 0) + y**2)

@@ -69,8 +69,7 @@ class DiscretePart:
             add_sets(sets, builder, self._declared(columns, domains))
         self.whole.update(builder.integers, () if builder.rewritings.relaxes_integers else builder.binaries)
         declared = self._declared(columns, domains)
-        if root.rows or root.choices:
-            self._check_numbers(given[:objectives])
+        self._check_numbers(given[:objectives])
         if builder.jumps and self._decide_jumps(declared, forms[:objectives]):
             return None
         if not (root.rows or root.choices):

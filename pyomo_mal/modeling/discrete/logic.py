@@ -19,7 +19,8 @@ from pyomo.core.expr import relational_expr as relations
 from pyomo_mal.modeling.discrete.builder import Builder
 from pyomo_mal.modeling.discrete.cases import Row, at_least, equal, negated, side
 from pyomo_mal.modeling.forms import Form, Value, as_form, difference, times, total
-from pyomo_mal.modeling.walker import Condition, Untranslatable, Walker
+from pyomo_mal.modeling.leaves import Condition, Untranslatable
+from pyomo_mal.modeling.walker import Walker
 
 
 @dataclass(frozen=True)
