@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from pyomo_mal.cli.exits import InputError
 from pyomo_mal.modeling.declarations import tag
 from pyomo_mal.modeling.objectives import choose_objectives
-from pyomo_mal.solve.option_values import table_in
+from pyomo_mal.solve.option_text import table_in
 
 Tables = dict[str, dict[str, float]]  # {tag: {objective: value}}
 

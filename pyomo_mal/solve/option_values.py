@@ -4,62 +4,27 @@ A converter returns the value as `Options` holds it, accepts its own result, and
 of a sentence that begins with the option's name.
 """
 
-import json
 import math
 import os
 import pkgutil
-import re
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
-from numbers import Integral
 from typing import Any, NamedTuple
 
 from pyomo_mal.solve.libraries import import_scipy_alone
+from pyomo_mal.solve.option_text import as_float, as_integer, as_switch, items_in, table_in, unquoted
 
 MAX_POINTS = 100_000
 
 Converter = Callable[[Any], Any]
 
-_SWITCH_WORDS = {
-    "true": True,
-    "yes": True,
-    "on": True,
-    "1": True,
-    "false": False,
-    "no": False,
-    "off": False,
-    "0": False,
-}
-_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[]*\])")
-_ENTRY = re.compile(r"(.+)[=:]([^=:\]]*)")
-
-
-def _as_float(given: Any) -> float:
-    """NaN, which fails every range, for whatever is not a number."""
-    if isinstance(given, bool):
-        return math.nan
-    try:
-        return float(given)
-    except (TypeError, ValueError, OverflowError):
-        return math.nan
-
 
 def _real(wanted: str, holds: Callable[[float], bool]) -> Converter:
     def convert(given: Any) -> float:
-        if not holds(number := _as_float(given)):
+        if not holds(number := as_float(given)):
             raise ValueError(f"must be {wanted}, not {given!r}")
         return number
 
     return convert
-
-
-def as_integer(given: Any) -> int | None:
-    """The whole number that `given` is or spells, if any."""
-    if isinstance(given, Integral | str) and not isinstance(given, bool):
-        with suppress(ValueError):
-            return int(given)  # exact, where a float would round a long seed
-    number = _as_float(given)
-    return int(number) if number.is_integer() else None
 
 
 def _integer(least: int, most: float = math.inf) -> Converter:
@@ -85,7 +50,7 @@ def _points(given: Any) -> int | str:
 
 def _gap(given: Any) -> float:
     is_percentage = isinstance(given, str) and given.strip().endswith("%")
-    share = _as_float(given.strip()[:-1]) / 100 if is_percentage else _as_float(given)
+    share = as_float(given.strip()[:-1]) / 100 if is_percentage else as_float(given)
     if not 0 < share < math.inf:
         hint = ". For a whole finite front, give points='all'" if share == 0 else ""
         raise ValueError(f"must be a positive share of the ranges, such as 0.01 or '1%', not {given!r}{hint}")
@@ -120,12 +85,8 @@ def _method(given: Any) -> str:
     return _one_of(*METHODS)(given)
 
 
-def _as_switch(given: Any) -> bool | None:
-    return _SWITCH_WORDS.get(str(given).strip().lower())
-
-
 def switch(given: Any) -> bool:
-    state = _as_switch(given)
+    state = as_switch(given)
     if state is None:
         raise ValueError(f"must be True or False, not {given!r}")
     return state
@@ -136,16 +97,6 @@ def _seconds(given: Any) -> float | None:
     return None if seconds == math.inf else seconds
 
 
-def _items(text: str) -> list[str]:
-    """The parts of `a, f[1,2], "b"`."""
-    parts = (part.strip() for part in _COMMA_OUTSIDE_BRACKETS.split(text))
-    return [part for part in parts if part]
-
-
-def _unquoted(text: str) -> str:
-    return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
-
-
 def _is_component(given: Any) -> bool:
     return hasattr(given, "ctype")
 
@@ -154,7 +105,7 @@ def _objectives(given: Any) -> tuple[Any, ...]:
     entries: tuple[Any, ...]
     if isinstance(given, str):
         text = given.strip()
-        entries = tuple(map(_unquoted, _items(text[1:-1] if text.startswith("[") and text.endswith("]") else text)))
+        entries = tuple(map(unquoted, items_in(text[1:-1] if text.startswith("[") and text.endswith("]") else text)))
     else:
         entries = tuple(given) if isinstance(given, Iterable) and not _is_component(given) else (given,)
     if not entries:
@@ -163,22 +114,6 @@ def _objectives(given: Any) -> tuple[Any, ...]:
         if not (isinstance(entry, str) or _is_component(entry)):
             raise ValueError(f"must list objectives, their names or their tags, not {entry!r}")
     return entries
-
-
-def table_in(text: str) -> dict[str, Any] | None:
-    """The table in `{"cost": 3}` or `cost=3,co2=5`; None if the text is a plain name."""
-    if text.startswith("{") and text.endswith("}"):
-        with suppress(ValueError):
-            return json.loads(text)
-        text = text[1:-1]  # a shell may have taken the quotes
-    elif "=" not in re.sub(r"\[.*?\]", "", text):
-        return None
-    table = {}
-    for item in _items(text):
-        if not (match := _ENTRY.fullmatch(item)):
-            raise ValueError(f"must give each entry as name=value, not {item!r}")
-        table[_unquoted(match[1].strip())] = match[2]
-    return table
 
 
 def _select(given: Any) -> str | dict[str, float]:
@@ -196,7 +131,7 @@ def _select(given: Any) -> str | dict[str, float]:
     for key, level in table.items():
         name = getattr(key, "name", key)
         is_quantity = hasattr(level, "is_potentially_variable") and not level.is_potentially_variable()
-        if not isinstance(name, str) or not (is_quantity or math.isfinite(_as_float(level))):
+        if not isinstance(name, str) or not (is_quantity or math.isfinite(as_float(level))):
             raise ValueError(f"must map objectives' names to finite numbers, not {name!r} to {level!r}")
         aspirations[name] = level if is_quantity else float(level)  # a unit is converted once the model is known
     return aspirations
@@ -238,7 +173,7 @@ def _warmstart(given: Any) -> Any:
             return Front.read(path)
         except (OSError, ValueError) as error:
             raise ValueError(f"cannot be read: {error}") from error
-    state = _as_switch(given)
+    state = as_switch(given)
     if state is None:
         shown = repr(os.fspath(given)) if isinstance(given, str | os.PathLike) else f"a {type(given).__name__}"
         raise ValueError(f"must be True, an earlier results.front, or a file written by Front.save, not {shown}")

@@ -1,5 +1,7 @@
 """The paper's method from model to front."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -8,6 +10,7 @@ from scipy.optimize import nnls
 from models import paper
 from pyomo_mal.engine.newton.descent import Newton
 from pyomo_mal.engine.steepest import Steepest, idleness
+from pyomo_mal.search.cover.untargeted import later_budget
 from tests.benchmarks.nlp import Nlp
 from tests.solving import column, front_of, parabolas, pyomo_violation, solve
 
@@ -78,6 +81,12 @@ def test_the_first_violation_is_compared_with_that_of_the_start(runs_started):
     m.c = pyo.Constraint(expr=m.x + m.y == 4)
     solve(m, method="steepest", weight_solver="auto", starts=0)
     assert runs_started[0].infeasibility.tolist() == [3]
+
+
+def test_later_rounds_get_twice_the_usual_steps_of_a_solved_run():
+    solved = np.array([True, True, True, False])
+    assert later_budget(SimpleNamespace(steps=np.array([90, 400, 4000, 5000]), solved=solved)) == 800
+    assert later_budget(SimpleNamespace(steps=np.full(4, 90), solved=solved)) == 300
 
 
 def test_idle_steps_are_counted_until_one_moves():

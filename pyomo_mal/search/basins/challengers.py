@@ -22,6 +22,7 @@ _GAIN = 2e-4  # of the ranges: a smaller gain is not worth another cover
 _BEHIND = 0.05  # of the ranges: a run that ends so far behind the front is in a basin of its own
 _OTHER_LAG = 1.5  # the factor by which lags differ that are counted apart
 _MANY_BASINS = 4  # different lags; one other basin seldom gives so many
+_ITSELF_AND_BOTH_SIDES = 3  # nearest points, of which the farthest gives the spacing at a point
 _USUAL = 0.9  # the quantile of the distances between neighbours that counts as the front's spacing
 _NEW_ON_CURVE, _NEW_ON_SURFACE = 1.5, 3.0  # spacings; the pool of a surface has wider holes of its own
 
@@ -87,7 +88,7 @@ def winners(before: np.ndarray, after: np.ndarray) -> np.ndarray:
 
 def has_new_part(before: np.ndarray, after: np.ndarray, apart: float, is_curve: bool) -> bool:
     """Whether a point after lies far from all those before."""
-    spacing = np.quantile(neighbours(before, before, 3)[0][:, -1], _USUAL)
+    spacing = np.quantile(neighbours(before, before, _ITSELF_AND_BOTH_SIDES)[0][:, -1], _USUAL)
     reach = (_NEW_ON_CURVE if is_curve else _NEW_ON_SURFACE) * spacing + apart
     return bool((neighbours(after, before, 1)[0] > reach).any())
 

@@ -1,5 +1,6 @@
 """The first runs of the global search: to each end and along rays between the ends, from samples of the box."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,9 @@ from pyomo_mal.search.sampling import (
 from pyomo_mal.search.state import COLD, LUKEWARM, Search
 
 _COOL = 0.01  # a barrier that lets a run leave a shallow valley, but not drift to the middle of the box
+_TO_ENDS, _TO_MANY_ENDS = 1 / 3, 1 / 2  # of the runs, with two objectives and with more: the ends set the ranges
+_BEST_TO_ENDS, _BEST_ON_RAYS = 2 / 3, 1 / 2  # the rest start anywhere, since a good sample may be in a shallow valley
+_COLD_ON_RAYS = 1 / 4  # these all drift towards the middle of the box, so more would repeat each other
 _SAMPLES_TO_CHOOSE = 4  # for each start: among fewer, the best is hardly better than a random one
 _MOST_FEASIBLE = 0.1  # the share of the samples from which the ranges are guessed
 _LEAST_SPREAD = 1e-6  # of an objective's size, in case it is the same at all those samples
@@ -37,13 +41,13 @@ class Plan(NamedTuple):
 
 
 def plan(count: int, objectives: int, can_choose: bool) -> Plan:
-    """A third of the runs go to the ends, or half with more objectives, since the ends set the ranges."""
-    to_ends = count if objectives == 1 else max(min(count, objectives), count // (3 if objectives == 2 else 2))
+    share = _TO_ENDS if objectives == 2 else _TO_MANY_ENDS
+    to_ends = count if objectives == 1 else max(min(count, objectives), int(share * count))
     to_end, on_rays = np.bincount(np.arange(to_ends) % objectives, minlength=objectives), count - to_ends
     if not can_choose:
         return Plan(0 * to_end, to_end, 0, 0, on_rays)
-    best_on_ray, cold = on_rays - on_rays // 2, on_rays // 4
-    return Plan(to_end - to_end // 3, to_end, best_on_ray, on_rays - best_on_ray - cold, cold)
+    best, cold = math.ceil(_BEST_ON_RAYS * on_rays), int(_COLD_ON_RAYS * on_rays)
+    return Plan(np.ceil(_BEST_TO_ENDS * to_end).astype(int), to_end, best, on_rays - best - cold, cold)
 
 
 def guessed_frame(samples: Samples, sizes: np.ndarray) -> Frame:

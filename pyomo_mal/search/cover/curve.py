@@ -24,6 +24,7 @@ _ROUNDS = 200  # a front with endless gaps must end too
 _LAYOUTS = 14  # times that the points may be laid out anew, as gaps come to light
 _SAME_FRAME = 1e-3  # of the ranges: if they move by more, the places of the misses mean something else
 _SAME_PLACE = 0.05  # spacings
+_RECHECKED = 0.25  # spacings: a place this near to one that was rechecked would only repeat it
 _ON_RAY = 1e-4  # of the ranges
 _LEAST_SLACK, _MOST_SLACK = 0.08, 0.45  # spacings; at a half, two places could claim one point
 _SLACK_GROWTH, _LARGE_SLACK_GROWTH = 0.05, 0.12  # spacings for each layout
@@ -109,7 +110,7 @@ class Curve:
         has_miss = outline.holds(self._misses.places(*GAP))
         k = np.flatnonzero(has_miss & (np.diff(outline.places) > spacing))
         places = np.append(outline.places[k] + spacing / 2, outline.places[k + 1] - spacing / 2)
-        places = places[np.abs(places[:, None] - self._rechecked).min(axis=1, initial=np.inf) > spacing / 4]
+        places = places[np.abs(places[:, None] - self._rechecked).min(axis=1, initial=np.inf) > _RECHECKED * spacing]
         self._rechecked = np.append(self._rechecked, places)
         return places
 
@@ -159,7 +160,8 @@ class Curve:
         )
         wide = np.flatnonzero(effort != Effort.FIRST)
         between.barrier[wide] = LUKEWARM
-        nearer, farther = (pairs[wide, (side * 1)[wide]] for side in (along > 0.5, along <= 0.5))
+        side = along[wide].round().astype(int)
+        nearer, farther = pairs[wide, side], pairs[wide, 1 - side]
         beside = blend(points, np.append(nearer, farther)[:, None], np.ones((2 * len(wide), 1)), span)
         aimed_at = np.concatenate([np.arange(len(places)), wide, wide])
         targets = np.einsum("ik,ikj->ij", straight, archive.scaled[pairs])
