@@ -57,7 +57,9 @@ class RandomMilp:
         links = np.zeros((continuous, count))
         links[:, integers:], links[range(continuous), range(continuous)] = np.eye(continuous), -upper[integers:]
         rows, limits = np.vstack([rows, links]), np.append(limits.clip(0), np.zeros(continuous))
-        return cls(costs.round() if whole_costs else costs, rows, limits, upper, integers, random.choice([1, -1], objectives))
+        return cls(
+            costs.round() if whole_costs else costs, rows, limits, upper, integers, random.choice([1, -1], objectives)
+        )
 
     def model(self, units=1.0, offsets=0.0):
         m, q = pyo.ConcreteModel(), len(self.costs)
@@ -67,7 +69,9 @@ class RandomMilp:
         m.c, m.f = pyo.ConstraintList(), pyo.ObjectiveList()
         for row, limit in zip(self.rows.tolist(), self.limits.tolist(), strict=True):
             m.c.add(sum(a * m.v[k] for k, a in enumerate(row)) <= limit)
-        for row, sense, unit, offset in zip(self.costs, self.senses, np.ones(q) * units, np.zeros(q) + offsets, strict=True):
+        for row, sense, unit, offset in zip(
+            self.costs, self.senses, np.ones(q) * units, np.zeros(q) + offsets, strict=True
+        ):
             total = sum(float(sense * unit * c) * m.v[k] for k, c in enumerate(row)) + float(sense * offset)
             m.f.add(total, sense=pyo.minimize if sense > 0 else pyo.maximize)
         return m
@@ -105,7 +109,12 @@ class RandomCurved:
     @classmethod
     def of(cls, seed, objectives, integers=2, top=3, ripple=0.0):
         random = np.random.default_rng(seed)
-        return cls(random.uniform(0, top, (objectives, integers + 1)), random.uniform(-1, 1, (objectives, integers + 1)), ripple, top)
+        return cls(
+            random.uniform(0, top, (objectives, integers + 1)),
+            random.uniform(-1, 1, (objectives, integers + 1)),
+            ripple,
+            top,
+        )
 
     def _functions(self, v, library):
         values = [
@@ -139,7 +148,9 @@ def knapsack(items=14, objectives=2, seed=0):
     m.take = pyo.Var(range(items), within=pyo.Binary)
     m.fits = pyo.Constraint(expr=sum(int(w) * m.take[i] for i, w in enumerate(weights)) <= int(weights.sum()) // 2)
     m.profit = pyo.Objective(
-        range(objectives), rule=lambda m, j: sum(int(p) * m.take[i] for i, p in enumerate(profits[j])), sense=pyo.maximize
+        range(objectives),
+        rule=lambda m, j: sum(int(p) * m.take[i] for i, p in enumerate(profits[j])),
+        sense=pyo.maximize,
     )
     if items > 18:
         return m, None

@@ -4,10 +4,11 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Jobs, Points, Status
 from pyomo_mal.engine.scaling import objective_sizes, rescaled
-from pyomo_mal.search.archive import EXACT, FLOOR_STEP
+from pyomo_mal.search.archive import EXACT, FLOOR, FLOOR_STEP
 from pyomo_mal.search.basins.multistart import opening_jobs
 from pyomo_mal.search.diagnosis import Unbounded, Undefined, least_violation
 from pyomo_mal.search.divergence import FIRST_AIM, ends_at_a_pole, follow, ran_away, solve_alone
+from pyomo_mal.search.evidence import own_sizes
 from pyomo_mal.search.sampling import affordable, defined_start, evaluated, latin_hypercube
 from pyomo_mal.search.state import COLD, TEPID, Search, Starts, resumed
 
@@ -111,10 +112,13 @@ def sharpen_ends(search: Search, rescale: bool = False) -> None:
 
 def _solve_twice(search: Search, bases: Points, unit: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """From these points with their multipliers, and where that fails without. Marks what failed both times."""
-    budget = search.options.max_iterations or _SHARPENING_STEPS
+    budget, archive = search.options.max_iterations or _SHARPENING_STEPS, search.archive
+    # On a steep front the weighted value near an end is a tiny share of the ranges, and is solved in its own units.
+    own = (weights * own_sizes(bases.inner, unit) / unit).sum(axis=1, keepdims=True)
+    unit = unit * np.clip(own, np.where(weights > 0, weights, archive.floor).min(axis=1, keepdims=True) / FLOOR, 1.0)
     failed = ~search.solve(search.jobs(resumed(bases), 0.0, unit, weights, EXACT, budget)).solved
     if failed.any():
-        again = search.jobs(search.fresh(bases.x[failed], TEPID), 0.0, unit, weights[failed], EXACT, budget)
+        again = search.jobs(search.fresh(bases.x[failed], TEPID), 0.0, unit[failed], weights[failed], EXACT, budget)
         failed[failed] = ~search.solve(again).solved
     return failed
 

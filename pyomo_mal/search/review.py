@@ -27,7 +27,8 @@ def review_ends(search: Search) -> None:
             if _is_beaten(search, j):
                 persist(search, j, solve_alone(search, j, search.fresh(archive.leads[j].x, LUKEWARM)))
             _retry_end(search, j)
-        if archive.inner_frame.is_near(before, MOVED) and (q == 1 or before.varies.any() or _suits_all(search).all()):
+        is_settled = not archive.lost_ends().any() if before.varies.any() else _suits_all(search).all()
+        if q == 1 or (is_settled and archive.inner_frame.is_near(before, MOVED)):
             break
         sharpen_ends(search, rescale=True)
     search.unsolved_ends = [j for j in range(q) if not len(archive) or not _is_confirmed(search, j)]

@@ -178,9 +178,10 @@ class SmoothSearch:
                 self._surface.cover()
             if gap is not None and frame.varies.any():
                 close_gap(search, gap, self._options.points)
-            # A ray may pass an end, and an objective that is the same at every end may still vary between them.
+            # A ray may pass an end or push it out of the archive, and an objective that is the same at every end may
+            # still vary between them.
             passed = (frame.scaled(archive.inner_frame.ideal) < -MOVED) & frame.varies
-            if (archive.inner_frame.varies == frame.varies).all() and not passed.any():
+            if (archive.inner_frame.varies == frame.varies).all() and not (passed | archive.lost_ends()).any():
                 return
             sharpen_ends(search)
             self._review_ends()

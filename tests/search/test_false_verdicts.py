@@ -6,8 +6,10 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
+from scipy.optimize import linprog
 
 import pyomo_mal as mal
+from models.box import box, minimize
 from pyomo_mal.search.archive import is_level
 from pyomo_mal.search.divergence import falls_without_limit
 from tests import solving
@@ -80,8 +82,6 @@ def test_conflict_is_seen_far_from_the_origin():
 
 
 def test_no_point_of_a_three_objective_lp_is_dominated():
-    from scipy.optimize import linprog
-
     c = np.array([[3, 0, 0, 2, 3], [4, 0, 2, 3, 1], [0, 5, 2, 0, 0]])
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(5), domain=pyo.NonNegativeReals)
@@ -109,8 +109,8 @@ def test_reactor_yield_is_not_unbounded():
     m.c = pyo.ConstraintList()
     m.c.add(m.k1 == 1e10 * pyo.exp(-9e4 / 8.314 / m.T))
     m.c.add(m.k2 == 1e14 * pyo.exp(-1.3e5 / 8.314 / m.T))
-    m.c.add(1 - m.A == m.k1 * m.tau * m.A)
-    m.c.add(m.B == m.tau * (m.k1 * m.A - m.k2 * m.B))
+    m.c.add(m.k1 * m.tau * m.A == 1 - m.A)
+    m.c.add(m.tau * (m.k1 * m.A - m.k2 * m.B) == m.B)
     m.y = pyo.Objective(expr=m.B, sense=pyo.maximize)
     m.v = pyo.Objective(expr=m.tau)
     status, front, _ = solve(m)
@@ -276,6 +276,21 @@ def test_choices_beside_a_penalty(penalty, bend, points):
     priced = shortage(penalty, bend, price=1)
     mal.tag(priced.co2, price=40)
     assert coal(priced, select="priced") == approx(50 if bend else 100, abs=1e-3)  # −30 + 2·bend·x + 20 = 0
+
+
+@pytest.mark.parametrize("objectives", [2, 3, 4])
+@pytest.mark.parametrize("penalty", [1e4, 1e9])
+@pytest.mark.parametrize("seed", range(3))
+def test_random_plans_with_a_backstop_reach_every_best_value(seed, penalty, objectives):
+    random = np.random.default_rng(seed)
+    uses, needs = np.hstack([random.integers(1, 4, (4, 8)), np.eye(4)]), random.integers(5, 90, 4)
+    costs = np.hstack([random.integers(1, 9, (objectives, 8)), penalty * np.eye(objectives, 1) * np.ones(4)])
+    best = [linprog(cost, -uses, -needs).fun for cost in costs]
+    for bend in (0, 1e-12):
+        m, x = box(*[(0, None)] * 12)
+        rows = [dot(use, x) >= need for use, need in zip(uses, needs, strict=True)]
+        status, front, _ = solve(minimize(m, [dot(cost, x) + bend * x[0] ** 2 for cost in costs], rows), points=8)
+        assert status == "optimal" and front.ideal == approx(best, rel=1e-5, abs=1e-6)
 
 
 def test_a_slow_fall_is_followed_though_no_run_would_see_it():
