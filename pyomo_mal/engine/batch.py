@@ -7,10 +7,17 @@ from typing import Any, Self
 
 import numpy as np
 
+TINY = 1e-300  # keeps a divisor from being zero
+
 
 def unset() -> Any:
     """A field of `Rows` that gets its array later."""
     return field(init=False)
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Of each row of a with the same row of b."""
+    return np.einsum("ij,ij->i", a, b)
 
 
 class Rows:
@@ -27,6 +34,10 @@ class Rows:
         else:
             vars(part).update({name: array[rows] for name, array in vars(self).items()})
         return part
+
+    def __setitem__(self, rows: np.ndarray, part: Self) -> None:
+        for name, array in vars(self).items():
+            array[rows] = vars(part)[name]
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

@@ -5,7 +5,8 @@ weight QP gives the direction. A run leaves the batch as soon as it ends.
 """
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from functools import partial
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -44,8 +45,25 @@ class Descent(Protocol):
     def points(self, runs: Any, status: np.ndarray, steps: int) -> Points: ...
 
 
+Attempt = Callable[[Descent, Jobs], Points]
+
+
+@runtime_checkable
+class Recovering(Protocol):
+    def recover(self, jobs: Jobs, points: Points, attempt: Attempt) -> Points:
+        """The points, with those of unfinished runs replaced by what further attempts give."""
+
+
 def run(descent: Descent, jobs: Jobs, should_stop: Callable[[], bool], monitor: Monitor) -> Points:
     """One point for each job, in their order."""
+    attempt = partial(_attempt, should_stop=should_stop, monitor=monitor)
+    points = attempt(descent, jobs)
+    if points.solved.all() or not isinstance(descent, Recovering):
+        return points
+    return descent.recover(jobs, points, attempt)
+
+
+def _attempt(descent: Descent, jobs: Jobs, should_stop: Callable[[], bool], monitor: Monitor) -> Points:
     runs, places = descent.start(jobs), np.arange(len(jobs))
     ended: list[Points] = []
     ended_places: list[np.ndarray] = []

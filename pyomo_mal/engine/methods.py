@@ -19,7 +19,7 @@ class Method:
 
 
 METHODS = {
-    "newton": Method(Newton, max_steps=300, has_targets=True),
+    "newton": Method(Newton, max_steps=3000, has_targets=True),
     "steepest": Method(lambda problem, scales, options: Steepest(problem, options), max_steps=5000, has_targets=False),
 }
 

@@ -8,7 +8,8 @@ from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.engine.driver import run
 from pyomo_mal.engine.line_search import backtrack
 from pyomo_mal.engine.multipliers import next_penalty
-from pyomo_mal.engine.newton.descent import Newton, longest_step
+from pyomo_mal.engine.newton.barrier import longest_step
+from pyomo_mal.engine.newton.descent import Newton
 from pyomo_mal.engine.scaling import first_scales
 from pyomo_mal.engine.steepest import Steepest, merits
 from pyomo_mal.monitor import Monitor

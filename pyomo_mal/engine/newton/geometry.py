@@ -8,10 +8,19 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_mal.engine.scaling import Scales
+from pyomo_mal.engine.scaling import NO_BOUND, Scales
 from pyomo_mal.problem.problem import Problem
 
-_NO_BOUND = 1e19  # as in AMPL, a bound beyond this is none
+_ENDLESS_GAP, _PINNED_GAP = 1e100, 1e-100  # constants that stand where there is no barrier, and limit nothing
+_DIVERGED = 1e7  # in sizes of a variable: beyond it the scales are wrong, or the model is unbounded
+_DRAG = 0.01  # per size: it balances a lone bound's barrier a hundred sizes away
+_LOOSE = 1e3  # sizes: in a wider box only the bound that is nearer to zero is a real one
+_KEPT_ROOM = 0.5
+
+
+def _as_slice(places: np.ndarray) -> np.ndarray | slice:
+    """Sorted places as a slice if they are adjacent, which is much quicker to index with."""
+    return slice(places[0], places[-1] + 1) if len(places) and places[-1] - places[0] + 1 == len(places) else places
 
 
 class Geometry:
@@ -19,6 +28,7 @@ class Geometry:
         self.problem, self.scales = problem, scales
         self.is_equality = problem.row_lower == problem.row_upper
         self.inequalities = np.flatnonzero(~self.is_equality)
+        self._inequality_places = _as_slice(self.inequalities)
         self.right_side = np.where(self.is_equality, problem.row_lower, 0.0)
         self.lower = np.append(problem.lower, problem.row_lower[self.inequalities])
         self.upper = np.append(problem.upper, problem.row_upper[self.inequalities])
@@ -27,22 +37,55 @@ class Geometry:
         self.size = np.append(scales.variable, scales.row[self.inequalities])
         self.pinned = np.flatnonzero(self.width == 0)
         self.bounds = np.array([self.lower, self.upper])
-        self.has_bound = (np.abs(self.bounds) < _NO_BOUND) & (self.width > 0)
+        self.has_bound = (np.abs(self.bounds) < NO_BOUND) & (self.width > 0)
         self.sign = self.has_bound * np.array([[1.0], [-1.0]])  # the change of each gap with v
         self.count = max(1, int(self.has_bound.sum()))
         self.bounds[~self.has_bound] = 0.0
-        # Where there is no bound the gap is a constant that limits nothing.
-        self.idle_gap = np.where(self.has_bound, 0.0, np.where(self.width > 0, 1e100, 1e-100))
+        self.idle_gap = np.where(self.has_bound, 0.0, np.where(self.width > 0, _ENDLESS_GAP, _PINNED_GAP))
+        self.bounded, self.no_bound = self.has_bound.astype(float), (~self.has_bound).astype(float)
+        self.reach = np.minimum(self.size, self.width)
+        self.shift_unit = scales.pivot_variable**-2.0
+        self.far = (_DIVERGED * self.size + np.abs(self.bounds).max(axis=0))[: problem.columns]
+        self.is_users, self.largest_row = 1.0 - problem.auxiliary_rows, scales.row.max(initial=0.0)
+        self.has_curved_rows = bool((problem.functions.slope_rows >= problem.objectives).any())
+        self.has_convex_region = problem.convex or not self.has_curved_rows
+        self.is_tame = problem.convex and not len(self.curved[0])
 
     @cached_property
-    def curved(self) -> tuple[np.ndarray, np.ndarray]:
+    def drag(self) -> np.ndarray:
+        """The slope, per μ, that keeps a lone bound's barrier from pushing an idle variable to infinity."""
+        distance = np.where(self.has_bound, np.abs(self.bounds), np.inf)
+        is_real = (distance <= distance[::-1]) | (self.width < _LOOSE * self.size)
+        return (self.sign * is_real).sum(axis=0) * _DRAG / self.size
+
+    @cached_property
+    def curved(self) -> tuple[np.ndarray, np.ndarray | slice]:
         """The nonlinear inequalities, and the places of their slacks in v."""
         slacks = np.flatnonzero(np.isin(self.problem.objectives + self.inequalities, self.problem.functions.slope_rows))
-        return self.inequalities[slacks], self.problem.columns + slacks
+        return self.inequalities[slacks], _as_slice(self.problem.columns + slacks)
+
+    def curved_gaps(self, v: np.ndarray) -> np.ndarray:
+        at = self.curved[1]
+        return (v[:, None, at] - self.bounds[:, at]) * self.sign[:, at] + self.idle_gap[:, at]
 
     def slack_can_follow(self, gap: np.ndarray, move: np.ndarray) -> np.ndarray:
         """Whether each curved slack, with these gaps, keeps most of its room when it moves so."""
-        return (self.sign[:, self.curved[1]] * move[:, None] > -0.5 * gap).all(axis=1)
+        return (move > (_KEPT_ROOM - 1) * gap[:, 0]) & (move < (1 - _KEPT_ROOM) * gap[:, 1])
+
+    def with_exact_sums(self, v: np.ndarray, move: np.ndarray) -> np.ndarray:
+        """The move, changed so that each free variable that stands for a sum has that sum's value after it.
+
+        The model that the user wrote has no such constraint to violate, and a run would crawl along it.
+        """
+        problem = self.problem
+        for level in problem.definitions:
+            pieces = np.diff(level.first_piece, append=len(level.pieces.expansion))
+            is_sum = (pieces == 1) & ~level.is_root & ~self.has_bound[:, level.columns].any(axis=0)
+            is_sum &= self.width[level.columns] > 0
+            if is_sum.any():
+                sums, columns = level.pieces.values((v + move)[:, : problem.columns]), level.columns[is_sum]
+                move[:, columns] = sums[:, level.first_piece[is_sum]] - v[:, columns]
+        return move
 
     def moved(self, v: np.ndarray, dv: np.ndarray) -> np.ndarray:
         """v + dv inside the box, but the entries u of a norm t move in the coordinates u/t and t.
@@ -72,11 +115,6 @@ class Geometry:
         if len(self.inequalities):
             padded[:, self._inequality_places] = slack_values
         return padded
-
-    @property
-    def _inequality_places(self) -> np.ndarray | slice:
-        first, last = self.inequalities[0], self.inequalities[-1]
-        return slice(first, last + 1) if last - first + 1 == len(self.inequalities) else self.inequalities
 
     def residuals(self, v: np.ndarray, g: np.ndarray) -> np.ndarray:
         """c(v)."""

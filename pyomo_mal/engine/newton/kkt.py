@@ -4,10 +4,13 @@ The pattern is fixed, so its ordering is found once. Without pivoting the factor
 rows and variables, and the signs of D give the inertia.
 """
 
+from functools import cached_property
+
 import numpy as np
 import qdldl
 from scipy import sparse
 
+from pyomo_mal.problem.linear_map import LinearMap
 from pyomo_mal.problem.problem import Problem
 
 _BLOCK_ROWS = 1500  # small matrices are factored together, as blocks of one with about this many rows
@@ -41,6 +44,17 @@ class Pattern:
         put(entries, self._slopes, varying)
         return entries
 
+    @cached_property
+    def _sums(self) -> tuple[LinearMap, LinearMap]:
+        each, sizes = np.arange(len(self.rows)), (len(self.rows), self.size)
+        halves = np.where(self.rows == self.columns, 0.5, 1.0)
+        return LinearMap(each, self.rows, halves, sizes), LinearMap(each, self.columns, halves, sizes)
+
+    def times(self, entries: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Each symmetric matrix times its row of x."""
+        by_row, by_column = self._sums
+        return by_row(entries * x.take(self.columns, axis=1)) + by_column(entries * x.take(self.rows, axis=1))
+
 
 def put(batch: np.ndarray, places: np.ndarray, values: np.ndarray) -> None:
     """batch[:, places] = values, by rows where that is quicker."""
@@ -68,12 +82,21 @@ class _SparseBlocks:
 
     def factor(self, entries: np.ndarray) -> np.ndarray:
         self._entries[: len(entries)], self._entries[len(entries) :] = entries, self._idle
-        self._solver.update(self._matrix, upper=True)
-        _, pivots, order = self._solver.factors()
-        if len(self._right) > 1:
+        capacity, size = self._right.shape
+        singular = np.zeros(capacity, bool)
+        while True:
+            self._solver.update(self._matrix, upper=True)
+            _, pivots, order = self._solver.factors()
+            if capacity == 1 or pivots.all():
+                break
+            # QDLDL stops at the first zero pivot. Its matrix steps aside, so that the others get their factors.
+            culprit = order[(pivots == 0).argmax()] // size
+            singular[culprit], self._entries[culprit] = True, self._idle
+        if capacity > 1:
             pivots[order] = pivots.copy()
-        pivots = pivots.reshape(self._right.shape)[: len(entries)]
-        return np.where((np.abs(pivots) > 0).all(axis=1), (pivots < 0).sum(axis=1), BROKEN)
+        pivots = pivots.reshape(capacity, size)
+        sound = (np.abs(pivots) > 0).all(axis=1) & ~singular
+        return np.where(sound, (pivots < 0).sum(axis=1), BROKEN)[: len(entries)]
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         self._right[: len(right)] = right

@@ -2,94 +2,62 @@
 
     T = ψ(φ) + λ·c + ½ τ̃‖c‖² + the barrier,
 
-with the multipliers λ that the step predicts, so that T curves as the Newton model does. The kink of the max in
-ψ is rounded in the same way, around the predicted weights. The τ of the Newton matrix is far too large for a
-search along a curved constraint, so τ̃ is about the least that makes the step a descent. The barrier enters by
-its slope alone: the cut at the bounds already looks after it.
+with the multipliers λ that the step predicts, so that T curves as the Newton model does. The τ of the Newton matrix
+is far too large for a search along a curved constraint, so τ̃ is about the least that makes the step a descent. The
+barrier enters by its slope alone: the cut at the bounds already looks after it.
 """
 
 import numpy as np
 
-from pyomo_mal.engine.newton.geometry import Geometry
-from pyomo_mal.engine.newton.runs import Runs
+from pyomo_mal.engine.batch import TINY, dot
+from pyomo_mal.engine.newton.path import NOISE, Chosen, Path, Place
+from pyomo_mal.engine.newton.system import Step
 
-_NOISE = 1e-14  # relative error of a function's value
 _STIFFEST = 1e4
+_WORSENING = 2.0
 
 
-def onto_simplex(points: np.ndarray) -> np.ndarray:
-    """The nearest weights to each row."""
-    if points.shape[1] == 2:
-        first = np.minimum(np.maximum((1 + points[:, :1] - points[:, 1:]) / 2, 0.0), 1.0)
-        return first * (1.0, -1.0) + (0.0, 1.0)
-    sums = np.cumsum(-np.sort(-points, axis=1), axis=1)
-    return np.maximum(points - ((sums - 1) / np.arange(1, points.shape[1] + 1)).max(axis=1, keepdims=True), 0.0)
+def stiffness_for(rate: np.ndarray, falling: np.ndarray) -> np.ndarray:
+    """τ̃ for a step along which the rest of T has this rate, while ½‖c‖² falls at the rate `falling`."""
+    return np.minimum(np.maximum(2 * rate / np.maximum(falling, TINY), 1.0), _STIFFEST)
 
 
-def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,ij->i", a, b)
+def worst_allowed(infeasibility: np.ndarray) -> np.ndarray:
+    """λ·c may fall without end, so T alone would let a step leave the constraints by any number of sizes."""
+    return np.maximum(_WORSENING * infeasibility, 1.0)
 
 
 class Merit:
-    def __init__(
-        self,
-        geometry: Geometry,
-        runs: Runs,
-        step: tuple[np.ndarray, np.ndarray, np.ndarray],
-        gradients: np.ndarray,
-        barrier_gradient: np.ndarray,
-        cut: np.ndarray,
-        left: np.ndarray,
-    ) -> None:
-        """`step` changes v, y and the shares. The bounds allow its part `cut`, and it leaves the scaled c at `left`."""
-        self._geometry, self._runs, self._is_linear = geometry, runs, geometry.problem.is_linear
-        dv, dy, dshare = step
-        self.dv = cut[:, None] * dv
+    def __init__(self, path: Path, step: Step, barrier_gradient: np.ndarray, left: np.ndarray) -> None:
+        """The uncut step leaves the scaled c at `left`."""
+        self._path, runs, size = path, path.runs, path.geometry.scales.row
+        self.whole: Place | None = None  # the end of the step, once the search has been there
+        self._is_linear = path.geometry.problem.is_linear
         if self._is_linear:
-            self.slope = np.zeros((len(dv), 1))
+            self.slope = np.zeros((len(runs), 1))
             return
-        size, n, q = geometry.scales.row, geometry.problem.columns, geometry.problem.objectives
-        self._share, self._y = runs.share + dshare, (runs.y + dy) * size
-        rates = (gradients @ dv[:, :n, None])[:, :, 0]
-        c = runs.residuals / size
-        c_rate = left - c
-        barrier_rate = dot(barrier_gradient, dv)
-        self._barrier_rate = cut * barrier_rate
-        plain = dot(runs.floor + runs.free[:, None] * self._share, rates) + dot(self._y, c_rate) + barrier_rate
-        falling = -dot(c, c_rate)
-        self._stiffness = np.clip(2 * plain / np.maximum(falling, 1e-300), 1.0, _STIFFEST)
-        self._start, share = self._smooth_part(slice(None), runs.offsets, c, c)
-        slope = plain - self._stiffness * falling + runs.free * dot(share - self._share, rates)
-        self.slope = (cut * slope)[:, None]
-        sizes = dot(np.abs(runs.values[:, :q]), runs.weights) + np.abs(self._y).sum(axis=1)
-        self._start += _NOISE * (1 + sizes)
+        self._y, c = (runs.y + step.dy) * size, runs.residuals / size
+        c_rate, barrier_rate = left - c, dot(barrier_gradient, step.dv)
+        others, falling = dot(self._y, c_rate) + barrier_rate, -dot(c, c_rate)
+        self._stiffness = stiffness_for(path.predicted_rate + others, falling)
+        self.slope = (path.cut * (path.rate + others - self._stiffness * falling))[:, None]
+        self._barrier_rate, self._worst = path.cut * barrier_rate, worst_allowed(runs.infeasibility)
+        noise = path.noise + NOISE * (1 + np.abs(self._y).sum(axis=1))
+        self._start = dot(c, self._y) + self._stiffness / 2 * dot(c, c) + noise
 
-    def _smooth_part(
-        self, rows: np.ndarray | slice, offsets: np.ndarray, c: np.ndarray, penalised: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        runs, centre, stiffness = self._runs, self._share[rows], self._stiffness[rows]
-        share = onto_simplex(centre + offsets)
-        largest = dot(share, offsets) - dot(share - centre, share - centre) / 2
-        value = dot(runs.floor[rows], offsets) + runs.free[rows] * largest
-        if c.shape[1]:
-            value += dot(c, self._y[rows]) + stiffness / 2 * dot(penalised, penalised)
-        return value, share
-
-    def __call__(self, rows: np.ndarray | slice, lengths: np.ndarray) -> np.ndarray:
-        geometry, runs, problem = self._geometry, self._runs, self._geometry.problem
-        v = geometry.moved(runs.v[rows], lengths[:, None] * self.dv[rows])
-        values = problem.functions.values(v[:, : problem.columns])
+    def __call__(self, rows: Chosen, lengths: np.ndarray) -> np.ndarray:
+        geometry = self._path.geometry
+        v, _, residuals, change = place = self._path.at(rows, lengths[:, None] * self._path.dv[rows])
         if isinstance(rows, slice):
-            self.whole_values = values
+            self.whole = place
         if self._is_linear:
             return np.zeros((len(v), 1))
-        offsets = (values[:, : problem.objectives] - runs.reference[rows]) / runs.unit[rows]
-        residuals = geometry.residuals(v, values[:, problem.objectives :])
-        penalised = c = residuals / geometry.scales.row
-        curved, at = geometry.curved
-        if len(curved):  # what a slack will take up after the step is no violation
-            gap = geometry.gaps(v).take(at, axis=2)
-            penalised = c.copy()
-            penalised[:, curved] *= ~geometry.slack_can_follow(gap, residuals.take(curved, axis=1))
-        change = self._smooth_part(rows, offsets, c, penalised)[0] - self._start[rows]
-        return (change + lengths * self._barrier_rate[rows])[:, None]
+        if residuals.shape[1]:
+            c = residuals / geometry.scales.row
+            change += dot(c, self._y[rows])
+            curved = geometry.curved[0]
+            if len(curved):  # what a slack will take up after the step is no violation
+                c[:, curved] *= ~geometry.slack_can_follow(geometry.curved_gaps(v), residuals.take(curved, axis=1))
+            change += self._stiffness[rows] / 2 * dot(c, c)
+            change[np.abs(c).max(axis=1) > self._worst[rows]] = np.inf
+        return (change - self._start[rows] + lengths * self._barrier_rate[rows])[:, None]

@@ -13,31 +13,132 @@ On a concave part of the front B has negative curvature along D, in the very dir
 fixed. Adding δ would spoil the Newton step, so a multiple of DDᵀ is added instead, which leaves it as it is.
 """
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.kkt import Factors, put
+from pyomo_mal.engine.newton.refinement import Refinement, Solver
+from pyomo_mal.engine.newton.regularisation import LARGEST_SHIFT, Regularisation, first_shift, next_shift
 from pyomo_mal.engine.newton.runs import Runs
 from pyomo_mal.engine.weights import WeightSolver
 
-# The factors are not pivoted, so their rounding errors grow with τ/δ. These keep both that and the bias small.
-_PENALTY_UNIT = 1e6  # τ = 1 in the options. A Newton step bears a τ that would stop steepest descent
-_LARGEST_PENALTY = 1e14
-_LEAST_SHIFT = 1e-8
-_FIRST_SHIFT = 1e-4
 _BESIDE = 1e-2  # of its size: a variable with a smaller gap is beside its bound
-_LARGEST_SHIFT = 1e16
+_PINNED = 1e150  # the curvature that holds a pinned variable
+_KEPT = 1e-4  # of the regularisation, even in a refined solve: redundant rows would leave no solution
+_RESPONSE_ERROR = 1e-3  # relative, of B⁻¹D
+_STEP_ERROR = 0.01  # of the errors that the step is to remove
+
+
+class Step(NamedTuple):
+    dv: np.ndarray
+    dy: np.ndarray
+    dshare: np.ndarray
+
+
+@dataclass(frozen=True)
+class Target:
+    """The objectives as differences from the heaviest one, which lose the fewest digits."""
+
+    differences: np.ndarray  # D, of the gradients: (runs, objectives − 1, columns)
+    offsets: np.ndarray
+    share: np.ndarray
+    order: tuple[np.ndarray, np.ndarray] | None
+
+    @staticmethod
+    def of(runs: Runs, gradients: np.ndarray) -> "Target":
+        offsets, share, order = runs.offsets, runs.share, None
+        if offsets.shape[1] > 2:
+            order = np.arange(len(runs))[:, None], np.argsort(share, axis=1)
+            gradients, offsets, share = gradients[order], offsets[order], share[order]
+        return Target(gradients[:, :-1] - gradients[:, -1:], offsets[:, :-1] - offsets[:, -1:], share, order)
+
+
+class Responses(NamedTuple):
+    """B⁻¹D and S. With R = 2/|λ| along S's negative eigenvectors, (B + DRDᵀ)⁻¹ = B⁻¹ − B⁻¹D·flip·DᵀB⁻¹."""
+
+    moves: np.ndarray
+    gram: np.ndarray
+    flip: np.ndarray | None
+
+
+def flipped(gram: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The flip for the wanted runs, and how many negative eigenvalues of B it cures in each."""
+    values, vectors = np.linalg.eigh(np.where(np.isfinite(gram), gram, 1.0))
+    negative = (values < 0) & wanted[:, None]
+    return (vectors * np.where(negative, 2 / values, 0.0)[:, None]) @ vectors.transpose(0, 2, 1), negative.sum(axis=1)
+
+
+@dataclass(frozen=True)
+class Factored:
+    """B at the current points. It holds until the same `NewtonSystem` factors again."""
+
+    geometry: Geometry
+    weight_solver: WeightSolver
+    solver: Solver
+    slack_curvature: np.ndarray
+    free: np.ndarray
+    share: np.ndarray
+    target: Target | None
+    responses: Responses | None
+    shift: np.ndarray  # the δ that the inertia needed
+
+    @property
+    def failed(self) -> np.ndarray:
+        return self.shift >= LARGEST_SHIFT
+
+    def step(self, gradient: np.ndarray, residuals: np.ndarray, rough: bool = False) -> Step:
+        """For a gradient in v of the barrier Lagrangian at the current weights."""
+        geometry, n = self.geometry, self.geometry.problem.columns
+        slack_pull = gradient[:, n:] / self.slack_curvature
+        right = np.concatenate([gradient[:, :n], residuals + geometry.on_rows(slack_pull)], axis=1)
+        solution, change = self._on_target(-(self.solver.rough(right) if rough else self.solver.accurate(right)))
+        return Step(self._with_slacks(solution, slack_pull), solution[:, n:], change)
+
+    def correction(self, residuals: np.ndarray) -> np.ndarray:
+        """The least change of v that takes these residuals off the constraints."""
+        right = np.concatenate([np.zeros((len(residuals), self.geometry.problem.columns)), residuals], axis=1)
+        return self._with_slacks(-self.solver.rough(right), 0.0)
+
+    def _with_slacks(self, solution: np.ndarray, slack_pull: np.ndarray | float) -> np.ndarray:
+        geometry, n = self.geometry, self.geometry.problem.columns
+        slack_step = solution.take(n + geometry.inequalities, axis=1) / self.slack_curvature - slack_pull
+        dv = np.concatenate([solution[:, :n], slack_step], axis=1)
+        if len(geometry.pinned):
+            dv[:, geometry.pinned] = 0.0
+        return dv
+
+    def _on_target(self, solution: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The solution for the weights that the QP gives, and the change of the shares."""
+        target, free = self.target, self.free[:, None, None]
+        if target is None or self.responses is None:
+            return solution, np.zeros_like(self.share)
+        (responses, raw, flip), share = self.responses, target.share
+        moves, curvature = target.differences @ solution[:, : self.geometry.problem.columns, None], raw
+        if flip is not None:
+            along = flip @ moves
+            moves, curvature = moves - raw @ along, raw - raw @ flip @ raw
+        gram, slope = np.zeros(share.shape + share.shape[1:]), np.zeros_like(share)
+        gram[:, :-1, :-1], slope[:, :-1] = free * curvature, target.offsets + moves[:, :, 0]
+        change = self.weight_solver.change(gram, slope, share)
+        pushes = free * change[:, :-1, None]
+        if flip is not None:
+            pushes = pushes - flip @ raw @ pushes + along
+        solution -= (pushes.transpose(0, 2, 1) @ responses)[:, 0]
+        if target.order is not None:
+            change[target.order] = change.copy()
+        return solution, change
 
 
 class NewtonSystem:
     def __init__(self, geometry: Geometry, weight_solver: WeightSolver) -> None:
-        scales = geometry.scales
-        self._geometry, self._weight_solver = geometry, weight_solver
-        self._factors = Factors(geometry.problem, scales.pivot_variable, scales.pivot_row)
-        self._shift_unit = scales.pivot_variable**-2.0
-        self._shift_unit[geometry.pinned] = 1e150
-        self._row_unit = scales.pivot_row**2
-        problem, functions = geometry.problem, geometry.problem.functions
+        problem, scales, functions = geometry.problem, geometry.scales, geometry.problem.functions
+        self._geometry, self.weight_solver = geometry, weight_solver
+        self._factors = Factors(problem, scales.pivot_variable, scales.pivot_row)
+        self._shift_unit = geometry.shift_unit.copy()
+        self._shift_unit[geometry.pinned] = _PINNED
         rooted = np.zeros(problem.columns, bool)
         rooted[problem.expansion.columns_with("sqrt", "power")] = not problem.convex
         self._rooted = np.flatnonzero(rooted[functions.hessian_rows] & rooted[functions.hessian_columns])
@@ -51,102 +152,73 @@ class NewtonSystem:
         cusp &= gap.min(axis=1) < _BESIDE * self._geometry.size
         hessian[:, self._rooted] = np.where(cusp[:, rows] & cusp[:, columns], -entries * diagonal, entries)
 
-    def _level(self, runs: Runs) -> np.ndarray:
-        """The size of a typical scaled multiplier, which is the unit of δ and of τ."""
-        problem = self._geometry.problem
-        total = np.abs(runs.y) @ self._geometry.scales.pivot_row
-        return np.maximum(total / max(problem.constraints, 1), 1 / max(problem.columns, 1))
-
-    def _pose(self, runs: Runs, gradients: np.ndarray) -> None:
-        """D and the φ_j as differences from the heaviest objective, which lose the fewest digits."""
-        self._free, self._share, self._order = runs.free, runs.share, None
-        self._differences: np.ndarray | None = None
-        if runs.free.any():
-            offsets = runs.offsets
-            if offsets.shape[1] > 2:
-                self._order = order = np.arange(len(runs))[:, None], np.argsort(runs.share, axis=1)
-                gradients, offsets, self._share = gradients[order], offsets[order], runs.share[order]
-            self._differences = gradients[:, :-1] - gradients[:, -1:]
-            self._offsets = offsets[:, :-1] - offsets[:, -1:]
-
-    def factor(self, runs: Runs, gradients: np.ndarray) -> None:
+    def factor(self, runs: Runs, gradients: np.ndarray, regularisation: Regularisation) -> Factored:
         """Factor with about the least δ that makes B positive definite. `gradients` are those of the φ_j."""
-        problem, pattern, n = self._geometry.problem, self._factors.pattern, self._geometry.problem.columns
-        self._pose(runs, gradients)
-        ratio, level = runs.z / runs.gap, self._level(runs)
+        geometry, factors, problem = self._geometry, self._factors, self._geometry.problem
+        pattern, n, level, least = factors.pattern, problem.columns, regularisation.level, regularisation.least_shift
+        target = Target.of(runs, gradients) if runs.free.any() else None
+        ratio = runs.z / runs.gap
         curvature = ratio[:, 0] + ratio[:, 1]
-        self._slack_curvature = curvature[:, n:]
-        self.softness = self._row_unit / (np.minimum(_PENALTY_UNIT * runs.penalty, _LARGEST_PENALTY) * level)[:, None]
-        # On a linear model δ is all the curvature that there is, and would slow the last steps.
-        least = _LEAST_SHIFT * (np.clip(runs.error * 1e3, 1e-4, 1.0) if problem.is_linear else 1.0)
         hessian = problem.functions.hessian(runs.bends, np.concatenate([runs.weights, runs.y], axis=1))
         if len(self._rooted):
             self._blunt_cusps(hessian, runs.gap)
         entries = pattern.entries(hessian, runs.slopes)
         diagonal = entries.take(pattern.diagonal, axis=1)
         diagonal[:, :n] += curvature[:, :n] + (least * level)[:, None] * self._shift_unit
-        diagonal[:, n:] = -self.softness - self._geometry.on_rows(1 / self._slack_curvature)
+        diagonal[:, n:] = -regularisation.softness - geometry.on_rows(1 / curvature[:, n:])
         put(entries, pattern.diagonal, diagonal)
-        negatives, shift, last = self._factors.factor(entries), np.zeros(len(entries)), runs.shift
-        while (wrong := self._indefinite(negatives - problem.constraints, runs.free > 0, shift < _LARGEST_SHIFT)).any():
-            # Near a solution, as on a convex model, a wrong count is most likely a rounding error.
-            first = 1e3 * least if problem.convex else np.clip(0.01 * runs.error, 30 * least, _FIRST_SHIFT)
-            first = np.where(last > 0, last / 5, first)
-            shift = np.where(wrong, np.where(shift > 0, shift * np.where(last > 0, 8, 30), first), shift)
+        solver = self._solver(runs, entries, regularisation)
+        negatives, shift = factors.factor(entries), np.zeros(len(entries))
+        while True:
+            surplus = (negatives - problem.constraints) * (shift < LARGEST_SHIFT)
+            wrong, responses = self._inertia(surplus, target, runs.free > 0, solver)
+            if not wrong.any():
+                break
+            first = first_shift(runs.shift, least, runs.error, problem.convex)
+            shift = np.where(wrong, next_shift(shift, first, runs.shift), shift)
             put(entries, pattern.diagonal[:n], diagonal[:, :n] + (shift * level)[:, None] * self._shift_unit)
-            self._factors.refactor(entries, wrong, negatives)
-        self.failed, runs.shift = shift >= _LARGEST_SHIFT, np.where(shift > 0, shift, last / 3)
+            factors.refactor(entries, wrong, negatives)
+        parts = curvature[:, n:], runs.free, runs.share, target, responses, shift
+        return Factored(geometry, self.weight_solver, solver, *parts)
 
-    def _indefinite(self, surplus: np.ndarray, steered: np.ndarray, hopeful: np.ndarray) -> np.ndarray:
-        """The runs that need a larger δ. Once there is none, S and B⁻¹D are ready."""
-        differences = self._differences
-        self._flip: np.ndarray | None = None
-        wrong = (surplus != 0) & hopeful
-        if differences is None:
-            return wrong
-        curable = wrong & steered & (surplus > 0) & (surplus <= differences.shape[1])
+    def _solver(self, runs: Runs, entries: np.ndarray, regularisation: Regularisation) -> Solver:
+        """For the matrix that `entries` will hold once the inertia is right."""
+        geometry, factors, n = self._geometry, self._factors, self._geometry.problem.columns
+        if not runs.refines.any():
+            return Solver(factors.solve)
+        level = regularisation.level[:, None]
+        shifts = runs.least_shift[:, None] * level * self._shift_unit
+        shifts[:, geometry.pinned] = 0.0
+        removed = (1 - _KEPT) * np.concatenate([shifts, -regularisation.softness], axis=1)
+        # Each residual is weighted by what it could cost the objectives.
+        room = np.minimum(runs.gap[:, :, :n].min(axis=1), geometry.size[:n])
+        weights = np.concatenate([room, np.abs(runs.y) + level / geometry.scales.pivot_row], axis=1)
+        errors = np.maximum(
+            np.linalg.norm(weights[:, n:] * runs.residuals, axis=1), runs.error / np.sqrt(weights.shape[1])
+        )
+        enough = np.where(runs.refines, _STEP_ERROR * errors, np.inf)
+        return Solver(
+            factors.solve, Refinement(lambda x: factors.pattern.times(entries, x) - removed * x, weights, enough)
+        )
+
+    def _inertia(
+        self, surplus: np.ndarray, target: Target | None, steered: np.ndarray, solver: Solver
+    ) -> tuple[np.ndarray, Responses | None]:
+        """The runs that need a larger δ, given their surplus of negative pivots; and if none does, B⁻¹D."""
+        wrong = surplus != 0
+        if target is None:
+            return wrong, None
+        _, count, n = target.differences.shape
+        curable = steered & (surplus > 0) & (surplus <= count)
         if (wrong & ~curable).any():
-            return wrong & ~curable
-        n = differences.shape[2]
+            return wrong & ~curable, None
         right = np.zeros((len(surplus), self._factors.pattern.size))
-        self._responses = np.empty((*differences.shape[:2], right.shape[1]))
-        for j in range(differences.shape[1]):
-            right[:, :n] = differences[:, j]
-            self._responses[:, j] = self._factors.solve(right)
-        self._gram = gram = differences @ self._responses[:, :, :n].transpose(0, 2, 1)
-        if curable.any():
-            values, vectors = np.linalg.eigh(np.where(np.isfinite(gram), gram, 1.0))
-            wrong = curable & ((values < 0).sum(axis=1) != surplus)
-            # With R = 2/|λ| along each negative eigenvector of S, (B + DRDᵀ)⁻¹ = B⁻¹ − B⁻¹D·flip·DᵀB⁻¹.
-            factor = np.where((values < 0) & curable[:, None], 2 / values, 0.0)
-            self._flip = (vectors * factor[:, None]) @ vectors.transpose(0, 2, 1)
-            self._gram = gram - gram @ self._flip @ gram
-            self._raw_gram = gram
-        return wrong
-
-    def step(self, gradient: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The changes of v, y and the shares, for a gradient in v of the barrier Lagrangian at the current weights."""
-        geometry, n, share, free = self._geometry, self._geometry.problem.columns, self._share, self._free
-        slack_pull = gradient[:, n:] / self._slack_curvature
-        right = np.concatenate([gradient[:, :n], residuals + geometry.on_rows(slack_pull)], axis=1)
-        solution, change = -self._factors.solve(right), np.zeros_like(share)
-        if self._differences is not None:
-            moves = self._differences @ solution[:, :n, None]
-            along = np.zeros_like(moves) if self._flip is None else self._flip @ moves
-            if self._flip is not None:
-                moves = moves - self._raw_gram @ along
-            gram, slope = np.zeros(share.shape + share.shape[1:]), np.zeros_like(share)
-            gram[:, :-1, :-1], slope[:, :-1] = free[:, None, None] * self._gram, self._offsets + moves[:, :, 0]
-            change = self._weight_solver.change(gram, slope, share)
-            pushes = free[:, None, None] * change[:, :-1, None]
-            if self._flip is not None:
-                pushes = pushes - self._flip @ self._raw_gram @ pushes + along
-            solution -= (pushes.transpose(0, 2, 1) @ self._responses)[:, 0]
-            if self._order is not None:
-                change[self._order] = change.copy()
-        dy = solution[:, n:]
-        slack_step = dy.take(geometry.inequalities, axis=1) / self._slack_curvature - slack_pull
-        dv = np.concatenate([solution[:, :n], slack_step], axis=1)
-        if len(geometry.pinned):
-            dv[:, geometry.pinned] = 0.0
-        return dv, dy, change
+        moves = np.empty((len(surplus), count, right.shape[1]))
+        for j in range(count):
+            right[:, :n] = target.differences[:, j]
+            moves[:, j] = solver.relative(right, _RESPONSE_ERROR)
+        gram = target.differences @ moves[:, :, :n].transpose(0, 2, 1)
+        if not curable.any():
+            return wrong, Responses(moves, gram, None)
+        flip, cured = flipped(gram, curable)
+        return cured != surplus, Responses(moves, gram, flip)

@@ -14,6 +14,7 @@ _TRUST = 1e3  # a row's `scaling_factor` is followed as far as this factor from 
 _BALANCING_SWEEPS = 10
 _NEGLIGIBLE = 1e-6  # of its row: a smaller coefficient would drag its column's factor with it
 _LEAST_FACTOR = 0.01  # with a smaller one δ would freeze two variables that a large coefficient ties together
+_LARGEST_ENTRY = 3.0  # in balanced sizes. The rounding errors of unpivoted factors grow with its square
 _ANCHOR = 0.02  # the pull of a column towards its own size, without which a long chain of equations drifts
 
 
@@ -95,4 +96,5 @@ def with_rows(problem: Problem, scale: np.ndarray, slopes: Slopes) -> Scales:
     given = np.where(sizes > 0, np.clip(given, sizes / _TRUST, sizes * _TRUST), given)
     sizes = np.where(np.isnan(given), np.where(sizes > 0, sizes, 1.0), given)
     columns, rows = _balancing_factors(slopes, moving, sizes)
-    return Scales(scale, sizes, scale * columns, sizes * rows)
+    largest = largest_terms(slopes, moving * columns, len(sizes))
+    return Scales(scale, sizes, scale * columns, np.maximum(sizes * rows, largest / _LARGEST_ENTRY))

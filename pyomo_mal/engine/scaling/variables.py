@@ -9,11 +9,13 @@ _SWEEPS = 12  # rows through which a size is passed on
 _LOOSE = 1e3  # a box this much wider than the constraints suggest stands for "no bound"
 _WIDEST = 1e6  # and so does a box wider than this, of which the constraints say nothing
 _OUTLIER = 1e6  # a row that asks for a size this much larger than another row does has a stray coefficient
+_DISAGREEMENT = 100.0  # a size this far below what its equalities ask for is wrong
 _DEAREST = 1e4  # times the usual sum of an objective's terms: no optimum pays more for one variable
 _STRETCH = 10.0  # sizes that its variables may have to move to meet a constraint
 _RESTING = 0.01  # of its size: a variable this near a bound says nothing of how far it can go
 _ZERO = 1e-10  # of its size: nor does one this near zero
 _ENLARGEMENT = 1e4
+_STEEPEST_ROW = 100.0  # as in Wächter and Biegler (2006), whose scaling many models were tuned to
 
 
 def middle(problem: Problem, scale: np.ndarray) -> np.ndarray:
@@ -51,6 +53,19 @@ def _is_loose(problem: Problem, linear: Slopes, limits: np.ndarray) -> np.ndarra
     at_least = np.maximum(np.abs(np.clip(0, problem.lower, problem.upper)), 1.0)
     widest = np.maximum(np.where(suggested > 0, _LOOSE * suggested, _WIDEST), _LOOSE * at_least)
     return problem.upper - problem.lower > widest
+
+
+def _within_spheres(problem: Problem) -> np.ndarray:
+    """The most that each variable can be under constraints such as p² + q² ≤ r²; infinite without one."""
+    expansion, q, radius = problem.expansion, problem.objectives, np.full(problem.columns, np.inf)
+    squares = expansion.quadratic
+    room = np.append(np.full(q, np.inf), problem.row_upper) - expansion.constant
+    room[squares.rows[(squares.columns[0] != squares.columns[1]) | (squares.coefficients <= 0)]] = np.inf
+    for terms in (expansion.linear, *expansion.nonlinear):
+        room[terms.rows] = np.inf
+    own = (room[squares.rows] > NOISE) & (room[squares.rows] < np.inf)
+    np.minimum.at(radius, squares.columns[0, own], np.sqrt(room[squares.rows[own]] / squares.coefficients[own]))
+    return radius
 
 
 def _passed_on(problem: Problem, scale: np.ndarray, linear: Slopes, slopes: Slopes, limits: np.ndarray) -> np.ndarray:
@@ -92,6 +107,30 @@ def _tied_by_equalities(problem: Problem, scale: np.ndarray, slopes: Slopes) -> 
     return np.where(scale > _STRETCH * reach, reach, scale)
 
 
+def _raised_to_agree(
+    problem: Problem, scale: np.ndarray, slopes: Slopes, limits: np.ndarray, derived: np.ndarray
+) -> np.ndarray:
+    """Raise each derived size that is far below what its equalities ask for, taken together.
+
+    The first row that a size came through may have had a small limit, or a small slope at the start.
+    """
+    own = (problem.row_lower == problem.row_upper)[slopes.rows]
+    rows, columns, sizes = (part[own] for part in slopes)
+    votes = np.maximum(np.bincount(columns, minlength=problem.columns), 1)
+    ceiling = scale.max(initial=0.0)  # around a loop of equations the sizes could grow for ever
+    for _ in range(_SWEEPS):
+        terms = sizes * (scale * (problem.upper > problem.lower))[columns]
+        largest = limits.copy()
+        np.maximum.at(largest, rows, terms)
+        factors = np.clip(largest[rows] / terms, 1.0, _OUTLIER)
+        factor = np.exp(np.bincount(columns, np.log(np.nan_to_num(factors, nan=1.0)), problem.columns) / votes)
+        low = derived & (scale < ceiling) & (factor > _DISAGREEMENT)
+        if not low.any():
+            break
+        scale = np.where(low, np.minimum(scale * factor, ceiling), scale)
+    return scale
+
+
 def _within_reach_of_rows(problem: Problem, scale: np.ndarray, linear: Slopes, slopes: Slopes) -> np.ndarray:
     """A variable whose box dwarfs the other terms of each of its rows, as a backstop's does, gets their size."""
     reach = np.zeros(problem.columns)
@@ -128,11 +167,15 @@ def first_scales(problem: Problem) -> Scales:
     width, linear, limits = problem.upper - problem.lower, _linear_entries(problem), limit_sizes(problem)
     is_given = ~np.isnan(problem.given_scale)
     scale = np.where(is_given, problem.given_scale, np.where(_is_loose(problem, linear, limits), 0.0, width))
+    radius = _within_spheres(problem)
+    scale = np.where((radius < _WIDEST) & ((scale == 0) | (radius < scale)) & ~is_given, radius, scale)
     guess = np.where(np.isnan(problem.start), middle(problem, np.where(scale > 0, scale, 1.0)), problem.start)
     guess = problem.completed(np.clip(guess, problem.lower, problem.upper)[None])
     slopes = slopes_at(problem, guess)
     scale = np.where(width > NOISE, scale, np.abs(problem.lower) * (np.abs(problem.lower) > NOISE))
+    derived = (scale == 0) & (width > NOISE) & ~(np.abs(problem.start) > NOISE)
     scale = _passed_on(problem, scale, linear, slopes, limits)
+    scale = _raised_to_agree(problem, scale, slopes, limits, derived)
     scale = np.where(is_given, scale, _affordable(problem, _within_reach_of_rows(problem, scale, linear, slopes)))
     if is_given.any():
         scale = _able_to_meet_rows(problem, scale, slopes, guess[0])
@@ -157,3 +200,11 @@ def enlarged(problem: Problem, scales: Scales, columns: np.ndarray, points: np.n
     larger = _ENLARGEMENT * np.maximum(scales.variable, np.abs(points).max(axis=0))
     larger = np.minimum(larger, problem.upper - problem.lower)
     return with_rows(problem, np.where(columns, larger, scales.variable), slopes_at(problem, points))
+
+
+def as_written(problem: Problem, scales: Scales) -> Scales:
+    """With the model's own units for δ and τ, but for constraints with large slopes, which are scaled down."""
+    guess = np.where(np.isnan(problem.start), middle(problem, scales.variable), problem.start)
+    slopes, ones = slopes_at(problem, np.clip(guess, problem.lower, problem.upper)[None]), np.ones(problem.columns)
+    rows = np.maximum(largest_terms(slopes, ones, problem.constraints) / _STEEPEST_ROW, 1.0)
+    return Scales(np.maximum(scales.variable, np.minimum(ones, problem.upper - problem.lower)), scales.row, ones, rows)

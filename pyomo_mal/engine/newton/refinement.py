@@ -1,0 +1,60 @@
+"""Krylov refinement: the factors of a regularised matrix as the preconditioner for the matrix that is meant.
+
+Unpivoted factors need δ and 1/τ to stay accurate. Where the constraints have singular values smaller than
+those, as a network with short lines has, each Newton step would leave most of the error in place.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_mal.engine.batch import dot
+
+_SWEEPS = 10  # beyond these, a further Newton step is the cheaper way on
+Map = Callable[[np.ndarray], np.ndarray]
+
+
+class Refinement(NamedTuple):
+    times: Map  # the matrix that is meant
+    weights: np.ndarray
+    enough: np.ndarray  # infinite for a run that needs no refinement
+
+
+def refined(solve: Map, right: np.ndarray, refinement: Refinement) -> np.ndarray:
+    """Each row's x by conjugate residuals, until ‖weights·(right − times(x))‖ is at most `enough`."""
+    (times, weights, enough), x = refinement, solve(right)
+    residual = weights * (right - times(x))
+    earlier: list[tuple[np.ndarray, np.ndarray]] = []
+    for _ in range(_SWEEPS):
+        going = dot(residual, residual) > enough**2
+        if not going.any():
+            break
+        move = solve(residual / weights)
+        effect = weights * times(move)
+        for old_move, old_effect in earlier:
+            overlap = dot(effect, old_effect)[:, None]
+            move, effect = move - overlap * old_move, effect - overlap * old_effect
+        size = np.sqrt(dot(effect, effect))
+        usable = (going & (size > 0) & np.isfinite(size))[:, None]
+        move, effect = np.where(usable, move / size[:, None], 0.0), np.where(usable, effect / size[:, None], 0.0)
+        length = np.nan_to_num(dot(residual, effect))[:, None]
+        x, residual = x + length * move, residual - length * effect
+        earlier.append((move, effect))
+    return x
+
+
+class Solver(NamedTuple):
+    rough: Map  # by the factors alone
+    refinement: Refinement | None = None
+
+    def accurate(self, right: np.ndarray) -> np.ndarray:
+        return self.rough(right) if self.refinement is None else refined(self.rough, right, self.refinement)
+
+    def relative(self, right: np.ndarray, error: float) -> np.ndarray:
+        """With a residual of this share of the right-hand side."""
+        if self.refinement is None:
+            return self.rough(right)
+        times, weights, enough = self.refinement
+        enough = np.where(enough < np.inf, error * np.linalg.norm(weights * right, axis=1), np.inf)
+        return refined(self.rough, right, Refinement(times, weights, enough))

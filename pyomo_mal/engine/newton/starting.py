@@ -1,0 +1,94 @@
+"""Where each run begins: inside the box, as far as its distance from a solution calls for."""
+
+import numpy as np
+
+from pyomo_mal.engine.batch import TINY, Jobs, dot
+from pyomo_mal.engine.newton.geometry import Geometry
+from pyomo_mal.engine.newton.regularisation import LEAST_SHIFT
+from pyomo_mal.engine.newton.runs import Runs, bound_sum
+from pyomo_mal.options import Options
+
+_NO_SHARE = 1e-9  # of the largest share: a smaller one is a rounding error of weights − floor
+_MARGIN = 0.01  # of its size: how far a cold start is moved from a bound, and the most on a non-convex model
+_LEAST_MARGIN = 1e-30  # even a warm start is not evaluated on a bound, where a slope may be infinite
+_WIDEST_OPENING = 0.3  # of its size or box: a gap that opened further would lose a good start
+_SLACK_ROOM = 0.1  # of its row's size, in a cold start
+_KEPT_COMPLEMENTARITY = 0.3  # of what the start's multipliers say is left to gain
+_TARGET_DISTANCE = 0.01  # of the way to the target: the least barrier that lets the active set change on the way
+_BELOW_AIM = 0.1
+
+
+def _shares(weights: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    share = np.maximum(weights - floor, 0.0)
+    largest = share.max(axis=1, keepdims=True)
+    share = np.where(share > _NO_SHARE * largest, share, 0.0) + (largest == 0)
+    return share / share.sum(axis=1, keepdims=True)
+
+
+def first_barrier(jobs: Jobs, complementarity: np.ndarray, off_target: np.ndarray) -> np.ndarray:
+    """The total barrier. With too small a one for its way, a run would crawl along the bounds."""
+    off_target = np.minimum(off_target, 1.0)
+    distance = _KEPT_COMPLEMENTARITY * np.minimum(complementarity, 1.0) + (_TARGET_DISTANCE + off_target) * off_target
+    return np.maximum(np.maximum(jobs.barrier, distance), _BELOW_AIM * jobs.aim)
+
+
+def first_runs(geometry: Geometry, jobs: Jobs, options: Options) -> Runs:
+    problem, count = geometry.problem, len(jobs)
+    functions, q, n = problem.functions, problem.objectives, problem.columns
+    free, total = np.maximum(1 - jobs.floor.sum(axis=1), 0.0), (jobs.weights * jobs.unit).sum(axis=1, keepdims=True)
+    share, y = _shares(jobs.weights * jobs.unit / total, jobs.floor), jobs.y / total
+    reach, coldness = geometry.reach, jobs.barrier[:, None]
+    margin = np.maximum(_MARGIN * coldness, _LEAST_MARGIN) * reach[:n]
+    x = np.clip(jobs.x, problem.lower + margin, problem.upper - margin)
+    values = functions.values(x)
+    given = geometry.with_slacks(x, values[:, q:])
+    v = np.clip(given, geometry.lower, geometry.upper)
+    gap, offsets = geometry.gaps(v), (values[:, :q] - jobs.reference) / jobs.unit
+
+    weights = (jobs.floor + free[:, None] * share) / jobs.unit
+    pull = np.maximum(geometry.sign * geometry.gradient(functions.derivatives(x)[0], weights, y)[:, None], 0.0)
+    off_target = free * (offsets.max(axis=1) - dot(share, offsets))
+    barrier = first_barrier(jobs, bound_sum(pull, np.minimum(gap, reach)), off_target)[:, None, None]
+    mu = barrier / geometry.count
+
+    # Each gap opens until the barrier balances its pull, but not so far that a good start is lost.
+    widest = np.where(problem.convex & (coldness < 1), _WIDEST_OPENING, _MARGIN)[:, None]
+    wanted = np.minimum(mu / np.maximum(pull, TINY), np.minimum(_WIDEST_OPENING * np.sqrt(barrier), widest) * reach)
+    slack_room = np.minimum(np.abs(given - v) + _SLACK_ROOM * coldness * reach, _WIDEST_OPENING * geometry.width)
+    wanted[:, :, n:] = np.maximum(wanted[:, :, n:], slack_room[:, None, n:])
+    move = (np.maximum(wanted - gap, 0.0) * geometry.sign).sum(axis=1)
+    v, gap = v + move, gap + geometry.sign * move[:, None]
+    z = np.maximum(pull, mu / gap) * geometry.has_bound
+    y = y + geometry.on_rows(z[:, 1, n:] - z[:, 0, n:] - y.take(geometry.inequalities, axis=1))
+    zeros, unknown = np.zeros(count), np.full(count, np.inf)
+    return Runs(
+        v=v,
+        gap=gap,
+        z=z,
+        y=y,
+        share=share,
+        values=functions.values(v[:, :n]),
+        reference=jobs.reference,
+        unit=jobs.unit,
+        floor=jobs.floor,
+        free=free,
+        aim=np.minimum(jobs.aim, options.tol),
+        budget=jobs.budget,
+        penalty=zeros + options.initial_penalty,
+        memory=np.zeros((count, options.search_memory + 1, 1)),
+        least_shift=zeros + LEAST_SHIFT,
+        restraint=zeros,
+        shift=zeros,
+        damping=zeros,
+        refines=zeros > 0,
+        length=zeros,
+        left=zeros,
+        last_infeasibility=unknown,
+        least_error=unknown,
+        least_distance=unknown,
+        least_infeasibility=unknown,
+        least_value=unknown,
+        idle=zeros,
+        short=zeros,
+        extra=zeros,
+    )
