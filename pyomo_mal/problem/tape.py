@@ -153,7 +153,8 @@ class CallbackTape:
     def _call(self, inputs: Sequence, order: int) -> list:
         arguments = np.stack(inputs[:-1], axis=-1)
         results = np.array([self.callback(row, order) for row in arguments.reshape(-1, len(inputs) - 1).tolist()])
-        return list(results.T.reshape(-1, *arguments.shape[:-1]))
+        outputs = 1 if order == 0 else len(inputs) + len(self.pairs)
+        return list(results.T.reshape(outputs, *arguments.shape[:-1]))
 
     def value(self, inputs: list) -> list:
         return self._call(inputs, 0)

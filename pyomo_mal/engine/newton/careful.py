@@ -29,6 +29,7 @@ from pyomo_mal.engine.newton.system import Factored
 _PATIENCE = 50  # steps without progress
 _FITTER, _LOWER = 0.99, 1e-3  # see `count_progress`
 _COLD = 0.1  # a start with this barrier has no multipliers worth keeping
+_COLD_MU = 0.1  # for each bound: a strong barrier smooths away poor local minima, and is worth its steps here
 _LARGEST_FIT = 1e3  # larger fitted multipliers come from nearly dependent constraints
 _SLIVER, _CRAWL = 0.01, 10  # so many steps in a row this short count as a failed search
 _SETTLED, _FAIR_STEP = 1e-3, 0.3  # of the barrier, and of the step
@@ -64,6 +65,7 @@ class Careful(NewtonBase):
         runs.v = runs.v + geometry.with_exact_sums(runs.v, np.zeros_like(runs.v))
         runs.values = problem.functions.values(runs.v[:, : problem.columns])
         runs.barrier = np.maximum(jobs.barrier, runs.aim)
+        runs.barrier = runs.barrier * np.where(jobs.barrier >= _COLD, max(_COLD_MU * geometry.count, 1.0), 1.0)
         runs.z = np.where(
             jobs.barrier[:, None, None] >= _COLD, centred_forces(geometry, runs.gap, runs.barrier), runs.z
         )

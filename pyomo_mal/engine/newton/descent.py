@@ -29,7 +29,7 @@ from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 
 _PATIENCE = 12  # steps without progress
-_CONVEX_PATIENCE = 30  # bold steps cannot lose their way on a convex model, and the recovery's are slower
+_LONG_PATIENCE = 30  # where the recovery would do no better: on a convex model, and at a kink
 _FAILED_SEARCH = 5  # steps of that patience
 _CRAWL = 3  # slivers in a row
 _FEASIBLE = 1e-6  # in sizes of a row: above it a run's progress is in c, and below it in its objective
@@ -64,7 +64,7 @@ class Newton(NewtonBase):
         count_progress(
             runs, np.where(feasible, np.inf, runs.infeasibility), np.where(feasible, value, np.inf), _FITTER, _LOWER
         )
-        stalled = runs.idle > (_CONVEX_PATIENCE if self.problem.convex else _PATIENCE)
+        stalled = runs.idle > (_LONG_PATIENCE if self.problem.convex or self.seeks_kinks else _PATIENCE)
         # The objectives are of size one, so residuals that are worth more than that have the multipliers to themselves.
         suspect = (runs.worth > 1) & self.geometry.has_convex_region
         return status_of(self.geometry, runs, self.options.tol, stalled, suspect)
