@@ -188,6 +188,7 @@ def rescaled(problem: Problem, scales: Scales, points: np.ndarray) -> Scales:
     size = np.abs(points).max(axis=0)
     room = np.minimum(points - problem.lower, problem.upper - points).max(axis=0)
     telling = (room > _RESTING * old) & (size > _ZERO * old) & np.isnan(problem.given_scale)
+    telling[problem.expansion.columns_with("if>", "if>=")] = False  # nor does one that may rest at a kink
     new = np.where(telling, np.clip(_LOOSE * size, old / _LOOSE, old), old)
     way = np.abs(points - np.clip(0, problem.lower, problem.upper)).max(axis=0)
     new = np.maximum(new, np.where(width > 0, way, size))
