@@ -80,7 +80,7 @@ def _proof_of_points(front: "Front") -> str:
     bounds = front.point_gaps[np.isfinite(front.point_gaps)]
     if not len(bounds):
         return ""
-    which = "No point" if len(front) > 1 else "The point"
+    which = "None of these points" if len(front) > 1 else "The point"
     if len(bounds) < len(front):
         which = f"Of {len(front):,} points, {len(bounds):,} have a bound: none of them"
     verb = "can" if len(front) > 1 else "cannot"

@@ -31,8 +31,8 @@ def test_a_bound_is_rounded_up(share, words):
     ("given", "words", "absent"),
     [
         ({"point_gaps": [0, 1e-5, 0], "gap": 0.02}, ["more than 0.001% of", "The gap is 2%"], "complete"),
-        ({"point_gaps": [0, 0, 0]}, ["No point can be beaten in every objective at once."], "gap"),
-        ({"point_gaps": [0, np.nan, 0.5]}, ["Of 3 points, 2 have a bound", "50%"], "No point"),
+        ({"point_gaps": [0, 0, 0]}, ["None of these points can be beaten in every objective at once."], "gap"),
+        ({"point_gaps": [0, np.nan, 0.5]}, ["Of 3 points, 2 have a bound", "50%"], "None of these"),
         ({"gap": 0.0, "complete": True, "plans": [0, 1, 2]}, ["no non-dominated point is missing"], "vertex"),
         ({"gap": 0.3, "complete": True}, ["no vertex is missing", "30%"], "non-dominated"),
         ({"point_gaps": [np.inf] * 3, "gap": np.inf}, ["No bound is proven"], "%"),

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 from models.box import box, minimize
-from pyomo_mal.search.basins.challengers import has_new_part, is_rugged, winners
+from pyomo_mal.search.basins.challengers import has_new_part, is_rugged, onward, winners
 from pyomo_mal.search.basins.landscape import best_apart, is_jump, valley_bottoms
 from pyomo_mal.search.basins.multistart import default_starts
 from pyomo_mal.search.basins.opening import guessed_frame, plan
@@ -48,6 +48,18 @@ def test_a_narrow_valley_gets_a_start_beside_a_wide_one():
 def test_a_jump_is_long_in_x_both_for_its_step_and_in_itself():
     in_x, on_front = np.array([0.1, 0.1, 0.1, 0.1, 0.1, 0.9, 0.01]), np.array([0.1] * 6 + [0])
     assert np.flatnonzero(is_jump(in_x, on_front)).tolist() == [5]
+
+
+def test_samples_go_on_until_the_leading_variables_are_at_the_box():
+    x = onward(np.array([0.4, 0.9, 0.5]), np.array([0.1, 0.1, 1e-6]), np.zeros(3), np.ones(3), np.ones(3))
+    assert x[[0, -1]] == pytest.approx(np.array([[0.425, 0.925, 0.5], [1, 1, 0.5]]), abs=1e-5)
+
+
+def test_a_model_too_large_for_random_starts_still_gets_the_pieces_beyond_its_first_end():
+    m, (x, *rest) = box(*[(0, 1)] * 2500)
+    t = np.linspace(0, 1, 2001)
+    front = front_of(minimize(m, [x, sum(rest) + 1 - x / 2 + 0.1 * pyo.cos(6 * np.pi * x)]), points=20)
+    assert front.ideal[1] == pytest.approx((1 - t / 2 + 0.1 * np.cos(6 * np.pi * t)).min(), abs=1e-5)
 
 
 def test_only_a_clear_gain_over_a_dropped_point_wins():

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.search.basins.landscape import OTHER_VALLEY, best_apart, jumps
-from pyomo_mal.search.sampling import PENALTY, affordable, evaluated, extent, mutations
+from pyomo_mal.search.sampling import PENALTY, affordable, evaluated, extent, measured, mutations, sampling_box
 from pyomo_mal.search.spacing import neighbours
 from pyomo_mal.search.state import LUKEWARM, Search, Starts, resumed
 
@@ -17,6 +17,8 @@ _NEAR_FRONT = 0.1  # of the ranges: the ray through a sample that is farther beh
 _MIX = 0.1  # without it every copy of an end that keeps its best value would seem to lie on the front
 _TRIES_OF_AN_END = 3
 _SAMPLES_OF_AN_END = 0.2  # of those that are affordable
+_ONWARD = 24  # samples beyond each end
+_LEADING = 0.1  # of the fastest variable's speed: a slower one would put the samples far too far apart
 _ERROR = 1e-6  # of the ranges: a point that is worse by less is no worse
 _GAIN = 2e-4  # of the ranges: a smaller gain is not worth another cover
 _BEHIND = 0.05  # of the ranges: a run that ends so far behind the front is in a basin of its own
@@ -75,6 +77,29 @@ def for_the_ends(search: Search) -> Jobs:
         starts = search.fresh(samples.x[best_apart(samples.x / size, score, _TRIES_OF_AN_END)], LUKEWARM)
         jobs.append(search.jobs(starts, 0.0, frame.span, archive.leading_weights()[j]))
     return Jobs.join(jobs)
+
+
+def onward(end: np.ndarray, way: np.ndarray, low: np.ndarray, high: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Points on the line that leaves an end in this way, until its leading variables have all reached the box."""
+    speed = np.abs(way) / size
+    leading = speed > _LEADING * speed.max(initial=0.0)
+    reach = ((np.where(way > 0, high, low) - end)[leading] / way[leading]).max(initial=0.0)
+    return np.clip(end + np.linspace(0, reach, _ONWARD + 1)[1:, None] * way, low, high)
+
+
+def beyond_the_ends(search: Search) -> Jobs:
+    """Runs from feasible points that beat an end and lie where the Pareto set was heading when it got there.
+
+    That is where its next piece tends to be. It costs a few evaluations, so models of any size can afford it.
+    """
+    archive, (low, high), size = search.archive, sampling_box(search), extent(search)
+    frame, ends = archive.inner_frame, archive.points.x[archive.scaled.argmin(axis=0)]
+    samples = measured(search, np.vstack([onward(end, end - ends.mean(axis=0), low, high, size) for end in ends]))
+    samples = samples[np.isfinite(samples.inner.sum(axis=1)) & (samples.infeasibility <= _ERROR)]
+    scaled = frame.scaled(samples.inner)
+    beaten = np.flatnonzero((scaled.min(axis=0, initial=0.0) < -_GAIN) & frame.varies)
+    starts = search.fresh(samples.x[[scaled[:, j].argmin() for j in beaten]], LUKEWARM)
+    return search.jobs(starts, 0.0, frame.span, archive.leading_weights()[beaten])
 
 
 def winners(before: np.ndarray, after: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import numpy as np
 from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.search.basins.challengers import (
     across_jumps,
+    beyond_the_ends,
     for_the_ends,
     from_mutations,
     has_new_part,
@@ -67,7 +68,7 @@ def challenge(search: Search) -> bool:
         before, ranges = archive.values, archive.frame
         if mutates:
             tries.append(from_mutations(search, parents, count // 2))
-        found = _try(search, tries, with_ends=mutates and not hop)
+        found = _try(search, tries, [] if hop else _to_the_ends(search, mutates))
         wins = winners(ranges.scaled(before), ranges.scaled(archive.values))
         if wins.any():
             parents, misses, was_beaten = archive.points.x[wins], 0, True
@@ -82,12 +83,18 @@ def challenge(search: Search) -> bool:
     )
 
 
-def _try(search: Search, tries: list[tuple[Starts, np.ndarray]], with_ends: bool) -> np.ndarray:
+def _to_the_ends(search: Search, mutates: bool) -> list[Jobs]:
+    if not search.archive.frame.varies.any():
+        return []
+    return [beyond_the_ends(search), *([for_the_ends(search)] if mutates else [])]
+
+
+def _try(search: Search, tries: list[tuple[Starts, np.ndarray]], others: list[Jobs]) -> np.ndarray:
     """Run from each start at its target. Gives the objectives where the runs converged."""
     archive = search.archive
     starts, targets = Starts.join([each[0] for each in tries]), np.vstack([each[1] for each in tries])
     if archive.frame.varies.any():
-        jobs = Jobs.join([search.rays(starts, targets), *([for_the_ends(search)] if with_ends else [])])
+        jobs = Jobs.join([search.rays(starts, targets), *others])
     else:
         jobs = search.jobs(starts, 0.0, archive.sizes, 1 / len(archive.sizes))
     found = search.solve(_as_tries(search, jobs)) if len(jobs) else archive.points[:0]
