@@ -10,6 +10,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from scipy.optimize import linprog
 
 from tests.modeling.milp import dot, holds, optimum
+from tests.modeling.test_derivatives import translated
 
 SEEDS = range(40)
 
@@ -196,3 +197,46 @@ def test_one_machine(seed):
             t[j] = max([release[j], *(t[i] + delay[i, j] for i in t)])
         values += [sum(weight[j] * t[j] for j in tasks)] if max(t.values()) <= 45 else []
     assert_same(optimum(m), values)
+
+
+CURVES = [pyo.log, pyo.sqrt, pyo.exp, abs, lambda u: u**2, lambda u: 1 / u, lambda u: u**0.6, lambda u: pyo.exp(6 * u)]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_nonlinear_cases_admit_just_the_points_that_pyomo_does(seed):
+    """At random points, some setting of our binaries meets our rows exactly where the model holds, at Pyomo's value."""
+    random, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    m.x, m.b = pyo.Var(range(2), bounds=(-2, 3)), pyo.Var(domain=pyo.Binary)
+    x, y = m.x.values()
+
+    def curve(choices=CURVES):
+        return choices[random.integers(len(choices))]([x, y, x + 0.5 * y][random.integers(3)])
+
+    m.either = Disjunction(expr=[[curve() + y <= 1], [curve() >= 0.5 * x, y >= 0.5], [x <= 1, curve() - curve() <= x]])
+    total = CURVES[2:5:2]
+    m.f = pyo.Objective(expr=m.b * (1 + x + curve(total)) + pyo.Expr_if(x + y <= 1, curve(total), 3 + y + curve(total)))
+    translation = translated(m)
+    problem, column = translation.problem, dict(zip(map(id, translation.variables), translation.columns, strict=True))
+    points = np.zeros((2 ** len(problem.integers), problem.columns))
+    points[:, problem.integers] = list(product([0, 1], repeat=len(problem.integers)))
+    for x.value, y.value in random.uniform(-2, 3, (8, 2)).tolist():
+        points[:, [column[id(x)], column[id(y)]]] = x.value, y.value
+        with np.errstate(all="ignore"):
+            settings = [translation.exact(point[None])[0] for point in points]
+            rows = np.array([problem.functions.values(point[None], 0.0)[0] for point in settings])
+        is_met = (problem.excess(rows[:, 1:]) <= 1e-7).all(axis=1)
+        is_met &= ((problem.lower <= settings) & (settings <= problem.upper)).all(axis=1)
+        is_met &= (np.array(settings) == points)[:, translation.columns].all(axis=1)
+        for disjunct in m.either.disjuncts:
+            is_chosen = points[:, column[id(disjunct.binary_indicator_var)]] == 1
+            assert (is_met & is_chosen).any() == all(map(has_value_and_holds, disjunct.constraint.values()))
+        for point, value in zip(points[is_met], rows[is_met, 0], strict=True):
+            m.b.value = point[column[id(m.b)]]
+            assert value == pytest.approx(pyo.value(m.f))
+
+
+def has_value_and_holds(constraint):
+    try:
+        return holds(constraint, 0)
+    except (TypeError, ValueError):
+        return False

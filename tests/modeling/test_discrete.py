@@ -141,6 +141,12 @@ def test_rows_that_raise_each_other_for_ever_end(m):
     assert minimum(m, m.x) is None
 
 
+def test_a_contradiction_is_not_reported_as_a_missing_bound(m):
+    m.wrong, m.link = pyo.Constraint(expr=m.x >= 11), pyo.Constraint(expr=m.y == 2 * m.x)
+    m.either = Disjunction(expr=[[m.y <= 1], [m.y >= 2]])
+    assert minimum(m, m.y) is None
+
+
 def test_a_piecewise_inside_a_disjunct(m):
     m.built, m.bought = Disjunct(), Disjunct()
     m.built.curve = pyo.Piecewise(m.y, m.x, pw_pts=POINTS, f_rule=HEIGHTS, pw_constr_type="EQ")

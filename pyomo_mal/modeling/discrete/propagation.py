@@ -49,20 +49,21 @@ class Propagation:
         watchers, queue = self._watchers_of(case), deque(range(len(items)))
         is_queued, visits = [True] * len(items), [0] * len(items)
         self._check_time()
-        try:
-            while queue:
-                item = items[place := queue.popleft()]
-                visits[place] += 1
-                found = self._by_row(item, box) if isinstance(item, Row) else self._by_choice(item, box)
+        can_hold = True
+        while queue and (can_hold or box.outer is None):  # an infeasible model still needs its bounds, to be diagnosed
+            item = items[place := queue.popleft()]
+            visits[place] += 1
+            found = self._by_row(item, box) if isinstance(item, Row) else self._by_choice(item, box)
+            try:
                 for column, interval in found:
                     for other in watchers[column] if self._tighten(box, column, interval) else ():
                         if not is_queued[other] and visits[other] < _MOST_VISITS:
                             is_queued[other] = True
                             queue.append(other)
-                is_queued[place] = False
-        except _Empty:
-            return False
-        return True
+            except _Empty:
+                can_hold = False
+            is_queued[place] = False
+        return can_hold
 
     def _watchers_of(self, case: Case) -> dict[int, list[int]]:
         """For each column, the places of the case's rows, facts and choices that hold it."""
