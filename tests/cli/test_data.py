@@ -229,3 +229,9 @@ def test_an_included_file_is_decoded_and_checked_like_any_other(small, tmp_path)
     (tmp_path / "more.dat").write_bytes("\nparam d := 1 500;".encode("utf-8-sig"))
     with pytest.raises(InputError, match="more.dat, line 2: d takes one value"):
         small('include "more.dat";')
+
+
+@pytest.mark.parametrize("row", ["b a -1", "b z 1"], ids=["outside its domain", "not an index"])
+def test_a_value_that_the_model_rejects_has_its_line(row, small):
+    with pytest.raises(InputError, match="d0.dat, line 4: "):
+        small(f"param w :=\na a 1\n{row};")
