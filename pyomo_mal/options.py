@@ -29,7 +29,7 @@ class Options:
     executor: Any = None
     checkpoint: str | None = None
     warmstart: Any = None  # None, True or a Front
-    max_iterations: int | None = None  # steps of one run; None: 300 with newton, 5,000 with steepest
+    max_iterations: int | None = None  # steps of one run; None: 3,000 with newton, 5,000 with steepest
 
     sufficient_decrease: float = 1e-4  # ρ
     step_shrink: float = 0.5  # δ

@@ -8,6 +8,9 @@ from pyomo_mal.options import Options
 
 _SHORTEST = 1e-18
 _TRIAL_ENTRIES = 20_000  # numbers in one batch of trial points
+_WIDENING = 4  # of that batch, each time that none of its lengths is accepted
+_NO_SLOPE = 1e-12
+_FAIR_GAIN = 0.3  # of what the slope promised; a parabola gives a half
 _GRID = np.arange(1, 16) / 16
 _ZOOMS = 10  # each narrows the interval eight times
 
@@ -38,7 +41,7 @@ def backtrack(
     longest, width = 1.0, 2
     while len(todo) and longest > _SHORTEST:
         # Several lengths are tried in one batch, since on a small model a call costs more than its points.
-        width = max(1, min(4 * width, _TRIAL_ENTRIES // (len(todo) * max(columns, 1))))
+        width = max(1, min(_WIDENING * width, _TRIAL_ENTRIES // (len(todo) * max(columns, 1))))
         lengths = longest * options.step_shrink ** np.arange(1, width + 1)  # line 12
         trial = merit_at(np.repeat(todo, width), np.tile(lengths, len(todo))).reshape(len(todo), width, -1)
         passes = ((trial <= ceiling[todo, None] + lengths[:, None] * allowed[todo, None]) & (trial > -np.inf)).all(
@@ -62,7 +65,8 @@ def zoom(
     For one merit that is zero at the start. A Newton step sees a kink only from inside its narrow rounding, and
     backtracking alone would cross it to and fro for ever.
     """
-    todo = np.flatnonzero((slope[:, 0] < -1e-12) & ((length < 1) | (merit[:, 0] > 0.3 * slope[:, 0])) & (length > 0))
+    fell_short = (length < 1) | (merit[:, 0] > _FAIR_GAIN * slope[:, 0])
+    todo = np.flatnonzero((slope[:, 0] < -_NO_SLOPE) & fell_short & (length > 0))
     low, width, runs = np.zeros(len(todo)), np.minimum(2 * length[todo], 1.0), np.arange(len(todo))
     for _ in range(_ZOOMS if len(todo) else 0):
         lengths = low[:, None] + width[:, None] * _GRID

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+_FEW_POINTS = 12
 _DENSE_ENTRIES = 2500  # up to here a dense product costs less than the call overhead of a sparse one
 
 
@@ -24,7 +25,7 @@ class LinearMap:
             return batch @ self._dense
         if self._sparse is None:
             return np.zeros((len(batch), self.outputs))
-        if len(batch) > 12:
+        if len(batch) > _FEW_POINTS:
             return np.ascontiguousarray((self._sparse @ batch.T).T)
         # SciPy's product with a few columns is slower than one product for each.
         return np.array([self._sparse @ row for row in batch]).reshape(len(batch), self.outputs)

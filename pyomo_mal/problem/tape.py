@@ -16,6 +16,8 @@ from pyomo_mal.problem.expansion import Callback, Shape
 
 INTRINSICS = ["exp", "log", "sin", "cos", "tan", "asin", "acos", "atan"]
 INTRINSICS += ["sinh", "cosh", "tanh", "asinh", "acosh", "atanh"]
+_FINITE = 1e300
+_OFFSET_POWER = 4  # of the rounding: an offset under a root that keeps its slope finite at zero, and changes no value
 _ARITHMETIC = {"+": operator.add, "*": operator.mul, "/": operator.truediv, "**": operator.pow}
 _UFUNCS: dict[int, Callable[..., Any]] = {
     getattr(ca, f"OP_{name.upper()}"): function
@@ -47,9 +49,9 @@ _UFUNCS: dict[int, Callable[..., Any]] = {
 def _switch(holds: Any, margin: Any, then: Any, otherwise: Any, rounding: Any) -> Any:
     """`then` where the condition holds, blended with `otherwise` while the margin is within `rounding` of zero."""
     t = margin / rounding
-    share = 0.5 + 0.75 * t - 0.25 * t**3
+    share = (2 + 3 * t - t**3) / 4  # the cubic that rises from 0 to 1 and is level at both ends
     blend = otherwise + share * (then - otherwise)
-    usable = ca.logic_and(ca.fabs(margin) < rounding, ca.fabs(then - otherwise) < 1e300)
+    usable = ca.logic_and(ca.fabs(margin) < rounding, ca.fabs(then - otherwise) < _FINITE)
     return ca.if_else(usable, blend, ca.if_else(holds, then, otherwise))
 
 
@@ -68,10 +70,10 @@ def _expression(shape: Shape, variables: list, constants: list, rounding: Any) -
         elif word.startswith("^"):
             value = stack.pop() ** int(word[1:])
         elif word == "sqrt":
-            value = ca.sqrt(stack.pop() + rounding**4)  # the offset keeps the slope finite at zero
+            value = ca.sqrt(stack.pop() + rounding**_OFFSET_POWER)
         elif word == "power":
             exponent = stack.pop()
-            value = (stack.pop() + rounding**4) ** exponent
+            value = (stack.pop() + rounding**_OFFSET_POWER) ** exponent
         elif word.startswith("if"):
             otherwise, then, margin = stack.pop(), stack.pop(), stack.pop()
             if word == "if==":

@@ -41,6 +41,18 @@ def test_a_backstop_gets_the_size_of_what_it_replaces():
     assert first_scales(problem).variable == pytest.approx([2, 3, 5])
 
 
+def test_a_size_that_came_through_a_tiny_limit_is_raised_to_what_the_other_equalities_ask_for():
+    def rows(x, y, z, big):
+        return [x + y + z + big], [x - y == 1e-5, x + z == big, y - z == big]
+
+    assert first_scales(problem_of([POSITIVE] * 3 + [(0, 1e3)], rows)).variable.min() > 1e-2
+
+
+def test_a_limit_on_a_sum_of_squares_gives_the_sizes():
+    problem = problem_of([FREE] * 2, lambda p, q: ([p + q], [p**2 + 4 * q**2 <= 36, p + q == 1e-3]))
+    assert first_scales(problem).variable == pytest.approx([6, 3])
+
+
 def test_a_bound_of_1e9_is_no_size():
     problem = problem_of([(0, 1e9), (-1e9, 1e9)], lambda x, y: ([x + y], [x + 2 * y == 10]))
     assert first_scales(problem).variable == pytest.approx([10, 5])

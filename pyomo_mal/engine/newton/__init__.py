@@ -1,1 +1,11 @@
-"""The default direction rule: the paper's scheme in a Newton metric."""
+"""The default method. Begin at `descent`, whose methods are the stages of one step:
+
+starting, runs    where a run begins, and its state
+geometry          the problem with slacks and bounds
+measuring         errors and statuses; `progress` says whether a run still improves
+penalty           τ, and when solves are refined
+matrix/           the Newton matrix, its factors, and the step that they give
+barrier           μ, and the cut at the bounds
+path, merit       what the line search sees
+recovery/         takes over the runs that stop improving; `base` is what it shares with `descent`
+"""

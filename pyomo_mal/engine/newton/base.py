@@ -14,10 +14,10 @@ import numpy as np
 from pyomo_mal.engine.batch import Points
 from pyomo_mal.engine.newton.barrier import BoundSteps
 from pyomo_mal.engine.newton.geometry import Geometry
+from pyomo_mal.engine.newton.matrix.regularisation import Regularisation, relieved_shift, remembered_shift, restraint_of
+from pyomo_mal.engine.newton.matrix.system import Factored, NewtonSystem, Step
 from pyomo_mal.engine.newton.penalty import NEARLY_WHOLE
-from pyomo_mal.engine.newton.regularisation import Regularisation, relieved_shift, remembered_shift, restraint_of
 from pyomo_mal.engine.newton.runs import Runs
-from pyomo_mal.engine.newton.system import Factored, NewtonSystem, Step
 from pyomo_mal.options import Options
 
 Search = TypeVar("Search")
@@ -49,6 +49,10 @@ class NewtonBase:
     def _gradients(self, runs: Runs) -> np.ndarray:
         """Of the φ_j."""
         return self.problem.objective_gradients(runs.slopes) / runs.unit[:, :, None]
+
+    def _may_be_infeasible(self, runs: Runs) -> np.ndarray:
+        """The objectives are of size one, so where c is worth more, the multipliers mostly answer to c alone."""
+        return (runs.worth > 1) & self.geometry.has_convex_region
 
     def _relieve(self, runs: Runs) -> None:
         restraint = runs.restraint * (runs.length >= NEARLY_WHOLE)

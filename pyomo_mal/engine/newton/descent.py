@@ -13,16 +13,16 @@ from pyomo_mal.engine.driver import Attempt
 from pyomo_mal.engine.newton.barrier import bound_steps, predicted_forces
 from pyomo_mal.engine.newton.base import Direction, NewtonBase, sound_step
 from pyomo_mal.engine.newton.geometry import Geometry
+from pyomo_mal.engine.newton.matrix.regularisation import next_damping, regularisation_of
+from pyomo_mal.engine.newton.matrix.system import NewtonSystem
 from pyomo_mal.engine.newton.measuring import measure, status_of
 from pyomo_mal.engine.newton.merit import Merit
 from pyomo_mal.engine.newton.path import Path
 from pyomo_mal.engine.newton.penalty import SLIVER, eased_penalty, safeguard, update_penalty
 from pyomo_mal.engine.newton.progress import count_progress
-from pyomo_mal.engine.newton.recovery import Recovery
-from pyomo_mal.engine.newton.regularisation import next_damping, regularisation_of
+from pyomo_mal.engine.newton.recovery.attempts import Recovery
 from pyomo_mal.engine.newton.runs import Runs
 from pyomo_mal.engine.newton.starting import first_runs
-from pyomo_mal.engine.newton.system import NewtonSystem
 from pyomo_mal.engine.scaling import Scales
 from pyomo_mal.engine.weights import WeightSolver
 from pyomo_mal.options import Options
@@ -38,10 +38,8 @@ _FITTER, _LOWER = 0.9, 0.01  # see `count_progress`
 
 class Newton(NewtonBase):
     def __init__(self, problem: Problem, scales: Scales, options: Options) -> None:
-        geometry, weight_solver = (
-            Geometry(problem, scales),
-            WeightSolver(options.weight_solver or "auto", problem.objectives),
-        )
+        geometry = Geometry(problem, scales)
+        weight_solver = WeightSolver(options.weight_solver or "auto", problem.objectives)
         super().__init__(geometry, NewtonSystem(geometry, weight_solver), options)
         self.seeks_kinks = len(problem.expansion.columns_with("if>", "if>=")) > 0
 
@@ -57,17 +55,11 @@ class Newton(NewtonBase):
 
     def judge(self, runs: Runs) -> np.ndarray:
         measure(self.geometry, runs, self.options)
-        feasible, value = (
-            runs.infeasibility < _FEASIBLE,
-            dot(runs.floor, runs.offsets) + runs.free * runs.offsets.max(axis=1),
-        )
-        count_progress(
-            runs, np.where(feasible, np.inf, runs.infeasibility), np.where(feasible, value, np.inf), _FITTER, _LOWER
-        )
+        feasible = runs.infeasibility < _FEASIBLE
+        value = np.where(feasible, dot(runs.floor, runs.offsets) + runs.free * runs.offsets.max(axis=1), np.inf)
+        count_progress(runs, np.where(feasible, np.inf, runs.infeasibility), value, _FITTER, _LOWER)
         stalled = runs.idle > (_LONG_PATIENCE if self.problem.convex or self.seeks_kinks else _PATIENCE)
-        # The objectives are of size one, so residuals that are worth more than that have the multipliers to themselves.
-        suspect = (runs.worth > 1) & self.geometry.has_convex_region
-        return status_of(self.geometry, runs, self.options.tol, stalled, suspect)
+        return status_of(self.geometry, runs, self.options.tol, stalled, self._may_be_infeasible(runs))
 
     def update_multipliers(self, runs: Runs) -> None:
         self._relieve(runs)
@@ -82,11 +74,8 @@ class Newton(NewtonBase):
             runs.refines = runs.refines & (runs.penalty >= self.options.initial_penalty)
 
     def direction(self, runs: Runs) -> Direction[Merit]:
-        geometry, gradients, regularisation = (
-            self.geometry,
-            self._gradients(runs),
-            regularisation_of(self.geometry, runs),
-        )
+        geometry, gradients = self.geometry, self._gradients(runs)
+        regularisation = regularisation_of(geometry, runs)
         factored = self.system.factor(runs, gradients, regularisation)
         trial = factored.step(runs.gradient, runs.residuals, rough=True).dv
         mu, force = predicted_forces(geometry, runs, trial, runs.short >= _CRAWL)

@@ -10,8 +10,8 @@ barrier enters by its slope alone: the cut at the bounds already looks after it.
 import numpy as np
 
 from pyomo_mal.engine.batch import TINY, dot
+from pyomo_mal.engine.newton.matrix.system import Step
 from pyomo_mal.engine.newton.path import NOISE, Chosen, Path, Place
-from pyomo_mal.engine.newton.system import Step
 
 _STIFFEST = 1e4
 _WORSENING = 2.0

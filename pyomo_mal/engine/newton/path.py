@@ -6,8 +6,8 @@ import numpy as np
 
 from pyomo_mal.engine.batch import dot
 from pyomo_mal.engine.newton.geometry import Geometry
+from pyomo_mal.engine.newton.matrix.system import Step
 from pyomo_mal.engine.newton.runs import Runs
-from pyomo_mal.engine.newton.system import Step
 
 NOISE = 1e-14  # relative error of a function's value
 Chosen = np.ndarray | slice

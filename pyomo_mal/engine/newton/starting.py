@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_mal.engine.batch import TINY, Jobs, dot
 from pyomo_mal.engine.newton.geometry import Geometry
-from pyomo_mal.engine.newton.regularisation import LEAST_SHIFT
+from pyomo_mal.engine.newton.matrix.regularisation import LEAST_SHIFT
 from pyomo_mal.engine.newton.runs import Runs, bound_sum
 from pyomo_mal.options import Options
 

@@ -14,6 +14,10 @@ from pyomo_mal.problem.linear_map import LinearMap
 from pyomo_mal.problem.problem import Problem
 
 _BLOCK_ROWS = 1500  # small matrices are factored together, as blocks of one with about this many rows
+_CAPACITIES = (4, 32, 128, 512)  # few, since each needs an ordering of its own
+_DENSE_ROWS, _DENSE_SHARE = 80, 0.1  # a matrix with more rows and entries goes to LAPACK
+_LAPACK_BLOCK = 64
+_LONG_ROW = 200
 BROKEN = 1 << 20  # the count of negative pivots that stands for a zero or undefined one
 
 
@@ -47,7 +51,7 @@ class Pattern:
     @cached_property
     def _sums(self) -> tuple[LinearMap, LinearMap]:
         each, sizes = np.arange(len(self.rows)), (len(self.rows), self.size)
-        halves = np.where(self.rows == self.columns, 0.5, 1.0)
+        halves = 1 / (1 + (self.rows == self.columns))  # the diagonal is in both sums
         return LinearMap(each, self.rows, halves, sizes), LinearMap(each, self.columns, halves, sizes)
 
     def times(self, entries: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -58,7 +62,7 @@ class Pattern:
 
 def put(batch: np.ndarray, places: np.ndarray, values: np.ndarray) -> None:
     """batch[:, places] = values, by rows where that is quicker."""
-    if len(places) > 200:
+    if len(places) > _LONG_ROW:
         for row, new in zip(batch, values, strict=True):
             row[places] = new
     elif len(places):
@@ -117,7 +121,7 @@ class _Dense:
         size = len(self._scale)
         matrix = np.zeros((size, size), order="F")
         matrix.T.reshape(-1)[self._places] = entries[0] * self._entry_scale
-        self._factors, self._pivots, failed = self._lapack.dsytrf(matrix, lwork=64 * size, overwrite_a=True)
+        self._factors, self._pivots, failed = self._lapack.dsytrf(matrix, lwork=_LAPACK_BLOCK * size, overwrite_a=True)
         diagonal, paired = self._factors.diagonal(), self._pivots < 0
         if failed or not np.isfinite(diagonal).all():
             return np.array([BROKEN])
@@ -135,13 +139,13 @@ class Factors:
         self.pattern = pattern = Pattern(problem)
         self._signs = np.append(np.ones(problem.columns), -np.ones(problem.constraints))
         self._scale = np.append(scale, 1 / row_scale)
-        self._dense = pattern.size > 80 and len(pattern.rows) > 0.1 * pattern.size**2
+        self._dense = pattern.size > _DENSE_ROWS and len(pattern.rows) > _DENSE_SHARE * pattern.size**2
         self._largest = 1 if self._dense else max(1, _BLOCK_ROWS // max(pattern.size, 1))
         self._pool: dict[tuple[int, int], _SparseBlocks | _Dense] = {}
         self._in_use: list[tuple[slice, _SparseBlocks | _Dense]] = []
 
     def _storage(self, start: int, count: int) -> _SparseBlocks | _Dense:
-        capacity = min(self._largest, next(size for size in (4, 32, 128, max(count, 512)) if size >= count))
+        capacity = min(self._largest, next((size for size in _CAPACITIES if size >= count), count))
         if (start, capacity) not in self._pool:
             made = (
                 _Dense(self.pattern, self._scale) if self._dense else _SparseBlocks(self.pattern, capacity, self._signs)

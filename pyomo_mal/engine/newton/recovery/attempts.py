@@ -10,9 +10,9 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Jobs, Points, Status
 from pyomo_mal.engine.driver import Attempt
-from pyomo_mal.engine.newton.careful import Careful
 from pyomo_mal.engine.newton.geometry import Geometry
-from pyomo_mal.engine.newton.system import NewtonSystem
+from pyomo_mal.engine.newton.matrix.system import NewtonSystem
+from pyomo_mal.engine.newton.recovery.careful import Careful
 from pyomo_mal.engine.scaling import as_written
 from pyomo_mal.options import Options
 

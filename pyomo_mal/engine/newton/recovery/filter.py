@@ -4,6 +4,7 @@ A step must reduce either θ = ‖c‖₁ or the barrier objective φ, and must 
 point beats in both. No multiplier takes part, so a wrong one cannot lead the run astray.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from pyomo_mal.engine.batch import dot, unset
 from pyomo_mal.engine.newton.geometry import Geometry
-from pyomo_mal.engine.newton.path import NOISE, Chosen, Path
+from pyomo_mal.engine.newton.path import ALL, NOISE, Chosen, Path
 from pyomo_mal.engine.newton.runs import Runs
 
 ENTRIES = 20  # of a filter; older ones are forgotten
@@ -79,14 +80,31 @@ class FilterSearch:
         """The rates are along the uncut step. `rho` is the paper's ρ."""
         self._path, self._runs, self._rho, geometry = path, runs, rho, path.geometry
         self._c_rate = path.cut[:, None] * c_rate
-        self.bend = np.zeros_like(path.dv)  # the second-order correction: the points are v + α·dv + α²·bend
+        self._whole: Trial | None = None
+        self._bend = np.zeros_like(path.dv)  # the second-order correction: the points are v + α·dv + α²·bend
         restoring_rate = dot(runs.residuals / geometry.scales.pivot_row**2, c_rate) / runs.entry_square
         self.rate = barrier_rate + np.where(runs.restoring, restoring_rate, path.rate)
         self._noise = path.noise + NOISE * (np.abs(runs.y) @ geometry.scales.row + runs.barrier)
 
+    def correct(self, correction: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Bend each rejected step back to the constraints. A bend that is longer than its step means nothing."""
+        geometry, dv = self._path.geometry, self._path.dv
+        whole, n = self.trial(ALL, np.ones(len(dv))), geometry.problem.columns
+        if not whole.accepted.all():
+            bend = correction(np.nan_to_num(whole.excess))
+            bend_size, step_size = (np.linalg.norm(move[:, :n] / geometry.size[:n], axis=1) for move in (bend, dv))
+            self._bend, self._whole = np.where((~whole.accepted & (bend_size < step_size))[:, None], bend, 0.0), None
+
     def trial(self, rows: Chosen, lengths: np.ndarray) -> Trial:
+        if not isinstance(rows, slice) or not (lengths == 1).all():
+            return self._trial(rows, lengths)
+        if self._whole is None:
+            self._whole = self._trial(rows, lengths)
+        return self._whole
+
+    def _trial(self, rows: Chosen, lengths: np.ndarray) -> Trial:
         path, geometry, runs = self._path, self._path.geometry, self._runs
-        move, gap = lengths[:, None] * (path.dv[rows] + lengths[:, None] * self.bend[rows]), runs.gap[rows]
+        move, gap = lengths[:, None] * (path.dv[rows] + lengths[:, None] * self._bend[rows]), runs.gap[rows]
         move = geometry.with_exact_sums(runs.v[rows], move)
         _, values, residuals, psi = path.at(rows, move)
         excess = residuals - runs.residuals[rows] - lengths[:, None] * self._c_rate[rows]

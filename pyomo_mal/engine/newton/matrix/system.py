@@ -19,9 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mal.engine.newton.geometry import Geometry
-from pyomo_mal.engine.newton.kkt import Factors, put
-from pyomo_mal.engine.newton.refinement import Refinement, Solver
-from pyomo_mal.engine.newton.regularisation import LARGEST_SHIFT, Regularisation, first_shift, next_shift
+from pyomo_mal.engine.newton.matrix.factors import Factors, put
+from pyomo_mal.engine.newton.matrix.refinement import Refinement, Solver
+from pyomo_mal.engine.newton.matrix.regularisation import LARGEST_SHIFT, Regularisation, first_shift, next_shift
 from pyomo_mal.engine.newton.runs import Runs
 from pyomo_mal.engine.weights import WeightSolver
 

@@ -1,0 +1,1 @@
+"""The Newton matrix: `regularisation` completes it, `factors` and `refinement` solve with it, `system` gives steps."""
