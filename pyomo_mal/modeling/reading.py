@@ -17,7 +17,8 @@ from pyomo_mal.modeling.forms import Form, as_form, columns_of, expand, times
 from pyomo_mal.modeling.leaves import Untranslatable
 from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.peeling import peel
-from pyomo_mal.modeling.structure import Structure, analyse, is_semidefinite, row_ranges
+from pyomo_mal.modeling.roots import FLOOR, floor_row, is_never_negative, is_rounded_variance, radicand
+from pyomo_mal.modeling.structure import Structure, analyse
 from pyomo_mal.modeling.walker import Walker
 from pyomo_mal.problem.outer import Outer
 
@@ -45,6 +46,9 @@ class Reading:
         self._read_columns()
         self.stands = self._add_discrete_rows()
         if self.stands:
+            self.lower, self.upper = self.discrete.bounds(self.columns, self.domains)
+            self._add_floors()
+            self.checked_rows = len(self.forms)
             self._add_definitions()
             self.structure = self._analyse()
             self.stands = self._check_kinks() & self._check_roots()
@@ -84,12 +88,17 @@ class Reading:
         self.forms += [row.form for row in rows]
         self._limits += [(row.lower, row.upper) for row in rows]
         self.owners += [row.owner for row in rows]
-        self.checked_rows = len(self.forms)
         return True
+
+    def _add_floors(self) -> None:
+        for goal, form, outer in zip(self.goals, self.forms, self.outers, strict=False):
+            if id(goal.component) in self._rewritings.floored and (variance := radicand(form, outer)) is not None:
+                self.forms.append(floor_row(variance, self.lower, self.upper))
+                self._limits.append((FLOOR, math.inf))
+                self.owners.append(goal.component)
 
     def _add_definitions(self) -> None:
         self.defined = self.builder.defined
-        self.lower, self.upper = self.discrete.bounds(self.columns, self.domains)
         if self.discrete.formulation is not None:
             self.defined = in_use(self.defined, self.forms)
             unused = list({each.column for each in self.builder.defined} - {each.column for each in self.defined})
@@ -141,17 +150,12 @@ class Reading:
         return not inexact
 
     def _check_roots(self) -> bool:
-        faulty = {id(goal.component) for j, goal in enumerate(self.goals) if not self._root_is_defined(j)}
-        self._rewritings.kept_in_place |= faulty
-        return not faulty
-
-    def _root_is_defined(self, objective: int) -> bool:
-        """A root limits its argument to values that are not negative; taking it off must not widen the model."""
-        layers = self.outers[objective].layers
-        if len(layers) < 2 or layers[1][0] != "root":
-            return True
-        inner = expand([as_form(times(self.forms[objective], layers[0][1]))])
-        if row_ranges(inner, self.structure.low, self.structure.high)[0][0] >= 0:
-            return True
-        is_quadratic = len(inner.quadratic) == len(self.forms[objective].parts) and inner.constant[0] >= 0
-        return is_quadratic and is_semidefinite(inner.quadratic.columns, inner.quadratic.coefficients)
+        rewritings, stands = self._rewritings, True
+        for goal, form, outer in zip(self.goals, self.forms, self.outers, strict=False):
+            inner, key = radicand(form, outer), id(goal.component)
+            if inner is None or key in rewritings.floored:
+                continue
+            if not is_never_negative(inner, self.structure.low, self.structure.high):
+                (rewritings.floored if is_rounded_variance(inner) else rewritings.kept_in_place).add(key)
+                stands = False
+        return stands

@@ -34,7 +34,7 @@ def row_ranges(expansion: Expansion, low: np.ndarray, high: np.ndarray) -> tuple
     return np.where(np.isnan(lowest), -np.inf, lowest), np.where(np.isnan(highest), np.inf, highest)
 
 
-def is_semidefinite(columns: np.ndarray, coefficients: np.ndarray) -> bool:
+def is_semidefinite(columns: np.ndarray, coefficients: np.ndarray, shift: float = _SHIFT) -> bool:
     """Whether Σ coefficient · x_i x_j is never negative, to rounding."""
     distinct, place = np.unique(columns, return_inverse=True)
     (first, second), size = place.reshape(2, -1), len(distinct)
@@ -43,7 +43,7 @@ def is_semidefinite(columns: np.ndarray, coefficients: np.ndarray) -> bool:
         return False
     off = first != second
     entries = coefficients[off] / 2 / np.sqrt(diagonal[first[off]] * diagonal[second[off]])
-    upper = sparse.csc_matrix((entries, (first[off], second[off])), (size, size)) + sparse.eye(size) * (1 + _SHIFT)
+    upper = sparse.csc_matrix((entries, (first[off], second[off])), (size, size)) + sparse.eye(size) * (1 + shift)
     try:
         if upper.nnz > _DENSE * size**2:
             np.linalg.cholesky(upper.toarray().T)

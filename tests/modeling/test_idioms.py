@@ -1,10 +1,12 @@
 """Less common ways to write a model."""
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.core.base import constraint, objective
 from pyomo.core.base.block import BlockData, declare_custom_block
 
+from tests.modeling.milp import dot
 from tests.solving import front_of, parabolas, solve
 
 
@@ -73,3 +75,17 @@ def test_a_complex_result_is_outside_the_domain():
     m.root = pyo.ExternalFunction(function=lambda x: x**0.5, gradient=lambda a, fixed: [0.5 * a[0] ** -0.5])
     m.f = pyo.Objective(expr=m.x - m.root(m.x))
     assert front_of(m).ideal == pytest.approx([-0.25])
+
+
+@pytest.mark.parametrize("seed", [3, 4])
+def test_the_root_of_a_singular_covariance_that_was_rounded(seed):
+    returns, m = np.random.default_rng(seed).normal(0.01, 0.05, (6, 15)), pyo.ConcreteModel()
+    covariance = np.round(np.cov(returns.T), 6)
+    assert np.linalg.eigvalsh(covariance)[0] < 0
+    m.w = pyo.Var(range(15), bounds=(0, 1))
+    m.budget = pyo.Constraint(expr=sum(m.w.values()) == 1)
+    m.gain = pyo.Objective(expr=dot(returns.mean(axis=0), m.w.values()), sense=pyo.maximize)
+    m.risk = pyo.Objective(expr=pyo.sqrt(sum(covariance[i, j] * m.w[i] * m.w[j] for i in m.w for j in m.w)))
+    front = front_of(m, points=10, select="risk")
+    # Fifteen assets over six periods have a riskless mix, to which rounding adds at most √5e-7.
+    assert len(front) == 10 and 0 <= pyo.value(m.risk) < 5e-7**0.5

@@ -19,6 +19,7 @@ class Rewritings:
     kept_in_place: set[int] = field(default_factory=set)  # these stay formulas
     decided: set[int] = field(default_factory=set)  # these kinks and jumps get binaries, unless they are kept in place
     charges: set[int] = field(default_factory=set)  # these jumps must get them
+    floored: set[int] = field(default_factory=set)  # these objectives lose their root, and a row keeps its domain
 
 
 @dataclass(frozen=True)
