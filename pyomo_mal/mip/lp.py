@@ -18,6 +18,8 @@ _SPECK = 1e-13  # and a smaller one is rounding
 _CANCELLED = 1e-12  # of the largest dual of a row: what rounding leaves where a penalty is being paid
 _WEIGHTLESS = 1e-6  # of the largest weight, in typical costs: the dual tolerance may hide such an objective
 _ANSWERS = (ModelStatus.kOptimal, ModelStatus.kInfeasible, ModelStatus.kUnbounded, ModelStatus.kTimeLimit)
+_PENALTY = 2.0**20  # typical costs
+_SIZE_STEP = 2.0**10  # coarse, since each new row costs pivots
 _CHEAP = 0.05
 _TOLERANCES = {False: (1e-7, 1e-8), True: (1e-10, 1e-10)}  # primal and dual; the strict ones are HiGHS's least
 
@@ -67,6 +69,13 @@ def _typical(costs: np.ndarray) -> float:
     return _power_of_two(np.partition(sizes, k := int(_CHEAP * len(sizes)))[k]) if len(sizes) else 1.0
 
 
+def cap_size(top: float, typical: float, dearest: float) -> float:
+    """The unit of a cap's row. In ordinary costs, a cap that a penalty fills would have a dual below the tolerance."""
+    if dearest <= _PENALTY * typical or abs(top) <= _PENALTY * typical:
+        return typical
+    return typical * _SIZE_STEP ** math.floor(math.log(min(abs(top) / _SIZE_STEP, dearest) / typical, _SIZE_STEP))
+
+
 @dataclass
 class _Vertex:
     """In the library's units. Duals are in those of the weights, and those of the rows come after the columns'."""
@@ -90,6 +99,7 @@ class Lp:
         self._row_size, self._size = rows[q:] * unit, columns * unit
         self._objectives, self._costs = matrix[:q], np.hstack([matrix[:q].toarray() * self._size, np.zeros((q, 1))])
         self._typical = np.array([_typical(costs) for costs in self._costs])
+        self._dearest, self._cap_size = np.abs(self._costs).max(axis=1), self._typical.copy()
         scaled = matrix[q:].copy()
         scaled.data *= self._size[scaled.indices] / np.repeat(self._row_size, np.diff(scaled.indptr))
         scaled.resize(m, n + 1)
@@ -123,19 +133,14 @@ class Lp:
 
     def nearest(self, reference: np.ndarray, unit: np.ndarray, deadline: float) -> Points:
         """The least t with F ≤ reference + t·unit. A unit of zero makes a cap, and an infinite reference none."""
-        slant = np.where(reference < np.inf, unit, 0.0) / self._typical
-        self._set_caps(reference, slant / slant.max())
+        self._set_caps(reference, np.where(reference < np.inf, unit, 0.0))
         return self._solved(None, deadline)
 
-    def _set_caps(self, caps: np.ndarray, slant: np.ndarray) -> None:
-        api, n = self._highs.api, self.problem.columns
-        for j in np.flatnonzero(caps < np.inf).tolist():
-            if j not in self._capped:
-                used = np.flatnonzero(self._costs[j])
-                api.addRow(-np.inf, np.inf, len(used), used, self._costs[j, used] / self._typical[j])
-                self._capped.append(j)
-                self._limits = np.hstack([self._limits, [[-np.inf], [np.inf]]])
-        tops = (caps - self.problem.expansion.constant[: len(caps)]) / self._typical
+    def _set_caps(self, caps: np.ndarray, unit: np.ndarray) -> None:
+        api, n, tops = self._highs.api, self.problem.columns, caps - self.problem.expansion.constant[: len(caps)]
+        self._provide_rows(tops)
+        tops, slant = tops / self._cap_size, unit / self._cap_size
+        slant = slant / (slant.max() or 1.0)
         for row, j in enumerate(self._capped, self.problem.constraints):
             if tops[j] != self._limits[1, n + 1 + row]:
                 self._limits[1, n + 1 + row] = tops[j]
@@ -146,6 +151,22 @@ class Lp:
         if (reach := np.inf if slant.any() else 0.0) != self._limits[1, n]:
             self._limits[:, n] = -reach, reach
             api.changeColBounds(n, -reach, reach)
+
+    def _provide_rows(self, tops: np.ndarray) -> None:
+        """A row for each finite top. That of an objective with a penalty lasts only while its size suits the top."""
+        api, first = self._highs.api, self.problem.constraints
+        for j, top in enumerate(tops):
+            size = cap_size(top, self._typical[j], self._dearest[j]) if top < np.inf else np.inf
+            if j in self._capped and size != self._cap_size[j] and self._dearest[j] > _PENALTY * self._typical[j]:
+                api.deleteRows(1, np.array([row := first + self._capped.index(j)]))
+                self._limits = np.delete(self._limits, self.problem.columns + 1 + row, axis=1)
+                self._capped.remove(j)
+            if j not in self._capped and top < np.inf:
+                used = np.flatnonzero(self._costs[j])
+                api.addRow(-np.inf, np.inf, len(used), used, self._costs[j, used] / size)
+                self._capped.append(j)
+                self._limits = np.hstack([self._limits, [[-np.inf], [np.inf]]])
+                self._cap_size[j], self._slant[j] = size, 0.0
 
     def _vertex(self, weights: np.ndarray | None, deadline: float) -> _Vertex | None:
         """The least weights·F; without weights the least t."""
@@ -172,7 +193,7 @@ class Lp:
     def _weights(self, vertex: _Vertex) -> np.ndarray:
         """A cap's dual is more weight on its objective."""
         weights, duals = vertex.weights.copy(), vertex.duals[len(vertex.duals) - len(self._capped) :]
-        weights[self._capped] += np.maximum(-duals, 0.0) / self._typical[self._capped]
+        weights[self._capped] += np.maximum(-duals, 0.0) / self._cap_size[self._capped]
         return weights
 
     def _solved(self, weights: np.ndarray | None, deadline: float) -> Points:

@@ -167,6 +167,16 @@ class Archive:
         gain = ((best - values) / frame.span)[frame.varies].max()
         return is_level(values[j] - best[j], gain, best[j], errors, frame.span[j], self._options.tol)
 
+    def drop_idle_tails(self) -> None:
+        """A run for one objective alone ends anywhere among its minimisers. A level run with floors replaces it."""
+        for j, (minimum, reached) in enumerate(zip(self.minima, self._reached, strict=True)):
+            alone = ((self.points.weights > 0) == (np.arange(len(self.floor)) == j)).all(axis=1)
+            if alone.any() and len(reached) and self.frame.varies.any():
+                apart = np.abs(self.points.inner - reached.inner) / self.inner_frame.span
+                if (idle := alone & (apart.max(axis=1) > _TWIN)).any() and self._is_level(j, minimum, reached):
+                    self._hold(Points.join([self.points[~idle], reached]))
+                    self.add(reached)
+
     def lower_floors(self, lost: np.ndarray) -> bool:
         """Those of the other objectives, to bring these ends back. False if they can go no lower."""
         others = (lost.sum() - lost > 0) & (self.floor > _LOWEST_FLOOR * FLOOR_STEP)

@@ -106,8 +106,9 @@ def sharpen_ends(search: Search, rescale: bool = False) -> None:
         weights = archive.leading_weights(archive.floor / FLOOR_STEP)[lost]
         _solve_twice(search, _best_in(search, weights), _units(search), weights)
         if not archive.lower_floors(archive.lost_ends()):
-            return
+            break
         _sharpen(search, rescale=False)
+    archive.drop_idle_tails()
 
 
 def _solve_twice(search: Search, bases: Points, unit: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -149,7 +150,8 @@ def _sharpen(search: Search, rescale: bool) -> None:
         if not rescale and not (moved & (new_unit != archive.sizes)).any():
             break
     if q > 1 and not archive.frame.varies.any():  # one point is best in all: give it weights that suit them all
-        found = search.solve(search.jobs(resumed(_best_in(search, np.ones((1, q)))), 0.0, archive.sizes, 1 / q, EXACT))
+        unit = np.minimum(archive.sizes, search.units)
+        found = search.solve(search.jobs(resumed(_best_in(search, np.ones((1, q)))), 0.0, unit, 1 / q, EXACT))
         if found.solved[0] and not archive.frame.varies.any():
             archive.keep_only(found)
 

@@ -31,6 +31,8 @@ def review_ends(search: Search) -> None:
         if q == 1 or (is_settled and archive.inner_frame.is_near(before, MOVED)):
             break
         sharpen_ends(search, rescale=True)
+    if len(archive):
+        archive.drop_idle_tails()
     search.unsolved_ends = [j for j in range(q) if not len(archive) or not _is_confirmed(search, j)]
 
 
