@@ -30,7 +30,7 @@ _ROUNDS = 60
 _RIVALS = 3  # the best known points whose plans a query tries
 _PROGRESS = 1e-5  # of a query's score: a round that gains less is its last
 _PATIENCE = 3  # rounds without progress, for a query that has neighbours left to try
-_ENDLESS = 1e9  # an integer that is still on its way beyond this has no end
+_ENDLESS = 1e6  # an integer without a bound that is still on its way beyond this has no end
 _ACCURACY = 1e-6  # of a score
 
 
@@ -196,5 +196,7 @@ class _Walk:
         score = query.scores(self.found.inner, query.slack(self._nlp.has_freedom)).min(initial=np.inf)
         bound = float(score) - _ACCURACY * self._nlp.has_freedom if finished else -np.inf
         if k in self._still_falling:
-            return Answer(self.found[:0], unbounded=bool(np.abs(self._base(k)[self._whole]).max() > _ENDLESS))
+            plan, rules = self._base(k)[self._whole], self._solver.rules
+            is_endless = (np.abs(plan) > _ENDLESS) & np.isinf(np.where(plan > 0, rules.upper, rules.lower))
+            return Answer(self.found[:0], unbounded=bool(is_endless.any()))
         return Answer(self.found[:0], bound, finished, doubtful=self._doubtful[k])

@@ -14,6 +14,7 @@ from pyomo_mal.proof.gaps import yardstick
 
 FAR = 1e150  # stands for infinity in a corner, so that a weight of zero cancels it
 RESOLUTION = 1e-6  # of the range: an objective without a grid is not told apart more finely
+_REACH = 100.0  # typical coefficients
 _DECIMALS = 6
 _FINEST_GRID = 1e-12  # of the largest coefficient: a finer one is lost in the rounding of a sum
 
@@ -29,24 +30,37 @@ def grid_of(coefficients: np.ndarray) -> float:
     return 0.0
 
 
-def grids(problem: Problem) -> np.ndarray:
-    """For each objective, the step between its values if it is a polynomial in integers alone; else zero."""
-    expansion, found = problem.expansion, np.zeros(problem.objectives)
-    whole = np.isin(np.arange(problem.columns), problem.integers)
-    for j in range(problem.objectives):
-        row = expansion.select(np.array([j]))
-        varies = (problem.lower < problem.upper)[row.linear.columns[0]]
-        if not row.nonlinear and whole[row.linear.columns[0, varies]].all() and whole[row.quadratic.columns].all():
-            found[j] = grid_of(np.append(row.linear.coefficients[varies], row.quadratic.coefficients))
-    return found
+@dataclass(frozen=True)
+class Grain:
+    """How finely each objective's values can be told apart."""
+
+    grid: np.ndarray  # the step between its values, or zero if there is none
+    reach: np.ndarray  # stands in for its range where that is larger, so that one penalty does not hide the rest
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Grain":
+        """Both are known for a polynomial in integers alone."""
+        grid, reach = np.zeros(problem.objectives), np.full(problem.objectives, np.inf)
+        whole = np.isin(np.arange(problem.columns), problem.integers)
+        for j in range(problem.objectives):
+            row = problem.expansion.select(np.array([j]))
+            varies = (problem.lower < problem.upper)[row.linear.columns[0]]
+            if not row.nonlinear and whole[row.linear.columns[0, varies]].all() and whole[row.quadratic.columns].all():
+                sizes = np.abs(np.append(row.linear.coefficients[varies], row.quadratic.coefficients))
+                grid[j], reach[j] = grid_of(sizes), _REACH * np.median(sizes[sizes > 0]) if sizes.any() else np.inf
+        return cls(grid, reach)
 
 
 @dataclass(frozen=True)
 class Frame:
     problem: Problem
-    grid: np.ndarray
+    grain: Grain
     values: np.ndarray  # of the points that set the ranges
     noise: np.ndarray  # of those values
+
+    @property
+    def grid(self) -> np.ndarray:
+        return self.grain.grid
 
     @cached_property
     def is_bent(self) -> bool:
@@ -63,7 +77,11 @@ class Frame:
     @cached_property
     def step(self) -> np.ndarray:
         """By how much a value must be lower to count as another."""
-        return np.where(self.grid > 0, self.grid, np.maximum(RESOLUTION * self.inner_span, 10 * self.noise))
+        return np.where(
+            self.grid > 0,
+            self.grid,
+            np.maximum(RESOLUTION * np.minimum(self.inner_span, self.grain.reach), 10 * self.noise),
+        )
 
     @cached_property
     def resolution(self) -> float:

@@ -135,7 +135,11 @@ def pose(model: LinearModel, query: Query) -> Posed:
     weights, rows = scaled.stretch * query.weights, scaled.factors[:, None] * model.costs
     program = replace(model.program, cost=weights @ model.costs, offset=float(weights @ model.constants))
     caps, tops = (scaled.factors * (limit - model.constants) for limit in (query.caps, query.reference))
-    rows, limits = np.vstack([rows[capped], rows[part]]), np.append(caps[capped], tops[part])
+    # A step of an objective in integers alone may be a tiny share of its range, and its cap must still tell.
+    is_whole = ~(model.costs[:, ~program.integer & (program.lower < program.upper)]).any(axis=1)
+    finer = np.where(is_whole, np.maximum(1 / (scaled.factors * model.typical_costs), 1.0), 1.0)
+    rows = np.vstack([(finer[:, None] * rows)[capped], rows[part]])
+    limits = np.append((finer * caps)[capped], tops[part])
     if part.any():
         program = program.with_columns(np.array([-np.inf]), np.array([np.inf]))
         program.cost[-1] = scaled.max_cost

@@ -53,10 +53,8 @@ class PlanNlp:
 
     def prepare(self, seeds: np.ndarray) -> None:
         """The sizes come from a task's own points, so that its answer does not depend on the tasks before it."""
-        scales = rescaled(self.problem, self._first_scales, seeds) if len(seeds) else self._first_scales
-        if not np.array_equal(scales.row, self.scales.row) or not np.array_equal(scales.variable, self.scales.variable):
-            self.scales, self._descents = scales, {}
-        self.steps = 0
+        self.scales = rescaled(self.problem, self._first_scales, seeds) if len(seeds) else self._first_scales
+        self._descents, self.steps = {}, 0
 
     def solve(self, plans: np.ndarray, queries: Sequence[Query], deadline: float) -> Points:
         return self.checked(self.run(plans, queries, deadline))

@@ -4,6 +4,7 @@ First come the ends. With two objectives, evenly spaced rays then cover a long f
 opened until there are enough points or no box is left, and last each point is shown to be non-dominated.
 """
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,7 +50,8 @@ class Planner:
         )
         self._boxes: OpenBoxes | None = None
         self._proven = 0.99 * PROVEN * self.tolerance / TOLERANCE
-        self._was_whole, self._has_sums, self._box_solves = False, False, 0
+        self._was_whole = self._has_sums = False
+        self._solves: Counter[object] = Counter()  # by kind
 
     @property
     def is_exact(self) -> bool:
@@ -58,6 +60,7 @@ class Planner:
 
     def _request(self, query: Query, *key: object) -> Request:
         self.asked.add(key)
+        self._solves[key[0]] += 1
         self.pending.add(key)
         return Request(query, key)
 
@@ -77,6 +80,11 @@ class Planner:
         self.pool, self.has_stretch = pool, self.has_stretch or pool.has_stretch
         if answer.bound > -np.inf:
             self.exclusions = Exclusions.join([self.exclusions, Exclusions.of(query, answer.bound)])
+
+    def begin_again(self) -> None:
+        """So that what a time limit has cut short is asked once more."""
+        self.asked.clear()
+        self._solves.clear()
 
     def forget(self, rows: np.ndarray) -> None:
         self.pool, self._boxes = self.pool.only(~np.isin(np.arange(len(self.pool)), rows)), None
@@ -113,8 +121,8 @@ class Planner:
 
     def _unsettled(self, rows: np.ndarray, frame: Frame, ties_only: bool = False) -> Request | None:
         """For the first of these points that another may beat by more than the tolerance, or tie and clearly beat."""
-        if self._q == 1:
-            return None
+        if self._q == 1 or self._solves["settle"] > _SOLVES_PER_POINT * (self.pool.taken.sum() + 2 * self._q):
+            return None  # a search without bounds may find a better point every time
         values = self.pool.values[rows]
         is_open = ~ties_only & (self.exclusions.depths(values, frame) > self._proven)
         lowered = np.minimum(frame.lowered(values, _TIE[self.is_exact]), values - frame.step)
@@ -223,7 +231,6 @@ class Planner:
             if not self._take_deepest(deepest):
                 if request is None:
                     return None
-                self._box_solves += 1
                 return self._request(request[0], *request[1])
         return None
 
@@ -243,7 +250,7 @@ class Planner:
         depths = worse.max(axis=2).min(axis=1)
         if pool.has_stretch:
             depths[np.abs(worse).max(axis=2).min(axis=1) < min(APART, self.tolerance)] = -np.inf
-        is_slow = self._box_solves > _SOLVES_PER_POINT * (pool.taken.sum() + self._q)
+        is_slow = self._solves["box"] > _SOLVES_PER_POINT * (pool.taken.sum() + self._q)
         if depths.max() < (0.0 if is_slow else _DEEP_ENOUGH[self._q == 2] * bound):
             return False
         self.pool = pool.marked(taken=[int(rows[depths.argmax()])])

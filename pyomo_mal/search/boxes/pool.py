@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Points
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.boxes.frame import Frame
+from pyomo_mal.search.boxes.frame import Frame, Grain
 
 APART = 2e-4  # of the ranges: closer points of a continuous stretch are one point
 _SUM_ERROR = 1e-14  # of the terms of an objective, where they are exact
@@ -75,7 +75,7 @@ class Pool:
     """Never changed in place, so that an interrupt finds it whole."""
 
     problem: Problem
-    grid: np.ndarray
+    grain: Grain
     points: Points
     values: np.ndarray  # `points.inner` without its noise
     noise: np.ndarray
@@ -83,9 +83,9 @@ class Pool:
     taken: np.ndarray  # bool: it is meant for the front
 
     @classmethod
-    def empty(cls, problem: Problem, grid: np.ndarray) -> "Pool":
+    def empty(cls, problem: Problem) -> "Pool":
         points, marks = Points.none(problem.columns, problem.constraints, problem.objectives), np.empty(0, bool)
-        return cls(problem, grid, points, points.inner, np.zeros(problem.objectives), marks, marks)
+        return cls(problem, Grain.of(problem), points, points.inner, np.zeros(problem.objectives), marks, marks)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -95,7 +95,7 @@ class Pool:
         return self.frame_of(slice(None))
 
     def frame_of(self, rows: np.ndarray | slice) -> Frame:
-        return Frame(self.problem, self.grid, self.values[rows], self.noise)
+        return Frame(self.problem, self.grain, self.values[rows], self.noise)
 
     @cached_property
     def scaled(self) -> np.ndarray:
@@ -140,8 +140,8 @@ class Pool:
             shortfall = (best.stationarity / best.weights.diagonal()).clip(
                 0, _MOST_SHORTFALL * np.abs(best.inner).max(axis=0, initial=1.0)
             )
-            noise += (10 * shortfall + _ENGINE_ERROR * np.ptp(best.inner, axis=0)) * (self.grid == 0)
-        return noise + _RANGE_ERROR * np.ptp(best.inner, axis=0) * (free.any() & (self.grid == 0))
+            noise += (10 * shortfall + _ENGINE_ERROR * np.ptp(best.inner, axis=0)) * (self.grain.grid == 0)
+        return noise + _RANGE_ERROR * np.ptp(best.inner, axis=0) * (free.any() & (self.grain.grid == 0))
 
     def added(self, new: Points) -> "Pool":
         """With these checked points. One that beats a marked point inherits its marks."""
@@ -158,4 +158,4 @@ class Pool:
         marks[:, : len(self)] = self.answered, self.taken
         for lost in np.flatnonzero(marks.any(axis=0) & ~keep):
             marks[:, np.argmax(keep & (values <= values[lost]).all(axis=1))] |= marks[:, lost]
-        return Pool(self.problem, self.grid, joined[keep], values[keep], noise, *marks[:, keep])
+        return Pool(self.problem, self.grain, joined[keep], values[keep], noise, *marks[:, keep])

@@ -14,7 +14,7 @@ from pyomo_mal.problem.problem import Problem
 
 EXACT = 1e-7  # of a query's score: less than this is the solvers' own error
 _ROUNDING = 1e-14
-_EXACT_SHARE = 1e-9  # the same, of an objective's value, while its range is not known
+_EXACT_SHARE = 1e-9  # the same, of an objective's value
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,8 @@ class Query:
         """By how much an answer with this score may miss the best."""
         if self.relative_tolerance:
             return max(abs(score) * (_EXACT_SHARE if exact else self.relative_tolerance), self.tolerance)
+        if exact and not self.in_max.any():  # a penalty can stretch a range far beyond the values that matter
+            return min(EXACT, abs(score) * _EXACT_SHARE)
         return EXACT if exact else max(self.tolerance, EXACT)
 
     def slack(self, has_freedom: bool) -> np.ndarray:

@@ -13,7 +13,6 @@ from pyomo_mal.running.checkpoint import Checkpoint
 from pyomo_mal.running.runner import OutOfTime, Session
 from pyomo_mal.search.boxes.climbing import LocalSearch
 from pyomo_mal.search.boxes.dispatch import Arrival, Dispatcher
-from pyomo_mal.search.boxes.frame import grids
 from pyomo_mal.search.boxes.linear_rows import first_span, whole_bounds
 from pyomo_mal.search.boxes.methods import method_for
 from pyomo_mal.search.boxes.planner import Planner, Request
@@ -37,7 +36,7 @@ class BoxSearch:
         self._problem, self._session, self._choice, self._earlier = problem, session, choice, earlier
         self._options = options = session.options
         self._method, self._first_span = method_for(problem, options), first_span(problem)
-        self._planner = Planner(Pool.empty(problem, grids(problem)), options, self._first_span, self._method)
+        self._planner = Planner(Pool.empty(problem), options, self._first_span, self._method)
         self._dispatcher = Dispatcher(problem, session, self._method, self._planner)
         self._review = Review(self._planner, session, self._method.proves)
         self._has_freedom = bool(continuous_columns(problem).any())
@@ -60,7 +59,7 @@ class BoxSearch:
             self._search()
             while self._dispatcher.cut_short:  # what ran out of its share is asked again, with the time that is left
                 self._dispatcher.cut_short = False
-                self._planner.asked.clear()
+                self._planner.begin_again()
                 self._search()
             self._finished = True
             self._choose()
@@ -113,7 +112,8 @@ class BoxSearch:
         for request, answer in arrival:
             if request.key[0] in ("first", "end"):
                 if answer.unbounded:
-                    raise Unbounded(request.key[1], self._problem.is_linear)
+                    best = self._problem.outer_values(planner.pool.values)[:, request.key[1]].min(initial=math.inf)
+                    raise Unbounded(request.key[1], self._problem.is_linear, best)
                 self._review.follow_end(answer)
             if request.key[0] == "box":
                 self._refuse_endless_front()

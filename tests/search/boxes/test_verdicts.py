@@ -1,0 +1,134 @@
+"""Hard numbers, and models that have no front."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from tests.discrete import assert_gaps_hold, assert_same_points, knapsack, minimised, non_dominated, production
+from tests.solving import column, front_of, pyomo_violation, solve
+
+Ending = pyo.TerminationCondition
+
+
+def integers(count=2, bounds=(0, 10)):
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(range(count), within=pyo.Integers, bounds=bounds)
+    return m
+
+
+@pytest.mark.parametrize(("big_m", "curved"), [(1e6, False), (1e9, False), (1e14, False), (1e9, True)])
+def test_a_careless_big_m_gives_the_right_front(big_m, curved):
+    model, expected = production(big_m, curved)
+    front = front_of(model, points=10)
+    assert len(front) == 10 and front.proven_global and pyomo_violation(model, front) < 1e-6
+    assert minimised(front).min(axis=0) == pytest.approx(expected.min(axis=0), rel=1e-4)
+    assert_gaps_hold(front, expected, 1e-7)
+
+
+@pytest.mark.parametrize("shift", [0.0, np.pi / 10])
+def test_a_penalty_hides_no_point(shift, monkeypatch):
+    monkeypatch.setattr("pyomo_mal.search.boxes.climbing._MOST_PLANS", 0)
+    random, m = np.random.default_rng(3), integers(9, (0, 1))
+    cost, gain = np.append(random.integers(1, 30, 8) + shift, 1e9), np.append(random.integers(1, 30, 8), 500)
+    m.cost = pyo.Objective(expr=sum(float(c) * m.n[k] for k, c in enumerate(cost)))
+    m.gain = pyo.Objective(expr=sum(int(g) * m.n[k] for k, g in enumerate(gain)), sense=pyo.maximize)
+    plans = (np.arange(2**9)[:, None] >> np.arange(9)) & 1
+    front, expected = front_of(m, points="all"), non_dominated((plans @ np.array([cost, -gain]).T).round(5))
+    assert front.complete
+    assert_same_points(minimised(front), expected, 1e-13)
+
+
+def test_a_function_around_a_linear_objective_keeps_the_front_and_its_gap():
+    model, expected = knapsack()
+    model.profit[0].set_value(pyo.exp(model.profit[0].expr / 100))
+    expected[:, 0] = -np.exp(-expected[:, 0] / 100)
+    assert_same_points(minimised(front_of(model)), expected)
+    assert_gaps_hold(front_of(model, points=4), expected, 1e-7)
+
+
+def test_one_objective_is_an_ordinary_solve():
+    model, expected = knapsack()
+    model.profit[1].deactivate()
+    front = front_of(model)
+    assert pyo.value(model.profit[0]) == -expected[:, 0].min() and front.gap == 0 and front.proven_global
+
+
+def test_objectives_without_conflict_give_one_point():
+    m = integers()
+    m.x = pyo.Var(bounds=(-3, 3))
+    m.first = pyo.Objective(expr=(m.n[0] - 2) ** 2 + (m.x - 1) ** 2)
+    m.second = pyo.Objective(expr=(m.n[1] - 4.3) ** 2 + 2 * (m.x - 1) ** 2)
+    front = front_of(m)
+    assert front.objectives == pytest.approx(np.array([[0, 0.09]]), abs=1e-7) and front.proven_global
+
+
+@pytest.mark.parametrize(
+    ("body", "proven"),
+    [
+        (lambda m: 2 * m.n[0] - 2 * m.n[1] == 1, True),
+        (lambda m: (m.n[0] - 2.5) ** 2 + (m.n[1] - 2.5) ** 2 <= 0.3, True),
+        (lambda m: (m.n[0] - 2.5) ** 2 + m.x**2 <= 0.2, True),
+        (lambda m: m.n[0] * m.n[1] == 23, True),
+        (lambda m: m.n[0] * pyo.sin(m.x) >= 11, False),
+    ],
+)
+def test_an_infeasible_model_has_its_constraint_named(body, proven):
+    m = integers()
+    m.x = pyo.Var(bounds=(-3, 3))
+    m.culprit, m.innocent = pyo.Constraint(expr=body(m)), pyo.Constraint(expr=m.n[0] + m.n[1] <= 30)
+    m.f = pyo.Objective([0, 1], rule=lambda m, j: m.n[j])
+    results = solve(m)
+    assert results.solver.termination_condition == Ending.infeasible
+    assert "culprit" in results.solver.message and "innocent" not in results.solver.message
+    assert ("cannot all hold" in results.solver.message) == proven
+
+
+def test_bounds_without_a_whole_number_between_them_are_infeasible():
+    m = integers()
+    m.low, m.high = pyo.Constraint(expr=m.n[0] >= 2.2), pyo.Constraint(expr=m.n[0] <= 2.8)
+    m.f = pyo.Objective(expr=m.n[0] + m.n[1])
+    results = solve(m)
+    assert results.solver.termination_condition == Ending.infeasible and "high" in results.solver.message
+
+
+@pytest.mark.parametrize(
+    "falling",
+    [lambda m: -m.n[0], lambda m: m.n[1] ** 2 - m.x, lambda m: m.n[1] * m.x - m.x**3, lambda m: -(m.n[0] ** 2)],
+)
+def test_an_unbounded_objective_is_named(falling):
+    m = integers(bounds=(0, None))
+    m.x = pyo.Var(bounds=(0, None))
+    m.c = pyo.Constraint(expr=m.n[1] <= m.n[0])
+    m.calm, m.wild = pyo.Objective(expr=m.n[0] + m.x), pyo.Objective(expr=falling(m))
+    results = solve(m)
+    assert results.solver.termination_condition == Ending.unbounded and "wild" in results.solver.message
+
+
+def test_an_infeasible_model_with_an_unbounded_relaxation_is_not_called_unbounded():
+    m = integers()
+    m.x = pyo.Var()
+    m.odd = pyo.Constraint(expr=2 * m.n[0] - 2 * m.n[1] == 1)
+    m.f = pyo.Objective(expr=m.x)
+    assert solve(m).solver.termination_condition == Ending.infeasible
+
+
+def test_a_model_that_has_no_value_between_its_integers():
+    m = integers(2, (0, 40))
+    m.x = pyo.Var(bounds=(0, 1))
+    sign = (-1) ** m.n[0]
+    m.first = pyo.Objective(expr=(m.n[0] - 20.9) ** 2 + 3 * sign + (m.n[1] - 7) ** 2 + m.x**2)
+    m.second = pyo.Objective(expr=(m.n[0] - 20.9) ** 2 + sign + (m.n[1] - 7) ** 2 + (m.x - 1) ** 2)
+    front = front_of(m, points=6)
+    assert len(front) == 6 and set(column(front, "n[0]")) == {21} and set(column(front, "n[1]")) == {7}
+
+
+def test_trade_offs_are_the_plan_s_own_or_the_rate_to_the_neighbours():
+    front = front_of(knapsack()[0])
+    rates = np.abs(np.diff(front.objectives[[0, 2]], axis=0))[0]
+    assert front.weights[1, 0] / front.weights[1, 1] == pytest.approx(rates[1] / rates[0])
+    front = front_of(production()[0], points=12)
+    mixed = (column(front, "make[0]") > 1) & (column(front, "make[1]") > 1)
+    assert mixed.any()  # a unit moved from the first line to the second costs 2 and saves 0.4 of waste
+    assert front.weights[mixed, 1] / front.weights[mixed, 0] == pytest.approx(5.0)
+    need = front.duals[mixed, front.constraint_names.index("need")]
+    assert need == pytest.approx(front.weights[mixed] @ [1.0, 0.9])
