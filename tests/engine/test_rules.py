@@ -194,9 +194,22 @@ def test_which_runs_get_another_attempt():
     assert attempts.deserves_another(jobs, points, True)[4]
 
 
-def test_a_run_is_resumed_only_from_near_a_solution():
-    again = attempts.resumed(jobs_for(2), points_with(Status.STALLED, [1e-5, 0.5]))
-    assert np.r_[again.x.ravel(), again.barrier] == approx([1e-5, 7, 1e-5, 1e-3])
+def test_a_resumed_run_gets_a_barrier_of_the_size_of_its_errors():
+    again = attempts.resumed(jobs_for(2), points_with(Status.STALLED, [1e-5, 5]))
+    assert np.r_[again.x.ravel(), again.barrier] == approx([1e-5, 5, 1e-5, 1])
+
+
+def test_a_new_start_undoes_a_nudge_and_keeps_any_other_start():
+    assert attempts.restarted(jobs_for(1), a(7.001), a(2)).x == 7.001
+    assert attempts.restarted(jobs_for(1), a(7.1), a(2)).x == 7
+
+
+def test_restoration_ends_once_it_has_gained_a_tenth_and_slows_down():
+    runs = runs_with(
+        theta=[0.95, 0.5, 0.5, 1e-4], last_theta=[0.96, 0.51, 0.8, 0.8], entry_theta=1, phi=0, infeasibility=1
+    )
+    runs.filter = np.full((4, 2, 1), np.inf)
+    assert restoration.is_restored(runs).tolist() == [False, True, False, True]
 
 
 def test_a_feasible_point_outlasts_a_later_attempt_that_got_lost_and_refutes_its_infeasibility():

@@ -1,9 +1,10 @@
 """Further attempts for the runs that bold steps did not finish, within the same budget of steps.
 
-The first takes the model in its own units, since its author may have scaled it better than our guessed sizes do.
-The second takes it in those sizes.
+A run that stopped at a sound point goes on from there. Any other, and one that fails again, starts anew: first in the
+model's own units, since its author may have scaled it better than our guessed sizes do, and then in those sizes.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +17,8 @@ from pyomo_mal.engine.newton.recovery.careful import Careful
 from pyomo_mal.engine.scaling import as_written
 from pyomo_mal.options import Options
 
-_NEAR = 1e-3  # a run that stopped with no larger errors is resumed; any other starts again, with at least this barrier
+_NEAR = 1e-3  # a violation that is nearly none, and the least barrier of a new start
+_SOUND = 10.0  # objectives are of size one, so a larger stationarity means that the multipliers have run away
 _NUDGE = 1e-3  # of its size: the search moves a start this far, which breaks any symmetry that its author relied on
 
 
@@ -34,12 +36,15 @@ def deserves_another(jobs: Jobs, points: Points, doubts_infeasibility: bool) -> 
 
 
 def resumed(jobs: Jobs, points: Points) -> Jobs:
-    again, distance = jobs[:], distance_of(points)
-    near = (distance < _NEAR)[:, None]
-    again.x, again.y = np.where(near, points.x, jobs.x), np.where(near, points.y, jobs.y)
-    again.weights = np.where(near, points.weights, jobs.weights)
-    again.barrier = np.where(near[:, 0], distance, np.maximum(jobs.barrier, _NEAR))
-    return again
+    barrier = np.minimum(distance_of(points), 1.0)
+    return replace(jobs, x=points.x, y=points.y, weights=points.weights, barrier=barrier)
+
+
+def restarted(jobs: Jobs, start: np.ndarray, reach: np.ndarray) -> Jobs:
+    """A job that begins beside the user's `start` begins on it."""
+    nudged = np.abs(jobs.x - start) <= _NUDGE * reach
+    nudged &= (nudged | np.isnan(start)).all(axis=1, keepdims=True)
+    return replace(jobs, x=np.where(nudged, start, jobs.x), barrier=np.maximum(jobs.barrier, _NEAR))
 
 
 def better_of(earlier: Points, later: Points) -> Points:
@@ -69,16 +74,15 @@ class Recovery:
         problem, geometry = self._problem, self._in_sizes.geometry
         # Of many plans most may be infeasible, and one opinion on each is all that they are worth.
         doubts = not geometry.has_convex_region and not len(problem.integers)
-        for is_first in (True, False):
-            rows = deserves_another(jobs, points, doubts)
-            if not rows.any():
-                break
-            again = resumed(jobs[rows], points[rows])
-            again.budget = again.budget - points.steps[rows]
-            if is_first:
-                nudged = np.abs(again.x - problem.start) <= _NUDGE * geometry.reach[: problem.columns]
-                again.x = np.where(
-                    nudged.all(axis=1, where=~np.isnan(problem.start))[:, None] & nudged, problem.start, again.x
-                )
-            points[rows] = better_of(points[rows], attempt(self._as_written if is_first else self._in_sizes, again))
+
+        def try_again(careful: Careful, rows: np.ndarray, again: Jobs) -> None:
+            again = replace(again, budget=jobs.budget - points.steps)[rows]
+            points[rows] = better_of(points[rows], attempt(careful, again))
+
+        if (rows := deserves_another(jobs, points, doubts) & (points.stationarity < _SOUND)).any():
+            try_again(self._in_sizes, rows, resumed(jobs, points))
+        if (rows := deserves_another(jobs, points, doubts)).any():
+            try_again(self._as_written, rows, restarted(jobs, problem.start, geometry.size[: problem.columns]))
+        if (rows := deserves_another(jobs, points, doubts)).any():
+            try_again(self._in_sizes, rows, replace(jobs, barrier=np.maximum(jobs.barrier, _NEAR)))
         return points

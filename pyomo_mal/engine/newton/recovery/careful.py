@@ -52,7 +52,8 @@ class Careful(NewtonBase):
         runs.filter, runs.phi = np.full((count, 2, ENTRIES), np.inf), np.zeros(count)
         runs.change = runs.promise = np.full(count, np.inf)
         runs.blocked = runs.restoring = np.zeros(count, bool)
-        runs.entry_theta = runs.entry_square = runs.restoring_barrier = np.ones(count)
+        runs.entry_theta = runs.last_theta = np.full(count, np.inf)
+        runs.entry_square = runs.restoring_barrier = np.ones(count)
         if problem.constraints and (unknown := ~jobs.y.any(axis=1, keepdims=True)).any():
             runs.y = np.where(unknown, self._fitted_multipliers(runs), runs.y)
         return runs
@@ -124,6 +125,7 @@ class Careful(NewtonBase):
         runs.blocked = (length == 0) | (runs.short >= _CRAWL)
         noted = ~runs.restoring & (~trial.descends | runs.blocked)
         runs.filter = np.where(noted[:, None, None], with_entry(runs.filter, runs.theta, runs.phi), runs.filter)
+        runs.last_theta = runs.theta
         runs.memory = np.zeros_like(runs.memory)
         runs.phi, runs.change = runs.phi + np.nan_to_num(trial.phi), trial.psi
         runs.damping = next_damping(runs.damping, direction.shift, length, _ASSUMED_SIZES) * runs.restoring

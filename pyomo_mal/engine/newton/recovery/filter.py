@@ -30,6 +30,7 @@ class FilterRuns(Runs):
     barrier: np.ndarray = unset()  # the total
     filter: np.ndarray = unset()  # (runs, 2, entries): θ, then φ
     theta: np.ndarray = unset()
+    last_theta: np.ndarray = unset()
     first_theta: np.ndarray = unset()
     phi: np.ndarray = unset()  # the sum of its changes
     change: np.ndarray = unset()  # of ψ in the last step

@@ -10,7 +10,8 @@ from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.recovery.filter import EXACTLY_FEASIBLE, FilterRuns, passes, square_of
 from pyomo_mal.options import Options
 
-_RESTORED = 0.9  # of θ on entry
+_RESTORED = 0.9  # of θ on entry, and of θ a step ago
+_DEEP = 1e-3  # of θ on entry: further on, the barrier would be too weak to keep the run off its bounds
 _FIRST_DAMPING = 1e-4  # nothing else holds the variables that c does not depend on
 _CUT = 0.2
 _LEAST_BARRIER = 1e-9  # of ‖c‖²
@@ -35,7 +36,9 @@ def must_restore(geometry: Geometry, runs: FilterRuns, options: Options) -> np.n
 
 
 def is_restored(runs: FilterRuns) -> np.ndarray:
-    better = (runs.theta < _RESTORED * runs.entry_theta) & passes(runs.filter, runs.theta, runs.phi)
+    """A run that still gains quickly stays, or it would be blocked again a few steps on."""
+    quick = (runs.theta < _RESTORED * runs.last_theta) & (runs.theta > _DEEP * runs.entry_theta)
+    better = (runs.theta < _RESTORED * runs.entry_theta) & passes(runs.filter, runs.theta, runs.phi) & ~quick
     return better | (runs.infeasibility <= EXACTLY_FEASIBLE)
 
 
