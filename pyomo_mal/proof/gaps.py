@@ -16,7 +16,8 @@ MOST_CORNERS = 20_000  # their number grows as points^(objectives/2)
 _FLAT = 1e-12  # a range this small beside the values is rounding
 ZERO = 1e-9  # a smaller value is zero but for its error, and no measure of that error
 _NO_DIGIT = 10.0  # times its error: likewise
-_BISECTIONS = 40
+_BISECTIONS = 13  # they leave a depth too large by half a percent at most
+_LEVEL = 1e-6
 _DEEPEST = 1e3  # ranges: a corner that can be lowered farther is not bounded at all
 _CHUNK_ENTRIES = 2_000_000
 
@@ -111,7 +112,14 @@ def _depths_by_bisection(
 
 def gaps_of(problem: Problem, cuts: Cuts, values: np.ndarray, yard: np.ndarray) -> tuple[np.ndarray, float]:
     """`Front.point_gaps` and `Front.gap` for points with these values."""
-    corners = corners_of(values)
-    each = depths(problem, cuts, values, yard)
-    whole = np.inf if corners is None else depths(problem, cuts, corners, yard).max()
-    return np.where(each < np.inf, each, np.nan), float(whole) if whole < np.inf else np.nan
+    # An objective that hardly differs counts at its worst for all the points, which spares a dimension of corners.
+    flat = (np.ptp(values, axis=0) <= _LEVEL * yard) & (len(values) > 1)
+    if (inner := corners_of(values[:, ~flat]) if not flat.all() else values[:0, :0]) is None:
+        corners = np.full((1, len(yard)), np.inf)
+    else:
+        corners = np.full((len(inner) + flat.sum(), len(yard)), np.inf)
+        corners[: len(inner), ~flat] = inner
+        corners[len(inner) + np.arange(flat.sum()), np.flatnonzero(flat)] = values.max(axis=0)[flat]
+    found = depths(problem, cuts, np.vstack([values, corners]), yard)
+    found[found == np.inf] = np.nan
+    return found[: len(values)], float(found[len(values) :].max())

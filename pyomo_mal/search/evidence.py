@@ -9,6 +9,7 @@ from pyomo_mal.proof.gaps import Cuts, depths, gaps_of, yardstick
 from pyomo_mal.proof.judge import Judge
 
 _NEAR_ZERO = 1e-4  # a value nearer to zero is pursued to tol times this, since no share of zero can be reached
+_NEAR_ZERO_AT_AN_END = 1e-2  # likewise where there is a range, against which the point's gap is then stated
 _SLIGHT = 0.02  # of the weights: without such a one, a point's multipliers still give a useful bound
 _FACE_TOL = 1e-3  # such a bound need only be good beside the spacing of the points
 
@@ -20,7 +21,9 @@ def judged_units(best: np.ndarray, ranges: np.ndarray, varies: np.ndarray | np.b
 
 def own_sizes(values: np.ndarray, ranges: np.ndarray | float = np.inf) -> np.ndarray:
     """What the error of a best value is measured against: the value itself, or the range if that is smaller."""
-    return np.clip(np.abs(values), _NEAR_ZERO * np.minimum(ranges, 1.0), ranges)
+    return np.clip(
+        np.abs(values), np.where(ranges < np.inf, _NEAR_ZERO_AT_AN_END * np.minimum(ranges, 1.0), _NEAR_ZERO), ranges
+    )
 
 
 class Evidence:
