@@ -65,7 +65,7 @@ class Judge:
 
     def _assess(self, at: Tangent, scale: np.ndarray, tol: float) -> np.ndarray:
         lagrangian, problem, budget = self._lagrangian, self.problem, tol * scale
-        claimed, places = self._weighted(at), np.arange(len(scale))
+        first, claimed, places = at, self._weighted(at), np.arange(len(scale))
         # The first terms stay the measure: those of a slope that a correction has removed are removed with it.
         terms, rounding, noise = at.terms, np.zeros_like(at.terms), lagrangian.noise(at)
         error, bound = np.full(len(scale), np.inf), np.full(len(scale), -np.inf)
@@ -85,6 +85,8 @@ class Judge:
             if not going.any() or not problem.columns:
                 break
             at, places, terms = at[going], places[going], terms[going]
+            if lagrangian.narrow_the_box():  # far cheaper than a correction, and often enough
+                return self._assess(first, scale, tol)
             if not done and (cleared := self._without_specks(at, budget[places])) is not None:
                 at, rounding = cleared, rounding[going]
                 continue

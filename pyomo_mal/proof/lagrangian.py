@@ -7,11 +7,14 @@ weights·F wherever the constraints hold. The least value of L over the box is t
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
+from pyomo_mal.problem.implied_bounds import one_sided, propagated
 from pyomo_mal.problem.linear_map import LinearMap
 from pyomo_mal.problem.problem import Problem
 
 ROUNDING = 2e-15  # relative error of a sum of a few terms
+_PROPAGATIONS = 2
 
 
 @dataclass
@@ -44,8 +47,21 @@ class Lagrangian:
         sizes[self._varying] = 0.0
         self._constant_terms = LinearMap(self.rows, self.columns, sizes, (height, problem.columns))
         self._by_column = LinearMap(np.arange(count), functions.slope_columns, np.ones(count), (count, problem.columns))
+        self._box = problem.lower, problem.upper
         self._parabolas = _lone_squares(problem)
         self.is_multiplied_out = np.bincount(problem.expansion.quadratic.columns.ravel(), minlength=problem.columns) > 0
+
+    def narrow_the_box(self) -> bool:
+        """To what the linear constraints allow. It is done once, when first needed. True if a bound came of it."""
+        problem, q, before = self.problem, self.problem.objectives, self._box
+        if before[0] is not problem.lower:
+            return False
+        own = (self.rows >= q) & ~np.isin(self.rows, problem.functions.slope_rows)
+        shape, constant = (problem.constraints, problem.columns), problem.expansion.constant[q:]
+        matrix = sparse.csr_array((self._constant[own], (self.rows[own] - q, self.columns[own])), shape=shape)
+        rows = one_sided(matrix, problem.row_lower - constant, problem.row_upper - constant)
+        self._box = propagated(*rows, before, False, _PROPAGATIONS)
+        return bool(np.isinf(self._box).sum() < np.isinf(before).sum())
 
     def jacobian(self, slopes: np.ndarray) -> np.ndarray:
         """Its entries at `rows` and `columns`."""
@@ -78,7 +94,7 @@ class Lagrangian:
 
     def falls(self, x: np.ndarray, residual: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
         """For each variable, the most that L falls if it alone moves: to its bound, or to its parabola's vertex."""
-        room = np.where(residual > 0, x - self.problem.lower, self.problem.upper - x)
+        room = np.where(residual > 0, x - self._box[0], self._box[1] - x)
         falls = np.where(residual == 0, 0.0, np.abs(residual) * np.maximum(room, 0.0))
         if self._parabolas is not None:
             bend = self._parabolas(multipliers)
