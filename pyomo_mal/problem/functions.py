@@ -1,7 +1,7 @@
 """Values, sparse Jacobians and sparse Hessians of an `Expansion`, at a batch of points."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,31 @@ def _distinct(first: np.ndarray, second: np.ndarray, size: int) -> tuple[np.ndar
     return keys // size, keys % size, place
 
 
+class _Shared(NamedTuple):
+    """The distinct terms of one shape. A flow or a reaction rate often enters many rows, and is evaluated once."""
+
+    columns: np.ndarray
+    constants: np.ndarray
+    place: np.ndarray  # of each of the group's terms among them
+
+    @staticmethod
+    def of(group: Terms) -> "_Shared":
+        keys = np.vstack([group.columns, group.constants])
+        order = np.lexsort(keys) if len(keys) else np.arange(len(group))
+        is_first = np.ones(len(group), bool)
+        is_first[1:] = (keys[:, order[1:]] != keys[:, order[:-1]]).any(axis=0)
+        place = np.empty(len(group), np.intp)
+        place[order] = np.cumsum(is_first) - 1
+        return _Shared(group.columns[:, order[is_first]], group.constants[:, order[is_first]], place)
+
+    @property
+    def terms(self) -> int:
+        return self.columns.shape[1]
+
+    def inputs(self, x: np.ndarray, rounding: float) -> list:
+        return [*x.take(self.columns, axis=1).transpose(1, 0, 2), *self.constants, np.float64(rounding)]
+
+
 class Values:
     """The rows' values alone. Every batch has one point a row."""
 
@@ -32,26 +57,24 @@ class Values:
         # A quadratic form is evaluated as Σ x_i (Q x)_i, so that its cost is one sparse product.
         rows, self._left, place = _distinct(quadratic.rows, quadratic.columns[0], max(columns, 1))
         self._right = LinearMap(quadratic.columns[1], place, quadratic.coefficients, (columns, len(rows)))
+        self._shared = [_Shared.of(group) for group in groups]
+        self._starts = np.cumsum([len(rows), *(shared.terms for shared in self._shared)]).tolist()
         self._part_rows = _joined([rows, *(group.rows for group in groups)])
-        factors = _joined([np.ones(len(rows)), *(group.coefficients for group in groups)], float)
-        self._sum = LinearMap(np.arange(len(factors)), self._part_rows, factors, (len(factors), len(expansion)))
+        places = (start + shared.place for start, shared in zip(self._starts, self._shared, strict=False))
+        self._part_places = _joined([np.arange(len(rows)), *places])
+        self._factors = _joined([np.ones(len(rows)), *(group.coefficients for group in groups)], float)
+        self._sum = LinearMap(self._part_places, self._part_rows, self._factors, (self._starts[-1], len(expansion)))
         self._linear = LinearMap(linear.columns[0], linear.rows, linear.coefficients, (columns, len(expansion)))
 
     def __reduce__(self) -> tuple:
         return type(self), (self.expansion, self.columns)
 
-    @staticmethod
-    def _inputs(group: Terms, x: np.ndarray, rounding: float) -> list:
-        return [*(x.take(columns, axis=1) for columns in group.columns), *group.constants, np.float64(rounding)]
-
     def _parts(self, x: np.ndarray, rounding: float) -> np.ndarray:
-        parts = np.empty((len(x), len(self._part_rows)))
-        end = len(self._left)
-        if end:
-            parts[:, :end] = x.take(self._left, axis=1) * self._right(x)
-        for group, tape in zip(self.expansion.nonlinear, self._tapes, strict=True):
-            start, end = end, end + len(group)
-            parts[:, start:end] = tape.value(self._inputs(group, x, rounding))[0]
+        parts = np.empty((len(x), self._starts[-1]))
+        if len(self._left):
+            parts[:, : len(self._left)] = x.take(self._left, axis=1) * self._right(x)
+        for start, shared, tape in zip(self._starts, self._shared, self._tapes, strict=False):
+            parts[:, start : start + shared.terms] = tape.value(shared.inputs(x, rounding))[0]
         return parts
 
     def values(self, x: np.ndarray, rounding: float = ROUNDING) -> np.ndarray:
@@ -63,7 +86,7 @@ class Values:
 
     def undefined_rows(self, x: np.ndarray) -> np.ndarray:
         """The rows that have no finite value at the most points of the batch."""
-        failures = (~np.isfinite(self._parts(x, ROUNDING))).sum(axis=0)
+        failures = (~np.isfinite(self._parts(x, ROUNDING))).sum(axis=0)[self._part_places]
         return np.unique(self._part_rows[(failures > 0) & (failures == failures.max(initial=0))])
 
 
@@ -78,22 +101,23 @@ class Functions(Values):
         slope_rows, slope_columns = [quadratic.rows] * 2, [left, right]
         slope_sources, slope_factors = [right, left], [quadratic.coefficients] * 2
         firsts, seconds, bend_sources = [left], [right], [quadratic.rows]
-        bend_factors, bend_rows = [quadratic.coefficients * (1 + (left == right))], []
-        slopes, bends = columns, len(expansion)
-        for group, tape in zip(expansion.nonlinear, self._tapes, strict=True):
+        bend_factors, bend_terms = [quadratic.coefficients * (1 + (left == right))], []
+        slopes, bends, terms = columns, len(expansion), 0
+        for group, shared, tape in zip(expansion.nonlinear, self._shared, self._tapes, strict=True):
             for variable in group.columns:
                 slope_rows.append(group.rows)
                 slope_columns.append(variable)
-                slope_sources.append(slopes + np.arange(len(group)))
+                slope_sources.append(slopes + shared.place)
                 slope_factors.append(group.coefficients)
-                slopes += len(group)
+                slopes += shared.terms
             for i, j in tape.pairs:
-                firsts.append(group.columns[i])
-                seconds.append(group.columns[j])
-                bend_sources.append(bends + np.arange(len(group)))
-                bend_factors.append(group.coefficients * (1 + ((i != j) & (firsts[-1] == seconds[-1]))))
-                bend_rows.append(group.rows)
-                bends += len(group)
+                firsts.append(shared.columns[i])
+                seconds.append(shared.columns[j])
+                bend_sources.append(bends + np.arange(shared.terms))
+                bend_factors.append(1.0 + ((i != j) & (firsts[-1] == seconds[-1])))
+                bend_terms.append(terms + np.arange(shared.terms))
+                bends += shared.terms
+            terms += shared.terms
         self.slope_rows, self.slope_columns, place = _distinct(_joined(slope_rows), _joined(slope_columns), size)
         self._slopes = LinearMap(
             _joined(slope_sources), place, _joined(slope_factors, float), (slopes, len(self.slope_rows))
@@ -105,7 +129,10 @@ class Functions(Values):
         self._hessian = LinearMap(
             _joined(bend_sources), place, _joined(bend_factors, float), (bends, len(self.hessian_rows))
         )
-        self._bend_rows, self._slope_sources = _joined(bend_rows), slopes
+        self._bend_terms, self._slope_sources, own = _joined(bend_terms), slopes, slice(len(self._left), None)
+        self._term_multipliers = LinearMap(
+            self._part_rows[own], self._part_places[own] - own.start, self._factors[own], (len(expansion), terms)
+        )
         linear, count = expansion.linear, len(self.slope_rows)
         self._linear_transposed = LinearMap(
             linear.rows, linear.columns[0], linear.coefficients, (len(expansion), columns)
@@ -114,18 +141,18 @@ class Functions(Values):
 
     def derivatives(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The varying Jacobian entries, and the terms' second derivatives for `hessian`."""
-        bends = np.empty((len(x), len(self._bend_rows)))
+        bends = np.empty((len(x), len(self._bend_terms)))
         if not self._tapes:
             return self._slopes(x), bends
         sources = np.empty((len(x), self._slope_sources))
         sources[:, : self.columns] = x
         slope, bend = self.columns, 0
-        for group, tape in zip(self.expansion.nonlinear, self._tapes, strict=True):
-            outputs, count = tape.derivatives(self._inputs(group, x, ROUNDING)), len(group)
-            for output in outputs[: len(group.columns)]:
+        for shared, tape in zip(self._shared, self._tapes, strict=True):
+            outputs, count = tape.derivatives(shared.inputs(x, ROUNDING)), shared.terms
+            for output in outputs[: len(shared.columns)]:
                 sources[:, slope : slope + count] = output
                 slope += count
-            for output in outputs[len(group.columns) :]:
+            for output in outputs[len(shared.columns) :]:
                 bends[:, bend : bend + count] = output
                 bend += count
         return self._slopes(sources), bends
@@ -158,5 +185,6 @@ class Functions(Values):
     def hessian(self, bends: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
         """The upper triangle of Σ multiplier · ∇²row, at `hessian_rows` and `hessian_columns`."""
         if bends.shape[1]:
-            multipliers = np.concatenate([multipliers, bends * multipliers.take(self._bend_rows, axis=1)], axis=1)
+            weighted = bends * self._term_multipliers(multipliers).take(self._bend_terms, axis=1)
+            multipliers = np.concatenate([multipliers, weighted], axis=1)
         return self._hessian(multipliers)
