@@ -93,8 +93,11 @@ class Values:
 class Functions(Values):
     """Adds derivatives. The Jacobian is `expansion.linear` plus the entries that vary with the point."""
 
-    def __init__(self, expansion: Expansion, columns: int) -> None:
+    def __init__(self, expansion: Expansion, columns: int, held: np.ndarray | None = None) -> None:
+        """A derivative by a `held` column is zero where it has no value, as that of √n or (−1)ⁿ may not."""
         super().__init__(expansion, columns)
+        self._held, is_held = held, np.zeros(columns, bool)
+        is_held[[] if held is None else held] = True
         quadratic, size = expansion.quadratic, max(columns, 1)
         left, right = quadratic.columns
         # Each list has one array for each source of entries: the quadratic part, then every output of every tape.
@@ -118,6 +121,10 @@ class Functions(Values):
                 bend_terms.append(terms + np.arange(shared.terms))
                 bends += shared.terms
             terms += shared.terms
+        by_slope = [is_held[variable] for shared in self._shared for variable in shared.columns]
+        by_bend = [is_held[first] | is_held[second] for first, second in zip(firsts[1:], seconds[1:], strict=True)]
+        self._held_slopes = columns + np.flatnonzero(_joined(by_slope, bool))
+        self._held_bends = np.flatnonzero(_joined(by_bend, bool))
         self.slope_rows, self.slope_columns, place = _distinct(_joined(slope_rows), _joined(slope_columns), size)
         self._slopes = LinearMap(
             _joined(slope_sources), place, _joined(slope_factors, float), (slopes, len(self.slope_rows))
@@ -139,6 +146,9 @@ class Functions(Values):
         )
         self._by_column = LinearMap(np.arange(count), self.slope_columns, np.ones(count), (count, columns))
 
+    def __reduce__(self) -> tuple:
+        return type(self), (self.expansion, self.columns, self._held)
+
     def derivatives(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The varying Jacobian entries, and the terms' second derivatives for `hessian`."""
         bends = np.empty((len(x), len(self._bend_terms)))
@@ -155,6 +165,9 @@ class Functions(Values):
             for output in outputs[len(shared.columns) :]:
                 bends[:, bend : bend + count] = output
                 bend += count
+        if len(self._held_slopes):
+            for table, places in ((sources, self._held_slopes), (bends, self._held_bends)):
+                table[:, places] = np.nan_to_num(table[:, places], nan=0.0, posinf=0.0, neginf=0.0)
         return self._slopes(sources), bends
 
     @cached_property

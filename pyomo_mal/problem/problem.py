@@ -62,7 +62,7 @@ class Problem:
 
     @cached_property
     def functions(self) -> Functions:
-        return Functions(self.expansion, self.columns)
+        return Functions(self.expansion, self.columns, self.integers)
 
     @property
     def is_linear(self) -> bool:
