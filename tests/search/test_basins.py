@@ -5,8 +5,8 @@ import pyomo.environ as pyo
 import pytest
 
 from models.box import box, minimize
-from pyomo_mal.search.basins.challengers import has_new_part, is_rugged, onward, winners
-from pyomo_mal.search.basins.landscape import best_apart, is_jump, valley_bottoms
+from pyomo_mal.search.basins.challengers import in_new_part, is_rugged, onward, winners
+from pyomo_mal.search.basins.landscape import above_chord, best_apart, is_jump, valley_bottoms
 from pyomo_mal.search.basins.multistart import default_starts
 from pyomo_mal.search.basins.opening import guessed_frame, plan
 from pyomo_mal.search.sampling import Samples
@@ -45,6 +45,11 @@ def test_a_narrow_valley_gets_a_start_beside_a_wide_one():
     assert valley_bottoms(x, score, 2).tolist() == [12, 25] and 25 not in best_apart(x, score, 2)
 
 
+def test_a_sample_is_worth_a_run_unless_the_way_to_it_is_convex():
+    merits = np.array([[0, 1, 4, 9], [0, 3.1, 6.1, 9], [0, 5, 2, 3], [0, 8, 9, 9], [0, np.nan, 4, 9], [0, -3, -4, -3]])
+    assert above_chord(merits).tolist() == [False, False, True, True, True, True]
+
+
 def test_a_jump_is_long_in_x_both_for_its_step_and_in_itself():
     in_x, on_front = np.array([0.1, 0.1, 0.1, 0.1, 0.1, 0.9, 0.01]), np.array([0.1] * 6 + [0])
     assert np.flatnonzero(is_jump(in_x, on_front)).tolist() == [5]
@@ -71,8 +76,7 @@ def test_only_a_clear_gain_over_a_dropped_point_wins():
 
 
 def test_a_point_far_from_the_front_is_a_new_part_of_it():
-    assert has_new_part(LINE, np.vstack([LINE, [1.5, -0.1]]), 1e-4, is_curve=True)
-    assert not has_new_part(LINE, np.vstack([LINE, [0.55, 0.45]]), 1e-4, is_curve=True)
+    assert in_new_part(LINE, np.array([[1.5, -0.1], [0.55, 0.45]]), 1e-4, is_curve=True).tolist() == [True, False]
 
 
 def test_one_other_basin_is_not_a_rugged_landscape():

@@ -1,11 +1,12 @@
 """Starts from which a run might beat the front, and the test of whether one did."""
 
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
 from pyomo_mal.engine.batch import Jobs
-from pyomo_mal.search.basins.landscape import OTHER_VALLEY, best_apart, jumps
+from pyomo_mal.search.archive import Frame
+from pyomo_mal.search.basins.landscape import OTHER_VALLEY, best_apart, jumps, leads_elsewhere
 from pyomo_mal.search.sampling import PENALTY, affordable, evaluated, extent, measured, mutations, sampling_box
 from pyomo_mal.search.spacing import neighbours
 from pyomo_mal.search.state import LUKEWARM, Search, Starts, resumed
@@ -15,6 +16,7 @@ _COMPARED = 120  # points of the front that a sample is held against
 _ELSEWHERE = 0.03  # sizes of a variable: a sample nearer to the point that beats it would only return there
 _NEAR_FRONT = 0.1  # of the ranges: the ray through a sample that is farther behind may pass the whole front
 _MIX = 0.1  # without it every copy of an end that keeps its best value would seem to lie on the front
+_TESTED = 4  # samples near the front and as many behind it for each run, that may lie in another basin
 _TRIES_OF_AN_END = 3
 _SAMPLES_OF_AN_END = 0.2  # of those that are affordable
 _ONWARD = 24  # samples beyond each end
@@ -53,6 +55,22 @@ def lag(search: Search, scaled: np.ndarray, mix: float = 0.0) -> tuple[np.ndarra
     return -lead.min(axis=1), compared[lead.argmin(axis=1)]
 
 
+def _worth_a_run(
+    search: Search, x: np.ndarray, scaled: np.ndarray, rivals: np.ndarray, unbeaten: np.ndarray
+) -> np.ndarray:
+    """Marks the samples that seem to lie in other basins than their rivals on the front, or in a new part of it."""
+    frame, front = search.archive.frame, search.archive.frame.scaled(search.archive.values)
+
+    def merit(values: np.ndarray) -> np.ndarray:
+        excess = frame.scaled(values) - front[rivals]
+        return excess.max(axis=2) + _MIX * excess.sum(axis=2)
+
+    worth = leads_elsewhere(search, search.archive.points.x[rivals], x, merit)
+    if (undecided := unbeaten & ~worth).any():
+        worth[undecided] = in_new_part(front, scaled[undecided], search.apart, is_curve=True)
+    return worth
+
+
 def from_mutations(search: Search, parents: np.ndarray, count: int) -> tuple[Starts, np.ndarray]:
     """The changed copies of these x that come nearest to beating the front from somewhere else in x."""
     archive, size = search.archive, extent(search)
@@ -61,9 +79,20 @@ def from_mutations(search: Search, parents: np.ndarray, count: int) -> tuple[Sta
     behind, rivals = lag(search, scaled, _MIX)
     distance = (np.abs(samples.x - archive.points.x[rivals]) / size).max(axis=1, initial=0.0)
     elsewhere, score = np.flatnonzero(distance > _ELSEWHERE), behind + PENALTY * samples.infeasibility
-    chosen = elsewhere[best_apart(samples.x[elsewhere] / size, score[elsewhere], count)]
+    ranked = elsewhere[np.argsort(score[elsewhere])]
+    # Copies that only slid along the front would crowd out all those from other basins.
+    near, far = np.split(ranked, [np.searchsorted(score[ranked], _BEHIND)])
+    hopeful = np.append(near[: _TESTED * count], far[: _TESTED * count])
+    hopeful = hopeful[_worth_a_run(search, samples.x[hopeful], scaled[hopeful], rivals[hopeful], score[hopeful] < 0)]
+    chosen = hopeful[best_apart(samples.x[hopeful] / size, score[hopeful], count)]
+    if archive.frame.varies.sum() > 2:  # runs that stay in their basin find strips that the cover of a surface missed
+        chosen = np.union1d(chosen, ranked[best_apart(samples.x[ranked] / size, score[ranked], count)])
     targets = np.where(behind[chosen, None] < _NEAR_FRONT, scaled[chosen], archive.scaled[rivals[chosen]])
     return search.fresh(samples.x[chosen], LUKEWARM), targets * archive.frame.varies
+
+
+def _share_of(frame: Frame, objective: int, values: np.ndarray) -> np.ndarray:
+    return frame.scaled(values)[:, :, objective]
 
 
 def for_the_ends(search: Search) -> Jobs:
@@ -74,7 +103,8 @@ def for_the_ends(search: Search) -> Jobs:
         samples = evaluated(search, mutations(search, end[None], count))
         samples = samples[(np.abs(samples.x - end) / size).max(axis=1, initial=0.0) > OTHER_VALLEY]
         score = frame.scaled(samples.inner)[:, j] + PENALTY * samples.infeasibility
-        starts = search.fresh(samples.x[best_apart(samples.x / size, score, _TRIES_OF_AN_END)], LUKEWARM)
+        x = samples.x[best_apart(samples.x / size, score, _TRIES_OF_AN_END)]
+        starts = search.fresh(x[leads_elsewhere(search, end, x, partial(_share_of, archive.frame, j))], LUKEWARM)
         jobs.append(search.jobs(starts, 0.0, frame.span, archive.leading_weights()[j]))
     return Jobs.join(jobs)
 
@@ -111,11 +141,11 @@ def winners(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     return wins
 
 
-def has_new_part(before: np.ndarray, after: np.ndarray, apart: float, is_curve: bool) -> bool:
-    """Whether a point after lies far from all those before."""
+def in_new_part(before: np.ndarray, after: np.ndarray, apart: float, is_curve: bool) -> np.ndarray:
+    """Marks the points after that lie far from all those before."""
     spacing = np.quantile(neighbours(before, before, _ITSELF_AND_BOTH_SIDES)[0][:, -1], _USUAL)
     reach = (_NEW_ON_CURVE if is_curve else _NEW_ON_SURFACE) * spacing + apart
-    return bool((neighbours(after, before, 1)[0] > reach).any())
+    return neighbours(after, before, 1)[0][:, 0] > reach
 
 
 def is_rugged(lags: np.ndarray) -> bool:

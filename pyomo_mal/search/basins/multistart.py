@@ -8,7 +8,7 @@ from pyomo_mal.search.basins.challengers import (
     beyond_the_ends,
     for_the_ends,
     from_mutations,
-    has_new_part,
+    in_new_part,
     is_rugged,
     lag,
     winners,
@@ -78,8 +78,9 @@ def challenge(search: Search) -> bool:
         if not rugged or misses >= _PATIENCE:
             break
         tries = []
-    return was_beaten or has_new_part(
-        frame.scaled(first), frame.scaled(archive.values), search.apart, frame.varies.sum() < 3
+    is_curve = frame.varies.sum() <= 2
+    return was_beaten or bool(
+        in_new_part(frame.scaled(first), frame.scaled(archive.values), search.apart, is_curve).any()
     )
 
 

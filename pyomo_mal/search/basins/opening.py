@@ -1,6 +1,7 @@
 """The first runs of the global search: to each end and along rays between the ends, from samples of the box."""
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +68,7 @@ def from_samples(search: Search, count: int) -> Jobs | None:
         guessed_frame(samples, search.archive.sizes),
         plan(count, q, len(samples) > _SAMPLES_TO_CHOOSE * count),
     )
-    scores, x = (frame.scaled(samples.inner) + PENALTY * samples.infeasibility[:, None]).T, samples.x
+    scores, x = (frame.scaled(samples.inner) + PENALTY * samples.infeasibility[:, None]).T.copy(), samples.x
 
     def at_random(number: int) -> np.ndarray:
         return random.integers(plain_count(len(samples)), size=number)
@@ -82,7 +83,7 @@ def from_samples(search: Search, count: int) -> Jobs | None:
         best = valley_bottoms(x / extent(search), scores[j], runs.best_to_end[j])
         parts += [jobs(best, LUKEWARM, 0.0, alone), jobs(at_random(runs.to_end[j] - len(best)), COLD, 0.0, alone)]
     targets = random.dirichlet(np.ones(q), runs.best_on_ray)
-    best = np.array([(scores - target[:, None]).max(axis=0).argmin() for target in targets], int)
+    best = reduce(np.maximum, (scores[j] - targets[:, j, None] for j in range(q))).argmin(axis=1)
     parts.append(jobs(best, LUKEWARM, targets, FLOOR))
     for number, barrier in ((runs.cool_on_ray, _COOL), (runs.cold_on_ray, COLD)):
         parts.append(jobs(at_random(number), barrier, random.dirichlet(np.ones(q), number), FLOOR))
