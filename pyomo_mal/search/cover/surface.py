@@ -98,7 +98,7 @@ class Surface:
         for _ in range(_ROUNDS + int(np.log2(size))):
             cross_over(search)
             have, before = len(self._distinct()), search.archive.values
-            if search.archive.frame.varies.sum() < 3 or (have >= size and not has_holes):
+            if search.archive.frame.varies.sum() <= 2 or (have >= size and not has_holes):
                 break
             failed = self._grow(round_size(have, size, search.is_small))
             if failed is None:
@@ -117,7 +117,7 @@ class Surface:
         """Try to beat each point that will be returned, and then those that take the places of the beaten ones."""
         search, archive = self._search, self._search.archive
         for _ in range(_VETTINGS):
-            if archive.frame.varies.sum() < 3:
+            if archive.frame.varies.sum() <= 2:
                 return
             vetted, chosen = self._standing(), self.chosen()
             new = np.setdiff1d(chosen, vetted)
