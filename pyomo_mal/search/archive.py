@@ -102,6 +102,10 @@ class Archive:
         return self._contents[2][1]
 
     @property
+    def has_conflict(self) -> bool:
+        return bool(self.frame.varies.sum() > 1)
+
+    @property
     def scaled(self) -> np.ndarray:
         """`values` as shares of their ranges, and zero where there is no range."""
         return self.frame.scaled(self.values) * self.frame.varies
@@ -155,7 +159,12 @@ class Archive:
             if len(minimum) and self.frame.varies[j]:
                 end = self.points[self.values[:, j].argmin(axis=0, keepdims=True)]
                 apart = np.abs(reached.inner - end.inner) / self.inner_frame.span
-                is_short = len(reached) and apart.max() > _TWIN and reached.inner[0, j] > end.inner[0, j]
+                is_short = (
+                    self._problem.convex
+                    and len(reached)
+                    and apart.max() > _TWIN
+                    and reached.inner[0, j] > end.inner[0, j]
+                )
                 lost[j] = not self._is_level(j, minimum, reached if is_short else end)
         return lost
 

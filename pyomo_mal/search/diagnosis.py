@@ -53,6 +53,8 @@ def least_violation(search: Search, starts: np.ndarray) -> tuple[np.ndarray, Inf
     for _ in range(_ROUNDS):
         found = helper.runner.solve(helper.jobs(begin, 0.0, unit, 1.0, aim=_AIM))
         violation = problem.excess(problem.functions.values(found.x[:, :n])[:, problem.objectives :]).max(axis=1)
+        # In small units every point is within the tolerance, so the scaled violations must be too.
+        violation = np.maximum(violation, np.abs(found.x[:, n:]).max(axis=1))
         if (violation <= tolerance).any():
             return found.x[np.nanargmin(violation), :n], None
         best = found[np.lexsort([found.inner[:, 0], ~found.solved])[:1]]

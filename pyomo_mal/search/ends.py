@@ -69,7 +69,7 @@ def _feasible_point(search: Search, tried: Points) -> np.ndarray:
     x, failure = least_violation(search, search.guess[None])
     if failure is None:
         return x
-    if not (feasible := tried.violation <= search.options.feasibility_tol).any():
+    if failure.proven or not (feasible := tried.violation <= search.options.feasibility_tol).any():
         raise failure
     return tried.x[feasible][0]
 

@@ -27,10 +27,14 @@ def review_ends(search: Search) -> None:
             if _is_beaten(search, j):
                 persist(search, j, solve_alone(search, j, search.fresh(archive.leads[j].x, LUKEWARM)))
             _retry_end(search, j)
-        is_settled = not archive.lost_ends().any() if before.varies.any() else _suits_all(search).all()
-        if q == 1 or (is_settled and archive.inner_frame.is_near(before, MOVED)):
+        if q == 1:
             break
-        sharpen_ends(search, rescale=True)
+        if not archive.has_conflict and not _suits_all(search).all() and all(map(len, archive.minima)):
+            _reopen_conflict(search)
+        elif archive.lost_ends().any() or not archive.inner_frame.is_near(before, MOVED):
+            sharpen_ends(search, rescale=True)
+        else:
+            break
     if len(archive):
         archive.drop_idle_tails()
     search.unsolved_ends = [j for j in range(q) if not len(archive) or not _is_confirmed(search, j)]
@@ -55,11 +59,21 @@ def _suits_all(search: Search) -> np.ndarray:
     return point.inner[0] - minima <= _SLACK * tol * own_sizes(point.inner[0]) + search.archive.noise
 
 
+def _reopen_conflict(search: Search) -> None:
+    """The minima differ, though by less than the guessed sizes let a run be wrong. Their ranges replace those sizes."""
+    archive, minima = search.archive, Points.join(search.archive.minima)
+    ranges = np.ptp(minima.inner, axis=0)
+    archive.restore(archive.points[:0], np.where(ranges > 0, ranges, archive.sizes), archive.noise, archive.floor)
+    if not len(_upheld(search, minima, archive.sizes)):
+        archive.add(minima)
+    sharpen_ends(search)
+
+
 def _is_confirmed(search: Search, objective: int) -> bool:
     archive, minimum = search.archive, search.archive.minima[objective]
     if not len(minimum) or _is_beaten(search, objective) or not search.evidence.holds(minimum[:], search.units)[0]:
         return False
-    return bool(not archive.lost_ends()[objective] if archive.frame.varies.any() else _suits_all(search)[objective])
+    return bool(not archive.lost_ends()[objective] if archive.has_conflict else _suits_all(search)[objective])
 
 
 def _retry_end(search: Search, objective: int) -> None:
