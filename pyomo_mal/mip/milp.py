@@ -24,6 +24,7 @@ _FEWEST_NODES = 10  # with fewer, plain branching is not tried
 _DEARER = 20  # plain nodes that cost as much as one with cuts
 _PROMISING = 0.5  # the share of the root's gap that plain branching must close to earn more nodes
 _GROWTH = 4
+_LEAN_NODES = 500
 _CORE = 150  # integers in the first core, at least
 _DUAL_SLACK = 1e-6  # relative: reduced costs and the LP's value are no more accurate than this
 _FEASIBLE = 1e-9
@@ -74,6 +75,28 @@ def core_rooms(reduced: np.ndarray, room: float, rows: int) -> Iterator[float]:
             yield float(prices[size])
         size *= 2
     yield room
+
+
+def _after(result: Result, program: Program, target: Target) -> Target:
+    """The target for a search that goes on from this result."""
+    if not result.solutions or (best := program.cost @ result.solutions[0] + program.offset) >= target.cutoff:
+        return target
+    gap = max(target.gap, target.relative_gap * abs(best - program.offset))
+    return replace(target, cutoff=best - gap, start=result.solutions[0])
+
+
+def _merged(first: Result, second: Result, program: Program) -> Result:
+    solutions = sorted(second.solutions + first.solutions, key=lambda x: program.cost @ x)
+    return replace(second, solutions=solutions, bound=max(first.bound, second.bound))
+
+
+def with_cuts(program: Program, target: Target, deadline: float) -> Result:
+    """A search that was thought to need no heuristics gets them after all if it drags on."""
+    first = branch_and_cut(program, target, deadline, None if target.heuristics else _LEAN_NODES)
+    if target.heuristics or first.finished or first.interrupted or first.unbounded or time.monotonic() >= deadline:
+        return first
+    second = branch_and_cut(program, replace(_after(first, program, target), heuristics=True), deadline)
+    return replace(_merged(first, second, program), nodes=first.nodes + second.nodes)
 
 
 class Milp:
@@ -127,26 +150,23 @@ class Milp:
             holds = (program.row_lower <= _FEASIBLE).all() and (program.row_upper >= -_FEASIBLE).all()
             return Result([np.empty(0)], program.offset, True) if holds else Result([], math.inf, True)
         if exact is None:
-            return branch_and_cut(program, enough, deadline)
+            return with_cuts(program, enough, deadline)
         nodes, is_plain = self.tactic.nodes(len(program.row_lower)), not careful and suits_scip(program)
         if is_plain:
             first = self._scip.branch(program, exact, deadline, nodes)
         else:
             first = branch_and_cut(program, exact, deadline, 1 + nodes // _DEARER)
-        if first.solutions and (best := program.cost @ first.solutions[0] + program.offset) < enough.cutoff:
-            gap = max(enough.gap, enough.relative_gap * abs(best - program.offset))
-            enough = replace(enough, cutoff=best - gap, start=first.solutions[0])
+        enough = _after(first, program, enough)
         first.finished |= first.bound >= enough.cutoff
         if first.finished:
             self.tactic = Tactic(self.tactic.allowance)
         if first.finished or first.interrupted or first.unbounded or time.monotonic() >= deadline:
             return first
-        second = branch_and_cut(program, enough, deadline)
+        second = with_cuts(program, enough, deadline)
         bound = max(first.bound, second.bound)
         if is_plain and first.nodes >= nodes:
             closed = (first.bound - first.root_bound) / (bound - first.root_bound) if bound > first.root_bound else 0
             self.tactic = self.tactic.after_giving_up(first.nodes, closed, second.nodes)
         elif not is_plain:
             self.tactic = self.tactic.defeated()
-        solutions = sorted(second.solutions + first.solutions, key=lambda x: program.cost @ x)
-        return replace(second, solutions=solutions, bound=bound)
+        return _merged(first, second, program)

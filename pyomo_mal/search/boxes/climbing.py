@@ -50,7 +50,7 @@ class LocalSearch:
         return self._points(plans[is_new])
 
     def _points(self, plans: np.ndarray) -> Points:
-        x = np.tile(self._problem.lower, (len(plans), 1))
+        x = np.tile(np.clip(0.0, self._problem.lower, self._problem.upper), (len(plans), 1))
         x[:, self._problem.integers] = plans
         return checked(self._problem, as_points(self._problem, x), self._tolerance)
 

@@ -82,7 +82,7 @@ class ConvexSubsolver(MilpSubsolver):
         if not len(best) or query.relative_tolerance:  # without its tangents the MILP may be unbounded
             relaxed = nlp.run(nlp.guess[None], [query], deadline, relaxed=True, barrier=COLD)
             best = np.vstack([best, np.nan_to_num(relaxed.x[~ran_away(relaxed) | relaxed.solved]), nlp.guess])
-        self._cuts = Cuts.join([self._first, tangents.at(best)])
+        self._cuts = Cuts.join([self._first, tangents.at(best)]).distinct()
         self._cut_relaxation(answer, query, deadline)
 
     def _cut_relaxation(self, answer: Answer, query: Query, deadline: float) -> None:
@@ -95,6 +95,7 @@ class ConvexSubsolver(MilpSubsolver):
                 break
             x = np.array(lp.api.getSolution().col_value)
             before, value = value, (lp.api.getObjectiveValue() + posed.program.offset) / posed.stretch
+            answer.bound = value
             missing = score - query.margin(score) - value if score < math.inf else query.margin(value)
             cuts = self._violated(x) if missing > 0 else added[np.zeros(len(added), bool)]
             added = Cuts.join([added, cuts])
@@ -124,7 +125,7 @@ class ConvexSubsolver(MilpSubsolver):
         violated = [self._violated(x) for x in result.solutions]
         if len(self._touches):
             self._cuts, self._touches = Cuts.join([self._cuts, self._tangents.at(self._touches)]), self._touches[:0]
-        self._cuts = Cuts.join([self._cuts, *violated])
+        self._cuts = Cuts.join([self._cuts, *violated]).distinct()
         return bool(violated) and len(violated[0]) > 0
 
     def _judge_unbounded(self, answer: Answer, query: Query, deadline: float) -> None:

@@ -31,6 +31,14 @@ class Cuts:
     def starts(self) -> np.ndarray:
         return np.cumsum(self.counts) - self.counts
 
+    def distinct(self) -> "Cuts":
+        """Without the rows that repeat an earlier one, as most tangents of a new point do. Dropping a row is safe."""
+        if not len(self):
+            return self
+        sums = np.add.reduceat(self.entries * (1 + np.cos(self.columns) / 2), self.starts)
+        keys = np.column_stack([self.columns[self.starts + self.counts - 1], np.float32(sums), np.float32(self.limits)])
+        return self[np.isin(np.arange(len(self)), np.unique(keys, axis=0, return_index=True)[1])]
+
     def excess(self, x: np.ndarray) -> np.ndarray:
         return np.add.reduceat(self.entries * x[self.columns], self.starts) - self.limits if len(self) else self.limits
 

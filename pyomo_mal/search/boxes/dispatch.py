@@ -17,6 +17,7 @@ from pyomo_mal.search.boxes.query import Answer, Method, Query, Reply, Subsolver
 
 _SEEDS = 6  # known plans that go with each query
 _QUEUED = 3  # jobs for each worker, so that none waits for a slow one whose answer is due first
+_LONE_SHARE = 0.95  # of the time, for a MILP that could have it all: its solution has yet to be made a point
 _MOST_SHARES = 20  # into which the time that is left is cut. With more, no subproblem might finish
 
 Arrival = list[tuple[Request, Answer]]
@@ -39,6 +40,7 @@ class Dispatcher:
         self._workers = None if method.is_local else session.workers
         self._tactic, self._tasks = Tactic(), 0
         self._patience = 0.0  # seconds that a subproblem gets at least, since less has brought nothing
+        self._last_share = 0.0  # of one that ran out of it
         self.cut_short = False  # some subproblem has run out of its share of the time
 
     def arrivals(self, source: Callable[[], Request | None], whole_time: bool = False) -> Iterator[Arrival]:
@@ -59,6 +61,10 @@ class Dispatcher:
                 yield list(zip(requests, reply.answers, strict=False))
                 _pass_on_stops(task, reply)
 
+    def begin_again(self) -> None:
+        """What was cut short gets more time than it had, as long as there is any."""
+        self.cut_short, self._patience = False, max(self._patience, 2 * self._last_share)
+
     def plans_solved(self, x: np.ndarray, queries: list[Query]) -> Iterator[Answer]:
         """The plan of each point for its query, in this process. Integers that are NaN are chosen."""
         task = Task(queries, self._planner.pool.points[:0], self._tactic, self._seconds(), starts=x)
@@ -70,7 +76,7 @@ class Dispatcher:
 
     def _batch(self) -> int:
         """MILPs that need cuts are worth choosing one by one, and the first few show whether they do."""
-        if not self._method.proves or self._method.is_local:
+        if not self._method.has_milps:
             return self._method.batch
         return 1 if self._planner.needs_cuts else min(self._method.batch, max(self._tasks - 2 * self._q, 1))
 
@@ -78,9 +84,10 @@ class Dispatcher:
         """A subproblem's share of the time that is left, so that one hard MILP cannot cost the whole front."""
         left = self._session.deadline - time.monotonic()
         if self._q == 1:
-            return left
-        due = np.clip(self._session.options.points - self._planner.pool.taken.sum(), self._q, _MOST_SHARES)
-        return max(left / max(due / (1 if self._workers is None else self._workers.count), 1), self._patience)
+            return _LONE_SHARE * left
+        due = np.clip(self._planner.due, self._q, _MOST_SHARES)
+        share = left / max(due / (1 if self._workers is None else self._workers.count), 1)
+        return min(max(share, self._patience), _LONE_SHARE * left)
 
     def _task(self, requests: list[Request], seconds: float) -> Task:
         planner, queries = self._planner, [request.query for request in requests]
@@ -96,7 +103,8 @@ class Dispatcher:
         self._planner.needs_cuts = self._tactic.defeats > 0
         self._session.steps += reply.steps
         for answer in reply.answers:
-            self.cut_short |= not answer.finished
+            if not answer.finished:
+                self.cut_short, self._last_share = True, task.seconds
             if not answer.finished and (answer.bound == -math.inf or not len(answer.points) + len(task.seeds)):
                 self._patience = 2 * task.seconds
 

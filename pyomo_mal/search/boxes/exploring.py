@@ -25,7 +25,8 @@ _WORK = 40_000  # runs times the size of the problem, in one round of a task
 _LEAST_RUNS = 6  # in one round of a query
 _CHEAPER = 100  # evaluations that cost as much as a run
 _STARTS = 8  # the number of `starts` that the effort above stands for
-_FEW_PLANS = 256
+_FEW_PLANS = (64, 1024)  # the number that are all tried, on a large model and on a small one
+_ALL_PLANS_WORK = 100_000
 _ROUNDS = 60
 _RIVALS = 3  # the best known points whose plans a query tries
 _PROGRESS = 1e-5  # of a query's score: a round that gains less is its last
@@ -34,13 +35,23 @@ _ENDLESS = 1e6  # an integer without a bound that is still on its way beyond thi
 _ACCURACY = 1e-6  # of a score
 
 
+def effort_of(options: Options) -> float:
+    return 1.0 if options.starts is None else max(options.starts, 1) / _STARTS
+
+
+def few_plans(problem: Problem, options: Options) -> np.ndarray | None:
+    """All of them, if each can be tried."""
+    affordable = np.clip(_ALL_PLANS_WORK / size_of(problem), *_FEW_PLANS)
+    return all_plans(problem, int(affordable * max(effort_of(options), 1)))
+
+
 class ExploringSubsolver:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.options = problem, options
         self.nlp, self.rules = PlanNlp(problem, options), PlanRules(problem)
-        self.effort = 1.0 if options.starts is None else max(options.starts, 1) / _STARTS
+        self.effort = effort_of(options)
         self.runs = self.effort * _WORK / size_of(problem) * (1 if self.nlp.has_freedom else _CHEAPER)
-        self.few_plans = all_plans(problem, int(_FEW_PLANS * max(self.effort, 1)))
+        self.few_plans = few_plans(problem, options)
         self.suggester = Suggester(self.nlp, self.rules)
         self.nearest = np.inf, self.nlp.guess  # the least violation that was met, and its point
 
@@ -86,7 +97,9 @@ class _Walk:
     def _score(self, k: int) -> float:
         return float(self._queries[k].distances(self.found.inner).min(initial=np.inf))
 
-    def _try(self, starts: dict[int, np.ndarray], barrier: float = NEAR, trial: bool = True) -> None:
+    def _try(
+        self, starts: dict[int, np.ndarray], barrier: float = NEAR, trial: bool = True, spare: bool = False
+    ) -> None:
         """Solve these starts of each query, all in one batch."""
         owners = np.repeat(list(starts), list(map(len, starts.values()))).astype(int)
         if not len(owners) or time.monotonic() >= self._deadline:
@@ -94,7 +107,9 @@ class _Walk:
         x, problem = np.vstack(list(starts.values())), self._problem
         for k, plan in zip(owners.tolist(), x[:, self._whole] + 0.0, strict=True):
             self._tried[k].add(plan.tobytes())
-        points = self._nlp.run(x, [self._queries[k] for k in owners], self._deadline, barrier=barrier, trial=trial)
+        points = self._nlp.run(
+            x, [self._queries[k] for k in owners], self._deadline, barrier=barrier, trial=trial, spare=spare
+        )
         found = Points.join([self.found, self._nlp.checked(points)])
         self.found = found[nondominated(found.inner)] if len(found) else found
         for row in np.flatnonzero(ran_away(points)):
@@ -169,7 +184,7 @@ class _Walk:
             starts = {k: self._next_starts(k, self._share(len(going)), k in striding) for k in going}
             if not sum(map(len, starts.values())) or time.monotonic() >= self._deadline:
                 return
-            self._try(starts)
+            self._try(starts, spare=len(self.found) > 0)
             patience = _PATIENCE if len(self._queries) <= self._problem.objectives else 1
             for k, (score, violation) in enumerate(before):
                 has_gained = self._score(k) < score - _PROGRESS or self._lead[k][0] < violation * (1 - _PROGRESS)

@@ -68,6 +68,7 @@ class Lattice:
     def __init__(self, count: int, passed: np.ndarray) -> None:
         self._spacing = 2 / max(count - 1, 1)
         self.waiting = [k * self._spacing - 1 for k in coarse_to_fine(count)]
+        self.deferred: list[float] = []
         self.passed = passed  # intervals of places whose ray has a known answer
         self._supports: list[tuple[np.ndarray, float]] = []  # the values that sums gave, and their shares
         self._sums: Counter[float] = Counter()
@@ -135,6 +136,8 @@ class Lattice:
         probes = tuple(self.ray(pool, other, _LEAST_SHARE, tolerance) for other in near)
         return replace(weighted(np.array([share, 1 - share]) / span, span, None, _SUM_SHARE * tolerance), probes=probes)
 
-    def after_sum(self, pool: Pool, place: float, row: int, query: Query) -> None:
+    def after_sum(self, pool: Pool, place: float, row: int, query: Query, finished: bool) -> None:
+        """A place whose sum ran out of time waits until all others have had their turn."""
         self._supports.append((pool.values[row], float(query.weights[0] * query.span[0])))
-        self.waiting.append(place)
+        (self.waiting if finished else self.deferred).append(place)
+        self._sums[place] -= not finished

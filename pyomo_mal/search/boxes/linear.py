@@ -117,11 +117,13 @@ class MilpSubsolver(ABC):
 
     def _search(self, answer: Answer, query: Query, until: float, deadline: float) -> None:
         whole = self._model.program
-        parts, bound, rounds = [_Part(whole.lower, whole.upper)], math.inf, 0
+        parts, bound, rounds = [_Part(whole.lower, whole.upper, answer.bound)], math.inf, 0
         while parts and rounds < _MOST_ROUNDS and answer.finished:
             part, known, model, rounds = parts.pop(), self._best(answer, query), self._model, rounds + 1
             model = replace(model, program=replace(model.program, lower=part.lower, upper=part.upper))
-            result, claimed = master.best_plans(self._milp, model, query, known, until, self.exact, part.careful)
+            result, claimed = master.best_plans(
+                self._milp, model, query, known, until, self.exact, part.careful, part.bound
+            )
             if result.unbounded:
                 return self._judge_unbounded(answer, query, until)
             self._take(answer, query, result, deadline)
@@ -144,7 +146,8 @@ class MilpSubsolver(ABC):
         (claimed, score), x = scores, result.solutions[0]
         if not self.exact and part.bound >= score - query.margin(score):
             return []
-        if self._refine(result):
+        stopped_early = not self.exact and result.finished and part.bound < claimed - 2 * query.margin(claimed)
+        if self._refine(result) or stopped_early:
             return [part]
         if score - claimed <= max(_LEAK, query.margin(claimed, self.exact)):
             return []

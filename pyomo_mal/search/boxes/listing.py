@@ -64,7 +64,7 @@ class ListingSubsolver:
         problem, size = self._problem, max(1, _CHUNK_NUMBERS // size_of(self._problem))
         while self._done < len(self._plans) and time.monotonic() < deadline:
             plans = self._plans[self._done : self._done + size]
-            x = np.tile(problem.lower, (len(plans), 1))
+            x = np.tile(np.clip(0.0, problem.lower, problem.upper), (len(plans), 1))
             x[:, problem.integers] = plans
             points = Points.join([self._front, checked(problem, as_points(problem, x), self._tolerance)])
             self._front, self._done = points[nondominated(points.inner)], self._done + len(plans)
@@ -83,7 +83,10 @@ class ListingSubsolver:
         problem = self._problem
         if not len(self._plans):
             return least_violated_plan(problem, deadline)
-        x = np.tile(problem.lower, (min(len(self._plans), max(1, _CHUNK_NUMBERS // size_of(problem))), 1))
+        x = np.tile(
+            np.clip(0.0, problem.lower, problem.upper),
+            (min(len(self._plans), max(1, _CHUNK_NUMBERS // size_of(problem))), 1),
+        )
         x[:, problem.integers] = self._plans[np.linspace(0, len(self._plans) - 1, len(x)).astype(int)]
         excess = problem.excess(problem.functions.values(problem.completed(x), 0.0)[:, problem.objectives :])
         return x[np.nan_to_num(excess.sum(axis=1), nan=np.inf).argmin()]

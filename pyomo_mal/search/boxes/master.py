@@ -14,6 +14,7 @@ from pyomo_mal.search.boxes.linear_rows import LinearModel, pose
 from pyomo_mal.search.boxes.query import EXACT, Query
 
 _SMALL = 3000  # rows: up to here HiGHS's heuristics cost more than they save, once there is a solution to begin with
+_EARLY_SHARE, _EARLY_GAP = 0.3, 0.1  # the second is relative, for when no gap is known
 _RECOMBINING_NODES = 30
 _DIAGNOSIS_NODES = 500  # the message needs a small violation, not the least
 
@@ -26,8 +27,12 @@ def best_plans(
     deadline: float,
     exact: bool = True,
     careful: bool = False,
+    bound: float = -math.inf,
 ) -> tuple[Result, float]:
-    """Solutions that beat the `known` score and point, with a bound on the score; and the best one's own score."""
+    """Solutions that beat the `known` score and point, with a bound on the score; and the best one's own score.
+
+    A model that is not `exact` will change, so a hard one is solved only to a share of what the known `bound` leaves.
+    """
     posed, (score, x) = pose(model, query), known
     program, stretch = posed.program, posed.stretch
     if score < math.inf:
@@ -37,9 +42,13 @@ def best_plans(
     else:
         rough = Target(gap=stretch * query.margin(0.0), relative_gap=query.relative_tolerance)
         targets = Target() if exact else rough, rough
+    if not exact:
+        left = stretch * _EARLY_SHARE * (score - bound)
+        gap, relative = (max(left, targets[1].gap), 0.0) if left < math.inf else (targets[1].gap, _EARLY_GAP)
+        targets = targets[0], replace(targets[1], gap=gap, relative_gap=relative)
     # Every solution is below the score of the caps. As a cutoff, that lets reduced costs fix integers.
     ceiling = stretch * (query.highest_score + EXACT)
-    heuristics = len(program.row_lower) > _SMALL or bool(query.in_max.any() and score == math.inf)
+    heuristics = len(program.row_lower) > _SMALL or (score == math.inf and ceiling == math.inf)
     fine_target, coarse_target = (replace(t, cutoff=min(t.cutoff, ceiling), heuristics=heuristics) for t in targets)
     if has_big_m(model.program):
         program = tightened(program, stretch * score)

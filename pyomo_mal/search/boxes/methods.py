@@ -6,11 +6,12 @@ from pyomo_mal.engine.methods import method_of
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.search.boxes.convex import ConvexSubsolver
-from pyomo_mal.search.boxes.exploring import ExploringSubsolver
+from pyomo_mal.search.boxes.exploring import ExploringSubsolver, few_plans
 from pyomo_mal.search.boxes.linear import LinearSubsolver
 from pyomo_mal.search.boxes.listing import ListingSubsolver, affordable_plans, all_plans
 from pyomo_mal.search.boxes.pool import continuous_columns
 from pyomo_mal.search.boxes.query import Method
+from pyomo_mal.search.boxes.seeming import seems_convex
 
 _CONVEX_BATCH = 8  # queries: more would share the engine's steps better, but begin from staler plans
 _LARGE_BATCH = 128
@@ -25,7 +26,9 @@ def method_for(problem: Problem, options: Options) -> Method:
     if problem.is_linear:
         return Method(LinearSubsolver, proves=True)
     if not continuous_columns(problem).any() and (plans := all_plans(problem, affordable_plans(problem))) is not None:
-        return Method(partial(ListingSubsolver, plans=plans), proves=True, batch=_LARGE_BATCH, is_local=True)
+        return Method(
+            partial(ListingSubsolver, plans=plans), proves=True, batch=_LARGE_BATCH, has_milps=False, is_local=True
+        )
     if problem.convex:
         return Method(ConvexSubsolver, proves=True, batch=_CONVEX_BATCH, is_exact=False)
     if options.gap is not None or options.all_points:
@@ -34,4 +37,6 @@ def method_for(problem: Problem, options: Options) -> Method:
             "model is not known to be convex apart from its integers, and its plans cannot all be evaluated. "
             "Give a number of points instead."
         )
-    return Method(ExploringSubsolver, proves=False, batch=_LARGE_BATCH, is_exact=False)
+    if seems_convex(problem) and few_plans(problem, options) is None:
+        return Method(ConvexSubsolver, proves=False, batch=_CONVEX_BATCH, is_exact=False)
+    return Method(ExploringSubsolver, has_milps=False, proves=False, batch=_LARGE_BATCH, is_exact=False)

@@ -70,8 +70,12 @@ class PlanNlp:
         relaxed: bool = False,
         barrier: float = NEAR,
         trial: bool = False,
+        spare: bool = False,
     ) -> Points:
-        """An unchecked point for each start and its query. `relaxed`: the integers may move too."""
+        """An unchecked point for each start and its query. `relaxed`: the integers may move too.
+
+        A `trial` gets few steps, and a `spare` one is dropped as soon as it lags or seems infeasible.
+        """
         problem, q = self.problem, self.problem.objectives
         x = np.clip(x[:, : problem.columns], problem.lower, problem.upper) + 0.0
         if not len(x) or not (relaxed or self.has_freedom):
@@ -85,7 +89,7 @@ class PlanNlp:
         steps = self._options.max_iterations or method_of(self._options).max_steps
         count, budget = len(x), min(steps, _TRIAL_STEPS) if trial else steps
         y, weights = np.zeros((count, problem.constraints)), (floor + (1 - floor.sum(axis=1, keepdims=True)) / q) / unit
-        settings = (np.full(count, value) for value in (barrier, min(_AIM, self._options.tol), budget, False))
+        settings = (np.full(count, value) for value in (barrier, min(_AIM, self._options.tol), budget, spare))
         jobs = Jobs(x, y, weights, reference, unit, floor, *settings)
         capped = queries[0].caps_bind and (queries[0].caps < np.inf).any()  # such a query is a task of its own
         points = self._capped(jobs, queries[0], relaxed, deadline) if capped else self._free(jobs, relaxed, deadline)

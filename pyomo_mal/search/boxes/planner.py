@@ -25,6 +25,7 @@ _TIE = {True: 1e-3, False: 0.04}  # no point ties one of the front and wins by t
 _TIE_TOLERANCE = 0.01
 _FLOOR, _LEAST_FLOOR = 1e-3, 1e-6  # weights that break ties. The second is for boxes too flat for the first
 _DEEP_ENOUGH = {True: 0.35, False: 0.6}  # of the deepest box's bound, with two objectives or more: the point is taken
+_FREE_TRIES = 4  # hasty queries are asked only while about half of them save their ray
 _SOLVES_PER_POINT = 3  # beyond this many, points are taken however shallow they are
 
 
@@ -50,7 +51,7 @@ class Planner:
         )
         self._boxes: OpenBoxes | None = None
         self._proven = 0.99 * PROVEN * self.tolerance / TOLERANCE
-        self._was_whole = self._has_sums = False
+        self._was_whole, self._has_sums, self._saved_rays = False, False, 0
         self._solves: Counter[object] = Counter()  # by kind
 
     @property
@@ -76,7 +77,7 @@ class Planner:
                 if request.key[0] == "ray":
                     pool = self.lattice.after_ray(pool, request.key[1], best)
                 if request.key[0] == "sum":
-                    self.lattice.after_sum(pool, request.key[1], best, query)
+                    self.lattice.after_sum(pool, request.key[1], best, query, answer.finished)
         self.pool, self.has_stretch = pool, self.has_stretch or pool.has_stretch
         if answer.bound > -np.inf:
             self.exclusions = Exclusions.join([self.exclusions, Exclusions.of(query, answer.bound)])
@@ -85,6 +86,7 @@ class Planner:
         """So that what a time limit has cut short is asked once more."""
         self.asked.clear()
         self._solves.clear()
+        self.lattice.waiting, self.lattice.deferred = self.lattice.deferred, []
 
     def forget(self, rows: np.ndarray) -> None:
         self.pool, self._boxes = self.pool.only(~np.isin(np.arange(len(self.pool)), rows)), None
@@ -153,7 +155,7 @@ class Planner:
         if request := self._ray():
             self._has_sums |= request.key[0] == "sum"
             return request
-        if any(key[0] in ("ray", "sum", "hasty") for key in self.pending):
+        if self.lattice.deferred or any(key[0] in ("ray", "sum", "hasty") for key in self.pending):
             return None
         if self._has_sums:
             self._has_sums = False
@@ -171,12 +173,17 @@ class Planner:
             pool = pool.marked(taken=np.arange(len(pool)) if self.is_whole else ends)
         self.pool = pool
 
+    @property
+    def due(self) -> int:
+        """About how many subproblems are still to be solved in this round."""
+        return self._wanted - int(self.pool.taken.sum()) - len(self.lattice.deferred)
+
     def _has_room(self) -> bool:
         return self.is_whole or self.pool.taken.sum() + len(self.pending) < self._wanted
 
     def _floor(self) -> float:
         """Such that a point within the tolerance is not beaten by `_TIE` at a tie."""
-        return _FLOOR if self.is_exact or not self._method.proves else 1.2 * self.tolerance / _TIE[False]
+        return _FLOOR if self.is_exact or not self._method.has_milps else 1.2 * self.tolerance / _TIE[False]
 
     def _ray(self) -> Request | None:
         if not self._has_lattice:
@@ -190,12 +197,13 @@ class Planner:
             if lattice.is_passed(place := lattice.waiting.pop(0)):
                 continue
             if self.needs_cuts and (pool := lattice.served(self.pool, known, place, self._proven)):
-                self.pool = pool
+                self.pool, self._saved_rays = pool, self._saved_rays + (("hasty", place) in self.asked)
             elif self.needs_cuts and (query := lattice.weighted_sum(self.pool, known, place, self.tolerance)):
                 return self._request(query, "sum", place)
             elif not (self.needs_cuts and lattice.is_bridged(self.pool, known, place, self._proven)):
                 query = lattice.ray(self.pool, place, self._floor(), self.tolerance)
-                if self._has_sums and ("hasty", place) not in self.asked:  # the hull may prove a good point
+                is_paying = self._solves["hasty"] < _FREE_TRIES + 2 * self._saved_rays
+                if self._has_sums and is_paying and ("hasty", place) not in self.asked:  # the hull may prove its point
                     return self._request(replace(query, hasty=True), "hasty", place)
                 return self._request(query, "ray", place)
         return None

@@ -24,6 +24,8 @@ def continuous_columns(problem: Problem) -> np.ndarray:
     """Marks the columns that are still free when a plan is held."""
     free = problem.lower < problem.upper
     free[problem.integers] = False
+    for level in () if problem.is_linear else problem.definitions:  # evaluating them is sooner than a run
+        free[level.columns] = False
     return free
 
 

@@ -119,4 +119,5 @@ class Method:
     proves: bool  # whether its bounds are true bounds
     batch: int = 1  # the number of queries that it likes in one task
     is_exact: bool = True  # whether easy subproblems are solved to `EXACT`
+    has_milps: bool = True  # whether a MILP chooses the plan for each query
     is_local: bool = False  # it is not worth sending to workers

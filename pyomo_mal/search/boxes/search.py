@@ -58,7 +58,7 @@ class BoxSearch:
             self._warm_start()
             self._search()
             while self._dispatcher.cut_short:  # what ran out of its share is asked again, with the time that is left
-                self._dispatcher.cut_short = False
+                self._dispatcher.begin_again()
                 self._planner.begin_again()
                 self._search()
             self._finished = True

@@ -30,6 +30,7 @@ class Separated:
     rows: np.ndarray
     signs: np.ndarray  # zero for a term whose curvature is unknown: it has no tangents
     sums: sparse.csr_array
+    is_affine: np.ndarray  # for each term, though its formula is not linear as written
 
 
 def largest_diagonal(form: np.ndarray) -> np.ndarray:
@@ -124,7 +125,17 @@ def separated(problem: Problem, is_switched: np.ndarray, inside: np.ndarray) -> 
     products, sums = Terms.monomials(parts[0], parts[1], *parts[2]), sparse.vstack(builder.sums, "csr")
     expansion = Expansion(np.zeros(len(builder.rows)), Terms.monomials([], [], []), products, tuple(groups))
     terms, rows = Functions(expansion, n + sums.shape[0]), np.array(builder.rows, np.intp)
-    return Separated(terms, rows, _curvatures(problem, terms, rows, np.hstack([inside, inside @ sums.T])), sums)
+    inside = np.hstack([inside, inside @ sums.T])
+    is_affine = _affine_terms(terms, inside)
+    return Separated(terms, rows, _curvatures(problem, terms, rows, inside) * ~is_affine, sums, is_affine)
+
+
+def _affine_terms(terms: Functions, inside: np.ndarray) -> np.ndarray:
+    """Sums and multiples whose slopes are the same at random points, such as the entries of a norm."""
+    is_plain, slopes = np.zeros(len(terms.expansion), bool), terms.derivatives(inside)[0]
+    for group in terms.expansion.nonlinear:
+        is_plain[group.rows] = set(str(group.shape and group.shape.formula).split()) <= set("vc+*/")
+    return is_plain & (np.bincount(terms.slope_rows, (slopes != slopes[0]).any(axis=0), len(is_plain)) == 0)
 
 
 def _curvatures(problem: Problem, terms: Functions, rows: np.ndarray, inside: np.ndarray) -> np.ndarray:

@@ -20,7 +20,6 @@ _GRID = np.array([1.0, 0.5, 0.2, 0.0])  # shares of a variable's range at which 
 _INWARDS = (1e-4, 1e-2, 0.3)  # shares of the way to the inside, for a point at which a term has no usable slope
 _SAMPLES = 5  # points at which the curvature of a definition is read
 _REACH = 2.0  # sizes of a variable, around the guess: its range where the bounds give none
-_ALIKE = 1e-7
 _DENSE = 100_000  # entries of a matrix that is multiplied sooner as a dense one
 
 
@@ -74,16 +73,28 @@ class Tangents:
             self._order
         ]
         self._units = np.ones(count)
+        self._constant = problem.expansion.constant
+        if parts.is_affine.any():
+            self._take_in_affine_terms()
+
+    def _take_in_affine_terms(self) -> None:
+        terms, rows, is_affine = self._parts.terms, self._parts.rows, self._parts.is_affine
+        x = np.append(self._inside, self._inside @ self._sums)[None]
+        own = is_affine[terms.slope_rows]
+        slopes, places = terms.derivatives(x)[0][0, own], (rows[terms.slope_rows[own]], terms.slope_columns[own])
+        matrix = sparse.csr_array((slopes, places), self._linear.shape)
+        values = np.bincount(rows[is_affine], terms.values(x, 0.0)[0, is_affine], len(self._constant))
+        self._linear, self._constant = self._linear + matrix, self._constant + values - matrix @ self._inside
 
     def model(self, span: np.ndarray, row_sizes: np.ndarray) -> LinearModel:
         """Without any tangent. It also sets the units of those that follow."""
         problem, parts, count = self._problem, self._parts, len(self._units)
         self._units = np.append(span, row_sizes)[parts.rows] / _UNITS
-        entries = np.where(parts.signs != 0, parts.signs, 1.0) * self._units
+        entries = np.where(parts.signs != 0, parts.signs, 1.0 * ~parts.is_affine) * self._units
         terms = sparse.csr_array((entries, (parts.rows, np.arange(count))), (self._linear.shape[0], count))
         extra = parts.sums.shape[0]
         matrix = sparse.hstack([self._linear, sparse.csr_array((self._linear.shape[0], extra)), terms], "csr")
-        model = linear_model(problem, matrix, problem.expansion.constant)
+        model = linear_model(problem, matrix, self._constant)
         ties = sparse.hstack([parts.sums, -sparse.eye_array(extra), sparse.csr_array((extra, count))], "csr")
         program = model.program.with_rows(ties, np.zeros(extra))
         program.row_lower[problem.constraints :] = 0.0
@@ -91,10 +102,10 @@ class Tangents:
 
     def first(self) -> Cuts:
         """Some tangents of each term in one variable, so that no plan is quite free of its cost."""
-        return self.at(self._grid, self._is_single)
+        return self.at(self._grid, self._is_single).distinct()
 
     def at(self, x: np.ndarray, of: np.ndarray | bool = True) -> Cuts:
-        """The distinct tangents of the marked terms at these points."""
+        """The tangents of the marked terms at these points."""
         x = np.clip(x[:, : self._problem.columns], *self._bounds)
         x = np.where(np.abs(x) < _SPECK * self._sizes, np.clip(0.0, *self._bounds), x)
         wanted, found = np.tile((self._parts.signs != 0) & of, (len(x), 1)), []
@@ -102,9 +113,7 @@ class Tangents:
             slopes, heights = self._lines(x + share * (self._inside - x))
             steepness = np.add.reduceat(np.abs(slopes), self._firsts, axis=1)
             usable = wanted & (steepness <= _ENTRIES[1]) & (np.abs(heights) <= _ENTRIES[1] * _UNITS)
-            found.append(
-                self._cuts(slopes, heights, usable & ~_repeats(heights, np.add.reduceat(slopes, self._firsts, axis=1)))
-            )
+            found.append(self._cuts(slopes, heights, usable))
             if not (wanted := wanted & ~usable).any():
                 break
         return Cuts.join(found)
@@ -141,12 +150,3 @@ class Tangents:
         used = wanted[:, self._owners] & (entries != 0)
         counts = np.add.reduceat(used, np.searchsorted(self._owners, np.arange(wanted.shape[1])), axis=1, dtype=int)
         return Cuts(counts[wanted], np.broadcast_to(self._columns, used.shape)[used], entries[used], limits[wanted])
-
-
-def _repeats(heights: np.ndarray, slope_sums: np.ndarray) -> np.ndarray:
-    """Marks, by point and term, the tangents that an earlier point has too."""
-    marks = np.zeros(heights.shape, bool)
-    for k in range(1, len(heights)):
-        alike = [np.abs(table[:k] - table[k]) <= _ALIKE * np.abs(table[k]) for table in (heights, slope_sums)]
-        marks[k] = (alike[0] & alike[1]).any(axis=0)
-    return marks
