@@ -51,7 +51,11 @@ def follow(search: Search, objective: int, last: Points) -> bool:
     for done in range(_ROUNDS + 1):
         if _is_feasible_far_out(search, last.x):
             values.append(float(last.inner[0, objective]))
-        if done == _ROUNDS or min(values, default=0.0) < _ABYSS:
+        if (
+            done == _ROUNDS
+            or min(values, default=0.0) < _ABYSS
+            or (len(values) > 2 and not falls_without_limit(values))
+        ):
             break
         search.runner.rescale(rescaled(search.problem, search.scales, last.x))
         before, last = last, solve_alone(search, objective, search.fresh(last.x, TEPID))

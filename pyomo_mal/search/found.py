@@ -21,6 +21,7 @@ class Found:
     complete: bool = False
     unsolved_ends: list[int] = field(default_factory=list)  # objectives whose best value was not found
     unsolved: np.ndarray = field(default_factory=lambda: np.empty((0, 1)))  # values near which no run converged
+    unattained: list[int] = field(default_factory=list)  # objectives that only approach their best value
     row_sizes: np.ndarray | None = None  # for points that stop short of their limits: what the room is measured against
     notes: list[str] = field(default_factory=list)  # sentences for the message
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_mal.engine.batch import Points, Status
-from pyomo_mal.search.archive import EXACT
+from pyomo_mal.search.archive import EXACT, FLOOR
 from pyomo_mal.search.divergence import ran_away, solve_alone
 from pyomo_mal.search.ends import persist, sharpen_ends
 from pyomo_mal.search.evidence import own_sizes
@@ -14,6 +14,7 @@ _SLACK = 10.0  # tolerances: two points that are each right to one may differ by
 _BEATEN = 1e-3  # of a range: an end that a feasible point beats by more is not the best found
 MOVED = 1e-4  # of a range: ends that moved more are sharpened again
 _PASSES = 3
+_ONWARD = 0.1  # of a variable's range on the front. On 1/x a Newton step is half of x
 
 
 def review_ends(search: Search) -> None:
@@ -109,6 +110,25 @@ def _upheld(search: Search, found: Points, units: np.ndarray) -> Points:
     found = found[search.evidence.holds(found, units)]
     found.stationarity, found.status[:] = found.stationarity * (found.weights * units).sum(axis=1), Status.SOLVED
     search.archive.add(found)
+    return found
+
+
+def unattained_ends(search: Search) -> list[int]:
+    """Objectives such as 1/x, whose end is only where the gain fell below the tolerance: x would go on growing."""
+    archive, problem, found = search.archive, search.problem, []
+    if archive.floor.min() == FLOOR:  # such a front is always a steep one
+        return []
+    is_open = np.isinf(problem.upper - problem.lower) & np.isin(
+        np.arange(problem.columns), problem.functions.slope_columns
+    )
+    for j, end in enumerate(archive.minima):
+        if len(end):
+            ways = search.evidence.judge.ways(end.x, end.weights, end.y, end.weights @ search.units, search.options.tol)
+            found += (
+                [j]
+                if (ways > _ONWARD * np.ptp(archive.points.x, axis=0) + search.scales.variable * MOVED)[is_open].any()
+                else []
+            )
     return found
 
 

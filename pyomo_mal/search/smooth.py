@@ -19,7 +19,7 @@ from pyomo_mal.search.cover.untargeted import scatter
 from pyomo_mal.search.ends import find_ends, sharpen_ends
 from pyomo_mal.search.found import Found
 from pyomo_mal.search.openings import points_for_gap
-from pyomo_mal.search.review import MOVED, rescue_ends, retry_points, review_ends
+from pyomo_mal.search.review import MOVED, rescue_ends, retry_points, review_ends, unattained_ends
 from pyomo_mal.search.spacing import even_subset
 from pyomo_mal.search.state import Earlier, Search, Starts, first_guess
 from pyomo_mal.search.targeting import Targeter, close_gap
@@ -51,6 +51,7 @@ class SmoothSearch:
         self._curve, self._surface = Curve(search), Surface(search)
         self._exact: Points | None = None
         self._has_ends = False
+        self._unattained: list[int] = []
         self._covered_for = 0  # the number of points for which the search ran to its end
         path = self._options.checkpoint
         self._checkpoint = None if path is None else Checkpoint(path, problem, self._options.method)
@@ -99,6 +100,7 @@ class SmoothSearch:
             if self._checkpoint is not None:
                 self._checkpoint.save(self._state, force=True)
         if len(search.archive) and self._has_targets:
+            self._unattained = unattained_ends(search)
             known = np.where(search.archive.frame.varies, search.archive.values, search.archive.frame.ideal)
             self._exact = exact_point(Targeter(search), self._choice, known, options.points == 1)
 
@@ -222,5 +224,14 @@ class SmoothSearch:
         complete = not archive.frame.varies.any() and gap <= PROVEN and self._has_ends
         place = None if exact is None else 0
         return Found(
-            points, archive.values, place, point_gaps, gap, complete, search.unsolved_ends, unsolved, search.scales.row
+            points,
+            archive.values,
+            place,
+            point_gaps,
+            gap,
+            complete,
+            search.unsolved_ends,
+            unsolved,
+            self._unattained,
+            search.scales.row,
         )

@@ -38,6 +38,12 @@ def finished(translation: Translation, session: Session, found: Found, front: Fr
         opening = f"No run converged for {' or for '.join(faults) or 'any point'}.{kept}"
         return "maxIterations", " ".join([opening, *found.notes, _advice(translation.problem, options)])
     notes = [_claim(translation, front, options), _why_few(front, options), text.proof(front), *found.notes]
+    if found.unattained:
+        notes.append(
+            f"The best value of {listing([translation.goals[j].name for j in found.unattained])} is only approached as "
+            "variables grow without bound, so the front ends where too little is left to gain. "
+            "Give the other objectives a limit."
+        )
     if translation.relaxed:
         notes.append("Integer variables were relaxed to continuous ones.")
     if session.workers is not None and session.workers.lost:

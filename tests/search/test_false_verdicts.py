@@ -124,6 +124,7 @@ def test_a_positive_objective_is_not_said_to_fall_without_end():
     m.weight = pyo.Objective(expr=2 * m.area[1] + 3 * m.area[2])
     m.sag = pyo.Objective(expr=4 / m.area[1] + 1 / m.area[2])
     _, _, message = solve(m)
+    assert "The best value of sag is only approached" in message
     assert "sag falls without end" not in message  # sag > 0: it is the areas, and the weight, that grow without end
 
 
