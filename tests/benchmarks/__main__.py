@@ -1,4 +1,4 @@
-"""Compare SolverFactory('mal') with an IPOPT sweep, NSGA-II and a HiGHS sweep, and print Markdown tables.
+"""Compare SolverFactory('mal') with an IPOPT sweep, NSGA-II and sweeps with HiGHS and SCIP, and print Markdown tables.
 
 Times run from the built Pyomo model to the finished front, on one thread. Quality is measured against the pooled
 non-dominated points of all the solvers, in units of each objective's range; for both distances, less is better.

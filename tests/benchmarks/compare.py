@@ -7,25 +7,29 @@ from time import perf_counter
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.gdp import Disjunction
 
 import pyomo_mal  # noqa: F401  (registers the solver)
 from models.paper import sch
 from models.transport import transport
 from tests.benchmarks.cases import Case
+from tests.benchmarks.discrete import highs_mip_sweep, knapsack, scip_sweep
 from tests.benchmarks.markdown import header, row
 from tests.benchmarks.nlp import Nlp
 from tests.benchmarks.peers import highs_sweep, ipopt_sweep, nsga2
 from tests.benchmarks.quality import feasible_front, measure, non_dominated
 
 PEERS = {"IPOPT": ipopt_sweep, "NSGA-II": nsga2, "HiGHS": highs_sweep}
+DISCRETE_PEERS = {"HiGHS MIP": highs_mip_sweep, "SCIP": scip_sweep}
+PEERS |= DISCRETE_PEERS
 
 
-def run(solver: str, model: pyo.ConcreteModel, points: int) -> tuple[float, np.ndarray]:
+def run(solver: str, model: pyo.ConcreteModel, points: int, whole: bool = False) -> tuple[float, np.ndarray]:
     """Seconds from the built model to the finished front, and that front's feasible non-dominated values."""
     start = perf_counter()
     if solver in PEERS:
-        nlp = Nlp(model)
-        found = PEERS[solver](nlp, points)
+        nlp = Nlp(_without_disjunctions(model))
+        found = PEERS[solver](nlp, points, whole) if solver in DISCRETE_PEERS else PEERS[solver](nlp, points)
         return perf_counter() - start, feasible_front(nlp, found)
     front = pyo.SolverFactory(solver).solve(model, points=points).front
     seconds = perf_counter() - start
@@ -37,12 +41,18 @@ def run(solver: str, model: pyo.ConcreteModel, points: int) -> tuple[float, np.n
     return seconds, feasible_front(nlp, found)
 
 
+def _without_disjunctions(model: pyo.ConcreteModel) -> pyo.ConcreteModel:
+    if next(model.component_data_objects(Disjunction, active=True), None) is not None:
+        pyo.TransformationFactory("gdp.bigm").apply_to(model)
+    return model
+
+
 def race(case: Case, rounds: int) -> tuple[dict[str, float], dict[str, np.ndarray]]:
     """Each solver's median time and its front. They take turns, so that a busy spell slows all of them."""
     times, fronts = defaultdict(list), {}
     for _ in range(rounds):
         for solver in ("mal", *case.peers):
-            seconds, fronts[solver] = run(solver, case.build(), case.points)
+            seconds, fronts[solver] = run(solver, case.build(), case.points, case.whole)
             times[solver].append(seconds)
     return {solver: median(values) for solver, values in times.items()}, fronts
 
@@ -81,4 +91,6 @@ def report(cases: list[Case], rounds: int) -> Iterator[str]:
 def _load_libraries(solvers: set[str]) -> None:
     """Run each solver once on a tiny model, so that no timing includes an import."""
     for solver in solvers:
-        run(solver, transport(2, 3) if solver == "HiGHS" else sch(), 4)
+        if solver in DISCRETE_PEERS:
+            run("mal", knapsack(8), 4)
+        run(solver, knapsack(8) if solver in DISCRETE_PEERS else transport(2, 3) if solver == "HiGHS" else sch(), 4)

@@ -17,6 +17,7 @@ class Nlp:
     """Minimise `objectives(x)` with `rows(x)` and `x` within their limits. `signs` restores the model's own signs."""
 
     def __init__(self, model: pyo.ConcreteModel) -> None:
+        self.model = model
         self.variables: list[Any] = []
         self._symbols: dict[int, ca.SX] = {}
         objectives = list(model.component_data_objects(pyo.Objective, active=True))

@@ -23,7 +23,7 @@ def ipopt_sweep(nlp: Nlp, points: int) -> np.ndarray:
 
 def highs_sweep(nlp: Nlp, points: int) -> np.ndarray:
     """An ε-constraint sweep of a linear model with HiGHS, each solve starting from the last basis."""
-    return _sweep(_highs(nlp), nlp, points)
+    return _sweep(highs_solver(nlp), nlp, points)
 
 
 def nsga2(nlp: Nlp, points: int, generations: int = 250, seed: int = 1) -> np.ndarray:
@@ -45,10 +45,10 @@ def nsga2(nlp: Nlp, points: int, generations: int = 250, seed: int = 1) -> np.nd
 def _sweep(solve: Scalarised, nlp: Nlp, points: int) -> np.ndarray:
     """Minimise the first objective under a grid of caps on the others, spanning the lexicographic ends."""
     count = len(nlp.signs)
-    found = _ends(solve, count)
+    found = ends_of(solve, count)
     if not found:
         return np.empty((0, len(nlp.start)))
-    payoff, _ = nlp.evaluate(_variables(found))
+    payoff, _ = nlp.evaluate(variables_of(found))
     span = np.maximum(np.ptp(payoff, axis=0), 1e-6 * np.maximum(1, abs(payoff).max(axis=0)))
     weights = np.r_[1, np.full(count - 1, AUGMENTATION)] / span
     steps = max(2, round(points ** (1 / (count - 1))))
@@ -60,10 +60,10 @@ def _sweep(solve: Scalarised, nlp: Nlp, points: int) -> np.ndarray:
             if last is None:
                 break  # tighter caps would be infeasible too
             found.append(last)
-    return _variables(found)
+    return variables_of(found)
 
 
-def _ends(solve: Scalarised, count: int) -> list[dict[str, Any]]:
+def ends_of(solve: Scalarised, count: int) -> list[dict[str, Any]]:
     """For each objective its best point, then improved in the others while that one is held."""
     ends = []
     for only in np.eye(count):
@@ -74,7 +74,7 @@ def _ends(solve: Scalarised, count: int) -> list[dict[str, Any]]:
     return ends
 
 
-def _variables(solutions: list[dict[str, Any]]) -> np.ndarray:
+def variables_of(solutions: list[dict[str, Any]]) -> np.ndarray:
     return np.array([np.array(solution["x"]).ravel() for solution in solutions])
 
 
@@ -120,7 +120,7 @@ def _ipopt(nlp: Nlp) -> Scalarised:
     return solve
 
 
-def _highs(nlp: Nlp) -> Scalarised:
+def highs_solver(nlp: Nlp) -> Scalarised:
     import highspy
 
     size, count, first_cap = len(nlp.start), len(nlp.signs), len(nlp.row_lower)
@@ -138,6 +138,8 @@ def _highs(nlp: Nlp) -> Scalarised:
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)
     highs.addVars(size, nlp.lower, nlp.upper)
+    if any(whole := [variable.is_integer() for variable in nlp.variables]):
+        highs.changeColsIntegrality(size, np.arange(size), np.array(whole, np.uint8))
     lower = np.r_[nlp.row_lower, np.full(count, -np.inf)] - constant
     upper = np.r_[nlp.row_upper, np.full(count, np.inf)] - constant
     highs.addRows(len(constant), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)

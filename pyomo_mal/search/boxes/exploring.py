@@ -31,6 +31,8 @@ _ROUNDS = 60
 _RIVALS = 3  # the best known points whose plans a query tries
 _PROGRESS = 1e-5  # of a query's score: a round that gains less is its last
 _PATIENCE = 3  # rounds without progress, for a query that has neighbours left to try
+_KICKS, _MOST_KICKED = 3, 3000  # rounds, and plans in each for one query, where plans are only evaluated
+_KICKED = 3  # integers of a plan, on average
 _ENDLESS = 1e6  # an integer without a bound that is still on its way beyond this has no end
 _ACCURACY = 1e-6  # of a score
 
@@ -160,6 +162,10 @@ class _Walk:
             scores = [self._score(k) for k in everyone]
             self._try({k: self._scattered(k, share if is_opening else max(share // 8, 1)) for k in everyone}, COLD)
             self._climb([k for k in everyone if self._score(k) < scores[k] - _PROGRESS])
+        for _ in range(_KICKS if not self._nlp.has_freedom and len(self.found) and solver.options.starts != 0 else 0):
+            scores = [self._score(k) for k in everyone]
+            self._try({k: self._kicked(k, min(share, _MOST_KICKED)) for k in everyone})
+            self._climb([k for k in everyone if self._score(k) < scores[k] - _PROGRESS])
         if not len(self.found):
             self._try({k: self._lead[k][1][None] for k in everyone if self._lead[k][0] < np.inf}, trial=False)
 
@@ -175,6 +181,12 @@ class _Walk:
             x[np.ix_(np.flatnonzero(kind == 1)[: len(order)], self._whole)] = moved(
                 plans[0], columns[order], steps[order]
             )
+        return x[self._solver.rules.allows(x[:, self._whole])]
+
+    def _kicked(self, k: int, count: int) -> np.ndarray:
+        """The best plan with a few integers drawn anew, which leads out of a valley that no single move leaves."""
+        x, base = self._solver.suggester.scattered(count, self._random), self._base(k)
+        x = np.where(self._random.random(x.shape) < _KICKED / len(self._whole), x, base)
         return x[self._solver.rules.allows(x[:, self._whole])]
 
     def _climb(self, going: list[int]) -> None:

@@ -26,7 +26,7 @@ def seems_convex(problem: Problem) -> bool:
     curved = problem.functions.slope_columns
     if not signs[problem.functions.slope_rows].all() or not np.isfinite((upper - lower)[curved]).all():
         return False
-    if not all(_is_convex_form(expansion.quadratic, row, signs[row]) for row in np.unique(expansion.quadratic.rows)):
+    if not all(_is_convex_form(expansion.quadratic, row, signs[row]) for row in set(expansion.quadratic.rows.tolist())):
         return False
     random, (lower, upper) = np.random.default_rng(0), (np.nan_to_num(b, posinf=0, neginf=0) for b in (lower, upper))
     shares = random.uniform(-_AT_BOUNDS / 2, 1 + _AT_BOUNDS / 2, (2, _PAIRS, problem.columns)).clip(0, 1)
