@@ -13,6 +13,7 @@ from pyomo_mal.mip.program import Program, Result, Target
 from pyomo_mal.mip.waiting import wait_for
 
 ModelStatus = highspy.HighsModelStatus
+_SMALLEST_ENTRY = 1e-12
 _WHOLE = 1e-7  # the default of 1e-6, times a big-M, would pass for a step along the front
 _WITHOUT_HEURISTICS = {
     **{f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")},
@@ -33,7 +34,7 @@ class Highs:
     ) -> None:
         self.api: Any = highspy.Highs()  # its stubs lack some of its methods
         # The library drops smaller coefficients and refuses larger ones, so both limits are as wide as it allows.
-        self.set(output_flag=False, threads=1, small_matrix_value=1e-12, large_matrix_value=math.inf)
+        self.set(output_flag=False, threads=1, small_matrix_value=_SMALLEST_ENTRY, large_matrix_value=math.inf)
         rows, (height, width) = sparse.csr_array(matrix), matrix.shape
         self.api.addVars(width, *bounds)
         self.api.addRows(height, *row_limits, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)

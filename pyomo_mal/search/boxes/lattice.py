@@ -14,8 +14,8 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mal.search.boxes import questions
-from pyomo_mal.search.boxes.exclusions import Exclusions
-from pyomo_mal.search.boxes.pool import APART, Pool
+from pyomo_mal.search.boxes.known.exclusions import Exclusions
+from pyomo_mal.search.boxes.known.pool import APART, Pool
 from pyomo_mal.search.boxes.query import Query, weighted
 from pyomo_mal.search.spacing import filled_up
 
@@ -43,8 +43,8 @@ def places_of(scaled: np.ndarray) -> np.ndarray:
 
 def aimed_share(chord_share: float, end_shares: tuple[float, float], fraction: float) -> float:
     """The first objective's share of the weights that touch a parabola at this fraction of its chord."""
-    turn = 2 * min(end_shares[0] - chord_share, chord_share - end_shares[1])
-    return float(np.clip(chord_share + max(turn, 0.0) * (0.5 - fraction), _LEAST_SHARE, 1 - _LEAST_SHARE))
+    turn = min(end_shares[0] - chord_share, chord_share - end_shares[1])
+    return float(np.clip(chord_share + max(turn, 0.0) * (1 - 2 * fraction), _LEAST_SHARE, 1 - _LEAST_SHARE))
 
 
 def evenly_spaced(places: np.ndarray, count: int) -> np.ndarray:
@@ -128,11 +128,11 @@ class Lattice:
         middle = frame.unscaled(scaled[before] + fraction * chord)
         if exclusions.depths(middle[None], frame)[0] <= tolerance:
             return None
-        aim = 0.5 if self._sums[place] else fraction  # the chord's own normal shows whether the hull is straight here
+        aim = 1 / 2 if self._sums[place] else fraction  # the chord's own normal shows whether the hull is straight here
         share = aimed_share(-chord[1] / length, (shares[before], shares[after]), aim)
         self._sums[place] += 1
         span = frame.span_at(middle, tolerance)
-        near = [other for other in (place, *self.waiting) if abs(other - place) <= max(_REACH, 1.5 * self._spacing)]
+        near = [other for other in (place, *self.waiting) if abs(other - place) <= max(_REACH, _WIDEST * self._spacing)]
         probes = tuple(self.ray(pool, other, _LEAST_SHARE, tolerance) for other in near)
         return replace(weighted(np.array([share, 1 - share]) / span, span, None, _SUM_SHARE * tolerance), probes=probes)
 

@@ -5,13 +5,13 @@ from functools import partial
 from pyomo_mal.engine.methods import method_of
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.boxes.convex import ConvexSubsolver
-from pyomo_mal.search.boxes.exploring import ExploringSubsolver, few_plans
-from pyomo_mal.search.boxes.linear import LinearSubsolver
-from pyomo_mal.search.boxes.listing import ListingSubsolver, affordable_plans, all_plans
-from pyomo_mal.search.boxes.pool import continuous_columns
+from pyomo_mal.search.boxes.known.pool import continuous_columns
+from pyomo_mal.search.boxes.milps.convex import ConvexSubsolver
+from pyomo_mal.search.boxes.milps.linear import LinearSubsolver
+from pyomo_mal.search.boxes.milps.seeming import seems_convex
+from pyomo_mal.search.boxes.plans.exploring import ExploringSubsolver, few_plans
+from pyomo_mal.search.boxes.plans.listing import ListingSubsolver, affordable_plans, all_plans
 from pyomo_mal.search.boxes.query import Method
-from pyomo_mal.search.boxes.seeming import seems_convex
 
 _CONVEX_BATCH = 8  # queries: more would share the engine's steps better, but begin from staler plans
 _LARGE_BATCH = 128

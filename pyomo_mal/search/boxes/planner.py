@@ -10,21 +10,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_mal.options import Options
-from pyomo_mal.proof.gaps import PROVEN
 from pyomo_mal.search.boxes import questions
-from pyomo_mal.search.boxes.exclusions import Exclusions
-from pyomo_mal.search.boxes.frame import FAR, Frame
+from pyomo_mal.search.boxes.known.exclusions import Exclusions
+from pyomo_mal.search.boxes.known.frame import FAR, Frame
+from pyomo_mal.search.boxes.known.open_boxes import OpenBoxes, front_gap
+from pyomo_mal.search.boxes.known.pool import APART, Pool
 from pyomo_mal.search.boxes.lattice import Lattice, evenly_spaced, places_of
-from pyomo_mal.search.boxes.open_boxes import OpenBoxes, front_gap
-from pyomo_mal.search.boxes.pool import APART, Pool
 from pyomo_mal.search.boxes.query import Answer, Method, Query
+from pyomo_mal.search.boxes.tolerances import LEAST_FLOOR, TIE_BREAK, Tolerances
 
-TOLERANCE = 0.7 * PROVEN  # of a hard subproblem, which leaves room for the ranges to change
-FIRST_TOLERANCE = 1e-4  # of an objective's value, while its range is not known: the usual gap of a MILP
-_TIE = {True: 1e-3, False: 0.04}  # no point ties one of the front and wins by this, if solves are exact or are not
-_TIE_TOLERANCE = 0.01
-_FLOOR, _LEAST_FLOOR = 1e-3, 1e-6  # weights that break ties. The second is for boxes too flat for the first
 _DEEP_ENOUGH = {True: 0.35, False: 0.6}  # of the deepest box's bound, with two objectives or more: the point is taken
+_EARLY = 0.25  # of the points: with more answers than this, the boxes between them need fewer solves than rays
 _FREE_TRIES = 4  # hasty queries are asked only while about half of them save their ray
 _SOLVES_PER_POINT = 3  # beyond this many, points are taken however shallow they are
 
@@ -46,18 +42,14 @@ class Planner:
         self._options, self._first_span, self._q = options, first_span, len(first_span)
         self._wanted = options.points
         self._is_counted = not options.all_points and options.gap is None
-        self.tolerance = min(
-            TOLERANCE, options.gap / 4 if options.gap else 0.2 / options.points if self._is_counted else 1
-        )
+        self.tolerance = Tolerances.for_subproblems(options)
         self._boxes: OpenBoxes | None = None
-        self._proven = 0.99 * PROVEN * self.tolerance / TOLERANCE
         self._was_whole, self._has_sums, self._saved_rays = False, False, 0
         self._solves: Counter[object] = Counter()  # by kind
 
     @property
-    def is_exact(self) -> bool:
-        """Whether subproblems are easy enough to be solved exactly."""
-        return self._method.is_exact and not self.needs_cuts
+    def _tolerances(self) -> Tolerances:
+        return Tolerances(self.tolerance, self._method.is_exact and not self.needs_cuts, self._method.has_milps)
 
     def _request(self, query: Query, *key: object) -> Request:
         self.asked.add(key)
@@ -94,8 +86,8 @@ class Planner:
     def first_end(self) -> Request | None:
         for j in range(self._q):
             if ("first", j) not in self.asked and not self._is_bounded(j):
-                gap = self._options.gap if self._q == 1 and self._options.gap is not None else FIRST_TOLERANCE
-                return self._request(questions.end(j, self._first_span, max(gap, 1e-12), relative=True), "first", j)
+                tolerance = self._tolerances.of_lone_objective(self._options.gap if self._q == 1 else None)[0]
+                return self._request(questions.end(j, self._first_span, tolerance, relative=True), "first", j)
         return None
 
     def _is_bounded(self, objective: int) -> bool:
@@ -115,10 +107,12 @@ class Planner:
         if request := self._unsettled(np.array(self._ends()), self.pool.frame, ties_only=True):
             return request
         frame, best = self.pool.frame, self.pool.values.min(axis=0)
-        enough = (self._options.gap or 1.01 * FIRST_TOLERANCE) if self._q == 1 else self.tolerance / 0.8
+        tolerance, enough = self.tolerance, self._tolerances.point
+        if self._q == 1:
+            tolerance, enough = self._tolerances.of_lone_objective(self._options.gap)
         for j in np.flatnonzero(self.end_depths() > enough).tolist() if not self.pending else ():
             if (key := ("end", j, np.log2(frame.span[j]).round())) not in self.asked:
-                return self._request(questions.end(j, frame.span_at(best, enough), 0.8 * enough, relative=False), *key)
+                return self._request(questions.end(j, frame.span_at(best, enough), tolerance, relative=False), *key)
         return None
 
     def _unsettled(self, rows: np.ndarray, frame: Frame, ties_only: bool = False) -> Request | None:
@@ -126,15 +120,15 @@ class Planner:
         if self._q == 1 or self._solves["settle"] > _SOLVES_PER_POINT * (self.pool.taken.sum() + 2 * self._q):
             return None  # a search without bounds may find a better point every time
         values = self.pool.values[rows]
-        is_open = ~ties_only & (self.exclusions.depths(values, frame) > self._proven)
-        lowered = np.minimum(frame.lowered(values, _TIE[self.is_exact]), values - frame.step)
+        is_open = ~ties_only & (self.exclusions.depths(values, frame) > self._tolerances.point)
+        lowered = np.minimum(frame.lowered(values, self._tolerances.tie), values - frame.step)
         may_tie = np.zeros(len(rows), bool)
         for j in range(self._q):
             place = np.where(np.arange(self._q) == j, lowered, values)
             may_tie |= ~self.exclusions.covers(place, frame)
         for k in np.flatnonzero(is_open | may_tie):
             if (key := ("settle", bool(is_open[k]), values[k].tobytes())) not in self.asked:
-                tolerance = self.tolerance if is_open[k] else _TIE_TOLERANCE / self._q
+                tolerance = self.tolerance if is_open[k] else TIE_BREAK / self._q
                 return self._request(questions.better_than(frame, values[k], tolerance), *key)
         return None
 
@@ -181,27 +175,22 @@ class Planner:
     def _has_room(self) -> bool:
         return self.is_whole or self.pool.taken.sum() + len(self.pending) < self._wanted
 
-    def _floor(self) -> float:
-        """Such that a point within the tolerance is not beaten by `_TIE` at a tie."""
-        return _FLOOR if self.is_exact or not self._method.has_milps else 1.2 * self.tolerance / _TIE[False]
-
     def _ray(self) -> Request | None:
         if not self._has_lattice:
             if self._q != 2 or not self._is_counted or self.is_whole or len(self.pool) < 2:
                 return None
-            # Where many points are known already, the boxes between them need fewer solves.
-            is_early = self.pool.answered.sum() <= 2 * self._q + self._wanted / 4 or len(self.lattice.passed)
+            is_early = self.pool.answered.sum() <= 2 * self._q + _EARLY * self._wanted or len(self.lattice.passed)
             self._has_lattice, self.lattice = True, Lattice(self._wanted if is_early else 0, self.lattice.passed)
         lattice, known = self.lattice, self.exclusions
         while lattice.waiting and self._has_room():
             if lattice.is_passed(place := lattice.waiting.pop(0)):
                 continue
-            if self.needs_cuts and (pool := lattice.served(self.pool, known, place, self._proven)):
+            if self.needs_cuts and (pool := lattice.served(self.pool, known, place, self._tolerances.point)):
                 self.pool, self._saved_rays = pool, self._saved_rays + (("hasty", place) in self.asked)
             elif self.needs_cuts and (query := lattice.weighted_sum(self.pool, known, place, self.tolerance)):
                 return self._request(query, "sum", place)
-            elif not (self.needs_cuts and lattice.is_bridged(self.pool, known, place, self._proven)):
-                query = lattice.ray(self.pool, place, self._floor(), self.tolerance)
+            elif not (self.needs_cuts and lattice.is_bridged(self.pool, known, place, self._tolerances.point)):
+                query = lattice.ray(self.pool, place, self._tolerances.floor, self.tolerance)
                 is_paying = self._solves["hasty"] < _FREE_TRIES + 2 * self._saved_rays
                 if self._has_sums and is_paying and ("hasty", place) not in self.asked:  # the hull may prove its point
                     return self._request(replace(query, hasty=True), "hasty", place)
@@ -211,7 +200,7 @@ class Planner:
     def _space_evenly(self) -> None:
         """Sums leave more proven points than places, and not quite at them."""
         pool = self.pool
-        rows = np.flatnonzero(pool.taken | (self.exclusions.depths(pool.values, pool.frame) <= self._proven))
+        rows = np.flatnonzero(pool.taken | (self.exclusions.depths(pool.values, pool.frame) <= self._tolerances.point))
         taken = rows[evenly_spaced(places_of(pool.scaled[rows]), self._wanted)]
         self.pool, self._boxes = replace(pool, taken=np.isin(np.arange(len(pool)), taken)), None
 
@@ -233,7 +222,7 @@ class Planner:
                     break
                 deepest = max(deepest, depth * (is_pending or bool(unasked)))
                 if unasked and not is_pending:
-                    floor = self._floor() if unasked[0][1] else _LEAST_FLOOR
+                    floor = self._tolerances.floor if unasked[0][1] else LEAST_FLOOR
                     request = questions.deepest_in(boxes.frame, corner, depth, floor, self.tolerance), unasked[0]
                     break
             if not self._take_deepest(deepest):

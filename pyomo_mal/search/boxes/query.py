@@ -13,7 +13,8 @@ from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 
 EXACT = 1e-7  # of a query's score: less than this is the solvers' own error
-_ROUNDING = 1e-14
+_ROUNDING = 1e-14  # relative
+_CAP_ERROR = 1e-8  # of the range
 _EXACT_SHARE = 1e-9  # the same, of an objective's value
 
 
@@ -56,7 +57,7 @@ class Query:
 
     def slack(self, has_freedom: bool) -> np.ndarray:
         """By how much a point may miss a cap: by rounding, and by a solver's error where one had a say."""
-        return _ROUNDING * np.abs(np.nan_to_num(self.caps, posinf=0.0)) + has_freedom * EXACT / 10 * self.span
+        return _ROUNDING * np.abs(np.nan_to_num(self.caps, posinf=0.0)) + has_freedom * _CAP_ERROR * self.span
 
     def scores(self, values: np.ndarray, slack: np.ndarray | float = 0.0) -> np.ndarray:
         """Infinite for values that are more than `slack` beyond a cap."""

@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_mal.search.boxes.frame import FAR, Frame
+from pyomo_mal.search.boxes.known.frame import FAR, Frame
 from pyomo_mal.search.boxes.query import Query, weighted
 
 # A cap lies this share of a step below a corner. On a grid the next value is known, and a tight cap prunes more.
 _CAP_ON_GRID, _CAP_OFF_GRID = 0.99, 0.5
-_TIE_ROOM = 1e-3  # of a step: room for rounding when an objective is capped at a point's own value
-_LONGEST_SECANT = 0.05  # of the range, for a peeled function
+_LONGEST_SECANT, _RAY_SECANT = 0.05, 0.005  # of the range: a peeled function is taken as straight over so much
 
 
 def end(objective: int, span: np.ndarray, tolerance: float, relative: bool) -> Query:
@@ -21,13 +20,13 @@ def end(objective: int, span: np.ndarray, tolerance: float, relative: bool) -> Q
 def better_than(frame: Frame, value: np.ndarray, tolerance: float) -> Query:
     """The best of the points that are at least as good as this one in every objective."""
     span = frame.span_at(value, tolerance)
-    caps = value + np.maximum(_TIE_ROOM * frame.step, frame.noise / 10)
+    caps = value + frame.rounding
     return replace(weighted(1 / (len(span) * span), span, caps, tolerance), caps_bind=False)
 
 
 def ray(frame: Frame, through: np.ndarray, floor: float, tolerance: float) -> Query:
     """Where the diagonal through these values meets the front. `floor` is the weight that breaks ties."""
-    span = frame.span_at(through, _LONGEST_SECANT / 10)
+    span = frame.span_at(through, _RAY_SECANT)
     return Query(floor / span, through, span, np.full(len(span), np.inf), span, tolerance)
 
 

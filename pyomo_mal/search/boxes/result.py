@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pyomo_mal.search.boxes.open_boxes import front_gap
+from pyomo_mal.search.boxes.known.open_boxes import front_gap
+from pyomo_mal.search.boxes.known.pool import APART, Pool, continuous_columns
+from pyomo_mal.search.boxes.known.rates import neighbour_weights
 from pyomo_mal.search.boxes.planner import Planner
-from pyomo_mal.search.boxes.pool import APART, Pool, continuous_columns
-from pyomo_mal.search.boxes.rates import neighbour_weights
 from pyomo_mal.search.found import Found
 from pyomo_mal.search.spacing import even_subset
 
@@ -35,7 +35,8 @@ def found_by(planner: Planner, wanted: int, exact: int | None, proves: bool, fin
     if not len(pool):
         return Found(pool.points, pool.values)
     rows = chosen_rows(pool, wanted, exact, fill=not finished)
-    points, values, known = pool.points[rows], pool.values[rows], problem.outer_values(pool.values)
+    points, known = pool.points[rows], problem.outer_values(pool.values)
+    values = points.inner
     frame = pool.frame if wanted == 1 else pool.frame_of(rows)
     if not continuous_columns(problem).any():
         among = slice(None) if wanted == 1 else rows

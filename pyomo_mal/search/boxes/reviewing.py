@@ -11,8 +11,8 @@ from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gaps import PROVEN
 from pyomo_mal.proof.judge import Judge
 from pyomo_mal.running.runner import Session
+from pyomo_mal.search.boxes.known.pool import Pool, checked, continuous_columns
 from pyomo_mal.search.boxes.planner import Planner
-from pyomo_mal.search.boxes.pool import Pool, checked, continuous_columns
 from pyomo_mal.search.boxes.query import Answer
 from pyomo_mal.search.choice import Choice
 from pyomo_mal.search.diagnosis import Infeasible, Undefined
@@ -49,7 +49,8 @@ def front_of_plan(problem: Problem, x: np.ndarray, session: Session, count: int)
     q = problem.objectives
     options = replace(session.options, points=count, all_points=False, gap=None, checkpoint=None, warmstart=None)
     inner = Session(options, Monitor(), session.deadline)
-    search = SmoothSearch(with_plan(problem, x), inner, Choice("best", np.ones(q), *np.zeros((4, q))))
+    none = np.zeros(q)
+    search = SmoothSearch(with_plan(problem, x), inner, Choice("best", none + 1, none, none, none, none))
     try:
         search.run()
     except (Infeasible, Undefined):

@@ -4,9 +4,9 @@ from dataclasses import fields, replace
 
 from pyomo_mal.options import Options
 from pyomo_mal.running.checkpoint import State
-from pyomo_mal.search.boxes.exclusions import Exclusions
+from pyomo_mal.search.boxes.known.exclusions import Exclusions
+from pyomo_mal.search.boxes.known.pool import checked
 from pyomo_mal.search.boxes.planner import Planner
-from pyomo_mal.search.boxes.pool import checked
 
 
 def state_of(planner: Planner, options: Options) -> State:

@@ -11,14 +11,14 @@ from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gaps import PROVEN
 from pyomo_mal.running.checkpoint import Checkpoint
 from pyomo_mal.running.runner import OutOfTime, Session
-from pyomo_mal.search.boxes.climbing import LocalSearch
 from pyomo_mal.search.boxes.dispatch import Arrival, Dispatcher
-from pyomo_mal.search.boxes.linear_rows import first_span, whole_bounds
+from pyomo_mal.search.boxes.known.pool import APART, Pool, continuous_columns
+from pyomo_mal.search.boxes.known.rates import neighbour_weights
 from pyomo_mal.search.boxes.methods import method_for
+from pyomo_mal.search.boxes.milps.linear_rows import first_span, whole_bounds
 from pyomo_mal.search.boxes.planner import Planner, Request
-from pyomo_mal.search.boxes.pool import APART, Pool, continuous_columns
+from pyomo_mal.search.boxes.plans.climbing import LocalSearch
 from pyomo_mal.search.boxes.query import Query, weighted
-from pyomo_mal.search.boxes.rates import neighbour_weights
 from pyomo_mal.search.boxes.result import found_by
 from pyomo_mal.search.boxes.reviewing import Review
 from pyomo_mal.search.boxes.saving import resume, state_of

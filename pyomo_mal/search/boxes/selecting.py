@@ -7,12 +7,11 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Points
 from pyomo_mal.search.boxes import questions
-from pyomo_mal.search.boxes.planner import FIRST_TOLERANCE, Planner
+from pyomo_mal.search.boxes.planner import Planner
 from pyomo_mal.search.boxes.query import Query, weighted
 
 _AIMS = 4  # a query through a peeled function is a tangent, so it is aimed again from where it lands
-_TOLERANCE = FIRST_TOLERANCE / 10
-_CAP_ROOM = 1e-9  # of the range: a cap may be an objective's best value, after a trip through its peeled function
+_TOLERANCE = 1e-5  # of a hard subproblem: only one point depends on it
 
 
 class BoxScalariser:
@@ -42,10 +41,7 @@ class BoxScalariser:
     def _best(self, score: Callable[[np.ndarray], np.ndarray], query: Callable[..., Query], caps: np.ndarray) -> Points:
         """`query` makes one from a point's values, the slopes of the peeled functions there, and the ranges."""
         planner, problem, frame = self._planner, self.problem, self._planner.pool.frame
-        room = (
-            np.where(frame.grid > 0, np.minimum(frame.grid / 100, _CAP_ROOM * frame.inner_span), 0) + frame.noise / 10
-        )
-        inner_caps = problem.inner_caps(caps) + room
+        inner_caps = problem.inner_caps(caps) + frame.rounding
         if (inner_caps == -np.inf).any():
             return planner.pool.points[:0]
 

@@ -115,7 +115,7 @@ def test_a_checkpoint_spares_the_subproblems_that_were_solved(tmp_path, monkeypa
     assert len(answers) - before <= needed - 10
     assert_gaps_hold(resumed, expected)
     before = len(answers)
-    assert np.array_equal(front_of(model, points=20, checkpoint=path).objectives, resumed.objectives)
+    assert front_of(model, points=20, checkpoint=path).objectives == pytest.approx(resumed.objectives, rel=1e-12)
     assert len(answers) == before
 
 

@@ -27,7 +27,7 @@ def test_a_careless_big_m_gives_the_right_front(big_m, curved):
 
 @pytest.mark.parametrize("shift", [0.0, np.pi / 10])
 def test_a_penalty_hides_no_point(shift, monkeypatch):
-    monkeypatch.setattr("pyomo_mal.search.boxes.climbing._MOST_PLANS", 0)
+    monkeypatch.setattr("pyomo_mal.search.boxes.plans.climbing._MOST_PLANS", 0)
     random, m = np.random.default_rng(3), integers(9, (0, 1))
     cost, gain = np.append(random.integers(1, 30, 8) + shift, 1e9), np.append(random.integers(1, 30, 8), 500)
     m.cost = pyo.Objective(expr=sum(float(c) * m.n[k] for k, c in enumerate(cost)))
@@ -132,3 +132,57 @@ def test_trade_offs_are_the_plan_s_own_or_the_rate_to_the_neighbours():
     assert front.weights[mixed, 1] / front.weights[mixed, 0] == pytest.approx(5.0)
     need = front.duals[mixed, front.constraint_names.index("need")]
     assert need == pytest.approx(front.weights[mixed] @ [1.0, 0.9])
+
+
+@pytest.mark.parametrize(
+    "curve", [lambda m: m.x**2 + m.n[0] ** 2 <= 50, lambda m: m.x * m.n[0] <= 50, lambda m: m.x <= 50]
+)
+def test_a_best_value_of_zero_is_not_measured_against_its_own_noise(curve):
+    m = integers()
+    m.x, m.late = pyo.Var(bounds=(0, 1000)), pyo.Var(bounds=(0, 1e4))
+    m.curve, m.due = pyo.Constraint(expr=curve(m)), pyo.Constraint(expr=m.late >= 900 * (6 - m.x - m.n[0]))
+    m.f = pyo.Objective(expr=30 * m.late)
+    front = front_of(m)
+    assert front.objectives[0, 0] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "curve", [lambda m: m.x**2 + m.n[0] ** 2 <= 50, lambda m: m.x * m.n[0] == 13, lambda m: m.x <= 5]
+)
+def test_a_model_without_an_objective_gets_a_feasible_plan(curve):
+    m = integers()
+    m.x = pyo.Var(bounds=(0, 10))
+    m.curve, m.sum = pyo.Constraint(expr=curve(m)), pyo.Constraint(expr=3 * m.n[0] + 5 * m.n[1] == 22)
+    assert pyomo_violation(m, front_of(m)) < 1e-6 and (m.n[0].value, m.n[1].value) == (4, 2)
+
+
+def test_a_norm_is_approximated_from_outside_like_any_convex_term():
+    m = integers(1, (0, 1))
+    m.x, m.y = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(-9, 9))
+    m.disc = pyo.Constraint(expr=pyo.sqrt((m.x - 2) ** 2 + m.y**2) <= 1 + 12 * m.n[0])
+    m.diamond = pyo.Constraint(expr=abs(m.x - 7) + abs(m.y) <= 1 + 15 * (1 - m.n[0]))
+    m.f = pyo.Objective(expr=(m.x - 5.5) ** 2 + m.y**2)
+    front = front_of(m)
+    assert front.objectives[0, 0] == pytest.approx(0.25, abs=1e-6) and front.proven_global
+
+
+def queues(delay):
+    random, m = np.random.default_rng(1), pyo.ConcreteModel()
+    travel, arrivals = random.uniform(0, 3, (4, 7)), random.uniform(1, 3, 7)
+    m.goes = pyo.Var(range(4), range(7), within=pyo.Binary)
+    m.flow = pyo.Var(range(4), bounds=(0, 9))
+    m.once = pyo.Constraint(range(7), rule=lambda m, j: sum(m.goes[:, j]) == 1)
+    m.sums = pyo.Constraint(range(4), rule=lambda m, i: m.flow[i] == sum(arrivals[j] * m.goes[i, j] for j in range(7)))
+    m.travel = pyo.Objective(expr=sum(travel[k] * m.goes[k] for k in m.goes))
+    m.waiting = pyo.Objective(expr=sum(delay(m.flow[i]) for i in m.flow))
+    sites = np.stack(np.meshgrid(*[range(4)] * 7), axis=-1).reshape(-1, 7)
+    loads = np.stack([(sites == i) @ arrivals for i in range(4)], axis=1)
+    values = np.column_stack([travel[sites, range(7)].sum(axis=1), delay(loads).sum(axis=1)])
+    return m, non_dominated(values[(loads <= 9).all(axis=1)])
+
+
+def test_a_model_that_only_seems_convex_gets_its_front_but_no_proof():
+    model, expected = queues(lambda load: load / (10 - load))
+    front = front_of(model)
+    assert_same_points(minimised(front), expected, 1e-6)
+    assert not front.proven_global and np.isnan(front.gap)

@@ -7,11 +7,13 @@ from scipy import sparse
 
 from pyomo_mal.mip.tightening import implied_bounds
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.boxes.linear_rows import straight_program
-from pyomo_mal.search.boxes.master import least_violated
+from pyomo_mal.search.boxes.milps.linear_rows import straight_program
+from pyomo_mal.search.boxes.milps.master import least_violated
 
 _ROOM = 1e-6  # relative, as in the test of a point: a plan is ruled out only if it fails by more
 _STRIDES = 4.0 ** np.arange(16)  # of one integer, so that a wide range is crossed in few moves
+_FIRST_REACH = 64  # the longest stride from a plan of small numbers
+_DENSE = 4_000_000  # entries of a matrix that is kept dense
 _MOST_CHECKS = 400_000  # pairs of moves times rows, for one plan
 
 
@@ -43,9 +45,7 @@ class PlanRules:
         can_fail |= ~(rising @ self.upper + falling @ self.lower <= row_upper)
         rows = np.flatnonzero(can_fail & (np.diff(matrix.indptr) > 0))
         self.matrix, self.row_lower, self.row_upper = matrix[rows], row_lower[rows], row_upper[rows]
-        self._columns = (
-            self.matrix.T.toarray() if np.prod(self.matrix.shape) <= 10 * _MOST_CHECKS else self.matrix.T.tocsr()
-        )
+        self._columns = self.matrix.T.toarray() if np.prod(self.matrix.shape) <= _DENSE else self.matrix.T.tocsr()
 
     def allows(self, plans: np.ndarray) -> np.ndarray:
         activity = plans @ self.matrix.T
@@ -56,7 +56,8 @@ class PlanRules:
         """The allowed changes of one integer, and then of two by one each: (moves, 2) columns and their steps."""
         rooms, sides = np.array([self.upper - plan, plan - self.lower]), np.array([1.0, -1.0])
         side, column, stride = np.nonzero(
-            rooms[:, :, None] >= _STRIDES[max(1, np.abs(plan).max() * 4, min(rooms.max(), 64)) >= _STRIDES]
+            rooms[:, :, None]
+            >= _STRIDES[: np.searchsorted(_STRIDES, max(np.abs(plan).max(), min(rooms.max(), _FIRST_REACH))) + 1]
         )
         steps, rows = sides[side] * _STRIDES[stride], max(len(self.row_lower), 1)
         if len(steps) * rows > _MOST_CHECKS:

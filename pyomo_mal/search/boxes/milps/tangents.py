@@ -8,9 +8,9 @@ from scipy import sparse
 from pyomo_mal.mip.program import Program
 from pyomo_mal.mip.tightening import implied_bounds
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.boxes.cuts import Cuts
-from pyomo_mal.search.boxes.linear_rows import LinearModel, linear_model, linear_part, straight_program
-from pyomo_mal.search.boxes.separating import separated
+from pyomo_mal.search.boxes.milps.cuts import Cuts
+from pyomo_mal.search.boxes.milps.linear_rows import LinearModel, linear_model, linear_part, straight_program
+from pyomo_mal.search.boxes.milps.separating import separated
 
 _UNITS = 1e3  # of a term's column in the range of its objective, or the size of its constraint
 _ENTRIES = (1e-6, 1e6)  # of a tangent in those units: a smaller one is bounded away, and a larger one drops it
@@ -19,6 +19,7 @@ _BARELY_ON = 1e-6  # a switch that is on by less gives no direction
 _GRID = np.array([1.0, 0.5, 0.2, 0.0])  # shares of a variable's range at which its terms have tangents from the start
 _INWARDS = (1e-4, 1e-2, 0.3)  # shares of the way to the inside, for a point at which a term has no usable slope
 _SAMPLES = 5  # points at which the curvature of a definition is read
+_OFF_BOUNDS = 0.1
 _REACH = 2.0  # sizes of a variable, around the guess: its range where the bounds give none
 _DENSE = 100_000  # entries of a matrix that is multiplied sooner as a dense one
 
@@ -53,7 +54,7 @@ class Tangents:
         self._bounds = (program.lower, program.upper) if (lower > upper).any() else (lower, upper)
         low, high = (np.clip(guess + side * _REACH * sizes, *self._bounds) for side in (-1, 1))
         self._grid, self._inside = low + _GRID[:, None] * (high - low), (low + high) / 2
-        shares = np.random.default_rng(0).uniform(0.1, 0.9, (_SAMPLES, problem.columns))
+        shares = np.random.default_rng(0).uniform(_OFF_BOUNDS, 1 - _OFF_BOUNDS, (_SAMPLES, problem.columns))
         switch = switches(program)
         self._parts = parts = separated(problem, switch >= 0, low + (high - low) * shares)
         self._sums = parts.sums.T.toarray() if np.prod(parts.sums.shape) < _DENSE else parts.sums.T

@@ -9,8 +9,8 @@ from pyomo_mal.engine.batch import Points
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.running.runner import size_of
-from pyomo_mal.search.boxes.plan_rules import PlanRules, least_violated_plan
-from pyomo_mal.search.boxes.pool import as_points, checked, nondominated
+from pyomo_mal.search.boxes.known.pool import as_points, checked, nondominated
+from pyomo_mal.search.boxes.plans.plan_rules import PlanRules, least_violated_plan
 from pyomo_mal.search.boxes.query import Answer, Reply, Task
 
 _MOST_NUMBERS = 20_000_000  # in the table of plans, and in their evaluation

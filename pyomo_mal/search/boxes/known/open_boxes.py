@@ -6,10 +6,11 @@ A box is known by its worst corner (Klamroth, Lacour and Vanderpooten, 2015). Th
 import numpy as np
 
 from pyomo_mal.proof.gaps import corners_after, corners_of
-from pyomo_mal.search.boxes.exclusions import Exclusions
-from pyomo_mal.search.boxes.frame import FAR, Frame
+from pyomo_mal.search.boxes.known.exclusions import Exclusions
+from pyomo_mal.search.boxes.known.frame import FAR, Frame
 
-_MOST_BOXES = 3000  # beyond three objectives only the deepest are kept, since their number grows exponentially
+_FEW_OBJECTIVES = 3
+_MOST_BOXES = 3000  # with more objectives only the deepest are kept, since their number grows exponentially
 _DRIFT = 0.05  # of a range: a smaller change is not worth measuring every box again
 
 
@@ -37,7 +38,7 @@ class OpenBoxes:
                     depths[untouched[:known]],
                     untouched[:known].sum(),
                 )
-                if len(corners) > 2 * _MOST_BOXES and len(point) > 3:
+                if len(corners) > 2 * _MOST_BOXES and len(point) > _FEW_OBJECTIVES:
                     corners, depths = self._measured(corners, depths)
                     known = len(corners)
         self.corners, self.depths = self._measured(corners, depths)
@@ -46,7 +47,7 @@ class OpenBoxes:
         """The open boxes, deepest first. `depths` are those of the first corners."""
         depths = np.append(depths, _open_depths(self._exclusions, corners[len(depths) :], self.frame))
         order = np.argsort(-depths, kind="stable")[: (depths > 0).sum()]
-        order = order[:_MOST_BOXES] if corners.shape[1] > 3 else order
+        order = order[:_MOST_BOXES] if corners.shape[1] > _FEW_OBJECTIVES else order
         return corners[order], depths[order]
 
 

@@ -11,10 +11,11 @@ from pyomo_mal.mip.tightening import implied_bounds
 from pyomo_mal.problem.expansion import Expansion, Terms
 from pyomo_mal.problem.functions import Functions
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.boxes.linear_rows import straight_program
+from pyomo_mal.search.boxes.milps.linear_rows import straight_program
 
 _PAIRS = 300
 _AT_BOUNDS = 0.1  # the share of the coordinates that lie at a bound, where a function's curvature often turns
+_NEARNESS = 3
 _ROUNDING = 1e-9  # of the parts of a sum
 _LARGEST_FORM = 600
 
@@ -31,7 +32,7 @@ def seems_convex(problem: Problem) -> bool:
     random, (lower, upper) = np.random.default_rng(0), (np.nan_to_num(b, posinf=0, neginf=0) for b in (lower, upper))
     shares = random.uniform(-_AT_BOUNDS / 2, 1 + _AT_BOUNDS / 2, (2, _PAIRS, problem.columns)).clip(0, 1)
     first, second = lower + (upper - lower) * shares
-    second = first + (second - first) * random.random((_PAIRS, 1)) ** 3  # near and far
+    second = first + (second - first) * random.random((_PAIRS, 1)) ** _NEARNESS  # near and far
     return all(_slopes_rise(group, signs[group.rows], first, second) for group in expansion.nonlinear)
 
 

@@ -14,8 +14,8 @@ from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.running.runner import size_of
 from pyomo_mal.running.workers import new_descent, solve_batch
-from pyomo_mal.search.boxes.linear_rows import whole_bounds
-from pyomo_mal.search.boxes.pool import as_points, checked, continuous_columns
+from pyomo_mal.search.boxes.known.pool import as_points, checked, continuous_columns
+from pyomo_mal.search.boxes.milps.linear_rows import whole_bounds
 from pyomo_mal.search.boxes.query import Query
 
 _AIM = 1e-9  # so that points which tie in one objective are seen to tie

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mal.engine.batch import Rows
-from pyomo_mal.search.boxes.frame import FAR, Frame
+from pyomo_mal.search.boxes.known.frame import FAR, Frame
 from pyomo_mal.search.boxes.query import Query
 
 _CHUNK = 1_000_000  # numbers in one table of points by regions

@@ -11,17 +11,15 @@ import numpy as np
 from pyomo_mal.engine.batch import Points
 from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Result
-from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.running.jobs import GRACE
-from pyomo_mal.search.boxes import master
-from pyomo_mal.search.boxes.linear_rows import LinearModel, linear_model, linear_part
-from pyomo_mal.search.boxes.plan_lp import PlanLp
-from pyomo_mal.search.boxes.plan_nlp import PlanNlp
-from pyomo_mal.search.boxes.pool import distinct_plans
+from pyomo_mal.search.boxes.known.pool import distinct_plans
+from pyomo_mal.search.boxes.milps import master
+from pyomo_mal.search.boxes.milps.linear_rows import LinearModel
+from pyomo_mal.search.boxes.milps.plan_lp import PlanLp
+from pyomo_mal.search.boxes.plans.plan_nlp import PlanNlp
 from pyomo_mal.search.boxes.query import EXACT, Answer, Query, Reply, Task
 
-_SEED_PLANS = 3  # that are solved again for a query, to give the MILP a cutoff
 _PARENTS = 4  # plans that are recombined where subproblems are hard
 _SOLUTIONS = 3  # of a MILP, whose plans are solved
 _MOST_ROUNDS = 200  # of MILPs for one query. The bound holds however early they end
@@ -159,36 +157,3 @@ class MilpSubsolver(ABC):
         program, soft = self._model.program, ~self._problem.auxiliary_rows
         soft = np.pad(soft, (0, len(program.row_lower) - len(soft)))
         return master.least_violated(program, soft, deadline)[: self._problem.columns]
-
-
-class LinearSubsolver(MilpSubsolver):
-    exact = True
-
-    def __init__(self, problem: Problem, options: Options) -> None:
-        self._problem, self._milp = problem, Milp()
-        self._whole = linear_model(problem, linear_part(problem), problem.expansion.constant)
-        self._plans = self._lp = PlanLp(problem, self._whole, options.feasibility_tol)
-
-    @property
-    def _model(self) -> LinearModel:
-        return self._whole
-
-    def _seeded(self, task: Task, deadline: float) -> list[Points]:
-        self._lp.forget()
-        count = _SEED_PLANS * self._lp.has_freedom
-        plans = [distinct_plans(self._problem, self._ranked(task.seeds, query))[:count] for query in task.queries]
-        return [self._lp.solve(x, [query] * len(x), deadline) for x, query in zip(plans, task.queries, strict=True)]
-
-    def _begin(self, answer: Answer, query: Query, deadline: float) -> None:
-        """The model is the same for every query."""
-
-    def _refine(self, result: Result) -> bool:
-        return False
-
-    def _judge_unbounded(self, answer: Answer, query: Query, deadline: float) -> None:
-        result = master.any_solution(self._model.program, deadline)
-        answer.interrupted, answer.finished = result.interrupted, result.finished
-        if result.solutions:
-            answer.unbounded = master.has_ray(self._model, query, deadline)
-        elif result.finished:
-            answer.bound = math.inf

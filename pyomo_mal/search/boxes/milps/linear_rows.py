@@ -14,6 +14,7 @@ from pyomo_mal.search.boxes.query import Query
 # A range is stretched to a number between these. Solvers' tolerances are absolute: they would swallow the costs
 # per unit of a smaller one, and the rounding errors of a larger one would exceed them.
 _STRETCH = (1e3, 1e5)
+_NEARLY_WHOLE = 1e-9
 _LARGEST_COST = 1e7
 
 
@@ -64,8 +65,8 @@ def raising_factors(matrix: sparse.csr_array) -> np.ndarray:
 
 def whole_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """The bounds, with those of integers rounded inwards. A constraint such as 0.1·x ≤ 0.3 gives 2.9999999999999996."""
-    lower, upper, whole, slack = problem.lower.copy(), problem.upper.copy(), problem.integers, 1e-9
-    lower[whole], upper[whole] = np.ceil(lower[whole] - slack) + 0.0, np.floor(upper[whole] + slack)
+    lower, upper, whole = problem.lower.copy(), problem.upper.copy(), problem.integers
+    lower[whole], upper[whole] = np.ceil(lower[whole] - _NEARLY_WHOLE) + 0.0, np.floor(upper[whole] + _NEARLY_WHOLE)
     return lower, upper
 
 

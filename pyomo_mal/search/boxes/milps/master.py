@@ -10,12 +10,12 @@ from pyomo_mal.mip.highs import Highs, ModelStatus, branch_and_cut
 from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Program, Result, Target
 from pyomo_mal.mip.tightening import has_big_m, tightened
-from pyomo_mal.search.boxes.linear_rows import LinearModel, pose
+from pyomo_mal.search.boxes.milps.linear_rows import LinearModel, pose
 from pyomo_mal.search.boxes.query import EXACT, Query
 
 _SMALL = 3000  # rows: up to here HiGHS's heuristics cost more than they save, once there is a solution to begin with
 _EARLY_SHARE, _EARLY_GAP = 0.3, 0.1  # the second is relative, for when no gap is known
-_RECOMBINING_NODES = 30
+_RECOMBINING_NODES, _RECOMBINING_SHARE = 30, 0.25  # the share is of the query's tolerance
 _DIAGNOSIS_NODES = 500  # the message needs a small violation, not the least
 
 
@@ -104,7 +104,7 @@ def recombined(model: LinearModel, query: Query, parents: np.ndarray, deadline: 
     """Good solutions among those that keep every integer on which the parents agree. It proves nothing."""
     shared = np.where((parents == parents[0]).all(axis=0), parents[0], np.nan)
     posed = pose(with_known_integers(model, shared), query)
-    target = Target(gap=posed.stretch * query.margin(0.0) / 4, heuristics=False)
+    target = Target(gap=posed.stretch * query.margin(0.0) * _RECOMBINING_SHARE, heuristics=False)
     result = branch_and_cut(posed.program, target, deadline, _RECOMBINING_NODES)
     return Result([x[: model.program.columns] for x in result.solutions], interrupted=result.interrupted)
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Points
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.boxes.linear_rows import linear_part
-from pyomo_mal.search.boxes.plan_rules import PlanRules, moved
-from pyomo_mal.search.boxes.pool import Pool, as_points, checked, nondominated
+from pyomo_mal.search.boxes.known.pool import Pool, as_points, checked, nondominated
+from pyomo_mal.search.boxes.milps.linear_rows import linear_part
+from pyomo_mal.search.boxes.plans.plan_rules import PlanRules, moved
 
 _LAYERS = 3  # of non-dominated sorting, whose plans are explored
 _ROUND = 48  # plans that are explored together

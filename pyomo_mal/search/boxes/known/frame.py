@@ -15,18 +15,21 @@ from pyomo_mal.proof.gaps import yardstick
 FAR = 1e150  # stands for infinity in a corner, so that a weight of zero cancels it
 RESOLUTION = 1e-6  # of the range: an objective without a grid is not told apart more finely
 _REACH = 100.0  # typical coefficients
-_DECIMALS = 6
+_CLEAR = 10  # a step is this many times the noise, at least
+_TIE_ROOM = 1e-3  # of a step
+_DIGIT_ERROR = 1e-15  # relative, of a decimal number that is stored and scaled
+_DECIMALS = [10.0**digits for digits in range(7)]
 _FINEST_GRID = 1e-12  # of the largest coefficient: a finer one is lost in the rounding of a sum
 
 
 def grid_of(coefficients: np.ndarray) -> float:
     """The largest decimal number of which all are whole multiples, or zero."""
-    for digits in range(_DECIMALS + 1):
-        scaled = np.abs(coefficients) * 10.0**digits
+    for scale in _DECIMALS:
+        scaled = np.abs(coefficients) * scale
         if not len(scaled) or scaled.max() * _FINEST_GRID > 1:
             break
-        if (np.abs(scaled - scaled.round()) <= 4 * np.finfo(float).eps * scaled).all():
-            return float(np.gcd.reduce(scaled.round().astype(np.int64))) / 10.0**digits
+        if (np.abs(scaled - scaled.round()) <= _DIGIT_ERROR * scaled).all():
+            return float(np.gcd.reduce(scaled.round().astype(np.int64))) / scale
     return 0.0
 
 
@@ -80,8 +83,13 @@ class Frame:
         return np.where(
             self.grid > 0,
             self.grid,
-            np.maximum(RESOLUTION * np.minimum(self.inner_span, self.grain.reach), 10 * self.noise),
+            np.maximum(RESOLUTION * np.minimum(self.inner_span, self.grain.reach), _CLEAR * self.noise),
         )
+
+    @cached_property
+    def rounding(self) -> np.ndarray:
+        """The room that a cap needs when it is a point's own value."""
+        return np.maximum(_TIE_ROOM * np.minimum(self.step, RESOLUTION * self.inner_span), self.noise / _CLEAR)
 
     @cached_property
     def resolution(self) -> float:

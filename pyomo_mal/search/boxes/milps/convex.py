@@ -14,14 +14,14 @@ from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Result
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.boxes import master
-from pyomo_mal.search.boxes.cuts import Cuts
-from pyomo_mal.search.boxes.linear import MilpSubsolver
-from pyomo_mal.search.boxes.linear_rows import LinearModel, pose
-from pyomo_mal.search.boxes.plan_nlp import COLD, PlanNlp, ran_away
-from pyomo_mal.search.boxes.pool import distinct_plans
+from pyomo_mal.search.boxes.known.pool import distinct_plans
+from pyomo_mal.search.boxes.milps import master
+from pyomo_mal.search.boxes.milps.cuts import Cuts
+from pyomo_mal.search.boxes.milps.linear_rows import LinearModel, pose
+from pyomo_mal.search.boxes.milps.subsolver import MilpSubsolver
+from pyomo_mal.search.boxes.milps.tangents import Tangents
+from pyomo_mal.search.boxes.plans.plan_nlp import COLD, PlanNlp, ran_away
 from pyomo_mal.search.boxes.query import EXACT, Answer, Query, Reply, Task
-from pyomo_mal.search.boxes.tangents import Tangents
 
 _SEED_PLANS = 3  # that are solved again for a query
 _TOUCHED_PLANS = 4  # whose tangents it begins with

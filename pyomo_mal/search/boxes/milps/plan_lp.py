@@ -8,8 +8,8 @@ from scipy import sparse
 from pyomo_mal.engine.batch import Points
 from pyomo_mal.mip.highs import Highs, ModelStatus
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.boxes.linear_rows import LinearModel, scaled_query
-from pyomo_mal.search.boxes.pool import as_points, checked, continuous_columns
+from pyomo_mal.search.boxes.known.pool import as_points, checked, continuous_columns
+from pyomo_mal.search.boxes.milps.linear_rows import LinearModel, scaled_query
 from pyomo_mal.search.boxes.query import Query, weighted
 
 _FEASIBLE = 1e-9

@@ -10,12 +10,13 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Points
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.boxes.frame import Frame, Grain
+from pyomo_mal.search.boxes.known.frame import Frame, Grain
 
 APART = 2e-4  # of the ranges: closer points of a continuous stretch are one point
 _SUM_ERROR = 1e-14  # of the terms of an objective, where they are exact
 _SOLVER_ERROR = 1e-11  # of its terms in continuous variables
 _ENGINE_ERROR = 1e-6  # of its range
+_DOUBT = 10  # times a run's own measure of its error
 _MOST_SHORTFALL = 1e-8  # of its size, for a point that was not solved for this objective
 _RANGE_ERROR = 5e-8  # of its range: a subproblem is solved no more accurately
 
@@ -142,7 +143,7 @@ class Pool:
             shortfall = (best.stationarity / best.weights.diagonal()).clip(
                 0, _MOST_SHORTFALL * np.abs(best.inner).max(axis=0, initial=1.0)
             )
-            noise += (10 * shortfall + _ENGINE_ERROR * np.ptp(best.inner, axis=0)) * (self.grain.grid == 0)
+            noise += (_DOUBT * shortfall + _ENGINE_ERROR * np.ptp(best.inner, axis=0)) * (self.grain.grid == 0)
         return noise + _RANGE_ERROR * np.ptp(best.inner, axis=0) * (free.any() & (self.grain.grid == 0))
 
     def added(self, new: Points) -> "Pool":
@@ -152,7 +153,9 @@ class Pool:
         joined = Points.join([self.points, new])
         keep = nondominated(joined.inner)
         noise = self._noise(joined[keep])
-        values = merged(joined.inner, noise)
+        values = merged(
+            np.where(np.abs(joined.inner) <= noise, 0.0, joined.inner), noise
+        )  # or noise would be its own size
         keep = nondominated(values)
         if keep[: len(self)].all() and not keep[len(self) :].any():
             return self

@@ -7,16 +7,17 @@ from scipy import sparse
 
 from pyomo_mal.mip.highs import branch_and_cut
 from pyomo_mal.mip.program import Program, Target
-from pyomo_mal.search.boxes.linear_rows import linear_model, linear_part, pose, straight_program
-from pyomo_mal.search.boxes.plan_nlp import COLD, NEAR, PlanNlp
-from pyomo_mal.search.boxes.plan_rules import PlanRules
-from pyomo_mal.search.boxes.pool import distinct_plans
+from pyomo_mal.search.boxes.known.pool import distinct_plans
+from pyomo_mal.search.boxes.milps.linear_rows import linear_model, linear_part, pose, straight_program
+from pyomo_mal.search.boxes.plans.plan_nlp import COLD, NEAR, PlanNlp
+from pyomo_mal.search.boxes.plans.plan_rules import PlanRules
 from pyomo_mal.search.boxes.query import Query
 
 _REACH = 3.0  # sizes of a variable, around the guess: the box for random starts where the bounds give none
 _RELAXED_STARTS = 6  # for an end
 _ROUNDINGS = 4  # of the relaxation, for a query that is no end
 _WHOLE = 1e-4  # a relaxed integer this near to a whole number is not rounded the other way
+_THRESHOLDS = (0.5, 1 - _WHOLE, _WHOLE)
 _MILPS = 6  # in one task
 _NODES = 50
 _GAP = 1e-2
@@ -34,7 +35,7 @@ class Suggester:
             np.minimum(problem.upper, self._nlp.guess + reach),
         )
         x = random.uniform(low, high, (count, len(low)))
-        plans = random.uniform(low[whole] - 0.5, high[whole] + 0.5, (count, len(whole))).round()
+        plans = np.floor(random.uniform(np.ceil(low[whole]), np.ceil(high[whole]) + 1, (count, len(whole))))
         x[:, whole] = np.clip(plans, self._rules.lower, self._rules.upper)
         return x
 
@@ -72,10 +73,10 @@ class Suggester:
     def _rounded(self, centres: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
         """Each centre rounded to the nearest, upwards and downwards; then with random thresholds."""
         whole = self._problem.integers
-        starts = centres[np.arange(max(count, 3)) // 3 % len(centres)]
+        starts = centres[np.arange(max(count, len(_THRESHOLDS))) // len(_THRESHOLDS) % len(centres)]
         thresholds = random.uniform(_WHOLE, 1 - _WHOLE, (len(starts), len(whole)))
-        fixed = min(len(starts), 3 * len(centres))
-        thresholds[:fixed] = np.resize([0.5, 1 - _WHOLE, _WHOLE], fixed)[:, None]
+        fixed = min(len(starts), len(_THRESHOLDS) * len(centres))
+        thresholds[:fixed] = np.resize(_THRESHOLDS, fixed)[:, None]
         starts[:, whole] = np.floor(starts[:, whole] + thresholds)
         return starts
 

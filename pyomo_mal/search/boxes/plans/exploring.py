@@ -14,12 +14,12 @@ from pyomo_mal.engine.batch import Points
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.running.runner import size_of
-from pyomo_mal.search.boxes.listing import all_plans
-from pyomo_mal.search.boxes.plan_nlp import COLD, NEAR, PlanNlp, ran_away
-from pyomo_mal.search.boxes.plan_rules import PlanRules, least_violated_plan, moved
-from pyomo_mal.search.boxes.pool import distinct_plans, nondominated
+from pyomo_mal.search.boxes.known.pool import distinct_plans, nondominated
+from pyomo_mal.search.boxes.plans.listing import all_plans
+from pyomo_mal.search.boxes.plans.plan_nlp import COLD, NEAR, PlanNlp, ran_away
+from pyomo_mal.search.boxes.plans.plan_rules import PlanRules, least_violated_plan, moved
+from pyomo_mal.search.boxes.plans.suggesting import Suggester
 from pyomo_mal.search.boxes.query import Answer, Query, Reply, Task
-from pyomo_mal.search.boxes.suggesting import Suggester
 
 _WORK = 40_000  # runs times the size of the problem, in one round of a task
 _LEAST_RUNS = 6  # in one round of a query
@@ -27,12 +27,14 @@ _CHEAPER = 100  # evaluations that cost as much as a run
 _STARTS = 8  # the number of `starts` that the effort above stands for
 _FEW_PLANS = (64, 1024)  # the number that are all tried, on a large model and on a small one
 _ALL_PLANS_WORK = 100_000
-_ROUNDS = 60
+_ROUNDS = 40
 _RIVALS = 3  # the best known points whose plans a query tries
 _PROGRESS = 1e-5  # of a query's score: a round that gains less is its last
 _PATIENCE = 3  # rounds without progress, for a query that has neighbours left to try
 _KICKS, _MOST_KICKED = 3, 3000  # rounds, and plans in each for one query, where plans are only evaluated
 _KICKED = 3  # integers of a plan, on average
+_KINDS = 4  # of random starts
+_THRIFT = 8  # between the ends the queries share their basins, so each needs that many times fewer starts
 _ENDLESS = 1e6  # an integer without a bound that is still on its way beyond this has no end
 _ACCURACY = 1e-6  # of a score
 
@@ -160,7 +162,9 @@ class _Walk:
         self._climb(list(everyone))
         if self._nlp.has_freedom and solver.options.starts != 0:
             scores = [self._score(k) for k in everyone]
-            self._try({k: self._scattered(k, share if is_opening else max(share // 8, 1)) for k in everyone}, COLD)
+            self._try(
+                {k: self._scattered(k, share if is_opening else max(share // _THRIFT, 1)) for k in everyone}, COLD
+            )
             self._climb([k for k in everyone if self._score(k) < scores[k] - _PROGRESS])
         for _ in range(_KICKS if not self._nlp.has_freedom and len(self.found) and solver.options.starts != 0 else 0):
             scores = [self._score(k) for k in everyone]
@@ -174,7 +178,7 @@ class _Walk:
         best = distinct_plans(self._problem, self.found.x[self._ranked(k)])[:_RIVALS]
         x = self._solver.suggester.scattered(count, self._random)
         if len(best):  # half go to the best plans, a quarter to the neighbours of the first, and the rest stay random
-            plans, kind = best[:, self._whole], np.arange(count) % 4
+            plans, kind = best[:, self._whole], np.arange(count) % _KINDS
             x[np.ix_(kind % 2 == 0, self._whole)] = np.resize(plans, ((kind % 2 == 0).sum(), len(self._whole)))
             columns, steps = self._solver.rules.moves(plans[0], self._random)
             order = np.lexsort([self._random.random(len(steps)), np.abs(steps).sum(axis=1)])[: (kind == 1).sum()]

@@ -1,0 +1,50 @@
+"""Subproblems of a linear model, whose MILP is the model itself."""
+
+import math
+
+from pyomo_mal.engine.batch import Points
+from pyomo_mal.mip.milp import Milp
+from pyomo_mal.mip.program import Result
+from pyomo_mal.options import Options
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.search.boxes.known.pool import distinct_plans
+from pyomo_mal.search.boxes.milps import master
+from pyomo_mal.search.boxes.milps.linear_rows import LinearModel, linear_model, linear_part
+from pyomo_mal.search.boxes.milps.plan_lp import PlanLp
+from pyomo_mal.search.boxes.milps.subsolver import MilpSubsolver
+from pyomo_mal.search.boxes.query import Answer, Query, Task
+
+_SEED_PLANS = 3  # that are solved again for a query, to give the MILP a cutoff
+
+
+class LinearSubsolver(MilpSubsolver):
+    exact = True
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._problem, self._milp = problem, Milp()
+        self._whole = linear_model(problem, linear_part(problem), problem.expansion.constant)
+        self._plans = self._lp = PlanLp(problem, self._whole, options.feasibility_tol)
+
+    @property
+    def _model(self) -> LinearModel:
+        return self._whole
+
+    def _seeded(self, task: Task, deadline: float) -> list[Points]:
+        self._lp.forget()
+        count = _SEED_PLANS * self._lp.has_freedom
+        plans = [distinct_plans(self._problem, self._ranked(task.seeds, query))[:count] for query in task.queries]
+        return [self._lp.solve(x, [query] * len(x), deadline) for x, query in zip(plans, task.queries, strict=True)]
+
+    def _begin(self, answer: Answer, query: Query, deadline: float) -> None:
+        """The model is the same for every query."""
+
+    def _refine(self, result: Result) -> bool:
+        return False
+
+    def _judge_unbounded(self, answer: Answer, query: Query, deadline: float) -> None:
+        result = master.any_solution(self._model.program, deadline)
+        answer.interrupted, answer.finished = result.interrupted, result.finished
+        if result.solutions:
+            answer.unbounded = master.has_ray(self._model, query, deadline)
+        elif result.finished:
+            answer.bound = math.inf
