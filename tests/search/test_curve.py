@@ -9,7 +9,7 @@ from pyomo_mal.engine.batch import Points
 from pyomo_mal.search.cover.curve import slack
 from pyomo_mal.search.cover.interpolation import bent, cubic_shares
 from pyomo_mal.search.cover.outline import Outline, share_out
-from pyomo_mal.search.cover.probes import Effort, Finding, Misses, classify, next_effort
+from pyomo_mal.search.cover.probes import Effort, Finding, Misses, Runs, classify, next_effort
 from pyomo_mal.search.state import blend
 
 CORNERS = np.array([[1, 0], [0, 1], [0.2, 0.6], [0.7, 0.5]])  # at the places 1, −1, −0.4 and 0.2
@@ -31,18 +31,19 @@ def outline(*misses, points=CORNERS):
         (Effort.WIDE, "elsewhere cut elsewhere", False, Finding.UNFINISHED),
         (Effort.WIDE, "cut cut hit", False, Finding.POINT),
         (Effort.IN_GAP, "cut elsewhere cut", False, Finding.EMPTY),
-        (Effort.LONG, "cut elsewhere cut", False, Finding.EMPTY),
+        (Effort.IN_GAP, "promising elsewhere cut", False, Finding.UNFINISHED),
+        (Effort.LONG, "promising elsewhere cut", False, Finding.EMPTY),
         (Effort.LONG, "cut cut cut", False, Finding.FAILED),
     ],
 )
 def test_what_the_runs_of_a_place_show(effort, runs, convex, finding):
-    converged = [run != "cut" for run in runs.split()]
-    arrays = (np.array([value]) for value in (effort, "hit" in runs, any(converged), all(converged)))
-    assert classify(*arrays, convex).tolist() == [finding]
+    converged = [run in ("hit", "elsewhere") for run in runs.split()]
+    marks = np.array([["hit" in runs], [any(converged)], [all(converged)], ["promising" in runs]])
+    assert classify(np.array([effort]), Runs(*marks), convex).tolist() == [finding]
 
 
 def test_each_miss_brings_more_effort():
-    suspect, unfinished, in_gap = np.array([[0, 1, 1, 1], [0, 0, 1, 1], [0, 0, 0, 1]], bool)
+    suspect, unfinished, in_gap = np.array([[0, 1, 1, 1], [0, 0, 1, 0], [0, 0, 1, 1]], bool)
     assert next_effort(suspect, unfinished, in_gap, True).tolist() == [
         Effort.FIRST,
         Effort.WIDE,
@@ -76,6 +77,17 @@ def test_pieces_and_the_places_that_narrow_a_gap():
     assert front.pieces() == pytest.approx(np.array([[-1, -0.4], [0.2, 1]]))
     assert front.edge_places(spacing=0.1, most=2) == pytest.approx([0, 0.1])
     assert not len(front.edge_places(spacing=1.1, most=2))
+
+
+def test_the_point_behind_another_is_on_the_same_piece():
+    points, places = np.array([1, 2, 3, 0]), np.array([-0.3, 0.0, 1.1, -1.2])
+    assert outline().behind(points, places).tolist() == [0, 3, 2, 1]
+    assert outline((-0.1, Finding.EMPTY)).behind(np.array([2, 1]), np.array([0.3, -0.5])).tolist() == [2, 1]
+
+
+def test_a_point_is_below_its_neighbours_only_where_neither_shades_it():
+    points = np.array([[0.5, 0.55], [0.5, 0.6], [0.7, 0.55]])
+    assert outline().is_below(points, np.full(3, -0.05), 1e-4).tolist() == [True, False, False]
 
 
 def test_the_middle_place_of_each_interval():

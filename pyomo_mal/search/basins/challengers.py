@@ -77,7 +77,7 @@ def from_mutations(search: Search, parents: np.ndarray, count: int) -> tuple[Sta
     samples = evaluated(search, mutations(search, parents, max(affordable(search), count)))
     scaled = archive.frame.scaled(search.problem.outer_values(samples.inner))
     behind, rivals = lag(search, scaled, _MIX)
-    distance = (np.abs(samples.x - archive.points.x[rivals]) / size).max(axis=1, initial=0.0)
+    distance = (np.abs(samples.x - search.problem.completed(archive.points.x)[rivals]) / size).max(axis=1, initial=0.0)
     elsewhere, score = np.flatnonzero(distance > _ELSEWHERE), behind + PENALTY * samples.infeasibility
     ranked = elsewhere[np.argsort(score[elsewhere])]
     # Copies that only slid along the front would crowd out all those from other basins.
@@ -99,7 +99,7 @@ def for_the_ends(search: Search) -> Jobs:
     """Runs for each objective alone, from the changed copies of its end that are best in it."""
     archive, size, jobs = search.archive, extent(search), []
     frame, count = archive.inner_frame, int(_SAMPLES_OF_AN_END * affordable(search))
-    for j, end in enumerate(archive.points.x[archive.scaled.argmin(axis=0)]):
+    for j, end in enumerate(search.problem.completed(archive.points.x[archive.scaled.argmin(axis=0)])):
         samples = evaluated(search, mutations(search, end[None], count))
         samples = samples[(np.abs(samples.x - end) / size).max(axis=1, initial=0.0) > OTHER_VALLEY]
         score = frame.scaled(samples.inner)[:, j] + PENALTY * samples.infeasibility

@@ -14,17 +14,18 @@ from pyomo_mal.engine.batch import Jobs, Points
 from pyomo_mal.search.archive import Frame
 from pyomo_mal.search.basins.crossover import cross_over
 from pyomo_mal.search.basins.landscape import jumps
-from pyomo_mal.search.cover.interpolation import bent, cubic_shares
+from pyomo_mal.search.cover.interpolation import bent, continued, cubic_shares
 from pyomo_mal.search.cover.outline import Outline, share_out
-from pyomo_mal.search.cover.probes import GAP, Effort, Finding, Misses, classify, next_effort
+from pyomo_mal.search.cover.probes import GAP, Effort, Finding, Misses, Runs, classify, next_effort
 from pyomo_mal.search.spacing import filled_up
-from pyomo_mal.search.state import LUKEWARM, Search, Starts, blend
+from pyomo_mal.search.state import LUKEWARM, Search, Starts, blend, resumed
 
 _ROUNDS = 200  # a front with endless gaps must end too
 _LAYOUTS = 14  # times that the points may be laid out anew, as gaps come to light
 _SAME_FRAME = 1e-3  # of the ranges: if they move by more, the places of the misses mean something else
 _SAME_PLACE = 0.05  # spacings
 _RECHECKED = 0.25  # spacings: a place this near to one that was rechecked would only repeat it
+_NEARLY_FEASIBLE = 100  # tolerances: a run with less violation has about the values that it would end with
 _ON_RAY = 1e-4  # of the ranges
 _LEAST_SLACK, _MOST_SLACK = 0.08, 0.45  # spacings; at a half, two places could claim one point
 _SLACK_GROWTH, _LARGE_SLACK_GROWTH = 0.05, 0.12  # spacings for each layout
@@ -112,7 +113,8 @@ class Curve:
         places = np.append(outline.places[k] + spacing / 2, outline.places[k + 1] - spacing / 2)
         places = places[np.abs(places[:, None] - self._rechecked).min(axis=1, initial=np.inf) > _RECHECKED * spacing]
         self._rechecked = np.append(self._rechecked, places)
-        return places
+        unfinished = self._misses.places(Finding.UNFINISHED)
+        return np.append(places, unfinished[has_miss[outline.interval(unfinished)]])
 
     def _report_holes(self, spacing: float) -> None:
         """A failure inside a gap is what a gap looks like. Elsewhere it may hide a part of the front."""
@@ -141,11 +143,18 @@ class Curve:
         jobs, aimed_at = self._jobs(outline, places, effort)
         found = search.solve(jobs)
         hits = self._hits(found, jobs, frame, places[aimed_at], spacing)
-        hit, converged, cut_off = (np.bincount(aimed_at, runs) > 0 for runs in (hits, found.solved, ~found.solved))
-        findings = classify(effort, hit, converged, ~cut_off, search.problem.convex)
+        below = outline.is_below(search.scaled(found.inner, frame)[:, frame.varies], places[aimed_at], _ON_RAY)
+        promising = ~found.solved & below & (found.violation <= _NEARLY_FEASIBLE * search.options.feasibility_tol)
+        marks = (hits, found.solved, ~found.solved, promising)
+        hit, converged, cut_off, promising = (np.bincount(aimed_at, runs) > 0 for runs in marks)
+        findings = classify(effort, Runs(hit, converged, ~cut_off, promising), search.problem.convex)
+        # Where the round has brought a nearer neighbour, a short run from that one is the cheaper next try.
+        findings[(findings == Finding.UNFINISHED) & outline.holds(places[hit])[k]] = Finding.MISSED
         # A point inside a gap refutes all that was concluded in that interval.
         refuted = outline.holds(places[hit & (outline.gaps[k, 0] < places) & (places < outline.gaps[k, 1])])
-        is_void = self._misses.are(*GAP) & refuted[outline.interval(self._misses.place)]
+        is_void = np.where(
+            self._misses.are(*GAP), refuted[outline.interval(self._misses.place)], np.isin(self._misses.place, places)
+        )
         self._misses = Misses.join([self._misses[~is_void], Misses(places, findings)[~hit]])
 
     def _jobs(self, outline: Outline, places: np.ndarray, effort: np.ndarray) -> tuple[Jobs, np.ndarray]:
@@ -160,17 +169,31 @@ class Curve:
         )
         wide = np.flatnonzero(effort != Effort.FIRST)
         between.barrier[wide] = LUKEWARM
-        side = along[wide].round().astype(int)
-        nearer, farther = pairs[wide, side], pairs[wide, 1 - side]
-        beside = blend(points, np.append(nearer, farther)[:, None], np.ones((2 * len(wide), 1)), span)
-        aimed_at = np.concatenate([np.arange(len(places)), wide, wide])
-        targets = np.einsum("ik,ikj->ij", straight, archive.scaled[pairs])
-        jobs = search.rays(Starts.join([between, beside]), targets[aimed_at])
+        nearer = k[wide] + along[wide].round().astype(int)
+        neighbours, aimed_at = (
+            np.append(nearer, 2 * k[wide] + 1 - nearer),
+            np.concatenate([np.arange(len(places)), wide, wide]),
+        )
+        targets = np.einsum("ik,ikj->ij", straight, archive.scaled[pairs])[aimed_at]
+        beside = self._from_neighbours(outline, neighbours, np.tile(places[wide], 2), targets[len(places) :])
+        jobs = search.rays(Starts.join([between, beside]), targets)
         is_short = effort[aimed_at] != Effort.LONG
         jobs.budget[is_short] = np.minimum(jobs.budget[is_short], _STEPS if search.is_small else _LARGE_STEPS)
         jobs.spare[:] = is_short & (search.is_small and not search.problem.convex)
         jobs.spare[len(places) + np.flatnonzero(effort[wide] == Effort.IN_GAP)] = False
         return jobs, aimed_at
+
+    def _from_neighbours(
+        self, outline: Outline, neighbours: np.ndarray, places: np.ndarray, targets: np.ndarray
+    ) -> Starts:
+        search, numbers = self._search, outline.order[neighbours]
+        starts = resumed(search.archive.points[numbers])
+        if len(places):
+            behind, here = outline.behind(neighbours, places), outline.places[neighbours]
+            base = here - outline.places[behind]
+            reach = np.divide(places - here, base, out=np.zeros(len(base)), where=base != 0)
+            starts.x = continued(search, numbers, outline.order[behind], reach, targets)
+        return starts
 
     def _hits(self, found: Points, jobs: Jobs, frame: Frame, places: np.ndarray, spacing: float) -> np.ndarray:
         """Marks the runs that ended on their ray or at its place, with a point that nothing beats."""

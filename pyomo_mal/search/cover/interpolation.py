@@ -1,10 +1,11 @@
-"""Starts between neighbours on a two-objective front, bent as the points beyond those neighbours suggest."""
+"""Starts for the places of a two-objective front, predicted from the points around them."""
 
 import numpy as np
 
 from pyomo_mal.engine.batch import Points
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.state import Starts, blend
+from pyomo_mal.search.sampling import PENALTY, measured
+from pyomo_mal.search.state import Search, Starts, blend
 
 _OUTER_DISTANCE = 0.25  # of the interval: the errors of a nearer point would pass for curvature
 _MOST_BEND = 0.5  # of the distance between the neighbours: more means that an outer point lies in another basin
@@ -27,6 +28,25 @@ def cubic_shares(nodes: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.
     return numbers, np.where(counted, (places[:, None] - at)[:, None, :] / distances, 1.0).prod(axis=2) * exists
 
 
+def _short_of_bounds(problem: Problem, x: np.ndarray, moved: np.ndarray) -> np.ndarray:
+    return np.clip(moved, *(x + _ROOM_USED * (bound - x) for bound in (problem.lower, problem.upper)))
+
+
+def continued(
+    search: Search, points: np.ndarray, behind: np.ndarray, reach: np.ndarray, targets: np.ndarray
+) -> np.ndarray:
+    """The x of these archive points, moved on along the secant from the points behind them where that gains.
+
+    A run that starts off its target begins with a larger barrier, which can carry it out of a narrow valley. The
+    front would then seem to end there.
+    """
+    archive = search.archive
+    x = archive.points.x[points]
+    moved = measured(search, _short_of_bounds(search.problem, x, x + reach[:, None] * (x - archive.points.x[behind])))
+    height = (search.scaled(moved.inner, archive.frame) - targets).max(axis=1) + PENALTY * moved.infeasibility
+    return np.where((height < (archive.scaled[points] - targets).max(axis=1))[:, None], moved.x, x)
+
+
 def bent(
     straight: Starts, problem: Problem, points: Points, numbers: np.ndarray, shares: np.ndarray, span: np.ndarray
 ) -> Starts:
@@ -36,9 +56,8 @@ def bent(
     per_size = np.divide(1.0, size, out=np.zeros_like(size), where=size > 0)
     bend, length = (np.linalg.norm(move * per_size, axis=1) for move in (cubic.x - straight.x, chord))
     credible = ((bend <= _MOST_BEND * length) & (cubic.weights >= 0).all(axis=1))[:, None]
-    x = np.clip(cubic.x, *(straight.x + _ROOM_USED * (bound - straight.x) for bound in (problem.lower, problem.upper)))
     return Starts(
-        np.where(credible, x, straight.x),
+        np.where(credible, _short_of_bounds(problem, straight.x, cubic.x), straight.x),
         np.where(credible, cubic.y, straight.y),
         np.where(credible, cubic.weights, straight.weights),
         straight.barrier,

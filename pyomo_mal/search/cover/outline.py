@@ -62,6 +62,13 @@ class Outline:
     def distance(self, places: np.ndarray) -> np.ndarray:
         return np.abs(self.places[self.nearest(places)] - places)
 
+    def is_below(self, points: np.ndarray, places: np.ndarray, margin: float) -> np.ndarray:
+        """Marks the points that get farther down the ray at their place than either of its neighbours does."""
+        k = self.interval(places)
+        tables = (points, self.points[k], self.points[k + 1])
+        own, left, right = (np.maximum(table[:, 0] - places, table[:, 1]) for table in tables)
+        return own < np.minimum(left, right) - margin
+
     def pieces(self) -> np.ndarray:
         """(pieces, 2): the first and last place of each stretch between gaps."""
         gaps = np.flatnonzero(self.has_gap)
@@ -74,6 +81,13 @@ class Outline:
         counts = np.minimum(most, (highs - lows) // (EDGE * spacing)).astype(int)
         cuts = [np.linspace(low, high, n + 2)[1:-1] for low, high, n in zip(lows, highs, counts, strict=True) if n > 0]
         return np.concatenate([np.empty(0), *cuts])
+
+    def behind(self, points: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """For each of these points, the one that lies as far behind it as its place lies ahead, within its piece."""
+        mirrored, piece = 2 * self.places[points] - places, np.append(0, np.cumsum(self.has_gap))
+        before = self.interval(mirrored)
+        first, last = (np.searchsorted(piece, piece[points], side) for side in ("left", "right"))
+        return np.clip(before + (places < self.places[points]), first, last - 1)
 
     def middles(self, places: np.ndarray, each: int) -> np.ndarray:
         """Of these sorted places, `each` in every interval, evenly picked."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class Effort(IntEnum):
 class Finding(IntEnum):
     POINT = 0  # the front crosses the ray
     MISSED = 1  # by a first try
-    UNFINISHED = 2  # a wide try gave no point, but not all of its runs converged
+    UNFINISHED = 2  # short runs gave no point, but one that was cut off might have
     EMPTY = 3  # the runs converged elsewhere: the front has a gap
     FAILED = 4  # no run of a last try converged, which proves no gap
 
@@ -32,17 +33,30 @@ def next_effort(suspect: np.ndarray, unfinished: np.ndarray, in_gap: np.ndarray,
     """By what is known of a place's interval. On a large model runs are dear, so a second try is the last one."""
     if not is_small:
         return np.where(suspect | unfinished | in_gap, Effort.LONG, Effort.FIRST)
-    return np.select([in_gap, unfinished, suspect], [Effort.IN_GAP, Effort.LONG, Effort.WIDE], Effort.FIRST)
+    return np.select([unfinished, in_gap, suspect], [Effort.LONG, Effort.IN_GAP, Effort.WIDE], Effort.FIRST)
 
 
-def classify(
-    effort: np.ndarray, hit: np.ndarray, any_converged: np.ndarray, all_converged: np.ndarray, convex: bool
-) -> np.ndarray:
-    """The finding at each place, from what its runs did. On a convex model one run speaks for all."""
+class Runs(NamedTuple):
+    """What the runs of each place did."""
+
+    hit: np.ndarray  # one gave its point
+    any_converged: np.ndarray
+    all_converged: np.ndarray
+    promising: np.ndarray  # one was cut off where it already beat both neighbours on the ray
+
+
+def classify(effort: np.ndarray, runs: Runs, convex: bool) -> np.ndarray:
+    """The finding at each place. On a convex model one run speaks for all."""
     is_last, is_wide = effort >= Effort.IN_GAP, effort == Effort.WIDE
-    is_empty = (any_converged & (is_last | convex)) | (all_converged & is_wide)
-    findings = [Finding.POINT, Finding.EMPTY, Finding.FAILED, Finding.UNFINISHED]
-    return np.select([hit, is_empty, is_last, is_wide], findings, Finding.MISSED)
+    is_empty = (runs.any_converged & (is_last | convex)) | (runs.all_converged & is_wide)
+    cases = [
+        (runs.hit, Finding.POINT),
+        (runs.promising & (effort == Effort.IN_GAP), Finding.UNFINISHED),
+        (is_empty, Finding.EMPTY),
+        (is_last, Finding.FAILED),
+        (is_wide, Finding.UNFINISHED),
+    ]
+    return np.select([holds for holds, _ in cases], [finding for _, finding in cases], Finding.MISSED)
 
 
 @dataclass
