@@ -38,7 +38,7 @@ class Correction:
     is_curved: np.ndarray  # only where these variables are does it matter for the slopes
     dy: np.ndarray
     bent: np.ndarray  # H dx
-    noise: np.ndarray  # |H| |x|: rounding x changes the residual by this times the unit roundoff
+    noise: np.ndarray  # |H| (|x| + |dx|): rounding x changes the residual by this times the unit roundoff
 
 
 def bearable(
@@ -76,7 +76,7 @@ def correction(
     right = np.hstack([target - at.residual, softness * (y - row_target)]).ravel()
     matrix = hessian + jacobian + sparse.diags_array(diagonal)
     step = _solved(matrix, right, _balancing(jacobian, np.abs(diagonal) + natural, is_row), is_row, size)
-    place = np.hstack([np.abs(at.x), np.zeros_like(y)]).ravel()
+    place = np.hstack([np.abs(at.x), np.zeros_like(y)]).ravel() + np.abs(step)
     step, bent, noise = (each.reshape(count, size) for each in (step, hessian @ step, abs(hessian) @ place))
     is_curved = abs(hessian).sum(axis=1).reshape(count, size)[:, :n] > 0
     return Correction(step[:, :n], is_curved, step[:, n:], bent[:, :n], noise[:, :n])

@@ -124,11 +124,8 @@ class Judge:
         residual = problem.functions.gradient(at.slopes, multipliers)
         value = self._weighted(at) - lagrangian.slackness(at.values, multipliers)
         dx, left = step.dx * step.is_curved, residual + step.bent
-        # Only a multiplied-out square has errors of that size in every direction, and not just across its valley.
-        rounding = ROUNDING * step.noise * lagrangian.is_multiplied_out
+        rounding = ROUNDING * step.noise
         falls = _charged(lagrangian.falls(at.x + dx, left, multipliers), np.abs(left) - rounding, BALANCED * terms)
-        if problem.convex:  # what is left at the new place, though the model leaves nothing, is the rounding of x
-            rounding = np.where(np.abs(left) <= BALANCED * terms, ROUNDING * step.noise, rounding)
         predicted = np.abs(claimed - value) + np.abs(((residual + step.bent / 2) * dx).sum(axis=1)) + falls
         # Only a proof needs the true slopes at the new place.
         if not (problem.convex and dx.any()):

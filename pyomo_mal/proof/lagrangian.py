@@ -35,21 +35,17 @@ class Tangent:
 
 class Lagrangian:
     def __init__(self, problem: Problem) -> None:
-        self.problem, functions, linear = problem, problem.functions, problem.expansion.linear
-        n, height = max(problem.columns, 1), len(problem.expansion)
+        self.problem, functions = problem, problem.functions
+        height = len(problem.expansion)
         # A row's linear and nonlinear parts make one derivative: how it splits into them depends on the origin.
-        keys = np.append(linear.rows * n + linear.columns[0], functions.slope_rows * n + functions.slope_columns)
-        distinct, place = np.unique(keys, return_inverse=True)
-        self.rows, self.columns = np.divmod(distinct, n)
-        self._constant = np.bincount(place[: len(linear)], linear.coefficients, len(distinct)).astype(float)
-        self._varying = place[len(linear) :]
+        self.rows, self.columns, (self._constant,) = functions.jacobian(np.zeros((1, len(functions.slope_rows))))
+        self._varying = np.flatnonzero(np.isnan(self.jacobian(np.full((1, len(functions.slope_rows)), np.nan))[0]))
         sizes, count = np.abs(self._constant), len(self._varying)
         sizes[self._varying] = 0.0
         self._constant_terms = LinearMap(self.rows, self.columns, sizes, (height, problem.columns))
         self._by_column = LinearMap(np.arange(count), functions.slope_columns, np.ones(count), (count, problem.columns))
         self._box = problem.lower, problem.upper
         self._parabolas = _lone_squares(problem)
-        self.is_multiplied_out = np.bincount(problem.expansion.quadratic.columns.ravel(), minlength=problem.columns) > 0
 
     def narrow_the_box(self) -> bool:
         """To what the linear constraints allow. It is done once, when first needed. True if a bound came of it."""
@@ -65,9 +61,7 @@ class Lagrangian:
 
     def jacobian(self, slopes: np.ndarray) -> np.ndarray:
         """Its entries at `rows` and `columns`."""
-        entries = np.repeat(self._constant[None], len(slopes), axis=0)
-        entries[:, self._varying] += slopes
-        return entries
+        return self.problem.functions.jacobian(slopes)[2]
 
     def tangent(self, x: np.ndarray, multipliers: np.ndarray) -> Tangent:
         functions, q = self.problem.functions, self.problem.objectives

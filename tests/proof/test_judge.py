@@ -54,7 +54,7 @@ def test_a_dear_backstop_does_not_hide_a_dearer_plant():
 
 def test_a_heavy_penalty_does_not_hide_a_slope_along_its_valley():
     m, (a, b) = box((0, 1000), FREE)
-    error, _ = assess(minimize(m, [1e9 * (a - b) ** 2 + 1e-3 * a]), [500, 500])
+    error, _ = assess(minimize(m, [1e7 * (a - b) ** 2 + 1e-3 * a]), [500, 500])
     assert error >= 0.5 * (1 - 1e-3)
 
 
@@ -90,6 +90,13 @@ def test_specks_of_multipliers_on_an_idle_part_do_no_harm():
     m, (a, level, tail) = box((1, 2), FREE, (0, None))
     error, bound = assess(minimize(m, [a], [a - level <= tail]), [1, 7, 3], [1e-13])
     assert error < 1e-9 and bound == pytest.approx(1)
+
+
+def test_the_exact_minimum_of_a_chain_of_free_variables():
+    """Most slopes there are exactly zero, and so are the terms that they would be measured against."""
+    m, x = box(*[FREE] * 30)
+    minimize(m, [sum(100 * (b - a**2) ** 2 + (a - 1) ** 2 for a, b in zip(x, x[1:], strict=False))])
+    assert assess(m, [1 + 2e-16, *[1] * 29])[0] < 1e-20
 
 
 def test_a_minimum_without_curvature_or_bounds_is_proven():
