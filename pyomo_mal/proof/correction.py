@@ -23,7 +23,7 @@ from pyomo_mal.proof.lagrangian import ROUNDING, Lagrangian, Tangent
 _SHIFT = 1e-9  # beside entries of size one: it keeps redundant rows from giving a zero pivot
 _REFINEMENTS = 6  # each takes most of that shift out of the solution
 _SAFE_SHIFT = 1e-6
-_LARGEST_PIVOTED = 2500  # pivoting may fill the whole matrix
+LARGEST_PIVOTED = 2500  # pivoting may fill the whole matrix
 _PIVOTED_SHIFT = 1e-14
 _PIVOT_SHARE = 0.1  # of its column's largest entry: such a pivot is taken, to keep the factors sparse
 _SOLVED = 1e-9  # of the right side
@@ -119,7 +119,7 @@ def _solved(
     balanced.data *= factors[balanced.indices] * np.repeat(factors, np.diff(balanced.indptr))
     signs, right = sparse.diags_array(np.where(is_row, -1.0, 1.0)), np.nan_to_num(right * factors, posinf=0, neginf=0)
     best, least = np.zeros(len(right)), np.inf
-    for factored in (_unpivoted, _pivoted if size <= _LARGEST_PIVOTED else partial(_unpivoted, shift=_SAFE_SHIFT)):
+    for factored in (_unpivoted, _pivoted if size <= LARGEST_PIVOTED else partial(_unpivoted, shift=_SAFE_SHIFT)):
         with suppress(RuntimeError):  # a zero pivot
             solve, solution, left = factored(balanced, signs), np.zeros(len(right)), right
             for _ in range(_REFINEMENTS):

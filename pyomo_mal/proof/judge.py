@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.proof.correction import correction
+from pyomo_mal.proof.correction import LARGEST_PIVOTED, correction
 from pyomo_mal.proof.lagrangian import ROUNDING, Lagrangian, Tangent
 from pyomo_mal.proof.specks import without_specks
 
@@ -34,6 +34,7 @@ class Assessment:
 class Judge:
     def __init__(self, problem: Problem) -> None:
         self.problem, self._lagrangian = problem, Lagrangian(problem)
+        self._is_cheap_and_curved = problem.columns + problem.constraints <= LARGEST_PIVOTED and not problem.is_linear
 
     def violation(self, x: np.ndarray) -> np.ndarray:
         """The most by which each point misses a bound or a constraint of the user's; infinite if it has no value."""
@@ -77,9 +78,8 @@ class Judge:
             if problem.convex:
                 bound[places] = np.fmax(bound[places], value - _charged(falls, slope, CANCELLED * terms))
             wants_proof = problem.convex & ~(claimed - bound <= budget + noise)
-            wants_proof &= (done < _CORRECTIONS) | (
-                (error <= budget + noise) & np.isinf(bound) & (not problem.is_linear)
-            )
+            if done >= _CORRECTIONS:
+                wants_proof &= (error <= budget + noise) & np.isinf(bound) & self._is_cheap_and_curved
             going = (wants_proof | ((error > budget + noise) & (done < _CORRECTIONS)))[places]
             going &= np.isfinite(at.residual).all(axis=1) & np.isfinite(value)
             if not going.any() or not problem.columns:

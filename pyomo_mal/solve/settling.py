@@ -45,7 +45,9 @@ def settle(translation: Translation, x: np.ndarray, g: np.ndarray, tolerance: fl
         return
     column_of = dict(zip(map(id, translation.variables), translation.columns.tolist(), strict=True))
     terms = np.flatnonzero(np.isin(linear.rows, q + rows) & np.isin(linear.columns[0], translation.columns))
-    terms = terms[np.argsort(np.abs(linear.coefficients * size[linear.columns[0]])[terms])]
+    # A variable that the row defines can take any value, where a product with a coefficient skips some.
+    is_total = np.isin(linear.columns[0], [column for column, _ in problem.objective_variables])
+    terms = terms[np.argsort((np.abs(linear.coefficients * size[linear.columns[0]]) * (1 + is_total))[terms])]
     largest = dict(zip((linear.rows[terms] - q).tolist(), terms, strict=True))
     for sweep in range(_SWEEPS + 1):
         moved = False
