@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_mal.mip.balancing import balanced, is_lopsided
 from pyomo_mal.mip.highs import Highs, ModelStatus, branch_and_cut
 from pyomo_mal.mip.program import Program, Result, Target
 from pyomo_mal.mip.scip import Scip, suits_scip
@@ -138,11 +139,12 @@ class Milp:
     ) -> Result:
         free = program.lower < program.upper
         smaller = program if free.all() else program.restricted(free, program.lower)
-        enough = enough if enough.start is None else replace(enough, start=enough.start[free])
+        smaller, units = balanced(smaller) if is_lopsided(smaller) else (smaller, np.ones(smaller.columns))
+        enough = enough if enough.start is None else replace(enough, start=enough.start[free] / units)
         result = self._branch(smaller, exact, enough, deadline, careful)
         for k, part in enumerate(result.solutions):
             result.solutions[k] = program.lower.copy()
-            result.solutions[k][free] = part
+            result.solutions[k][free] = part * units
         return result
 
     def _branch(self, program: Program, exact: Target | None, enough: Target, deadline: float, careful: bool) -> Result:

@@ -19,7 +19,7 @@ from pyomo_mal.mip.waiting import wait_for
 # solver writes complaints to the terminal.
 _FEASIBLE = 1e-7
 _ENTRIES = (1e-7, 1e7)  # SCIP takes 1e-9 for zero, and a larger entry turns its tolerance into a visible amount
-_LARGEST_LIMIT = 1e12
+_LARGEST_LIMIT = 1e15
 _KEPT = 4  # solutions
 _SETTINGS = {
     "misc/catchctrlc": False,

@@ -17,9 +17,10 @@ from pyomo_mal.search.boxes.known.open_boxes import OpenBoxes, front_gap
 from pyomo_mal.search.boxes.known.pool import APART, Pool
 from pyomo_mal.search.boxes.lattice import Lattice, evenly_spaced, places_of
 from pyomo_mal.search.boxes.query import Answer, Method, Query
-from pyomo_mal.search.boxes.tolerances import LEAST_FLOOR, TIE_BREAK, Tolerances
+from pyomo_mal.search.boxes.tolerances import BOUND_ERROR, LEAST_FLOOR, TIE_BREAK, Tolerances
 
 _DEEP_ENOUGH = {True: 0.35, False: 0.6}  # of the deepest box's bound, with two objectives or more: the point is taken
+_ASTRAY = 0.5  # an end with this depth was solved in the wrong units, and its ties are not worth breaking
 _EARLY = 0.25  # of the points: with more answers than this, the boxes between them need fewer solves than rays
 _FREE_TRIES = 4  # hasty queries are asked only while about half of them save their ray
 _SOLVES_PER_POINT = 3  # beyond this many, points are taken however shallow they are
@@ -71,8 +72,16 @@ class Planner:
                 if request.key[0] == "sum":
                     self.lattice.after_sum(pool, request.key[1], best, query, answer.finished)
         self.pool, self.has_stretch = pool, self.has_stretch or pool.has_stretch
-        if answer.bound > -np.inf:
-            self.exclusions = Exclusions.join([self.exclusions, Exclusions.of(query, answer.bound)])
+        self._exclude(query, answer)
+
+    def _exclude(self, query: Query, answer: Answer) -> None:
+        """A bound that a feasible point contradicts is dropped, so that a solver's error is not passed on as proof."""
+        new, pool = Exclusions.of(query, answer.bound - BOUND_ERROR * self._method.has_milps), self.pool
+        is_checked = self._method.proves and len(pool) > 0
+        if is_checked and (wrong := self.exclusions.refuted_by(answer.points.inner, pool.frame)).any():
+            self.exclusions, self._boxes = self.exclusions[~wrong], None
+        if answer.bound > -np.inf and not (is_checked and new.refuted_by(pool.values, pool.frame)[0]):
+            self.exclusions = Exclusions.join([self.exclusions, new])
 
     def begin_again(self) -> None:
         """So that what a time limit has cut short is asked once more."""
@@ -103,16 +112,22 @@ class Planner:
         return list(dict.fromkeys(int(np.lexsort([scaled.sum(axis=1), column])[0]) for column in scaled.T))
 
     def sharper_end(self) -> Request | None:
-        """Ties at the ends are broken, and then each end is proven in units of the range."""
-        if request := self._unsettled(np.array(self._ends()), self.pool.frame, ties_only=True):
-            return request
-        frame, best = self.pool.frame, self.pool.values.min(axis=0)
+        """Ties at the ends are broken, which gives the ranges, and then each end is proven in units of its range."""
         tolerance, enough = self.tolerance, self._tolerances.point
         if self._q == 1:
             tolerance, enough = self._tolerances.of_lone_objective(self._options.gap)
+        return (
+            self._end(tolerance, max(enough, _ASTRAY))
+            or self._unsettled(np.array(self._ends()), self.pool.frame, ties_only=True)
+            or self._end(tolerance, enough)
+        )
+
+    def _end(self, tolerance: float, enough: float) -> Request | None:
+        """For an objective whose best value may yet fall by more than `enough`; once for each size of its range."""
+        frame, best = self.pool.frame, self.pool.values.min(axis=0)
         for j in np.flatnonzero(self.end_depths() > enough).tolist() if not self.pending else ():
             if (key := ("end", j, np.log2(frame.span[j]).round())) not in self.asked:
-                return self._request(questions.end(j, frame.span_at(best, enough), tolerance, relative=False), *key)
+                return self._request(questions.end(j, frame.span_at(best, tolerance), tolerance, relative=False), *key)
         return None
 
     def _unsettled(self, rows: np.ndarray, frame: Frame, ties_only: bool = False) -> Request | None:

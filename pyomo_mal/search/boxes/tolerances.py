@@ -7,6 +7,7 @@ from pyomo_mal.proof.gaps import PROVEN
 
 FIRST = 1e-4  # of an objective's value, while its range is not known: the usual gap of a MILP
 FINEST = 1e-12  # of that value, for gap=0
+BOUND_ERROR = 1e-8  # is taken off every MILP's bound, so that one found in far too large units proves nothing
 LEAST_FLOOR = 1e-6  # the weight that breaks ties in a box too flat for the usual one
 TIE_BREAK = 0.01  # the tolerance of a query that only looks for a point which ties another and clearly beats it
 _HEADROOM = 0.7  # of what is to be proven: the ranges may yet change, and a sum's bound must reach points beside it

@@ -4,6 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from tests.benchmarks.discrete import reactors
 from tests.discrete import assert_gaps_hold, assert_same_points, knapsack, minimised, non_dominated, production
 from tests.solving import column, front_of, pyomo_violation, solve
 
@@ -186,3 +187,26 @@ def test_a_model_that_only_seems_convex_gets_its_front_but_no_proof():
     front = front_of(model)
     assert_same_points(minimised(front), expected, 1e-6)
     assert not front.proven_global and np.isnan(front.gap)
+
+
+def test_highs_is_not_misled_by_a_dear_backstop(monkeypatch):
+    monkeypatch.setattr("pyomo_mal.mip.milp.suits_scip", lambda program: False)
+    m = integers(1, (-2, 2))
+    m.a, m.b, m.bought = pyo.Var(bounds=(-2, 2)), pyo.Var(bounds=(-2, 2)), pyo.Var(bounds=(0, 1e6))
+    m.disc = pyo.Constraint(expr=m.a**2 + m.b**2 - m.bought <= 1)
+    m.first = pyo.Objective(expr=m.a + m.n[0] + 5e6 * m.bought)
+    m.second = pyo.Objective(expr=m.b + pyo.exp(-m.n[0]) + 8.25e6 * m.bought)
+    angle, n = (axis.ravel() for axis in np.meshgrid(np.linspace(0, np.pi / 2, 200), np.arange(-2, 3)))
+    front = front_of(m, points=12)
+    assert front.proven_global
+    assert_gaps_hold(front, np.column_stack([n - np.cos(angle), np.exp(-n) - np.sin(angle)]), 1e-6)
+
+
+def test_a_bound_that_was_found_in_the_units_of_a_dear_backstop_is_not_believed():
+    plain, dear = reactors(), reactors()
+    dear.bought = pyo.Var(range(2), bounds=(0, 1e6))
+    dear.convert[0].set_value(dear.convert[0].body - dear.bought[0] <= 0)
+    dear.exists[0].set_value(dear.exists[0].body - dear.bought[1] <= 0)
+    for objective, price in ((dear.cost, 6.4e8), (dear.raw, 1.06e8)):
+        objective.set_value(objective.expr + price * sum(dear.bought.values()))
+    assert_gaps_hold(front_of(dear, points=2), minimised(front_of(plain, points=2)), 1e-6)

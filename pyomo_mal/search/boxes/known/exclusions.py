@@ -5,6 +5,7 @@ holds all better ones. The depth of a point u is the most by which a feasible po
 objective at once. It is at most s wherever u − s lies in such a region.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from pyomo_mal.search.boxes.known.frame import FAR, Frame
 from pyomo_mal.search.boxes.query import Query
 
 _CHUNK = 1_000_000  # numbers in one table of points by regions
+_CLEARLY = 1e-5  # of the ranges: a checked point may miss its constraints by a little, and gain as much
 _HALVINGS = 40
 _DEEPEST = 1e6  # ranges: an objective with a peeled function is searched no further than this
 
@@ -37,16 +39,25 @@ class Exclusions(Rows):
         reference = np.where(part, query.reference, FAR if part.any() else 0.0)
         return cls(query.weights[None], reference[None], 1 / query.unit[None], query.caps[None], np.array([bound]))
 
-    def _distances(self, points: np.ndarray, span: np.ndarray) -> np.ndarray:
-        """How far each point must go down the diagonal to enter a region. Negative for one that is inside."""
-        nearest, size = np.full(len(points), np.inf), max(1, _CHUNK // max(self.weights.size, 1))
-        rates = (self.weights @ span)[:, None] + self.slopes * span
-        for start in range(0, len(points) if len(self) else 0, size):
+    def _tables(self, points: np.ndarray, span: np.ndarray) -> Iterator[np.ndarray]:
+        """For some points at a time, how far each must go down the diagonal to enter each region. Negative inside."""
+        size, rates = max(1, _CHUNK // max(self.weights.size, 1)), (self.weights @ span)[:, None] + self.slopes * span
+        for start in range(0, len(points), size):
             part = points[start : start + size, None]
             excess = (part[:, 0] @ self.weights.T - self.bound)[:, :, None] + (part - self.reference) * self.slopes
             by_score = np.where(self.reference < FAR, excess / rates, -np.inf)
-            nearest[start : start + size] = np.fmax(by_score, (part - self.caps) / span).max(axis=2).min(axis=1)
+            yield np.fmax(by_score, (part - self.caps) / span).max(axis=2)
+
+    def _distances(self, points: np.ndarray, span: np.ndarray) -> np.ndarray:
+        nearest = np.concatenate(
+            [np.empty(0), *(table.min(axis=1, initial=np.inf) for table in self._tables(points, span))]
+        )
         return np.where(nearest < np.sqrt(FAR), nearest, np.inf)
+
+    def refuted_by(self, feasible: np.ndarray, frame: Frame) -> np.ndarray:
+        """Marks the regions in which one of these feasible points clearly lies: their solver's bound was wrong."""
+        inside = [(table < -_CLEARLY).any(axis=0) for table in self._tables(feasible + frame.noise, frame.inner_span)]
+        return np.any([np.zeros(len(self), bool), *inside], axis=0)
 
     def covers(self, points: np.ndarray, frame: Frame) -> np.ndarray:
         """Marks the points that no feasible point equals or beats."""

@@ -24,7 +24,7 @@ _NEWTON_STEPS = 8
 
 @dataclass(frozen=True)
 class Separated:
-    """Row `rows[t]` holds `signs[t]` times term t. The terms' columns are the problem's, and then sums·x."""
+    """Row `rows[t]` holds `signs[t]` times term t. The terms' columns are x, and then sums·x, of size one."""
 
     terms: Functions
     rows: np.ndarray
@@ -66,8 +66,8 @@ def _is_inside(form: np.ndarray, d: np.ndarray) -> bool:
 
 
 class _Builder:
-    def __init__(self, problem: Problem, is_switched: np.ndarray) -> None:
-        self._n, self._is_switched = problem.columns, is_switched
+    def __init__(self, problem: Problem, is_switched: np.ndarray, sizes: np.ndarray) -> None:
+        self._n, self._is_switched, self._sizes = problem.columns, is_switched, sizes
         self.rows: list[int] = []
         self.products = [Terms.monomials([], [], [], [])]
         self.sums = [sparse.csr_array((0, self._n))]
@@ -96,7 +96,10 @@ class _Builder:
         self.squares(np.full((d > 0).sum(), row), (sign * d * sizes**2)[d > 0], columns[d > 0])
         large = (values > _SLIGHT) & (np.arange(len(values)) >= len(values) - _MOST_SQUARES)
         sums = np.where(np.abs(vectors) > _NOTHING, vectors, 0.0).T * sizes
-        largest, first = np.abs(sums).max(axis=1), self._n + sum(part.shape[0] for part in self.sums)
+        largest, first = (
+            np.abs(sums * self._sizes[columns]).max(axis=1),
+            self._n + sum(part.shape[0] for part in self.sums),
+        )
         self.squares(np.full(large.sum(), row), (sign * values * largest**2)[large], first + np.arange(large.sum()))
         placing = sparse.csr_array((np.ones(len(columns)), (np.arange(len(columns)), columns)), (len(columns), self._n))
         self.sums.append(sparse.csr_array((sums / largest[:, None])[large]) @ placing)
@@ -105,9 +108,9 @@ class _Builder:
             self.whole(row, sign * rest[i, j] * (1 + (i != j)), columns[i], columns[j])
 
 
-def separated(problem: Problem, is_switched: np.ndarray, inside: np.ndarray) -> Separated:
-    """`is_switched` marks the columns that a binary can force to zero. `inside` are some points within the bounds."""
-    quadratic, builder, n = problem.expansion.quadratic, _Builder(problem, is_switched), problem.columns
+def separated(problem: Problem, is_switched: np.ndarray, sizes: np.ndarray, inside: np.ndarray) -> Separated:
+    """`is_switched` marks the columns that a binary can force to zero. `inside` are points within the bounds."""
+    quadratic, builder, n = problem.expansion.quadratic, _Builder(problem, is_switched, sizes), problem.columns
     nodes, ends = np.unique(quadratic.rows * n + quadratic.columns, return_inverse=True)
     graph = sparse.coo_array((np.ones(len(quadratic)), tuple(ends.reshape(2, -1))), (len(nodes),) * 2)
     labels = connected_components(graph, directed=False)[1][ends.reshape(2, -1)[0]] if len(nodes) else np.empty(0, int)

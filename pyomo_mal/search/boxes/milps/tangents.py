@@ -13,7 +13,7 @@ from pyomo_mal.search.boxes.milps.linear_rows import LinearModel, linear_model, 
 from pyomo_mal.search.boxes.milps.separating import separated
 
 _UNITS = 1e3  # of a term's column in the range of its objective, or the size of its constraint
-_ENTRIES = (1e-6, 1e6)  # of a tangent in those units: a smaller one is bounded away, and a larger one drops it
+_ENTRIES = (1e-6, 1e7)  # a tangent's rise over a variable's size: a smaller one is bounded away, a larger drops it
 _SPECK = 1e-7  # of a variable's size: a barrier leaves so much where zero is meant
 _BARELY_ON = 1e-6  # a switch that is on by less gives no direction
 _GRID = np.array([1.0, 0.5, 0.2, 0.0])  # shares of a variable's range at which its terms have tangents from the start
@@ -56,7 +56,7 @@ class Tangents:
         self._grid, self._inside = low + _GRID[:, None] * (high - low), (low + high) / 2
         shares = np.random.default_rng(0).uniform(_OFF_BOUNDS, 1 - _OFF_BOUNDS, (_SAMPLES, problem.columns))
         switch = switches(program)
-        self._parts = parts = separated(problem, switch >= 0, low + (high - low) * shares)
+        self._parts = parts = separated(problem, switch >= 0, sizes, low + (high - low) * shares)
         self._sums = parts.sums.T.toarray() if np.prod(parts.sums.shape) < _DENSE else parts.sums.T
         terms, count, extra = parts.terms, len(parts.rows), parts.sums.shape[0]
         self._firsts = np.searchsorted(terms.slope_rows, np.arange(count))  # of each term's slopes
@@ -66,6 +66,7 @@ class Tangents:
         own = np.append(switch, np.full(extra, -1))[self._column]
         self._switch = np.where(self._is_single & np.isfinite(self._at_zero), own, -1)
         self._slope_bounds = [np.append(bound, np.full(extra, np.nan))[terms.slope_columns] for bound in self._bounds]
+        self._slope_sizes = np.append(sizes, np.ones(extra))[terms.slope_columns]
         # A cut's entries are its term's slopes, that of its switch, and that of the term's own column.
         owners = np.concatenate([terms.slope_rows, np.arange(count), np.arange(count)])
         self._order = np.argsort(owners, kind="stable")
@@ -112,7 +113,7 @@ class Tangents:
         wanted, found = np.tile((self._parts.signs != 0) & of, (len(x), 1)), []
         for share in (0.0, *_INWARDS):
             slopes, heights = self._lines(x + share * (self._inside - x))
-            steepness = np.add.reduceat(np.abs(slopes), self._firsts, axis=1)
+            steepness = np.add.reduceat(np.abs(slopes) * self._slope_sizes, self._firsts, axis=1)
             usable = wanted & (steepness <= _ENTRIES[1]) & (np.abs(heights) <= _ENTRIES[1] * _UNITS)
             found.append(self._cuts(slopes, heights, usable))
             if not (wanted := wanted & ~usable).any():
@@ -134,7 +135,7 @@ class Tangents:
         slopes = np.where(switched[terms.slope_rows], slopes[-count:], slopes[:count])
         heights = np.where(switched, heights[-count:], heights[:count])
         least = slopes * np.where(slopes > 0, *self._slope_bounds)
-        faint = (np.abs(slopes) < _ENTRIES[0]) & (np.abs(least) < _ENTRIES[0] * _UNITS)
+        faint = (np.abs(slopes) * self._slope_sizes < _ENTRIES[0]) & (np.abs(least) < _ENTRIES[0] * _UNITS)
         return np.where(faint, 0.0, slopes), heights + np.add.reduceat(
             np.where(faint, least, 0.0), self._firsts, axis=1
         )

@@ -22,7 +22,8 @@ from pyomo_mal.search.boxes.plans.suggesting import Suggester
 from pyomo_mal.search.boxes.query import Answer, Query, Reply, Task
 
 _WORK = 40_000  # runs times the size of the problem, in one round of a task
-_LEAST_RUNS = 6  # in one round of a query
+_LEAST_RUNS = 12  # in one round of a query
+_FEW_QUERIES = 6  # up to this many are ends or the like, which take long strides from the start
 _CHEAPER = 100  # evaluations that cost as much as a run
 _STARTS = 8  # the number of `starts` that the effort above stands for
 _FEW_PLANS = (64, 1024)  # the number that are all tried, on a large model and on a small one
@@ -35,6 +36,7 @@ _KICKS, _MOST_KICKED = 3, 3000  # rounds, and plans in each for one query, where
 _KICKED = 3  # integers of a plan, on average
 _KINDS = 4  # of random starts
 _THRIFT = 8  # between the ends the queries share their basins, so each needs that many times fewer starts
+_SHUFFLE = 0.05
 _ENDLESS = 1e6  # an integer without a bound that is still on its way beyond this has no end
 _ACCURACY = 1e-6  # of a score
 
@@ -89,11 +91,12 @@ class _Walk:
         self.found = task.seeds
         self._tried: list[set[bytes]] = [set() for _ in task.queries]  # plans
         self._doubtful: list[np.ndarray | None] = [None] * len(task.queries)
+        self._relaxed: list[np.ndarray] = []  # the optimum of each query with its integers free, if that was sought
         self._still_falling: set[int] = set()  # queries that gained in every round
         self._lead = [(np.inf, solver.nlp.guess)] * len(task.queries)  # the least infeasible point of each query
 
     def _share(self, queries: int) -> int:
-        return max(int(self._solver.runs / max(queries, _LEAST_RUNS)), int(_LEAST_RUNS * max(self._solver.effort, 1)))
+        return max(int(self._solver.runs / max(queries, _FEW_QUERIES)), int(_LEAST_RUNS * max(self._solver.effort, 1)))
 
     def _ranked(self, k: int) -> np.ndarray:
         return np.argsort(self._queries[k].distances(self.found.inner), kind="stable")
@@ -157,7 +160,9 @@ class _Walk:
             self._try({k: self._with_plans(k, self._base(k), plans, len(plans)) for k in everyone}, COLD)
         if plans is None or len(plans) > 2 * share:
             bases = np.array([self._base(k) for k in everyone])
-            suggested = solver.suggester.starts(self._queries, bases, share, is_opening, self._random, self._deadline)
+            suggested, self._relaxed = solver.suggester.starts(
+                self._queries, bases, share, is_opening, self._random, self._deadline
+            )
             self._try(dict(enumerate(suggested)))
         self._climb(list(everyone))
         if self._nlp.has_freedom and solver.options.starts != 0:
@@ -194,18 +199,17 @@ class _Walk:
         return x[self._solver.rules.allows(x[:, self._whole])]
 
     def _climb(self, going: list[int]) -> None:
-        idle, striding = dict.fromkeys(going, 0), set(going if len(going) <= _LEAST_RUNS else ())
+        idle, striding = dict.fromkeys(going, 0), set(going if len(going) <= _FEW_QUERIES else ())
         for _ in range(_ROUNDS):
             before = [(self._score(k), self._lead[k][0]) for k in range(len(self._queries))]
             starts = {k: self._next_starts(k, self._share(len(going)), k in striding) for k in going}
             if not sum(map(len, starts.values())) or time.monotonic() >= self._deadline:
                 return
             self._try(starts, spare=len(self.found) > 0)
-            patience = _PATIENCE if len(self._queries) <= self._problem.objectives else 1
             for k, (score, violation) in enumerate(before):
                 has_gained = self._score(k) < score - _PROGRESS or self._lead[k][0] < violation * (1 - _PROGRESS)
-                idle[k] = 0 if has_gained else idle.get(k, patience) + 1
-            going, striding = [k for k in idle if idle[k] < patience], striding | {k for k in idle if not idle[k]}
+                idle[k] = 0 if has_gained else idle.get(k, _PATIENCE) + 1
+            going, striding = [k for k in idle if idle[k] < _PATIENCE], striding | {k for k in idle if not idle[k]}
         self._still_falling.update(going)
 
     def _next_starts(self, k: int, share: int, far: bool) -> np.ndarray:
@@ -213,7 +217,9 @@ class _Walk:
         base, rules = self._base(k), self._solver.rules
         plan = base[self._whole].round()
         columns, steps = rules.moves(plan, self._random)
-        order = np.lexsort([self._random.random(len(steps)), np.abs(steps).sum(axis=1)])
+        offsets = (plan - (self._relaxed[k][self._whole] if self._relaxed else plan))[columns]
+        farther = (np.abs(offsets + steps) - np.abs(offsets)).sum(axis=1)  # from the relaxation
+        order = np.argsort(farther + _SHUFFLE * self._random.random(len(steps)))
         order = order[far | (np.abs(steps[order]).max(axis=1) == 1)][: share + len(self._tried[k])]
         starts = self._with_plans(k, base, moved(plan, columns[order], steps[order]), share)
         if not self._nlp.has_freedom:

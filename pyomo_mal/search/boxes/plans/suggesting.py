@@ -47,8 +47,8 @@ class Suggester:
         is_opening: bool,
         random: np.random.Generator,
         deadline: float,
-    ) -> list[np.ndarray]:
-        """Up to about `count` for each query. `bases` are the best points known for each."""
+    ) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """Up to about `count` for each query, and its relaxed optimum. `bases` are the best points known for each."""
         problem, tries = self._problem, _RELAXED_STARTS if is_opening else 1
         x = np.repeat(bases, tries, axis=0)
         if is_opening:
@@ -56,7 +56,8 @@ class Suggester:
         each = [query for query in queries for _ in range(tries)]
         relaxed = self._nlp.run(x, each, deadline, True, COLD if is_opening else NEAR, trial=not is_opening)
         usable = relaxed.solved | (np.isfinite(relaxed.x.sum(axis=1)) & (relaxed.violation <= _WHOLE))
-        found, milps = [], set(np.linspace(0, len(queries) - 1, _MILPS).round().astype(int).tolist())
+        found, optima = [], []
+        milps = set(np.linspace(0, len(queries) - 1, _MILPS).round().astype(int).tolist())
         for k, query in enumerate(queries):
             rows = k * tries + np.flatnonzero(usable[k * tries : (k + 1) * tries])
             rows = rows[np.argsort(query.distances(relaxed.inner[rows]), kind="stable")]
@@ -68,7 +69,8 @@ class Suggester:
             if k in milps and len(self._rules.row_lower) + is_opening:
                 starts = np.vstack([self._by_milp(query, centres[0], deadline), starts])
             found.append(distinct_plans(problem, starts))
-        return found
+            optima.append(centres[0])
+        return found, optima
 
     def _rounded(self, centres: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
         """Each centre rounded to the nearest, upwards and downwards; then with random thresholds."""
