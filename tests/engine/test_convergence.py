@@ -98,6 +98,11 @@ def test_a_solution_a_million_sizes_away_is_not_held_back_by_the_regularisation(
     assert point.solved[0] and point.x[0, 0] == approx(5e5) and point.steps[0] < 40
 
 
+def test_a_fall_that_flattens_out_ends_in_a_few_steps():
+    point = minimised(problem_of([(0.1, None)] * 2, lambda a, b: ([4 / a + 1 / b], [])), budget=3000)
+    assert point.steps[0] < 60 and point.inner[0, 0] < 1e-5
+
+
 def test_a_long_chain_of_second_differences_takes_few_steps():
     """u″ = 2 with u(0) = 0 and u(1) = 1 is u = t². The least singular value is 1e-6, far below what τ can bear."""
     n = 3000

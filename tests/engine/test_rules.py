@@ -12,6 +12,7 @@ from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix import regularisation
 from pyomo_mal.engine.newton.progress import count_progress
 from pyomo_mal.engine.newton.recovery import attempts, careful, filter, restoration
+from pyomo_mal.engine.newton.recovery.following import Followers
 from pyomo_mal.engine.newton.starting import first_barrier
 from pyomo_mal.engine.scaling import first_scales
 from pyomo_mal.options import Options
@@ -66,19 +67,36 @@ def test_at_the_floor_of_the_barrier_the_trial_step_corrects_nothing():
 def test_a_point_is_centred_when_each_product_and_slope_is_within_ten_times_mu():
     geometry = geometry_of([(0, 1)], lambda x: ([x], []))
     z = a(0.2, 0.2, 5, 5, 0.2, 0.2).reshape(3, 2, 1)
-    runs = SimpleNamespace(gap=np.full((3, 2, 1), 0.5), z=z, gradient=a(0.5, 0, 2)[:, None], infeasibility=np.zeros(3))
+    runs = SimpleNamespace(
+        gap=np.full((3, 2, 1), 0.5), z=z, gradient=a(0.5, 0, 2)[:, None], infeasibility=np.zeros(3), v=z[:, 0]
+    )
     assert barrier.is_centred(geometry, runs, np.full(3, 0.2)).tolist() == [True, False, False]
 
 
-def test_only_a_lone_or_nearer_bound_drags():
+def test_only_a_lone_or_nearer_bound_drags_and_less_so_far_out():
     geometry = geometry_of([(0, None), (None, 0), (0, 1), (0, 1e9)], lambda *x: ([sum(x)], []))
-    assert geometry.drag == approx([0.01, -0.01, 0, 0.01])
+    assert geometry.drag(a(1, -1, 1, 1e5)) == approx([0.01, -0.01, 0, 1e-4])
 
 
 def test_a_slack_follows_its_constraint_while_it_keeps_half_of_each_gap():
     geometry = geometry_of([(0, 1)], lambda x: ([x], [x**2 <= 1]))
     gap = np.tile(a(2, 4)[None, :, None], (4, 1, 1))
     assert geometry.slack_can_follow(gap, a(-1.1, -0.9, 1.9, 2.1)[:, None]).ravel().tolist() == [0, 1, 1, 0]
+
+
+def test_only_a_product_that_is_held_to_one_side_of_zero_gives_way_with_the_barrier():
+    def rows(x, y, z):
+        return [x + y + z], [x * (x - y) <= 0, x * (y - 1) >= 0, x * y <= 1, x * y - z <= 0, y * z <= 0]
+
+    geometry = geometry_of([(0, 1), (-1, 1), (-1, 1)], rows)
+    assert geometry.opening(a(geometry.count))[0] / geometry.scales.row == approx([3, -3, 0, 0, 0])
+
+
+def test_a_defined_variable_takes_its_value_unless_that_is_out_of_its_bounds():
+    geometry = geometry_of([(0, 9), (0, 20)], lambda x, k: ([x + k], [2 * k == x**2]))
+    v = np.array([[2.0, 2], [2, 2]])
+    move = Followers(geometry).followed(v, geometry.gaps(v), np.array([[2.0, 4], [6, 12]]), np.zeros((2, 1)))
+    assert move.tolist() == [[2, 6], [6, 12]]
 
 
 def test_the_goal_is_a_thousandth_of_the_smallest_weight_that_is_not_zero():
@@ -137,6 +155,10 @@ def test_delta_begins_near_the_last_one_and_else_small_where_rounding_is_likely(
     assert regularisation.first_shift(a(5, 0, 0), least, error, True) == approx([1, 1e-5, 1e-5])
     assert regularisation.next_shift(a(0, 2, 2), a(7, 7, 7), a(0, 1, 0)) == approx([7, 16, 60])
     assert regularisation.remembered_shift(a(2, 0, 0), a(3, 3, 1e-9)) == approx([2, 1, 0])
+
+
+def test_delta_gives_way_to_a_variable_that_is_more_than_ten_sizes_out():
+    assert regularisation.outgrowth(a(5, -400), a(2, 2)) == approx([1, 20])
 
 
 def test_the_least_delta_falls_while_it_holds_the_run_back():

@@ -1,7 +1,7 @@
 """The default method. Begin at `descent`, whose methods are the stages of one step:
 
 starting, runs    where a run begins, and its state
-geometry          the problem with slacks and bounds
+geometry          the problem with slacks and bounds; `complementarity` finds the rows that must give way
 measuring         errors and statuses; `progress` says whether a run still improves
 penalty           τ, and when solves are refined
 matrix/           the Newton matrix, its factors, and the step that they give

@@ -98,7 +98,7 @@ def centred_forces(geometry: Geometry, gap: np.ndarray, barrier: np.ndarray) -> 
 def is_centred(geometry: Geometry, runs: Runs, barrier: np.ndarray) -> np.ndarray:
     """Whether the runs have solved the subproblem with this barrier well enough to lower it."""
     mu = (barrier / geometry.count)[:, None]
-    dual = np.abs((runs.gradient - runs.z[:, 0] + runs.z[:, 1] + mu * geometry.drag) * geometry.reach)
+    dual = np.abs((runs.gradient - runs.z[:, 0] + runs.z[:, 1] + mu * geometry.drag(runs.v)) * geometry.reach)
     complementarity = np.abs(runs.z * runs.gap - mu[:, None] * geometry.bounded).max(axis=1)
     return (np.maximum(dual, complementarity) < _CENTRED * mu).all(axis=1) & (runs.infeasibility < _CENTRED * barrier)
 

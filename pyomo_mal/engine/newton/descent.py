@@ -79,12 +79,13 @@ class Newton(NewtonBase):
         factored = self.system.factor(runs, gradients, regularisation)
         trial = factored.step(runs.gradient, runs.residuals, rough=True).dv
         mu, force = predicted_forces(geometry, runs, trial, runs.short >= _CRAWL)
-        pushed = force[:, 1] - force[:, 0] + mu[:, None] * geometry.drag
-        step = sound_step(runs, factored, runs.gradient + pushed, runs.residuals)
+        pushed = force[:, 1] - force[:, 0] + mu[:, None] * geometry.drag(runs.v)
+        opening = geometry.opening(mu * geometry.count)
+        step = sound_step(runs, factored, runs.gradient + pushed, runs.residuals - opening)
         if (broken := np.isinf(runs.idle)).any():
             force[broken], pushed[broken] = runs.z[broken], 0.0
         bounds = bound_steps(geometry, runs, step.dv, force, runs.error)
-        left = self._note_bias(runs, regularisation, factored, step)
+        left = self._note_bias(runs, regularisation, factored, step) + opening / geometry.scales.row
         merit = Merit(Path(geometry, runs, step, gradients, bounds.primal), step, pushed, left)
         return Direction(merit, merit.slope, step, bounds, regularisation.least_shift + factored.shift)
 

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_mal.engine.newton.complementarity import OPENING, complementarity_signs
 from pyomo_mal.engine.scaling import NO_BOUND, Scales
 from pyomo_mal.problem.problem import Problem
 
@@ -49,20 +50,32 @@ class Geometry:
         self.is_users, self.largest_row = 1.0 - problem.auxiliary_rows, scales.row.max(initial=0.0)
         self.has_curved_rows = bool((problem.functions.slope_rows >= problem.objectives).any())
         self.has_convex_region = problem.convex or not self.has_curved_rows
+        signs = complementarity_signs(problem)
+        self._opening = OPENING / self.count * signs * scales.row if signs.any() else np.zeros(1)
         self.is_tame = problem.convex and not len(self.curved[0])
 
+    def drag(self, v: np.ndarray) -> np.ndarray:
+        """The slope, per μ, that keeps a lone bound's barrier from pushing an idle variable to infinity.
+
+        Far out it fades, or it would hold a variable there against an objective that still falls.
+        """
+        return self._drag / np.maximum(self.size, np.abs(v) / _LOOSE)
+
     @cached_property
-    def drag(self) -> np.ndarray:
-        """The slope, per μ, that keeps a lone bound's barrier from pushing an idle variable to infinity."""
+    def _drag(self) -> np.ndarray:
         distance = np.where(self.has_bound, np.abs(self.bounds), np.inf)
         is_real = (distance <= distance[::-1]) | (self.width < _LOOSE * self.size)
-        return (self.sign * is_real).sum(axis=0) * _DRAG / self.size
+        return (self.sign * is_real).sum(axis=0) * _DRAG
 
     @cached_property
     def curved(self) -> tuple[np.ndarray, np.ndarray | slice]:
         """The nonlinear inequalities, and the places of their slacks in v."""
         slacks = np.flatnonzero(np.isin(self.problem.objectives + self.inequalities, self.problem.functions.slope_rows))
         return self.inequalities[slacks], _as_slice(self.problem.columns + slacks)
+
+    def opening(self, barrier: np.ndarray) -> np.ndarray:
+        """The c that a step aims at, with this total barrier."""
+        return barrier[:, None] * self._opening
 
     def curved_gaps(self, v: np.ndarray) -> np.ndarray:
         at = self.curved[1]
@@ -71,21 +84,6 @@ class Geometry:
     def slack_can_follow(self, gap: np.ndarray, move: np.ndarray) -> np.ndarray:
         """Whether each curved slack, with these gaps, keeps most of its room when it moves so."""
         return (move > (_KEPT_ROOM - 1) * gap[:, 0]) & (move < (1 - _KEPT_ROOM) * gap[:, 1])
-
-    def with_exact_sums(self, v: np.ndarray, move: np.ndarray) -> np.ndarray:
-        """The move, changed so that each free variable that stands for a sum has that sum's value after it.
-
-        The model that the user wrote has no such constraint to violate, and a run would crawl along it.
-        """
-        problem = self.problem
-        for level in problem.definitions:
-            pieces = np.diff(level.first_piece, append=len(level.pieces.expansion))
-            is_sum = (pieces == 1) & ~level.is_root & ~self.has_bound[:, level.columns].any(axis=0)
-            is_sum &= self.width[level.columns] > 0
-            if is_sum.any():
-                sums, columns = level.pieces.values((v + move)[:, : problem.columns]), level.columns[is_sum]
-                move[:, columns] = sums[:, level.first_piece[is_sum]] - v[:, columns]
-        return move
 
     def moved(self, v: np.ndarray, dv: np.ndarray) -> np.ndarray:
         """v + dv inside the box, but the entries u of a norm t move in the coordinates u/t and t.

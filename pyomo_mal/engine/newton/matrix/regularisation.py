@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_mal.engine.batch import dot
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.runs import Runs
 
@@ -15,6 +16,7 @@ _PENALTY_UNIT = 1e6  # τ = 1 in the options. A Newton step bears a τ that woul
 _LARGEST_PENALTY = 1e14
 LEAST_SHIFT = 1e-8
 LARGEST_SHIFT = 1e16  # a matrix that needs more has no value
+_OUTGROWN = 10.0  # sizes
 _HOLDING_BACK = 0.1  # of the stationarity
 _RELIEF, _MOST_RELIEF = 30.0, 1e-6
 _FIRST_SHIFT = 1e-4
@@ -33,21 +35,28 @@ _DAMPING_DECAY = 5.0
 class Regularisation(NamedTuple):
     level: np.ndarray  # the size of a typical scaled multiplier
     least_shift: np.ndarray  # δ, before the inertia asks for more
+    shift_unit: np.ndarray  # of δ for each variable, in the model's units
     softness: np.ndarray  # 1/τ for each constraint, in the model's units
+
+
+def outgrowth(x: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """The factor by which each variable has left its size behind. A δ for that size would make it creep."""
+    return np.maximum(np.abs(x) / (_OUTGROWN * size), 1.0)
 
 
 def regularisation_of(geometry: Geometry, runs: Runs) -> Regularisation:
     problem, row = geometry.problem, geometry.scales.pivot_row
     level = np.maximum(np.abs(runs.y) @ row / max(problem.constraints, 1), 1 / max(problem.columns, 1))
+    unit = level[:, None] * geometry.shift_unit / outgrowth(runs.v[:, : problem.columns], geometry.scales.variable) ** 2
     penalty = np.minimum(_PENALTY_UNIT * runs.penalty, _LARGEST_PENALTY)
-    return Regularisation(level, np.maximum(runs.least_shift, runs.damping), row**2 / (penalty * level)[:, None])
+    return Regularisation(level, np.maximum(runs.least_shift, runs.damping), unit, row**2 / (penalty * level)[:, None])
 
 
 def restraint_of(geometry: Geometry, regularisation: Regularisation, runs: Runs, dv: np.ndarray) -> np.ndarray:
     """The stationarity that the least δ makes this step leave."""
     n = geometry.problem.columns
     room = np.maximum(geometry.size[:n], np.abs(runs.v[:, :n]))
-    return runs.least_shift * regularisation.level * ((np.abs(dv[:, :n]) * room) @ geometry.shift_unit)
+    return runs.least_shift * dot(np.abs(dv[:, :n]) * room, regularisation.shift_unit)
 
 
 def relieved_shift(least: np.ndarray, restraint: np.ndarray, stationarity: np.ndarray) -> np.ndarray:

@@ -137,8 +137,6 @@ class NewtonSystem:
         problem, scales, functions = geometry.problem, geometry.scales, geometry.problem.functions
         self._geometry, self.weight_solver = geometry, weight_solver
         self._factors = Factors(problem, scales.pivot_variable, scales.pivot_row)
-        self._shift_unit = geometry.shift_unit.copy()
-        self._shift_unit[geometry.pinned] = _PINNED
         rooted = np.zeros(problem.columns, bool)
         rooted[problem.expansion.columns_with("sqrt", "power")] = not problem.convex
         self._rooted = np.flatnonzero(rooted[functions.hessian_rows] & rooted[functions.hessian_columns])
@@ -155,7 +153,12 @@ class NewtonSystem:
     def factor(self, runs: Runs, gradients: np.ndarray, regularisation: Regularisation) -> Factored:
         """Factor with about the least δ that makes B positive definite. `gradients` are those of the φ_j."""
         geometry, factors, problem = self._geometry, self._factors, self._geometry.problem
-        pattern, n, level, least = factors.pattern, problem.columns, regularisation.level, regularisation.least_shift
+        pattern, n, unit, least = (
+            factors.pattern,
+            problem.columns,
+            regularisation.shift_unit,
+            regularisation.least_shift,
+        )
         target = Target.of(runs, gradients) if runs.free.any() else None
         ratio = runs.z / runs.gap
         curvature = ratio[:, 0] + ratio[:, 1]
@@ -164,7 +167,8 @@ class NewtonSystem:
             self._blunt_cusps(hessian, runs.gap)
         entries = pattern.entries(hessian, runs.slopes)
         diagonal = entries.take(pattern.diagonal, axis=1)
-        diagonal[:, :n] += curvature[:, :n] + (least * level)[:, None] * self._shift_unit
+        diagonal[:, :n] += curvature[:, :n] + least[:, None] * unit
+        diagonal[:, geometry.pinned] = _PINNED
         diagonal[:, n:] = -regularisation.softness - geometry.on_rows(1 / curvature[:, n:])
         put(entries, pattern.diagonal, diagonal)
         solver = self._solver(runs, entries, regularisation)
@@ -176,7 +180,7 @@ class NewtonSystem:
                 break
             first = first_shift(runs.shift, least, runs.error, problem.convex)
             shift = np.where(wrong, next_shift(shift, first, runs.shift), shift)
-            put(entries, pattern.diagonal[:n], diagonal[:, :n] + (shift * level)[:, None] * self._shift_unit)
+            put(entries, pattern.diagonal[:n], diagonal[:, :n] + shift[:, None] * unit)
             factors.refactor(entries, wrong, negatives)
         parts = curvature[:, n:], runs.free, runs.share, target, responses, shift
         return Factored(geometry, self.weight_solver, solver, *parts)
@@ -187,8 +191,7 @@ class NewtonSystem:
         if not runs.refines.any():
             return Solver(factors.solve)
         level = regularisation.level[:, None]
-        shifts = runs.least_shift[:, None] * level * self._shift_unit
-        shifts[:, geometry.pinned] = 0.0
+        shifts = runs.least_shift[:, None] * regularisation.shift_unit
         removed = (1 - _KEPT) * np.concatenate([shifts, -regularisation.softness], axis=1)
         # Each residual is weighted by what it could cost the objectives.
         room = np.minimum(runs.gap[:, :, :n].min(axis=1), geometry.size[:n])

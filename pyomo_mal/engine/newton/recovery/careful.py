@@ -5,7 +5,9 @@ import numpy as np
 from pyomo_mal.engine.batch import Jobs, dot
 from pyomo_mal.engine.newton.barrier import bound_steps, centred_forces, is_centred, lowered_barrier
 from pyomo_mal.engine.newton.base import Direction, NewtonBase, sound_step
+from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.regularisation import next_damping, regularisation_of
+from pyomo_mal.engine.newton.matrix.system import NewtonSystem
 from pyomo_mal.engine.newton.measuring import measure, status_of
 from pyomo_mal.engine.newton.path import ALL, Path
 from pyomo_mal.engine.newton.penalty import update_penalty
@@ -19,8 +21,10 @@ from pyomo_mal.engine.newton.recovery.filter import (
     theta_of,
     with_entry,
 )
+from pyomo_mal.engine.newton.recovery.following import Followers
 from pyomo_mal.engine.newton.recovery.restoration import is_at_a_minimum, switch_phases
 from pyomo_mal.engine.newton.starting import first_runs
+from pyomo_mal.options import Options
 
 _PATIENCE = 50  # steps without progress
 _FITTER, _LOWER = 0.99, 1e-3  # see `count_progress`
@@ -40,10 +44,15 @@ def has_settled(change: np.ndarray, length: np.ndarray, infeasibility: np.ndarra
 class Careful(NewtonBase):
     seeks_kinks = False
 
+    def __init__(self, geometry: Geometry, system: NewtonSystem, options: Options) -> None:
+        super().__init__(geometry, system, options)
+        self._followers = Followers(geometry)
+
     def start(self, jobs: Jobs) -> FilterRuns:
         geometry, problem, count, cold = self.geometry, self.problem, len(jobs), jobs.barrier >= _COLD
         runs = FilterRuns(**vars(first_runs(geometry, jobs, self.options)))
-        runs.v = runs.v + geometry.with_exact_sums(runs.v, np.zeros_like(runs.v))
+        move = self._followers.followed(runs.v, runs.gap, np.zeros_like(runs.v), np.zeros_like(runs.y))
+        runs.v, runs.gap = runs.v + move, runs.gap + geometry.sign * move[:, None]
         runs.values = problem.functions.values(runs.v[:, : problem.columns])
         runs.barrier = np.maximum(jobs.barrier, runs.aim) * np.where(cold, max(_COLD_MU * geometry.count, 1.0), 1.0)
         runs.z = np.where(cold[:, None, None], centred_forces(geometry, runs.gap, runs.barrier), runs.z)
@@ -73,6 +82,8 @@ class Careful(NewtonBase):
     def judge(self, runs: FilterRuns) -> np.ndarray:
         geometry = self.geometry
         measure(geometry, runs, self.options)
+        runs.opening = geometry.opening(runs.barrier)
+        runs.residuals = runs.residuals - runs.opening
         runs.theta = theta_of(geometry, runs.residuals)
         norm = np.where(runs.infeasibility > EXACTLY_FEASIBLE, np.sqrt(square_of(geometry, runs.residuals)), np.inf)
         count_progress(runs, norm, np.where(runs.restoring, np.inf, runs.phi), _FITTER, _LOWER)
@@ -103,7 +114,7 @@ class Careful(NewtonBase):
         factored = self.system.factor(posed, gradients, regularisation._replace(softness=softness))
         barrier = np.where(runs.restoring, runs.restoring_barrier, runs.barrier)
         force = centred_forces(geometry, runs.gap, barrier)
-        pushed = force[:, 1] - force[:, 0] + (barrier / geometry.count)[:, None] * geometry.drag
+        pushed = force[:, 1] - force[:, 0] + (barrier / geometry.count)[:, None] * geometry.drag(runs.v)
         residuals = runs.residuals - softness * runs.y * restoring
         step = sound_step(runs, factored, geometry.gradient(runs.slopes, posed.weights, runs.y) + pushed, residuals)
         step.dshare[runs.restoring] = 0.0
@@ -112,7 +123,9 @@ class Careful(NewtonBase):
         bounds = bound_steps(geometry, runs, step.dv, force, barrier)
         path = Path(geometry, runs, step, gradients, bounds.primal)
         c_rate = softness * step.dy * ~runs.refines[:, None] - residuals
-        search = FilterSearch(path, runs, c_rate, dot(pushed, step.dv), self.options.sufficient_decrease)
+        search = FilterSearch(
+            path, runs, self._followers, c_rate, dot(pushed, step.dv), self.options.sufficient_decrease
+        )
         runs.promise = np.abs(search.rate)
         if geometry.has_curved_rows:
             search.correct(factored.correction)

@@ -13,6 +13,7 @@ import numpy as np
 from pyomo_mal.engine.batch import dot, unset
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.path import ALL, NOISE, Chosen, Path
+from pyomo_mal.engine.newton.recovery.following import Followers
 from pyomo_mal.engine.newton.runs import Runs
 
 ENTRIES = 20  # of a filter; older ones are forgotten
@@ -30,6 +31,7 @@ class FilterRuns(Runs):
     barrier: np.ndarray = unset()  # the total
     filter: np.ndarray = unset()  # (runs, 2, entries): θ, then φ
     theta: np.ndarray = unset()
+    opening: np.ndarray = unset()  # see `Geometry.opening`; the residuals are measured from it
     last_theta: np.ndarray = unset()
     first_theta: np.ndarray = unset()
     phi: np.ndarray = unset()  # the sum of its changes
@@ -77,9 +79,18 @@ class Trial(NamedTuple):
 class FilterSearch:
     """For `line_search.backtrack`, the merit of a point is zero if it is accepted, and one if not."""
 
-    def __init__(self, path: Path, runs: FilterRuns, c_rate: np.ndarray, barrier_rate: np.ndarray, rho: float) -> None:
+    def __init__(
+        self,
+        path: Path,
+        runs: FilterRuns,
+        followers: Followers,
+        c_rate: np.ndarray,
+        barrier_rate: np.ndarray,
+        rho: float,
+    ) -> None:
         """The rates are along the uncut step. `rho` is the paper's ρ."""
         self._path, self._runs, self._rho, geometry = path, runs, rho, path.geometry
+        self._followers = followers
         self._c_rate = path.cut[:, None] * c_rate
         self._whole: Trial | None = None
         self._bend = np.zeros_like(path.dv)  # the second-order correction: the points are v + α·dv + α²·bend
@@ -106,9 +117,11 @@ class FilterSearch:
     def _trial(self, rows: Chosen, lengths: np.ndarray) -> Trial:
         path, geometry, runs = self._path, self._path.geometry, self._runs
         move, gap = lengths[:, None] * (path.dv[rows] + lengths[:, None] * self._bend[rows]), runs.gap[rows]
-        move = geometry.with_exact_sums(runs.v[rows], move)
+        predicted = runs.residuals[rows] + lengths[:, None] * self._c_rate[rows]
+        move = self._followers.followed(runs.v[rows], gap, move, predicted)
         _, values, residuals, psi = path.at(rows, move)
-        excess = residuals - runs.residuals[rows] - lengths[:, None] * self._c_rate[rows]
+        residuals -= runs.opening[rows]
+        excess = residuals - predicted
         curved, at = geometry.curved
         if len(curved):  # a slack takes up the curvature of its constraint, if it has the room
             taken = excess[:, curved]
@@ -118,7 +131,7 @@ class FilterSearch:
             residuals[:, curved] -= taken
         ratios = geometry.sign * move[:, None] / gap
         logs = np.log1p(np.where(ratios > _KEPT_GAP - 1, ratios, np.nan)).sum(axis=(1, 2))
-        barrier = (move @ geometry.drag - logs) / geometry.count
+        barrier = (dot(move, geometry.drag(runs.v[rows])) - logs) / geometry.count
         phi, theta = psi + runs.barrier[rows] * barrier, theta_of(geometry, residuals)
         imperceptible = (np.abs(move / geometry.size).max(axis=1, initial=0.0) < _IMPERCEPTIBLE) & (lengths == 1)
         descends, accepted = self._filtered(rows, lengths * path.cut[rows], theta, phi, imperceptible)
