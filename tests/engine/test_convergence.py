@@ -98,6 +98,15 @@ def test_a_solution_a_million_sizes_away_is_not_held_back_by_the_regularisation(
     assert point.solved[0] and point.x[0, 0] == approx(5e5) and point.steps[0] < 40
 
 
+def test_a_rate_that_spans_decades_stays_on_its_definition_in_every_bold_step():
+    def rows(rate, temperature):
+        return [(rate - 3) ** 2], [rate == 1e10 * pyo.exp(-1e4 / temperature)]
+
+    problem = problem_of([FREE, (300, 700)], rows)
+    assert minimised(problem, budget=2).violation[0] < 1e-9
+    assert minimised(problem, aim=1e-15).x[0] == approx([3, 1e4 / np.log(1e10 / 3)], rel=1e-3)
+
+
 def test_a_fall_that_flattens_out_ends_in_a_few_steps():
     point = minimised(problem_of([(0.1, None)] * 2, lambda a, b: ([4 / a + 1 / b], [])), budget=3000)
     assert point.steps[0] < 60 and point.inner[0, 0] < 1e-5

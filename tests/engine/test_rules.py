@@ -1,5 +1,6 @@
 """Each numerical rule of the Newton method, on values worked out by hand."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,11 +9,11 @@ from pytest import approx
 
 from pyomo_mal.engine.batch import Jobs, Points, Status
 from pyomo_mal.engine.newton import barrier, measuring, merit, penalty
+from pyomo_mal.engine.newton.following import Followers
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix import regularisation
 from pyomo_mal.engine.newton.progress import count_progress
 from pyomo_mal.engine.newton.recovery import attempts, careful, filter, restoration
-from pyomo_mal.engine.newton.recovery.following import Followers
 from pyomo_mal.engine.newton.starting import first_barrier
 from pyomo_mal.engine.scaling import first_scales
 from pyomo_mal.options import Options
@@ -86,7 +87,7 @@ def test_a_slack_follows_its_constraint_while_it_keeps_half_of_each_gap():
 
 def test_only_a_product_that_is_held_to_one_side_of_zero_gives_way_with_the_barrier():
     def rows(x, y, z):
-        return [x + y + z], [x * (x - y) <= 0, x * (y - 1) >= 0, x * y <= 1, x * y - z <= 0, y * z <= 0]
+        return [x + y + z], [x * (x - y) <= 0, x * y - x >= 0, x * y <= 1, x * y - z <= 0, y * z <= 0]
 
     geometry = geometry_of([(0, 1), (-1, 1), (-1, 1)], rows)
     assert geometry.opening(a(geometry.count))[0] / geometry.scales.row == approx([3, -3, 0, 0, 0])
@@ -219,6 +220,14 @@ def test_which_runs_get_another_attempt():
 def test_a_resumed_run_gets_a_barrier_of_the_size_of_its_errors():
     again = attempts.resumed(jobs_for(2), points_with(Status.STALLED, [1e-5, 5]))
     assert np.r_[again.x.ravel(), again.barrier] == approx([1e-5, 5, 1e-5, 1])
+
+
+def test_reheating_keeps_each_better_solution_and_stops_at_the_first_that_is_not():
+    geometry, values = geometry_of([(0, 9)], lambda x: ([x], [])), iter([4.0, 3.0, 3.5])
+    recovery = attempts.Recovery(geometry, SimpleNamespace(weight_solver=None), Options())
+    points, jobs = points_with(Status.SOLVED, 5), replace(jobs_for(1), floor=np.ones((1, 1)))
+    recovery._reheat(jobs, points, np.ones(1, bool), lambda *_: points_with(Status.SOLVED, next(values)))
+    assert (points.inner[0, 0], points.steps[0]) == (3, 40)
 
 
 def test_a_new_start_undoes_a_nudge_and_keeps_any_other_start():

@@ -6,6 +6,6 @@ measuring         errors and statuses; `progress` says whether a run still impro
 penalty           τ, and when solves are refined
 matrix/           the Newton matrix, its factors, and the step that they give
 barrier           μ, and the cut at the bounds
-path, merit       what the line search sees
+path, merit       what the line search sees; `following` keeps defined variables exact on the way
 recovery/         takes over the runs that stop improving; `base` is what it shares with `descent`
 """

@@ -12,12 +12,13 @@ from pyomo_mal.engine.batch import Jobs, Points, dot
 from pyomo_mal.engine.driver import Attempt
 from pyomo_mal.engine.newton.barrier import bound_steps, predicted_forces
 from pyomo_mal.engine.newton.base import Direction, NewtonBase, sound_step
+from pyomo_mal.engine.newton.following import Followers
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.regularisation import next_damping, regularisation_of
 from pyomo_mal.engine.newton.matrix.system import NewtonSystem
 from pyomo_mal.engine.newton.measuring import measure, status_of
 from pyomo_mal.engine.newton.merit import Merit
-from pyomo_mal.engine.newton.path import Path
+from pyomo_mal.engine.newton.path import ALL, Path
 from pyomo_mal.engine.newton.penalty import SLIVER, eased_penalty, safeguard, update_penalty
 from pyomo_mal.engine.newton.progress import count_progress
 from pyomo_mal.engine.newton.recovery.attempts import Recovery
@@ -41,6 +42,7 @@ class Newton(NewtonBase):
         geometry = Geometry(problem, scales)
         weight_solver = WeightSolver(options.weight_solver or "auto", problem.objectives)
         super().__init__(geometry, NewtonSystem(geometry, weight_solver), options)
+        self._followers = Followers(geometry, only_steep=True)
         self.seeks_kinks = len(problem.expansion.columns_with("if>", "if>=")) > 0
 
     @cached_property
@@ -51,7 +53,10 @@ class Newton(NewtonBase):
         return self._recovery.recover(jobs, points, attempt)
 
     def start(self, jobs: Jobs) -> Runs:
-        return first_runs(self.geometry, jobs, self.options)
+        runs = first_runs(self.geometry, jobs, self.options)
+        if self._followers.exist:
+            self._followers.begin(runs)
+        return runs
 
     def judge(self, runs: Runs) -> np.ndarray:
         measure(self.geometry, runs, self.options)
@@ -86,22 +91,18 @@ class Newton(NewtonBase):
             force[broken], pushed[broken] = runs.z[broken], 0.0
         bounds = bound_steps(geometry, runs, step.dv, force, runs.error)
         left = self._note_bias(runs, regularisation, factored, step) + opening / geometry.scales.row
-        merit = Merit(Path(geometry, runs, step, gradients, bounds.primal), step, pushed, left)
+        merit = Merit(Path(geometry, runs, step, gradients, bounds.primal), step, self._followers, pushed, left)
         return Direction(merit, merit.slope, step, bounds, regularisation.least_shift + factored.shift)
 
     def advance(self, runs: Runs, direction: Direction[Merit], length: np.ndarray) -> None:
-        geometry, (dv, dy, dshare), (dz, primal, dual) = self.geometry, direction.step, direction.bounds
-        runs.length, end = length * primal, direction.merit_at.whole
-        move, is_whole = runs.length[:, None] * dv, bool((length == 1).all())
+        geometry, (_, dy, dshare), (dz, primal, dual) = self.geometry, direction.step, direction.bounds
+        end, is_whole = direction.merit_at.whole, bool((length == 1).all())
         if not is_whole or runs.damping.any():
             runs.damping = next_damping(runs.damping, direction.shift, length, self._sizes_moved(runs, direction))
-        if is_whole and end is not None:
-            runs.v, runs.values = end.v, end.values
-        else:
-            runs.v = geometry.moved(runs.v, move)
-            runs.values = self.problem.functions.values(runs.v[:, : self.problem.columns])
-            runs.idle = runs.idle + (length == 0) * _FAILED_SEARCH
-        runs.gap = runs.gap + geometry.sign * move[:, None]
+        if not is_whole or end is None:
+            end, runs.idle = direction.merit_at.place(ALL, length), runs.idle + (length == 0) * _FAILED_SEARCH
+        runs.v, runs.values, runs.length = end.v, end.values, length * primal
+        runs.gap = runs.gap + geometry.sign * end.move[:, None]
         runs.short = (runs.short + 1) * (np.minimum(primal, dual) < SLIVER)
         runs.memory = runs.memory - runs.memory[:, -1:]
         runs.z = runs.z + dual[:, None, None] * dz

@@ -10,6 +10,7 @@ barrier enters by its slope alone: the cut at the bounds already looks after it.
 import numpy as np
 
 from pyomo_mal.engine.batch import TINY, dot
+from pyomo_mal.engine.newton.following import Followers
 from pyomo_mal.engine.newton.matrix.system import Step
 from pyomo_mal.engine.newton.path import NOISE, Chosen, Path, Place
 
@@ -28,9 +29,12 @@ def worst_allowed(infeasibility: np.ndarray) -> np.ndarray:
 
 
 class Merit:
-    def __init__(self, path: Path, step: Step, barrier_gradient: np.ndarray, left: np.ndarray) -> None:
+    def __init__(
+        self, path: Path, step: Step, followers: Followers, barrier_gradient: np.ndarray, left: np.ndarray
+    ) -> None:
         """The uncut step leaves the scaled c at `left`."""
         self._path, runs, size = path, path.runs, path.geometry.scales.row
+        self._followers = followers
         self.whole: Place | None = None  # the end of the step, once the search has been there
         self._is_linear = path.geometry.problem.is_linear
         if self._is_linear:
@@ -45,9 +49,17 @@ class Merit:
         noise = path.noise + NOISE * (1 + np.abs(self._y).sum(axis=1))
         self._start = dot(c, self._y) + self._stiffness / 2 * dot(c, c) + noise
 
+    def place(self, rows: Chosen, lengths: np.ndarray) -> Place:
+        path, runs = self._path, self._path.runs
+        move = lengths[:, None] * path.dv[rows]
+        if self._followers.exist:
+            kept = (1 - lengths * path.cut[rows])[:, None] * runs.residuals[rows]
+            move = self._followers.followed(runs.v[rows], runs.gap[rows], move, kept)
+        return path.at(rows, move)
+
     def __call__(self, rows: Chosen, lengths: np.ndarray) -> np.ndarray:
         geometry = self._path.geometry
-        v, _, residuals, change = place = self._path.at(rows, lengths[:, None] * self._path.dv[rows])
+        _, v, _, residuals, change = place = self.place(rows, lengths)
         if isinstance(rows, slice):
             self.whole = place
         if self._is_linear:

@@ -24,6 +24,7 @@ def onto_simplex(points: np.ndarray) -> np.ndarray:
 
 
 class Place(NamedTuple):
+    move: np.ndarray
     v: np.ndarray
     values: np.ndarray
     residuals: np.ndarray
@@ -57,4 +58,4 @@ class Path:
         values = problem.functions.values(v[:, : problem.columns])
         offsets = (values[:, : problem.objectives] - runs.reference[rows]) / runs.unit[rows]
         change = self._psi(rows, offsets)[0] - self._start[rows]
-        return Place(v, values, geometry.residuals(v, values[:, problem.objectives :]), change)
+        return Place(move, v, values, geometry.residuals(v, values[:, problem.objectives :]), change)

@@ -1,1 +1,1 @@
-"""For runs that stop improving: `attempts` hands them to `careful`, which uses the other three."""
+"""For runs that stop improving: `attempts` hands them to `careful`, which uses `filter` and `restoration`."""

@@ -18,6 +18,7 @@ from pyomo_mal.engine.scaling import as_written
 from pyomo_mal.options import Options
 
 _NEAR = 1e-3  # a violation that is nearly none, and the least barrier of a new start
+_HOT, _REHEATINGS = 10.0, 4  # times the barrier of a cold start, and how often at most
 _SOUND = 10.0  # objectives are of size one, so a larger stationarity means that the multipliers have run away
 _NUDGE = 1e-3  # of its size: the search moves a start this far, which breaks any symmetry that its author relied on
 
@@ -33,6 +34,11 @@ def deserves_another(jobs: Jobs, points: Points, doubts_infeasibility: bool) -> 
     lost |= (status == Status.DIVERGED) & (points.violation > _NEAR)
     lost |= (status == Status.INFEASIBLE) & doubts_infeasibility
     return lost & ~jobs.spare & (points.steps < jobs.budget)
+
+
+def value_of(jobs: Jobs, points: Points) -> np.ndarray:
+    offsets = (points.inner - jobs.reference) / jobs.unit
+    return (jobs.floor * offsets).sum(axis=1) + (1 - jobs.floor.sum(axis=1)) * offsets.max(axis=1)
 
 
 def resumed(jobs: Jobs, points: Points) -> Jobs:
@@ -83,6 +89,28 @@ class Recovery:
             try_again(self._in_sizes, rows, resumed(jobs, points))
         if (rows := deserves_another(jobs, points, doubts)).any():
             try_again(self._as_written, rows, restarted(jobs, problem.start, geometry.size[: problem.columns]))
+            if not problem.convex:
+                self._reheat(jobs, points, rows & points.solved & (jobs.barrier >= 1), attempt)
         if (rows := deserves_another(jobs, points, doubts)).any():
             try_again(self._in_sizes, rows, replace(jobs, barrier=np.maximum(jobs.barrier, _NEAR)))
         return points
+
+    def _reheat(self, jobs: Jobs, points: Points, rows: np.ndarray, attempt: Attempt) -> None:
+        """Run again from each solution with a very strong barrier, for as long as that finds a better one.
+
+        Restoration ignores the objectives, so the minimum next to where it ended is an accident. The barrier smooths
+        small ones away.
+        """
+        for _ in range(_REHEATINGS):
+            if not (rows := rows & (points.steps < jobs.budget)).any():
+                return
+            before, places = points[rows], np.flatnonzero(rows)
+            budget = np.minimum(jobs.budget - points.steps, points.steps)
+            again = replace(jobs, x=points.x, barrier=np.full(len(jobs), _HOT), budget=budget)[rows]
+            found = attempt(self._as_written, again)
+            rows[places] = found.solved & (
+                value_of(again, found) < value_of(again, before) - self._in_sizes.options.tol
+            )
+            steps = before.steps + found.steps
+            points[rows] = found[rows[places]]
+            points.steps[places] = steps

@@ -1,10 +1,13 @@
 """Newton's method with a safe globalisation: a barrier that only falls, a filter, and a restoration phase."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_mal.engine.batch import Jobs, dot
 from pyomo_mal.engine.newton.barrier import bound_steps, centred_forces, is_centred, lowered_barrier
 from pyomo_mal.engine.newton.base import Direction, NewtonBase, sound_step
+from pyomo_mal.engine.newton.following import Followers
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.regularisation import next_damping, regularisation_of
 from pyomo_mal.engine.newton.matrix.system import NewtonSystem
@@ -21,7 +24,6 @@ from pyomo_mal.engine.newton.recovery.filter import (
     theta_of,
     with_entry,
 )
-from pyomo_mal.engine.newton.recovery.following import Followers
 from pyomo_mal.engine.newton.recovery.restoration import is_at_a_minimum, switch_phases
 from pyomo_mal.engine.newton.starting import first_runs
 from pyomo_mal.options import Options
@@ -50,10 +52,10 @@ class Careful(NewtonBase):
 
     def start(self, jobs: Jobs) -> FilterRuns:
         geometry, problem, count, cold = self.geometry, self.problem, len(jobs), jobs.barrier >= _COLD
-        runs = FilterRuns(**vars(first_runs(geometry, jobs, self.options)))
-        move = self._followers.followed(runs.v, runs.gap, np.zeros_like(runs.v), np.zeros_like(runs.y))
-        runs.v, runs.gap = runs.v + move, runs.gap + geometry.sign * move[:, None]
-        runs.values = problem.functions.values(runs.v[:, : problem.columns])
+        runs = FilterRuns(
+            **vars(first_runs(geometry, replace(jobs, barrier=np.minimum(jobs.barrier, 1.0)), self.options))
+        )
+        self._followers.begin(runs)
         runs.barrier = np.maximum(jobs.barrier, runs.aim) * np.where(cold, max(_COLD_MU * geometry.count, 1.0), 1.0)
         runs.z = np.where(cold[:, None, None], centred_forces(geometry, runs.gap, runs.barrier), runs.z)
         measure(geometry, runs, self.options)

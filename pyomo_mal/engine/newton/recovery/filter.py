@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mal.engine.batch import dot, unset
+from pyomo_mal.engine.newton.following import Followers
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.path import ALL, NOISE, Chosen, Path
-from pyomo_mal.engine.newton.recovery.following import Followers
 from pyomo_mal.engine.newton.runs import Runs
 
 ENTRIES = 20  # of a filter; older ones are forgotten
@@ -119,7 +119,7 @@ class FilterSearch:
         move, gap = lengths[:, None] * (path.dv[rows] + lengths[:, None] * self._bend[rows]), runs.gap[rows]
         predicted = runs.residuals[rows] + lengths[:, None] * self._c_rate[rows]
         move = self._followers.followed(runs.v[rows], gap, move, predicted)
-        _, values, residuals, psi = path.at(rows, move)
+        _, _, values, residuals, psi = path.at(rows, move)
         residuals -= runs.opening[rows]
         excess = residuals - predicted
         curved, at = geometry.curved
