@@ -196,6 +196,12 @@ def test_the_barrier_of_restoration_follows_the_violation_down():
     assert restoration.restoring_barrier(a(0.5, 0.5, 0.5), a(1, 0.1, 1), a(1, 1, 0.1)) == approx([0.5, 0.1, 0.1])
 
 
+def test_a_run_cycles_after_six_restorations_that_begin_no_nearer_than_an_earlier_one():
+    runs = runs_with(theta=[1, 0.5, 1], least_entry=1.0, cycles=5)
+    restoration.count_cycles(runs, np.array([True, True, False]))
+    assert restoration.is_cycling(runs).tolist() == [True, False, False] and runs.least_entry.tolist() == [1, 0.5, 1]
+
+
 def points_with(status, violation, stationarity=0.0, steps=10):
     runs = runs_with(status=status, violation=violation, stationarity=stationarity, steps=steps)
     table = runs.violation[:, None].astype(float)

@@ -50,7 +50,7 @@ class Newton(NewtonBase):
         return Recovery(self.geometry, self.system, self.options)
 
     def recover(self, jobs: Jobs, points: Points, attempt: Attempt) -> Points:
-        return self._recovery.recover(jobs, points, attempt)
+        return self._recovery.recover(self, jobs, points, attempt)
 
     def start(self, jobs: Jobs) -> Runs:
         runs = first_runs(self.geometry, jobs, self.options)

@@ -33,8 +33,8 @@ class Followers:
         among = np.full(len(expansion), not only_steep)
         for group in expansion.nonlinear:
             among[group.rows] |= bool(_STEEP & set(str(group.shape and group.shape.formula).split()))
-        among[: geometry.problem.objectives] = False
-        self._defined = defined_variables(geometry, among) if among.any() else (np.empty(0, int),) * 3
+        among[: geometry.problem.objectives], none = False, np.empty(0, int)
+        self._defined = defined_variables(geometry, among) if among.any() else (none, none, none)
         self.exist = len(self._defined[0]) > 0
         is_free = ~geometry.has_bound.any(axis=0) & (geometry.width > 0)
         for level in () if only_steep else geometry.problem.definitions:

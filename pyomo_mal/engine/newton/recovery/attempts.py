@@ -1,7 +1,8 @@
 """Further attempts for the runs that bold steps did not finish, within the same budget of steps.
 
-A run that stopped at a sound point goes on from there. Any other, and one that fails again, starts anew: first in the
-model's own units, since its author may have scaled it better than our guessed sizes do, and then in those sizes.
+A run that stopped at a sound point goes on from there. Any other, and one that fails again, starts anew: with bold
+steps if the search had nudged the user's start; then in the model's own units, since its author may have scaled it
+better than our guessed sizes do; and last in those sizes.
 """
 
 from dataclasses import replace
@@ -10,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mal.engine.batch import Jobs, Points, Status
-from pyomo_mal.engine.driver import Attempt
+from pyomo_mal.engine.driver import Attempt, Descent
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.system import NewtonSystem
 from pyomo_mal.engine.newton.recovery.careful import Careful
@@ -76,19 +77,22 @@ class Recovery:
         geometry = Geometry(self._problem, as_written(self._problem, ours.geometry.scales))
         return Careful(geometry, NewtonSystem(geometry, ours.system.weight_solver), ours.options)
 
-    def recover(self, jobs: Jobs, points: Points, attempt: Attempt) -> Points:
+    def recover(self, bold: Descent, jobs: Jobs, points: Points, attempt: Attempt) -> Points:
         problem, geometry = self._problem, self._in_sizes.geometry
         # Of many plans most may be infeasible, and one opinion on each is all that they are worth.
         doubts = not geometry.has_convex_region and not len(problem.integers)
 
-        def try_again(careful: Careful, rows: np.ndarray, again: Jobs) -> None:
+        def try_again(descent: Descent, rows: np.ndarray, again: Jobs) -> None:
             again = replace(again, budget=jobs.budget - points.steps)[rows]
-            points[rows] = better_of(points[rows], attempt(careful, again))
+            points[rows] = better_of(points[rows], attempt(descent, again))
 
         if (rows := deserves_another(jobs, points, doubts) & (points.stationarity < _SOUND)).any():
             try_again(self._in_sizes, rows, resumed(jobs, points))
+        anew = restarted(jobs, problem.start, geometry.size[: problem.columns])
+        if (rows := deserves_another(jobs, points, doubts) & np.any(anew.x != jobs.x, axis=1)).any():
+            try_again(bold, rows, anew)
         if (rows := deserves_another(jobs, points, doubts)).any():
-            try_again(self._as_written, rows, restarted(jobs, problem.start, geometry.size[: problem.columns]))
+            try_again(self._as_written, rows, anew)
             if not problem.convex:
                 self._reheat(jobs, points, rows & points.solved & (jobs.barrier >= 1), attempt)
         if (rows := deserves_another(jobs, points, doubts)).any():
@@ -108,9 +112,8 @@ class Recovery:
             budget = np.minimum(jobs.budget - points.steps, points.steps)
             again = replace(jobs, x=points.x, barrier=np.full(len(jobs), _HOT), budget=budget)[rows]
             found = attempt(self._as_written, again)
-            rows[places] = found.solved & (
-                value_of(again, found) < value_of(again, before) - self._in_sizes.options.tol
-            )
+            gain = value_of(again, before) - value_of(again, found)
+            rows[places] = found.solved & (gain > self._in_sizes.options.tol)
             steps = before.steps + found.steps
             points[rows] = found[rows[places]]
             points.steps[places] = steps

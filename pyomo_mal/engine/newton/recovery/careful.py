@@ -24,7 +24,7 @@ from pyomo_mal.engine.newton.recovery.filter import (
     theta_of,
     with_entry,
 )
-from pyomo_mal.engine.newton.recovery.restoration import is_at_a_minimum, switch_phases
+from pyomo_mal.engine.newton.recovery.restoration import is_at_a_minimum, is_cycling, switch_phases
 from pyomo_mal.engine.newton.starting import first_runs
 from pyomo_mal.options import Options
 
@@ -63,7 +63,8 @@ class Careful(NewtonBase):
         runs.filter, runs.phi = np.full((count, 2, ENTRIES), np.inf), np.zeros(count)
         runs.change = runs.promise = np.full(count, np.inf)
         runs.blocked = runs.restoring = np.zeros(count, bool)
-        runs.entry_theta = runs.last_theta = np.full(count, np.inf)
+        runs.cycles = np.zeros(count, int)
+        runs.entry_theta = runs.least_entry = runs.last_theta = np.full(count, np.inf)
         runs.entry_square = runs.restoring_barrier = np.ones(count)
         if problem.constraints and (unknown := ~jobs.y.any(axis=1, keepdims=True)).any():
             runs.y = np.where(unknown, self._fitted_multipliers(runs), runs.y)
@@ -90,7 +91,7 @@ class Careful(NewtonBase):
         norm = np.where(runs.infeasibility > EXACTLY_FEASIBLE, np.sqrt(square_of(geometry, runs.residuals)), np.inf)
         count_progress(runs, norm, np.where(runs.restoring, np.inf, runs.phi), _FITTER, _LOWER)
         suspect = np.where(runs.restoring, is_at_a_minimum(runs), self._may_be_infeasible(runs))
-        return status_of(geometry, runs, self.options.tol, runs.idle > _PATIENCE, suspect)
+        return status_of(geometry, runs, self.options.tol, (runs.idle > _PATIENCE) | is_cycling(runs), suspect)
 
     def update_multipliers(self, runs: FilterRuns) -> None:
         was_restoring = runs.restoring

@@ -39,6 +39,8 @@ class FilterRuns(Runs):
     blocked: np.ndarray = unset()  # bool: the search has failed
     restoring: np.ndarray = unset()  # bool: the run minimises ‖c‖²/2 and a barrier, in units of `entry_square`
     entry_theta: np.ndarray = unset()
+    least_entry: np.ndarray = unset()
+    cycles: np.ndarray = unset()
     entry_square: np.ndarray = unset()
     restoring_barrier: np.ndarray = unset()
     promise: np.ndarray = unset()  # the decrease that the last step's slope predicted

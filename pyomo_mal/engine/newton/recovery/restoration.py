@@ -13,6 +13,7 @@ from pyomo_mal.options import Options
 _RESTORED = 0.9  # of θ on entry, and of θ a step ago
 _DEEP = 1e-3  # of θ on entry: further on, the barrier would be too weak to keep the run off its bounds
 _FIRST_DAMPING = 1e-4  # nothing else holds the variables that c does not depend on
+_CYCLES = 5  # restorations in a row that begin no nearer to feasibility than an earlier one
 _CUT = 0.2
 _LEAST_BARRIER = 1e-9  # of ‖c‖²
 _CONVERGED = 1e-4  # of ‖c‖²
@@ -42,9 +43,21 @@ def is_restored(runs: FilterRuns) -> np.ndarray:
     return better | (runs.infeasibility <= EXACTLY_FEASIBLE)
 
 
+def count_cycles(runs: FilterRuns, enter: np.ndarray) -> None:
+    """Each restoration is progress by itself, so a run could enter and leave it until its budget is spent."""
+    lower = enter & (runs.theta < _RESTORED * runs.least_entry)
+    runs.least_entry = np.where(lower, runs.theta, runs.least_entry)
+    runs.cycles = np.where(lower, 0, runs.cycles + enter)
+
+
+def is_cycling(runs: FilterRuns) -> np.ndarray:
+    return runs.cycles > _CYCLES
+
+
 def switch_phases(geometry: Geometry, runs: FilterRuns, options: Options) -> None:
     switch = np.where(runs.restoring, is_restored(runs), must_restore(geometry, runs, options))
     enter, square = switch & ~runs.restoring, square_of(geometry, runs.residuals)
+    count_cycles(runs, enter)
     runs.restoring = runs.restoring ^ switch
     runs.refines = runs.refines & ~runs.restoring
     runs.entry_theta = np.where(enter, runs.theta, runs.entry_theta)
