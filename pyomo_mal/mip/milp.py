@@ -103,6 +103,7 @@ def with_cuts(program: Program, target: Target, deadline: float) -> Result:
 class Milp:
     def __init__(self) -> None:
         self.tactic = Tactic()
+        self.work = 0  # nodes times the entries of their programs
 
     @cached_property
     def _scip(self) -> Scip:
@@ -142,6 +143,7 @@ class Milp:
         smaller, units = balanced(smaller) if is_lopsided(smaller) else (smaller, np.ones(smaller.columns))
         enough = enough if enough.start is None else replace(enough, start=enough.start[free] / units)
         result = self._branch(smaller, exact, enough, deadline, careful)
+        self.work += result.nodes * smaller.matrix.nnz
         for k, part in enumerate(result.solutions):
             result.solutions[k] = program.lower.copy()
             result.solutions[k][free] = part * units

@@ -16,8 +16,11 @@ from pyomo_mal.search.boxes.planner import Planner, Request
 from pyomo_mal.search.boxes.query import Answer, Method, Query, Reply, Subsolver, Task, weighted
 
 _SEEDS = 6  # known plans that go with each query
-_QUEUED = 3  # jobs for each worker, so that none waits for a slow one whose answer is due first
+# Jobs for each worker, so that none waits for a slow one whose answer is due first. Hard ones are aimed by the answers
+# before them, so fewer of those are asked ahead.
+_QUEUED = {False: 3, True: 2}
 _LONE_SHARE = 0.95  # of the time, for a MILP that could have it all: its solution has yet to be made a point
+_HEAVY = 50_000  # the work of a subproblem from which weighted sums save more than their misses cost
 _MOST_SHARES = 20  # into which the time that is left is cut. With more, no subproblem might finish
 
 Arrival = list[tuple[Request, Answer]]
@@ -38,7 +41,7 @@ class Dispatcher:
         self._session, self._method, self._planner, self._q = session, method, planner, problem.objectives
         self._kit = Kit(method.subsolver, problem, session.options)
         self._workers = None if method.is_local else session.workers
-        self._tactic, self._tasks = Tactic(), 0
+        self._tactic, self._tasks, self._is_heavy = Tactic(), 0, False
         self._patience = 0.0  # seconds that a subproblem gets at least, since less has brought nothing
         self._last_share = 0.0  # of one that ran out of it
         self.cut_short = False  # some subproblem has run out of its share of the time
@@ -47,7 +50,9 @@ class Dispatcher:
         """Until the source has no request and all answers are in. They come in order, so timing steers nothing."""
         with JobQueue(self._workers, self._session.deadline, in_order=True) as queue:
             while True:
-                while len(queue) < (1 if self._workers is None else _QUEUED * self._workers.count):
+                while len(queue) < (
+                    1 if self._workers is None else _QUEUED[self._planner.is_hard] * self._workers.count
+                ):
                     if not (requests := list(islice(iter(source, None), self._batch()))):
                         break
                     task = self._task(requests, math.inf if whole_time else self._seconds())
@@ -75,10 +80,10 @@ class Dispatcher:
         return self._kit.tool.least_violation(self._session.deadline)
 
     def _batch(self) -> int:
-        """MILPs that need cuts are worth choosing one by one, and the first few show whether they do."""
+        """Hard MILPs are worth choosing one by one, and the first few show whether they are hard."""
         if not self._method.has_milps:
             return self._method.batch
-        return 1 if self._planner.needs_cuts else min(self._method.batch, max(self._tasks - 2 * self._q, 1))
+        return 1 if self._planner.is_hard else min(self._method.batch, max(self._tasks - 2 * self._q, 1))
 
     def _seconds(self) -> float:
         """A subproblem's share of the time that is left, so that one hard MILP cannot cost the whole front."""
@@ -95,12 +100,16 @@ class Dispatcher:
         if self._q > 1 and (self._session.options.all_points or not planner.has_stretch):
             queries = [with_plan_ends(query) for query in queries]
         tactic, self._tactic, self._tasks = self._tactic, self._tactic.aged(), self._tasks + 1
+        if tactic.defeats and not tactic.rest:  # one job tries plain branching again, not all those in the queue
+            self._tactic = tactic.defeated()
         return Task(queries, planner.pool.points[np.unique(np.concatenate(nearest))], tactic, seconds)
 
     def _learn(self, task: Task, reply: Reply) -> None:
         if reply.tactic != task.tactic:
             self._tactic = reply.tactic
-        self._planner.needs_cuts = self._tactic.defeats > 0
+        self._is_heavy |= reply.work > _HEAVY * len(task.queries)
+        # A finite front is worth having exactly, as long as plain branching can give it.
+        self._planner.is_hard = self._tactic.defeats > 0 or (self._is_heavy and self._planner.has_stretch)
         self._session.steps += reply.steps
         for answer in reply.answers:
             if not answer.finished:

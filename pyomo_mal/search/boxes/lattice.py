@@ -3,7 +3,7 @@
 A place is y₁ − y₂, in shares of the ranges. It runs from −1 to 1, and it is the length along any front, measured
 along the axes. So evenly spaced diagonal rays cover a front evenly, whatever its shape, and are independent jobs.
 
-Where subproblems need cuts, the rows of a ray make them five times as hard. There a weighted sum is tried first.
+Where subproblems are hard, the rows of a ray make them up to five times as hard. There a weighted sum is tried first.
 It reaches only the front's convex hull, and cannot be aimed exactly, so a point near the place will do.
 """
 

@@ -37,7 +37,7 @@ class Planner:
         self.pool, self.exclusions = pool, Exclusions.none(len(first_span))
         self.lattice, self._has_lattice = Lattice(0, np.empty((0, 2))), False
         self.has_stretch = False  # some plan has been seen to give more than one point
-        self.needs_cuts, self._method = False, method
+        self.is_hard, self._method = False, method
         self.asked: set[tuple] = set()
         self.pending: set[tuple] = set()
         self._options, self._first_span, self._q = options, first_span, len(first_span)
@@ -50,7 +50,7 @@ class Planner:
 
     @property
     def _tolerances(self) -> Tolerances:
-        return Tolerances(self.tolerance, self._method.is_exact and not self.needs_cuts, self._method.has_milps)
+        return Tolerances(self.tolerance, self._method.is_exact and not self.is_hard, self._method.has_milps)
 
     def _request(self, query: Query, *key: object) -> Request:
         self.asked.add(key)
@@ -200,11 +200,11 @@ class Planner:
         while lattice.waiting and self._has_room():
             if lattice.is_passed(place := lattice.waiting.pop(0)):
                 continue
-            if self.needs_cuts and (pool := lattice.served(self.pool, known, place, self._tolerances.point)):
+            if self.is_hard and (pool := lattice.served(self.pool, known, place, self._tolerances.point)):
                 self.pool, self._saved_rays = pool, self._saved_rays + (("hasty", place) in self.asked)
-            elif self.needs_cuts and (query := lattice.weighted_sum(self.pool, known, place, self.tolerance)):
+            elif self.is_hard and (query := lattice.weighted_sum(self.pool, known, place, self.tolerance)):
                 return self._request(query, "sum", place)
-            elif not (self.needs_cuts and lattice.is_bridged(self.pool, known, place, self._tolerances.point)):
+            elif not (self.is_hard and lattice.is_bridged(self.pool, known, place, self._tolerances.point)):
                 query = lattice.ray(self.pool, place, self._tolerances.floor, self.tolerance)
                 is_paying = self._solves["hasty"] < _FREE_TRIES + 2 * self._saved_rays
                 if self._has_sums and is_paying and ("hasty", place) not in self.asked:  # the hull may prove its point

@@ -102,7 +102,8 @@ class Task:
 class Reply:
     answers: list[Answer]
     tactic: Tactic
-    steps: int = 0
+    steps: int = 0  # of the engine
+    work: int = 0  # of the MILPs, as `Milp.work` counts it
 
 
 class Subsolver(Protocol):

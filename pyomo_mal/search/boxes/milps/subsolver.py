@@ -61,7 +61,7 @@ class MilpSubsolver(ABC):
     def _judge_unbounded(self, answer: Answer, query: Query, deadline: float) -> None: ...
 
     def answer(self, task: Task, deadline: float) -> Reply:
-        self._milp.tactic, answers, known = task.tactic, [], task.seeds
+        self._milp.tactic, self._milp.work, answers, known = task.tactic, 0, [], task.seeds
         for k, (query, seeded) in enumerate(zip(task.queries, self._seeded(task, deadline), strict=True)):
             until, answer = min(deadline, time.monotonic() + task.seconds), Answer(Points.join([known, seeded]))
             if task.starts is None:
@@ -72,7 +72,7 @@ class MilpSubsolver(ABC):
             known = answer.points
             if answer.interrupted or time.monotonic() >= deadline:
                 break
-        return Reply(answers, self._milp.tactic)
+        return Reply(answers, self._milp.tactic, work=self._milp.work)
 
     def _solve(self, answer: Answer, query: Query, until: float, deadline: float) -> None:
         """The MILPs have until `until`, and the making of points from their solutions until the deadline."""

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
+from pyomo_mal.engine.batch import Points, Status
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.running.runner import size_of
@@ -22,7 +22,7 @@ from pyomo_mal.search.boxes.plans.suggesting import Suggester
 from pyomo_mal.search.boxes.query import Answer, Query, Reply, Task
 
 _WORK = 40_000  # runs times the size of the problem, in one round of a task
-_LEAST_RUNS = 12  # in one round of a query
+_LEAST_RUNS, _MOST_RUNS = 12, 128  # in one round of a query
 _FEW_QUERIES = 6  # up to this many are ends or the like, which take long strides from the start
 _CHEAPER = 100  # evaluations that cost as much as a run
 _STARTS = 8  # the number of `starts` that the effort above stands for
@@ -32,6 +32,7 @@ _ROUNDS = 40
 _RIVALS = 3  # the best known points whose plans a query tries
 _PROGRESS = 1e-5  # of a query's score: a round that gains less is its last
 _PATIENCE = 3  # rounds without progress, for a query that has neighbours left to try
+_SCATTERINGS = 4  # rounds of random starts for an end, while they gain
 _KICKS, _MOST_KICKED = 3, 3000  # rounds, and plans in each for one query, where plans are only evaluated
 _KICKED = 3  # integers of a plan, on average
 _KINDS = 4  # of random starts
@@ -67,6 +68,7 @@ class ExploringSubsolver:
         walk = _Walk(self, task, until)
         try:
             walk.run() if task.starts is None else walk.from_starts(task.starts)
+            walk.probe()
             interrupted = False
         except KeyboardInterrupt:
             interrupted = True
@@ -96,7 +98,11 @@ class _Walk:
         self._lead = [(np.inf, solver.nlp.guess)] * len(task.queries)  # the least infeasible point of each query
 
     def _share(self, queries: int) -> int:
-        return max(int(self._solver.runs / max(queries, _FEW_QUERIES)), int(_LEAST_RUNS * max(self._solver.effort, 1)))
+        """The runs of one query in one round."""
+        effort, most = self._solver.effort, _MOST_RUNS * (1 if self._nlp.has_freedom else _CHEAPER)
+        return int(
+            max(min(self._solver.runs / max(queries, _FEW_QUERIES), most * effort), _LEAST_RUNS * max(effort, 1))
+        )
 
     def _ranked(self, k: int) -> np.ndarray:
         return np.argsort(self._queries[k].distances(self.found.inner), kind="stable")
@@ -105,7 +111,7 @@ class _Walk:
         return float(self._queries[k].distances(self.found.inner).min(initial=np.inf))
 
     def _try(
-        self, starts: dict[int, np.ndarray], barrier: float = NEAR, trial: bool = True, spare: bool = False
+        self, starts: dict[int, np.ndarray], barrier: float = NEAR, trial: bool = True, spare: bool = True
     ) -> None:
         """Solve these starts of each query, all in one batch."""
         owners = np.repeat(list(starts), list(map(len, starts.values()))).astype(int)
@@ -113,12 +119,20 @@ class _Walk:
             return
         x, problem = np.vstack(list(starts.values())), self._problem
         for k, plan in zip(owners.tolist(), x[:, self._whole] + 0.0, strict=True):
-            self._tried[k].add(plan.tobytes())
+            if barrier == NEAR:  # from a cold start it may land in another basin than from its neighbour's point
+                self._tried[k].add(plan.tobytes())
+        is_spare = spare and len(self.found) > 0 and len(self._queries) > _FEW_QUERIES
         points = self._nlp.run(
-            x, [self._queries[k] for k in owners], self._deadline, barrier=barrier, trial=trial, spare=spare
+            x, [self._queries[k] for k in owners], self._deadline, barrier=barrier, trial=trial, spare=is_spare
         )
         found = Points.join([self.found, self._nlp.checked(points)])
         self.found = found[nondominated(found.inner)] if len(found) else found
+        if is_spare:  # a run that was dropped for lagging may be on its way to the best point
+            rows = np.flatnonzero((points.status == Status.OUT_OF_STEPS) & np.isfinite(points.x).all(axis=1))
+            rows = rows[
+                [self._queries[owners[r]].distances(points.inner[[r]])[0] < self._score(owners[r]) for r in rows]
+            ]
+            return self._try({k: points.x[rows[owners[rows] == k]] for k in set(owners[rows].tolist())}, spare=False)
         for row in np.flatnonzero(ran_away(points)):
             score = self._queries[owners[row]].distances(points.inner[[row]])[0]
             if not score >= self._score(owners[row]) - _PROGRESS and np.isfinite(points.x[row]).all():
@@ -147,7 +161,7 @@ class _Walk:
     def from_starts(self, starts: np.ndarray) -> None:
         x = np.where(np.isnan(starts), self._nlp.guess, starts)
         x[:, self._whole] = x[:, self._whole].round()
-        self._try({k: x[[k]] for k in range(len(x))}, trial=False)
+        self._try({k: x[[k]] for k in range(len(x))}, trial=False, spare=False)
 
     def run(self) -> None:
         everyone, solver = range(len(self._queries)), self._solver
@@ -157,7 +171,7 @@ class _Walk:
         )
         plans = solver.few_plans
         if plans is not None and (is_opening or len(plans) <= 2 * share):
-            self._try({k: self._with_plans(k, self._base(k), plans, len(plans)) for k in everyone}, COLD)
+            self._try({k: self._with_plans(k, self._base(k), plans, len(plans)) for k in everyone}, COLD, spare=False)
         if plans is None or len(plans) > 2 * share:
             bases = np.array([self._base(k) for k in everyone])
             suggested, self._relaxed = solver.suggester.starts(
@@ -165,18 +179,40 @@ class _Walk:
             )
             self._try(dict(enumerate(suggested)))
         self._climb(list(everyone))
-        if self._nlp.has_freedom and solver.options.starts != 0:
-            scores = [self._score(k) for k in everyone]
-            self._try(
-                {k: self._scattered(k, share if is_opening else max(share // _THRIFT, 1)) for k in everyone}, COLD
-            )
-            self._climb([k for k in everyone if self._score(k) < scores[k] - _PROGRESS])
-        for _ in range(_KICKS if not self._nlp.has_freedom and len(self.found) and solver.options.starts != 0 else 0):
-            scores = [self._score(k) for k in everyone]
-            self._try({k: self._kicked(k, min(share, _MOST_KICKED)) for k in everyone})
-            self._climb([k for k in everyone if self._score(k) < scores[k] - _PROGRESS])
+        if solver.options.starts != 0:
+            self._leave_basins(share, is_opening)
         if not len(self.found):
             self._try({k: self._lead[k][1][None] for k in everyone if self._lead[k][0] < np.inf}, trial=False)
+
+    def _leave_basins(self, share: int, is_opening: bool) -> None:
+        going = list(range(len(self._queries)))
+        if not self._nlp.has_freedom:
+            for _ in range(_KICKS if len(self.found) else 0):
+                self._gainers({k: self._kicked(k, min(share, _MOST_KICKED)) for k in going})
+            return
+        for _ in range(_SCATTERINGS if is_opening else 1):
+            going = self._gainers(
+                {k: self._scattered(k, share if is_opening else max(share // _THRIFT, 1)) for k in going}
+            )
+
+    def _gainers(self, starts: dict[int, np.ndarray]) -> list[int]:
+        """The queries that gain by these random starts. They go on from there."""
+        scores = [self._score(k) for k in range(len(self._queries))]
+        self._try(starts, COLD)
+        gainers = [k for k, score in enumerate(scores) if self._score(k) < score - _PROGRESS]
+        for k in gainers:  # in another basin the same neighbours may do better
+            self._tried[k].clear()
+        self._climb(gainers)
+        return gainers
+
+    def probe(self) -> None:
+        """The best plans of the first few queries, solved for their probes."""
+        pairs = [
+            (self._base(k), probe) for k, query in enumerate(self._queries[:_FEW_QUERIES]) for probe in query.probes
+        ]
+        if pairs and len(self.found) and self._nlp.has_freedom:
+            starts, probes = zip(*pairs, strict=True)
+            self.found = Points.join([self.found, self._nlp.solve(np.array(starts), probes, self._deadline)])
 
     def _scattered(self, k: int, count: int) -> np.ndarray:
         """Random starts for the best plans, whose continuous part may have better basins."""
@@ -205,7 +241,7 @@ class _Walk:
             starts = {k: self._next_starts(k, self._share(len(going)), k in striding) for k in going}
             if not sum(map(len, starts.values())) or time.monotonic() >= self._deadline:
                 return
-            self._try(starts, spare=len(self.found) > 0)
+            self._try(starts)
             for k, (score, violation) in enumerate(before):
                 has_gained = self._score(k) < score - _PROGRESS or self._lead[k][0] < violation * (1 - _PROGRESS)
                 idle[k] = 0 if has_gained else idle.get(k, _PATIENCE) + 1
