@@ -213,13 +213,22 @@ class Archive:
         if len(usable):
             self.leads = [_least_in(j, lead, usable) for j, lead in enumerate(self.leads)]
 
+    def _better_minimum(self, j: int, holder: Points, rivals: Points) -> Points:
+        """A tie within the runs' errors goes to a rival that is better in the rest: the holder's basin is outdone."""
+        least, rival = _least_in(j, holder, rivals), _least_in(j, holder[:0], rivals)
+        if least is not holder or not len(rival) or len(self.floor) == 1 or self._problem.convex:
+            return least
+        doubt = self.noise[j] + _DOUBT * rival.stationarity[0] / rival.weights[0, j]
+        excess = rival.inner[0] - holder.inner[0]
+        return rival if excess[j] <= doubt and (np.delete(excess, j) < 0).all() else holder
+
     def add(self, points: Points) -> None:
         """Take checked points, and drop whatever is then dominated."""
         if not len(points):
             return
         if (alone := (points.weights > 0).sum(axis=1) == 1).any():
             self.minima = [
-                _least_in(j, minimum, points[alone & (points.weights[:, j] > 0)])
+                self._better_minimum(j, minimum, points[alone & (points.weights[:, j] > 0)])
                 for j, minimum in enumerate(self.minima)
             ]
         floored = np.where((points.weights > 0).all(axis=1, keepdims=True), points.inner, np.inf)

@@ -75,6 +75,8 @@ class _Solve:
             if self._options.callback is not None:
                 self._session.on_points = partial(self._call_back, strategy)
             strategy.run()
+            front = self._front(found := strategy.result())
+            verdict = verdicts.finished(translation, self._session, found, front)
         except Infeasible as failure:
             failure = self._with_multipliers(failure)
             verdict = verdicts.infeasible(translation, self._problem, self._caps, failure)
@@ -85,16 +87,19 @@ class _Solve:
             q = self._problem.objectives
             verdict = verdicts.undefined(translation, np.append(np.arange(q), q + presolved.kept)[failure.rows])
         except (OutOfTime, KeyboardInterrupt) as stop:
-            front = front if strategy is None else self._front(strategy.result())
+            front = front if strategy is None else self._front_despite_ctrl_c(strategy)
             verdict = verdicts.stopped(stop, front, self._options)
-        else:
-            front = self._front(found := strategy.result())
-            verdict = verdicts.finished(translation, self._session, found, front)
         front, objectives = replace(front, steps=self._session.steps), _components(translation.goals)
         return Outcome(*verdict, front, objectives, translation.variables, translation.constraints)
 
     def _front(self, found: Found) -> Front:
         return select(self._assembly.front(found, self._options), self._options, self._choice)
+
+    def _front_despite_ctrl_c(self, strategy: Strategy) -> Front:
+        """One more Ctrl-C, from impatience or just after the time limit, must not cost the points."""
+        with suppress(KeyboardInterrupt):
+            return self._front(strategy.result())
+        return self._front(strategy.result())
 
     def _call_back(self, strategy: Strategy) -> None:
         found = strategy.result()

@@ -12,6 +12,7 @@ from models import design
 from models.box import box, minimize
 from models.energy import energy
 from pyomo_mal.engine.newton.descent import Newton
+from pyomo_mal.solve.assembly import Assembly
 from tests.solving import column, front_of, parabolas, pyomo_violation, solve
 
 EVEN_X = np.linspace(1, 3, 11)  # f₁ − f₂ is linear in x, so points that are even on the front are even in x
@@ -270,3 +271,12 @@ def test_a_single_point_is_not_optimal_while_its_ends_are_in_doubt(monkeypatch):
     m, (x,) = box((-1, 2))
     status, message, _ = verdict(minimize(m, [1e16 * x**4, 1e16 * (x - 1e-4) ** 4]))
     assert status == "maxIterations" and "the best value of" in message
+
+
+@pytest.mark.parametrize("presses", [1, 2])
+def test_ctrl_c_while_the_front_is_put_together(monkeypatch, presses):
+    front_for, calls = Assembly.front, itertools.count()
+    interrupt = raising(KeyboardInterrupt)
+    monkeypatch.setattr(Assembly, "front", lambda *args: interrupt() if next(calls) < presses else front_for(*args))
+    status, _, front = verdict(parabolas(), points=7)
+    assert status == "userInterrupt" and len(front) == 7

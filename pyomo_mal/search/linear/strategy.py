@@ -25,7 +25,8 @@ from pyomo_mal.search.openings import points_for_gap
 from pyomo_mal.search.spacing import even_subset, neighbours
 
 _MANY_ROWS = 2000  # an LP then costs far more than judging its point
-_WALK_COST = 10.0  # the walk takes up to about this many times as long as the ends
+_WALK_COST = 10.0  # the walk's pivots take up to about this many times as long as the ends
+_POINT_COST = 0.1  # and each of its LPs this many
 
 
 class LinearSearch:
@@ -70,7 +71,8 @@ class LinearSearch:
             self._complete = bool(len(known)) and not self._unsolved_ends
             return
         self._session.monitor.stage("Points between the ends")
-        hurried = self._session.deadline - time.monotonic() < _WALK_COST * (time.monotonic() - began)
+        now, cost = time.monotonic(), _WALK_COST + _POINT_COST * options.points
+        hurried = self._session.deadline - now < cost * (now - began)
         # Small models' points are judged together. One by one, a rejected point is mended from its own basis.
         for checked in (self._problem.constraints > _MANY_ROWS, True):
             self._solver.units = (lambda _: known.units) if checked else None
@@ -151,7 +153,7 @@ class LinearSearch:
             return Found(known.points, known.values, unsolved_ends=self._unsolved_ends)
         holds = self._solver.hear_all(known)
         points, scaled = known.points[holds], known.scaled[holds]
-        chosen, exact = points[self._chosen(scaled)], None
+        chosen, exact = points[self._chosen(scaled, points.inner)], None
         if self._exact is not None:
             room = len(chosen) + 1 if self._options.all_points or self._options.gap else self._options.points
             chosen, exact = with_exact(chosen, self._exact, chosen.inner, self._exact.inner[0], room), 0
@@ -161,15 +163,22 @@ class LinearSearch:
         unsolved = self._unsolved if len(self._unsolved) or not self._solver.has_failed else known.values[-1:]
         return Found(chosen, known.values, exact, point_gaps, gap, is_whole, self._unsolved_ends, unsolved)
 
-    def _chosen(self, scaled: np.ndarray) -> np.ndarray:
+    def _chosen(self, scaled: np.ndarray, values: np.ndarray) -> np.ndarray:
         options, scaled = self._options, scaled[:, self._known.varies]
         if not scaled.size:
             return np.arange(min(len(scaled), 1))
         if options.all_points:
             return extreme(scaled)[: options.points] if self._complete else np.arange(len(scaled))[: options.points]
-        if options.points == 1 or (len(scaled) <= options.points and (options.gap or scaled.shape[1] == 2)):
-            return np.arange(len(scaled))  # of one point, the caller picks by the user's rule
-        if scaled.shape[1] == 2:
-            places = scaled[:, :1] - scaled[:, 1:2]
-            return np.unique(neighbours(even_places(options.points)[:, None], places, 1)[1])
+        if options.points == 1:
+            return np.arange(len(scaled))  # the caller picks one by the user's rule
+        all_fit = len(scaled) <= options.points
+        if scaled.shape[1] == 2 and (options.gap or not all_fit):
+            count = min(options.points, points_for_gap(options.gap)) if options.gap else options.points
+            even = np.unique(neighbours(even_places(count)[:, None], scaled[:, :1] - scaled[:, 1:], 1)[1])
+            if not all_fit or self._solver.evidence.gaps(values[even], values, self._known.varies)[1] <= (
+                options.gap or 0
+            ):
+                return even
+        if all_fit and (options.gap or scaled.shape[1] == 2):
+            return np.arange(len(scaled))
         return np.array(even_subset(scaled, options.points, options.apart))
