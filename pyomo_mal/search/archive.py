@@ -165,7 +165,8 @@ class Archive:
                     and apart.max() > _TWIN
                     and reached.inner[0, j] > end.inner[0, j]
                 )
-                lost[j] = not self._is_level(j, minimum, reached if is_short else end)
+                if is_short or end.inner[0, j] > minimum.inner[0, j]:
+                    lost[j] = not self._is_level(j, minimum, reached if is_short else end)
         return lost
 
     def _is_level(self, j: int, minimum: Points, end: Points) -> bool:

@@ -13,6 +13,7 @@ import pytest
 from models import design
 from models.control import control
 from models.dispatch import dispatch
+from models.energy import energy
 from models.power_flow import power_flow
 from pyomo_mal.front.storage import read_container
 from tests.solving import column, front_of, parabolas, solve
@@ -59,6 +60,14 @@ def test_a_version_1_checkpoint_opens_whole(tmp_path):
     path = shutil.copy(Path(__file__).parent / "data" / "version1.checkpoint", tmp_path)
     front = front_of(parabolas(), points=5, checkpoint=path)
     assert front.steps == 0 and column(front, "x") == pytest.approx([1, 1.5, 2, 2.5, 3], abs=1e-4)
+
+
+def test_a_version_1_checkpoint_of_an_lp_keeps_its_points_and_gains_a_proof(tmp_path):
+    path = shutil.copy(Path(__file__).parent / "data" / "version1-linear.checkpoint", tmp_path)
+    saved, fresh = read_container(path, "checkpoint", 1)[1]["inner"], front_of(energy(12), points=9)
+    front = front_of(energy(12), points=9, checkpoint=path)
+    assert np.isin(front.objectives[1:-1, 0], saved[:, 0]).all() and front.proven_global and front.gap < 0.15
+    assert front.objectives == pytest.approx(fresh.objectives, rel=1e-4, abs=1e-3)
 
 
 def test_a_checkpoint_of_other_data_is_refused_and_left_intact(tmp_path):

@@ -95,8 +95,10 @@ class LinearSearch:
         if "cut_weights" in state.arrays:
             evidence.cuts = Cuts(state.arrays["cut_weights"], state.arrays["cut_bounds"])
             self._progress |= state.progress
-        known.add(state.points)
-        known.keep(self._solver.hear_all(known))
+        # That method's point for one objective alone may be weakly dominated.
+        known.add(state.points if "cut_weights" in state.arrays else state.points[state.points.weights.all(axis=1)])
+        if len(known):
+            known.keep(self._solver.hear_all(known))
 
     def _find_ends(self) -> None:
         q, solver, ends = self._problem.objectives, self._solver, []
