@@ -31,6 +31,28 @@ class Assessment:
     bound: np.ndarray  # no feasible point has a lower value. Minus infinity where nothing is proven
 
 
+class _Case:
+    """The best evidence so far on some points.
+
+    The first tangent's terms stay the measure: those of a slope that a correction has removed are removed with it.
+    """
+
+    def __init__(
+        self, first: Tangent, claimed: np.ndarray, scale: np.ndarray, tol: float, noise: np.ndarray, needs_proof: bool
+    ) -> None:
+        self.first, self.claimed, self.scale, self.tol, self.noise = first, claimed, scale, tol, noise
+        self.budget, self._needs_proof = tol * scale, needs_proof
+        self.error, self.bound = np.full(len(scale), np.inf), np.full(len(scale), -np.inf)
+
+    @property
+    def holds(self) -> np.ndarray:
+        return self.error <= self.budget + self.noise
+
+    @property
+    def is_open(self) -> np.ndarray:
+        return ~self.holds | (self._needs_proof & ~(self.claimed - self.bound <= self.budget + self.noise))
+
+
 class Judge:
     def __init__(self, problem: Problem) -> None:
         self.problem, self._lagrangian = problem, Lagrangian(problem)
@@ -65,36 +87,41 @@ class Judge:
         return np.abs(np.clip(x + step.dx, problem.lower, problem.upper) - x).max(axis=0)
 
     def _assess(self, at: Tangent, scale: np.ndarray, tol: float) -> np.ndarray:
-        lagrangian, problem, budget = self._lagrangian, self.problem, tol * scale
-        first, claimed, places = at, self._weighted(at), np.arange(len(scale))
-        # The first terms stay the measure: those of a slope that a correction has removed are removed with it.
-        terms, rounding, noise = at.terms, np.zeros_like(at.terms), lagrangian.noise(at)
-        error, bound = np.full(len(scale), np.inf), np.full(len(scale), -np.inf)
-        for done in range(_PROOF_CORRECTIONS + 1):
-            value = self._weighted(at) - lagrangian.slackness(at.values, at.multipliers)
-            falls, slope = lagrangian.falls(at.x, at.residual, at.multipliers), np.abs(at.residual) - rounding
-            distance = np.abs(claimed[places] - value) + _charged(falls, slope, BALANCED * terms)
-            error[places] = np.fmin(error[places], distance)
-            if problem.convex:
-                bound[places] = np.fmax(bound[places], value - _charged(falls, slope, CANCELLED * terms))
-            wants_proof = problem.convex & ~(claimed - bound <= budget + noise)
-            if done >= _CORRECTIONS:
-                wants_proof &= (error <= budget + noise) & np.isinf(bound) & self._is_cheap_and_curved
-            going = (wants_proof | ((error > budget + noise) & (done < _CORRECTIONS)))[places]
-            going &= np.isfinite(at.residual).all(axis=1) & np.isfinite(value)
-            if not going.any() or not problem.columns:
-                break
-            at, places, terms = at[going], places[going], terms[going]
-            if lagrangian.narrow_the_box():  # far cheaper than a correction, and often enough
-                return self._assess(first, scale, tol)
-            if not done and (cleared := self._without_specks(at, budget[places])) is not None:
-                at, rounding = cleared, rounding[going]
-                continue
-            at, rounding, predicted = self._corrected(at, terms, claimed[places], scale[places], tol)
-            error[places] = np.fmin(error[places], predicted)
-            if not problem.convex and (error <= budget + noise).all():
-                break
-        return np.array([np.maximum(error - noise, 0.0), bound - noise])
+        """Each kind of evidence in turn, the cheapest first, for the points that still need some."""
+        case = _Case(at, self._weighted(at), scale, tol, self._lagrangian.noise(at), self.problem.convex)
+        places = self._weigh(case, np.arange(len(scale)), at)
+        if len(places) and self._lagrangian.narrow_the_box():
+            places = self._weigh(case, places, at[places])
+        if len(places) and (cleared := self._without_specks(at[places], case.budget[places])) is not None:
+            self._correct(case, places, cleared)
+            places = places[case.is_open[places]]
+        self._correct(case, places, at[places])
+        return np.array([np.maximum(case.error - case.noise, 0.0), case.bound - case.noise])
+
+    def _weigh(self, case: _Case, places: np.ndarray, at: Tangent, rounding: np.ndarray | float = 0.0) -> np.ndarray:
+        """Enter what these tangents show. Gives the places that are still open."""
+        lagrangian, terms = self._lagrangian, case.first.terms[places]
+        value = self._weighted(at) - lagrangian.slackness(at.values, at.multipliers)
+        falls, slope = lagrangian.falls(at.x, at.residual, at.multipliers), np.abs(at.residual) - rounding
+        distance = np.abs(case.claimed[places] - value) + _charged(falls, slope, BALANCED * terms)
+        case.error[places] = np.fmin(case.error[places], distance)
+        if self.problem.convex:
+            case.bound[places] = np.fmax(case.bound[places], value - _charged(falls, slope, CANCELLED * terms))
+        return places[case.is_open[places]]
+
+    def _correct(self, case: _Case, places: np.ndarray, at: Tangent) -> None:
+        rounding: np.ndarray | float = 0.0
+        for done in range(_PROOF_CORRECTIONS if len(places) and self.problem.columns else 0):
+            going = np.isin(places, self._weigh(case, places, at, rounding))
+            going &= np.isfinite(at.residual).all(axis=1) & np.isfinite(at.values).all(axis=1)
+            if done >= _CORRECTIONS:  # only for a point that holds, and has no bound at all
+                going &= (case.holds & np.isinf(case.bound))[places] & self._is_cheap_and_curved
+            if not going.any():
+                return
+            at, places = at[going], places[going]
+            terms, claimed = case.first.terms[places], case.claimed[places]
+            at, rounding, predicted = self._corrected(at, terms, claimed, case.scale[places], case.tol)
+            case.error[places] = np.fmin(case.error[places], predicted)
 
     def _without_specks(self, at: Tangent, budget: np.ndarray) -> Tangent | None:
         """For the points at which that leaves fewer variables unbalanced. None if there is no such point."""

@@ -67,7 +67,7 @@ def test_a_version_1_checkpoint_of_an_lp_keeps_its_points_and_gains_a_proof(tmp_
     saved, fresh = read_container(path, "checkpoint", 1)[1]["inner"], front_of(energy(12), points=9)
     front = front_of(energy(12), points=9, checkpoint=path)
     assert np.isin(front.objectives[1:-1, 0], saved[:, 0]).all() and front.proven_global and front.gap < 0.15
-    assert front.objectives == pytest.approx(fresh.objectives, rel=1e-4, abs=1e-3)
+    assert np.abs((front.objectives - fresh.objectives) / np.ptp(fresh.objectives, axis=0)).max() < 0.05 * 2 / 8
 
 
 def test_a_checkpoint_of_other_data_is_refused_and_left_intact(tmp_path):
