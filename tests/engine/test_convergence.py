@@ -138,6 +138,11 @@ def test_each_run_keeps_its_own_plan_and_says_if_that_is_infeasible(curve):
     assert (points.x[:, :2] == plans).all() and points.inner[:3, 0] == approx([5, 5, 13])
 
 
+def test_a_plan_far_beyond_its_typical_size_is_no_divergence():
+    problem = replace(problem_of([POSITIVE] * 2, lambda n, x: ([n + (x - 1) ** 2], [])), integers=np.arange(1))
+    assert minimised(problem, np.array([[1e9, 3.0]])).solved[0]
+
+
 def test_an_infeasible_run_on_a_curved_model_ends_where_the_violation_is_least():
     point = minimised(problem_of([FREE] * 2, lambda x, y: ([x + y], [x**2 + y**2 == -1]), [1, 2]))
     assert point.status[0] == Status.INFEASIBLE and point.violation[0] == approx(1)

@@ -47,6 +47,7 @@ class Geometry:
         self.reach = np.minimum(self.size, self.width)
         self.shift_unit = scales.pivot_variable**-2.0
         self.far = (_DIVERGED * self.size + np.abs(self.bounds).max(axis=0))[: problem.columns]
+        self.far[problem.integers] = np.inf  # they are where their plan puts them
         self.is_users, self.largest_row = 1.0 - problem.auxiliary_rows, scales.row.max(initial=0.0)
         self.has_curved_rows = bool((problem.functions.slope_rows >= problem.objectives).any())
         self.has_convex_region = problem.convex or not self.has_curved_rows
