@@ -23,12 +23,11 @@ def method_for(problem: Problem, options: Options) -> Method:
             f"method={options.method!r} cannot solve a model with integers: its runs cannot be aimed at a part of the "
             "front, so it cannot compare one plan with another. Use method='newton', or relax_integers=True."
         )
+    if not continuous_columns(problem).any() and (plans := all_plans(problem, affordable_plans(problem))) is not None:
+        listing = partial(ListingSubsolver, plans=plans)
+        return Method(listing, proves=True, batch=_LARGE_BATCH, has_milps=False, is_local=True)
     if problem.is_linear:
         return Method(LinearSubsolver, proves=True)
-    if not continuous_columns(problem).any() and (plans := all_plans(problem, affordable_plans(problem))) is not None:
-        return Method(
-            partial(ListingSubsolver, plans=plans), proves=True, batch=_LARGE_BATCH, has_milps=False, is_local=True
-        )
     if problem.convex:
         return Method(ConvexSubsolver, proves=True, batch=_CONVEX_BATCH, is_exact=False)
     if options.gap is not None or options.all_points:

@@ -15,6 +15,7 @@ from pyomo_mal.search.boxes.known.exclusions import Exclusions
 from pyomo_mal.search.boxes.known.frame import FAR, Frame
 from pyomo_mal.search.boxes.known.open_boxes import OpenBoxes, front_gap
 from pyomo_mal.search.boxes.known.pool import APART, Pool
+from pyomo_mal.search.boxes.known.whole import representatives
 from pyomo_mal.search.boxes.lattice import Lattice, evenly_spaced, places_of
 from pyomo_mal.search.boxes.query import Answer, Method, Query
 from pyomo_mal.search.boxes.tolerances import BOUND_ERROR, LEAST_FLOOR, TIE_BREAK, Tolerances
@@ -38,6 +39,7 @@ class Planner:
         self.lattice, self._has_lattice = Lattice(0, np.empty((0, 2))), False
         self.has_stretch = False  # some plan has been seen to give more than one point
         self.is_hard, self._method = False, method
+        self.knows_all = False  # the pool is the whole front
         self.asked: set[tuple] = set()
         self.pending: set[tuple] = set()
         self._options, self._first_span, self._q = options, first_span, len(first_span)
@@ -72,6 +74,7 @@ class Planner:
                 if request.key[0] == "sum":
                     self.lattice.after_sum(pool, request.key[1], best, query, answer.finished)
         self.pool, self.has_stretch = pool, self.has_stretch or pool.has_stretch
+        self.knows_all |= answer.exhaustive
         self._exclude(query, answer)
 
     def _exclude(self, query: Query, answer: Answer) -> None:
@@ -132,7 +135,11 @@ class Planner:
 
     def _unsettled(self, rows: np.ndarray, frame: Frame, ties_only: bool = False) -> Request | None:
         """For the first of these points that another may beat by more than the tolerance, or tie and clearly beat."""
-        if self._q == 1 or self._solves["settle"] > _SOLVES_PER_POINT * (self.pool.taken.sum() + 2 * self._q):
+        if (
+            self.knows_all
+            or self._q == 1
+            or self._solves["settle"] > _SOLVES_PER_POINT * (self.pool.taken.sum() + 2 * self._q)
+        ):
             return None  # a search without bounds may find a better point every time
         values = self.pool.values[rows]
         is_open = ~ties_only & (self.exclusions.depths(values, frame) > self._tolerances.point)
@@ -158,6 +165,10 @@ class Planner:
         return self._options.all_points or (fits and not self.has_stretch)
 
     def cover(self) -> Request | None:
+        if self.knows_all:
+            rows = representatives(self.pool, self._wanted, self._options.gap)
+            self.pool = replace(self.pool, taken=np.isin(np.arange(len(self.pool)), rows))
+            return None
         self._take_what_is_due()
         if self._wanted == 1 or self._q == 1:
             return None
@@ -220,7 +231,7 @@ class Planner:
         self.pool, self._boxes = replace(pool, taken=np.isin(np.arange(len(pool)), taken)), None
 
     def _open_boxes(self) -> OpenBoxes:
-        if self._boxes is None or not self._boxes.suits(self.pool.frame):
+        if self._boxes is None or not self._boxes.suits(self.pool.frame) or self._boxes.has_run_dry:
             self._boxes = OpenBoxes(self.pool.frame, self.exclusions)
         self._boxes.update(self.pool.values[self.pool.taken], self.exclusions)
         return self._boxes
@@ -228,6 +239,8 @@ class Planner:
     def _box(self) -> Request | None:
         while self._has_room():
             boxes, request, deepest = self._open_boxes(), None, 0.0
+            if boxes.has_run_dry:
+                boxes = self._open_boxes()
             if self._meets_gap(boxes):
                 return None
             for corner, depth in zip(boxes.corners, boxes.depths, strict=True):

@@ -84,6 +84,7 @@ class Answer:
     finished: bool = True  # if not, time ran out
     unbounded: bool = False
     interrupted: bool = False
+    exhaustive: bool = False  # every non-dominated point has now been given
     doubtful: np.ndarray | None = None  # a point whose plan the engine did not finish, and which may be unbounded
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from pyomo_mal.search.boxes.known.open_boxes import front_gap
 from pyomo_mal.search.boxes.known.pool import APART, Pool, continuous_columns
 from pyomo_mal.search.boxes.known.rates import neighbour_weights
+from pyomo_mal.search.boxes.known.whole import shortfalls
 from pyomo_mal.search.boxes.planner import Planner
 from pyomo_mal.search.found import Found
 from pyomo_mal.search.spacing import even_subset
@@ -45,6 +46,10 @@ def found_by(planner: Planner, wanted: int, exact: int | None, proves: bool, fin
     place = None if exact is None else 0
     if not proves:
         return Found(points, known, place)
+    if planner.knows_all:
+        parts = rows[:, None] if wanted == 1 else [rows]
+        gap = max(shortfalls(frame.scaled(pool.values), part).max() for part in parts)
+        return Found(points, known, place, 0.0, float(gap), len(pool) == len(parts[0]))
     depths = exclusions.depths(values, frame).clip(0)
     gaps = [front_gap(exclusions, part, frame) for part in (values[:, None] if wanted == 1 else [values])]
     gap, complete = float(np.max([gap for gap, _ in gaps])), all(complete for _, complete in gaps)

@@ -6,6 +6,8 @@ import pytest
 
 from pyomo_mal.proof.gaps import corners_of
 from pyomo_mal.search.boxes import methods
+from pyomo_mal.search.boxes.plans import listing
+from pyomo_mal.search.boxes.plans.climbing import LocalSearch
 from tests.discrete import (
     RandomCurved,
     RandomMilp,
@@ -18,8 +20,16 @@ from tests.discrete import (
 from tests.solving import front_of, pyomo_violation
 
 
-@pytest.mark.parametrize("seed", range(9))
-def test_a_finite_front_comes_back_whole(seed):
+@pytest.fixture(autouse=True)
+def without_listing(monkeypatch):
+    """Or the solver would try every plan of these small linear models too."""
+    monkeypatch.setattr(listing, "_MOST_LINEAR_PLANS", 0)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_finite_front_comes_back_whole(seed, monkeypatch):
+    if seed >= 9:
+        monkeypatch.undo()
     case = RandomMilp.of(seed, 2 + seed % 3, 7 - seed % 3, whole_costs=seed % 2 == 0)
     expected = non_dominated(case.feasible_values())
     front = front_of(case.model(), points=max(len(expected), 2) if seed % 4 else "all")
@@ -38,6 +48,18 @@ def test_a_long_finite_front_is_covered_by_true_points(seed):
     assert np.abs(minimised(front)[:, None] - expected).max(axis=2).min(axis=1).max() < 1e-7
     assert minimised(front).min(axis=0) == pytest.approx(expected.min(axis=0))
     assert_gaps_hold(front, expected)
+
+
+def test_the_local_search_explores_a_plan_once_whatever_the_rounding_of_its_values(monkeypatch):
+    explored, neighbours = [], LocalSearch._neighbours
+
+    def counted(search, plan, values):
+        explored.append(tuple(plan))
+        return neighbours(search, plan, values)
+
+    monkeypatch.setattr(LocalSearch, "_neighbours", counted)
+    front_of(RandomMilp.of(7, 3, 6, whole_costs=False).model(), points=10)
+    assert len(explored) == len(set(explored)) > 0
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -81,6 +81,15 @@ def test_a_gap_ends_the_search_early(curved, monkeypatch):
     assert_gaps_hold(front, expected, 1e-7)
 
 
+@pytest.mark.parametrize("options", [{"gap": 0.2}, {"points": 6}])
+def test_the_gap_of_a_front_that_is_known_in_full_is_exact(options):
+    model, expected = knapsack(12, objectives=3)
+    front = front_of(model, **options)
+    worse = (minimised(front)[:, None] - expected) / np.ptp(front.objectives, axis=0)
+    assert front.gap == pytest.approx(worse.max(axis=2).min(axis=0).max()) and not front.complete
+    assert front.gap <= options.get("gap", 1) and len(front) == options.get("points", len(front)) < len(expected)
+
+
 @pytest.mark.parametrize(
     ("model", "options", "reason"),
     [

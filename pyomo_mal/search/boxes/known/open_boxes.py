@@ -19,6 +19,12 @@ class OpenBoxes:
         self.frame, self._exclusions = frame, exclusions
         self.corners, self.depths = np.full((1, len(frame.span)), FAR), np.array([np.inf])
         self._points: set[bytes] = set()
+        self._has_dropped = False
+
+    @property
+    def has_run_dry(self) -> bool:
+        """All the boxes that were kept are closed, but there were more."""
+        return self._has_dropped and not len(self.corners)
 
     def suits(self, frame: Frame) -> bool:
         return bool((np.abs(frame.span / self.frame.span - 1) < _DRIFT).all())
@@ -47,7 +53,8 @@ class OpenBoxes:
         """The open boxes, deepest first. `depths` are those of the first corners."""
         depths = np.append(depths, _open_depths(self._exclusions, corners[len(depths) :], self.frame))
         order = np.argsort(-depths, kind="stable")[: (depths > 0).sum()]
-        order = order[:_MOST_BOXES] if corners.shape[1] > _FEW_OBJECTIVES else order
+        if corners.shape[1] > _FEW_OBJECTIVES and len(order) > _MOST_BOXES:
+            order, self._has_dropped = order[:_MOST_BOXES], True
         return corners[order], depths[order]
 
 

@@ -28,6 +28,7 @@ class LocalSearch:
         self._costs = linear_part(problem)[: problem.objectives].toarray()[:, problem.integers]
         self._plans, self._values = np.empty((0, len(problem.integers))), np.empty((0, problem.objectives))
         self._exhausted: np.ndarray | None = None  # the pool's values when nothing was left to explore
+        self._seen: set[int] = set()
         self._explored: set[bytes] = set()
         self._most, self._earned = min(_PLANS_PER_POINT * wanted, _MOST_PLANS), _FREE_PLANS
 
@@ -36,7 +37,8 @@ class LocalSearch:
         budget = min(min(self._earned, self._most) - len(self._explored), _ROUND)
         if budget <= 0 or pool.values is self._exhausted:
             return None
-        self._keep(pool.points.x[:, self._problem.integers], pool.points.inner)
+        fresh = self._unseen(known := pool.points.x[:, self._problem.integers])
+        self._keep(known[fresh], pool.points.inner[fresh])
         rows = [k for k, values in enumerate(self._values) if values.tobytes() not in self._explored][:budget]
         if not rows:
             self._exhausted = pool.values
@@ -44,10 +46,21 @@ class LocalSearch:
         self._explored.update(self._values[k].tobytes() for k in rows)
         found = [self._neighbours(self._plans[k], self._values[k]) for k in rows]
         plans, values = (np.vstack(parts) for parts in zip(*found, strict=True))
+        # A sum of changes has other rounding errors by every path, so a plan is known by itself and not by its values.
+        fresh = self._unseen(plans)
+        plans, values = plans[fresh], values[fresh]
         self._keep(plans, values)
-        is_new = nondominated(np.vstack([pool.points.inner, values]))[len(pool) :]
+        is_new = nondominated(np.vstack([pool.points.inner, values + pool.noise]))[len(pool) :]
         self._earned += _PLANS_PER_FIND * int(is_new.sum())
         return self._points(plans[is_new])
+
+    def _unseen(self, plans: np.ndarray) -> np.ndarray:
+        """Marks the plans that are met for the first time."""
+        fresh = np.zeros(len(plans), bool)
+        for k, key in enumerate(map(hash, map(np.ndarray.tobytes, plans + 0.0))):
+            fresh[k] = key not in self._seen
+            self._seen.add(key)
+        return fresh
 
     def _points(self, plans: np.ndarray) -> Points:
         x = np.tile(np.clip(0.0, self._problem.lower, self._problem.upper), (len(plans), 1))

@@ -14,11 +14,14 @@ from pyomo_mal.search.boxes.plans.plan_rules import PlanRules, least_violated_pl
 from pyomo_mal.search.boxes.query import Answer, Reply, Task
 
 _MOST_NUMBERS = 20_000_000  # in the table of plans, and in their evaluation
+_MOST_LINEAR_PLANS = 100_000
 _CHUNK_NUMBERS = 500_000
 
 
 def all_plans(problem: Problem, most: int) -> np.ndarray | None:
     """The integers' values, a plan a row; or None if there are more, or more were met on the way."""
+    if not most:
+        return None
     rules = PlanRules(problem)
     lower, upper, matrix = rules.lower, rules.upper, sparse.csc_array(rules.matrix)
     if (lower > upper).any():
@@ -49,6 +52,9 @@ def all_plans(problem: Problem, most: int) -> np.ndarray | None:
 
 
 def affordable_plans(problem: Problem) -> int:
+    """How many are evaluated sooner than their front is found in another way."""
+    if problem.is_linear:  # beyond two objectives each point costs several MILPs
+        return min(_MOST_LINEAR_PLANS, _MOST_NUMBERS // size_of(problem)) * (problem.objectives > 2)
     return _MOST_NUMBERS // size_of(problem)
 
 
@@ -74,7 +80,9 @@ class ListingSubsolver:
         self._evaluate(deadline)
         front, finished = self._front, self._done == len(self._plans)
         bounds = [query.scores(front.inner, query.slack(False)).min(initial=np.inf) for query in task.queries]
-        answers = [Answer(front[:0], float(bound) if finished else -np.inf, finished) for bound in bounds]
+        answers = [
+            Answer(front[:0], float(bound) if finished else -np.inf, finished, exhaustive=finished) for bound in bounds
+        ]
         if self._done > before:
             answers[0].points = front
         return Reply(answers, task.tactic)
