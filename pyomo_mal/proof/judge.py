@@ -18,6 +18,7 @@ from pyomo_mal.proof.specks import without_specks
 BALANCED = 1e-6  # of its terms: a slope this small passes for stationary
 CANCELLED = 1e-9  # of its terms: a slope this small counts as none in a proof, as with an LP solver's dual tolerance
 _FEWER = 0.5  # where real multipliers went with the specks, about as many are unbalanced as before
+_SOLVE_ERROR = 10.0  # roundings
 _CORRECTIONS = 4
 _PROOF_CORRECTIONS = 24  # at the minimum of x⁴ each one takes only two thirds off the slope
 _CHUNK_ENTRIES = 200_000  # of the points that are judged together, so that memory does not grow with their number
@@ -83,6 +84,7 @@ class Judge:
     def ways(self, x: np.ndarray, weights: np.ndarray, y: np.ndarray, scale: np.ndarray, tol: float) -> np.ndarray:
         """How far each variable would have to go, from the farthest of these points, to be stationary."""
         at, problem = self._lagrangian.tangent(x, np.hstack([weights, y])), self.problem
+        at = self._without_specks(at, tol * scale) or at
         step = correction(self._lagrangian, at, CANCELLED * at.terms, tol * scale, scale)
         return np.abs(np.clip(x + step.dx, problem.lower, problem.upper) - x).max(axis=0)
 
@@ -151,7 +153,8 @@ class Judge:
         residual = problem.functions.gradient(at.slopes, multipliers)
         value = self._weighted(at) - lagrangian.slackness(at.values, multipliers)
         dx, left = step.dx * step.is_curved, residual + step.bent
-        rounding = ROUNDING * step.noise
+        # Multipliers that decay along a chain end far below the errors of one correction, which the next takes out.
+        rounding = ROUNDING * (step.noise + _SOLVE_ERROR * at.terms)
         falls = _charged(lagrangian.falls(at.x + dx, left, multipliers), np.abs(left) - rounding, BALANCED * terms)
         predicted = np.abs(claimed - value) + np.abs(((residual + step.bent / 2) * dx).sum(axis=1)) + falls
         # Only a proof needs the true slopes at the new place.

@@ -85,12 +85,12 @@ def _retry_end(search: Search, objective: int) -> None:
         unit = _wanted_units(search, end)[0]
         if (error := search.evidence.hear(end, unit)[0][0]) <= tol:
             return
-        if search.resize_for(end, unit):
+        # A small error is most likely a want of accuracy, unless a retrial has just failed to mend it.
+        has_grown = search.resize_for(end, unit, may_grow=error > 1 or is_stuck)
+        if has_grown and error > 1:
             found = solve_alone(search, objective, search.fresh(end.x, TEPID))
         else:  # what is left to gain is the natural unit, as far as the judge can tell it
-            unit[objective] = np.clip(
-                error * unit[objective], unit[objective], max(unit[objective], archive.sizes[objective])
-            )
+            unit[objective] *= np.clip(error, 1.0, max(1.0, archive.sizes[objective] / unit[objective]))
             starts = search.fresh(end.x, TEPID) if is_stuck else resumed(end)
             found = search.solve(search.jobs(starts, 0.0, unit, alone, EXACT))
         if ran_away(search, found, objective)[0]:

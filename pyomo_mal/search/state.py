@@ -103,12 +103,13 @@ class Search:
         frame = self.archive.inner_frame
         return judged_units(frame.ideal, frame.span, frame.varies)
 
-    def resize_for(self, points: Points, units: np.ndarray) -> bool:
+    def resize_for(self, points: Points, units: np.ndarray, may_grow: bool = True) -> bool:
         """Take the sizes from points that the judge has rejected. True if a variable has much farther to go."""
-        scale = (points.weights * units).sum(axis=1)
-        ways = self.evidence.judge.ways(points.x, points.weights, points.y, scale, self.options.tol)
-        scales = rescaled(self.problem, self.scales, points.x)
-        far = ways > _OUT_OF_SIGHT * scales.variable
+        scales, far = rescaled(self.problem, self.scales, points.x), np.zeros(self.problem.columns, bool)
+        if may_grow:
+            scale = (points.weights * units).sum(axis=1)
+            ways = self.evidence.judge.ways(points.x, points.weights, points.y, scale, self.options.tol)
+            far = ways > _OUT_OF_SIGHT * scales.variable
         self.runner.rescale(enlarged(self.problem, scales, far, points.x) if far.any() else scales)
         return bool(far.any())
 

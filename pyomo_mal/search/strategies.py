@@ -4,8 +4,8 @@ from pyomo_mal.engine.methods import method_of
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.running.runner import Session
 from pyomo_mal.search.choice import Choice
+from pyomo_mal.search.fallback import LinearOrSmooth
 from pyomo_mal.search.found import Strategy
-from pyomo_mal.search.linear.strategy import LinearSearch
 from pyomo_mal.search.smooth import SmoothSearch
 from pyomo_mal.search.state import Earlier
 
@@ -22,7 +22,7 @@ def strategy_for(problem: Problem, session: Session, choice: Choice, earlier: Ea
         return BoxSearch(problem, session, choice, earlier)
     options, has_targets = session.options, method_of(session.options).has_targets
     if is_plain_lp(problem) and has_targets:
-        return LinearSearch(problem, session, choice)
+        return LinearOrSmooth(problem, session, choice)
     if options.all_points:
         cause = "the model is not linear" if has_targets else f"method={options.method!r} finds no vertices"
         raise ValueError(f"The option points is 'all', but {cause}, so the front has no end of points. Give a number.")

@@ -99,6 +99,15 @@ def test_the_exact_minimum_of_a_chain_of_free_variables():
     assert assess(m, [1 + 2e-16, *[1] * 29])[0] < 1e-20
 
 
+def test_multipliers_that_decay_to_nothing_along_a_chain():
+    m, x = box(*[FREE] * 60)
+    minimize(m, [pyo.sin(x[0])], [b == 0.5 * pyo.sin(a) for a, b in zip(x, x[1:], strict=False)])
+    point = [-np.pi / 2]
+    while len(point) < 60:
+        point.append(0.5 * np.sin(point[-1]))
+    assert assess(m, point, 1e-12 * 1e-3 ** np.arange(59))[0] < 1e-9
+
+
 def test_a_minimum_without_curvature_or_bounds_is_proven():
     m, (a,) = box(FREE)
     error, bound = assess(minimize(m, [a**4]), [1e-3])

@@ -324,3 +324,10 @@ def test_only_a_fall_that_does_not_slow_is_without_limit(values, falls):
 )
 def test_what_an_end_may_lose(loss, gain, best, span, level):
     assert is_level(loss, gain, best, (0.0, 0.0), span, 1e-6) == level
+
+
+def test_an_unstable_chain_gets_a_point_of_ordinary_size():
+    """At its two vertices x[0] = ±1, and the last x is near 3⁶⁰. All x = −1/21 holds as well."""
+    m, x = box((-1, 1), *[(None, None)] * 60)
+    status, front, _ = solve(minimize(m, [0 * x[0]], [b == 3.1 * a + 0.1 for a, b in zip(x, x[1:], strict=False)]))
+    assert status == "optimal" and solving.pyomo_violation(m, front) <= 1e-6
