@@ -11,7 +11,7 @@ from pyomo_mal.search.choice import Choice
 from pyomo_mal.search.diagnosis import Infeasible, Unbounded
 from pyomo_mal.search.found import Found
 from pyomo_mal.search.linear.strategy import LinearSearch
-from pyomo_mal.search.smooth import SmoothSearch
+from pyomo_mal.search.smooth.strategy import SmoothSearch
 
 _WILD = 1e3  # tolerances: terms with such rounding errors are seldom what a model's data call for
 

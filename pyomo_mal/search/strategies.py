@@ -6,8 +6,8 @@ from pyomo_mal.running.runner import Session
 from pyomo_mal.search.choice import Choice
 from pyomo_mal.search.fallback import LinearOrSmooth
 from pyomo_mal.search.found import Strategy
-from pyomo_mal.search.smooth import SmoothSearch
-from pyomo_mal.search.state import Earlier
+from pyomo_mal.search.smooth.strategy import SmoothSearch
+from pyomo_mal.search.starts import Earlier
 
 
 def is_plain_lp(problem: Problem) -> bool:

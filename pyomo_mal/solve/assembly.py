@@ -20,7 +20,7 @@ from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gaps import PROVEN
 from pyomo_mal.running.runner import size_of
 from pyomo_mal.search.found import Found
-from pyomo_mal.search.state import Earlier, Starts
+from pyomo_mal.search.starts import Earlier, Starts
 from pyomo_mal.solve.settling import settle
 
 MAX_FRONT_ENTRIES = 200_000_000  # points × (variables + constraints): about 10 GB while the front is put together

@@ -19,10 +19,11 @@ from pyomo_mal.problem.presolve import presolve
 from pyomo_mal.running.runner import OutOfTime, Session
 from pyomo_mal.running.workers import open_workers
 from pyomo_mal.search.choice import Choice
-from pyomo_mal.search.diagnosis import Infeasible, Unbounded, Undefined, least_violation
+from pyomo_mal.search.diagnosis import Infeasible, Unbounded, Undefined
 from pyomo_mal.search.found import Found, Strategy
 from pyomo_mal.search.linear import failures as linear_failures
-from pyomo_mal.search.state import Search
+from pyomo_mal.search.smooth.infeasibility import least_violation
+from pyomo_mal.search.smooth.state import Search
 from pyomo_mal.search.strategies import is_plain_lp, strategy_for
 from pyomo_mal.solve import verdicts
 from pyomo_mal.solve.assembly import Assembly, most_points

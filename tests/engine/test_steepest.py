@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 from models import paper
 from pyomo_mal.engine.newton.descent import Newton
 from pyomo_mal.engine.steepest import Steepest, idleness
-from pyomo_mal.search.cover.untargeted import later_budget
+from pyomo_mal.search.smooth.cover.untargeted import later_budget
 from tests.benchmarks.nlp import Nlp
 from tests.solving import column, front_of, parabolas, pyomo_violation, solve
 

@@ -15,7 +15,7 @@ import pytest
 from models import design
 from models.dispatch import dispatch
 from pyomo_mal.engine.newton.descent import Newton
-from pyomo_mal.search.state import Search
+from pyomo_mal.search.smooth.state import Search
 from tests.benchmarks.quality import measure
 from tests.solving import front_of, solve
 

@@ -5,11 +5,11 @@ import pyomo.environ as pyo
 import pytest
 
 from models.box import box, minimize
-from pyomo_mal.search.basins.challengers import in_new_part, is_rugged, onward, winners
-from pyomo_mal.search.basins.landscape import above_chord, best_apart, is_jump, valley_bottoms
-from pyomo_mal.search.basins.multistart import default_starts
-from pyomo_mal.search.basins.opening import guessed_frame, plan
-from pyomo_mal.search.sampling import Samples
+from pyomo_mal.search.smooth.basins.challengers import in_new_part, is_rugged, onward, winners
+from pyomo_mal.search.smooth.basins.landscape import above_chord, best_apart, is_jump, valley_bottoms
+from pyomo_mal.search.smooth.basins.multistart import default_starts
+from pyomo_mal.search.smooth.basins.opening import guessed_frame, plan
+from pyomo_mal.search.smooth.sampling import Samples
 from tests.solving import assert_covers, front_of
 
 LINE = np.linspace([0, 1], [1, 0], 11)

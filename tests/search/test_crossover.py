@@ -3,8 +3,8 @@ import numpy as np
 from models import paper
 from pyomo_mal.options import Options
 from pyomo_mal.running.runner import Session
-from pyomo_mal.search.basins.crossover import cross_over, improving
-from pyomo_mal.search.state import Search
+from pyomo_mal.search.smooth.basins.crossover import cross_over, improving
+from pyomo_mal.search.smooth.state import Search
 from tests.modeling.test_derivatives import translated
 
 

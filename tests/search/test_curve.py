@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from pyomo_mal.engine.batch import Points
-from pyomo_mal.search.cover.curve import slack
-from pyomo_mal.search.cover.interpolation import bent, cubic_shares
-from pyomo_mal.search.cover.outline import Outline, share_out
-from pyomo_mal.search.cover.probes import Effort, Finding, Misses, Runs, classify, next_effort
-from pyomo_mal.search.state import blend
+from pyomo_mal.search.smooth.cover.curve import slack
+from pyomo_mal.search.smooth.cover.interpolation import bent, cubic_shares
+from pyomo_mal.search.smooth.cover.outline import Outline, share_out
+from pyomo_mal.search.smooth.cover.probes import Effort, Finding, Misses, Runs, classify, next_effort
+from pyomo_mal.search.smooth.state import blend
 
 CORNERS = np.array([[1, 0], [0, 1], [0.2, 0.6], [0.7, 0.5]])  # at the places 1, −1, −0.4 and 0.2
 

@@ -7,10 +7,10 @@ from models.box import box, minimize
 from pyomo_mal.options import Options
 from pyomo_mal.running.runner import Session
 from pyomo_mal.search import sampling
-from pyomo_mal.search.cover.holes import across_diagonal, widest_holes
-from pyomo_mal.search.cover.surface import in_holes, pool_size, round_size
+from pyomo_mal.search.smooth.cover.holes import across_diagonal, widest_holes
+from pyomo_mal.search.smooth.cover.surface import in_holes, pool_size, round_size
+from pyomo_mal.search.smooth.state import Search
 from pyomo_mal.search.spacing import ends_of, even_subset, farthest_first, filled_up
-from pyomo_mal.search.state import Search
 from tests.front.fronts import simplex
 from tests.modeling.test_derivatives import translated
 

@@ -266,8 +266,8 @@ def test_parameters_whose_magnitudes_the_start_does_not_give():
 
 def test_a_single_point_is_not_optimal_while_its_ends_are_in_doubt(monkeypatch):
     """The first runs cannot tell these two minimisers apart, and the runs that would are cut short."""
-    monkeypatch.setattr("pyomo_mal.search.ends._SHARPENING_STEPS", 1)
-    monkeypatch.setattr("pyomo_mal.search.review._RETRIALS", 0)
+    monkeypatch.setattr("pyomo_mal.search.smooth.ends._SHARPENING_STEPS", 1)
+    monkeypatch.setattr("pyomo_mal.search.smooth.review._RETRIALS", 0)
     m, (x,) = box((-1, 2))
     status, message, _ = verdict(minimize(m, [1e16 * x**4, 1e16 * (x - 1e-4) ** 4]))
     assert status == "maxIterations" and "the best value of" in message

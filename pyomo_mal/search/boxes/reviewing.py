@@ -18,7 +18,7 @@ from pyomo_mal.search.choice import Choice
 from pyomo_mal.search.diagnosis import Infeasible, Undefined
 from pyomo_mal.search.evidence import judged_units
 from pyomo_mal.search.found import Found
-from pyomo_mal.search.smooth import SmoothSearch
+from pyomo_mal.search.smooth.strategy import SmoothSearch
 
 _MOST_PLANS = 12  # that get a search of their own
 _POINTS_PER_REJECTION = 8

@@ -26,7 +26,7 @@ from pyomo_mal.search.boxes.selecting import BoxScalariser
 from pyomo_mal.search.choice import Choice, exact_point
 from pyomo_mal.search.diagnosis import Infeasible, Unbounded
 from pyomo_mal.search.found import Found
-from pyomo_mal.search.state import Earlier
+from pyomo_mal.search.starts import Earlier
 
 _LEAST_WEIGHT = 1e-9  # of a warm start's weights, so that its points are non-dominated within their plans
 

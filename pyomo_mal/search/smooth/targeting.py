@@ -6,10 +6,11 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Jobs, Points
 from pyomo_mal.proof.gaps import ZERO
-from pyomo_mal.search.archive import EXACT, FLOOR
 from pyomo_mal.search.openings import widest_corners
+from pyomo_mal.search.smooth.archive import EXACT, FLOOR
+from pyomo_mal.search.smooth.state import FAR_AWAY, LUKEWARM, Search, resumed
 from pyomo_mal.search.spacing import neighbours
-from pyomo_mal.search.state import FAR_AWAY, LUKEWARM, Search, Starts, resumed
+from pyomo_mal.search.starts import Starts
 
 _AIM = 1e-10
 _ROOM = 1e-7  # of an objective's unit: a cap at its best value would leave the barrier no interior

@@ -6,11 +6,11 @@ holes and outwards, and the points returned are an even subset of the pool.
 
 import numpy as np
 
-from pyomo_mal.search.basins.crossover import cross_over
-from pyomo_mal.search.basins.rivals import try_to_beat
-from pyomo_mal.search.cover.holes import Kind, across_diagonal, widest_holes
+from pyomo_mal.search.smooth.basins.crossover import cross_over
+from pyomo_mal.search.smooth.basins.rivals import try_to_beat
+from pyomo_mal.search.smooth.cover.holes import Kind, across_diagonal, widest_holes
+from pyomo_mal.search.smooth.state import COLD, LUKEWARM, Search, blend
 from pyomo_mal.search.spacing import even_subset, filled_up, neighbours
-from pyomo_mal.search.state import COLD, LUKEWARM, Search, blend
 
 _ROUNDS = 14  # beyond those in which the pool doubles: holes that no run can fill must not hold up the solve
 _STEPS, _LARGE_STEPS = 25, 75  # a run that needs more is lost, and a later target takes its place

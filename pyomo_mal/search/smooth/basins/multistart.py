@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_mal.engine.batch import Jobs
-from pyomo_mal.search.basins.challengers import (
+from pyomo_mal.search.smooth.basins.challengers import (
     across_jumps,
     beyond_the_ends,
     for_the_ends,
@@ -13,8 +13,9 @@ from pyomo_mal.search.basins.challengers import (
     lag,
     winners,
 )
-from pyomo_mal.search.basins.opening import from_samples
-from pyomo_mal.search.state import Search, Starts
+from pyomo_mal.search.smooth.basins.opening import from_samples
+from pyomo_mal.search.smooth.state import Search
+from pyomo_mal.search.starts import Starts
 
 _STARTS = 16  # for each objective, and once more for what lies between them
 _START_ENTRIES = 8000  # starts × the model's size: about what the rest of a small solve costs

@@ -6,7 +6,8 @@ from pyomo_mal.engine.batch import Points, Status
 from pyomo_mal.engine.scaling import objective_sizes, rescaled
 from pyomo_mal.problem.functions import Values
 from pyomo_mal.search.diagnosis import Unbounded
-from pyomo_mal.search.state import TEPID, Search, Starts
+from pyomo_mal.search.smooth.state import TEPID, Search
+from pyomo_mal.search.starts import Starts
 
 FIRST_AIM = 1e-8  # at an end, before its range is known
 _FAR = 1e3  # sizes of a variable

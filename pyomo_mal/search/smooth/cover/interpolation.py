@@ -4,8 +4,9 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Points
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.sampling import PENALTY, measured
-from pyomo_mal.search.state import Search, Starts, blend
+from pyomo_mal.search.smooth.sampling import PENALTY, measured
+from pyomo_mal.search.smooth.state import Search, blend
+from pyomo_mal.search.starts import Starts
 
 _OUTER_DISTANCE = 0.25  # of the interval: the errors of a nearer point would pass for curvature
 _MOST_BEND = 0.5  # of the distance between the neighbours: more means that an outer point lies in another basin

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mal.engine.batch import Jobs
-from pyomo_mal.search.archive import FLOOR, Frame, undominated
-from pyomo_mal.search.basins.landscape import valley_bottoms
-from pyomo_mal.search.sampling import (
+from pyomo_mal.search.smooth.archive import FLOOR, Frame, undominated
+from pyomo_mal.search.smooth.basins.landscape import valley_bottoms
+from pyomo_mal.search.smooth.sampling import (
     PENALTY,
     Samples,
     affordable,
@@ -19,7 +19,7 @@ from pyomo_mal.search.sampling import (
     plain_count,
     with_extremes,
 )
-from pyomo_mal.search.state import COLD, LUKEWARM, Search
+from pyomo_mal.search.smooth.state import COLD, LUKEWARM, Search
 
 _COOL = 0.01  # a barrier that lets a run leave a shallow valley, but not drift to the middle of the box
 _TO_ENDS, _TO_MANY_ENDS = 1 / 3, 1 / 2  # of the runs, with two objectives and with more: the ends set the ranges

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_mal.search.cover.probes import GAP, Finding, Misses
+from pyomo_mal.search.smooth.cover.probes import GAP, Finding, Misses
 
 _SAME_PLACE = 1e-6  # a miss this near a point was the error of a run, and marks no gap
 _LEVEL = 1.5  # times the least weight: a step that is flatter holds only points that the archive would drop

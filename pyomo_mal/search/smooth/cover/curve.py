@@ -11,14 +11,15 @@ that finds no point marks a gap. Each round aims at one of three things, the fir
 import numpy as np
 
 from pyomo_mal.engine.batch import Jobs, Points
-from pyomo_mal.search.archive import Frame
-from pyomo_mal.search.basins.crossover import cross_over
-from pyomo_mal.search.basins.landscape import jumps
-from pyomo_mal.search.cover.interpolation import bent, continued, cubic_shares
-from pyomo_mal.search.cover.outline import Outline, share_out
-from pyomo_mal.search.cover.probes import GAP, Effort, Finding, Misses, Runs, classify, next_effort
+from pyomo_mal.search.smooth.archive import Frame
+from pyomo_mal.search.smooth.basins.crossover import cross_over
+from pyomo_mal.search.smooth.basins.landscape import jumps
+from pyomo_mal.search.smooth.cover.interpolation import bent, continued, cubic_shares
+from pyomo_mal.search.smooth.cover.outline import Outline, share_out
+from pyomo_mal.search.smooth.cover.probes import GAP, Effort, Finding, Misses, Runs, classify, next_effort
+from pyomo_mal.search.smooth.state import LUKEWARM, Search, blend, resumed
 from pyomo_mal.search.spacing import filled_up
-from pyomo_mal.search.state import LUKEWARM, Search, Starts, blend, resumed
+from pyomo_mal.search.starts import Starts
 
 _ROUNDS = 200  # a front with endless gaps must end too
 _LAYOUTS = 14  # times that the points may be laid out anew, as gaps come to light

@@ -3,10 +3,11 @@
 import numpy as np
 
 from pyomo_mal.engine.batch import Jobs, Points
-from pyomo_mal.search.diagnosis import Infeasible, Undefined, least_violation
-from pyomo_mal.search.sampling import affordable, evaluated, latin_hypercube
+from pyomo_mal.search.diagnosis import Infeasible, Undefined
+from pyomo_mal.search.smooth.infeasibility import least_violation
+from pyomo_mal.search.smooth.sampling import affordable, evaluated, latin_hypercube
+from pyomo_mal.search.smooth.state import Search
 from pyomo_mal.search.spacing import farthest_first, filled_up, neighbours
-from pyomo_mal.search.state import Search
 
 _ROUNDS = 8
 _USUAL_STARTS = 20  # fewer random starts often all land on one part of a front

@@ -5,11 +5,12 @@ from functools import partial, reduce
 import numpy as np
 
 from pyomo_mal.engine.batch import Jobs
-from pyomo_mal.search.archive import Frame
-from pyomo_mal.search.basins.landscape import OTHER_VALLEY, best_apart, jumps, leads_elsewhere
-from pyomo_mal.search.sampling import PENALTY, affordable, evaluated, extent, measured, mutations, sampling_box
+from pyomo_mal.search.smooth.archive import Frame
+from pyomo_mal.search.smooth.basins.landscape import OTHER_VALLEY, best_apart, jumps, leads_elsewhere
+from pyomo_mal.search.smooth.sampling import PENALTY, affordable, evaluated, extent, measured, mutations, sampling_box
+from pyomo_mal.search.smooth.state import LUKEWARM, Search, resumed
 from pyomo_mal.search.spacing import neighbours
-from pyomo_mal.search.state import LUKEWARM, Search, Starts, resumed
+from pyomo_mal.search.starts import Starts
 
 _NEIGHBOURS = 8  # of a point on the front, among which another basin is looked for
 _COMPARED = 120  # points of the front that a sample is held against

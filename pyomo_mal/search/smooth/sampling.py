@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mal.engine.batch import Rows
-from pyomo_mal.search.state import Search
+from pyomo_mal.search.smooth.state import Search
 
 PENALTY = 10.0  # ranges of an objective that one unit of scaled violation costs a sample
 _ENTRIES = 60_000  # numbers in one set of samples, which then costs about as much as a few steps

@@ -11,18 +11,19 @@ from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gaps import PROVEN
 from pyomo_mal.running.checkpoint import Checkpoint, State
 from pyomo_mal.running.runner import Session
-from pyomo_mal.search.basins.multistart import challenge
 from pyomo_mal.search.choice import Choice, exact_point, with_exact
-from pyomo_mal.search.cover.curve import Curve
-from pyomo_mal.search.cover.surface import Surface
-from pyomo_mal.search.cover.untargeted import scatter
-from pyomo_mal.search.ends import find_ends, sharpen_ends
 from pyomo_mal.search.found import Found
 from pyomo_mal.search.openings import points_for_gap
-from pyomo_mal.search.review import MOVED, rescue_ends, retry_points, review_ends, unattained_ends
+from pyomo_mal.search.smooth.basins.multistart import challenge
+from pyomo_mal.search.smooth.cover.curve import Curve
+from pyomo_mal.search.smooth.cover.surface import Surface
+from pyomo_mal.search.smooth.cover.untargeted import scatter
+from pyomo_mal.search.smooth.ends import find_ends, sharpen_ends
+from pyomo_mal.search.smooth.review import MOVED, rescue_ends, retry_points, review_ends, unattained_ends
+from pyomo_mal.search.smooth.state import Search, first_guess
+from pyomo_mal.search.smooth.targeting import Targeter, close_gap
 from pyomo_mal.search.spacing import even_subset
-from pyomo_mal.search.state import Earlier, Search, Starts, first_guess
-from pyomo_mal.search.targeting import Targeter, close_gap
+from pyomo_mal.search.starts import Earlier, Starts
 
 _CHALLENGES = 8
 _WARM_STEPS = 40  # a point of an earlier front that needs more is left to the cover

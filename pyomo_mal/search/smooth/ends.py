@@ -4,13 +4,15 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Jobs, Points, Status
 from pyomo_mal.engine.scaling import objective_sizes, rescaled
-from pyomo_mal.search.archive import EXACT, FLOOR, FLOOR_STEP
-from pyomo_mal.search.basins.multistart import opening_jobs
-from pyomo_mal.search.diagnosis import Unbounded, Undefined, least_violation
-from pyomo_mal.search.divergence import FIRST_AIM, ends_at_a_pole, follow, ran_away, solve_alone
+from pyomo_mal.search.diagnosis import Unbounded, Undefined
 from pyomo_mal.search.evidence import own_sizes
-from pyomo_mal.search.sampling import affordable, defined_start, evaluated, latin_hypercube
-from pyomo_mal.search.state import COLD, TEPID, Search, Starts, resumed
+from pyomo_mal.search.smooth.archive import EXACT, FLOOR, FLOOR_STEP
+from pyomo_mal.search.smooth.basins.multistart import opening_jobs
+from pyomo_mal.search.smooth.divergence import FIRST_AIM, ends_at_a_pole, follow, ran_away, solve_alone
+from pyomo_mal.search.smooth.infeasibility import least_violation
+from pyomo_mal.search.smooth.sampling import affordable, defined_start, evaluated, latin_hypercube
+from pyomo_mal.search.smooth.state import COLD, TEPID, Search, resumed
+from pyomo_mal.search.starts import Starts
 
 _ROUNDS = 5
 _SHARPENING_STEPS = 80  # these runs begin at their solution, or nearly

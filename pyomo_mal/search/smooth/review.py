@@ -3,11 +3,11 @@
 import numpy as np
 
 from pyomo_mal.engine.batch import Points, Status
-from pyomo_mal.search.archive import EXACT, FLOOR
-from pyomo_mal.search.divergence import ran_away, solve_alone
-from pyomo_mal.search.ends import persist, sharpen_ends
 from pyomo_mal.search.evidence import own_sizes
-from pyomo_mal.search.state import LUKEWARM, TEPID, Search, resumed
+from pyomo_mal.search.smooth.archive import EXACT, FLOOR
+from pyomo_mal.search.smooth.divergence import ran_away, solve_alone
+from pyomo_mal.search.smooth.ends import persist, sharpen_ends
+from pyomo_mal.search.smooth.state import LUKEWARM, TEPID, Search, resumed
 
 _RETRIALS = 6  # each may take a variable ten thousand times as far
 _SLACK = 10.0  # tolerances: two points that are each right to one may differ by several

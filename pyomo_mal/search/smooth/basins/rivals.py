@@ -6,10 +6,11 @@ already. A rival's lag is the most by which it is worse in one objective.
 
 import numpy as np
 
-from pyomo_mal.search.basins.landscape import jumps
-from pyomo_mal.search.sampling import PENALTY, extent, measured, sampling_box
+from pyomo_mal.search.smooth.basins.landscape import jumps
+from pyomo_mal.search.smooth.sampling import PENALTY, extent, measured, sampling_box
+from pyomo_mal.search.smooth.state import Search, resumed
 from pyomo_mal.search.spacing import squared_distances
-from pyomo_mal.search.state import Search, Starts, resumed
+from pyomo_mal.search.starts import Starts
 
 _MOST = 1000  # points and rivals at a time: a front with more is dense enough to judge itself
 _LAG = 0.05  # of a range: a rival that is worse by less is nearly as good

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_mal.search.sampling import PENALTY, extent, measured
+from pyomo_mal.search.smooth.sampling import PENALTY, extent, measured
+from pyomo_mal.search.smooth.state import Search
 from pyomo_mal.search.spacing import squared_distances
-from pyomo_mal.search.state import Search
 
 OTHER_VALLEY = 0.1  # two starts that differ by less in every variable lead to the same point
 _LOOKED_AT = 20  # times the samples wanted: worse ones are no use, however far apart they lie

@@ -1,18 +1,18 @@
 """What the stages of the search share, and the two kinds of job that they ask for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs, Points, Rows, Status
+from pyomo_mal.engine.batch import Jobs, Points, Status
 from pyomo_mal.engine.methods import method_of
 from pyomo_mal.engine.scaling import Scales, enlarged, first_scales, middle, objective_sizes, rescaled
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.running.runner import Runner, Session, in_order
-from pyomo_mal.search.archive import Archive, Frame
 from pyomo_mal.search.evidence import Evidence, judged_units
+from pyomo_mal.search.smooth.archive import Archive, Frame
+from pyomo_mal.search.starts import Starts
 
 COLD = 1.0  # `Jobs.barrier` for a start that knows nothing of the solution
 TEPID = 1e-2  # for one that is near it, but has no multipliers
@@ -24,33 +24,6 @@ _OFF_END = 1e-3  # of a range: at its very end a peeled function may have no slo
 _TRUSTED = 1e3  # an objective's `scaling_factor` is followed as far as this factor from the size of its terms
 _OUT_OF_SIGHT = 10.0  # sizes: a run does not see what a variable would gain by going farther
 Table = np.ndarray | float  # anything that broadcasts to (jobs, objectives)
-
-
-@dataclass
-class Starts(Rows):
-    x: np.ndarray
-    y: np.ndarray
-    weights: np.ndarray
-    barrier: np.ndarray
-
-
-@dataclass(frozen=True)
-class Earlier:
-    """The front of a similar model, as starts for this one."""
-
-    starts: Starts  # x is NaN where that model had no such variable; the weights are those of the user's objectives
-    scaled: np.ndarray  # its objectives as shares of its own ranges
-
-    def filled(self, problem: Problem, guess: np.ndarray) -> "Earlier":
-        """With the missing variables at the guess, and weights of the solver's objectives."""
-        starts = self.starts[:]
-        starts.x = problem.completed(
-            np.clip(np.where(np.isnan(starts.x), guess, starts.x), problem.lower, problem.upper)
-        )
-        starts.weights = starts.weights * problem.outer_slopes(
-            problem.functions.values(starts.x)[:, : problem.objectives]
-        )
-        return Earlier(starts, self.scaled)
 
 
 def blend(points: Points, numbers: np.ndarray, shares: np.ndarray, span: np.ndarray) -> Starts:

@@ -5,8 +5,8 @@ Otherwise the cover would solve the worse basin first, and the better one would 
 
 import numpy as np
 
-from pyomo_mal.search.sampling import PENALTY, affordable, measured
-from pyomo_mal.search.state import Search, resumed
+from pyomo_mal.search.smooth.sampling import PENALTY, affordable, measured
+from pyomo_mal.search.smooth.state import Search, resumed
 
 _SHARE = 0.2  # of the affordable samples
 _GAIN = 0.01  # of a range: less is left to the challenge after the cover
