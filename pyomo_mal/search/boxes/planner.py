@@ -18,7 +18,7 @@ from pyomo_mal.search.boxes.known.pool import APART, Pool
 from pyomo_mal.search.boxes.known.whole import representatives
 from pyomo_mal.search.boxes.lattice import Lattice, evenly_spaced, places_of
 from pyomo_mal.search.boxes.query import Answer, Method, Query
-from pyomo_mal.search.boxes.tolerances import BOUND_ERROR, LEAST_FLOOR, TIE_BREAK, Tolerances
+from pyomo_mal.search.boxes.tolerances import BOUND_ERROR, FIRST, LEAST_FLOOR, TIE_BREAK, Tolerances
 
 _DEEP_ENOUGH = {True: 0.35, False: 0.6}  # of the deepest box's bound, with two objectives or more: the point is taken
 _ASTRAY = 0.5  # an end with this depth was solved in the wrong units, and its ties are not worth breaking
@@ -123,7 +123,17 @@ class Planner:
             self._end(tolerance, max(enough, _ASTRAY))
             or self._unsettled(np.array(self._ends()), self.pool.frame, ties_only=True)
             or self._end(tolerance, enough)
+            or self._stretched_end()
         )
+
+    def _stretched_end(self) -> Request | None:
+        """Where a penalty sets an objective's range, its end is solved once more in units of its own value."""
+        frame, best = self.pool.frame, self.pool.values.min(axis=0)
+        for j in np.flatnonzero(frame.is_stretched).tolist() if not self.pending and not self.knows_all else ():
+            if (key := ("end", j, "own", np.log2(abs(best[j])).round())) not in self.asked:
+                span = np.where(np.arange(self._q) == j, np.abs(best), frame.inner_span)
+                return self._request(questions.end(j, span, FIRST, relative=False), *key)
+        return None
 
     def _end(self, tolerance: float, enough: float) -> Request | None:
         """For an objective whose best value may yet fall by more than `enough`; once for each size of its range."""
@@ -188,7 +198,7 @@ class Planner:
             pool, self._boxes = replace(pool, taken=np.zeros(len(pool), bool)), None
         self._was_whole = self.is_whole
         best = pool.scaled[pool.taken].min(axis=0, initial=np.inf)
-        ends = [k for k in self._ends() if (pool.scaled[k] < best - self.tolerance).any()]
+        ends = [k for k in self._ends() if (pool.scaled[k] < best - self.tolerance * ~pool.frame.is_stretched).any()]
         if (self.is_whole and not pool.taken.all()) or ends:
             pool = pool.marked(taken=np.arange(len(pool)) if self.is_whole else ends)
         self.pool = pool

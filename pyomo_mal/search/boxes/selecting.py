@@ -54,7 +54,9 @@ class BoxScalariser:
         for _ in range(_AIMS if frame.is_bent else 1):
             at = planner.pool.values[best_known()[0]]
             span = frame.span_at(at, _TOLERANCE)
-            self._ask(replace(query(at, frame.span / span, span), caps=inner_caps, tolerance=_TOLERANCE))
+            # A cap is met to a share of its span, which must not be one that a penalty has stretched.
+            own = np.where(frame.is_stretched, np.minimum(span, np.abs(inner_caps)), span)
+            self._ask(replace(query(at, frame.span / span, span), caps=inner_caps, span=own, tolerance=_TOLERANCE))
         row, meets_caps = best_known()
         if not meets_caps:
             return planner.pool.points[:0]

@@ -15,11 +15,19 @@ from pyomo_mal.proof.gaps import yardstick
 FAR = 1e150  # stands for infinity in a corner, so that a weight of zero cancels it
 RESOLUTION = 1e-6  # of the range: an objective without a grid is not told apart more finely
 _REACH = 100.0  # typical coefficients
+_STRETCH = 1e3  # times the best value: a wider range is a penalty's, and a share of it would hide the real choices
+_CLEARLY_NOT_ZERO = 1e-3  # what the engine leaves of a zero is no measure
 _CLEAR = 10  # a step is this many times the noise, at least
 _TIE_ROOM = 1e-3  # of a step
 _DIGIT_ERROR = 1e-15  # relative, of a decimal number that is stored and scaled
 _DECIMALS = [10.0**digits for digits in range(7)]
 _FINEST_GRID = 1e-12  # of the largest coefficient: a finer one is lost in the rounding of a sum
+
+
+def felt_ranges(values: np.ndarray) -> np.ndarray:
+    """The ranges; but where a penalty has stretched one, no more than a multiple of the objective's best value."""
+    best = np.abs(values.min(axis=0))
+    return np.minimum(np.ptp(values, axis=0), np.where(best > _CLEARLY_NOT_ZERO, _STRETCH * best, np.inf))
 
 
 def grid_of(coefficients: np.ndarray) -> float:
@@ -78,12 +86,20 @@ class Frame:
         return yardstick(self.values)
 
     @cached_property
+    def is_stretched(self) -> np.ndarray:
+        return felt_ranges(self.values) < np.ptp(self.values, axis=0)
+
+    @property
+    def _felt_span(self) -> np.ndarray:
+        return np.where(self.is_stretched, felt_ranges(self.values), self.inner_span)
+
+    @cached_property
     def step(self) -> np.ndarray:
         """By how much a value must be lower to count as another."""
         return np.where(
             self.grid > 0,
             self.grid,
-            np.maximum(RESOLUTION * np.minimum(self.inner_span, self.grain.reach), _CLEAR * self.noise),
+            np.maximum(RESOLUTION * np.minimum(self._felt_span, self.grain.reach), _CLEAR * self.noise),
         )
 
     @cached_property

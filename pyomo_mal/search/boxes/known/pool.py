@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Points
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.boxes.known.frame import Frame, Grain
+from pyomo_mal.search.boxes.known.frame import Frame, Grain, felt_ranges
 
 APART = 2e-4  # of the ranges: closer points of a continuous stretch are one point
 _SUM_ERROR = 1e-14  # of the terms of an objective, where they are exact
@@ -137,14 +137,16 @@ class Pool:
         gradients = np.nan_to_num(
             problem.objective_gradients(problem.functions.derivatives(best.x)[0]), posinf=0, neginf=0
         )
-        terms = np.abs(gradients * best.x[:, None]).max(axis=0)
-        noise = _SUM_ERROR * (terms.sum(axis=1) + np.abs(best.inner).max(axis=0)) + _SOLVER_ERROR * terms @ free
+        ranges, terms = felt_ranges(best.inner), np.abs(gradients * best.x[:, None])
+        # A penalty that is paid at another end is no noise at this one.
+        is_stretched = ranges < np.ptp(best.inner, axis=0)
+        terms = np.where(is_stretched[:, None], terms.diagonal().T, terms.max(axis=0))
+        sizes = np.where(is_stretched, ranges, np.abs(best.inner).max(axis=0))
+        noise = _SUM_ERROR * (terms.sum(axis=1) + sizes) + _SOLVER_ERROR * terms @ free
         if not problem.is_linear and free.any():  # the engine stops short of a plan's best value
-            shortfall = (best.stationarity / best.weights.diagonal()).clip(
-                0, _MOST_SHORTFALL * np.abs(best.inner).max(axis=0, initial=1.0)
-            )
-            noise += (_DOUBT * shortfall + _ENGINE_ERROR * np.ptp(best.inner, axis=0)) * (self.grain.grid == 0)
-        return noise + _RANGE_ERROR * np.ptp(best.inner, axis=0) * (free.any() & (self.grain.grid == 0))
+            shortfall = (best.stationarity / best.weights.diagonal()).clip(0, _MOST_SHORTFALL * np.maximum(sizes, 1.0))
+            noise += (_DOUBT * shortfall + _ENGINE_ERROR * ranges) * (self.grain.grid == 0)
+        return noise + _RANGE_ERROR * ranges * (free.any() & (self.grain.grid == 0))
 
     def added(self, new: Points) -> "Pool":
         """With these checked points. One that beats a marked point inherits its marks."""
