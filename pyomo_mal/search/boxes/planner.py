@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_mal.options import Options
+from pyomo_mal.proof.gaps import PROVEN
 from pyomo_mal.search.boxes import questions
 from pyomo_mal.search.boxes.known.exclusions import Exclusions
 from pyomo_mal.search.boxes.known.frame import FAR, Frame
@@ -63,6 +64,7 @@ class Planner:
     def absorb(self, request: Request, answer: Answer) -> None:
         query, pool = request.query, self.pool.added(answer.points)
         self.pending.discard(request.key)
+        self._solves["slide"] += request.key[0] == "box" and pool.has_slid_from(self.pool)
         if request.key[0] == "hasty":
             self.lattice.waiting.append(request.key[1])
         elif len(pool):
@@ -256,7 +258,7 @@ class Planner:
             for corner, depth in zip(boxes.corners, boxes.depths, strict=True):
                 keys = [("box", floor, corner.tobytes()) for floor in (True, False)]
                 is_pending, unasked = not self.pending.isdisjoint(keys), [k for k in keys if k not in self.asked]
-                if self.has_stretch and depth < APART / 2 and self._options.gap is None and self.pool.has_stretch:
+                if depth < self._least_depth():
                     break
                 deepest = max(deepest, depth * (is_pending or bool(unasked)))
                 if unasked and not is_pending:
@@ -268,6 +270,12 @@ class Planner:
                     return None
                 return self._request(request[0], *request[1])
         return None
+
+    def _least_depth(self) -> float:
+        """Of a box that is worth opening. On a nearly flat stretch, a shallow one only moves its point a little."""
+        if self._solves["slide"] > _SOLVES_PER_POINT * self._q:
+            return min(PROVEN, self._options.gap or PROVEN)
+        return APART / 2 if self.has_stretch and self.pool.has_stretch and self._options.gap is None else 0.0
 
     def _meets_gap(self, boxes: OpenBoxes) -> bool:
         wanted, rows = self._options.gap, self.pool.taken

@@ -210,3 +210,16 @@ def test_a_bound_that_was_found_in_the_units_of_a_dear_backstop_is_not_believed(
     for objective, price in ((dear.cost, 6.4e8), (dear.raw, 1.06e8)):
         objective.set_value(objective.expr + price * sum(dear.bought.values()))
     assert_gaps_hold(front_of(dear, points=2), minimised(front_of(plain, points=2)), 1e-6)
+
+
+@pytest.mark.parametrize("curve", [1e-4, -1e-4])
+def test_a_nearly_flat_stretch_is_not_followed_in_tiny_steps(curve):
+    """The fourth plan beats the second by at most 1e-4 in g, over a length of 0.03 in f."""
+    m, fronts = pyo.ConcreteModel(), []
+    m.on, m.t = pyo.Var(range(4), within=pyo.Binary), pyo.Var(bounds=(0, 0.6))
+    m.one, m.link = pyo.Constraint(expr=sum(m.on.values()) == 1), pyo.Constraint(expr=m.t <= m.on[3])
+    m.f = pyo.Objective(expr=0.4 * m.on[1] + m.on[2] + 1.1 * m.on[3] - m.t)
+    m.g = pyo.Objective(expr=m.on[0] + 0.5 * m.on[1] + 0.4996 * m.on[3] + 0.003 * m.t + curve * m.t**2)
+    front = front_of(m, points=20, callback=lambda front: fronts.append(front) or len(fronts) > 50)
+    assert front.objectives[[0, 1, -1]].ravel() == pytest.approx([0, 1, 0.4, 0.5, 1, 0], abs=1e-5)
+    assert not front.complete and not front.gap > 2e-4

@@ -148,6 +148,14 @@ class Pool:
             noise += (_DOUBT * shortfall + _ENGINE_ERROR * ranges) * (self.grain.grid == 0)
         return noise + _RANGE_ERROR * ranges * (free.any() & (self.grain.grid == 0))
 
+    def has_slid_from(self, earlier: "Pool") -> bool:
+        """Whether a point has moved within its plan, at a loss that noise hides, and nothing else has changed."""
+        if len(self) != len(earlier) or self is earlier:
+            return False
+        old = earlier.points[(earlier.points.inner[:, None] != self.points.inner).any(axis=2).all(axis=1)]
+        new, whole = self.points[-1:], self.problem.integers
+        return np.array_equal(old.x[:, whole], new.x[:, whole]) and bool((new.inner > old.inner).any())
+
     def added(self, new: Points) -> "Pool":
         """With these checked points. One that beats a marked point inherits its marks."""
         if not len(new):
