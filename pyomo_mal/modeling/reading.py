@@ -156,6 +156,7 @@ class Reading:
             if inner is None or key in rewritings.floored:
                 continue
             if not is_never_negative(inner, self.structure.low, self.structure.high):
-                (rewritings.floored if is_rounded_variance(inner) else rewritings.kept_in_place).add(key)
+                takes_floor = not rewritings.keeps_formulas and is_rounded_variance(inner)
+                (rewritings.floored if takes_floor else rewritings.kept_in_place).add(key)
                 stands = False
         return stands

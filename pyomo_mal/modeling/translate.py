@@ -36,14 +36,18 @@ class Translation:
 
 
 def translate(
-    model: Any, goals: Sequence[Goal], relax_integers: bool = False, check_time: Callable[[], None] = lambda: None
+    model: Any,
+    goals: Sequence[Goal],
+    relax_integers: bool = False,
+    check_time: Callable[[], None] = lambda: None,
+    keep_formulas: bool = False,
 ) -> Translation:
-    """`check_time` is called now and then on a large model, and may raise."""
+    """`check_time` is called now and then on a large model, and may raise. `keep_formulas`: see `Rewritings`."""
     components = Components(model)
     constraints = components.active(Constraint, model)
 
     def read(multiplies_binaries: bool) -> Reading:
-        rewritings = Rewritings(relax_integers, multiplies_binaries)
+        rewritings = Rewritings(relax_integers, multiplies_binaries, keep_formulas)
         while not (reading := Reading(components, goals, constraints, rewritings, check_time)).stands:
             pass
         return reading

@@ -19,6 +19,10 @@ _QUICK = 0.1  # seconds: a save that takes less is made at every chance
 _SAME_VALUE = 1e-9  # relative: another build of the libraries may round differently
 
 
+class ForeignCheckpoint(ValueError):
+    """The file is sound, but holds the search of another problem."""
+
+
 @dataclass(frozen=True)
 class State:
     """Any strategy can take up the points. It reads what it knows of the rest, and does without what is missing."""
@@ -44,14 +48,15 @@ def fingerprint(problem: Problem) -> str:
 
 
 class Checkpoint:
-    def __init__(self, path: str, problem: Problem, method: str) -> None:
-        self._path, self._problem, self._next_save = path, problem, 0.0
+    def __init__(self, path: str, problem: Problem, method: str, is_superseded: bool = False) -> None:
+        """A superseded file is not read, only replaced."""
+        self._path, self._problem, self._is_superseded, self._next_save = path, problem, is_superseded, 0.0
         self._identity = {"fingerprint": fingerprint(problem), "method": method}
         check_writable(path)
 
     def read(self) -> State | None:
         """None if there is no file yet. One that is damaged, or of another model or method, raises ValueError."""
-        if not Path(self._path).expanduser().exists():
+        if self._is_superseded or not Path(self._path).expanduser().exists():
             return None
         progress, arrays = read_container(self._path, KIND, VERSION)
         try:
@@ -65,14 +70,9 @@ class Checkpoint:
                 :, : self._problem.objectives
             ]
             same_model = (np.abs(again - points.inner) <= _SAME_VALUE * np.abs(points.inner).max(initial=1.0)).all()
-        if not same_model and len(self._problem.integers) and "is_judged" not in progress and "sizes" in arrays:
-            raise ValueError(
-                f"The checkpoint {self._path} was made by an earlier release, which relaxed integers and always paid "
-                "a fixed charge written with Expr_if. Name another file, or delete that one."
-            )
         if not same_model or method != self._identity["method"]:
             other = f"method={method!r}" if same_model else "a different model, or different data, objectives or limits"
-            raise ValueError(
+            raise ForeignCheckpoint(
                 f"The checkpoint {self._path} was made with {other}. Name another file, or delete that one."
             )
         return State(points, progress, arrays)

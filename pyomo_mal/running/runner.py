@@ -13,6 +13,7 @@ from pyomo_mal.engine.scaling import Scales
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.running.checkpoint import Checkpoint
 from pyomo_mal.running.workers import Workers, new_descent, solve_batch
 
 _BATCH_ENTRIES = 40_000  # matrix entries in one batch: its arrays then stay in the processor's cache
@@ -34,6 +35,11 @@ class Session:
     workers: Workers | None = None
     steps: int = 0
     on_points: Callable[[], None] = lambda: None  # the front may have grown. It raises to end the solve
+    has_migrated: bool = False  # the checkpoint's points have become a warm start
+
+    def checkpoint(self, problem: Problem) -> Checkpoint | None:
+        path = self.options.checkpoint
+        return None if path is None else Checkpoint(path, problem, self.options.method, self.has_migrated)
 
     def check_time(self) -> None:
         if time.monotonic() >= self.deadline:

@@ -1,5 +1,6 @@
 """Between the solver's points and a `Front`: signs, names and multipliers are converted here and nowhere else."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -40,6 +41,13 @@ def most_points(problem: Problem, options: Options) -> int:
         f"{points:,} points of {size:,} variables and constraints exceed the limit of {MAX_FRONT_ENTRIES:,} values "
         f"in a front. Ask for at most points={MAX_FRONT_ENTRIES // size}."
     )
+
+
+def with_limits(translation: Translation) -> tuple[np.ndarray, Problem]:
+    """The objectives' limits as caps, -inf where none can be met; and the problem with a row for each."""
+    limits = np.array([math.inf if goal.limit is None else goal.sense * goal.limit for goal in translation.goals])
+    caps = translation.problem.inner_caps(limits)
+    return caps, translation.problem.with_caps(np.where(caps > -np.inf, caps, np.inf))
 
 
 def _by_name(old_names: list[str], table: np.ndarray, names: list[str], default: float) -> np.ndarray:

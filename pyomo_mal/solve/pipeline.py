@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_mal.engine.methods import method_of
 from pyomo_mal.front.front import Front
 from pyomo_mal.modeling.checks import check_structure
 from pyomo_mal.modeling.objectives import Goal, choose_objectives
@@ -16,6 +17,7 @@ from pyomo_mal.modeling.translate import Translation, translate
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
 from pyomo_mal.problem.presolve import presolve
+from pyomo_mal.running.checkpoint import ForeignCheckpoint
 from pyomo_mal.running.runner import OutOfTime, Session
 from pyomo_mal.running.workers import open_workers
 from pyomo_mal.search.choice import Choice
@@ -26,7 +28,8 @@ from pyomo_mal.search.smooth.infeasibility import least_violation
 from pyomo_mal.search.smooth.state import Search
 from pyomo_mal.search.strategies import is_plain_lp, strategy_for
 from pyomo_mal.solve import verdicts
-from pyomo_mal.solve.assembly import Assembly, most_points
+from pyomo_mal.solve.assembly import Assembly, most_points, with_limits
+from pyomo_mal.solve.migration import front_of_version_1
 from pyomo_mal.solve.outcome import Outcome
 from pyomo_mal.solve.selection import read_choice, select
 
@@ -40,12 +43,14 @@ def compute(model: Any, options: Options, monitor: Monitor, started: float) -> O
     with open_workers(options) as workers, np.errstate(all="ignore"):
         session = Session(options, monitor, deadline, workers)
         try:
-            translation = translate(model, goals, options.relax_integers, session.check_time)
+            # A method that cannot compare plans is given none of our own making.
+            keep_formulas = not method_of(options).has_targets
+            translation = translate(model, goals, options.relax_integers, session.check_time, keep_formulas)
         except (OutOfTime, KeyboardInterrupt) as stop:
             front = Assembly.empty_front(goals)
             return Outcome(*verdicts.stopped(stop, front, options), front, _components(goals), [], [])
         session.options = replace(options, points=most_points(translation.problem, options))
-        return _Solve(translation, session, choice).outcome()
+        return _Solve(model, translation, session, choice).outcome()
 
 
 def _components(goals: Sequence[Goal]) -> list[Any]:
@@ -53,14 +58,12 @@ def _components(goals: Sequence[Goal]) -> list[Any]:
 
 
 class _Solve:
-    def __init__(self, translation: Translation, session: Session, choice: Choice) -> None:
-        self._choice = choice
+    def __init__(self, model: Any, translation: Translation, session: Session, choice: Choice) -> None:
+        self._model, self._choice = model, choice
         self._translation, self._session, self._options = translation, session, session.options
-        limits = np.array([math.inf if goal.limit is None else goal.sense * goal.limit for goal in translation.goals])
-        self._caps = caps = translation.problem.inner_caps(limits)
-        self._problem = translation.problem.with_caps(np.where(caps > -np.inf, caps, np.inf))
+        self._caps, self._problem = with_limits(translation)
         self._presolved = presolve(self._problem, self._options.feasibility_tol)
-        self._assembly = Assembly(translation, self._presolved, caps)
+        self._assembly = Assembly(translation, self._presolved, self._caps)
         self._shown = np.empty((0, 0))  # the objectives of the front that the user's callback saw last
 
     def outcome(self) -> Outcome:
@@ -71,8 +74,7 @@ class _Solve:
                 raise Infeasible(None, proven=True)
             if presolved.contradictory:
                 raise Infeasible(Search(presolved.problem, self._session).guess, proven=True)
-            earlier = self._assembly.earlier(self._options.warmstart)
-            strategy = strategy_for(presolved.problem, self._session, self._choice, earlier)
+            strategy = self._strategy()
             if self._options.callback is not None:
                 self._session.on_points = partial(self._call_back, strategy)
             strategy.run()
@@ -92,6 +94,16 @@ class _Solve:
             verdict = verdicts.stopped(stop, front, self._options)
         front, objectives = replace(front, steps=self._session.steps), _components(translation.goals)
         return Outcome(*verdict, front, objectives, translation.variables, translation.constraints)
+
+    def _strategy(self) -> Strategy:
+        problem, session = self._presolved.problem, self._session
+        try:
+            return strategy_for(problem, session, self._choice, self._assembly.earlier(self._options.warmstart))
+        except ForeignCheckpoint:
+            if (front := front_of_version_1(self._model, self._translation.goals, session)) is None:
+                raise
+        session.has_migrated = True
+        return strategy_for(problem, session, self._choice, self._assembly.earlier(front))
 
     def _front(self, found: Found) -> Front:
         return select(self._assembly.front(found, self._options), self._options, self._choice)

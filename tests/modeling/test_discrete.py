@@ -287,13 +287,11 @@ def test_a_product_or_a_kink_without_bounds_stays_a_formula(m):
     assert len(problem.expansion.quadratic) == len(problem.expansion.nonlinear) == len(problem.integers) == 1
 
 
-def test_a_fixed_charge_is_as_tight_as_the_textbook_form_and_needs_a_bound(m):
+def test_a_fixed_charge_is_as_tight_as_the_textbook_form(m):
     m.c = pyo.Constraint(expr=m.x + m.y >= 4)
     m.y.bounds = (0, None)
     cost = pyo.Expr_if(m.x <= 0, 0, 20 + m.x) + 100 * m.y
     assert (minimum(m, cost), minimum(m, cost, relaxed=True)) == pytest.approx((24, 20 * 0.4 + 4))
-    m.x.setub(None)
-    assert_refused(m, cost, r"f on and off needs a bound on x \(upper\)")
 
 
 def test_a_charge_cannot_be_collected_at_zero(m):

@@ -16,9 +16,11 @@ class Rewritings:
 
     relaxes_integers: bool
     multiplies_binaries: bool
+    keeps_formulas: bool = False  # no jump gets binaries and no root a floor
     kept_in_place: set[int] = field(default_factory=set)  # these stay formulas
     decided: set[int] = field(default_factory=set)  # these kinks and jumps get binaries, unless they are kept in place
     charges: set[int] = field(default_factory=set)  # these jumps must get them
+    multiplied: set[int] = field(default_factory=set)  # these charges lack a bound, so binaries multiply their branches
     floored: set[int] = field(default_factory=set)  # these objectives lose their root, and a row keeps its domain
 
 
@@ -185,21 +187,27 @@ class Builder(Algebra):
                 self.jumps.append(Jump(word, linear, then, otherwise, origin))
                 self.jump_terms.update(as_form(formula).parts)
             return formula
+        values = [otherwise, otherwise, then] if word == "if==" else [then, otherwise]
+        if origin in self.rewritings.multiplied:
+            cases = self._sides_of(word, linear)
+            self.origins |= dict.fromkeys(cases, [origin])
+            return total([self.product(case.on, value) for case, value in zip(cases, values, strict=True)])
         key = word, linear.key(), as_form(then).key(), as_form(otherwise).key()
         if key not in self._switched:
-            owner, opposite = self.owner, times(linear, -1.0)
-            if word == "if==":
-                sides = [[side(linear, True, owner)], [side(opposite, True, owner)]]
-                sides.append([side(linear, False, owner), side(opposite, False, owner)])
-                values = [otherwise, otherwise, then]
-            else:
-                sides = [[side(linear, word == "if>", owner)], [side(opposite, word != "if>", owner)]]
-                values = [then, otherwise]
-            cases = [Case(on, owner, rows) for on, rows in zip(self.one_of(len(sides), 1.0, owner), sides, strict=True)]
-            self.root.choices.append(Choice(cases))
+            cases = self._sides_of(word, linear)
             self._switched[key] = self._switch_of(cases, values)
             self.origins |= dict.fromkeys(cases, self._switched[key].origins)
         return self._stand_in(key, origin)
+
+    def _sides_of(self, word: str, margin: Form) -> list[Case]:
+        """A new choice: the margin is above zero, below it, or, for an equality, at it."""
+        owner, opposite = self.owner, times(margin, -1.0)
+        sides = [[side(margin, word != "if>=", owner)], [side(opposite, word != "if>", owner)]]
+        if word == "if==":
+            sides.append([side(margin, False, owner), side(opposite, False, owner)])
+        cases = [Case(on, owner, rows) for on, rows in zip(self.one_of(len(sides), 1.0, owner), sides, strict=True)]
+        self.root.choices.append(Choice(cases))
+        return cases
 
     def require(self, row: Row, on: Value) -> None:
         """The row holds while the 0/1 form is 1."""

@@ -16,6 +16,7 @@ from pyomo_mal.modeling.forms import Form, as_form, times
 
 _SLIVER = 0.01  # of the condition's range: a threshold this near its end, as in x >= 1e-6, stands for "not zero"
 _MEETING = 1e-9  # relative: branches this close at the threshold differ by rounding alone
+_BESIDE = 1e-14  # from a threshold, where a branch that has no value there is close to its limit
 
 
 def can_be_decided(jump: Jump, box: Box, whole: set[int]) -> bool:
@@ -60,6 +61,14 @@ class Charges:
 
     def _differs_at(self, jump: Jump, level: float) -> bool:
         """Whether the branches have different values at a point where the margin is at that level."""
+        then, otherwise = self._branches_at(jump, level)
+        size = max(abs(as_form(branch).constant) for branch in (jump.then, jump.otherwise))
+        if math.isnan(then - otherwise):  # as x·log x at zero: its limit counts
+            beside = (self._branches_at(jump, level + step) for step in (_BESIDE, -_BESIDE))
+            return any(abs(then - otherwise) > math.sqrt(_BESIDE) * max(size, 1.0) for then, otherwise in beside)
+        return abs(then - otherwise) > _MEETING * max(abs(then), abs(otherwise), size)
+
+    def _branches_at(self, jump: Jump, level: float) -> tuple[float, float]:
         x, margin = self._inside, jump.margin
         columns = list(margin.parts)
         before = x[columns]
@@ -70,8 +79,5 @@ class Charges:
             return None if self._evaluator.is_derived(column) else x[column : column + 1]
 
         then, otherwise = (self._evaluator.value(branch, point, 1)[0] for branch in (jump.then, jump.otherwise))
-        size = max(
-            abs(then), abs(otherwise), *(abs(as_form(branch).constant) for branch in (jump.then, jump.otherwise))
-        )
         x[columns] = before
-        return bool(abs(then - otherwise) > _MEETING * size)
+        return float(then), float(otherwise)

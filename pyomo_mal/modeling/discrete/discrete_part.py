@@ -70,7 +70,7 @@ class DiscretePart:
         self.whole.update(builder.integers, () if builder.rewritings.relaxes_integers else builder.binaries)
         declared = self._declared(columns, domains)
         self._check_numbers(given[:objectives])
-        if builder.jumps and self._decide_jumps(declared, forms[:objectives]):
+        if builder.jumps and not builder.rewritings.keeps_formulas and self._decide_jumps(declared, forms[:objectives]):
             return None
         if not (root.rows or root.choices):
             return []
@@ -111,15 +111,18 @@ class DiscretePart:
         return all(type(part) is int or part in builder.jump_terms for form in forms for part in form.parts)
 
     def _has_its_bounds(self, formulation: Formulation) -> bool:
-        """A node that lacks a bound stays a formula if it can. A fixed charge cannot: it would always be paid."""
+        """A node that lacks a bound stays a formula. A fixed charge would then always be paid, so it is multiplied."""
         rewritings = self._builder.rewritings
-        optional = {origin for _, _, origins in formulation.wants for origin in origins} - rewritings.charges
-        if formulation.wants and not optional:
+        nodes = {origin for _, _, origins in formulation.wants for origin in origins}
+        if optional := nodes - rewritings.charges:
+            rewritings.kept_in_place |= optional
+        elif charges := nodes - rewritings.multiplied:
+            rewritings.multiplied |= charges
+        elif formulation.wants:
             raise refusal(
                 [(want, owner) for want, owner, _ in formulation.wants], self._builder, formulation.everywhere
             )
-        rewritings.kept_in_place |= optional
-        return not optional
+        return not formulation.wants
 
     def spelled(self, form: Form) -> Form:
         return form if self.formulation is None else self.formulation.spelled(form)

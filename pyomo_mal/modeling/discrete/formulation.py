@@ -94,11 +94,18 @@ class Formulation:
                     self._rows.append(at_least(0.0, case.on, case.owner))
                     continue
                 for row in case.rows:
-                    try:
-                        self._rows += self._conditional(case, self._closed(case, row))
-                    except Unbounded as want:
-                        self.wants.append((want, row.owner, self._builder.origins.get(case, [])))
+                    self._write_row(case, self._closed(case, row))
                 self._write_choices(case)
+
+    def _write_row(self, case: Case, row: Row) -> None:
+        builder, origins = self._builder, self._builder.origins.get(case, [])
+        try:
+            self._rows += self._conditional(case, row)
+        except Unbounded as want:
+            if builder.rewritings.multiplied.isdisjoint(origins):
+                self.wants.append((want, row.owner, origins))
+            else:  # as exact as a big-M, but not convex
+                self._rows.append(at_least(builder.product(case.on, difference(row.form, row.lower)), 0.0, row.owner))
 
     def _conditional(self, case: Case, row: Row) -> list[Row]:
         """Parts that may be undefined or huge outside the case are gated. A big-M serves for the rest."""

@@ -9,7 +9,6 @@ import numpy as np
 from pyomo_mal.engine.batch import Points
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gaps import PROVEN
-from pyomo_mal.running.checkpoint import Checkpoint
 from pyomo_mal.running.runner import OutOfTime, Session
 from pyomo_mal.search.boxes.dispatch import Arrival, Dispatcher
 from pyomo_mal.search.boxes.known.pool import APART, Pool, continuous_columns
@@ -45,8 +44,7 @@ class BoxSearch:
             self._local = LocalSearch(problem, options.points, options.seed, options.feasibility_tol)
         self._exact: Points | None = None
         self._finished = False
-        path = options.checkpoint
-        self._checkpoint = None if path is None else Checkpoint(path, problem, options.method)
+        self._checkpoint = session.checkpoint(problem)
         if self._checkpoint is not None and (state := self._checkpoint.read()) is not None:
             resume(self._planner, state, options)
 

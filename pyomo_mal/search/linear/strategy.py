@@ -9,7 +9,7 @@ from pyomo_mal.engine.batch import Points
 from pyomo_mal.mip.highs import ModelStatus
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gaps import Cuts
-from pyomo_mal.running.checkpoint import Checkpoint, State
+from pyomo_mal.running.checkpoint import State
 from pyomo_mal.running.runner import Session
 from pyomo_mal.search.choice import Choice, exact_point, with_exact
 from pyomo_mal.search.diagnosis import Infeasible, Unbounded
@@ -39,8 +39,7 @@ class LinearSearch:
         self._unsolved_ends: list[int] = []
         self._unproven: Infeasible | None = None
         self._unsolved, self._complete = np.empty((0, problem.objectives)), False
-        path = self._options.checkpoint
-        self._checkpoint = None if path is None else Checkpoint(path, problem, self._options.method)
+        self._checkpoint = session.checkpoint(problem)
         self._resumed = self._checkpoint and self._checkpoint.read()
 
     def _state(self) -> State:

@@ -9,7 +9,7 @@ from pyomo_mal.engine.methods import method_of
 from pyomo_mal.engine.scaling import Scales, first_scales
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gaps import PROVEN
-from pyomo_mal.running.checkpoint import Checkpoint, State
+from pyomo_mal.running.checkpoint import State
 from pyomo_mal.running.runner import Session
 from pyomo_mal.search.choice import Choice, exact_point, with_exact
 from pyomo_mal.search.found import Found
@@ -54,8 +54,7 @@ class SmoothSearch:
         self._has_ends = False
         self._unattained: list[int] = []
         self._covered_for = 0  # the number of points for which the search ran to its end
-        path = self._options.checkpoint
-        self._checkpoint = None if path is None else Checkpoint(path, problem, self._options.method)
+        self._checkpoint = session.checkpoint(problem)
         if self._checkpoint is not None and (state := self._checkpoint.read()) is not None:
             self._resume(state)
         search.on_points = self._on_points
