@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from enum import IntEnum
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +16,7 @@ def unset() -> Any:
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Of each row of a with the same row of b."""
-    return np.einsum("ij,ij->i", a, b)
+    return np.vecdot(a, b)
 
 
 class Rows:
@@ -29,7 +28,7 @@ class Rows:
     def __getitem__(self, rows: Any) -> Self:
         part = object.__new__(type(self))
         if isinstance(rows, np.ndarray):
-            places = np.flatnonzero(rows) if rows.dtype == bool else rows
+            places = rows.nonzero()[0] if rows.dtype == bool else rows
             vars(part).update({name: array.take(places, axis=0) for name, array in vars(self).items()})
         else:
             vars(part).update({name: array[rows] for name, array in vars(self).items()})
@@ -66,7 +65,9 @@ class Jobs(Rows):
     spare: np.ndarray  # bool: the run is only a try, and is dropped rather than waited for
 
 
-class Status(IntEnum):
+class Status:
+    """Plain numbers, since NumPy takes several times as long over a member of an enum."""
+
     RUNNING = 0
     SOLVED = 1
     OUT_OF_STEPS = 2

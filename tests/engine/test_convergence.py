@@ -16,7 +16,7 @@ FREE, POSITIVE = (None, None), (0, None)
 
 def least(problem, **options):
     point = minimised(problem, budget=3000, **options)
-    assert point.solved[0], Status(point.status[0])
+    assert point.status[0] == Status.SOLVED
     return point.inner[0, 0]
 
 

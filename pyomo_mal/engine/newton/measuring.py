@@ -56,7 +56,7 @@ def status_of(geometry: Geometry, runs: Runs, tol: float, stalled: np.ndarray, s
     error = np.maximum(runs.error / tol, runs.unmet)
     runs.extra = runs.extra + ((error <= 1) & (error > _STILL_FAST * runs.least_error))
     runs.least_error = np.minimum(runs.least_error, error)
-    status = np.where(stalled, int(Status.STALLED), int(Status.RUNNING))
+    status = np.where(stalled, Status.STALLED, Status.RUNNING)
     status[(np.abs(runs.v[:, : len(geometry.far)]) > geometry.far).any(axis=1)] = Status.DIVERGED
     if suspect.any():
         status[suspect & (runs.unmet > 1) & has_no_way_out(geometry, runs)] = Status.INFEASIBLE
