@@ -8,6 +8,7 @@ from pyomo_mal.engine.scaling import first_scales, middle, objective_sizes, resc
 from pyomo_mal.engine.scaling.objectives import total_in_use
 from pyomo_mal.engine.scaling.variables import typical_of
 from tests.engine.problems import problem_of
+from tests.solving import problem_of as problem_of_model
 
 FREE, POSITIVE = (None, None), (0, None)
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -29,6 +30,15 @@ def test_a_lower_bound_that_is_a_rounding_error_does_not_put_the_start_on_it():
 
 def test_a_stray_coefficient_has_no_vote():
     assert typical_of(np.array([0, 0, 0]), np.array([2.0, 8.0, 1e20]), 2) == pytest.approx([4, 0])
+
+
+@pytest.mark.parametrize("use", [lambda x: x[2] - x[1] == 0, lambda x: x[2] ** 3 - x[1] == 0])
+def test_no_size_comes_through_a_speck(use):
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(range(3), bounds=(-1e9, 1e9))
+    m.known, m.used = pyo.Constraint(expr=x[0] + 1e-16 * x[2] == 5), pyo.Constraint(expr=use(x))
+    m.f = pyo.Objective(expr=sum(x[k] ** 2 for k in x))
+    assert first_scales(problem_of_model(m)[0]).variable.max() <= 10
 
 
 def test_a_tiny_coefficient_does_not_swamp_a_sum_of_squares():

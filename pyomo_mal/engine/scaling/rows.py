@@ -9,6 +9,7 @@ from pyomo_mal.problem.problem import Problem
 
 NO_BOUND = 1e19  # as in AMPL, a bound or limit beyond this is none
 NOISE = 1e-12  # a limit or a box this small is what is left of a sum such as 0.1 + 0.2 − 0.3
+_FAINT = 1e-8
 _LIMIT_SHARE = 0.1  # a row of many small terms is at least this share of its limit
 _TRUST = 1e3  # a row's `scaling_factor` is followed as far as this factor from the size of its terms
 _BALANCING_SWEEPS = 10
@@ -37,6 +38,14 @@ class Slopes(NamedTuple):
     rows: np.ndarray
     columns: np.ndarray
     sizes: np.ndarray
+
+
+def is_faint(rows: np.ndarray, columns: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Marks the entries, such as sin(π), that are tiny beside another of their row and another of their column."""
+    largest = np.zeros((2, max(rows.max(initial=0), columns.max(initial=0)) + 1))
+    np.maximum.at(largest[0], rows, sizes)
+    np.maximum.at(largest[1], columns, sizes)
+    return sizes < _FAINT * np.minimum(largest[0, rows], largest[1, columns])
 
 
 def slopes_at(problem: Problem, points: np.ndarray) -> Slopes:

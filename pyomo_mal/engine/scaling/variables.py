@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from pyomo_mal.engine.scaling.rows import NOISE, Scales, Slopes, largest_terms, limit_sizes, slopes_at, with_rows
+from pyomo_mal.engine.scaling.rows import (
+    NOISE,
+    Scales,
+    Slopes,
+    is_faint,
+    largest_terms,
+    limit_sizes,
+    slopes_at,
+    with_rows,
+)
 from pyomo_mal.problem.problem import Problem
 
 _SWEEPS = 12  # rows through which a size is passed on
@@ -39,8 +48,11 @@ def _linear_entries(problem: Problem) -> Slopes:
     """The coefficients of the variables that enter a constraint linearly, and so mean the same everywhere."""
     functions = problem.functions
     rows, columns, entries = functions.jacobian(np.full((1, len(functions.slope_rows)), np.nan))
-    own = (rows >= problem.objectives) & (np.abs(entries[0]) > 0)
-    return Slopes(rows[own] - problem.objectives, columns[own], np.abs(entries[0, own]))
+    own = rows >= problem.objectives
+    rows, columns, sizes = rows[own] - problem.objectives, columns[own], np.abs(entries[0, own])
+    # A size that came through a faint entry would be astronomical. A nonlinear entry counts as an ordinary one.
+    telling = (sizes > 0) & ~is_faint(rows, columns, np.nan_to_num(sizes, nan=1.0))
+    return Slopes(rows[telling], columns[telling], sizes[telling])
 
 
 def _is_loose(problem: Problem, linear: Slopes, limits: np.ndarray) -> np.ndarray:
