@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_mal.mip.program import Program
+from pyomo_mal.mip.specks import without_specks
 
 _ORDINARY = (1e-6, 1e4)  # entries of continuous columns
 _SWEEPS = 4
@@ -16,6 +17,7 @@ _MOST_SHRINKING = 2.0**-7  # of a row, which loosens its tolerance as much: a ca
 
 
 def is_lopsided(program: Program) -> bool:
+    program = without_specks(program)
     matrix, continuous = program.matrix, ~program.integer
     sizes = np.abs(np.append(matrix.data[continuous[matrix.indices]], program.cost[continuous]))
     return bool(((sizes > 0) & (sizes < _ORDINARY[0])).any() or (sizes > _ORDINARY[1]).any())
@@ -31,8 +33,8 @@ def _middles(places: np.ndarray, logs: np.ndarray, count: int) -> np.ndarray:
 
 def balanced(program: Program) -> tuple[Program, np.ndarray]:
     """The program, and the unit of each of its columns. Units are powers of two, and integers keep theirs."""
-    matrix, height = program.matrix, len(program.row_lower)
-    used, priced = matrix.data != 0, np.flatnonzero(program.cost)
+    matrix, height, plain = program.matrix, len(program.row_lower), without_specks(program)
+    used, priced = plain.matrix.data != 0, np.flatnonzero(plain.cost)
     rows = np.append(program.entry_rows[used], np.full(len(priced), height))  # the costs are one more row
     columns = np.append(matrix.indices[used], priced)
     logs, row_logs = np.log2(np.abs(np.append(matrix.data[used], program.cost[priced]))), np.zeros(height + 1)

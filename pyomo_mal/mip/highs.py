@@ -13,7 +13,8 @@ from pyomo_mal.mip.program import Program, Result, Target
 from pyomo_mal.mip.waiting import wait_for
 
 ModelStatus = highspy.HighsModelStatus
-_SMALLEST_ENTRY = 1e-12
+# Smaller entries are dropped. Branch and cut also takes this for its zero, and with less it proves wrong bounds.
+_SMALLEST_LP_ENTRY, SMALLEST_MIP_ENTRY = 1e-12, 1e-9
 _WHOLE = 1e-7  # the default of 1e-6, times a big-M, would pass for a step along the front
 _WITHOUT_HEURISTICS = {
     **{f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")},
@@ -33,12 +34,12 @@ class Highs:
         integer: np.ndarray | None = None,
     ) -> None:
         self.api: Any = highspy.Highs()  # its stubs lack some of its methods
-        # The library drops smaller coefficients and refuses larger ones, so both limits are as wide as it allows.
-        self.set(output_flag=False, threads=1, small_matrix_value=_SMALLEST_ENTRY, large_matrix_value=math.inf)
+        self._is_mip = integer is not None and bool(integer.any())
+        smallest = SMALLEST_MIP_ENTRY if self._is_mip else _SMALLEST_LP_ENTRY
+        self.set(output_flag=False, threads=1, small_matrix_value=smallest, large_matrix_value=math.inf)
         rows, (height, width) = sparse.csr_array(matrix), matrix.shape
         self.api.addVars(width, *bounds)
         self.api.addRows(height, *row_limits, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
-        self._is_mip = integer is not None and bool(integer.any())
         if integer is not None and self._is_mip:
             self.api.changeColsIntegrality(width, np.arange(width), integer.astype(np.uint8))
         # HiGHS fixes its number of threads once for each thread that calls it, so the user's other models keep theirs.

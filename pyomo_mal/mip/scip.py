@@ -12,6 +12,7 @@ import numpy as np
 import pyscipopt
 from pyscipopt.scip import Expr, ExprCons, Term
 
+from pyomo_mal.mip.highs import SMALLEST_MIP_ENTRY
 from pyomo_mal.mip.program import Program, Result, Target
 from pyomo_mal.mip.waiting import wait_for
 
@@ -34,10 +35,10 @@ _SETTINGS = {
 
 
 def suits_scip(program: Program) -> bool:
-    """Whether all the numbers are far from those that SCIP takes for zero or for infinity."""
+    """Whether all the numbers are far from those that SCIP takes for zero or infinity. HiGHS too drops the tiniest."""
     sizes = np.abs(np.append(program.matrix.data, program.cost))
     limits = np.abs(np.concatenate([program.row_lower, program.row_upper, program.lower, program.upper]))
-    ordinary = (sizes == 0) | ((sizes >= _ENTRIES[0]) & (sizes <= _ENTRIES[1]))
+    ordinary = (sizes <= SMALLEST_MIP_ENTRY) | ((sizes >= _ENTRIES[0]) & (sizes <= _ENTRIES[1]))
     return bool(ordinary.all() and (np.isinf(limits) | (limits <= _LARGEST_LIMIT)).all())
 
 

@@ -8,9 +8,10 @@ import numpy as np
 from pyomo_mal.engine.batch import Points
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.proof.gaps import PROVEN
+from pyomo_mal.proof.gaps import PROVEN, corners_of
 from pyomo_mal.proof.judge import Judge
 from pyomo_mal.running.runner import Session
+from pyomo_mal.search.boxes.known.frame import FAR
 from pyomo_mal.search.boxes.known.pool import Pool, checked, continuous_columns
 from pyomo_mal.search.boxes.planner import Planner
 from pyomo_mal.search.boxes.query import Answer
@@ -22,6 +23,7 @@ from pyomo_mal.search.smooth.strategy import SmoothSearch
 
 _MOST_PLANS = 12  # that get a search of their own
 _POINTS_PER_REJECTION = 8
+_HOLE = 10 * PROVEN  # a gap that the tolerances of the subproblems do not explain
 
 
 def with_plan(problem: Problem, x: np.ndarray) -> Problem:
@@ -111,4 +113,14 @@ class Review:
         missed = (pool.scaled - dropped[:, None]).max(axis=2).min(axis=1) > max(PROVEN, 2 / len(points))
         allowed = max(PROVEN, self._session.options.gap or 0.0)
         ends = np.flatnonzero(~(planner.end_depths() <= allowed)).tolist()
-        return replace(found, unsolved_ends=ends, unsolved=pool.problem.outer_values(self._dropped[missed]))
+        unsolved = np.vstack([self._dropped[missed], self._hole(found)])
+        return replace(found, unsolved_ends=ends, unsolved=pool.problem.outer_values(unsolved))
+
+    def _hole(self, found: Found) -> np.ndarray:
+        """The corner of a deep box, though there was room for more points: a plan was seen there, but gave none."""
+        options, pool, values = self._session.options, self._planner.pool, found.points.inner
+        has_hole = options.gap is None and len(values) < options.points and found.gap > _HOLE and len(pool) > 1
+        if not has_hole or (corners := corners_of(values)) is None:
+            return values[:0]
+        depths = self._planner.exclusions.depths(corners.clip(max=FAR), pool.frame)
+        return np.minimum(corners[[depths.argmax()]], values.max(axis=0))

@@ -1,18 +1,22 @@
 """Subproblems of a linear model, whose MILP is the model itself."""
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from pyomo_mal.engine.batch import Points
 from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Result
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.boxes.known.pool import distinct_plans
+from pyomo_mal.search.boxes.known.pool import checked, distinct_plans
 from pyomo_mal.search.boxes.milps import master
 from pyomo_mal.search.boxes.milps.linear_rows import LinearModel, linear_model, linear_part
 from pyomo_mal.search.boxes.milps.plan_lp import PlanLp
 from pyomo_mal.search.boxes.milps.subsolver import MilpSubsolver
-from pyomo_mal.search.boxes.query import Answer, Query, Task
+from pyomo_mal.search.boxes.milps.units import column_units, in_units, row_units
+from pyomo_mal.search.boxes.query import Answer, Query, Reply, Task
 
 _SEED_PLANS = 3  # that are solved again for a query, to give the MILP a cutoff
 
@@ -21,9 +25,28 @@ class LinearSubsolver(MilpSubsolver):
     exact = True
 
     def __init__(self, problem: Problem, options: Options) -> None:
-        self._problem, self._milp = problem, Milp()
-        self._whole = linear_model(problem, linear_part(problem), problem.expansion.constant)
+        self._units, self._milp = column_units(problem), Milp()
+        self._as_given, self._tolerance = problem, options.feasibility_tol
+        self._problem = problem = in_units(problem, self._units) if (self._units > 1).any() else problem
+        matrix = linear_part(problem)
+        rows = row_units(matrix[problem.objectives :], self._units)
+        self._whole = linear_model(problem, matrix, problem.expansion.constant, rows)
         self._plans = self._lp = PlanLp(problem, self._whole, options.feasibility_tol)
+
+    def answer(self, task: Task, deadline: float) -> Reply:
+        if self._problem is self._as_given:
+            return super().answer(task, deadline)
+        seeds, starts = replace(task.seeds, x=task.seeds.x / self._units), task.starts
+        reply = super().answer(
+            replace(task, seeds=seeds, starts=starts if starts is None else starts / self._units), deadline
+        )
+        for answer in reply.answers:
+            points = replace(answer.points, x=answer.points.x * self._units)
+            answer.points = checked(self._as_given, points, self._tolerance)
+        return reply
+
+    def least_violation(self, deadline: float) -> np.ndarray:
+        return super().least_violation(deadline) * self._units
 
     @property
     def _model(self) -> LinearModel:

@@ -70,10 +70,12 @@ def whole_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     return lower, upper
 
 
-def linear_model(problem: Problem, matrix: sparse.csr_array, constant: np.ndarray) -> LinearModel:
+def linear_model(
+    problem: Problem, matrix: sparse.csr_array, constant: np.ndarray, row_units: np.ndarray | float = 1.0
+) -> LinearModel:
     """For the problem whose rows are matrix·x + constant. Columns beyond its own are free and continuous."""
     q, extra = problem.objectives, np.full(matrix.shape[1] - problem.columns, np.inf)
-    scale, (lower, upper) = raising_factors(matrix[q:]), whole_bounds(problem)
+    scale, (lower, upper) = raising_factors(matrix[q:]) / row_units, whole_bounds(problem)
     program = Program(
         sparse.csr_array(sparse.diags_array(scale) @ matrix[q:]),
         scale * (problem.row_lower - constant[q:]),
