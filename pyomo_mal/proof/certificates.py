@@ -20,12 +20,12 @@ def refutes(problem: Problem, x: np.ndarray, y: np.ndarray) -> bool:
     )
 
 
-def is_ray(problem: Problem, objective: int, direction: np.ndarray) -> bool:
+def is_ray(problem: Problem, objective: int, direction: np.ndarray, cancelled: float = CANCELLED) -> bool:
     """Whether a linear objective falls along this direction, while no bound or constraint comes any nearer."""
     linear, height = problem.expansion.linear, len(problem.expansion)
     parts = linear.coefficients * direction[linear.columns[0]]
     rates, terms = np.bincount(linear.rows, parts, height), np.bincount(linear.rows, np.abs(parts), height)
-    rates = np.where(np.abs(rates) <= CANCELLED * terms, 0.0, rates)
+    rates = np.where(np.abs(rates) <= cancelled * terms, 0.0, rates)
     moves = np.append(direction, rates[problem.objectives :])
     ahead = np.where(
         moves > 0, np.append(problem.upper, problem.row_upper), np.append(problem.lower, problem.row_lower)

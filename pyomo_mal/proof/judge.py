@@ -19,6 +19,7 @@ BALANCED = 1e-6  # of its terms: a slope this small passes for stationary
 CANCELLED = 1e-9  # of its terms: a slope this small counts as none in a proof, as with an LP solver's dual tolerance
 _FEWER = 0.5  # where real multipliers went with the specks, about as many are unbalanced as before
 _SOLVE_ERROR = 10.0  # roundings
+_MOST_HIDDEN = 1e-3  # of the scale: what the slopes that rounding explains may be worth over the way from zero
 _CORRECTIONS = 4
 _PROOF_CORRECTIONS = 24  # at the minimum of x⁴ each one takes only two thirds off the slope
 _CHUNK_ENTRIES = 200_000  # of the points that are judged together, so that memory does not grow with their number
@@ -104,7 +105,8 @@ class Judge:
         """Enter what these tangents show. Gives the places that are still open."""
         lagrangian, terms = self._lagrangian, case.first.terms[places]
         value = self._weighted(at) - lagrangian.slackness(at.values, at.multipliers)
-        falls, slope = lagrangian.falls(at.x, at.residual, at.multipliers), np.abs(at.residual) - rounding
+        falls = lagrangian.falls(at.x, at.residual, at.multipliers)
+        slope = beyond_rounding(at.residual, rounding, at.x, case.scale[places])
         distance = np.abs(case.claimed[places] - value) + _charged(falls, slope, BALANCED * terms)
         case.error[places] = np.fmin(case.error[places], distance)
         if self.problem.convex:
@@ -155,12 +157,20 @@ class Judge:
         dx, left = step.dx * step.is_curved, residual + step.bent
         # Multipliers that decay along a chain end far below the errors of one correction, which the next takes out.
         rounding = ROUNDING * (step.noise + _SOLVE_ERROR * at.terms)
-        falls = _charged(lagrangian.falls(at.x + dx, left, multipliers), np.abs(left) - rounding, BALANCED * terms)
+        slope = beyond_rounding(left, rounding, at.x, scale)
+        falls = _charged(lagrangian.falls(at.x + dx, left, multipliers), slope, BALANCED * terms)
         predicted = np.abs(claimed - value) + np.abs(((residual + step.bent / 2) * dx).sum(axis=1)) + falls
         # Only a proof needs the true slopes at the new place.
         if not (problem.convex and dx.any()):
             return lagrangian.with_multipliers(at, multipliers), rounding, predicted
         return lagrangian.tangent(np.clip(at.x + dx, problem.lower, problem.upper), multipliers), rounding, predicted
+
+
+def beyond_rounding(residual: np.ndarray, rounding: np.ndarray | float, x: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """The slopes, less what rounding explains. Far down an endless valley it explains any, and is no excuse."""
+    slope = np.abs(residual)
+    hidden = (np.where(slope <= rounding, slope, 0.0) * np.abs(x)).sum(axis=1)
+    return slope - rounding * (hidden <= _MOST_HIDDEN * scale)[:, None]
 
 
 def _charged(falls: np.ndarray, slope: np.ndarray, excused: np.ndarray) -> np.ndarray:

@@ -52,6 +52,14 @@ def test_a_dear_backstop_does_not_hide_a_dearer_plant():
     assert error == pytest.approx(100, rel=1e-3) and bound == pytest.approx(2000, rel=1e-9)
 
 
+@pytest.mark.parametrize("far", [1e9, 1e15])
+def test_rounding_does_not_excuse_the_slope_far_down_an_endless_valley(far):
+    m, (a, b) = box(FREE, FREE)
+    problem = problem_of(minimize(m, [a + 1e15 / far * (a - b) ** 2]))[0]
+    found = Judge(problem).assess(np.full((1, 2), -far), np.ones((1, 1)), np.empty((1, 0)), np.full(1, far), 1e-6)
+    assert found.error[0] > 1e-6 * far and found.bound[0] == -np.inf
+
+
 def test_a_heavy_penalty_does_not_hide_a_slope_along_its_valley():
     m, (a, b) = box((0, 1000), FREE)
     error, _ = assess(minimize(m, [1e7 * (a - b) ** 2 + 1e-3 * a]), [500, 500])

@@ -81,6 +81,22 @@ def test_unbounded(objectives, bounds, named):
     assert status == "unbounded" and named in message and not len(front) and x.value is None
 
 
+@pytest.mark.parametrize("second", [[], [1]])
+@pytest.mark.parametrize(
+    "wall", [lambda u: u**2, lambda u: 1e9 * u**2, lambda u: pyo.exp(u) + pyo.exp(-u), lambda u: (u * u - 1) ** 2]
+)
+def test_an_endless_valley_is_unbounded(wall, second):
+    m, (x, y, z) = box(*[(None, None)] * 3)
+    status, message, _ = verdict(minimize(m, [x + wall(x - 3 * y) + z**2, *((z - a) ** 2 for a in second)]))
+    assert status == "unbounded" and "along a direction" in message
+
+
+@pytest.mark.parametrize("wall", [lambda x, y: (x - y) ** 2, lambda x, y: x * x - 2 * x * y + y * y])
+def test_a_valley_that_rises_again_far_out_is_not_unbounded(wall):
+    m, (x, y) = box(*[(None, None)] * 2)
+    assert verdict(minimize(m, [x + wall(x, y) + 1e-10 * x**2]), max_iterations=100)[0] != "unbounded"
+
+
 @pytest.mark.parametrize("place", [1e-9, 1e5, 1e12])
 def test_an_optimum_far_from_the_start_is_not_unbounded(place):
     m, (x,) = box((0, None))

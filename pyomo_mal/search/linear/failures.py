@@ -11,6 +11,7 @@ from pyomo_mal.problem.expansion import Expansion, Terms
 from pyomo_mal.problem.outer import Outer
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.certificates import is_ray, refutes
+from pyomo_mal.proof.judge import CANCELLED
 from pyomo_mal.running.runner import OutOfTime, Session
 from pyomo_mal.search.diagnosis import Infeasible
 from pyomo_mal.search.linear.solver import settings_to_try
@@ -50,7 +51,7 @@ def least_violation(problem: Problem, session: Session) -> Infeasible | None:
     return seen
 
 
-def has_ray(problem: Problem, objective: int, session: Session) -> bool:
+def has_ray(problem: Problem, objective: int, session: Session, cancelled: float = CANCELLED) -> bool:
     """Whether the objective falls without end along some direction that every constraint allows."""
 
     def homogeneous(limits: np.ndarray, absent: np.ndarray | float) -> np.ndarray:
@@ -67,4 +68,4 @@ def has_ray(problem: Problem, objective: int, session: Session) -> bool:
     )
     weights, caps = np.eye(problem.objectives)[objective], np.full(problem.objectives, np.inf)
     tries = (lp.least(weights, caps, session.deadline) for lp in _tries(cone))
-    return any(len(found) and is_ray(problem, objective, found.x[0]) for found in tries)
+    return any(len(found) and is_ray(problem, objective, found.x[0], cancelled) for found in tries)

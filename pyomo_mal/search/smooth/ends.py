@@ -12,6 +12,7 @@ from pyomo_mal.search.smooth.divergence import FIRST_AIM, ends_at_a_pole, follow
 from pyomo_mal.search.smooth.infeasibility import least_violation
 from pyomo_mal.search.smooth.sampling import affordable, defined_start, evaluated, latin_hypercube
 from pyomo_mal.search.smooth.state import COLD, TEPID, Search, resumed
+from pyomo_mal.search.smooth.valleys import has_endless_valley
 from pyomo_mal.search.starts import Starts
 
 _ROUNDS = 5
@@ -54,6 +55,8 @@ def persist(search: Search, objective: int, tried: Points) -> None:
     ways, feasible = iter((_from_a_feasible_point, _from_where_it_stopped, _from_elsewhere)), None
     while True:
         runaways = tried[ran_away(search, tried, objective)]
+        if len(runaways) and _falls_along_a_ray(search, objective, tried):
+            raise Unbounded(objective, proven=True)
         if len(runaways) and follow(search, objective, runaways[np.argsort(runaways.inner[:, objective])[:1]]):
             return
         if ends_at_a_pole(search, tried, objective):
@@ -63,6 +66,12 @@ def persist(search: Search, objective: int, tried: Points) -> None:
         feasible = _feasible_point(search, tried) if feasible is None else feasible
         best = tried[np.lexsort([tried.inner[:, objective], tried.violation > search.options.feasibility_tol])[:1]]
         tried = solve_alone(search, objective, way(search, feasible, best))
+
+
+def _falls_along_a_ray(search: Search, objective: int, tried: Points) -> bool:
+    if not has_endless_valley(search.problem, objective, search.session):
+        return False
+    return search.evidence.judge.violation(_feasible_point(search, tried)[None])[0] <= search.options.feasibility_tol
 
 
 def _feasible_point(search: Search, tried: Points) -> np.ndarray:
