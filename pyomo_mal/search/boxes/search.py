@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_mal.engine.batch import Points
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gaps import PROVEN
+from pyomo_mal.proof.judge import Judge
 from pyomo_mal.running.runner import OutOfTime, Session
 from pyomo_mal.search.boxes.dispatch import Arrival, Dispatcher
 from pyomo_mal.search.boxes.known.pool import APART, Pool, continuous_columns
@@ -60,7 +61,8 @@ class BoxSearch:
                 self._planner.begin_again()
                 self._search()
             self._finished = True
-            self._choose()
+            if len(self._planner.pool):
+                self._choose()
         finally:
             self._save(force=True)
 
@@ -82,7 +84,7 @@ class BoxSearch:
         stage("The best value of each objective")
         self._drive(planner.first_end)
         if not len(planner.pool) and not self._dispatcher.cut_short:
-            raise Infeasible(self._dispatcher.least_violation())
+            self._blame_constraints()
         while len(planner.pool):
             asked = len(planner.asked)
             self._drive(planner.sharper_end)
@@ -92,6 +94,13 @@ class BoxSearch:
             self._drive(planner.unsettled_point)
             if len(planner.asked) == asked and not (self._has_freedom and self._review.revises_points()):
                 return
+
+    def _blame_constraints(self) -> None:
+        """Runs that fail say nothing against them. A MILP would have, by having no solution."""
+        if not self._method.has_milps:
+            x = self._dispatcher.least_violation()
+            if not Judge(self._problem).violation(x[None])[0] <= self._options.feasibility_tol:
+                raise Infeasible(x)
 
     def _next_in_cover(self) -> Request | None:
         while self._local is not None and (points := self._local.explore(self._planner.pool)) is not None:
@@ -115,7 +124,8 @@ class BoxSearch:
                 self._review.follow_end(answer)
             if request.key[0] == "box":
                 self._refuse_endless_front()
-        if not len(planner.pool) and any(answer.bound == math.inf for _, answer in arrival):
+        has_bounds = self._method.proves or self._method.has_milps
+        if has_bounds and not len(planner.pool) and any(answer.bound == math.inf for _, answer in arrival):
             raise Infeasible(self._dispatcher.least_violation(), self._method.proves)
         found = len(planner.pool) if planner.is_whole else int(planner.pool.taken.sum())
         session.monitor.points(min(found, self._options.points), self._options.points)

@@ -113,6 +113,14 @@ def test_an_infeasible_model_with_an_unbounded_relaxation_is_not_called_unbounde
     assert solve(m).solver.termination_condition == Ending.infeasible
 
 
+@pytest.mark.parametrize("bowl", [lambda x: x**2, lambda x: x**2 + pyo.sin(3 * x)])
+def test_runs_that_fail_do_not_make_a_model_infeasible(bowl):
+    m = integers(1, (0, 1))
+    m.x, m.y = pyo.Var(), pyo.Var()
+    m.above, m.f = pyo.Constraint(expr=m.y >= bowl(m.x)), pyo.Objective(expr=m.n[0] - m.x)
+    assert solve(m, max_iterations=20).solver.termination_condition in (Ending.maxIterations, Ending.unbounded)
+
+
 def test_a_model_that_has_no_value_between_its_integers():
     m = integers(2, (0, 40))
     m.x = pyo.Var(bounds=(0, 1))
