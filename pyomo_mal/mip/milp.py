@@ -171,6 +171,6 @@ class Milp:
         if is_plain and first.nodes >= nodes:
             closed = (first.bound - first.root_bound) / (bound - first.root_bound) if bound > first.root_bound else 0
             self.tactic = self.tactic.after_giving_up(first.nodes, closed, second.nodes)
-        elif not is_plain:
+        elif not is_plain or not first.nodes:  # SCIP has failed, and has said so on the terminal
             self.tactic = self.tactic.defeated()
         return _merged(first, second, program)

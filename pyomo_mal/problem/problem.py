@@ -47,6 +47,7 @@ class Problem:
     objective_variables: tuple[tuple[int, int], ...] = ()
     convex: bool = False  # apart from its integers
     integers: np.ndarray = field(default_factory=lambda: np.empty(0, np.intp))  # the columns that must be whole
+    caps: np.ndarray | float = np.inf  # on the objectives, which some of the constraints hold
 
     @property
     def objectives(self) -> int:
@@ -153,6 +154,7 @@ class Problem:
             row_upper=np.append(self.row_upper, caps[capped]),
             given_row_scale=np.append(self.given_row_scale, self.given_row_scale[capped]),
             auxiliary_rows=np.append(self.auxiliary_rows, np.zeros(len(capped), bool)),
+            caps=np.minimum(self.caps, caps),
         )
 
     def least_violation(self, row_scale: np.ndarray) -> "Problem":

@@ -27,6 +27,7 @@ from pyomo_mal.solve.settling import settle
 MAX_FRONT_ENTRIES = 200_000_000  # points × (variables + constraints): about 10 GB while the front is put together
 _BINDING = 1e-6  # of its size: a constraint with less room is at its limit
 _NEARLY_BINDING = 1e-3
+_OVERSHOOT = 1e-8  # relative: the engine's best value, given back as a limit, is one that a MILP cannot quite meet
 _CHUNK_ENTRIES = 500_000
 
 
@@ -46,8 +47,11 @@ def most_points(problem: Problem, options: Options) -> int:
 def with_limits(translation: Translation) -> tuple[np.ndarray, Problem]:
     """The objectives' limits as caps, -inf where none can be met; and the problem with a row for each."""
     limits = np.array([math.inf if goal.limit is None else goal.sense * goal.limit for goal in translation.goals])
-    caps = translation.problem.inner_caps(limits)
-    return caps, translation.problem.with_caps(np.where(caps > -np.inf, caps, np.inf))
+    problem = translation.problem
+    caps = problem.inner_caps(limits)
+    if 0 < len(problem.integers) < problem.columns and not problem.is_linear:
+        caps = caps * (1 + _OVERSHOOT * np.sign(caps))
+    return caps, problem.with_caps(np.where(caps > -np.inf, caps, np.inf))
 
 
 def _by_name(old_names: list[str], table: np.ndarray, names: list[str], default: float) -> np.ndarray:

@@ -7,6 +7,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from models.depots import depots
+from models.holdings import holdings
 from pyomo_mal import tag
 from pyomo_mal.mip import milp
 from pyomo_mal.search.boxes import planner
@@ -170,3 +172,17 @@ def test_sums_and_cuts_give_a_true_front_too(curved, monkeypatch):
     front = front_of(model, points=15)
     assert len(front) == 15 and front.proven_global and front.gap < 0.12
     assert_gaps_hold(front, expected, 1e-7)
+
+
+def test_a_limit_at_the_best_value_leaves_one_point():
+    ends, model = front_of(depots(), points=2), depots()
+    tag(model.carbon, limit=float(ends.ideal[1]))
+    front = front_of(model, points=5)
+    assert len(front) == 1 and front.objectives[0] == pytest.approx([ends.nadir[0], ends.ideal[1]], rel=1e-4)
+
+
+def test_a_limit_may_be_a_best_value_that_the_engine_has_overshot():
+    model = holdings()
+    best = max(pyo.value(mean) for mean in model.mean_return.values())
+    tag(model.gain, limit=best * (1 + 1e-9))
+    assert front_of(model, points=5).objectives[:, 1] == pytest.approx([best])

@@ -19,6 +19,7 @@ _ENGINE_ERROR = 1e-6  # of its range
 _DOUBT = 10  # times a run's own measure of its error
 _MOST_SHORTFALL = 1e-8  # of its size, for a point that was not solved for this objective
 _RANGE_ERROR = 5e-8  # of its range: a subproblem is solved no more accurately
+_PINNED = 1e-6  # of its limit: what is left of an objective that is limited to its best value is no range
 
 
 def continuous_columns(problem: Problem) -> np.ndarray:
@@ -146,7 +147,9 @@ class Pool:
         if not problem.is_linear and free.any():  # the engine stops short of a plan's best value
             shortfall = (best.stationarity / best.weights.diagonal()).clip(0, _MOST_SHORTFALL * np.maximum(sizes, 1.0))
             noise += (_DOUBT * shortfall + _ENGINE_ERROR * ranges) * (self.grain.grid == 0)
-        return noise + _RANGE_ERROR * ranges * (free.any() & (self.grain.grid == 0))
+        room = problem.caps - best.inner.diagonal()
+        pinned = np.where(room < _PINNED * np.abs(problem.caps), _PINNED * np.abs(problem.caps), 0.0)
+        return noise + (_RANGE_ERROR * ranges + pinned) * (free.any() & (self.grain.grid == 0))
 
     def has_slid_from(self, earlier: "Pool") -> bool:
         """Whether a point has moved within its plan, at a loss that noise hides, and nothing else has changed."""
