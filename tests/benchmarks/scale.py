@@ -15,10 +15,12 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
+from models.commitment import commitment
 from models.dispatch import dispatch
 from models.energy import energy
 from models.paper import bnh1
 from models.portfolio import portfolio
+from tests.benchmarks.discrete import knapsack
 from tests.benchmarks.markdown import header, row
 
 POINTS = 50
@@ -55,6 +57,10 @@ WORKLOADS = [
     Workload("the same, 100 points", partial(dispatch, hours=960), points=100),
     Workload("the same, 2 workers", partial(dispatch, hours=960), 2, baseline="the same, 100 points", points=100),
     Workload("dispatch, 5,000 hours", partial(dispatch, hours=5000), baseline="dispatch, 96 hours"),
+    Workload("commitment", commitment, points=20),
+    Workload("commitment, 2 workers", commitment, 2, baseline="commitment", points=20),
+    Workload("knapsack_100", partial(knapsack, 100), points=200),
+    Workload("knapsack_100, 2 workers", partial(knapsack, 100), 2, baseline="knapsack_100", points=200),
     Workload("dense covariance, 500 assets", partial(portfolio, assets=500, dense=True)),
     Workload("dense rows, 1,000 assets", portfolio),
     Workload("dense rows, 10,000 assets", partial(portfolio, assets=10_000), baseline="dense rows, 1,000 assets"),

@@ -3,6 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr import MaxExpression
 
 from pyomo_mal.proof.gaps import corners_of
 from pyomo_mal.search.boxes import methods
@@ -112,3 +113,19 @@ def test_a_nonlinear_model_in_integers_alone(ripple, listed, monkeypatch):
     front = front_of(model)
     assert_same_points(minimised(front), case.feasible_values(steps=6))
     assert front.complete == front.proven_global == (listed or not ripple)
+
+
+def test_all_six_million_gear_trains_are_tried():
+    """The gear train of Tanabe and Ishibuchi's suite, with its third objective kept as a constraint."""
+    m = pyo.ConcreteModel()
+    m.teeth = x = pyo.Var(range(4), bounds=(12, 60), within=pyo.Integers)
+    error = 6.931 - x[2] * x[3] / (x[0] * x[1])
+    m.error, m.size = pyo.Objective(expr=abs(error)), pyo.Objective(expr=MaxExpression(list(x.values())))
+    m.near = pyo.Constraint(expr=(-3.4655, error, 3.4655))
+    expected = []
+    for size in range(12, 61):
+        products = np.unique(np.outer(*[np.arange(12, size + 1)] * 2))
+        expected.append([np.abs(6.931 - products[:, None] / products).min(), size])
+    front = front_of(m)
+    assert front.complete
+    assert_same_points(front.objectives, non_dominated(np.array([row for row in expected if row[0] <= 3.4655])))

@@ -13,7 +13,8 @@ from pyomo_mal.search.boxes.known.pool import as_points, checked, nondominated
 from pyomo_mal.search.boxes.plans.plan_rules import PlanRules, least_violated_plan
 from pyomo_mal.search.boxes.query import Answer, Reply, Task
 
-_MOST_NUMBERS = 20_000_000  # in the table of plans, and in their evaluation
+_MOST_NUMBERS = 25_000_000  # in the table of plans, and in their evaluation
+_FOR_A_PROOF = 6  # times as many are evaluated where a search is the only other way, and may miss plans
 _MOST_LINEAR_PLANS = 100_000
 _CHUNK_NUMBERS = 500_000
 
@@ -55,7 +56,7 @@ def affordable_plans(problem: Problem) -> int:
     """How many are evaluated sooner than their front is found in another way."""
     if problem.is_linear:  # beyond two objectives each point costs several MILPs
         return min(_MOST_LINEAR_PLANS, _MOST_NUMBERS // size_of(problem)) * (problem.objectives > 2)
-    return _MOST_NUMBERS // size_of(problem)
+    return _MOST_NUMBERS * (1 if problem.convex else _FOR_A_PROOF) // size_of(problem)
 
 
 class ListingSubsolver:
