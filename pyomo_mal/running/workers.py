@@ -23,6 +23,7 @@ from pyomo_mal.running.jobs import JobQueue, Kit, Parcel, Pool
 
 _WATCH = 0.5  # seconds between a worker's looks at its parent
 _KITS_KEPT = 4  # a search turns from one problem to another and back, as for a capped end
+_CLOSING = 0.5  # seconds that the pool gets to notice that its workers are gone
 
 
 def new_descent(problem: Problem, scales: Scales, options: Options) -> Descent:
@@ -98,10 +99,12 @@ def _local_processes(count: int) -> Iterator[futures.Executor]:
             pool.submit(os.getpid)
         yield pool
     finally:
-        processes = list((pool._processes or {}).values())
+        processes, manager = list((pool._processes or {}).values()), pool._executor_manager_thread
         pool.shutdown(wait=False, cancel_futures=True)
         for process in processes:  # one may be deep in a job, and may have inherited a handler of SIGTERM
             process.kill()
+        if manager is not None:  # if it is still closing its pipes when Python exits, a traceback is printed
+            manager.join(_CLOSING)
 
 
 def _serve_parent() -> None:
