@@ -99,7 +99,8 @@ def _local_processes(count: int) -> Iterator[futures.Executor]:
             pool.submit(os.getpid)
         yield pool
     finally:
-        processes, manager = list((pool._processes or {}).values()), pool._executor_manager_thread
+        processes = list((pool._processes or {}).values())
+        manager: Any = pool._executor_manager_thread  # its stub has the wrong type
         pool.shutdown(wait=False, cancel_futures=True)
         for process in processes:  # one may be deep in a job, and may have inherited a handler of SIGTERM
             process.kill()
