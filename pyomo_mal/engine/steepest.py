@@ -144,7 +144,7 @@ class Steepest:
         self.measure(runs)
         runs.violation = np.abs(np.hstack([runs.h, self._beta(runs)])).max(axis=1, initial=0.0)
         runs.stationarity = runs.theta
-        status = np.where(runs.idle > _PATIENCE, int(Status.STALLED), int(Status.RUNNING))
+        status = np.where(runs.idle > _PATIENCE, Status.STALLED, Status.RUNNING)
         status[np.abs(runs.x).max(axis=1, initial=0.0) > _DIVERGED] = Status.DIVERGED
         status[~np.isfinite(runs.theta + runs.f.sum(axis=1))] = Status.UNDEFINED
         # Section 5 goes on while ε_k is at least the tolerance. It does not ask whether the point is feasible.

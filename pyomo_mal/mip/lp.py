@@ -254,4 +254,4 @@ class Lp:
         y = np.array([-vertex.duals[n + 1 : n + 1 + problem.constraints] / self._row_size for vertex in vertices])
         weights, zeros = np.array([self._weights(vertex) for vertex in vertices]), np.zeros(count)
         x, inner = np.repeat(x[None], count, axis=0), np.repeat(inner[None], count, axis=0)
-        return Points(x, y, weights, inner, zeros, zeros.copy(), np.full(count, int(Status.SOLVED)), zeros.astype(int))
+        return Points(x, y, weights, inner, zeros, zeros.copy(), np.full(count, Status.SOLVED), zeros.astype(int))

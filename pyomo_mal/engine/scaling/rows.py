@@ -9,7 +9,7 @@ from pyomo_mal.problem.problem import Problem
 
 NO_BOUND = 1e19  # as in AMPL, a bound or limit beyond this is none
 NOISE = 1e-12  # a limit or a box this small is what is left of a sum such as 0.1 + 0.2 − 0.3
-_FAINT = 1e-8
+_FAINT = 1e-8  # of the largest entry of its row, and of its column too: no choice of units explains both
 _LIMIT_SHARE = 0.1  # a row of many small terms is at least this share of its limit
 _TRUST = 1e3  # a row's `scaling_factor` is followed as far as this factor from the size of its terms
 _BALANCING_SWEEPS = 10

@@ -255,10 +255,11 @@ class Planner:
                 boxes = self._open_boxes()
             if self._meets_gap(boxes):
                 return None
+            least = self._least_depth()
             for corner, depth in zip(boxes.corners, boxes.depths, strict=True):
                 keys = [("box", floor, corner.tobytes()) for floor in (True, False)]
                 is_pending, unasked = not self.pending.isdisjoint(keys), [k for k in keys if k not in self.asked]
-                if depth < self._least_depth():
+                if depth < least:
                     break
                 deepest = max(deepest, depth * (is_pending or bool(unasked)))
                 if unasked and not is_pending:

@@ -54,11 +54,11 @@ def persist(search: Search, objective: int, tried: Points) -> None:
     """Other ways to an end that these runs did not reach. Raises if it finds that there is none."""
     ways, feasible = iter((_from_a_feasible_point, _from_where_it_stopped, _from_elsewhere)), None
     while True:
-        runaways = tried[ran_away(search, tried, objective)]
-        if len(runaways) and _falls_along_a_ray(search, objective, tried):
-            raise Unbounded(objective, proven=True)
-        if len(runaways) and follow(search, objective, runaways[np.argsort(runaways.inner[:, objective])[:1]]):
-            return
+        if len(runaways := tried[ran_away(search, tried, objective)]):
+            if _falls_along_a_ray(search, objective, tried):
+                raise Unbounded(objective, proven=True)
+            if follow(search, objective, runaways[np.argsort(runaways.inner[:, objective])[:1]]):
+                return
         if ends_at_a_pole(search, tried, objective):
             raise Unbounded(objective)
         if tried.solved.any() or (way := next(ways, None)) is None:

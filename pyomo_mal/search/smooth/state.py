@@ -138,7 +138,7 @@ class Search:
         batches = []
         for place, found in self.runner.batches(jobs):
             points, holds = self.archive.checked(found)
-            points.status = np.where(found.solved & ~holds, int(Status.STALLED), found.status)
+            points.status = np.where(found.solved & ~holds, Status.STALLED, found.status)
             self.archive.add(points[holds])
             if not holds.all():
                 self.archive.note_leads(points[~holds])

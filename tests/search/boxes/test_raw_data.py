@@ -9,11 +9,8 @@ import pytest
 from pyomo_mal.search.boxes.milps.plan_lp import PlanLp
 from tests.benchmarks.compare import run
 from tests.discrete import assert_gaps_hold
+from tests.modeling.milp import dot
 from tests.solving import front_of, pyomo_violation, solve
-
-
-def dot(numbers, variables):
-    return sum(float(number) * variable for number, variable in zip(numbers, variables, strict=True))
 
 
 def network(unit=1.0):

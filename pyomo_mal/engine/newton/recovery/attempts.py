@@ -57,7 +57,7 @@ def restarted(jobs: Jobs, start: np.ndarray, reach: np.ndarray) -> Jobs:
 def better_of(earlier: Points, later: Points) -> Points:
     """The later status and all the steps, with the earlier point where the later attempt only got lost."""
     feasible = earlier.violation < _NEAR
-    status = np.where((later.status == Status.INFEASIBLE) & feasible, int(Status.STALLED), later.status)
+    status = np.where((later.status == Status.INFEASIBLE) & feasible, Status.STALLED, later.status)
     status[status == Status.UNDEFINED] = Status.STALLED
     lost = ~np.isin(status, (Status.SOLVED, Status.INFEASIBLE, Status.DIVERGED))
     worse = lost & np.where(feasible == (later.violation < _NEAR), distance_of(later) > distance_of(earlier), feasible)

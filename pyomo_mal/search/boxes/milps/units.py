@@ -13,7 +13,7 @@ from pyomo_mal.engine.scaling import first_scales
 from pyomo_mal.problem.problem import Problem
 
 _VAST = 1e7  # a variable of this size has a rounding error near the tolerance of a plan's LP
-_HANDY = 1e3
+_HANDY = 1e3  # its size in the new unit, which is still far above a solver's tolerances
 
 
 def column_units(problem: Problem) -> np.ndarray:
