@@ -27,3 +27,9 @@ class Monitor:
 
     def points(self, found: int, wanted: int) -> None:
         """The front so far has `found` points."""
+
+    def gap(self, gap: float) -> None:
+        """The front so far is proven to be within this share of the ranges. Not finite if nothing is proven."""
+
+    def subproblem(self, incumbent: float, bound: float, nodes: int) -> None:
+        """A MILP is still running. Its incumbent and its bound are infinite while it has none."""

@@ -1,5 +1,6 @@
 """Shows a running solve: an iteration log, a bar on a terminal, or a line now and then in a log."""
 
+import math
 import sys
 import threading
 import time
@@ -9,11 +10,12 @@ from functools import partial
 from pathlib import Path
 from typing import TextIO
 
-from pyomo_mal.front.text import printable
+from pyomo_mal.front.text import counted, printable
 from pyomo_mal.monitor import Monitor, Step
 
 QUIET_SECONDS = 2.0  # a solve that ends sooner shows no bar and no progress line
 SECONDS_BETWEEN_LINES = 10.0
+SECONDS_BETWEEN_BOUNDS = 2.0  # in the iteration log: a MILP reports many times a second
 STEPS_LOGGED_IN_FULL = 50  # then one in so many, since steepest descent takes thousands
 STEP_HEADING = f"{'step':>7} {'running':>8} {'violation':>10} {'stationarity':>13} {'penalty':>9} {'length':>9}"
 
@@ -75,17 +77,76 @@ class Broadcast(Monitor):
         for monitor in self._monitors:
             monitor.points(found, wanted)
 
+    def gap(self, gap: float) -> None:
+        for monitor in self._monitors:
+            monitor.gap(gap)
 
-class IterationLog(Monitor):
+    def subproblem(self, incumbent: float, bound: float, nodes: int) -> None:
+        for monitor in self._monitors:
+            monitor.subproblem(incumbent, bound, nodes)
+
+
+class Display(Monitor):
+    """Keeps the latest reports, and calls `refresh` after each."""
+
+    def __init__(self) -> None:
+        self._started = time.monotonic()
+        self._stage = "Solving"
+        self._count: tuple[int, int] | None = None
+        self._gap = math.nan
+        self._subproblem: tuple[float, float, int] | None = None
+
+    def stage(self, text: str) -> None:
+        self._stage, self._subproblem = text, None
+        self.refresh()
+
+    def points(self, found: int, wanted: int) -> None:
+        self._count, self._subproblem = (found, wanted), None
+        self.refresh()
+
+    def gap(self, gap: float) -> None:
+        self._gap = gap
+        self.refresh()
+
+    def subproblem(self, incumbent: float, bound: float, nodes: int) -> None:
+        self._subproblem = incumbent, bound, nodes
+        self.refresh()
+
+    def refresh(self) -> None:
+        raise NotImplementedError
+
+    def _elapsed(self) -> float:
+        return time.monotonic() - self._started
+
+    def _front_text(self) -> str:
+        count = "{} of {} points".format(*self._count) if self._count else ""
+        gap = f"gap {100 * self._gap:.3g}%" if math.isfinite(self._gap) else ""
+        return ", ".join(filter(None, [count, gap]))
+
+    def _subproblem_text(self) -> str:
+        if (latest := self._subproblem) is None:  # read once, since the bar is drawn by another thread
+            return ""
+        incumbent, bound = (f"{value:z.7g}" if math.isfinite(value) else "none" for value in latest[:2])
+        return f"subproblem: incumbent {incumbent}, bound {bound}, {counted(latest[2], 'node')}"
+
+    def _text(self) -> str:
+        return "; ".join(filter(None, [self._front_text(), self._subproblem_text()]))
+
+
+class IterationLog(Display):
+    """Every stage and every new point has its line. Bounds that move between them have one now and then."""
+
     wants_steps = True
 
     def __init__(self, write: Callable[[str], None]) -> None:
+        super().__init__()
         self._write = write
-        self._started = time.monotonic()
         self._in_table = False
-        self._count: tuple[int, int] | None = None
+        self._announced = ""
+        self._due = SECONDS_BETWEEN_BOUNDS
 
     def stage(self, text: str) -> None:
+        self._subproblem = None
         self._announce(text)
 
     def step(self, step: Step) -> None:
@@ -101,63 +162,67 @@ class IterationLog(Monitor):
 
     def points(self, found: int, wanted: int) -> None:
         if self._count != (found, wanted):
-            self._count = found, wanted
-            self._announce(f"{found} of {wanted} points")
+            self._due = 0.0
+        super().points(found, wanted)
+
+    def refresh(self) -> None:
+        if self._elapsed() >= self._due and (text := self._text()) != self._announced and text:
+            self._announced = text
+            self._announce(text)
 
     def _announce(self, text: str) -> None:
-        self._write(f"[{time.monotonic() - self._started:7.2f} s] {text}")
-        self._in_table = False
+        self._write(f"[{self._elapsed():7.2f} s] {text}")
+        self._in_table, self._due = False, self._elapsed() + SECONDS_BETWEEN_BOUNDS
 
 
-class OccasionalLines(Monitor):
+class OccasionalLines(Display):
     """Signs of life for a log file, where a bar would be noise."""
 
     wants_steps = True  # as a heartbeat within a long batch
 
     def __init__(self, write: Callable[[str], None]) -> None:
+        super().__init__()
         self._write = write
-        self._started = time.monotonic()
         self._due = QUIET_SECONDS
-        self._stage = "Solving"
-        self._count = ""
-
-    def stage(self, text: str) -> None:
-        self._stage = text
-        self._write_if_due()
 
     def step(self, step: Step) -> None:
-        self._write_if_due()
+        self.refresh()
 
-    def points(self, found: int, wanted: int) -> None:
-        self._count = f": {found} of {wanted} points"
-        self._write_if_due()
-
-    def _write_if_due(self) -> None:
-        elapsed = time.monotonic() - self._started
-        if elapsed >= self._due:
+    def refresh(self) -> None:
+        if (elapsed := self._elapsed()) >= self._due:
             self._due = elapsed + SECONDS_BETWEEN_LINES
-            self._write(f"[{elapsed:5.0f} s] {self._stage}{self._count}")
+            self._write(f"[{elapsed:5.0f} s] " + ": ".join(filter(None, [self._stage, self._text()])))
 
 
-class Bar(Monitor):
-    """A bar on stderr that appears once the solve has proved long, and leaves nothing behind."""
+class Bar(Display):
+    """A bar on stderr that appears once the solve has proved long, and leaves nothing behind.
+
+    A running subproblem has a second line.
+    """
 
     def __init__(self) -> None:
-        from rich.console import Console
+        from rich.console import Console, Group
+        from rich.live import Live
         from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+        super().__init__()
+        console = Console(file=sys.stderr, markup=False, emoji=False, highlight=False)
         self._progress = Progress(
             TextColumn("{task.description}", markup=False),
             BarColumn(),
-            TextColumn("{task.fields[count]}"),
+            TextColumn("{task.fields[front]}"),
             TimeElapsedColumn(),
-            console=Console(file=sys.stderr, markup=False, emoji=False, highlight=False),
+            console=console,
+        )
+        self._task = self._progress.add_task(self._stage, total=None, front="")
+        self._live = Live(
+            get_renderable=lambda: Group(self._progress, *filter(None, [self._subproblem_text()])),
+            console=console,
             transient=True,
             refresh_per_second=4,
             redirect_stdout=_is_terminal(sys.stdout),  # lines meant for a file must not end up on the screen
         )
-        self._task = self._progress.add_task("Solving", total=None, count="")
-        self._timer = threading.Timer(QUIET_SECONDS, self._progress.start)
+        self._timer = threading.Timer(QUIET_SECONDS, self._live.start, kwargs={"refresh": True})
 
     def __enter__(self) -> "Bar":
         self._timer.start()
@@ -166,13 +231,12 @@ class Bar(Monitor):
     def __exit__(self, *exception: object) -> None:
         self._timer.cancel()
         self._timer.join()
-        if self._progress.live.is_started:
-            self._progress.stop()
+        if self._live.is_started:
+            self._live.stop()
 
-    def stage(self, text: str) -> None:
-        self._progress.update(self._task, description=text)
-
-    def points(self, found: int, wanted: int) -> None:
-        # Rich stops the clock of a full bar, while the solve may still be improving its points.
-        completed = min(found, 0.999 * wanted)
-        self._progress.update(self._task, completed=completed, total=wanted, count=f"{found}/{wanted} points")
+    def refresh(self) -> None:
+        self._progress.update(self._task, description=self._stage, front=self._front_text())
+        if self._count is not None:
+            # Rich stops the clock of a full bar, while the solve may still be improving its points.
+            found, wanted = self._count
+            self._progress.update(self._task, completed=min(found, 0.999 * wanted), total=wanted)

@@ -1,4 +1,5 @@
 import io
+import math
 import re
 import sys
 import threading
@@ -95,6 +96,40 @@ def test_a_log_gets_a_line_now_and_then():
     assert without_times("\n".join(lines)) == [f"Solving: {found} of 30 points" for found in (2, 12, 22)]
 
 
+def test_a_hard_subproblem_has_a_line_now_and_then(monkeypatch):
+    lines, now = [], [0.0]
+    monkeypatch.setattr(progress.time, "monotonic", lambda: now[0])
+    monitor = progress.Broadcast([progress.IterationLog(lines.append)])
+    monitor.gap(math.nan)
+    monitor.points(0, 10)
+    for tenth in range(45):
+        now[0] = tenth / 10
+        monitor.subproblem(math.inf if tenth < 30 else 12.5, 9.0, 100 * tenth)
+    monitor.gap(0.125)
+    monitor.points(1, 10)
+    now[0] = 60
+    monitor.points(1, 10)
+    monitor.gap(0.02)
+    assert without_times("\n".join(lines)) == [
+        "0 of 10 points",
+        "0 of 10 points; subproblem: incumbent none, bound 9, 2,000 nodes",
+        "0 of 10 points; subproblem: incumbent 12.5, bound 9, 4,000 nodes",
+        "1 of 10 points, gap 12.5%",
+        "1 of 10 points, gap 2%",
+    ]
+
+
+def test_the_bar_shows_the_gap_and_a_running_subproblem(monkeypatch):
+    terminal = attach_terminal(monkeypatch, 0)
+    with open_monitor(False, bar=True) as monitor:
+        monitor.points(4, 10)
+        monitor.gap(0.05)
+        monitor.subproblem(3.0, -math.inf, 1)
+        assert terminal.drawn.wait(60)
+    assert "4 of 10 points, gap 5%" in terminal.getvalue()
+    assert "subproblem: incumbent 3, bound none, 1 node" in terminal.getvalue()
+
+
 def test_the_command_writes_plain_lines_to_stderr_when_it_is_no_terminal(capsys, monkeypatch):
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     with open_monitor(False, bar=True) as monitor:
@@ -109,7 +144,7 @@ def test_a_long_solve_shows_a_bar_on_a_terminal(tee, capsys, monkeypatch):
     with open_monitor(tee, bar=not tee) as monitor:
         pretend_to_solve(monitor, "Best f[/red] :smile:")
         assert terminal.drawn.wait(60)
-    assert "Best f[/red] :smile:" in terminal.getvalue() and "4/10 points" in terminal.getvalue()
+    assert "Best f[/red] :smile:" in terminal.getvalue() and "4 of 10 points" in terminal.getvalue()
     assert ("stationarity" in capsys.readouterr().out) == tee
     assert sys.stderr is terminal
 

@@ -36,6 +36,12 @@ class _Insistent(Monitor):
         self._insist()
         self._monitor.points(found, wanted)
 
+    def gap(self, gap: float) -> None:
+        self._monitor.gap(gap)
+
+    def subproblem(self, incumbent: float, bound: float, nodes: int) -> None:
+        self._monitor.subproblem(incumbent, bound, nodes)
+
 
 @contextmanager
 def insisting_on_ctrl_c(monitor: Monitor) -> Iterator[Monitor]:
