@@ -11,7 +11,8 @@ SHARED = {"errors", "monitor", "options"}
 # Each part, and those that it stands on directly.
 BELOW = {
     **dict.fromkeys(SHARED, ()),
-    "problem": (),
+    "records": (),
+    "problem": ("records",),
     "front": (),
     "progress": ("front",),
     "modeling": ("problem",),
@@ -19,7 +20,9 @@ BELOW = {
     "engine": ("problem",),
     "mip": ("engine",),
     "running": ("engine", "front"),
-    "search": ("running", "mip", "proof"),
+    "relaxation": ("mip",),
+    "subsolvers": ("running", "relaxation", "proof"),
+    "search": ("subsolvers",),
     "solve": ("search", "modeling"),
     "plugin": ("solve", "progress"),
     "cli": ("plugin",),

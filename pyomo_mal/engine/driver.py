@@ -10,11 +10,12 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs, Points, Status
+from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.engine.line_search import backtrack, remember, zoom
 from pyomo_mal.monitor import Monitor, Step
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Points, Status
 
 # The slowest run of a batch sets its time, so after these steps this share of spare runs is given up.
 _LEAST_STEPS = 8

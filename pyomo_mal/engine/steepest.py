@@ -11,12 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs, Points, Rows, Status
+from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.engine.multipliers import next_equality_multipliers, next_inequality_multipliers, next_penalty
 from pyomo_mal.engine.weights import WeightSolver
 from pyomo_mal.options import Options
 from pyomo_mal.problem.linear_map import LinearMap
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Points, Rows, Status
 
 _FIRST_TIGHTENING, _TIGHTENING = 0.75, 0.9  # of ε_k, from the paper's section 5
 # The paper never gives a run up. These end one that would use all its steps in vain.

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_mal.mip.program import Program
-from pyomo_mal.mip.specks import without_specks
+from pyomo_mal.mip.tiny_entries import without_tiny_entries
 
 _ORDINARY = (1e-6, 1e4)  # entries of continuous columns
 _SWEEPS = 4
@@ -17,7 +17,7 @@ _MOST_SHRINKING = 2.0**-7  # of a row, which loosens its tolerance as much: a ca
 
 
 def is_lopsided(program: Program) -> bool:
-    program = without_specks(program)
+    program = without_tiny_entries(program)
     matrix, continuous = program.matrix, ~program.integer
     sizes = np.abs(np.append(matrix.data[continuous[matrix.indices]], program.cost[continuous]))
     return bool(((sizes > 0) & (sizes < _ORDINARY[0])).any() or (sizes > _ORDINARY[1]).any())
@@ -33,7 +33,7 @@ def _middles(places: np.ndarray, logs: np.ndarray, count: int) -> np.ndarray:
 
 def balanced(program: Program) -> tuple[Program, np.ndarray]:
     """The program, and the unit of each of its columns. Units are powers of two, and integers keep theirs."""
-    matrix, height, plain = program.matrix, len(program.row_lower), without_specks(program)
+    matrix, height, plain = program.matrix, len(program.row_lower), without_tiny_entries(program)
     used, priced = plain.matrix.data != 0, np.flatnonzero(plain.cost)
     rows = np.append(program.entry_rows[used], np.full(len(priced), height))  # the costs are one more row
     columns = np.append(matrix.indices[used], priced)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pyomo_mal.engine.batch import Points, Status
 from pyomo_mal.mip.highs import Highs, ModelStatus
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Points, Status
 
 _SWEEPS = 8
 _NOISE = 1e-14  # a limit this small, beside one or beside the largest, is a rounding error where zero was meant

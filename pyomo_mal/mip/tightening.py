@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_mal.mip.program import Program
-from pyomo_mal.mip.specks import without_specks
+from pyomo_mal.mip.tiny_entries import without_tiny_entries
 from pyomo_mal.problem.implied_bounds import one_sided, propagated, sum_of_others
 
 _CARELESS = 1e4  # times the other entries of its row
@@ -18,7 +18,7 @@ _ROUNDS = 10
 
 
 def has_big_m(program: Program) -> bool:
-    rows, sizes = program.entry_rows, np.abs(without_specks(program).matrix.data)
+    rows, sizes = program.entry_rows, np.abs(without_tiny_entries(program).matrix.data)
     least = np.full(len(program.row_lower), np.inf)
     np.minimum.at(least, rows[sizes > 0], sizes[sizes > 0])
     return bool((sizes > _CARELESS * least[rows])[program.integer[program.matrix.indices]].any())

@@ -103,9 +103,9 @@ class Functions(Values):
         # Each list has one array for each source of entries: the quadratic part, then every output of every tape.
         slope_rows, slope_columns = [quadratic.rows] * 2, [left, right]
         slope_sources, slope_factors = [right, left], [quadratic.coefficients] * 2
-        firsts, seconds, bend_sources = [left], [right], [quadratic.rows]
-        bend_factors, bend_terms = [quadratic.coefficients * (1 + (left == right))], []
-        slopes, bends, terms = columns, len(expansion), 0
+        firsts, seconds, curvature_sources = [left], [right], [quadratic.rows]
+        curvature_factors, curvature_terms = [quadratic.coefficients * (1 + (left == right))], []
+        slopes, curvatures, terms = columns, len(expansion), 0
         for group, shared, tape in zip(expansion.nonlinear, self._shared, self._tapes, strict=True):
             for variable in group.columns:
                 slope_rows.append(group.rows)
@@ -116,15 +116,15 @@ class Functions(Values):
             for i, j in tape.pairs:
                 firsts.append(shared.columns[i])
                 seconds.append(shared.columns[j])
-                bend_sources.append(bends + np.arange(shared.terms))
-                bend_factors.append(1.0 + ((i != j) & (firsts[-1] == seconds[-1])))
-                bend_terms.append(terms + np.arange(shared.terms))
-                bends += shared.terms
+                curvature_sources.append(curvatures + np.arange(shared.terms))
+                curvature_factors.append(1.0 + ((i != j) & (firsts[-1] == seconds[-1])))
+                curvature_terms.append(terms + np.arange(shared.terms))
+                curvatures += shared.terms
             terms += shared.terms
         by_slope = [is_held[variable] for shared in self._shared for variable in shared.columns]
-        by_bend = [is_held[first] | is_held[second] for first, second in zip(firsts[1:], seconds[1:], strict=True)]
+        by_curvature = [is_held[first] | is_held[second] for first, second in zip(firsts[1:], seconds[1:], strict=True)]
         self._held_slopes = columns + np.flatnonzero(_joined(by_slope, bool))
-        self._held_bends = np.flatnonzero(_joined(by_bend, bool))
+        self._held_curvatures = np.flatnonzero(_joined(by_curvature, bool))
         self.slope_rows, self.slope_columns, place = _distinct(_joined(slope_rows), _joined(slope_columns), size)
         self._slopes = LinearMap(
             _joined(slope_sources), place, _joined(slope_factors, float), (slopes, len(self.slope_rows))
@@ -134,9 +134,9 @@ class Functions(Values):
             np.minimum(first, second), np.maximum(first, second), size
         )
         self._hessian = LinearMap(
-            _joined(bend_sources), place, _joined(bend_factors, float), (bends, len(self.hessian_rows))
+            _joined(curvature_sources), place, _joined(curvature_factors, float), (curvatures, len(self.hessian_rows))
         )
-        self._bend_terms, self._slope_sources, own = _joined(bend_terms), slopes, slice(len(self._left), None)
+        self._curvature_terms, self._slope_sources, own = _joined(curvature_terms), slopes, slice(len(self._left), None)
         self._term_multipliers = LinearMap(
             self._part_rows[own], self._part_places[own] - own.start, self._factors[own], (len(expansion), terms)
         )
@@ -151,24 +151,24 @@ class Functions(Values):
 
     def derivatives(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The varying Jacobian entries, and the terms' second derivatives for `hessian`."""
-        bends = np.empty((len(x), len(self._bend_terms)))
+        curvatures = np.empty((len(x), len(self._curvature_terms)))
         if not self._tapes:
-            return self._slopes(x), bends
+            return self._slopes(x), curvatures
         sources = np.empty((len(x), self._slope_sources))
         sources[:, : self.columns] = x
-        slope, bend = self.columns, 0
+        slope, curvature = self.columns, 0
         for shared, tape in zip(self._shared, self._tapes, strict=True):
             outputs, count = tape.derivatives(shared.inputs(x, ROUNDING)), shared.terms
             for output in outputs[: len(shared.columns)]:
                 sources[:, slope : slope + count] = output
                 slope += count
             for output in outputs[len(shared.columns) :]:
-                bends[:, bend : bend + count] = output
-                bend += count
+                curvatures[:, curvature : curvature + count] = output
+                curvature += count
         if len(self._held_slopes):
-            for table, places in ((sources, self._held_slopes), (bends, self._held_bends)):
+            for table, places in ((sources, self._held_slopes), (curvatures, self._held_curvatures)):
                 table[:, places] = np.nan_to_num(table[:, places], nan=0.0, posinf=0.0, neginf=0.0)
-        return self._slopes(sources), bends
+        return self._slopes(sources), curvatures
 
     @cached_property
     def _jacobian(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -195,9 +195,9 @@ class Functions(Values):
             gradient += self._by_column(slopes * multipliers.take(self.slope_rows, axis=1))
         return gradient
 
-    def hessian(self, bends: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+    def hessian(self, curvatures: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
         """The upper triangle of Σ multiplier · ∇²row, at `hessian_rows` and `hessian_columns`."""
-        if bends.shape[1]:
-            weighted = bends * self._term_multipliers(multipliers).take(self._bend_terms, axis=1)
+        if curvatures.shape[1]:
+            weighted = curvatures * self._term_multipliers(multipliers).take(self._curvature_terms, axis=1)
             multipliers = np.concatenate([multipliers, weighted], axis=1)
         return self._hessian(multipliers)

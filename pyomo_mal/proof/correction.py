@@ -65,7 +65,7 @@ def correction(
 
     size, own = n + problem.constraints, lagrangian.rows >= q
     hessian = _blocks(
-        functions.hessian(at.bends, at.multipliers), functions.hessian_rows, functions.hessian_columns, size
+        functions.hessian(at.curvatures, at.multipliers), functions.hessian_rows, functions.hessian_columns, size
     )
     jacobian = _blocks(
         lagrangian.jacobian(at.slopes)[:, own], lagrangian.columns[own], lagrangian.rows[own] - q + n, size

@@ -12,8 +12,8 @@ import numpy as np
 
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.correction import LARGEST_PIVOTED, correction
+from pyomo_mal.proof.idle_multipliers import without_idle_multipliers
 from pyomo_mal.proof.lagrangian import ROUNDING, Lagrangian, Tangent
-from pyomo_mal.proof.specks import without_specks
 
 BALANCED = 1e-6  # of its terms: a slope this small passes for stationary
 CANCELLED = 1e-9  # of its terms: a slope this small counts as none in a proof, as with an LP solver's dual tolerance
@@ -85,7 +85,7 @@ class Judge:
     def ways(self, x: np.ndarray, weights: np.ndarray, y: np.ndarray, scale: np.ndarray, tol: float) -> np.ndarray:
         """How far each variable would have to go, from the farthest of these points, to be stationary."""
         at, problem = self._lagrangian.tangent(x, np.hstack([weights, y])), self.problem
-        at = self._without_specks(at, tol * scale) or at
+        at = self._without_idle_multipliers(at, tol * scale) or at
         step = correction(self._lagrangian, at, CANCELLED * at.terms, tol * scale, scale)
         return np.abs(np.clip(x + step.dx, problem.lower, problem.upper) - x).max(axis=0)
 
@@ -95,7 +95,7 @@ class Judge:
         places = self._weigh(case, np.arange(len(scale)), at)
         if len(places) and self._lagrangian.narrow_the_box():
             places = self._weigh(case, places, at[places])
-        if len(places) and (cleared := self._without_specks(at[places], case.budget[places])) is not None:
+        if len(places) and (cleared := self._without_idle_multipliers(at[places], case.budget[places])) is not None:
             self._correct(case, places, cleared)
             places = places[case.is_open[places]]
         self._correct(case, places, at[places])
@@ -127,7 +127,7 @@ class Judge:
             at, rounding, predicted = self._corrected(at, terms, claimed, case.scale[places], case.tol)
             case.error[places] = np.fmin(case.error[places], predicted)
 
-    def _without_specks(self, at: Tangent, budget: np.ndarray) -> Tangent | None:
+    def _without_idle_multipliers(self, at: Tangent, budget: np.ndarray) -> Tangent | None:
         """For the points at which that leaves fewer variables unbalanced. None if there is no such point."""
         lagrangian, excused = self._lagrangian, (CANCELLED if self.problem.convex else BALANCED) * at.terms
 
@@ -135,7 +135,7 @@ class Judge:
             falls = lagrangian.falls(each.x, each.residual, each.multipliers)
             return (falls > budget[:, None]) & (np.abs(each.residual) > excused)
 
-        if (fewer := without_specks(lagrangian, at, before := unbalanced(at))) is at.multipliers:
+        if (fewer := without_idle_multipliers(lagrangian, at, before := unbalanced(at))) is at.multipliers:
             return None
         better = unbalanced(lagrangian.with_multipliers(at, fewer)).sum(axis=1) < _FEWER * before.sum(axis=1)
         return (

@@ -25,7 +25,7 @@ class Tangent:
     multipliers: np.ndarray  # the weights, then y
     values: np.ndarray  # F, then g
     slopes: np.ndarray
-    bends: np.ndarray
+    curvatures: np.ndarray
     residual: np.ndarray  # ∂L/∂x
     terms: np.ndarray  # the sum of the sizes of what makes up each entry of the residual
 
@@ -91,8 +91,8 @@ class Lagrangian:
         room = np.where(residual > 0, x - self._box[0], self._box[1] - x)
         falls = np.where(residual == 0, 0.0, np.abs(residual) * np.maximum(room, 0.0))
         if self._parabolas is not None:
-            bend = self._parabolas(multipliers)
-            falls = np.where(bend > 0, np.minimum(falls, residual**2 / (4 * bend)), falls)
+            curvature = self._parabolas(multipliers)
+            falls = np.where(curvature > 0, np.minimum(falls, residual**2 / (4 * curvature)), falls)
         return falls
 
     def noise(self, at: Tangent) -> np.ndarray:

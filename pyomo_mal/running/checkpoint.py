@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.front.storage import check_writable, damaged, read_container, write_container
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Points
 
 KIND, VERSION = "checkpoint", 2
 _IDLE = 4.0  # saving takes at most about one part in this many of a long run

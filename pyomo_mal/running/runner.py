@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs, Points, Status
+from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.engine.driver import Descent
 from pyomo_mal.engine.scaling import Scales
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Points, Status
 from pyomo_mal.running.checkpoint import Checkpoint
 from pyomo_mal.running.workers import Workers, new_descent, solve_batch
 

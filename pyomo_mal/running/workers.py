@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs, Points
+from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.engine.driver import Descent, run
 from pyomo_mal.engine.methods import method_of
 from pyomo_mal.engine.scaling import Scales
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Points
 from pyomo_mal.running.jobs import JobQueue, Kit, Parcel, Pool
 
 _WATCH = 0.5  # seconds between a worker's looks at its parent

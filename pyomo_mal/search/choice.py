@@ -8,10 +8,10 @@ from typing import Protocol
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.front.choosing import BULGE
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gaps import yardstick
+from pyomo_mal.records.points import Points
 
 _TWIN = 2e-4  # of a point's distance from the best values: the exact point stands for one that is so little better
 _SAME = 1e-13  # relative: values that differ by rounding

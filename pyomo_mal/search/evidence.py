@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gaps import Cuts, depths, gaps_of, yardstick
 from pyomo_mal.proof.judge import Judge
+from pyomo_mal.records.points import Points
 
 _NEAR_ZERO = 1e-4  # a value nearer to zero is pursued to tol times this, since no share of zero can be reached
 _NEAR_ZERO_AT_AN_END = 1e-2  # likewise where there is a range, against which the point's gap is then stated

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.diagnosis import Infeasible, Unbounded
 from pyomo_mal.running.runner import Session
 from pyomo_mal.search.choice import Choice
-from pyomo_mal.search.diagnosis import Infeasible, Unbounded
 from pyomo_mal.search.found import Found
 from pyomo_mal.search.linear.strategy import LinearSearch
 from pyomo_mal.search.smooth.strategy import SmoothSearch

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
+from pyomo_mal.records.points import Points
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Rows
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Rows
 
 
 @dataclass

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.errors import ModelError
 from pyomo_mal.front import choosing
 from pyomo_mal.front.front import Front
@@ -19,6 +18,7 @@ from pyomo_mal.options import Options
 from pyomo_mal.problem.presolve import Presolved
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gaps import PROVEN
+from pyomo_mal.records.points import Points
 from pyomo_mal.running.runner import size_of
 from pyomo_mal.search.found import Found
 from pyomo_mal.search.starts import Earlier, Starts

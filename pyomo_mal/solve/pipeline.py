@@ -17,11 +17,11 @@ from pyomo_mal.modeling.translate import Translation, translate
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
 from pyomo_mal.problem.presolve import presolve
+from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined
 from pyomo_mal.running.checkpoint import ForeignCheckpoint
 from pyomo_mal.running.runner import OutOfTime, Session
 from pyomo_mal.running.workers import open_workers
 from pyomo_mal.search.choice import Choice
-from pyomo_mal.search.diagnosis import Infeasible, Unbounded, Undefined
 from pyomo_mal.search.found import Found, Strategy
 from pyomo_mal.search.linear import failures as linear_failures
 from pyomo_mal.search.smooth.infeasibility import least_violation

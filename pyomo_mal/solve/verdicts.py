@@ -12,8 +12,8 @@ from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.translate import Translation
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.diagnosis import Infeasible, Unbounded
 from pyomo_mal.running.runner import Session
-from pyomo_mal.search.diagnosis import Infeasible, Unbounded
 from pyomo_mal.search.found import Found
 
 Verdict = tuple[str, str]

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
-from pyomo_mal.engine.batch import Status
+from pyomo_mal.records.points import Status
 from tests.engine.problems import minimised, problem_of
 from tests.modeling.test_derivatives import translated
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from pyomo_mal.engine.batch import Jobs, Points, Status
+from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.engine.newton import barrier, measuring, merit, penalty
 from pyomo_mal.engine.newton.following import Followers
 from pyomo_mal.engine.newton.geometry import Geometry
@@ -17,6 +17,7 @@ from pyomo_mal.engine.newton.recovery import attempts, careful, filter, restorat
 from pyomo_mal.engine.newton.starting import first_barrier
 from pyomo_mal.engine.scaling import first_scales
 from pyomo_mal.options import Options
+from pyomo_mal.records.points import Points, Status
 from tests.engine.problems import problem_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -231,7 +232,7 @@ def test_a_resumed_run_gets_a_barrier_of_the_size_of_its_errors():
 def test_reheating_keeps_each_better_solution_and_stops_at_the_first_that_is_not():
     geometry, values = geometry_of([(0, 9)], lambda x: ([x], [])), iter([4.0, 3.0, 3.5])
     recovery = attempts.Recovery(geometry, SimpleNamespace(weight_solver=None), Options())
-    points, jobs = points_with(Status.SOLVED, 5), replace(jobs_for(1), floor=np.ones((1, 1)))
+    points, jobs = points_with(Status.SOLVED, 5), replace(jobs_for(1), augmentation=np.ones((1, 1)))
     recovery._reheat(jobs, points, np.ones(1, bool), lambda *_: points_with(Status.SOLVED, next(values)))
     assert (points.inner[0, 0], points.steps[0]) == (3, 40)
 

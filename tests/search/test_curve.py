@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from pyomo_mal.engine.batch import Points
+from pyomo_mal.records.points import Points
 from pyomo_mal.search.smooth.cover.curve import slack
 from pyomo_mal.search.smooth.cover.interpolation import bent, cubic_shares
 from pyomo_mal.search.smooth.cover.outline import Outline, share_out

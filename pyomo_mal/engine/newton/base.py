@@ -11,7 +11,6 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.engine.newton.barrier import BoundSteps
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.regularisation import Regularisation, relieved_shift, remembered_shift, restraint_of
@@ -19,6 +18,7 @@ from pyomo_mal.engine.newton.matrix.system import Factored, NewtonSystem, Step
 from pyomo_mal.engine.newton.penalty import NEARLY_WHOLE
 from pyomo_mal.engine.newton.runs import Runs
 from pyomo_mal.options import Options
+from pyomo_mal.records.points import Points
 
 Search = TypeVar("Search")
 

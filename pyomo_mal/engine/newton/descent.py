@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs, Points, dot
+from pyomo_mal.engine.batch import Jobs, dot
 from pyomo_mal.engine.driver import Attempt
 from pyomo_mal.engine.newton.barrier import bound_steps, predicted_forces
 from pyomo_mal.engine.newton.base import Direction, NewtonBase, sound_step
@@ -28,6 +28,7 @@ from pyomo_mal.engine.scaling import Scales
 from pyomo_mal.engine.weights import WeightSolver
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Points
 
 _PATIENCE = 12  # steps without progress
 _LONG_PATIENCE = 30  # where the recovery would do no better: on a convex model, and at a kink
@@ -61,7 +62,7 @@ class Newton(NewtonBase):
     def judge(self, runs: Runs) -> np.ndarray:
         measure(self.geometry, runs, self.options)
         feasible = runs.infeasibility < _FEASIBLE
-        value = np.where(feasible, dot(runs.floor, runs.offsets) + runs.free * runs.offsets.max(axis=1), np.inf)
+        value = np.where(feasible, dot(runs.augmentation, runs.offsets) + runs.free * runs.offsets.max(axis=1), np.inf)
         count_progress(runs, np.where(feasible, np.inf, runs.infeasibility), value, _FITTER, _LOWER)
         stalled = runs.idle > (_LONG_PATIENCE if self.problem.convex or self.seeks_kinks else _PATIENCE)
         return status_of(self.geometry, runs, self.options.tol, stalled, self._may_be_infeasible(runs))

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Status, dot
+from pyomo_mal.engine.batch import dot
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.runs import Runs
 from pyomo_mal.options import Options
+from pyomo_mal.records.points import Status
 
 _PINNED_DOWN = 1e-3  # of the smallest weight: the stationarity at which even that objective has its value
 _RESOLVED = 1e12  # tolerances: in a larger row, rounding errors alone can exceed the tolerance
@@ -23,8 +24,8 @@ def goal_of(aim: np.ndarray, scaled_weights: np.ndarray) -> np.ndarray:
 
 def measure(geometry: Geometry, runs: Runs, options: Options) -> None:
     problem, q, x = geometry.problem, geometry.problem.objectives, runs.v[:, : geometry.problem.columns]
-    runs.slopes, runs.bends = problem.functions.derivatives(x)
-    scaled_weights = runs.floor + runs.free[:, None] * runs.share
+    runs.slopes, runs.curvatures = problem.functions.derivatives(x)
+    scaled_weights = runs.augmentation + runs.free[:, None] * runs.share
     runs.weights, runs.goal = scaled_weights / runs.unit, goal_of(runs.aim, scaled_weights)
     runs.gradient = geometry.gradient(runs.slopes, runs.weights, runs.y)
     runs.offsets = (runs.values[:, :q] - runs.reference) / runs.unit

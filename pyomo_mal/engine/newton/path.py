@@ -40,17 +40,17 @@ class Path:
         self._share = runs.share + step.dshare
         self._start, share = self._psi(ALL, runs.offsets)
         rates = (gradients @ step.dv[:, : geometry.problem.columns, None])[:, :, 0]
-        floors = dot(runs.floor, rates)
+        augmentations = dot(runs.augmentation, rates)
         # Along the uncut step: the slope of ψ, and that of the objectives at the predicted weights.
-        self.rate = floors + runs.free * dot(share, rates)
-        self.predicted_rate = floors + runs.free * dot(self._share, rates)
+        self.rate = augmentations + runs.free * dot(share, rates)
+        self.predicted_rate = augmentations + runs.free * dot(self._share, rates)
         self.noise = NOISE * dot(np.abs(runs.values[:, : geometry.problem.objectives]), runs.weights)
 
     def _psi(self, rows: Chosen, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         runs, centre = self.runs, self._share[rows]
         share = onto_simplex(centre + offsets)
         largest = dot(share, offsets) - dot(share - centre, share - centre) / 2
-        return dot(runs.floor[rows], offsets) + runs.free[rows] * largest, share
+        return dot(runs.augmentation[rows], offsets) + runs.free[rows] * largest, share
 
     def at(self, rows: Chosen, move: np.ndarray) -> Place:
         geometry, runs, problem = self.geometry, self.runs, self.geometry.problem

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Rows, unset
+from pyomo_mal.engine.batch import unset
+from pyomo_mal.records.points import Rows
 
 
 @dataclass
@@ -17,7 +18,7 @@ class Runs(Rows):
     values: np.ndarray
     reference: np.ndarray
     unit: np.ndarray
-    floor: np.ndarray
+    augmentation: np.ndarray
     free: np.ndarray  # 1 − Σ floor
     aim: np.ndarray
     budget: np.ndarray
@@ -41,7 +42,7 @@ class Runs(Rows):
     # Set by `measuring.measure`:
     weights: np.ndarray = unset()
     slopes: np.ndarray = unset()
-    bends: np.ndarray = unset()
+    curvatures: np.ndarray = unset()
     gradient: np.ndarray = unset()
     residuals: np.ndarray = unset()  # c
     offsets: np.ndarray = unset()  # φ

@@ -18,8 +18,8 @@ _TARGET_DISTANCE = 0.01  # of the way to the target: the least barrier that lets
 _BELOW_AIM = 0.1
 
 
-def _shares(weights: np.ndarray, floor: np.ndarray) -> np.ndarray:
-    share = np.maximum(weights - floor, 0.0)
+def _shares(weights: np.ndarray, augmentation: np.ndarray) -> np.ndarray:
+    share = np.maximum(weights - augmentation, 0.0)
     largest = share.max(axis=1, keepdims=True)
     share = np.where(share > _NO_SHARE * largest, share, 0.0) + (largest == 0)
     return share / share.sum(axis=1, keepdims=True)
@@ -35,8 +35,11 @@ def first_barrier(jobs: Jobs, complementarity: np.ndarray, off_target: np.ndarra
 def first_runs(geometry: Geometry, jobs: Jobs, options: Options) -> Runs:
     problem, count = geometry.problem, len(jobs)
     functions, q, n = problem.functions, problem.objectives, problem.columns
-    free, total = np.maximum(1 - jobs.floor.sum(axis=1), 0.0), (jobs.weights * jobs.unit).sum(axis=1, keepdims=True)
-    share, y = _shares(jobs.weights * jobs.unit / total, jobs.floor), jobs.y / total
+    free, total = (
+        np.maximum(1 - jobs.augmentation.sum(axis=1), 0.0),
+        (jobs.weights * jobs.unit).sum(axis=1, keepdims=True),
+    )
+    share, y = _shares(jobs.weights * jobs.unit / total, jobs.augmentation), jobs.y / total
     reach, coldness = geometry.reach, jobs.barrier[:, None]
     margin = np.maximum(_MARGIN * coldness, _LEAST_MARGIN) * reach[:n]
     x = np.clip(jobs.x, problem.lower + margin, problem.upper - margin)
@@ -45,7 +48,7 @@ def first_runs(geometry: Geometry, jobs: Jobs, options: Options) -> Runs:
     v = np.clip(given, geometry.lower, geometry.upper)
     gap, offsets = geometry.gaps(v), (values[:, :q] - jobs.reference) / jobs.unit
 
-    weights = (jobs.floor + free[:, None] * share) / jobs.unit
+    weights = (jobs.augmentation + free[:, None] * share) / jobs.unit
     pull = np.maximum(geometry.sign * geometry.gradient(functions.derivatives(x)[0], weights, y)[:, None], 0.0)
     off_target = free * (offsets.max(axis=1) - dot(share, offsets))
     barrier = first_barrier(jobs, bound_sum(pull, np.minimum(gap, reach)), off_target)[:, None, None]
@@ -70,7 +73,7 @@ def first_runs(geometry: Geometry, jobs: Jobs, options: Options) -> Runs:
         values=functions.values(v[:, :n]),
         reference=jobs.reference,
         unit=jobs.unit,
-        floor=jobs.floor,
+        augmentation=jobs.augmentation,
         free=free,
         aim=np.minimum(jobs.aim, options.tol),
         budget=jobs.budget,

@@ -10,12 +10,13 @@ import numpy as np
 
 from pyomo_mal.mip.milp import Tactic
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.scalarisation import Scalarisation, weighted
 from pyomo_mal.running.jobs import JobQueue, Kit
 from pyomo_mal.running.runner import OutOfTime, Session
 from pyomo_mal.search.boxes.planner import Planner, Request
-from pyomo_mal.search.boxes.query import Answer, Method, Query, Reply, Subsolver, Task, weighted
+from pyomo_mal.subsolvers.protocol import Answer, Method, Reply, Subsolver, Task
 
-_SEEDS = 6  # known plans that go with each query
+_SEEDS = 6  # known plans that go with each subproblem
 # Jobs for each worker, so that none waits for a slow one whose answer is due first. Hard ones are aimed by the answers
 # before them, so fewer of those are asked ahead.
 _QUEUED = {False: 3, True: 2}
@@ -26,9 +27,9 @@ _MOST_SHARES = 20  # into which the time that is left is cut. With more, no subp
 Arrival = list[tuple[Request, Answer]]
 
 
-def with_plan_ends(query: Query) -> Query:
+def with_plan_ends(asked: Scalarisation) -> Scalarisation:
     """Also asks for the best value of each objective in the answer's plan, which shows whether that has a stretch."""
-    return replace(query, probes=(*query.probes, *(weighted(row, query.span) for row in np.diag(1 / query.span))))
+    return replace(asked, probes=(*asked.probes, *(weighted(row, asked.span) for row in np.diag(1 / asked.span))))
 
 
 def _answer(subsolver: Subsolver, task: Task, deadline: float) -> Reply:
@@ -70,9 +71,9 @@ class Dispatcher:
         """What was cut short gets more time than it had, as long as there is any."""
         self.cut_short, self._patience = False, max(self._patience, 2 * self._last_share)
 
-    def plans_solved(self, x: np.ndarray, queries: list[Query]) -> Iterator[Answer]:
-        """The plan of each point for its query, in this process. Integers that are NaN are chosen."""
-        task = Task(queries, self._planner.pool.points[:0], self._tactic, self._seconds(), starts=x)
+    def plans_solved(self, x: np.ndarray, scalarisations: list[Scalarisation]) -> Iterator[Answer]:
+        """The plan of each point for its subproblem, in this process. Integers that are NaN are chosen."""
+        task = Task(scalarisations, self._planner.pool.points[:0], self._tactic, self._seconds(), starts=x)
         yield from (reply := _answer(self._kit.tool, task, self._session.deadline)).answers
         _pass_on_stops(task, reply)
 
@@ -95,21 +96,23 @@ class Dispatcher:
         return min(max(share, self._patience), _LONE_SHARE * left)
 
     def _task(self, requests: list[Request], seconds: float) -> Task:
-        planner, queries = self._planner, [request.query for request in requests]
-        nearest = [planner.pool.best_of_plans(query.distances(planner.pool.values))[:_SEEDS] for query in queries]
-        if self._q > 1 and (self._session.options.all_points or not planner.has_stretch):
-            queries = [with_plan_ends(query) for query in queries]
+        planner, scalarisations = self._planner, [request.asked for request in requests]
+        nearest = [
+            planner.pool.best_of_plans(asked.distances(planner.pool.values))[:_SEEDS] for asked in scalarisations
+        ]
+        if self._q > 1 and (self._session.options.all_points or not planner.has_segment):
+            scalarisations = [with_plan_ends(asked) for asked in scalarisations]
         tactic, self._tactic, self._tasks = self._tactic, self._tactic.aged(), self._tasks + 1
         if tactic.defeats and not tactic.rest:  # one job tries plain branching again, not all those in the queue
             self._tactic = tactic.defeated()
-        return Task(queries, planner.pool.points[np.unique(np.concatenate(nearest))], tactic, seconds)
+        return Task(scalarisations, planner.pool.points[np.unique(np.concatenate(nearest))], tactic, seconds)
 
     def _learn(self, task: Task, reply: Reply) -> None:
         if reply.tactic != task.tactic:
             self._tactic = reply.tactic
-        self._is_heavy |= reply.work > _HEAVY * len(task.queries)
+        self._is_heavy |= reply.work > _HEAVY * len(task.scalarisations)
         # A finite front is worth having exactly, as long as plain branching can give it.
-        self._planner.is_hard = self._tactic.defeats > 0 or (self._is_heavy and self._planner.has_stretch)
+        self._planner.is_hard = self._tactic.defeats > 0 or (self._is_heavy and self._planner.has_segment)
         self._session.steps += reply.steps
         for answer in reply.answers:
             if not answer.finished:
@@ -121,5 +124,5 @@ class Dispatcher:
 def _pass_on_stops(task: Task, reply: Reply) -> None:
     if any(answer.interrupted for answer in reply.answers):
         raise KeyboardInterrupt
-    if len(reply.answers) < len(task.queries):
+    if len(reply.answers) < len(task.scalarisations):
         raise OutOfTime

@@ -13,10 +13,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_mal.records.scalarisation import Scalarisation, weighted
 from pyomo_mal.search.boxes import questions
 from pyomo_mal.search.boxes.known.exclusions import Exclusions
 from pyomo_mal.search.boxes.known.pool import APART, Pool
-from pyomo_mal.search.boxes.query import Query, weighted
 from pyomo_mal.search.spacing import filled_up
 
 _WINDOW = 0.4  # of the spacing: a proven point this near to a place stands for it
@@ -80,11 +80,11 @@ class Lattice:
         margin = self._spacing * _LEAST_SHARE
         self.passed = np.vstack([self.passed, [min(places) - margin, max(places) + margin]])
 
-    def ray(self, pool: Pool, place: float, floor: float, tolerance: float) -> Query:
+    def ray(self, pool: Pool, place: float, augmentation: float, tolerance: float) -> Scalarisation:
         places = places_of(pool.scaled)
         order = np.argsort(places)
         through = np.array([np.interp(place, places[order], column) for column in pool.scaled[order].T])
-        return questions.ray(pool.frame, pool.frame.unscaled(through), floor, tolerance)
+        return questions.ray(pool.frame, pool.frame.unscaled(through), augmentation, tolerance)
 
     def after_ray(self, pool: Pool, place: float, row: int) -> Pool:
         """A ray that falls into a jump of the front ends at its edge, and so do all rays between the two."""
@@ -111,7 +111,7 @@ class Lattice:
         width = offsets[offsets > 0].min(initial=np.inf) - offsets[offsets < 0].max(initial=-np.inf)
         return bool(width <= _WIDEST * self._spacing)
 
-    def weighted_sum(self, pool: Pool, exclusions: Exclusions, place: float, tolerance: float) -> Query | None:
+    def weighted_sum(self, pool: Pool, exclusions: Exclusions, place: float, tolerance: float) -> Scalarisation | None:
         """None where the hull is known to pass the place without touching the front, or sums have kept missing it."""
         frame = pool.frame
         ends = pool.values[pool.values.argmin(axis=0)]
@@ -136,8 +136,8 @@ class Lattice:
         probes = tuple(self.ray(pool, other, _LEAST_SHARE, tolerance) for other in near)
         return replace(weighted(np.array([share, 1 - share]) / span, span, None, _SUM_SHARE * tolerance), probes=probes)
 
-    def after_sum(self, pool: Pool, place: float, row: int, query: Query, finished: bool) -> None:
+    def after_sum(self, pool: Pool, place: float, row: int, asked: Scalarisation, finished: bool) -> None:
         """A place whose sum ran out of time waits until all others have had their turn."""
-        self._supports.append((pool.values[row], float(query.weights[0] * query.span[0])))
+        self._supports.append((pool.values[row], float(asked.weights[0] * asked.span[0])))
         (self.waiting if finished else self.deferred).append(place)
         self._sums[place] -= not finished

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_mal.options import Options
 from pyomo_mal.proof.gaps import PROVEN
+from pyomo_mal.records.scalarisation import Scalarisation
 from pyomo_mal.search.boxes import questions
 from pyomo_mal.search.boxes.known.exclusions import Exclusions
 from pyomo_mal.search.boxes.known.frame import FAR, Frame
@@ -18,19 +19,19 @@ from pyomo_mal.search.boxes.known.open_boxes import OpenBoxes, front_gap
 from pyomo_mal.search.boxes.known.pool import APART, Pool
 from pyomo_mal.search.boxes.known.whole import representatives
 from pyomo_mal.search.boxes.lattice import Lattice, evenly_spaced, places_of
-from pyomo_mal.search.boxes.query import Answer, Method, Query
-from pyomo_mal.search.boxes.tolerances import BOUND_ERROR, FIRST, LEAST_FLOOR, TIE_BREAK, Tolerances
+from pyomo_mal.search.boxes.tolerances import BOUND_ERROR, FIRST, LEAST_AUGMENTATION, TIE_BREAK, Tolerances
+from pyomo_mal.subsolvers.protocol import Answer, Method
 
 _DEEP_ENOUGH = {True: 0.35, False: 0.6}  # of the deepest box's bound, with two objectives or more: the point is taken
 _ASTRAY = 0.5  # an end with this depth was solved in the wrong units, and its ties are not worth breaking
 _EARLY = 0.25  # of the points: with more answers than this, the boxes between them need fewer solves than rays
-_FREE_TRIES = 4  # hasty queries are asked only while about half of them save their ray
+_FREE_TRIES = 4  # hasty subproblems are asked only while about half of them save their ray
 _SOLVES_PER_POINT = 3  # beyond this many, points are taken however shallow they are
 
 
 @dataclass(frozen=True)
 class Request:
-    query: Query
+    asked: Scalarisation
     key: tuple  # its kind first
 
 
@@ -38,7 +39,7 @@ class Planner:
     def __init__(self, pool: Pool, options: Options, first_span: np.ndarray, method: Method) -> None:
         self.pool, self.exclusions = pool, Exclusions.none(len(first_span))
         self.lattice, self._has_lattice = Lattice(0, np.empty((0, 2))), False
-        self.has_stretch = False  # some plan has been seen to give more than one point
+        self.has_segment = False  # some plan has been seen to give more than one point
         self.is_hard, self._method = False, method
         self.knows_all = False  # the pool is the whole front
         self.asked: set[tuple] = set()
@@ -55,33 +56,33 @@ class Planner:
     def _tolerances(self) -> Tolerances:
         return Tolerances(self.tolerance, self._method.is_exact and not self.is_hard, self._method.has_milps)
 
-    def _request(self, query: Query, *key: object) -> Request:
+    def _request(self, asked: Scalarisation, *key: object) -> Request:
         self.asked.add(key)
         self._solves[key[0]] += 1
         self.pending.add(key)
-        return Request(query, key)
+        return Request(asked, key)
 
     def absorb(self, request: Request, answer: Answer) -> None:
-        query, pool = request.query, self.pool.added(answer.points)
+        asked, pool = request.asked, self.pool.added(answer.points)
         self.pending.discard(request.key)
         self._solves["slide"] += request.key[0] == "box" and pool.has_slid_from(self.pool)
         if request.key[0] == "hasty":
             self.lattice.waiting.append(request.key[1])
         elif len(pool):
-            scores = query.scores(pool.values, pool.noise + query.slack(True))
+            scores = asked.scores(pool.values, pool.noise + asked.slack(True))
             if scores.min() < np.inf:
                 pool = pool.marked(answered=[best := int(scores.argmin())])
                 if request.key[0] == "ray":
                     pool = self.lattice.after_ray(pool, request.key[1], best)
                 if request.key[0] == "sum":
-                    self.lattice.after_sum(pool, request.key[1], best, query, answer.finished)
-        self.pool, self.has_stretch = pool, self.has_stretch or pool.has_stretch
+                    self.lattice.after_sum(pool, request.key[1], best, asked, answer.finished)
+        self.pool, self.has_segment = pool, self.has_segment or pool.has_segment
         self.knows_all |= answer.exhaustive
-        self._exclude(query, answer)
+        self._exclude(asked, answer)
 
-    def _exclude(self, query: Query, answer: Answer) -> None:
+    def _exclude(self, asked: Scalarisation, answer: Answer) -> None:
         """A bound that a feasible point contradicts is dropped, so that a solver's error is not passed on as proof."""
-        new, pool = Exclusions.of(query, answer.bound - BOUND_ERROR * self._method.has_milps), self.pool
+        new, pool = Exclusions.of(asked, answer.bound - BOUND_ERROR * self._method.has_milps), self.pool
         is_checked = self._method.proves and len(pool) > 0
         if is_checked and (wrong := self.exclusions.refuted_by(answer.points.inner, pool.frame)).any():
             self.exclusions, self._boxes = self.exclusions[~wrong], None
@@ -131,7 +132,7 @@ class Planner:
     def _stretched_end(self) -> Request | None:
         """Where a penalty sets an objective's range, its end is solved once more in units of its own value."""
         frame, best = self.pool.frame, self.pool.values.min(axis=0)
-        for j in np.flatnonzero(frame.is_stretched).tolist() if not self.pending and not self.knows_all else ():
+        for j in np.flatnonzero(frame.has_penalty_range).tolist() if not self.pending and not self.knows_all else ():
             if (key := ("end", j, "own", np.log2(abs(best[j])).round())) not in self.asked:
                 span = np.where(np.arange(self._q) == j, np.abs(best), frame.inner_span)
                 return self._request(questions.end(j, span, FIRST, relative=False), *key)
@@ -174,7 +175,7 @@ class Planner:
     def is_whole(self) -> bool:
         """Whether every known point belongs to the front, as far as can be seen."""
         fits = self._options.gap is None and len(self.pool) <= self._wanted
-        return self._options.all_points or (fits and not self.has_stretch)
+        return self._options.all_points or (fits and not self.has_segment)
 
     def cover(self) -> Request | None:
         if self.knows_all:
@@ -200,7 +201,9 @@ class Planner:
             pool, self._boxes = replace(pool, taken=np.zeros(len(pool), bool)), None
         self._was_whole = self.is_whole
         best = pool.scaled[pool.taken].min(axis=0, initial=np.inf)
-        ends = [k for k in self._ends() if (pool.scaled[k] < best - self.tolerance * ~pool.frame.is_stretched).any()]
+        ends = [
+            k for k in self._ends() if (pool.scaled[k] < best - self.tolerance * ~pool.frame.has_penalty_range).any()
+        ]
         if (self.is_whole and not pool.taken.all()) or ends:
             pool = pool.marked(taken=np.arange(len(pool)) if self.is_whole else ends)
         self.pool = pool
@@ -225,14 +228,14 @@ class Planner:
                 continue
             if self.is_hard and (pool := lattice.served(self.pool, known, place, self._tolerances.point)):
                 self.pool, self._saved_rays = pool, self._saved_rays + (("hasty", place) in self.asked)
-            elif self.is_hard and (query := lattice.weighted_sum(self.pool, known, place, self.tolerance)):
-                return self._request(query, "sum", place)
+            elif self.is_hard and (asked := lattice.weighted_sum(self.pool, known, place, self.tolerance)):
+                return self._request(asked, "sum", place)
             elif not (self.is_hard and lattice.is_bridged(self.pool, known, place, self._tolerances.point)):
-                query = lattice.ray(self.pool, place, self._tolerances.floor, self.tolerance)
+                asked = lattice.ray(self.pool, place, self._tolerances.augmentation, self.tolerance)
                 is_paying = self._solves["hasty"] < _FREE_TRIES + 2 * self._saved_rays
                 if self._has_sums and is_paying and ("hasty", place) not in self.asked:  # the hull may prove its point
-                    return self._request(replace(query, hasty=True), "hasty", place)
-                return self._request(query, "ray", place)
+                    return self._request(replace(asked, heuristic=True), "hasty", place)
+                return self._request(asked, "ray", place)
         return None
 
     def _space_evenly(self) -> None:
@@ -257,14 +260,14 @@ class Planner:
                 return None
             least = self._least_depth()
             for corner, depth in zip(boxes.corners, boxes.depths, strict=True):
-                keys = [("box", floor, corner.tobytes()) for floor in (True, False)]
+                keys = [("box", augmentation, corner.tobytes()) for augmentation in (True, False)]
                 is_pending, unasked = not self.pending.isdisjoint(keys), [k for k in keys if k not in self.asked]
                 if depth < least:
                     break
                 deepest = max(deepest, depth * (is_pending or bool(unasked)))
                 if unasked and not is_pending:
-                    floor = self._tolerances.floor if unasked[0][1] else LEAST_FLOOR
-                    request = questions.deepest_in(boxes.frame, corner, depth, floor, self.tolerance), unasked[0]
+                    augmentation = self._tolerances.augmentation if unasked[0][1] else LEAST_AUGMENTATION
+                    request = questions.deepest_in(boxes.frame, corner, depth, augmentation, self.tolerance), unasked[0]
                     break
             if not self._take_deepest(deepest):
                 if request is None:
@@ -276,7 +279,7 @@ class Planner:
         """Of a box that is worth opening. On a nearly flat stretch, a shallow one only moves its point a little."""
         if self._solves["slide"] > _SOLVES_PER_POINT * self._q:
             return min(PROVEN, self._options.gap or PROVEN)
-        return APART / 2 if self.has_stretch and self.pool.has_stretch and self._options.gap is None else 0.0
+        return APART / 2 if self.has_segment and self.pool.has_segment and self._options.gap is None else 0.0
 
     def _meets_gap(self, boxes: OpenBoxes) -> bool:
         wanted, rows = self._options.gap, self.pool.taken
@@ -292,7 +295,7 @@ class Planner:
             return False
         worse = pool.scaled[pool.taken] - pool.scaled[rows, None]
         depths = worse.max(axis=2).min(axis=1)
-        if pool.has_stretch:
+        if pool.has_segment:
             depths[np.abs(worse).max(axis=2).min(axis=1) < min(APART, self.tolerance)] = -np.inf
         is_slow = self._solves["box"] > _SOLVES_PER_POINT * (pool.taken.sum() + self._q)
         if depths.max() < (0.0 if is_slow else _DEEP_ENOUGH[self._q == 2] * bound):

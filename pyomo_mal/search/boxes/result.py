@@ -3,12 +3,13 @@
 import numpy as np
 
 from pyomo_mal.search.boxes.known.open_boxes import front_gap
-from pyomo_mal.search.boxes.known.pool import APART, Pool, continuous_columns
+from pyomo_mal.search.boxes.known.pool import APART, Pool
 from pyomo_mal.search.boxes.known.rates import neighbour_weights
 from pyomo_mal.search.boxes.known.whole import shortfalls
 from pyomo_mal.search.boxes.planner import Planner
 from pyomo_mal.search.found import Found
 from pyomo_mal.search.spacing import even_subset
+from pyomo_mal.subsolvers.plans import continuous_columns
 
 
 def chosen_rows(pool: Pool, wanted: int, exact: int | None, fill: bool) -> np.ndarray:
@@ -17,10 +18,10 @@ def chosen_rows(pool: Pool, wanted: int, exact: int | None, fill: bool) -> np.nd
     if wanted == 1:
         return np.array(first or even_subset(pool.scaled, pool.scaled.shape[1], 0.0))  # the caller picks one
     rows = np.flatnonzero(pool.taken | np.isin(np.arange(len(pool)), first))
-    apart = APART if pool.has_stretch else 0.0
+    apart = APART if pool.has_segment else 0.0
     if len(rows) > wanted:
         rows = rows[even_subset(pool.scaled[rows], wanted, apart, np.flatnonzero(np.isin(rows, first)).tolist())]
-    elif fill and len(pool) <= wanted and not pool.has_stretch:
+    elif fill and len(pool) <= wanted and not pool.has_segment:
         rows = np.arange(len(pool))
     elif fill:
         rows = np.array(even_subset(pool.scaled, wanted, apart, rows.tolist()))

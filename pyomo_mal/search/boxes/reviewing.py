@@ -5,21 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gaps import PROVEN, corners_of
 from pyomo_mal.proof.judge import Judge
+from pyomo_mal.records.diagnosis import Infeasible, Undefined
+from pyomo_mal.records.points import Points
 from pyomo_mal.running.runner import Session
 from pyomo_mal.search.boxes.known.frame import FAR
-from pyomo_mal.search.boxes.known.pool import Pool, checked, continuous_columns
+from pyomo_mal.search.boxes.known.pool import Pool
 from pyomo_mal.search.boxes.planner import Planner
-from pyomo_mal.search.boxes.query import Answer
 from pyomo_mal.search.choice import Choice
-from pyomo_mal.search.diagnosis import Infeasible, Undefined
 from pyomo_mal.search.evidence import judged_units
 from pyomo_mal.search.found import Found
 from pyomo_mal.search.smooth.strategy import SmoothSearch
+from pyomo_mal.subsolvers.plans import checked, continuous_columns
+from pyomo_mal.subsolvers.protocol import Answer
 
 _MOST_PLANS = 12  # that get a search of their own
 _POINTS_PER_REJECTION = 8

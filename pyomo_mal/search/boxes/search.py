@@ -6,27 +6,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gaps import PROVEN
 from pyomo_mal.proof.judge import Judge
+from pyomo_mal.records.diagnosis import Infeasible, Unbounded
+from pyomo_mal.records.points import Points
+from pyomo_mal.records.scalarisation import Scalarisation, weighted
+from pyomo_mal.relaxation.linear_rows import first_span, integer_bounds
 from pyomo_mal.running.runner import OutOfTime, Session
+from pyomo_mal.search.boxes.climbing import LocalSearch
 from pyomo_mal.search.boxes.dispatch import Arrival, Dispatcher
-from pyomo_mal.search.boxes.known.pool import APART, Pool, continuous_columns
+from pyomo_mal.search.boxes.known.pool import APART, Pool
 from pyomo_mal.search.boxes.known.rates import neighbour_weights
 from pyomo_mal.search.boxes.methods import method_for
-from pyomo_mal.search.boxes.milps.linear_rows import first_span, whole_bounds
 from pyomo_mal.search.boxes.planner import Planner, Request
-from pyomo_mal.search.boxes.plans.climbing import LocalSearch
-from pyomo_mal.search.boxes.query import Query, weighted
 from pyomo_mal.search.boxes.result import found_by
 from pyomo_mal.search.boxes.reviewing import Review
 from pyomo_mal.search.boxes.saving import resume, state_of
 from pyomo_mal.search.boxes.selecting import BoxScalariser
 from pyomo_mal.search.choice import Choice, exact_point
-from pyomo_mal.search.diagnosis import Infeasible, Unbounded
 from pyomo_mal.search.found import Found
 from pyomo_mal.search.starts import Earlier
+from pyomo_mal.subsolvers.plans import continuous_columns
 
 _LEAST_WEIGHT = 1e-9  # of a warm start's weights, so that its points are non-dominated within their plans
 
@@ -50,7 +51,7 @@ class BoxSearch:
             resume(self._planner, state, options)
 
     def run(self) -> None:
-        lower, upper = whole_bounds(self._problem)
+        lower, upper = integer_bounds(self._problem)
         if (lower > upper).any():
             raise Infeasible(np.where(lower > upper, lower, np.clip(0, lower, upper)), proven=True)
         try:
@@ -139,7 +140,7 @@ class BoxSearch:
     def _refuse_endless_front(self) -> None:
         """Next to a non-dominated point, a plan that can trade one objective for another has endlessly many."""
         pool = self._planner.pool
-        for row in np.flatnonzero(pool.answered) if self._options.all_points and pool.has_stretch else ():
+        for row in np.flatnonzero(pool.answered) if self._options.all_points and pool.has_segment else ():
             if np.abs(pool.scaled[pool.plans == pool.plans[row]] - pool.scaled[row]).max() > APART:
                 raise ValueError(
                     "points='all' needs a finite front, but this one has a continuous stretch: with the same discrete "
@@ -152,11 +153,11 @@ class BoxSearch:
         self._exact = exact_point(BoxScalariser(planner, self._ask), self._choice, known, self._options.points == 1)
         if self._dispatcher.cut_short:
             raise OutOfTime
-        if self._has_freedom and not planner.pool.has_stretch and len(planner.pool) > 1:
+        if self._has_freedom and not planner.pool.has_segment and len(planner.pool) > 1:
             self._price_by_neighbours()
 
-    def _ask(self, query: Query) -> None:
-        requests = iter([Request(query, ("select",))])
+    def _ask(self, asked: Scalarisation) -> None:
+        requests = iter([Request(asked, ("select",))])
         self._drive(lambda: next(requests, None), whole_time=True)
 
     def _price_by_neighbours(self) -> None:
@@ -165,8 +166,8 @@ class BoxSearch:
         rows, span, points = np.flatnonzero(pool.taken), pool.frame.inner_span, Points.join([pool.points])
         weights = neighbour_weights(self._problem.outer_values(pool.values[rows]), pool.frame.span)
         weights *= self._problem.outer_slopes(pool.values[rows])
-        queries = [weighted(row / (row @ span), span) for row in weights]
-        for row, answer in zip(rows, self._dispatcher.plans_solved(points.x[rows], queries), strict=False):
+        scalarisations = [weighted(row / (row @ span), span) for row in weights]
+        for row, answer in zip(rows, self._dispatcher.plans_solved(points.x[rows], scalarisations), strict=False):
             if len(answer.points) and (np.abs(answer.points.inner[-1] - points.inner[row]) <= pool.noise).all():
                 for name in ("x", "y", "weights", "inner"):
                     getattr(points, name)[row] = getattr(answer.points, name)[-1]

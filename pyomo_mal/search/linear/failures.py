@@ -12,8 +12,8 @@ from pyomo_mal.problem.outer import Outer
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.certificates import is_ray, refutes
 from pyomo_mal.proof.judge import CANCELLED
+from pyomo_mal.records.diagnosis import Infeasible
 from pyomo_mal.running.runner import OutOfTime, Session
-from pyomo_mal.search.diagnosis import Infeasible
 from pyomo_mal.search.linear.solver import settings_to_try
 
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Points
 from pyomo_mal.search.evidence import judged_units
 
 EXACT = 1e-9  # of what two vertices differ by: they are level to the solver's accuracy

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.mip.highs import ModelStatus
 from pyomo_mal.mip.lp import Lp, Settings
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Points
 from pyomo_mal.running.runner import OutOfTime, Session
 from pyomo_mal.search.evidence import Evidence
 from pyomo_mal.search.linear.known import Known

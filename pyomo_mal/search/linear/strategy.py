@@ -5,14 +5,14 @@ import time
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.mip.highs import ModelStatus
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gaps import Cuts
+from pyomo_mal.records.diagnosis import Infeasible, Unbounded
+from pyomo_mal.records.points import Points
 from pyomo_mal.running.checkpoint import State
 from pyomo_mal.running.runner import Session
 from pyomo_mal.search.choice import Choice, exact_point, with_exact
-from pyomo_mal.search.diagnosis import Infeasible, Unbounded
 from pyomo_mal.search.evidence import judged_units
 from pyomo_mal.search.found import Found
 from pyomo_mal.search.linear.failures import has_ray, least_violation

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
+from pyomo_mal.records.points import Points
 from pyomo_mal.search.linear.known import Known
 from pyomo_mal.search.linear.solver import LinearSolver
 from pyomo_mal.search.openings import widest_corners

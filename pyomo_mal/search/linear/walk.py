@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
+from pyomo_mal.records.points import Points
 from pyomo_mal.search.linear.known import EXACT, Known
 from pyomo_mal.search.linear.solver import LinearSolver
 

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 import moocore
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gaps import ZERO
+from pyomo_mal.records.points import Points
 
-FLOOR = 3e-5  # the least weight of an objective: with none, a point could be merely weakly optimal
-FLOOR_STEP = 1e3
+AUGMENTATION = 3e-5  # the least weight of an objective: with none, a point could be merely weakly optimal
+AUGMENTATION_STEP = 1e3
 EXACT = 1e-12  # the aim at an end, where the least weights are tiny and a root may magnify every error
-_LOWEST_FLOOR = 1e-16
+_LEAST_AUGMENTATION = 1e-16
 _TILT = 1 / 3  # of the floor. At a smooth minimum the exact end gains half the floor per loss, and so is kept
 _SHORT = 0.1  # of the other objectives' ranges
 _TWIN = 0.01  # of the ranges: a cover needs no point between two that are so near
@@ -43,11 +43,11 @@ class Frame:
         return bool((self.varies == other.varies).all() and (moves[:, self.varies] <= share).all())
 
 
-def undominated(scaled: np.ndarray, floor: np.ndarray | float = FLOOR) -> np.ndarray:
+def undominated(scaled: np.ndarray, augmentation: np.ndarray | float = AUGMENTATION) -> np.ndarray:
     """Marks the rows that no other row beats. Of equal rows one is kept."""
     if scaled.shape[1] == 1:
         return np.arange(len(scaled)) == scaled.argmin()
-    return moocore.is_nondominated(scaled + (_TILT * floor * scaled).sum(axis=1, keepdims=True))
+    return moocore.is_nondominated(scaled + (_TILT * augmentation * scaled).sum(axis=1, keepdims=True))
 
 
 def is_level(loss: float, gain: float, best: float, errors: tuple[float, float], span: float, tol: float) -> bool:
@@ -67,7 +67,7 @@ class Archive:
         self._problem, self._options = problem, options
         self.sizes = sizes  # of the solver's objectives: guesses that steer runs where there is no range
         self.noise = np.zeros(problem.objectives)  # their rounding errors
-        self.floor = np.full(problem.objectives, FLOOR)
+        self.augmentation = np.full(problem.objectives, AUGMENTATION)
         self._hold(none := Points.none(problem.columns, problem.constraints, problem.objectives))
         # For each objective, no point or one:
         self.minima = [none] * problem.objectives  # the best of the runs for it alone, which the filter may drop
@@ -115,7 +115,7 @@ class Archive:
     ) -> tuple[Frame, Frame]:
         """An objective varies if some point is worse than the best by more than its own run could be wrong."""
         inner, weights, values = points.inner[rows], points.weights[rows], values[rows]
-        weights = np.maximum(weights, FLOOR * (weights @ self.sizes)[:, None] / self.sizes)
+        weights = np.maximum(weights, AUGMENTATION * (weights @ self.sizes)[:, None] / self.sizes)
         ideal, doubt = inner.min(axis=0), _DOUBT * points.stationarity[rows, None] / weights
         varies = (inner - doubt).max(axis=0) - ideal > self.noise + _ROUNDING * np.abs(ideal)
         frame = Frame(ideal, np.where(varies, inner.max(axis=0) - ideal, self.sizes), varies)
@@ -128,10 +128,10 @@ class Archive:
         problem = self._problem
         gradients = problem.objective_gradients(problem.functions.derivatives(ends)[0])
         terms = np.nan_to_num(np.abs(gradients) @ np.abs(ends)[:, :, None]).min(axis=0)[:, 0]
-        self.restore(self.points, sizes, _ROUNDING * (terms + _ROUNDING * sizes), self.floor)
+        self.restore(self.points, sizes, _ROUNDING * (terms + _ROUNDING * sizes), self.augmentation)
 
-    def restore(self, points: Points, sizes: np.ndarray, noise: np.ndarray, floor: np.ndarray) -> None:
-        self.sizes, self.noise, self.floor = sizes, noise, floor
+    def restore(self, points: Points, sizes: np.ndarray, noise: np.ndarray, augmentation: np.ndarray) -> None:
+        self.sizes, self.noise, self.augmentation = sizes, noise, augmentation
         self._hold(points)
 
     def keep(self, marked: np.ndarray) -> None:
@@ -147,14 +147,14 @@ class Archive:
             if self._problem.objectives == 1:
                 self._hold(point)
 
-    def leading_weights(self, floor: np.ndarray | None = None) -> np.ndarray:
+    def leading_weights(self, augmentation: np.ndarray | None = None) -> np.ndarray:
         """For each objective, the most weight on it that the others' floors leave."""
-        floor = self.floor if floor is None else floor
-        return floor + np.eye(len(floor)) * (1 - floor.sum())
+        augmentation = self.augmentation if augmentation is None else augmentation
+        return augmentation + np.eye(len(augmentation)) * (1 - augmentation.sum())
 
     def lost_ends(self) -> np.ndarray:
         """Marks the objectives whose minimum the runs with floors do not reach, nor any point that is level with it."""
-        lost = np.zeros(len(self.floor), bool)
+        lost = np.zeros(len(self.augmentation), bool)
         for j, (minimum, reached) in enumerate(zip(self.minima, self._reached, strict=True)):
             if len(minimum) and self.frame.varies[j]:
                 end = self.points[self.values[:, j].argmin(axis=0, keepdims=True)]
@@ -180,18 +180,18 @@ class Archive:
     def drop_idle_tails(self) -> None:
         """A run for one objective alone ends anywhere among its minimisers. A level run with floors replaces it."""
         for j, (minimum, reached) in enumerate(zip(self.minima, self._reached, strict=True)):
-            alone = ((self.points.weights > 0) == (np.arange(len(self.floor)) == j)).all(axis=1)
+            alone = ((self.points.weights > 0) == (np.arange(len(self.augmentation)) == j)).all(axis=1)
             if alone.any() and len(reached) and self.frame.varies.any():
                 apart = np.abs(self.points.inner - reached.inner) / self.inner_frame.span
                 if (idle := alone & (apart.max(axis=1) > _TWIN)).any() and self._is_level(j, minimum, reached):
                     self._hold(Points.join([self.points[~idle], reached]))
                     self.add(reached)
 
-    def lower_floors(self, lost: np.ndarray) -> bool:
+    def lower_augmentation(self, lost: np.ndarray) -> bool:
         """Those of the other objectives, to bring these ends back. False if they can go no lower."""
-        others = (lost.sum() - lost > 0) & (self.floor > _LOWEST_FLOOR * FLOOR_STEP)
+        others = (lost.sum() - lost > 0) & (self.augmentation > _LEAST_AUGMENTATION * AUGMENTATION_STEP)
         if others.any():
-            self.floor = np.where(others, self.floor / FLOOR_STEP, self.floor)
+            self.augmentation = np.where(others, self.augmentation / AUGMENTATION_STEP, self.augmentation)
             self.add(Points.join(self.minima))
         return bool(others.any())
 
@@ -217,7 +217,7 @@ class Archive:
     def _better_minimum(self, j: int, holder: Points, rivals: Points) -> Points:
         """A tie within the runs' errors goes to a rival that is better in the rest: the holder's basin is outdone."""
         least, rival = _least_in(j, holder, rivals), _least_in(j, holder[:0], rivals)
-        if least is not holder or not len(rival) or len(self.floor) == 1 or self._problem.convex:
+        if least is not holder or not len(rival) or len(self.augmentation) == 1 or self._problem.convex:
             return least
         doubt = self.noise[j] + _DOUBT * rival.stationarity[0] / rival.weights[0, j]
         excess = rival.inner[0] - holder.inner[0]
@@ -241,7 +241,9 @@ class Archive:
         # Ranges come from the points that are not plainly dominated: one wild point must not set them.
         keep = moocore.is_nondominated(values) if values.shape[1] > 1 else undominated(values)
         frame = self._frames(joined, values, keep)[1]
-        keep[keep] = undominated(frame.scaled(values[keep]) * (frame.varies if frame.varies.any() else 1.0), self.floor)
+        keep[keep] = undominated(
+            frame.scaled(values[keep]) * (frame.varies if frame.varies.any() else 1.0), self.augmentation
+        )
         self._hold(joined if keep.all() else joined[keep])
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points, Status
 from pyomo_mal.engine.scaling import objective_sizes, rescaled
 from pyomo_mal.problem.functions import Values
-from pyomo_mal.search.diagnosis import Unbounded
-from pyomo_mal.search.smooth.state import TEPID, Search
+from pyomo_mal.records.diagnosis import Unbounded
+from pyomo_mal.records.points import Points, Status
+from pyomo_mal.search.smooth.state import NEAR_BARRIER, Search
 from pyomo_mal.search.starts import Starts
 
 FIRST_AIM = 1e-8  # at an end, before its range is known
@@ -59,7 +59,7 @@ def follow(search: Search, objective: int, last: Points) -> bool:
         ):
             break
         search.runner.rescale(rescaled(search.problem, search.scales, last.x))
-        before, last = last, solve_alone(search, objective, search.fresh(last.x, TEPID))
+        before, last = last, solve_alone(search, objective, search.fresh(last.x, NEAR_BARRIER))
         if last.solved[0]:
             return True
         if not (ran_away(search, last, objective)[0] and last.inner[0, objective] < before.inner[0, objective]):

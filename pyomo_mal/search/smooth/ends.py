@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs, Points, Status
+from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.engine.scaling import objective_sizes, rescaled
-from pyomo_mal.search.diagnosis import Unbounded, Undefined
+from pyomo_mal.records.diagnosis import Unbounded, Undefined
+from pyomo_mal.records.points import Points, Status
 from pyomo_mal.search.evidence import own_sizes
-from pyomo_mal.search.smooth.archive import EXACT, FLOOR, FLOOR_STEP
+from pyomo_mal.search.smooth.archive import EXACT, AUGMENTATION, AUGMENTATION_STEP
 from pyomo_mal.search.smooth.basins.multistart import opening_jobs
 from pyomo_mal.search.smooth.divergence import FIRST_AIM, ends_at_a_pole, follow, ran_away, solve_alone
 from pyomo_mal.search.smooth.infeasibility import least_violation
 from pyomo_mal.search.smooth.sampling import affordable, defined_start, evaluated, latin_hypercube
-from pyomo_mal.search.smooth.state import COLD, TEPID, Search, resumed
+from pyomo_mal.search.smooth.state import COLD_BARRIER, NEAR_BARRIER, Search, resumed
 from pyomo_mal.search.smooth.valleys import has_endless_valley
 from pyomo_mal.search.starts import Starts
 
@@ -35,15 +36,15 @@ def find_ends(search: Search, warm: Starts | None = None) -> None:
         raise Undefined(problem.functions.undefined_rows(samples))
     if start is not search.guess:
         search.guess, search.archive.sizes = start, objective_sizes(problem, search.scales.variable, start)
-    starts = search.fresh(np.tile(start, (q, 1)), TEPID if search.options.warmstart is True else COLD)
+    starts = search.fresh(np.tile(start, (q, 1)), NEAR_BARRIER if search.options.warmstart is True else COLD_BARRIER)
     if not problem.convex:  # the middle of a box is often a maximum or a saddle, from which no step leads away
         starts.x = starts.x + _NUDGE * search.scales.variable * search.random.uniform(-1, 1, starts.x.shape)
     jobs = search.jobs(warm or starts, 0.0, search.archive.sizes, np.eye(q), aim=FIRST_AIM)
     opening = opening_jobs(search) if warm is None else None
     found = search.solve(jobs if opening is None else Jobs.join([jobs, opening]))
-    floors = jobs.floor if opening is None else np.vstack([jobs.floor, opening.floor])
+    augmentations = jobs.augmentation if opening is None else np.vstack([jobs.augmentation, opening.augmentation])
     for j in range(q):
-        tried = found[floors[:, j] == 1]
+        tried = found[augmentations[:, j] == 1]
         if (tried.status == Status.DIVERGED).any() or not tried.solved.any():
             persist(search, j, tried)
     if len(search.archive):
@@ -87,14 +88,14 @@ def _feasible_point(search: Search, tried: Points) -> np.ndarray:
 
 def _from_a_feasible_point(search: Search, feasible: np.ndarray, _: Points) -> Starts:
     search.runner.rescale(rescaled(search.problem, search.scales, feasible[None]))
-    return search.fresh(feasible[None], TEPID)
+    return search.fresh(feasible[None], NEAR_BARRIER)
 
 
 def _from_where_it_stopped(search: Search, feasible: np.ndarray, last: Points) -> Starts:
     if not np.isfinite(last.inner).all():
         return _from_elsewhere(search, feasible, last)
     search.runner.rescale(rescaled(search.problem, search.scales, np.vstack([last.x, feasible])))
-    return search.fresh(last.x, np.sqrt(COLD * TEPID))
+    return search.fresh(last.x, np.sqrt(COLD_BARRIER * NEAR_BARRIER))
 
 
 def _from_elsewhere(search: Search, feasible: np.ndarray, _: Points) -> Starts:
@@ -114,9 +115,9 @@ def sharpen_ends(search: Search, rescale: bool = False) -> None:
     _sharpen(search, rescale)
     while (lost := archive.lost_ends()).any():
         # A minimum that is only one of many is matched by a run with less weight on the others; a steep end is not.
-        weights = archive.leading_weights(archive.floor / FLOOR_STEP)[lost]
+        weights = archive.leading_weights(archive.augmentation / AUGMENTATION_STEP)[lost]
         _solve_twice(search, _best_in(search, weights), _units(search), weights)
-        if not archive.lower_floors(archive.lost_ends()):
+        if not archive.lower_augmentation(archive.lost_ends()):
             break
         _sharpen(search, rescale=False)
     archive.drop_idle_tails()
@@ -127,10 +128,14 @@ def _solve_twice(search: Search, bases: Points, unit: np.ndarray, weights: np.nd
     budget, archive = search.options.max_iterations or _SHARPENING_STEPS, search.archive
     # On a steep front the weighted value near an end is a tiny share of the ranges, and is solved in its own units.
     own = (weights * own_sizes(bases.inner, unit) / unit).sum(axis=1, keepdims=True)
-    unit = unit * np.clip(own, np.where(weights > 0, weights, archive.floor).min(axis=1, keepdims=True) / FLOOR, 1.0)
+    unit = unit * np.clip(
+        own, np.where(weights > 0, weights, archive.augmentation).min(axis=1, keepdims=True) / AUGMENTATION, 1.0
+    )
     failed = ~search.solve(search.jobs(resumed(bases), 0.0, unit, weights, EXACT, budget)).solved
     if failed.any():
-        again = search.jobs(search.fresh(bases.x[failed], TEPID), 0.0, unit[failed], weights[failed], EXACT, budget)
+        again = search.jobs(
+            search.fresh(bases.x[failed], NEAR_BARRIER), 0.0, unit[failed], weights[failed], EXACT, budget
+        )
         failed[failed] = ~search.solve(again).solved
     return failed
 
@@ -144,7 +149,7 @@ def _sharpen(search: Search, rescale: bool) -> None:
     """
     problem, archive, q = search.problem, search.archive, search.problem.objectives
     alone, leading = np.eye(q), archive.leading_weights()
-    all_but_one = alone * archive.floor + (1 - alone) * (1 - archive.floor[:, None]) / max(q - 1, 1)
+    all_but_one = alone * archive.augmentation + (1 - alone) * (1 - archive.augmentation[:, None]) / max(q - 1, 1)
     weights = np.vstack([alone, leading, all_but_one][:q])
     for _ in range(_ROUNDS):
         sizes = archive.sizes

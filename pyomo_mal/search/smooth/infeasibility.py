@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Status
 from pyomo_mal.engine.scaling import rescaled
 from pyomo_mal.proof.certificates import refutes
-from pyomo_mal.search.diagnosis import Infeasible
+from pyomo_mal.records.diagnosis import Infeasible
+from pyomo_mal.records.points import Status
 from pyomo_mal.search.smooth.basins.multistart import start_count
 from pyomo_mal.search.smooth.sampling import evaluated, latin_hypercube
 from pyomo_mal.search.smooth.state import Search, resumed

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points, Status
+from pyomo_mal.records.points import Points, Status
 from pyomo_mal.search.evidence import own_sizes
-from pyomo_mal.search.smooth.archive import EXACT, FLOOR
+from pyomo_mal.search.smooth.archive import EXACT, AUGMENTATION
 from pyomo_mal.search.smooth.divergence import ran_away, solve_alone
 from pyomo_mal.search.smooth.ends import persist, sharpen_ends
-from pyomo_mal.search.smooth.state import LUKEWARM, TEPID, Search, resumed
+from pyomo_mal.search.smooth.state import NEAR_BARRIER, VALLEY_BARRIER, Search, resumed
 
 _RETRIALS = 6  # each may take a variable ten thousand times as far
 _SLACK = 10.0  # tolerances: two points that are each right to one may differ by several
@@ -26,7 +26,7 @@ def review_ends(search: Search) -> None:
         search.evidence.hear(minima, _wanted_units(search, minima))  # together, which is quicker
         for j in range(q):
             if _is_beaten(search, j):
-                persist(search, j, solve_alone(search, j, search.fresh(archive.leads[j].x, LUKEWARM)))
+                persist(search, j, solve_alone(search, j, search.fresh(archive.leads[j].x, VALLEY_BARRIER)))
             _retry_end(search, j)
         if q == 1:
             break
@@ -64,7 +64,9 @@ def _reopen_conflict(search: Search) -> None:
     """The minima differ, though by less than the guessed sizes let a run be wrong. Their ranges replace those sizes."""
     archive, minima = search.archive, Points.join(search.archive.minima)
     ranges = np.ptp(minima.inner, axis=0)
-    archive.restore(archive.points[:0], np.where(ranges > 0, ranges, archive.sizes), archive.noise, archive.floor)
+    archive.restore(
+        archive.points[:0], np.where(ranges > 0, ranges, archive.sizes), archive.noise, archive.augmentation
+    )
     if not len(_upheld(search, minima, archive.sizes)):
         archive.add(minima)
     sharpen_ends(search)
@@ -88,10 +90,10 @@ def _retry_end(search: Search, objective: int) -> None:
         # A small error is most likely a want of accuracy, unless a retrial has just failed to mend it.
         has_grown = search.resize_for(end, unit, may_grow=error > 1 or is_stuck)
         if has_grown and error > 1:
-            found = solve_alone(search, objective, search.fresh(end.x, TEPID))
+            found = solve_alone(search, objective, search.fresh(end.x, NEAR_BARRIER))
         else:  # what is left to gain is the natural unit, as far as the judge can tell it
             unit[objective] *= np.clip(error, 1.0, max(1.0, archive.sizes[objective] / unit[objective]))
-            starts = search.fresh(end.x, TEPID) if is_stuck else resumed(end)
+            starts = search.fresh(end.x, NEAR_BARRIER) if is_stuck else resumed(end)
             found = search.solve(search.jobs(starts, 0.0, unit, alone, EXACT))
         if ran_away(search, found, objective)[0]:
             persist(search, objective, found)
@@ -116,7 +118,7 @@ def _upheld(search: Search, found: Points, units: np.ndarray) -> Points:
 def unattained_ends(search: Search) -> list[int]:
     """Objectives such as 1/x, whose end is only where the gain fell below the tolerance: x would go on growing."""
     archive, problem, found = search.archive, search.problem, []
-    if archive.floor.min() == FLOOR:  # such a front is always a steep one
+    if archive.augmentation.min() == AUGMENTATION:  # such a front is always a steep one
         return []
     is_open = np.isinf(problem.upper - problem.lower) & np.isin(
         np.arange(problem.columns), problem.functions.slope_columns

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Rows
+from pyomo_mal.records.points import Rows
 from pyomo_mal.search.smooth.state import Search
 
 PENALTY = 10.0  # ranges of an objective that one unit of scaled violation costs a sample

@@ -5,18 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs, Points, Status
+from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.engine.methods import method_of
 from pyomo_mal.engine.scaling import Scales, enlarged, first_scales, middle, objective_sizes, rescaled
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Points, Status
 from pyomo_mal.running.runner import Runner, Session, in_order
 from pyomo_mal.search.evidence import Evidence, judged_units
 from pyomo_mal.search.smooth.archive import Archive, Frame
 from pyomo_mal.search.starts import Starts
 
-COLD = 1.0  # `Jobs.barrier` for a start that knows nothing of the solution
-TEPID = 1e-2  # for one that is near it, but has no multipliers
-LUKEWARM = 1e-3  # for a start in the right valley, which a larger barrier would leave
+COLD_BARRIER = 1.0  # `Jobs.barrier` for a start that knows nothing of the solution
+NEAR_BARRIER = 1e-2  # for one that is near it, but has no multipliers
+VALLEY_BARRIER = 1e-3  # for a start in the right valley, which a larger barrier would leave
 FAR_AWAY = 1e3  # ranges: with its reference so far off, an objective takes no part in the max
 _SMALL = 400  # up to this size a batch costs little more than one run
 _FLAT_WEIGHT = 0.01  # holds an objective without a range to its best
@@ -94,7 +95,7 @@ class Search:
         """The places of the archive's points, without twins."""
         return np.sort(np.unique(np.round(self.archive.scaled / self.apart), axis=0, return_index=True)[1])
 
-    def fresh(self, x: np.ndarray, barrier: float = COLD) -> Starts:
+    def fresh(self, x: np.ndarray, barrier: float = COLD_BARRIER) -> Starts:
         count, unit = len(x), self.archive.inner_frame.span if len(self.archive) else self.archive.sizes
         return Starts(
             x, np.zeros((count, self.problem.constraints)), np.tile(1 / unit, (count, 1)), np.full(count, barrier)
@@ -105,16 +106,20 @@ class Search:
         starts: Starts,
         reference: Table,
         unit: Table,
-        floor: Table,
+        augmentation: Table,
         aim: float = 1.0,
         budget: int | None = None,
     ) -> Jobs:
         """With one job for each start. `reference`, `unit` and `floor` may be the same for all."""
         count = len(starts)
-        reference, unit, floor = (np.zeros(starts.weights.shape) + table for table in (reference, unit, floor))
+        reference, unit, augmentation = (
+            np.zeros(starts.weights.shape) + table for table in (reference, unit, augmentation)
+        )
         aims = np.full(count, min(aim, self.options.tol))
         budgets, spare = np.full(count, min(budget or self.max_steps, self.max_steps)), np.zeros(count, bool)
-        return Jobs(starts.x, starts.y, starts.weights, reference, unit, floor, starts.barrier, aims, budgets, spare)
+        return Jobs(
+            starts.x, starts.y, starts.weights, reference, unit, augmentation, starts.barrier, aims, budgets, spare
+        )
 
     def rays(self, starts: Starts, targets: np.ndarray, budget: int | None = None, slant: Table = 1.0) -> Jobs:
         """Jobs that look for the front along the diagonal through each target, in the archive's frame."""
@@ -130,7 +135,7 @@ class Search:
         reference = np.where(frame.varies, reference, inner.ideal + FAR_AWAY * inner.span)
         unit = np.where(frame.varies, unit * slant, inner.span)
         return self.jobs(
-            starts, reference, unit, np.where(frame.varies, self.archive.floor, _FLAT_WEIGHT), budget=budget
+            starts, reference, unit, np.where(frame.varies, self.archive.augmentation, _FLAT_WEIGHT), budget=budget
         )
 
     def solve(self, jobs: Jobs) -> Points:

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.engine.methods import method_of
 from pyomo_mal.engine.scaling import Scales, first_scales
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gaps import PROVEN
+from pyomo_mal.records.points import Points
 from pyomo_mal.running.checkpoint import State
 from pyomo_mal.running.runner import Session
 from pyomo_mal.search.choice import Choice, exact_point, with_exact
@@ -79,7 +79,7 @@ class SmoothSearch:
     def _state(self) -> State:
         archive = self.search.archive
         arrays = {f"{name}_scale": array for name, array in vars(self.search.scales).items()}
-        arrays |= {name: getattr(archive, name) for name in _SCALE_NAMES}
+        arrays |= {"sizes": archive.sizes, "noise": archive.noise, "floor": archive.augmentation}
         arrays |= self._curve.memory() | {"vetted": self._surface.vetted}
         progress = {"has_ends": self._has_ends, "covered_for": self._covered_for, "is_judged": True}
         return State(archive.points, progress, arrays)

@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs, Points
+from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.proof.gaps import ZERO
+from pyomo_mal.records.points import Points
 from pyomo_mal.search.openings import widest_corners
-from pyomo_mal.search.smooth.archive import EXACT, FLOOR
-from pyomo_mal.search.smooth.state import FAR_AWAY, LUKEWARM, Search, resumed
+from pyomo_mal.search.smooth.archive import EXACT, AUGMENTATION
+from pyomo_mal.search.smooth.state import FAR_AWAY, VALLEY_BARRIER, Search, resumed
 from pyomo_mal.search.spacing import neighbours
 from pyomo_mal.search.starts import Starts
 
@@ -39,7 +40,7 @@ class Targeter:
         def jobs_from(starts: Starts, near: Points) -> Jobs:
             unit = self._local_units(near.inner[0])
             shares = weights * self.problem.outer_slopes(near.inner)[0] * unit
-            shares = np.where(shares > 0, shares / shares.sum(), FLOOR)
+            shares = np.where(shares > 0, shares / shares.sum(), AUGMENTATION)
             return self._search.jobs(starts, 0.0, unit, shares / shares.sum())
 
         return self._best(lambda values: (values - frame.ideal) @ weights / (frame.span @ weights), jobs_from, caps)
@@ -66,7 +67,7 @@ class Targeter:
 
     def _local_units(self, inner: np.ndarray) -> np.ndarray:
         """The ranges; but on a front so steep that the floors came down, how far these values are from the best."""
-        frame, least = self._archive.inner_frame, 1.0 if self._archive.floor.min() == FLOOR else EXACT
+        frame, least = self._archive.inner_frame, 1.0 if self._archive.augmentation.min() == AUGMENTATION else EXACT
         distance = np.maximum(np.abs(inner - frame.ideal), np.abs(frame.ideal))
         return np.where(
             distance > ZERO * np.minimum(frame.span, 1.0), np.clip(distance, least * frame.span, frame.span), frame.span
@@ -98,7 +99,7 @@ class Targeter:
         if capped.any():
             solver = Search(self.problem.with_caps(caps), search.session)
             solver.runner.rescale(search.scales.extended(np.empty(0), unit[capped]))
-        best, near, begin = starts[:0], starts[:1], resumed(starts, LUKEWARM)
+        best, near, begin = starts[:0], starts[:1], resumed(starts, VALLEY_BARRIER)
         begin.y = np.hstack([begin.y, np.zeros((len(begin), int(capped.sum())))])
         has_outers, last_unit = any(outer.layers for outer in self.problem.outers), None
         for _ in range(_AIMS):
@@ -127,5 +128,5 @@ def close_gap(search: Search, gap: float, most: int) -> None:
             return
         targets, before = np.minimum(archive.frame.scaled(corners), FAR_AWAY), len(search.distinct())
         nearest = neighbours(np.minimum(targets, 1.0) * archive.frame.varies, archive.scaled, 1)[1][:, 0]
-        search.solve(search.rays(resumed(archive.points[nearest], LUKEWARM), targets))
+        search.solve(search.rays(resumed(archive.points[nearest], VALLEY_BARRIER), targets))
         fruitless = fruitless + 1 if len(search.distinct()) <= before else 0

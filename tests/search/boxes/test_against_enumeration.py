@@ -7,8 +7,8 @@ from pyomo.core.expr import MaxExpression
 
 from pyomo_mal.proof.gaps import corners_of
 from pyomo_mal.search.boxes import methods
-from pyomo_mal.search.boxes.plans import listing
-from pyomo_mal.search.boxes.plans.climbing import LocalSearch
+from pyomo_mal.search.boxes.climbing import LocalSearch
+from pyomo_mal.subsolvers import enumeration as listing
 from tests.discrete import (
     RandomCurved,
     RandomMilp,

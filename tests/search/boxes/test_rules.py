@@ -4,18 +4,19 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_mal.records.scalarisation import Scalarisation, weighted
+from pyomo_mal.relaxation.linear_rows import integer_bounds, straight_program
+from pyomo_mal.relaxation.seeming import seems_convex
+from pyomo_mal.relaxation.separating import largest_diagonal
+from pyomo_mal.relaxation.tangents import Tangents, switches
 from pyomo_mal.search.boxes.known.exclusions import Exclusions
 from pyomo_mal.search.boxes.known.frame import FAR, Frame, Grain, grid_of
-from pyomo_mal.search.boxes.known.pool import merged, nondominated
+from pyomo_mal.search.boxes.known.pool import merged
 from pyomo_mal.search.boxes.known.rates import neighbour_weights
 from pyomo_mal.search.boxes.lattice import aimed_share, coarse_to_fine, evenly_spaced
-from pyomo_mal.search.boxes.milps.linear_rows import straight_program, whole_bounds
-from pyomo_mal.search.boxes.milps.seeming import seems_convex
-from pyomo_mal.search.boxes.milps.separating import largest_diagonal
-from pyomo_mal.search.boxes.milps.tangents import Tangents, switches
-from pyomo_mal.search.boxes.plans.listing import all_plans
-from pyomo_mal.search.boxes.plans.plan_rules import PlanRules, moved
-from pyomo_mal.search.boxes.query import Query, weighted
+from pyomo_mal.subsolvers.enumeration import all_plans
+from pyomo_mal.subsolvers.plan_rules import PlanRules, moved
+from pyomo_mal.subsolvers.plans import nondominated
 from tests.discrete import knapsack
 from tests.modeling.test_derivatives import translated
 
@@ -49,7 +50,7 @@ def test_a_sum_bounds_depths_by_its_half_space_and_not_where_a_box_has_no_side()
 
 
 def test_a_ray_bounds_depths_by_its_cone():
-    known = Exclusions.of(Query(np.zeros(2), np.array([5, 50.0]), SPAN, NO_CAPS, SPAN), -0.1)
+    known = Exclusions.of(Scalarisation(np.zeros(2), np.array([5, 50.0]), SPAN, NO_CAPS, SPAN), -0.1)
     assert known.depths(np.array([[7, 45.0], [4.5, 90]]), frame_with([0, 0])) == pytest.approx([0.3, 0.5])
     assert known.refuted_by(np.array([[4, 10.0]]), frame_with([0, 0])).tolist() == [False]
     assert known.refuted_by(np.array([[3.9, 10.0]]), frame_with([0, 0])).tolist() == [True]
@@ -117,4 +118,4 @@ def test_plans_and_their_neighbours_keep_the_linear_constraints():
 def test_a_bound_that_is_whole_but_for_rounding_keeps_its_value():
     problem = translated(knapsack(2)[0]).problem
     problem.upper[:] = 0.3 / 0.1, 2.9
-    assert whole_bounds(problem)[1].tolist() == [3, 2]
+    assert integer_bounds(problem)[1].tolist() == [3, 2]

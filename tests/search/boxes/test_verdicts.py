@@ -28,7 +28,7 @@ def test_a_careless_big_m_gives_the_right_front(big_m, curved):
 
 @pytest.mark.parametrize("shift", [0.0, np.pi / 10])
 def test_a_penalty_hides_no_point(shift, monkeypatch):
-    monkeypatch.setattr("pyomo_mal.search.boxes.plans.climbing._MOST_PLANS", 0)
+    monkeypatch.setattr("pyomo_mal.search.boxes.climbing._MOST_PLANS", 0)
     random, m = np.random.default_rng(3), integers(9, (0, 1))
     cost, gain = np.append(random.integers(1, 30, 8) + shift, 1e9), np.append(random.integers(1, 30, 8), 500)
     m.cost = pyo.Objective(expr=sum(float(c) * m.n[k] for k, c in enumerate(cost)))

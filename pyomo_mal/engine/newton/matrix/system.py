@@ -162,7 +162,7 @@ class NewtonSystem:
         target = Target.of(runs, gradients) if runs.free.any() else None
         ratio = runs.z / runs.gap
         curvature = ratio[:, 0] + ratio[:, 1]
-        hessian = problem.functions.hessian(runs.bends, np.concatenate([runs.weights, runs.y], axis=1))
+        hessian = problem.functions.hessian(runs.curvatures, np.concatenate([runs.weights, runs.y], axis=1))
         if len(self._rooted):
             self._blunt_cusps(hessian, runs.gap)
         entries = pattern.entries(hessian, runs.slopes)

@@ -10,13 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs, Points, Status
+from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.engine.driver import Attempt, Descent
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.system import NewtonSystem
 from pyomo_mal.engine.newton.recovery.careful import Careful
 from pyomo_mal.engine.scaling import as_written
 from pyomo_mal.options import Options
+from pyomo_mal.records.points import Points, Status
 
 _NEAR = 1e-3  # a violation that is nearly none, and the least barrier of a new start
 _HOT, _REHEATINGS = 10.0, 4  # times the barrier of a cold start, and how often at most
@@ -39,7 +40,7 @@ def deserves_another(jobs: Jobs, points: Points, doubts_infeasibility: bool) -> 
 
 def value_of(jobs: Jobs, points: Points) -> np.ndarray:
     offsets = (points.inner - jobs.reference) / jobs.unit
-    return (jobs.floor * offsets).sum(axis=1) + (1 - jobs.floor.sum(axis=1)) * offsets.max(axis=1)
+    return (jobs.augmentation * offsets).sum(axis=1) + (1 - jobs.augmentation.sum(axis=1)) * offsets.max(axis=1)
 
 
 def resumed(jobs: Jobs, points: Points) -> Jobs:

@@ -1,6 +1,6 @@
 """The parts of objective space in which no feasible point lies, and the gaps that follow from them.
 
-A solved query says that no feasible y within its caps has a score below its bound. With each point, that region
+A solved subproblem says that no feasible y within its caps has a score below its bound. With each point, that region
 holds all better ones. The depth of a point u is the most by which a feasible point is better than u in every
 objective at once. It is at most s wherever u − s lies in such a region.
 """
@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Rows
+from pyomo_mal.records.points import Rows
+from pyomo_mal.records.scalarisation import Scalarisation
 from pyomo_mal.search.boxes.known.frame import FAR, Frame
-from pyomo_mal.search.boxes.query import Query
 
 _CHUNK = 1_000_000  # numbers in one table of points by regions
 _CLEARLY = 1e-5  # of the ranges: a checked point may miss its constraints by a little, and gain as much
@@ -24,7 +24,7 @@ _DEEPEST = 1e6  # ranges: an objective with a peeled function is searched no fur
 class Exclusions(Rows):
     weights: np.ndarray
     reference: np.ndarray  # `FAR` for an objective that takes no part in the max
-    slopes: np.ndarray  # 1/unit; zero throughout for a query without a max
+    slopes: np.ndarray  # 1/unit; zero throughout for a subproblem without a max
     caps: np.ndarray
     bound: np.ndarray
 
@@ -34,10 +34,10 @@ class Exclusions(Rows):
         return cls(table, table, table, table, np.empty(0))
 
     @classmethod
-    def of(cls, query: Query, bound: float) -> "Exclusions":
-        part = query.in_max
-        reference = np.where(part, query.reference, FAR if part.any() else 0.0)
-        return cls(query.weights[None], reference[None], 1 / query.unit[None], query.caps[None], np.array([bound]))
+    def of(cls, asked: Scalarisation, bound: float) -> "Exclusions":
+        part = asked.in_max
+        reference = np.where(part, asked.reference, FAR if part.any() else 0.0)
+        return cls(asked.weights[None], reference[None], 1 / asked.unit[None], asked.caps[None], np.array([bound]))
 
     def _tables(self, points: np.ndarray, span: np.ndarray) -> Iterator[np.ndarray]:
         """For some points at a time, how far each must go down the diagonal to enter each region. Negative inside."""

@@ -86,12 +86,12 @@ class Frame:
         return yardstick(self.values)
 
     @cached_property
-    def is_stretched(self) -> np.ndarray:
+    def has_penalty_range(self) -> np.ndarray:
         return felt_ranges(self.values) < np.ptp(self.values, axis=0)
 
     @property
     def _felt_span(self) -> np.ndarray:
-        return np.where(self.is_stretched, felt_ranges(self.values), self.inner_span)
+        return np.where(self.has_penalty_range, felt_ranges(self.values), self.inner_span)
 
     @cached_property
     def step(self) -> np.ndarray:

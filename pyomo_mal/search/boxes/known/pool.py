@@ -5,12 +5,12 @@ from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import moocore
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Points
 from pyomo_mal.search.boxes.known.frame import Frame, Grain, felt_ranges
+from pyomo_mal.subsolvers.plans import continuous_columns, nondominated
 
 APART = 2e-4  # of the ranges: closer points of a continuous stretch are one point
 _SUM_ERROR = 1e-14  # of the terms of an objective, where they are exact
@@ -20,40 +20,6 @@ _DOUBT = 10  # times a run's own measure of its error
 _MOST_SHORTFALL = 1e-8  # of its size, for a point that was not solved for this objective
 _RANGE_ERROR = 5e-8  # of its range: a subproblem is solved no more accurately
 _PINNED = 1e-6  # of its limit: what is left of an objective that is limited to its best value is no range
-
-
-def continuous_columns(problem: Problem) -> np.ndarray:
-    """Marks the columns that are still free when a plan is held."""
-    free = problem.lower < problem.upper
-    free[problem.integers] = False
-    for level in () if problem.is_linear else problem.definitions:  # evaluating them is sooner than a run
-        free[level.columns] = False
-    return free
-
-
-def checked(problem: Problem, points: Points, tolerance: float) -> Points:
-    """Those of the solved points that hold on the model as written, with their values there."""
-    points, q = points[points.solved], problem.objectives
-    points.x = problem.completed(points.x)
-    values = problem.functions.values(points.x, 0.0)
-    points.inner = values[:, :q]
-    points.violation = problem.excess(values[:, q:], problem.rounding(points.x)).max(axis=1, initial=0.0)
-    return points[np.isfinite(problem.outer_values(points.inner).sum(axis=1)) & (points.violation <= tolerance)]
-
-
-def as_points(problem: Problem, x: np.ndarray) -> Points:
-    """Unchecked, for plans that leave no freedom. Any weights suit those, with multipliers of zero."""
-    count, q = len(x), problem.objectives
-    y, weights, zeros = np.zeros((count, problem.constraints)), np.ones((count, q)), np.zeros(count)
-    return Points(x, y, weights, np.zeros((count, q)), zeros, zeros, np.ones(count, int), np.zeros(count, int))
-
-
-def distinct_plans(problem: Problem, x: np.ndarray) -> np.ndarray:
-    """The first row of each plan, in their order, with its integers rounded."""
-    x = x.copy()
-    x[:, problem.integers] = x[:, problem.integers].round() + 0.0
-    firsts = {row.tobytes(): k for k, row in reversed(list(enumerate(x[:, problem.integers])))}
-    return x[sorted(firsts.values())]
 
 
 def merged(values: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -66,14 +32,6 @@ def merged(values: np.ndarray, noise: np.ndarray) -> np.ndarray:
     return result
 
 
-def nondominated(values: np.ndarray) -> np.ndarray:
-    """Of equal rows the first is kept."""
-    keep = np.zeros(len(values), bool)
-    first = np.unique(values, axis=0, return_index=True)[1]
-    keep[first] = moocore.is_nondominated(values[first]) if values.shape[1] > 1 else np.arange(len(first)) == 0
-    return keep
-
-
 @dataclass(frozen=True)
 class Pool:
     """Never changed in place, so that an interrupt finds it whole."""
@@ -83,7 +41,7 @@ class Pool:
     points: Points
     values: np.ndarray  # `points.inner` without its noise
     noise: np.ndarray
-    answered: np.ndarray  # bool: the point was the answer to a query, or beats one
+    answered: np.ndarray  # bool: the point was the answer to a subproblem, or beats one
     taken: np.ndarray  # bool: it is meant for the front
 
     @classmethod
@@ -113,7 +71,7 @@ class Pool:
         return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in settings], int)
 
     @cached_property
-    def has_stretch(self) -> bool:
+    def has_segment(self) -> bool:
         """Whether some plan gives more than one point."""
         return bool(continuous_columns(self.problem).any() and self.plans.max(initial=-1) + 1 < len(self))
 
@@ -140,9 +98,9 @@ class Pool:
         )
         ranges, terms = felt_ranges(best.inner), np.abs(gradients * best.x[:, None])
         # A penalty that is paid at another end is no noise at this one.
-        is_stretched = ranges < np.ptp(best.inner, axis=0)
-        terms = np.where(is_stretched[:, None], terms.diagonal().T, terms.max(axis=0))
-        sizes = np.where(is_stretched, ranges, np.abs(best.inner).max(axis=0))
+        has_penalty_range = ranges < np.ptp(best.inner, axis=0)
+        terms = np.where(has_penalty_range[:, None], terms.diagonal().T, terms.max(axis=0))
+        sizes = np.where(has_penalty_range, ranges, np.abs(best.inner).max(axis=0))
         noise = _SUM_ERROR * (terms.sum(axis=1) + sizes) + _SOLVER_ERROR * terms @ free
         if not problem.is_linear and free.any():  # the engine stops short of a plan's best value
             shortfall = (best.stationarity / best.weights.diagonal()).clip(0, _MOST_SHORTFALL * np.maximum(sizes, 1.0))

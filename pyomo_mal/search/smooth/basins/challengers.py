@@ -8,7 +8,7 @@ from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.search.smooth.archive import Frame
 from pyomo_mal.search.smooth.basins.landscape import OTHER_VALLEY, best_apart, jumps, leads_elsewhere
 from pyomo_mal.search.smooth.sampling import PENALTY, affordable, evaluated, extent, measured, mutations, sampling_box
-from pyomo_mal.search.smooth.state import LUKEWARM, Search, resumed
+from pyomo_mal.search.smooth.state import VALLEY_BARRIER, Search, resumed
 from pyomo_mal.search.spacing import neighbours
 from pyomo_mal.search.starts import Starts
 
@@ -89,7 +89,7 @@ def from_mutations(search: Search, parents: np.ndarray, count: int) -> tuple[Sta
     if archive.frame.varies.sum() > 2:  # runs that stay in their basin find strips that the cover of a surface missed
         chosen = np.union1d(chosen, ranked[best_apart(samples.x[ranked] / size, score[ranked], count)])
     targets = np.where(behind[chosen, None] < _NEAR_FRONT, scaled[chosen], archive.scaled[rivals[chosen]])
-    return search.fresh(samples.x[chosen], LUKEWARM), targets * archive.frame.varies
+    return search.fresh(samples.x[chosen], VALLEY_BARRIER), targets * archive.frame.varies
 
 
 def _share_of(frame: Frame, objective: int, values: np.ndarray) -> np.ndarray:
@@ -105,7 +105,7 @@ def for_the_ends(search: Search) -> Jobs:
         samples = samples[(np.abs(samples.x - end) / size).max(axis=1, initial=0.0) > OTHER_VALLEY]
         score = frame.scaled(samples.inner)[:, j] + PENALTY * samples.infeasibility
         x = samples.x[best_apart(samples.x / size, score, _TRIES_OF_AN_END)]
-        starts = search.fresh(x[leads_elsewhere(search, end, x, partial(_share_of, archive.frame, j))], LUKEWARM)
+        starts = search.fresh(x[leads_elsewhere(search, end, x, partial(_share_of, archive.frame, j))], VALLEY_BARRIER)
         jobs.append(search.jobs(starts, 0.0, frame.span, archive.leading_weights()[j]))
     return Jobs.join(jobs)
 
@@ -129,7 +129,7 @@ def beyond_the_ends(search: Search) -> Jobs:
     samples = samples[np.isfinite(samples.inner.sum(axis=1)) & (samples.infeasibility <= _ERROR)]
     scaled = frame.scaled(samples.inner)
     beaten = np.flatnonzero((scaled.min(axis=0, initial=0.0) < -_GAIN) & frame.varies)
-    starts = search.fresh(samples.x[[scaled[:, j].argmin() for j in beaten]], LUKEWARM)
+    starts = search.fresh(samples.x[[scaled[:, j].argmin() for j in beaten]], VALLEY_BARRIER)
     return search.jobs(starts, 0.0, frame.span, archive.leading_weights()[beaten])
 
 

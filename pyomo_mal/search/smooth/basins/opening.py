@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mal.engine.batch import Jobs
-from pyomo_mal.search.smooth.archive import FLOOR, Frame, undominated
+from pyomo_mal.search.smooth.archive import AUGMENTATION, Frame, undominated
 from pyomo_mal.search.smooth.basins.landscape import valley_bottoms
 from pyomo_mal.search.smooth.sampling import (
     PENALTY,
@@ -19,7 +19,7 @@ from pyomo_mal.search.smooth.sampling import (
     plain_count,
     with_extremes,
 )
-from pyomo_mal.search.smooth.state import COLD, LUKEWARM, Search
+from pyomo_mal.search.smooth.state import COLD_BARRIER, VALLEY_BARRIER, Search
 
 _COOL = 0.01  # a barrier that lets a run leave a shallow valley, but not drift to the middle of the box
 _TO_ENDS, _TO_MANY_ENDS = 1 / 3, 1 / 2  # of the runs, with two objectives and with more: the ends set the ranges
@@ -73,18 +73,21 @@ def from_samples(search: Search, count: int) -> Jobs | None:
     def at_random(number: int) -> np.ndarray:
         return random.integers(plain_count(len(samples)), size=number)
 
-    def jobs(picks: np.ndarray, barrier: float, target: np.ndarray | float, floor: np.ndarray | float) -> Jobs:
+    def jobs(picks: np.ndarray, barrier: float, target: np.ndarray | float, augmentation: np.ndarray | float) -> Jobs:
         starts = search.fresh(x[picks], barrier)
         starts.weights = np.ones((len(picks), q)) / frame.span
-        return search.jobs(starts, frame.ideal + target * frame.span, frame.span, floor)
+        return search.jobs(starts, frame.ideal + target * frame.span, frame.span, augmentation)
 
     parts = []
     for j, alone in enumerate(np.eye(q)):
         best = valley_bottoms(x / extent(search), scores[j], runs.best_to_end[j])
-        parts += [jobs(best, LUKEWARM, 0.0, alone), jobs(at_random(runs.to_end[j] - len(best)), COLD, 0.0, alone)]
+        parts += [
+            jobs(best, VALLEY_BARRIER, 0.0, alone),
+            jobs(at_random(runs.to_end[j] - len(best)), COLD_BARRIER, 0.0, alone),
+        ]
     targets = random.dirichlet(np.ones(q), runs.best_on_ray)
     best = reduce(np.maximum, (scores[j] - targets[:, j, None] for j in range(q))).argmin(axis=1)
-    parts.append(jobs(best, LUKEWARM, targets, FLOOR))
-    for number, barrier in ((runs.cool_on_ray, _COOL), (runs.cold_on_ray, COLD)):
-        parts.append(jobs(at_random(number), barrier, random.dirichlet(np.ones(q), number), FLOOR))
+    parts.append(jobs(best, VALLEY_BARRIER, targets, AUGMENTATION))
+    for number, barrier in ((runs.cool_on_ray, _COOL), (runs.cold_on_ray, COLD_BARRIER)):
+        parts.append(jobs(at_random(number), barrier, random.dirichlet(np.ones(q), number), AUGMENTATION))
     return Jobs.join(parts)

@@ -10,14 +10,15 @@ that finds no point marks a gap. Each round aims at one of three things, the fir
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs, Points
+from pyomo_mal.engine.batch import Jobs
+from pyomo_mal.records.points import Points
 from pyomo_mal.search.smooth.archive import Frame
 from pyomo_mal.search.smooth.basins.crossover import cross_over
 from pyomo_mal.search.smooth.basins.landscape import jumps
 from pyomo_mal.search.smooth.cover.interpolation import bent, continued, cubic_shares
 from pyomo_mal.search.smooth.cover.outline import Outline, share_out
 from pyomo_mal.search.smooth.cover.probes import GAP, Effort, Finding, Misses, Runs, classify, next_effort
-from pyomo_mal.search.smooth.state import LUKEWARM, Search, blend, resumed
+from pyomo_mal.search.smooth.state import VALLEY_BARRIER, Search, blend, resumed
 from pyomo_mal.search.spacing import filled_up
 from pyomo_mal.search.starts import Starts
 
@@ -72,7 +73,7 @@ class Curve:
         archive = self._search.archive
         if not self._is_current():
             self._frame, self._misses, self._rechecked = archive.frame, self._misses[:0], np.empty(0)
-        return Outline.of(archive.scaled[:, archive.frame.varies], self._misses, archive.floor.min())
+        return Outline.of(archive.scaled[:, archive.frame.varies], self._misses, archive.augmentation.min())
 
     def cover(self) -> None:
         """Solve until every place of the even layout has its point. Stops if the front turns out to be no curve."""
@@ -169,7 +170,7 @@ class Curve:
             blend(points, pairs, straight, span), search.problem, points, outline.order[numbers], shares, span
         )
         wide = np.flatnonzero(effort != Effort.FIRST)
-        between.barrier[wide] = LUKEWARM
+        between.barrier[wide] = VALLEY_BARRIER
         nearer = k[wide] + along[wide].round().astype(int)
         neighbours, aimed_at = (
             np.append(nearer, 2 * k[wide] + 1 - nearer),

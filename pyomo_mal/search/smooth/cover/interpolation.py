@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Points
 from pyomo_mal.search.smooth.sampling import PENALTY, measured
 from pyomo_mal.search.smooth.state import Search, blend
 from pyomo_mal.search.starts import Starts

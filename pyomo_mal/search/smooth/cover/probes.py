@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Rows
+from pyomo_mal.records.points import Rows
 
 
 class Effort(IntEnum):

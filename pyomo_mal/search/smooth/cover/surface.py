@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_mal.search.smooth.basins.crossover import cross_over
 from pyomo_mal.search.smooth.basins.rivals import try_to_beat
 from pyomo_mal.search.smooth.cover.holes import Kind, across_diagonal, widest_holes
-from pyomo_mal.search.smooth.state import COLD, LUKEWARM, Search, blend
+from pyomo_mal.search.smooth.state import COLD_BARRIER, VALLEY_BARRIER, Search, blend
 from pyomo_mal.search.spacing import even_subset, filled_up, neighbours
 
 _ROUNDS = 14  # beyond those in which the pool doubles: holes that no run can fill must not hold up the solve
@@ -66,14 +66,14 @@ class Surface:
             across = across_diagonal(frame.varies)
             targets.numbers[::2] = neighbours(targets.places[::2] @ across, pool @ across, 1)[1]
         starts = blend(archive.points, distinct[targets.numbers], targets.shares, span)
-        starts.barrier[targets.distance > _FAR] = LUKEWARM
+        starts.barrier[targets.distance > _FAR] = VALLEY_BARRIER
         aimed_at = frame.ideal + targets.places * frame.span
         self._tried = np.vstack([self._tried, aimed_at])
         jobs = search.rays(starts, targets.places, _STEPS if search.is_small else _LARGE_STEPS)
         jobs.spare[:] = (targets.kinds != Kind.NEAR) & (not convex)
         failed = np.flatnonzero(~search.solve(jobs).solved)
         if len(failed) and convex:  # there a start that knows nothing is the safer one
-            jobs.barrier[:], jobs.budget[:] = COLD, search.max_steps
+            jobs.barrier[:], jobs.budget[:] = COLD_BARRIER, search.max_steps
             failed = failed[~search.solve(jobs[failed]).solved]
         return aimed_at[failed]
 

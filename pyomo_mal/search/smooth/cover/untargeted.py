@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs, Points
-from pyomo_mal.search.diagnosis import Infeasible, Undefined
+from pyomo_mal.engine.batch import Jobs
+from pyomo_mal.records.diagnosis import Infeasible, Undefined
+from pyomo_mal.records.points import Points
 from pyomo_mal.search.smooth.infeasibility import least_violation
 from pyomo_mal.search.smooth.sampling import affordable, evaluated, latin_hypercube
 from pyomo_mal.search.smooth.state import Search

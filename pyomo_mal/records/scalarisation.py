@@ -1,25 +1,18 @@
-"""What the search asks, and what a subproblem solver answers. Values are those of the solver's own objectives."""
+"""What a stage asks of a subsolver. Values are those of the solver's own objectives."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
-from pyomo_mal.mip.milp import Tactic
-from pyomo_mal.options import Options
-from pyomo_mal.problem.problem import Problem
-
-EXACT = 1e-7  # of a query's score: less than this is the solvers' own error
+EXACT = 1e-7  # of a subproblem's score: less than this is the solvers' own error
 _ROUNDING = 1e-14  # relative
 _CAP_ERROR = 1e-8  # of the range
 _EXACT_SHARE = 1e-9  # the same, of an objective's value
 
 
 @dataclass(frozen=True)
-class Query:
+class Scalarisation:
     """Find the least score  weights·y + max (y − reference)/unit  among the feasible y ≤ caps.
 
     An objective whose unit is infinite takes no part in the max. Scores are in shares of the ranges.
@@ -33,8 +26,8 @@ class Query:
     tolerance: float = 0.0  # of the score, if the subproblem is hard
     relative_tolerance: float = 0.0  # takes its place while no range is known
     caps_bind: bool = True  # if not, a plan's best point can be found without them
-    hasty: bool = False  # a good point will do, without a bound
-    probes: tuple["Query", ...] = ()  # for which the answer's plan is to be solved too
+    heuristic: bool = False  # a good point will do, without a bound
+    probes: tuple["Scalarisation", ...] = ()  # for which the answer's plan is to be solved too
 
     @property
     def in_max(self) -> np.ndarray:
@@ -72,55 +65,8 @@ class Query:
         return self.scores(values, np.inf) + (beyond / self.span).sum(axis=1) * (1 + self.weights @ self.span)
 
 
-def weighted(weights: np.ndarray, span: np.ndarray, caps: np.ndarray | None = None, tolerance: float = 0.0) -> Query:
+def weighted(
+    weights: np.ndarray, span: np.ndarray, caps: np.ndarray | None = None, tolerance: float = 0.0
+) -> Scalarisation:
     none = np.full(len(weights), np.inf)
-    return Query(weights, np.zeros(len(weights)), none, none if caps is None else caps, span, tolerance)
-
-
-@dataclass
-class Answer:
-    points: Points  # all that were met, each checked
-    bound: float = -math.inf  # no feasible point has a lower score; if the solver proves nothing, none was found
-    finished: bool = True  # if not, time ran out
-    unbounded: bool = False
-    interrupted: bool = False
-    exhaustive: bool = False  # every non-dominated point has now been given
-    doubtful: np.ndarray | None = None  # a point whose plan the engine did not finish, and which may be unbounded
-
-
-@dataclass
-class Task:
-    """The work of one job. It carries all that the solver needs to know, since any worker may get it."""
-
-    queries: list[Query]
-    seeds: Points  # known points near the answers
-    tactic: Tactic = field(default_factory=Tactic)
-    seconds: float = math.inf  # for each query
-    starts: np.ndarray | None = None  # a point for each query, NaN where unknown: only its plan is to be solved
-
-
-@dataclass
-class Reply:
-    answers: list[Answer]
-    tactic: Tactic
-    steps: int = 0  # of the engine
-    work: int = 0  # of the MILPs, as `Milp.work` counts it
-
-
-class Subsolver(Protocol):
-    def answer(self, task: Task, deadline: float) -> Reply: ...
-
-    def least_violation(self, deadline: float) -> np.ndarray:
-        """A point with whole integers, for a model in which no feasible point was found."""
-
-
-@dataclass(frozen=True)
-class Method:
-    """A subproblem solver, and what the search must know of it."""
-
-    subsolver: Callable[[Problem, Options], Subsolver]
-    proves: bool  # whether its bounds are true bounds
-    batch: int = 1  # the number of queries that it likes in one task
-    is_exact: bool = True  # whether easy subproblems are solved to `EXACT`
-    has_milps: bool = True  # whether a MILP chooses the plan for each query
-    is_local: bool = False  # it is not worth sending to workers
+    return Scalarisation(weights, np.zeros(len(weights)), none, none if caps is None else caps, span, tolerance)

@@ -8,9 +8,9 @@ from scipy import sparse
 from pyomo_mal.mip.program import Program
 from pyomo_mal.mip.tightening import implied_bounds
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.boxes.milps.cuts import Cuts
-from pyomo_mal.search.boxes.milps.linear_rows import LinearModel, linear_model, linear_part, straight_program
-from pyomo_mal.search.boxes.milps.separating import separated
+from pyomo_mal.relaxation.cuts import Cuts
+from pyomo_mal.relaxation.linear_rows import LinearModel, linear_model, linear_part, straight_program
+from pyomo_mal.relaxation.separating import separated
 
 _UNITS = 1e3  # of a term's column in the range of its objective, or the size of its constraint
 _ENTRIES = (1e-6, 1e7)  # a tangent's rise over a variable's size: a smaller one is bounded away, a larger drops it

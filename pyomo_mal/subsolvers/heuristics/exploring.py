@@ -1,7 +1,7 @@
 """Subproblems of a non-convex model: the best that a search over plans and starts can find. Nothing is proven.
 
 Where plans are few, all are tried. Elsewhere the first ones come from the relaxation, rounded or linearised, and each
-query then moves to the best neighbouring plan until none is better. All queries of a task share what they find.
+subproblem then moves to the best neighbouring plan until none is better. Those of a task share what they find.
 """
 
 import time
@@ -12,12 +12,12 @@ import numpy as np
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.running.runner import size_of
-from pyomo_mal.search.boxes.plans.listing import all_plans
-from pyomo_mal.search.boxes.plans.plan_nlp import PlanNlp
-from pyomo_mal.search.boxes.plans.plan_rules import PlanRules, least_violated_plan
-from pyomo_mal.search.boxes.plans.suggesting import Suggester
-from pyomo_mal.search.boxes.plans.walk import Walk
-from pyomo_mal.search.boxes.query import Reply, Task
+from pyomo_mal.subsolvers.enumeration import all_plans
+from pyomo_mal.subsolvers.heuristics.suggesting import Suggester
+from pyomo_mal.subsolvers.heuristics.walk import Walk
+from pyomo_mal.subsolvers.nlp import PlanNlp
+from pyomo_mal.subsolvers.plan_rules import PlanRules, least_violated_plan
+from pyomo_mal.subsolvers.protocol import Reply, Task
 
 _WORK = 40_000  # runs times the size of the problem, in one round of a task
 _CHEAPER = 100  # evaluations that cost as much as a run
@@ -49,7 +49,7 @@ class ExploringSubsolver:
 
     def answer(self, task: Task, deadline: float) -> Reply:
         self.nlp.prepare(task.seeds.x)
-        until = min(deadline, time.monotonic() + task.seconds * len(task.queries))
+        until = min(deadline, time.monotonic() + task.seconds * len(task.scalarisations))
         walk = Walk(self, task, until)
         try:
             walk.run() if task.starts is None else walk.from_starts(task.starts)
@@ -58,7 +58,7 @@ class ExploringSubsolver:
         except KeyboardInterrupt:
             interrupted = True
         finished = not interrupted and time.monotonic() < until
-        answers = [walk.answer(k, finished) for k in range(len(task.queries))]
+        answers = [walk.answer(k, finished) for k in range(len(task.scalarisations))]
         answers[0] = replace(answers[0], points=walk.found, interrupted=interrupted)
         return Reply(answers, task.tactic, self.nlp.steps)
 

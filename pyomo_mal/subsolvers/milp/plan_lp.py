@@ -5,19 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.mip.highs import Highs, ModelStatus
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.boxes.known.pool import as_points, checked, continuous_columns
-from pyomo_mal.search.boxes.milps.linear_rows import LinearModel, scaled_query
-from pyomo_mal.search.boxes.query import Query, weighted
+from pyomo_mal.records.points import Points
+from pyomo_mal.records.scalarisation import Scalarisation, weighted
+from pyomo_mal.relaxation.linear_rows import LinearModel, scaled_scalarisation
+from pyomo_mal.subsolvers.plans import as_points, checked, continuous_columns
 
 _FEASIBLE = 1e-9
 _TIE = 1e-12  # of an objective's value and range: room for rounding when it is capped at its own value
 
 
 class PlanLp:
-    """One LP serves all plans and queries, so each solve starts from the last basis.
+    """One LP serves all plans and subproblems, so each solve starts from the last basis.
 
     The integers are moved to the limits, where no big-M can multiply a tolerance.
     """
@@ -43,36 +43,36 @@ class PlanLp:
         """So that an answer does not depend on the jobs that this worker had before."""
         self._highs = None
 
-    def solve(self, plans: np.ndarray, queries: Sequence[Query], deadline: float) -> Points:
+    def solve(self, plans: np.ndarray, scalarisations: Sequence[Scalarisation], deadline: float) -> Points:
         """The checked, best point of each plan that has one. `plans` are rows of all columns, with whole integers."""
         problem = self._problem
         plans = np.clip(plans, self._model.program.lower, self._model.program.upper) + 0.0
         if not self.has_freedom:
             return checked(problem, as_points(problem, plans), self._tolerance)
         found = [as_points(problem, plans[:0])]
-        for plan, query in zip(plans, queries, strict=True):
-            point = self._optimum(plan, query, deadline)
-            if len(point) and not query.weights.all():  # an objective without weight may yet gain for free
-                caps = point.inner[0] + _TIE * (np.abs(point.inner[0]) + query.span)
-                point = self._optimum(plan, weighted(1 / query.span, query.span, caps), deadline) or point
+        for plan, asked in zip(plans, scalarisations, strict=True):
+            point = self._optimum(plan, asked, deadline)
+            if len(point) and not asked.weights.all():  # an objective without weight may yet gain for free
+                caps = point.inner[0] + _TIE * (np.abs(point.inner[0]) + asked.span)
+                point = self._optimum(plan, weighted(1 / asked.span, asked.span, caps), deadline) or point
             found.append(point)
         return Points.join(found)
 
-    def _optimum(self, plan: np.ndarray, query: Query, deadline: float) -> Points:
-        problem, model, free, q = self._problem, self._model, self._free, len(query.weights)
-        scaled, held, count = scaled_query(model, query), np.where(free, 0.0, plan), int(free.sum())
-        if self._highs is None or not np.array_equal(self._span, query.span):
-            self._highs, self._span = self._build(scaled.factors), query.span
+    def _optimum(self, plan: np.ndarray, asked: Scalarisation, deadline: float) -> Points:
+        problem, model, free, q = self._problem, self._model, self._free, len(asked.weights)
+        scaled, held, count = scaled_scalarisation(model, asked), np.where(free, 0.0, plan), int(free.sum())
+        if self._highs is None or not np.array_equal(self._span, asked.span):
+            self._highs, self._span = self._build(scaled.factors), asked.span
         api, program, constraints = self._highs.api, model.program, problem.constraints
         taken, base = program.matrix @ held, model.costs @ held + model.constants
-        caps, tops = (scaled.factors * (limit - base) for limit in (query.caps, query.reference))
-        upper = np.concatenate([program.row_upper - taken, caps, np.where(query.in_max, tops, np.inf)])
+        caps, tops = (scaled.factors * (limit - base) for limit in (asked.caps, asked.reference))
+        upper = np.concatenate([program.row_upper - taken, caps, np.where(asked.in_max, tops, np.inf)])
         lower = np.append(program.row_lower - taken, np.full(2 * q, -np.inf))
         api.changeRowsBounds(len(upper), np.arange(len(upper)), lower, upper)
-        for j in np.flatnonzero(query.in_max):
+        for j in np.flatnonzero(asked.in_max):
             api.changeCoeff(constraints + q + j, count, -scaled.max_entries[j])
-        api.changeColBounds(count, *((-np.inf, np.inf) if query.in_max.any() else (0.0, 0.0)))
-        cost = np.append(scaled.stretch * query.weights @ model.costs[:, free], scaled.max_cost)
+        api.changeColBounds(count, *((-np.inf, np.inf) if asked.in_max.any() else (0.0, 0.0)))
+        cost = np.append(scaled.scale * asked.weights @ model.costs[:, free], scaled.max_cost)
         api.changeColsCost(count + 1, np.arange(count + 1), cost)
         status = self._highs.run(deadline)
         if status not in (ModelStatus.kOptimal, ModelStatus.kInfeasible, ModelStatus.kTimeLimit):
@@ -82,7 +82,7 @@ class PlanLp:
             return as_points(problem, plan[None][:0])
         solution, point = api.getSolution(), as_points(problem, held[None])
         point.x[0, free] = np.clip(solution.col_value[:count], program.lower[free], program.upper[free])
-        prices = -np.array(solution.row_dual) / scaled.stretch
+        prices = -np.array(solution.row_dual) / scaled.scale
         point.y[0] = prices[:constraints] * model.row_scale
-        point.weights[0] = query.weights + scaled.factors * prices[constraints:].reshape(2, q).clip(0).sum(axis=0)
+        point.weights[0] = asked.weights + scaled.factors * prices[constraints:].reshape(2, q).clip(0).sum(axis=0)
         return checked(problem, point, self._tolerance)

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from pyomo_mal.mip.tightening import implied_bounds
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.boxes.milps.linear_rows import straight_program
-from pyomo_mal.search.boxes.milps.master import least_violated
+from pyomo_mal.relaxation.linear_rows import straight_program
+from pyomo_mal.subsolvers.milp.master import least_violated
 
 _ROOM = 1e-6  # relative, as in the test of a point: a plan is ruled out only if it fails by more
 _STRIDES = 4.0 ** np.arange(16)  # of one integer, so that a wide range is crossed in few moves

@@ -6,11 +6,12 @@ Plans that are nearly non-dominated are explored too, since a missing point ofte
 import moocore
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.boxes.known.pool import Pool, as_points, checked, nondominated
-from pyomo_mal.search.boxes.milps.linear_rows import linear_part
-from pyomo_mal.search.boxes.plans.plan_rules import PlanRules, moved
+from pyomo_mal.records.points import Points
+from pyomo_mal.relaxation.linear_rows import linear_part
+from pyomo_mal.search.boxes.known.pool import Pool
+from pyomo_mal.subsolvers.plan_rules import PlanRules, moved
+from pyomo_mal.subsolvers.plans import as_points, checked, nondominated
 
 _LAYERS = 3  # of non-dominated sorting, whose plans are explored
 _ROUND = 48  # plans that are explored together

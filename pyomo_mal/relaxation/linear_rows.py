@@ -1,4 +1,4 @@
-"""A problem's linear part as a `Program`, and a query as that program's objective."""
+"""A problem's linear part as a `Program`, and a subproblem as that program's objective."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,11 +9,11 @@ from scipy import sparse
 from pyomo_mal.engine.scaling import first_scales, middle, objective_sizes
 from pyomo_mal.mip.program import Program
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.boxes.query import Query
+from pyomo_mal.records.scalarisation import Scalarisation
 
 # A range is stretched to a number between these. Solvers' tolerances are absolute: they would swallow the costs
 # per unit of a smaller one, and the rounding errors of a larger one would exceed them.
-_STRETCH = (1e3, 1e5)
+_SCALED_RANGE = (1e3, 1e5)
 _NEARLY_WHOLE = 1e-9
 _LARGEST_COST = 1e7
 
@@ -41,7 +41,7 @@ def typical_sizes(rows: np.ndarray) -> np.ndarray:
 def first_span(problem: Problem) -> np.ndarray:
     """Stands in for the ranges until the ends are known. It only steers, and no claim rests on it."""
     if problem.is_linear:
-        return _STRETCH[0] * typical_sizes(linear_part(problem)[: problem.objectives].toarray())
+        return _SCALED_RANGE[0] * typical_sizes(linear_part(problem)[: problem.objectives].toarray())
     sizes = first_scales(problem).variable
     guess = np.where(np.isnan(problem.start), middle(problem, sizes), problem.start)
     return objective_sizes(problem, sizes, np.clip(guess, problem.lower, problem.upper))
@@ -63,7 +63,7 @@ def raising_factors(matrix: sparse.csr_array) -> np.ndarray:
     return 2.0 ** np.ceil(-np.log2(np.where(largest > 0, largest, 1.0))).clip(0)
 
 
-def whole_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+def integer_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """The bounds, with those of integers rounded inwards. A constraint such as 0.1·x ≤ 0.3 gives 2.9999999999999996."""
     lower, upper, whole = problem.lower.copy(), problem.upper.copy(), problem.integers
     lower[whole], upper[whole] = np.ceil(lower[whole] - _NEARLY_WHOLE) + 0.0, np.floor(upper[whole] + _NEARLY_WHOLE)
@@ -75,7 +75,7 @@ def linear_model(
 ) -> LinearModel:
     """For the problem whose rows are matrix·x + constant. Columns beyond its own are free and continuous."""
     q, extra = problem.objectives, np.full(matrix.shape[1] - problem.columns, np.inf)
-    scale, (lower, upper) = raising_factors(matrix[q:]) / row_units, whole_bounds(problem)
+    scale, (lower, upper) = raising_factors(matrix[q:]) / row_units, integer_bounds(problem)
     program = Program(
         sparse.csr_array(sparse.diags_array(scale) @ matrix[q:]),
         scale * (problem.row_lower - constant[q:]),
@@ -97,32 +97,32 @@ def straight_program(problem: Problem) -> tuple[Program, np.ndarray]:
 
 
 @dataclass(frozen=True)
-class ScaledQuery:
-    """The factors that bring a query to sizes at which a solver's tolerances mean what they should."""
+class ScaledScalarisation:
+    """The factors that bring a subproblem to sizes at which a solver's tolerances mean what they should."""
 
-    stretch: float  # the program's value is this times the score
+    scale: float  # the program's value is this times the score
     factors: np.ndarray  # of each objective in its rows
     max_entries: np.ndarray  # of the max's column in those rows
     max_cost: float
 
 
-def scaled_query(model: LinearModel, query: Query) -> ScaledQuery:
-    steps = query.span / model.typical_costs
-    row_stretch, largest = (
-        np.clip(steps, *_STRETCH),
-        np.abs(query.weights @ model.costs).max(initial=np.finfo(float).eps ** 2),
+def scaled_scalarisation(model: LinearModel, asked: Scalarisation) -> ScaledScalarisation:
+    steps = asked.span / model.typical_costs
+    range_scale, largest = (
+        np.clip(steps, *_SCALED_RANGE),
+        np.abs(asked.weights @ model.costs).max(initial=np.finfo(float).eps ** 2),
     )
-    stretch = max(min(steps.max(), _LARGEST_COST / largest, _LARGEST_COST), _STRETCH[0])
-    factors = row_stretch / query.span
-    return ScaledQuery(stretch, factors, factors * query.unit / row_stretch.max(), stretch / row_stretch.max())
+    scale = max(min(steps.max(), _LARGEST_COST / largest, _LARGEST_COST), _SCALED_RANGE[0])
+    factors = range_scale / asked.span
+    return ScaledScalarisation(scale, factors, factors * asked.unit / range_scale.max(), scale / range_scale.max())
 
 
 @dataclass(frozen=True)
 class Posed:
-    """A query as a program. If it has a max, that is the last column, and its rows are the last ones."""
+    """A subproblem as a program. If it has a max, that is the last column, and its rows are the last ones."""
 
     program: Program
-    stretch: float
+    scale: float
     max_entries: np.ndarray
 
     def column_values(self, x: np.ndarray) -> np.ndarray:
@@ -133,11 +133,11 @@ class Posed:
         return np.append(x, (excess / self.max_entries).max())
 
 
-def pose(model: LinearModel, query: Query) -> Posed:
-    scaled, part, capped = scaled_query(model, query), query.in_max, query.caps < np.inf
-    weights, rows = scaled.stretch * query.weights, scaled.factors[:, None] * model.costs
+def pose(model: LinearModel, asked: Scalarisation) -> Posed:
+    scaled, part, capped = scaled_scalarisation(model, asked), asked.in_max, asked.caps < np.inf
+    weights, rows = scaled.scale * asked.weights, scaled.factors[:, None] * model.costs
     program = replace(model.program, cost=weights @ model.costs, offset=float(weights @ model.constants))
-    caps, tops = (scaled.factors * (limit - model.constants) for limit in (query.caps, query.reference))
+    caps, tops = (scaled.factors * (limit - model.constants) for limit in (asked.caps, asked.reference))
     # A step of an objective in integers alone may be a tiny share of its range, and its cap must still tell.
     is_whole = ~(model.costs[:, ~program.integer & (program.lower < program.upper)]).any(axis=1)
     finer = np.where(is_whole, np.maximum(1 / (scaled.factors * model.typical_costs), 1.0), 1.0)
@@ -147,4 +147,4 @@ def pose(model: LinearModel, query: Query) -> Posed:
         program = program.with_columns(np.array([-np.inf]), np.array([np.inf]))
         program.cost[-1] = scaled.max_cost
         rows = np.column_stack([rows, np.append(np.zeros(capped.sum()), -scaled.max_entries[part])])
-    return Posed(program.with_rows(rows, limits) if len(rows) else program, scaled.stretch, scaled.max_entries[part])
+    return Posed(program.with_rows(rows, limits) if len(rows) else program, scaled.scale, scaled.max_entries[part])

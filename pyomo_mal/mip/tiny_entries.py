@@ -13,7 +13,7 @@ from pyomo_mal.mip.program import Program
 _FELT = 1e-4  # of its row's largest entry: a larger term is meant, as where kilograms are summed to megatonnes
 
 
-def without_specks(program: Program) -> Program:
+def without_tiny_entries(program: Program) -> Program:
     """For judging sizes by, and not for solving. The costs are one more row."""
     matrix, height = program.matrix, len(program.row_lower)
     rows, sizes = program.entry_rows, np.abs(matrix.data)
@@ -22,11 +22,11 @@ def without_specks(program: Program) -> Program:
         np.append(matrix.indices, np.arange(program.columns)),
         np.append(sizes, np.abs(program.cost)),
     )
-    is_speck, cost = faint[: len(rows)], np.where(faint[len(rows) :], 0.0, program.cost)
-    if is_speck.any():
+    is_tiny, cost = faint[: len(rows)], np.where(faint[len(rows) :], 0.0, program.cost)
+    if is_tiny.any():
         largest, matrix = np.zeros(height), matrix.copy()
         np.maximum.at(largest, rows, sizes)
-        matrix.data[is_speck & (sizes * _reach(program, largest)[matrix.indices] < _FELT * largest[rows])] = 0.0
+        matrix.data[is_tiny & (sizes * _reach(program, largest)[matrix.indices] < _FELT * largest[rows])] = 0.0
     return replace(program, matrix=matrix, cost=cost)
 
 

@@ -7,15 +7,15 @@ from scipy import sparse
 
 from pyomo_mal.mip.highs import branch_and_cut
 from pyomo_mal.mip.program import Program, Target
-from pyomo_mal.search.boxes.known.pool import distinct_plans
-from pyomo_mal.search.boxes.milps.linear_rows import linear_model, linear_part, pose, straight_program
-from pyomo_mal.search.boxes.plans.plan_nlp import COLD, NEAR, PlanNlp
-from pyomo_mal.search.boxes.plans.plan_rules import PlanRules
-from pyomo_mal.search.boxes.query import Query
+from pyomo_mal.records.scalarisation import Scalarisation
+from pyomo_mal.relaxation.linear_rows import linear_model, linear_part, pose, straight_program
+from pyomo_mal.subsolvers.nlp import COLD_BARRIER, NEAR_BARRIER, PlanNlp
+from pyomo_mal.subsolvers.plan_rules import PlanRules
+from pyomo_mal.subsolvers.plans import distinct_plans
 
 _REACH = 3.0  # sizes of a variable, around the guess: the box for random starts where the bounds give none
 _RELAXED_STARTS = 6  # for an end
-_ROUNDINGS = 4  # of the relaxation, for a query that is no end
+_ROUNDINGS = 4  # of the relaxation, for a subproblem that is no end
 _WHOLE = 1e-4  # a relaxed integer this near to a whole number is not rounded the other way
 _THRESHOLDS = (0.5, 1 - _WHOLE, _WHOLE)
 _MILPS = 6  # in one task
@@ -41,33 +41,35 @@ class Suggester:
 
     def starts(
         self,
-        queries: list[Query],
+        scalarisations: list[Scalarisation],
         bases: np.ndarray,
         count: int,
         is_opening: bool,
         random: np.random.Generator,
         deadline: float,
     ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """Up to about `count` for each query, and its relaxed optimum. `bases` are the best points known for each."""
+        """Up to about `count` for each subproblem, and its relaxed optimum. `bases` are their best known points."""
         problem, tries = self._problem, _RELAXED_STARTS if is_opening else 1
         x = np.repeat(bases, tries, axis=0)
         if is_opening:
             x[np.arange(len(x)) % tries > 0] = self.scattered(len(x) - len(bases), random)
-        each = [query for query in queries for _ in range(tries)]
-        relaxed = self._nlp.run(x, each, deadline, True, COLD if is_opening else NEAR, trial=not is_opening)
+        each = [asked for asked in scalarisations for _ in range(tries)]
+        relaxed = self._nlp.run(
+            x, each, deadline, True, COLD_BARRIER if is_opening else NEAR_BARRIER, trial=not is_opening
+        )
         usable = relaxed.solved | (np.isfinite(relaxed.x.sum(axis=1)) & (relaxed.violation <= _WHOLE))
         found, optima = [], []
-        milps = set(np.linspace(0, len(queries) - 1, _MILPS).round().astype(int).tolist())
-        for k, query in enumerate(queries):
+        milps = set(np.linspace(0, len(scalarisations) - 1, _MILPS).round().astype(int).tolist())
+        for k, asked in enumerate(scalarisations):
             rows = k * tries + np.flatnonzero(usable[k * tries : (k + 1) * tries])
-            rows = rows[np.argsort(query.distances(relaxed.inner[rows]), kind="stable")]
+            rows = rows[np.argsort(asked.distances(relaxed.inner[rows]), kind="stable")]
             centres = relaxed.x[rows] if len(rows) else bases[[k]]  # the model may have no value between its integers
             starts = self._rounded(centres, count if is_opening else min(count, _ROUNDINGS), random)
             if is_opening:
                 starts = np.vstack([starts, self.scattered(count // 2, random)])
             starts = starts[self._rules.allows(starts[:, problem.integers])]
             if k in milps and len(self._rules.row_lower) + is_opening:
-                starts = np.vstack([self._by_milp(query, centres[0], deadline), starts])
+                starts = np.vstack([self._by_milp(asked, centres[0], deadline), starts])
             found.append(distinct_plans(problem, starts))
             optima.append(centres[0])
         return found, optima
@@ -82,7 +84,7 @@ class Suggester:
         starts[:, whole] = np.floor(starts[:, whole] + thresholds)
         return starts
 
-    def _by_milp(self, query: Query, x: np.ndarray, deadline: float) -> np.ndarray:
+    def _by_milp(self, asked: Scalarisation, x: np.ndarray, deadline: float) -> np.ndarray:
         """The best plans of the model's tangent at x; failing that, the nearest that the linear constraints allow."""
         problem, functions = self._problem, self._problem.functions
         slopes, values = functions.derivatives(x[None])[0][0], functions.values(x[None])[0]
@@ -90,7 +92,7 @@ class Suggester:
         if np.isfinite(slopes.sum() + values.sum()):
             matrix = linear_part(problem)
             matrix = matrix + sparse.csr_array((slopes, (functions.slope_rows, functions.slope_columns)), matrix.shape)
-            uncapped = replace(query, caps=query.caps if query.caps_bind else query.caps + np.inf)
+            uncapped = replace(asked, caps=asked.caps if asked.caps_bind else asked.caps + np.inf)
             solutions = _solutions(pose(linear_model(problem, matrix, values - matrix @ x), uncapped).program, deadline)
         if not solutions:
             program = straight_program(problem)[0]

@@ -1,4 +1,4 @@
-"""The choice of a plan for a query, by a MILP."""
+"""The choice of a plan for a subproblem, by a MILP."""
 
 import math
 from dataclasses import replace
@@ -10,19 +10,19 @@ from pyomo_mal.mip.highs import Highs, ModelStatus, branch_and_cut
 from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Program, Result, Target
 from pyomo_mal.mip.tightening import has_big_m, tightened
-from pyomo_mal.search.boxes.milps.linear_rows import LinearModel, pose
-from pyomo_mal.search.boxes.query import EXACT, Query
+from pyomo_mal.records.scalarisation import EXACT, Scalarisation
+from pyomo_mal.relaxation.linear_rows import LinearModel, pose
 
 _SMALL = 3000  # rows: up to here HiGHS's heuristics cost more than they save, once there is a solution to begin with
 _EARLY_SHARE, _EARLY_GAP = 0.3, 0.1  # the second is relative, for when no gap is known
-_RECOMBINING_NODES, _RECOMBINING_SHARE = 30, 0.25  # the share is of the query's tolerance
+_RECOMBINING_NODES, _RECOMBINING_SHARE = 30, 0.25  # the share is of the subproblem's tolerance
 _DIAGNOSIS_NODES = 500  # the message needs a small violation, not the least
 
 
 def best_plans(
     milp: Milp,
     model: LinearModel,
-    query: Query,
+    asked: Scalarisation,
     known: tuple[float, np.ndarray | None],
     deadline: float,
     exact: bool = True,
@@ -33,39 +33,39 @@ def best_plans(
 
     A model that is not `exact` will change, so a hard one is solved only to a share of what the known `bound` leaves.
     """
-    posed, (score, x) = pose(model, query), known
-    program, stretch = posed.program, posed.stretch
+    posed, (score, x) = pose(model, asked), known
+    program, scale = posed.program, posed.scale
     if score < math.inf:
-        fine, coarse = (stretch * query.margin(score, exactly) for exactly in (exact, False))
+        fine, coarse = (scale * asked.margin(score, exactly) for exactly in (exact, False))
         start = None if x is None else posed.column_values(x)
-        targets = Target(stretch * score - fine, fine), Target(stretch * score - coarse, coarse, start=start)
+        targets = Target(scale * score - fine, fine), Target(scale * score - coarse, coarse, start=start)
     else:
-        rough = Target(gap=stretch * query.margin(0.0), relative_gap=query.relative_tolerance)
+        rough = Target(gap=scale * asked.margin(0.0), relative_gap=asked.relative_tolerance)
         targets = Target() if exact else rough, rough
     if not exact:
-        left = stretch * _EARLY_SHARE * (score - bound)
+        left = scale * _EARLY_SHARE * (score - bound)
         gap, relative = (max(left, targets[1].gap), 0.0) if left < math.inf else (targets[1].gap, _EARLY_GAP)
         targets = targets[0], replace(targets[1], gap=gap, relative_gap=relative)
     # Every solution is below the score of the caps. As a cutoff, that lets reduced costs fix integers.
-    ceiling = stretch * (query.highest_score + EXACT)
+    ceiling = scale * (asked.highest_score + EXACT)
     heuristics = len(program.row_lower) > _SMALL or (score == math.inf and ceiling == math.inf)
     fine_target, coarse_target = (replace(t, cutoff=min(t.cutoff, ceiling), heuristics=heuristics) for t in targets)
     if has_big_m(model.program):
-        program = tightened(program, stretch * score)
+        program = tightened(program, scale * score)
     result = milp.solve(program, fine_target, coarse_target, deadline, careful)
-    if result.bound >= ceiling - stretch * EXACT / 2:
+    if result.bound >= ceiling - scale * EXACT / 2:
         result.bound = math.inf
-    claimed = (program.cost @ result.solutions[0] + program.offset) / stretch if result.solutions else math.inf
+    claimed = (program.cost @ result.solutions[0] + program.offset) / scale if result.solutions else math.inf
     solutions = [x[: model.program.columns] for x in result.solutions]
-    return replace(result, solutions=solutions, bound=result.bound / stretch), claimed
+    return replace(result, solutions=solutions, bound=result.bound / scale), claimed
 
 
-def is_careless(model: LinearModel, query: Query, score: float) -> bool:
+def is_careless(model: LinearModel, asked: Scalarisation, score: float) -> bool:
     """Whether a known score shows that some big-M is far too large. A bound that was found with it may be wrong."""
     if not has_big_m(model.program):
         return False
-    posed = pose(model, query)
-    return tightened(posed.program, posed.stretch * score) is not posed.program
+    posed = pose(model, asked)
+    return tightened(posed.program, posed.scale * score) is not posed.program
 
 
 def leaking_column(model: LinearModel, x: np.ndarray) -> int | None:
@@ -100,11 +100,11 @@ def with_known_integers(model: LinearModel, x: np.ndarray) -> LinearModel:
     return replace(model, program=replace(program, lower=lower, upper=upper))
 
 
-def recombined(model: LinearModel, query: Query, parents: np.ndarray, deadline: float) -> Result:
+def recombined(model: LinearModel, asked: Scalarisation, parents: np.ndarray, deadline: float) -> Result:
     """Good solutions among those that keep every integer on which the parents agree. It proves nothing."""
     shared = np.where((parents == parents[0]).all(axis=0), parents[0], np.nan)
-    posed = pose(with_known_integers(model, shared), query)
-    target = Target(gap=posed.stretch * query.margin(0.0) * _RECOMBINING_SHARE, heuristics=False)
+    posed = pose(with_known_integers(model, shared), asked)
+    target = Target(gap=posed.scale * asked.margin(0.0) * _RECOMBINING_SHARE, heuristics=False)
     result = branch_and_cut(posed.program, target, deadline, _RECOMBINING_NODES)
     return Result([x[: model.program.columns] for x in result.solutions], interrupted=result.interrupted)
 
@@ -113,9 +113,9 @@ def any_solution(program: Program, deadline: float) -> Result:
     return branch_and_cut(replace(program, cost=np.zeros(program.columns)), Target(), deadline)
 
 
-def has_ray(model: LinearModel, query: Query, deadline: float) -> bool:
+def has_ray(model: LinearModel, asked: Scalarisation, deadline: float) -> bool:
     """Whether the relaxation is unbounded. With rational data, so is the model if it is feasible (Meyer, 1974)."""
-    relaxation = Highs.of(pose(model, query).program, relaxed=True)
+    relaxation = Highs.of(pose(model, asked).program, relaxed=True)
     relaxation.set(presolve="off")
     return relaxation.run(deadline) == ModelStatus.kUnbounded
 

@@ -8,31 +8,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.mip.highs import Highs, ModelStatus
 from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Result
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.boxes.known.pool import distinct_plans
-from pyomo_mal.search.boxes.milps import master
-from pyomo_mal.search.boxes.milps.cuts import Cuts
-from pyomo_mal.search.boxes.milps.linear_rows import LinearModel, pose
-from pyomo_mal.search.boxes.milps.subsolver import MilpSubsolver
-from pyomo_mal.search.boxes.milps.tangents import Tangents
-from pyomo_mal.search.boxes.plans.plan_nlp import COLD, PlanNlp, ran_away
-from pyomo_mal.search.boxes.query import EXACT, Answer, Query, Reply, Task
+from pyomo_mal.records.points import Points
+from pyomo_mal.records.scalarisation import EXACT, Scalarisation
+from pyomo_mal.relaxation.cuts import Cuts
+from pyomo_mal.relaxation.linear_rows import LinearModel, pose
+from pyomo_mal.relaxation.tangents import Tangents
+from pyomo_mal.subsolvers.milp import master
+from pyomo_mal.subsolvers.milp.base import MilpSubsolver
+from pyomo_mal.subsolvers.nlp import COLD_BARRIER, PlanNlp, ran_away
+from pyomo_mal.subsolvers.plans import distinct_plans
+from pyomo_mal.subsolvers.protocol import Answer, Reply, Task
 
-_SEED_PLANS = 3  # that are solved again for a query
+_SEED_PLANS = 3  # that are solved again for a subproblem
 _TOUCHED_PLANS = 4  # whose tangents it begins with
 _LEAST_TOLERANCE = 10 * EXACT  # tangents reach a curve only in the limit
 _VIOLATED = 1e-6  # in the units of a term's column: a tangent that cuts off less is not added
 _ROOT_ROUNDS = 25
-_ROOT_PROGRESS = 0.05  # of what the relaxation lacks to settle the query: a round that gains less is the last
+_ROOT_PROGRESS = 0.05  # of what the relaxation lacks to settle the subproblem: a round that gains less is the last
 _SLACK = 1e-4  # in those units: a tangent with more room at the relaxation's optimum is left out of the MILP
 
 
-class ConvexSubsolver(MilpSubsolver):
+class OuterApproximation(MilpSubsolver):
     exact = False
 
     def __init__(self, problem: Problem, options: Options) -> None:
@@ -55,48 +56,50 @@ class ConvexSubsolver(MilpSubsolver):
     def answer(self, task: Task, deadline: float) -> Reply:
         self._nlp.prepare(task.seeds.x)
         self._span = self._span * np.nan
-        queries = [replace(query, tolerance=max(query.tolerance, _LEAST_TOLERANCE)) for query in task.queries]
-        reply = super().answer(replace(task, queries=queries), deadline)
+        scalarisations = [
+            replace(asked, tolerance=max(asked.tolerance, _LEAST_TOLERANCE)) for asked in task.scalarisations
+        ]
+        reply = super().answer(replace(task, scalarisations=scalarisations), deadline)
         return replace(reply, steps=self._nlp.steps)
 
     def _seeded(self, task: Task, deadline: float) -> list[Points]:
-        """The plans near every query of the task are solved in one batch."""
+        """The plans near every subproblem of the task are solved in one batch."""
         problem, seeds, nlp = self._problem, task.seeds, self._nlp
         if not nlp.has_freedom:
-            return [seeds[:0] for _ in task.queries]
-        ranked = (seeds.x[np.argsort(query.distances(seeds.inner), kind="stable")] for query in task.queries)
+            return [seeds[:0] for _ in task.scalarisations]
+        ranked = (seeds.x[np.argsort(asked.distances(seeds.inner), kind="stable")] for asked in task.scalarisations)
         starts = [distinct_plans(problem, x)[:_SEED_PLANS] for x in ranked]
         owners = np.repeat(np.arange(len(starts)), list(map(len, starts)))
-        found = nlp.run(np.vstack(starts), [task.queries[k] for k in owners], deadline)
+        found = nlp.run(np.vstack(starts), [task.scalarisations[k] for k in owners], deadline)
         return [nlp.checked(found[owners == k]) for k in range(len(starts))]
 
-    def _begin(self, answer: Answer, query: Query, deadline: float) -> None:
+    def _begin(self, answer: Answer, asked: Scalarisation, deadline: float) -> None:
         """Tangents at the best known points, and at the optimum of the relaxation."""
         tangents, nlp = self._tangents, self._nlp
-        if not np.array_equal(self._span, query.span):
-            self._bare, self._span = tangents.model(query.span, nlp.scales.row), query.span
+        if not np.array_equal(self._span, asked.span):
+            self._bare, self._span = tangents.model(asked.span, nlp.scales.row), asked.span
             self._first = tangents.first()
         self._touches = self._touches[:0]
-        best = answer.points.x[np.argsort(query.distances(answer.points.inner), kind="stable")]
+        best = answer.points.x[np.argsort(asked.distances(answer.points.inner), kind="stable")]
         best = distinct_plans(self._problem, best)[:_TOUCHED_PLANS]
-        if not len(best) or query.relative_tolerance:  # without its tangents the MILP may be unbounded
-            relaxed = nlp.run(nlp.guess[None], [query], deadline, relaxed=True, barrier=COLD)
+        if not len(best) or asked.relative_tolerance:  # without its tangents the MILP may be unbounded
+            relaxed = nlp.run(nlp.guess[None], [asked], deadline, relaxed=True, barrier=COLD_BARRIER)
             best = np.vstack([best, np.nan_to_num(relaxed.x[~ran_away(relaxed) | relaxed.solved]), nlp.guess])
         self._cuts = Cuts.join([self._first, tangents.at(best)]).distinct()
-        self._cut_relaxation(answer, query, deadline)
+        self._cut_relaxation(answer, asked, deadline)
 
-    def _cut_relaxation(self, answer: Answer, query: Query, deadline: float) -> None:
-        """Kelley's method on the LP, whose rounds are cheap beside those of the MILP. It may settle the query."""
-        posed, score = pose(self._model, query), min(self._best(answer, query)[0], query.highest_score)
+    def _cut_relaxation(self, answer: Answer, asked: Scalarisation, deadline: float) -> None:
+        """Kelley's method on the LP, whose rounds are cheap beside those of the MILP. It may settle the subproblem."""
+        posed, score = pose(self._model, asked), min(self._best(answer, asked)[0], asked.highest_score)
         lp, value, added = Highs.of(posed.program, relaxed=True), -math.inf, self._cuts[np.zeros(len(self._cuts), bool)]
         lp.set(presolve="off")
         for _ in range(_ROOT_ROUNDS):
             if lp.run(deadline) != ModelStatus.kOptimal:
                 break
             x = np.array(lp.api.getSolution().col_value)
-            before, value = value, (lp.api.getObjectiveValue() + posed.program.offset) / posed.stretch
+            before, value = value, (lp.api.getObjectiveValue() + posed.program.offset) / posed.scale
             answer.bound = value
-            missing = score - query.margin(score) - value if score < math.inf else query.margin(value)
+            missing = score - asked.margin(score) - value if score < math.inf else asked.margin(value)
             cuts = self._violated(x) if missing > 0 else added[np.zeros(len(added), bool)]
             added = Cuts.join([added, cuts])
             if not len(cuts) or value - before < _ROOT_PROGRESS * missing:
@@ -113,9 +116,9 @@ class ConvexSubsolver(MilpSubsolver):
         cuts = self._tangents.at(points)
         return cuts[cuts.excess(x) > _VIOLATED]
 
-    def _add(self, answer: Answer, query: Query, plans: np.ndarray, deadline: float) -> None:
+    def _add(self, answer: Answer, asked: Scalarisation, plans: np.ndarray, deadline: float) -> None:
         """Where a plan is infeasible, the tangents at its least violation rule it out (Fletcher and Leyffer, 1994)."""
-        found = self._nlp.run(plans, [query] * len(plans), deadline)
+        found = self._nlp.run(plans, [asked] * len(plans), deadline)
         self._touches = np.vstack([self._touches, found.x[np.isfinite(found.x).all(axis=1) & ~ran_away(found)]])
         answer.points = Points.join([answer.points, self._nlp.checked(found)])
         if ran_away(found).any():
@@ -128,10 +131,10 @@ class ConvexSubsolver(MilpSubsolver):
         self._cuts = Cuts.join([self._cuts, *violated]).distinct()
         return bool(violated) and len(violated[0]) > 0
 
-    def _judge_unbounded(self, answer: Answer, query: Query, deadline: float) -> None:
+    def _judge_unbounded(self, answer: Answer, asked: Scalarisation, deadline: float) -> None:
         """Tangents can leave a MILP unbounded where the model is not, so a plan of it is tried instead."""
         result = master.any_solution(self._model.program, deadline)
-        self._take(answer, query, result, deadline)
+        self._take(answer, asked, result, deadline)
         answer.finished = result.finished
         if result.solutions:
             answer.doubtful = distinct_plans(self._problem, result.solutions[0][None, : self._problem.columns])[0]

@@ -5,13 +5,13 @@ import time
 import numpy as np
 from scipy import sparse
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Points
 from pyomo_mal.running.runner import size_of
-from pyomo_mal.search.boxes.known.pool import as_points, checked, nondominated
-from pyomo_mal.search.boxes.plans.plan_rules import PlanRules, least_violated_plan
-from pyomo_mal.search.boxes.query import Answer, Reply, Task
+from pyomo_mal.subsolvers.plan_rules import PlanRules, least_violated_plan
+from pyomo_mal.subsolvers.plans import as_points, checked, nondominated
+from pyomo_mal.subsolvers.protocol import Answer, Reply, Task
 
 _MOST_NUMBERS = 25_000_000  # in the table of plans, and in their evaluation
 _FOR_A_PROOF = 6  # times as many are evaluated where a search is the only other way, and may miss plans
@@ -59,7 +59,7 @@ def affordable_plans(problem: Problem) -> int:
     return _MOST_NUMBERS * (1 if problem.convex else _FOR_A_PROOF) // size_of(problem)
 
 
-class ListingSubsolver:
+class EnumerationSubsolver:
     """For a model in integers alone: every plan is evaluated, so its answers are exact whatever the functions are."""
 
     def __init__(self, problem: Problem, options: Options, plans: np.ndarray) -> None:
@@ -80,7 +80,7 @@ class ListingSubsolver:
         before = self._done
         self._evaluate(deadline)
         front, finished = self._front, self._done == len(self._plans)
-        bounds = [query.scores(front.inner, query.slack(False)).min(initial=np.inf) for query in task.queries]
+        bounds = [asked.scores(front.inner, asked.slack(False)).min(initial=np.inf) for asked in task.scalarisations]
         answers = [
             Answer(front[:0], float(bound) if finished else -np.inf, finished, exhaustive=finished) for bound in bounds
         ]

@@ -11,7 +11,7 @@ from pyomo_mal.mip.tightening import implied_bounds
 from pyomo_mal.problem.expansion import Expansion, Terms
 from pyomo_mal.problem.functions import Functions
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.boxes.milps.linear_rows import straight_program
+from pyomo_mal.relaxation.linear_rows import straight_program
 
 _PAIRS = 300
 _AT_BOUNDS = 0.1  # the share of the coordinates that lie at a bound, where a function's curvature often turns

@@ -12,7 +12,7 @@ from pyomo_mal.proof.lagrangian import Lagrangian, Tangent
 _FELT = 1e-4  # of a variable's terms: a smaller one can go without upsetting its balance much
 
 
-def without_specks(lagrangian: Lagrangian, at: Tangent, unbalanced: np.ndarray) -> np.ndarray:
+def without_idle_multipliers(lagrangian: Lagrangian, at: Tangent, unbalanced: np.ndarray) -> np.ndarray:
     """The multipliers, with zero on each constraint that is reached from these variables through unpriced ones."""
     from scipy.sparse.csgraph import breadth_first_order
 

@@ -1,4 +1,4 @@
-"""The continuous part of a nonlinear model, for many plans and queries in one batch of the engine."""
+"""The continuous part of a nonlinear model, for many plans and subproblems in one batch of the engine."""
 
 import math
 from collections.abc import Sequence
@@ -6,43 +6,47 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs, Points, Status
+from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.engine.driver import Descent
 from pyomo_mal.engine.methods import method_of
 from pyomo_mal.engine.scaling import first_scales, middle, rescaled
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Points, Status
+from pyomo_mal.records.scalarisation import Scalarisation
+from pyomo_mal.relaxation.linear_rows import integer_bounds
 from pyomo_mal.running.runner import size_of
 from pyomo_mal.running.workers import new_descent, solve_batch
-from pyomo_mal.search.boxes.known.pool import as_points, checked, continuous_columns
-from pyomo_mal.search.boxes.milps.linear_rows import whole_bounds
-from pyomo_mal.search.boxes.query import Query
+from pyomo_mal.subsolvers.plans import as_points, checked, continuous_columns
 
 _AIM = 1e-9  # so that points which tie in one objective are seen to tie
-_TIE_WEIGHT = 1e-6  # of an objective that a query gives none
+_TIE_WEIGHT = 1e-6  # of an objective that a subproblem gives none
 _CAP_ROOM = 1e-8  # of the range: a barrier needs an interior, and a cap may be an objective's best value
 _OUT_OF_PLAY = 1e3  # ranges: a reference this high keeps its objective out of the max
 _TRIAL_STEPS = 60  # for a plan that may well be infeasible
 _BATCH_ENTRIES, _LARGEST_BATCH = 40_000, 512  # a larger batch leaves the processor's cache
-COLD, NEAR = 1.0, 1e-2  # `Jobs.barrier` for a start that knows nothing, and for the point of a similar plan
+COLD_BARRIER, NEAR_BARRIER = (
+    1.0,
+    1e-2,
+)  # `Jobs.barrier` for a start that knows nothing, and for the point of a similar plan
 
 
-def aim_of(query: Query) -> np.ndarray:
+def aim_of(asked: Scalarisation) -> np.ndarray:
     """The reference, unit and floor of an engine's run. Where the reference is NaN, any will do that is high."""
-    part, reference, unit, weights = query.in_max, query.reference, query.unit, query.weights
-    if not query.caps_bind and not part.any():  # the ray through the caps finds a point within them if there is one
-        part, reference, unit, weights = np.isfinite(query.caps), query.caps, query.span, 0 * weights
-    unit = np.where(part, unit, query.span)
-    floor = weights * unit
-    if part.any() or floor.all():
-        floor = np.maximum(floor, _TIE_WEIGHT * (floor == 0))
+    part, reference, unit, weights = asked.in_max, asked.reference, asked.unit, asked.weights
+    if not asked.caps_bind and not part.any():  # the ray through the caps finds a point within them if there is one
+        part, reference, unit, weights = np.isfinite(asked.caps), asked.caps, asked.span, 0 * weights
+    unit = np.where(part, unit, asked.span)
+    augmentation = weights * unit
+    if part.any() or augmentation.all():
+        augmentation = np.maximum(augmentation, _TIE_WEIGHT * (augmentation == 0))
     reference = np.where(part, reference, np.nan)
-    return np.array([reference, unit, floor / (floor.sum() + part.any())])
+    return np.array([reference, unit, augmentation / (augmentation.sum() + part.any())])
 
 
 class PlanNlp:
     def __init__(self, problem: Problem, options: Options) -> None:
-        lower, upper = whole_bounds(problem)
+        lower, upper = integer_bounds(problem)
         self.problem, self._options = replace(problem, lower=lower, upper=upper), options
         self.has_freedom = bool(continuous_columns(problem).any())
         self.scales = self._first_scales = first_scales(self.problem)
@@ -56,8 +60,8 @@ class PlanNlp:
         self.scales = rescaled(self.problem, self._first_scales, seeds) if len(seeds) else self._first_scales
         self._descents, self.steps = {}, 0
 
-    def solve(self, plans: np.ndarray, queries: Sequence[Query], deadline: float) -> Points:
-        return self.checked(self.run(plans, queries, deadline))
+    def solve(self, plans: np.ndarray, scalarisations: Sequence[Scalarisation], deadline: float) -> Points:
+        return self.checked(self.run(plans, scalarisations, deadline))
 
     def checked(self, points: Points) -> Points:
         return checked(self.problem, points, self._options.feasibility_tol)
@@ -65,14 +69,14 @@ class PlanNlp:
     def run(
         self,
         x: np.ndarray,
-        queries: Sequence[Query],
+        scalarisations: Sequence[Scalarisation],
         deadline: float,
         relaxed: bool = False,
-        barrier: float = NEAR,
+        barrier: float = NEAR_BARRIER,
         trial: bool = False,
         spare: bool = False,
     ) -> Points:
-        """An unchecked point for each start and its query. `relaxed`: the integers may move too.
+        """An unchecked point for each start and its subproblem. `relaxed`: the integers may move too.
 
         A `trial` gets few steps, and a `spare` one is dropped as soon as it lags or seems infeasible.
         """
@@ -82,17 +86,24 @@ class PlanNlp:
             return as_points(problem, x)
         x = np.where(np.isfinite(completed := problem.completed(x)), completed, x)
         near = np.nan_to_num(problem.functions.values(x)[:, :q], posinf=0.0, neginf=0.0)
-        aims = {key: aim_of(query) for key, query in {id(query): query for query in queries}.items()}
-        reference, unit, floor = np.array([aims[id(query)] for query in queries]).transpose(1, 0, 2)
+        aims = {key: aim_of(asked) for key, asked in {id(asked): asked for asked in scalarisations}.items()}
+        reference, unit, augmentation = np.array([aims[id(asked)] for asked in scalarisations]).transpose(1, 0, 2)
         has_max = ~np.isnan(reference).all(axis=1, keepdims=True)
         reference = np.where(np.isnan(reference), near + _OUT_OF_PLAY * unit * has_max, reference)
         steps = self._options.max_iterations or method_of(self._options).max_steps
         count, budget = len(x), min(steps, _TRIAL_STEPS) if trial else steps
-        y, weights = np.zeros((count, problem.constraints)), (floor + (1 - floor.sum(axis=1, keepdims=True)) / q) / unit
+        y, weights = (
+            np.zeros((count, problem.constraints)),
+            (augmentation + (1 - augmentation.sum(axis=1, keepdims=True)) / q) / unit,
+        )
         settings = (np.full(count, value) for value in (barrier, min(_AIM, self._options.tol), budget, spare))
-        jobs = Jobs(x, y, weights, reference, unit, floor, *settings)
-        capped = queries[0].caps_bind and (queries[0].caps < np.inf).any()  # such a query is a task of its own
-        points = self._capped(jobs, queries[0], relaxed, deadline) if capped else self._free(jobs, relaxed, deadline)
+        jobs = Jobs(x, y, weights, reference, unit, augmentation, *settings)
+        capped = (
+            scalarisations[0].caps_bind and (scalarisations[0].caps < np.inf).any()
+        )  # such a subproblem is a task of its own
+        points = (
+            self._capped(jobs, scalarisations[0], relaxed, deadline) if capped else self._free(jobs, relaxed, deadline)
+        )
         self.steps += int(points.steps.sum())
         return points
 
@@ -101,9 +112,9 @@ class PlanNlp:
             self._descents[relaxed] = new_descent(_relaxed(self.problem, relaxed), self.scales, self._options)
         return _in_batches(self._descents[relaxed], jobs, deadline)
 
-    def _capped(self, jobs: Jobs, query: Query, relaxed: bool, deadline: float) -> Points:
-        caps, capped = query.caps + _CAP_ROOM / 2 * query.span, query.caps < np.inf
-        scales = self.scales.extended(np.empty(0), query.span[capped])
+    def _capped(self, jobs: Jobs, asked: Scalarisation, relaxed: bool, deadline: float) -> Points:
+        caps, capped = asked.caps + _CAP_ROOM / 2 * asked.span, asked.caps < np.inf
+        scales = self.scales.extended(np.empty(0), asked.span[capped])
         jobs.y = np.zeros((len(jobs), self.problem.constraints + capped.sum()))
         descent = new_descent(_relaxed(self.problem, relaxed).with_caps(caps), scales, self._options)
         return _in_batches(descent, jobs, deadline).without_caps(caps)

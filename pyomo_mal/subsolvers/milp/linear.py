@@ -5,20 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Result
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.search.boxes.known.pool import checked, distinct_plans
-from pyomo_mal.search.boxes.milps import master
-from pyomo_mal.search.boxes.milps.linear_rows import LinearModel, linear_model, linear_part
-from pyomo_mal.search.boxes.milps.plan_lp import PlanLp
-from pyomo_mal.search.boxes.milps.subsolver import MilpSubsolver
-from pyomo_mal.search.boxes.milps.units import column_units, in_units, row_units
-from pyomo_mal.search.boxes.query import Answer, Query, Reply, Task
+from pyomo_mal.records.points import Points
+from pyomo_mal.records.scalarisation import Scalarisation
+from pyomo_mal.relaxation.linear_rows import LinearModel, linear_model, linear_part
+from pyomo_mal.subsolvers.milp import master
+from pyomo_mal.subsolvers.milp.base import MilpSubsolver
+from pyomo_mal.subsolvers.milp.plan_lp import PlanLp
+from pyomo_mal.subsolvers.milp.units import column_units, in_units, row_units
+from pyomo_mal.subsolvers.plans import checked, distinct_plans
+from pyomo_mal.subsolvers.protocol import Answer, Reply, Task
 
-_SEED_PLANS = 3  # that are solved again for a query, to give the MILP a cutoff
+_SEED_PLANS = 3  # that are solved again for a subproblem, to give the MILP a cutoff
 
 
 class LinearSubsolver(MilpSubsolver):
@@ -30,8 +31,8 @@ class LinearSubsolver(MilpSubsolver):
         self._problem = problem = in_units(problem, self._units) if (self._units > 1).any() else problem
         matrix = linear_part(problem)
         rows = row_units(matrix[problem.objectives :], self._units)
-        self._whole = linear_model(problem, matrix, problem.expansion.constant, rows)
-        self._plans = self._lp = PlanLp(problem, self._whole, options.feasibility_tol)
+        self._linear = linear_model(problem, matrix, problem.expansion.constant, rows)
+        self._plans = self._lp = PlanLp(problem, self._linear, options.feasibility_tol)
 
     def answer(self, task: Task, deadline: float) -> Reply:
         if self._problem is self._as_given:
@@ -50,24 +51,28 @@ class LinearSubsolver(MilpSubsolver):
 
     @property
     def _model(self) -> LinearModel:
-        return self._whole
+        return self._linear
 
     def _seeded(self, task: Task, deadline: float) -> list[Points]:
         self._lp.forget()
         count = _SEED_PLANS * self._lp.has_freedom
-        plans = [distinct_plans(self._problem, self._ranked(task.seeds, query))[:count] for query in task.queries]
-        return [self._lp.solve(x, [query] * len(x), deadline) for x, query in zip(plans, task.queries, strict=True)]
+        plans = [
+            distinct_plans(self._problem, self._ranked(task.seeds, asked))[:count] for asked in task.scalarisations
+        ]
+        return [
+            self._lp.solve(x, [asked] * len(x), deadline) for x, asked in zip(plans, task.scalarisations, strict=True)
+        ]
 
-    def _begin(self, answer: Answer, query: Query, deadline: float) -> None:
-        """The model is the same for every query."""
+    def _begin(self, answer: Answer, asked: Scalarisation, deadline: float) -> None:
+        """The model is the same for every subproblem."""
 
     def _refine(self, result: Result) -> bool:
         return False
 
-    def _judge_unbounded(self, answer: Answer, query: Query, deadline: float) -> None:
+    def _judge_unbounded(self, answer: Answer, asked: Scalarisation, deadline: float) -> None:
         result = master.any_solution(self._model.program, deadline)
         answer.interrupted, answer.finished = result.interrupted, result.finished
         if result.solutions:
-            answer.unbounded = master.has_ray(self._model, query, deadline)
+            answer.unbounded = master.has_ray(self._model, asked, deadline)
         elif result.finished:
             answer.bound = math.inf

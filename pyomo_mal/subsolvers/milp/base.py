@@ -8,21 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Points
 from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Result
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Points
+from pyomo_mal.records.scalarisation import EXACT, Scalarisation
+from pyomo_mal.relaxation.linear_rows import LinearModel
 from pyomo_mal.running.jobs import GRACE
-from pyomo_mal.search.boxes.known.pool import distinct_plans
-from pyomo_mal.search.boxes.milps import master
-from pyomo_mal.search.boxes.milps.linear_rows import LinearModel
-from pyomo_mal.search.boxes.milps.plan_lp import PlanLp
-from pyomo_mal.search.boxes.plans.plan_nlp import PlanNlp
-from pyomo_mal.search.boxes.query import EXACT, Answer, Query, Reply, Task
+from pyomo_mal.subsolvers.milp import master
+from pyomo_mal.subsolvers.milp.plan_lp import PlanLp
+from pyomo_mal.subsolvers.nlp import PlanNlp
+from pyomo_mal.subsolvers.plans import distinct_plans
+from pyomo_mal.subsolvers.protocol import Answer, Reply, Task
 
 _PARENTS = 4  # plans that are recombined where subproblems are hard
 _SOLUTIONS = 3  # of a MILP, whose plans are solved
-_MOST_ROUNDS = 200  # of MILPs for one query. The bound holds however early they end
+_MOST_ROUNDS = 200  # of MILPs for one subproblem. The bound holds however early they end
 _LEAK = 10 * EXACT  # a MILP's solution that loses more than this to rounding has used the tolerance on its integers
 
 
@@ -47,107 +48,107 @@ class MilpSubsolver(ABC):
 
     @abstractmethod
     def _seeded(self, task: Task, deadline: float) -> list[Points]:
-        """For each query, the points of the plans that are best for it so far."""
+        """For each subproblem, the points of the plans that are best for it so far."""
 
     @abstractmethod
-    def _begin(self, answer: Answer, query: Query, deadline: float) -> None:
-        """Makes `_model` ready for this query."""
+    def _begin(self, answer: Answer, asked: Scalarisation, deadline: float) -> None:
+        """Makes `_model` ready for this subproblem."""
 
     @abstractmethod
     def _refine(self, result: Result) -> bool:
         """True if the best solution is cut off, so that the MILP is worth solving again."""
 
     @abstractmethod
-    def _judge_unbounded(self, answer: Answer, query: Query, deadline: float) -> None: ...
+    def _judge_unbounded(self, answer: Answer, asked: Scalarisation, deadline: float) -> None: ...
 
     def answer(self, task: Task, deadline: float) -> Reply:
         self._milp.tactic, self._milp.work, answers, known = task.tactic, 0, [], task.seeds
-        for k, (query, seeded) in enumerate(zip(task.queries, self._seeded(task, deadline), strict=True)):
+        for k, (asked, seeded) in enumerate(zip(task.scalarisations, self._seeded(task, deadline), strict=True)):
             until, answer = min(deadline, time.monotonic() + task.seconds), Answer(Points.join([known, seeded]))
             if task.starts is None:
-                self._solve(answer, query, until, deadline + GRACE / 2)
+                self._solve(answer, asked, until, deadline + GRACE / 2)
             else:
-                self._from_start(answer, query, task.starts[k], until)
+                self._from_start(answer, asked, task.starts[k], until)
             answers.append(replace(answer, points=answer.points[len(known) :]))
             known = answer.points
             if answer.interrupted or time.monotonic() >= deadline:
                 break
         return Reply(answers, self._milp.tactic, work=self._milp.work)
 
-    def _solve(self, answer: Answer, query: Query, until: float, deadline: float) -> None:
+    def _solve(self, answer: Answer, asked: Scalarisation, until: float, deadline: float) -> None:
         """The MILPs have until `until`, and the making of points from their solutions until the deadline."""
-        self._begin(answer, query, until)
-        parents = distinct_plans(self._problem, self._ranked(answer.points, query))[:_PARENTS]
-        if self._milp.tactic.defeats and query.in_max.any() and len(parents) > 1:
-            self._take(answer, query, master.recombined(self._model, query, parents, until), deadline)
-        if not query.hasty and not answer.interrupted:
-            self._search(answer, query, until, deadline)
-        if self._plans.has_freedom and query.probes and len(answer.points) and not answer.interrupted:
-            best = np.repeat(self._ranked(answer.points, query)[:1], len(query.probes), axis=0)
-            answer.points = Points.join([answer.points, self._plans.solve(best, query.probes, deadline)])
+        self._begin(answer, asked, until)
+        parents = distinct_plans(self._problem, self._ranked(answer.points, asked))[:_PARENTS]
+        if self._milp.tactic.defeats and asked.in_max.any() and len(parents) > 1:
+            self._take(answer, asked, master.recombined(self._model, asked, parents, until), deadline)
+        if not asked.heuristic and not answer.interrupted:
+            self._search(answer, asked, until, deadline)
+        if self._plans.has_freedom and asked.probes and len(answer.points) and not answer.interrupted:
+            best = np.repeat(self._ranked(answer.points, asked)[:1], len(asked.probes), axis=0)
+            answer.points = Points.join([answer.points, self._plans.solve(best, asked.probes, deadline)])
 
     @staticmethod
-    def _ranked(points: Points, query: Query) -> np.ndarray:
-        return points.x[np.argsort(query.distances(points.inner), kind="stable")]
+    def _ranked(points: Points, asked: Scalarisation) -> np.ndarray:
+        return points.x[np.argsort(asked.distances(points.inner), kind="stable")]
 
-    def _add(self, answer: Answer, query: Query, plans: np.ndarray, deadline: float) -> None:
-        answer.points = Points.join([answer.points, self._plans.solve(plans, [query] * len(plans), deadline)])
+    def _add(self, answer: Answer, asked: Scalarisation, plans: np.ndarray, deadline: float) -> None:
+        answer.points = Points.join([answer.points, self._plans.solve(plans, [asked] * len(plans), deadline)])
 
-    def _take(self, answer: Answer, query: Query, result: Result, deadline: float) -> None:
+    def _take(self, answer: Answer, asked: Scalarisation, result: Result, deadline: float) -> None:
         solutions = np.reshape([x[: self._problem.columns] for x in result.solutions], (-1, self._problem.columns))
-        self._add(answer, query, distinct_plans(self._problem, solutions)[:_SOLUTIONS], deadline)
+        self._add(answer, asked, distinct_plans(self._problem, solutions)[:_SOLUTIONS], deadline)
         answer.interrupted = result.interrupted
 
-    def _best(self, answer: Answer, query: Query) -> tuple[float, np.ndarray | None]:
+    def _best(self, answer: Answer, asked: Scalarisation) -> tuple[float, np.ndarray | None]:
         """The least score, and its point if that is a solution of the MILP as it stands."""
-        scores = query.scores(answer.points.inner, query.slack(self._plans.has_freedom))
+        scores = asked.scores(answer.points.inner, asked.slack(self._plans.has_freedom))
         if not (scores < math.inf).any():
             return math.inf, None
         return float(scores.min()), answer.points.x[scores.argmin()] if self.exact else None
 
-    def _from_start(self, answer: Answer, query: Query, x: np.ndarray, deadline: float) -> None:
+    def _from_start(self, answer: Answer, asked: Scalarisation, x: np.ndarray, deadline: float) -> None:
         result = Result([np.nan_to_num(x)])
         if np.isnan(x[self._problem.integers]).any():
-            self._begin(answer, query, deadline)
+            self._begin(answer, asked, deadline)
             model = master.with_known_integers(self._model, x)
-            result, _ = master.best_plans(self._milp, model, query, (math.inf, None), deadline, exact=False)
-        self._take(answer, query, replace(result, solutions=result.solutions[:1]), deadline)
+            result, _ = master.best_plans(self._milp, model, asked, (math.inf, None), deadline, exact=False)
+        self._take(answer, asked, replace(result, solutions=result.solutions[:1]), deadline)
 
-    def _search(self, answer: Answer, query: Query, until: float, deadline: float) -> None:
+    def _search(self, answer: Answer, asked: Scalarisation, until: float, deadline: float) -> None:
         whole = self._model.program
         parts, bound, rounds = [_Part(whole.lower, whole.upper, answer.bound)], math.inf, 0
         while parts and rounds < _MOST_ROUNDS and answer.finished:
-            part, known, model, rounds = parts.pop(), self._best(answer, query), self._model, rounds + 1
+            part, known, model, rounds = parts.pop(), self._best(answer, asked), self._model, rounds + 1
             model = replace(model, program=replace(model.program, lower=part.lower, upper=part.upper))
             result, claimed = master.best_plans(
-                self._milp, model, query, known, until, self.exact, part.careful, part.bound
+                self._milp, model, asked, known, until, self.exact, part.careful, part.bound
             )
             if result.unbounded:
-                return self._judge_unbounded(answer, query, until)
-            self._take(answer, query, result, deadline)
+                return self._judge_unbounded(answer, asked, until)
+            self._take(answer, asked, result, deadline)
             answer.finished = not result.interrupted and (result.finished or time.monotonic() < until)
-            score = self._best(answer, query)[0]
-            if known[0] == math.inf and score < math.inf and master.is_careless(model, query, score):
+            score = self._best(answer, asked)[0]
+            if known[0] == math.inf and score < math.inf and master.is_careless(model, asked, score):
                 parts.append(part)
                 continue
             part = part._replace(bound=max(part.bound, result.bound))
-            if claimed < math.inf and (further := self._further(part, model, result, query, (claimed, score))):
+            if claimed < math.inf and (further := self._further(part, model, result, asked, (claimed, score))):
                 parts += further
             else:
                 bound = min(bound, part.bound)
-        answer.bound = min([self._best(answer, query)[0], bound, *(part.bound for part in parts)])
+        answer.bound = min([self._best(answer, asked)[0], bound, *(part.bound for part in parts)])
 
     def _further(
-        self, part: _Part, model: LinearModel, result: Result, query: Query, scores: tuple[float, float]
+        self, part: _Part, model: LinearModel, result: Result, asked: Scalarisation, scores: tuple[float, float]
     ) -> list[_Part]:
         """What must be solved again, given the score that the MILP claims and the best that a real point has."""
         (claimed, score), x = scores, result.solutions[0]
-        if not self.exact and part.bound >= score - query.margin(score):
+        if not self.exact and part.bound >= score - asked.margin(score):
             return []
-        stopped_early = not self.exact and result.finished and part.bound < claimed - 2 * query.margin(claimed)
+        stopped_early = not self.exact and result.finished and part.bound < claimed - 2 * asked.margin(claimed)
         if self._refine(result) or stopped_early:
             return [part]
-        if score - claimed <= max(_LEAK, query.margin(claimed, self.exact)):
+        if score - claimed <= max(_LEAK, asked.margin(claimed, self.exact)):
             return []
         if (column := master.leaking_column(model, x)) is not None:
             return [_Part(*bounds, part.bound, True) for bounds in master.branches(model, column, x[column].round())]

@@ -1,0 +1,1 @@
+"""What the search, the subsolvers and the gate hand each other."""

@@ -1,1 +1,0 @@
-"""Plans that are tried one by one: solved by the engine, listed in full, or reached from their neighbours."""

@@ -1,0 +1,1 @@
+"""Points without bounds, for a non-convex model with integers."""

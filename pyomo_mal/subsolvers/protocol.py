@@ -1,0 +1,63 @@
+"""What the search asks, and what a subproblem solver answers. Values are those of the solver's own objectives."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from pyomo_mal.mip.milp import Tactic
+from pyomo_mal.options import Options
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Points
+from pyomo_mal.records.scalarisation import Scalarisation
+
+
+@dataclass
+class Answer:
+    points: Points  # all that were met, each checked
+    bound: float = -math.inf  # no feasible point has a lower score; if the solver proves nothing, none was found
+    finished: bool = True  # if not, time ran out
+    unbounded: bool = False
+    interrupted: bool = False
+    exhaustive: bool = False  # every non-dominated point has now been given
+    doubtful: np.ndarray | None = None  # a point whose plan the engine did not finish, and which may be unbounded
+
+
+@dataclass
+class Task:
+    """The work of one job. It carries all that the solver needs to know, since any worker may get it."""
+
+    scalarisations: list[Scalarisation]
+    seeds: Points  # known points near the answers
+    tactic: Tactic = field(default_factory=Tactic)
+    seconds: float = math.inf  # for each subproblem
+    starts: np.ndarray | None = None  # a point for each subproblem, NaN where unknown: only its plan is to be solved
+
+
+@dataclass
+class Reply:
+    answers: list[Answer]
+    tactic: Tactic
+    steps: int = 0  # of the engine
+    work: int = 0  # of the MILPs, as `Milp.work` counts it
+
+
+class Subsolver(Protocol):
+    def answer(self, task: Task, deadline: float) -> Reply: ...
+
+    def least_violation(self, deadline: float) -> np.ndarray:
+        """A point with whole integers, for a model in which no feasible point was found."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """A subproblem solver, and what the search must know of it."""
+
+    subsolver: Callable[[Problem, Options], Subsolver]
+    proves: bool  # whether its bounds are true bounds
+    batch: int = 1  # the number of subproblems that it likes in one task
+    is_exact: bool = True  # whether easy subproblems are solved to `EXACT`
+    has_milps: bool = True  # whether a MILP chooses the plan for each subproblem
+    is_local: bool = False  # it is not worth sending to workers
