@@ -7,7 +7,7 @@ from pyomo_mal.engine.scaling import objective_sizes, rescaled
 from pyomo_mal.records.diagnosis import Unbounded, Undefined
 from pyomo_mal.records.points import Points, Status
 from pyomo_mal.search.evidence import own_sizes
-from pyomo_mal.search.smooth.archive import EXACT, AUGMENTATION, AUGMENTATION_STEP
+from pyomo_mal.search.smooth.archive import AUGMENTATION, AUGMENTATION_STEP, EXACT
 from pyomo_mal.search.smooth.basins.multistart import opening_jobs
 from pyomo_mal.search.smooth.divergence import FIRST_AIM, ends_at_a_pole, follow, ran_away, solve_alone
 from pyomo_mal.search.smooth.infeasibility import least_violation

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_mal.records.points import Points, Status
 from pyomo_mal.search.evidence import own_sizes
-from pyomo_mal.search.smooth.archive import EXACT, AUGMENTATION
+from pyomo_mal.search.smooth.archive import AUGMENTATION, EXACT
 from pyomo_mal.search.smooth.divergence import ran_away, solve_alone
 from pyomo_mal.search.smooth.ends import persist, sharpen_ends
 from pyomo_mal.search.smooth.state import NEAR_BARRIER, VALLEY_BARRIER, Search, resumed

@@ -8,7 +8,7 @@ from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.proof.gaps import ZERO
 from pyomo_mal.records.points import Points
 from pyomo_mal.search.openings import widest_corners
-from pyomo_mal.search.smooth.archive import EXACT, AUGMENTATION
+from pyomo_mal.search.smooth.archive import AUGMENTATION, EXACT
 from pyomo_mal.search.smooth.state import FAR_AWAY, VALLEY_BARRIER, Search, resumed
 from pyomo_mal.search.spacing import neighbours
 from pyomo_mal.search.starts import Starts
