@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo_mal.errors import ModelError
 from pyomo_mal.modeling.declarations import Maximize, Minimize, tag
+from pyomo_mal.plugin.frameworks import front_of, set_options
 from pyomo_mal.plugin.registration import register as _register
 
 if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
 
 __version__ = "0.1.0"
-__all__ = ["Front", "Maximize", "Minimize", "ModelError", "__version__", "tag"]
+__all__ = ["Front", "Maximize", "Minimize", "ModelError", "__version__", "front_of", "set_options", "tag"]
 
 _register()
 

@@ -8,7 +8,11 @@ import sys
 from pathlib import Path
 
 import pytest
+from pyomo.version import version_info
 
+from pyomo_mal.plugin.registration import NEWER_INTERFACE_SINCE
+
+HAS_NEWER_INTERFACE = version_info >= NEWER_INTERFACE_SINCE
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -24,7 +28,8 @@ def anchors(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_the_python_blocks_of_a_page_run_in_order_and_print_what_it_shows(page, tmp_path):
-    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
+    code = [block for block in blocks(page, "python") if HAS_NEWER_INTERFACE or "pyomo.contrib.solver" not in block]
+    (tmp_path / "page.py").write_text("\n".join(code), "utf-8")
     done = subprocess.run(
         [sys.executable, "-X", "utf8", "page.py"], cwd=tmp_path, capture_output=True, encoding="utf-8"
     )

@@ -15,6 +15,7 @@ from pyomo_mal.cli.models import callback_in, read_file
 from pyomo_mal.cli.tags import apply_tags, implied_selection, read_tags
 from pyomo_mal.front.front import Front
 from pyomo_mal.front.text import printable, proof, title
+from pyomo_mal.plugin.frameworks import options_of
 from pyomo_mal.progress import open_monitor
 from pyomo_mal.solve.request import read_request
 
@@ -76,11 +77,12 @@ def _run_solver(arguments: Namespace) -> Any:
     tables = read_tags(arguments)
     options = implied_selection(tables) | arguments.options
     own_callback = options.pop("callback") if options.get("callback", "").isidentifier() else None
-    tee = read_request(options).options.tee
+    read_request(options)
     model, module = read_file(arguments.model, arguments.data, arguments.model_name, arguments.encoding)
     apply_tags(model, tables)
     if own_callback is not None:
         options["callback"] = callback_in(module, arguments.model, own_callback)
+    tee = read_request(options_of(model), options).options.tee
     with open_monitor(tee, arguments.logfile, bar=True) as monitor:
         return SolverFactory("mal").solve(model, options=options, _monitor=monitor)
 

@@ -16,6 +16,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
 from pyomo_mal.plugin.contrib_results import contrib_results
+from pyomo_mal.plugin.frameworks import options_of, remember_front
 from pyomo_mal.solve.option_values import OPTIONS
 from pyomo_mal.solve.request import Request, check_names, read_request
 from pyomo_mal.solve.run import run, version
@@ -52,13 +53,14 @@ class MalSolver(SolverBase):
         return version()
 
     def solve(self, model: Any, **keywords: Any) -> Results:
-        """Solve `model`. Keywords override `solver_options`, and both override `self.config`."""
+        """Solve `model`. Keywords override `solver_options`, then `self.config`, then the model's options."""
         started, timestamp = time.monotonic(), datetime.datetime.now(datetime.UTC)
-        config, request = self._configure(keywords)
+        config, request = self._configure(options_of(model), keywords)
         log: list[str] = []
         with _timed(config.timer):
             outcome = run(model, request, _recording_monitor(log, config.tee), started)
 
+        remember_front(model, outcome.front)
         results = contrib_results(model, outcome)
         results.solver_name, results.solver_version, results.solver_config = self.name, self.version(), config
         results.solver_log = "\n".join(log)
@@ -75,14 +77,15 @@ class MalSolver(SolverBase):
             StaleFlagManager.mark_all_as_stale()
         return results
 
-    def _configure(self, keywords: dict[str, Any]) -> tuple[MalConfig, Request]:
+    def _configure(self, kept: dict[str, Any], keywords: dict[str, Any]) -> tuple[MalConfig, Request]:
         """The configuration of this call, with every route to an option folded into it."""
         routes = (
             self.config.solver_options.value(),
             keywords.pop("solver_options", None),
             keywords.pop("options", None),
         )
-        given: dict[str, Any] = {}
+        settings = {entry.name().rpartition(".")[2] for entry in self.config.user_values()}
+        given = {name: setting for name, setting in _in_config_names(kept).items() if name not in settings}
         for route in (*routes, keywords):
             if route is not None and not isinstance(route, Mapping):
                 raise ValueError(f"solver_options must be a dictionary such as {{'points': 50}}, not {route!r}.")
@@ -90,7 +93,6 @@ class MalSolver(SolverBase):
         check_names(given, self.CONFIG)
 
         # A default is not passed on: beside `gap`, a `points` that nobody set would count as a ceiling.
-        settings = {entry.name().rpartition(".")[2] for entry in self.config.user_values()}
         request = read_request(
             {name: self.config[name] for name in _OWN if name in settings},
             {name: given[name] for name in _OWN if name in given},
@@ -138,9 +140,10 @@ def _carrying(results: Results, error_type: Any, switch: str) -> Exception:
     """An error that holds the results, so that a partial front is not lost."""
     from pyomo_mal.front.text import printable
 
-    error = error_type(
+    error = error_type()  # before Pyomo 6.10 it takes no message
+    error.args = (
         f"The solve ended with {results.termination_condition.name}. {printable(results.extra_info.message)} "
-        f"The results are in this error's `results`; pass {switch}=False to have them returned."
+        f"The results are in this error's `results`; pass {switch}=False to have them returned.",
     )
     error.results = results
     return error

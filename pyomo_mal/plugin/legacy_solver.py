@@ -13,6 +13,7 @@ from pyomo.core.kernel.block import IBlock
 from pyomo.opt import OptSolver, SolverResults
 
 from pyomo_mal.monitor import Monitor
+from pyomo_mal.plugin.frameworks import options_of, remember_front
 from pyomo_mal.plugin.legacy_results import legacy_results
 from pyomo_mal.plugin.points import LinkedFront, import_suffixes
 from pyomo_mal.plugin.solutions import named_solution, offer_points, solutions_of
@@ -56,9 +57,9 @@ class LegacyMalSolver(OptSolver):
         _monitor: Monitor | None = None,
         **keywords: Any,
     ) -> SolverResults:
-        """Solve `model`. Keywords override `options_string`, then `options`, then `self.options`."""
+        """Solve `model`. Keywords override `options_string`, then `options`, then `self.options`, then the model's."""
         started = time.monotonic()
-        given = self._gather(options, options_string, keywords)
+        given = options_of(model) | self._gather(options, options_string, keywords)
         habitual = {name: given.pop(name) for name in _PYOMO_KEYWORDS if name in given}
         request = read_request(given)
         logfile = _logfile(habitual["logfile"], given) if habitual.get("logfile") else None
@@ -71,12 +72,14 @@ class LegacyMalSolver(OptSolver):
             outcome = run(model, request, monitor, started)
         solved = time.monotonic()
 
+        remember_front(model, outcome.front)
         results = legacy_results(model, outcome)
         if len(outcome.front) and request.options.load_solutions:
             # To Pyomo, select=None means: keep the solutions in the model, but load none.
             _load(model, outcome, None if keywords.get("select", 0) is None else outcome.front.selected)
-        elif len(outcome.front):
-            _offer(results, model, outcome, {*suffixes, *import_suffixes(model)})
+        # Pyomo's own solvers leave a kernel block's solution in the results even after loading it.
+        if len(outcome.front) and (isinstance(model, IBlock) or not request.options.load_solutions):
+            _offer(results, model, outcome, {*suffixes, *import_suffixes(model)}, request.options.load_solutions)
         if request.options.load_solutions and _monitor is None:
             _warn_of_shortfall(outcome, request.index)
 
@@ -124,16 +127,23 @@ def _load(model: Any, outcome: Outcome, index: int | None) -> None:
         points.write(index, import_suffixes(model))
 
 
-def _offer(results: SolverResults, model: Any, outcome: Outcome, suffixes: Collection[str]) -> None:
+class _LocalSymbols(SymbolMap):
+    """Empty in a copy, so that results which have been loaded travel without their block, as any model's do."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SymbolMap, ()
+
+
+def _offer(results: SolverResults, model: Any, outcome: Outcome, suffixes: Collection[str], is_loaded: bool) -> None:
     """Leave the points in `results.solution`, for `load_from` or a kernel block's `load_solution`."""
     front = outcome.front
     assert front.selected is not None
     if not isinstance(model, IBlock):
-        offer_points(results, front, front.selected, suffixes)
+        offer_points(results, front, front.selected, suffixes, outcome.status != "optimal")
         solutions_of(model)
         return
-    solution = named_solution(front, front.selected, suffixes)
-    symbols = SymbolMap()
+    solution = named_solution(front, front.selected, suffixes, outcome.status != "optimal")
+    symbols = _LocalSymbols() if is_loaded else SymbolMap()
     symbols.addSymbols(zip(outcome.objectives, front.objective_names, strict=True))
     symbols.addSymbols(zip(outcome.variables, front.variable_names, strict=True))
     symbols.addSymbols(zip(outcome.constraints, front.constraint_names, strict=True))

@@ -47,10 +47,13 @@ class LinkedFront:
     objectives: list[Any]
     variables: list[Any]
     constraints: list[Any]
+    stopped: bool = False  # a limit or an interrupt ended the solve
 
     @classmethod
     def of(cls, outcome: Outcome) -> "LinkedFront":
-        return cls(outcome.front, outcome.objectives, outcome.variables, outcome.constraints)
+        return cls(
+            outcome.front, outcome.objectives, outcome.variables, outcome.constraints, outcome.status != "optimal"
+        )
 
     @classmethod
     def by_name(cls, front: "Front", model: Any, allow_missing: bool) -> "LinkedFront":
@@ -72,7 +75,7 @@ class LinkedFront:
     def __getstate__(self) -> dict[str, Any]:
         # Members of a component that has been deleted since the solve cannot be copied.
         columns = {name: getattr(self, name) for name in ("objectives", "variables", "constraints")}
-        return {"front": self.front} | {name: list(map(_if_alive, members)) for name, members in columns.items()}
+        return vars(self) | {name: list(map(_if_alive, members)) for name, members in columns.items()}
 
     def values(self, index: int) -> list[tuple[Any, float]]:
         return _pairs(self.variables, point_values(self.front, index))

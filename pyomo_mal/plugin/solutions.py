@@ -6,6 +6,7 @@ Pyomo keeps a dictionary per variable per solution: 370 MB for 100 points of 10,
 """
 
 from collections.abc import Collection, Iterator, MutableSequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
@@ -33,15 +34,19 @@ def _entries(front: "Front", index: int, suffixes: Collection[str]) -> Entries:
     }
 
 
-def _status(front: "Front") -> SolutionStatus:
-    return SolutionStatus.optimal if front.proven_global else SolutionStatus.locallyOptimal
+def _status(front: "Front", stopped: bool) -> SolutionStatus:
+    if front.proven_global:
+        return SolutionStatus.optimal
+    if stopped:
+        return SolutionStatus.stoppedByLimit
+    return SolutionStatus.feasible if front.discrete.any() else SolutionStatus.locallyOptimal
 
 
-def named_solution(front: "Front", index: int, suffixes: Collection[str]) -> Solution:
+def named_solution(front: "Front", index: int, suffixes: Collection[str], stopped: bool) -> Solution:
     """One point, keyed by component names."""
     solution, entries = Solution(), _entries(front, index, suffixes)
     solution._cuid = False
-    solution.status = _status(front)
+    solution.status = _status(front, stopped)
     solution.message = f"point {index} of the front"
     solution.objective = dict(zip(front.objective_names, entries["objective"], strict=True))
     solution.variable = dict(zip(front.variable_names, entries["variable"], strict=True))
@@ -52,8 +57,10 @@ def named_solution(front: "Front", index: int, suffixes: Collection[str]) -> Sol
 class _SolutionList(MutableSequence):
     """The list inside `results.solution`. An integer in it stands for that point of the front."""
 
-    def __init__(self, front: "Front", order: list[Any], suffixes: Collection[str]) -> None:
-        self.front, self._items, self._suffixes = front, order, tuple(suffixes)
+    stopped = False  # which earlier releases did not pickle
+
+    def __init__(self, front: "Front", order: list[Any], suffixes: Collection[str], stopped: bool) -> None:
+        self.front, self._items, self._suffixes, self.stopped = front, order, tuple(suffixes), stopped
         self._latest: dict[int, Solution] = {}  # or a loop over `solution(0).variable[name]` would be quadratic
 
     def __len__(self) -> int:
@@ -90,13 +97,15 @@ class _SolutionList(MutableSequence):
         return vars(self) | {"_latest": {}}
 
     def _build(self, item: Any) -> Solution:
-        return named_solution(self.front, item, self._suffixes) if isinstance(item, int) else item
+        return named_solution(self.front, item, self._suffixes, self.stopped) if isinstance(item, int) else item
 
 
-def offer_points(results: SolverResults, front: "Front", selected: int, suffixes: Collection[str]) -> None:
+def offer_points(
+    results: SolverResults, front: "Front", selected: int, suffixes: Collection[str], stopped: bool
+) -> None:
     """Fill `results.solution`. The selected point goes last, which is the one that Pyomo loads into any model."""
     order = [*range(selected), *range(selected + 1, len(front)), int(selected)]
-    results.solution._list = _SolutionList(front, order, suffixes)
+    results.solution._list = _SolutionList(front, order, suffixes, stopped)
     results.solution._active = True
     results._smap, results._smap_id = None, None
 
@@ -131,7 +140,7 @@ class FrontSolutions(ModelSolutions):
 
     def hold(self, points: LinkedFront, index: int | None) -> None:
         """Replace the solutions by the front's points, and load point `index` unless it is None."""
-        status = _status(points.front)
+        status = _status(points.front, points.stopped)
         solutions = [_PointSolution(points, i, status) for i in range(len(points.front))]
         if index is not None:
             points.write(_checked(index, len(solutions)), import_suffixes(self._instance()))
@@ -153,7 +162,7 @@ class FrontSolutions(ModelSolutions):
         loads_everything = keywords.get("id") is None and keywords.get("clear", True)
         if offered and is_whole_front and loads_everything and not args and keywords.get("ignore_fixed_vars", True):
             points = LinkedFront.by_name(offered.front, self._instance(), keywords.get("ignore_invalid_labels", False))
-            self.hold(points, keywords.get("select", offered.last_point()))
+            self.hold(replace(points, stopped=offered.stopped), keywords.get("select", offered.last_point()))
         else:
             super().load_from(results, *args, **keywords)
 
@@ -165,7 +174,8 @@ class FrontSolutions(ModelSolutions):
             self._store_loaded_point(results, skip_stale_vars)
         else:
             loaded = self.solutions[self.index or 0]
-            offer_points(results, loaded._points.front, loaded._index, list(import_suffixes(self._instance())))
+            points, suffixes = loaded._points, list(import_suffixes(self._instance()))
+            offer_points(results, points.front, loaded._index, suffixes, points.stopped)
 
     def _store_loaded_point(self, results: SolverResults, skip_stale_vars: bool) -> None:
         single = ModelSolutions(self._instance())

@@ -10,6 +10,12 @@ def solver():
 
 
 @pytest.fixture
+def newer_solver():
+    """The solver of `pyomo.contrib.solver`, where Pyomo has that interface."""
+    return pytest.importorskip("pyomo.contrib.solver.common.factory").SolverFactory("mal")
+
+
+@pytest.fixture
 def model():
     """The Pareto set is 1 ≤ x ≤ 3 with y = 0, and by symmetry the compromise is x = 2."""
     m = pyo.ConcreteModel()

@@ -2,7 +2,6 @@
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.gdp import Disjunction
 
 
@@ -38,25 +37,25 @@ def test_every_legacy_route_writes_integers_and_booleans(solver, plant):
     assert all(map(solver.has_capability, ("integer", "sos1", "sos2")))
 
 
-def test_the_newer_interface_gives_booleans_as_booleans(plant):
-    loader = SolverFactory("mal").solve(plant, select=1).solution_loader
+def test_the_newer_interface_gives_booleans_as_booleans(plant, newer_solver):
+    loader = newer_solver.solve(plant, select=1).solution_loader
     assert state(plant) == SMALL and loader.solution(2).get_vars()[plant.permit] is True
     loader.solution(2).load_vars()
     assert state(plant) == LARGE
 
 
-def test_one_objective_has_both_bounds(solver, plant):
+def test_one_objective_has_both_bounds(solver, plant, newer_solver):
     plant.cost.deactivate()
     problem = solver.solve(plant).problem
     assert problem.lower_bound == 6 <= problem.upper_bound < 6.001
-    assert 6 <= SolverFactory("mal").solve(plant).objective_bound < 6.001
+    assert 6 <= newer_solver.solve(plant).objective_bound < 6.001
 
 
-def test_a_model_without_an_objective(solver, model, tmp_path):
+def test_a_model_without_an_objective(solver, model, tmp_path, newer_solver):
     del model.near, model.far
     model.sum, model.dual = pyo.Constraint(expr=model.x + 2 * model.y == 3), pyo.Suffix(direction=pyo.Suffix.IMPORT)
     results = solver.solve(model, load_solutions=False)
     results.write(filename=str(tmp_path / "results.json"))
     model.solutions.load_from(results)
     assert pyo.value(model.sum.body) == pytest.approx(3) and model.dual[model.sum] == pytest.approx(0, abs=1e-6)
-    assert results.problem.number_of_objectives == 0 and SolverFactory("mal").solve(model).incumbent_objective is None
+    assert results.problem.number_of_objectives == 0 and newer_solver.solve(model).incumbent_objective is None

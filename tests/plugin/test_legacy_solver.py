@@ -53,7 +53,16 @@ print(bool(scipy_available), "scipy.stats" in sys.modules)
 
 
 def test_public_names(solver):
-    assert set(mal.__all__) == {"Minimize", "Maximize", "tag", "Front", "ModelError", "__version__"}
+    assert set(mal.__all__) == {
+        "Minimize",
+        "Maximize",
+        "tag",
+        "set_options",
+        "front_of",
+        "Front",
+        "ModelError",
+        "__version__",
+    }
     assert mal.Front.__name__ == "Front"
     assert mal.__version__ == version("pyomo-mal")
     assert ".".join(map(str, solver.version())).startswith(mal.__version__)
@@ -243,7 +252,7 @@ def test_another_solver_can_follow(solver, model):
     solver.solve(model, points=3)
     model.near.deactivate()
     model.far.set_value(model.x + model.y)
-    results = pyo.SolverFactory("highs").solve(model, load_solutions=False)
+    results = pyo.SolverFactory("appsi_highs").solve(model, load_solutions=False)
     model.solutions.load_from(results)
     assert (model.x.value, len(model.solutions)) == (-5, 1)
 

@@ -12,7 +12,6 @@ import numpy as np
 import pyomo.environ as pyo
 import pyomo.version
 import pytest
-from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyomo_mal import Front
 
@@ -41,8 +40,8 @@ def test_a_released_model_keeps_its_solutions_and_takes_released_results():
 
 
 @pytest.mark.parametrize("travel", [lambda item: pickle.loads(pickle.dumps(item)), copy.deepcopy])
-def test_results_of_the_newer_interface_travel_with_their_model(model, travel):
-    results = SolverFactory("mal").solve(model, points=3, objectives=[model.near, model.far])
+def test_results_of_the_newer_interface_travel_with_their_model(model, travel, newer_solver):
+    results = newer_solver.solve(model, points=3, objectives=[model.near, model.far])
     twin, copied = travel((model, results))
     assert copied.front.variables.tolist() == results.front.variables.tolist()
     for name in ("termination_condition", "incumbent_objective", "objective_bound", "solver_log"):
@@ -53,10 +52,10 @@ def test_results_of_the_newer_interface_travel_with_their_model(model, travel):
     assert twin.x.value == pytest.approx(3, abs=1e-3) and model.x.value == pytest.approx(2, abs=0.05)
 
 
-def test_what_cannot_be_pickled_stays_behind(model, tmp_path):
+def test_what_cannot_be_pickled_stays_behind(model, tmp_path, newer_solver):
     model.helper = lambda: None
     with open(tmp_path / "log", "w") as log:
-        results = SolverFactory("mal").solve(model, points=3, callback=lambda front: None, tee=[log, io.StringIO()])
+        results = newer_solver.solve(model, points=3, callback=lambda front: None, tee=[log, io.StringIO()])
         copied = pickle.loads(pickle.dumps(results))
     assert len(copied.front) == 3 and copied.solution_loader.get_solution_ids() == [0, 1, 2]
     with pytest.raises(ValueError, match="load_into"):

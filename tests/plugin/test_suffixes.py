@@ -66,7 +66,7 @@ def test_with_one_objective_the_suffixes_are_those_of_highs(solver, sense):
     m.dual, m.rc = pyo.Suffix(direction=pyo.Suffix.IMPORT), pyo.Suffix(direction=pyo.Suffix.IMPORT)
     peer = m.clone()
     solver.solve(m)
-    pyo.SolverFactory("highs").solve(peer)
+    pyo.SolverFactory("appsi_highs").solve(peer)
     assert m.dual[m.demand] == pytest.approx(peer.dual[peer.demand], abs=1e-5)
     assert [m.rc[x] for x in m.x.values()] == pytest.approx([peer.rc[x] for x in peer.x.values()], abs=1e-5)
 
