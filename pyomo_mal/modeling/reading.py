@@ -44,6 +44,7 @@ class Reading:
         self._limits: list[tuple[float, float]] = []
         self._read_rows(walker)
         self._read_columns()
+        self.rewritten = self._rewritten_rows()
         self.stands = self._add_discrete_rows()
         if self.stands:
             self.lower, self.upper = self.discrete.bounds(self.columns, self.domains)
@@ -76,6 +77,15 @@ class Reading:
         self.columns = np.array([k for k, variable in enumerate(everything) if variable is not None], np.intp)
         self.variables = [variable for variable in everything if variable is not None]
         self.domains = read_domains(self.variables, self._rewritings.relaxes_integers)
+
+    def _rewritten_rows(self) -> list[int]:
+        """The objectives and constraints that are not plain copies. A column that only names a sum changes nothing."""
+        ours = set(range(len(self.builder.variables))).difference(self.columns.tolist())
+        for each in self.builder.defined:
+            if each.kind == "sum" and ours.isdisjoint(columns_of(each.pieces[0])):
+                ours.remove(each.column)
+        rows = {row for row, form in enumerate(self.forms if ours else ()) if not ours.isdisjoint(columns_of(form))}
+        return sorted(rows.union(row for row, outer in enumerate(self.outers) if outer.layers))
 
     def _add_discrete_rows(self) -> bool:
         rows = self.discrete.formulate(

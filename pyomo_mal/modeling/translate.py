@@ -2,20 +2,26 @@
 
 import gc
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pyomo.core import Constraint
 
 from pyomo_mal.errors import ModelError
+from pyomo_mal.modeling.audit import Audit, Auditor
 from pyomo_mal.modeling.components import Components
 from pyomo_mal.modeling.discrete.builder import Rewritings
 from pyomo_mal.modeling.discrete.finishing import Finishing
+from pyomo_mal.modeling.formulas import Formulas
 from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.reading import Reading
+from pyomo_mal.options import Options
+from pyomo_mal.problem.functions import Values
 from pyomo_mal.problem.problem import Problem
 
 
@@ -28,11 +34,39 @@ class Translation:
     constraints: list[Any]  # the problem's first constraints; the others are ours
     owners: list[Any]  # for each of the problem's rows, objectives included, the component that it comes from
     relaxed: bool
-    finishing: Finishing | None = None
+    finishing: Finishing | None
+    tolerance: float  # within which a row counts as met
+    rewritten: list[int]  # the rows of the model's objectives and constraints that are not plain copies
+    components: Components | None  # of a model that has disjunctions, logic or ordered sets to be met
 
     def exact(self, x: np.ndarray) -> np.ndarray:
         """The points without those rounding errors that would put Pyomo on the other branch of a condition."""
         return x if self.finishing is None else self.finishing(x)
+
+    def audit(self, x: np.ndarray) -> Audit:
+        """What the user's own formulas say of points that are completed and `exact`.
+
+        Bounds, integers and the constraints that were copied plainly are the problem's to judge, and are left out.
+        """
+        audit, problem = self._auditor(x), self.problem
+        with np.errstate(all="ignore"):
+            objectives = problem.outer_values(self._objectives.values(x, 0.0)) * [goal.sense for goal in self.goals]
+        objectives[:, [row for row in self.rewritten if row < problem.objectives]] = audit.objectives
+        return audit._replace(objectives=objectives)
+
+    @cached_property
+    def column_of(self) -> dict[int, int]:
+        """By the id of each variable."""
+        return dict(zip(map(id, self.variables), self.columns.tolist(), strict=True))
+
+    @cached_property
+    def _objectives(self) -> Values:
+        return Values(self.problem.expansion.select(np.arange(self.problem.objectives)), self.problem.columns)
+
+    @cached_property
+    def _auditor(self) -> Auditor:
+        owners, q = [self.owners[row] for row in self.rewritten], bisect_left(self.rewritten, len(self.goals))
+        return Auditor(Formulas(self.column_of, self.tolerance), owners[:q], owners[q:], self.components)
 
 
 def translate(
@@ -41,13 +75,14 @@ def translate(
     relax_integers: bool = False,
     check_time: Callable[[], None] = lambda: None,
     keep_formulas: bool = False,
+    feasibility_tol: float = Options.feasibility_tol,
 ) -> Translation:
     """`check_time` is called now and then on a large model, and may raise. `keep_formulas`: see `Rewritings`."""
     components = Components(model)
     constraints = components.active(Constraint, model)
 
     def read(multiplies_binaries: bool) -> Reading:
-        rewritings = Rewritings(relax_integers, multiplies_binaries, keep_formulas)
+        rewritings = Rewritings(relax_integers, multiplies_binaries, feasibility_tol, keep_formulas)
         while not (reading := Reading(components, goals, constraints, rewritings, check_time)).stands:
             pass
         return reading
@@ -92,9 +127,21 @@ def _translation(reading: Reading, components: Components) -> Translation:
         convex=reading.structure.convex,
         integers=reading.integers,
     )
-    finishing, relaxed = reading.discrete.finishing(problem), reading.domains.relaxed
+    rewritings, has_choices = reading.builder.rewritings, reading.discrete.formulation is not None
+    # Half a disjunct has no meaning in the user's formulas: the relaxation of our rows is all that there is.
+    is_ours_alone = has_choices and rewritings.relaxes_integers
     return Translation(
-        problem, reading.goals, variables, columns, reading.constraints, reading.owners, relaxed, finishing
+        problem=problem,
+        goals=reading.goals,
+        variables=variables,
+        columns=columns,
+        constraints=reading.constraints,
+        owners=reading.owners,
+        relaxed=reading.domains.relaxed,
+        finishing=reading.discrete.finishing(problem),
+        tolerance=rewritings.tolerance,
+        rewritten=[] if is_ours_alone else reading.rewritten,
+        components=components if has_choices and not is_ours_alone else None,
     )
 
 

@@ -45,7 +45,9 @@ def compute(model: Any, options: Options, monitor: Monitor, started: float) -> O
         try:
             # A method that cannot compare plans is given none of our own making.
             keep_formulas = not method_of(options).has_targets
-            translation = translate(model, goals, options.relax_integers, session.check_time, keep_formulas)
+            translation = translate(
+                model, goals, options.relax_integers, session.check_time, keep_formulas, options.feasibility_tol
+            )
         except (OutOfTime, KeyboardInterrupt) as stop:
             front = Assembly.empty_front(goals)
             return Outcome(*verdicts.stopped(stop, front, options), front, _components(goals), [], [])

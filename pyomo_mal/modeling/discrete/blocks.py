@@ -11,7 +11,7 @@ from pyomo_mal.modeling.components import Components
 from pyomo_mal.modeling.discrete.builder import Builder
 from pyomo_mal.modeling.discrete.cases import Case, Choice, Row, at_least, equal
 from pyomo_mal.modeling.discrete.logic import Logic
-from pyomo_mal.modeling.discrete.nesting import exposed_disjuncts
+from pyomo_mal.modeling.discrete.nesting import exposed_disjuncts, listed_disjuncts
 from pyomo_mal.modeling.discrete.sos import OrderedSet, declared_sets
 from pyomo_mal.modeling.forms import Form, Value, total
 from pyomo_mal.modeling.walker import Walker
@@ -26,7 +26,7 @@ class Blocks:
     def read(self, model: Any) -> None:
         """All but the model's own constraints."""
         self._read_choices(model, self._builder.root)
-        listed = self._members(True) if self._disjuncts else set()
+        listed = listed_disjuncts(self._components, True) if self._disjuncts else set()
         for disjunct, parent in self._disjuncts:  # which grows meanwhile
             if id(disjunct) not in listed:
                 self._read_lone(disjunct, parent)
@@ -106,7 +106,8 @@ class Blocks:
     def _read_lone(self, disjunct: Any, parent: Case) -> None:
         """A disjunct outside every active disjunction holds where its indicator is true."""
         binary, self._builder.owner = disjunct.binary_indicator_var, disjunct
-        if not (binary.fixed or self._walker.has_met(binary) or id(disjunct) in self._members(None)):
+        is_used = binary.fixed or self._walker.has_met(binary)
+        if not (is_used or id(disjunct) in listed_disjuncts(self._components, None)):
             raise ModelError(
                 f"The disjunct {disjunct.name} is in no Disjunction, and nothing else uses its indicator, "
                 "so it would never apply. Put it in a Disjunction, fix its indicator_var, or deactivate it."
@@ -117,9 +118,3 @@ class Blocks:
         if on != 1:
             parent.choices.append(Choice([case], covers=False))
         self._read_disjunct(disjunct, case)
-
-    def _members(self, active: bool | None) -> set[int]:
-        """The ids of the disjuncts that the model's disjunctions list."""
-        model, blocks = self._components.model, (*self._components.blocks, Disjunct)
-        disjunctions = model.component_data_objects(Disjunction, active=active, descend_into=blocks)
-        return {id(disjunct) for disjunction in disjunctions for disjunct in disjunction.disjuncts}

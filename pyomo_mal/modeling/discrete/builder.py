@@ -16,6 +16,7 @@ class Rewritings:
 
     relaxes_integers: bool
     multiplies_binaries: bool
+    tolerance: float  # within which a row counts as met
     keeps_formulas: bool = False  # no jump gets binaries and no root a floor
     kept_in_place: set[int] = field(default_factory=set)  # these stay formulas
     decided: set[int] = field(default_factory=set)  # these kinks and jumps get binaries, unless they are kept in place

@@ -16,6 +16,15 @@ from pyomo_mal.modeling.components import Components
 from pyomo_mal.modeling.discrete.logic import tied_binary
 
 
+def listed_disjuncts(components: Components, active: bool | None) -> set[int]:
+    """The ids of the disjuncts that the model's disjunctions list."""
+    if Disjunction not in components.ctypes:
+        return set()
+    blocks = (*components.blocks, Disjunct)
+    disjunctions = components.model.component_data_objects(Disjunction, active=active, descend_into=blocks)
+    return {id(disjunct) for disjunction in disjunctions for disjunct in disjunction.disjuncts}
+
+
 def exposed_disjuncts(components: Components) -> set[int]:
     """Their ids."""
     blocks, model = (*components.blocks, Disjunct), components.model
