@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
+ROUNDING = 1e-14  # of the terms of a sum, whose data were decimal numbers
+
 
 @dataclass(frozen=True)
 class Program:
