@@ -2,7 +2,7 @@
 
 import math
 import time
-from concurrent import futures
+from collections.abc import Callable
 from typing import Any
 
 import highspy
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_mal.mip.program import Program, Result, Target
-from pyomo_mal.mip.waiting import wait_for
+from pyomo_mal.mip.waiting import Progress, StillRunning, wait_for
 
 ModelStatus = highspy.HighsModelStatus
 # Smaller entries are dropped. Branch and cut also takes this for its zero, and with less it proves wrong bounds.
@@ -42,8 +42,6 @@ class Highs:
         self.api.addRows(height, *row_limits, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
         if integer is not None and self._is_mip:
             self.api.changeColsIntegrality(width, np.arange(width), integer.astype(np.uint8))
-        # HiGHS fixes its number of threads once for each thread that calls it, so the user's other models keep theirs.
-        self._thread = futures.ThreadPoolExecutor(1, "highs")
 
     @classmethod
     def of(cls, program: Program, relaxed: bool = False) -> "Highs":
@@ -56,19 +54,45 @@ class Highs:
         for name, value in options.items():
             self.api.setOptionValue(name, value)
 
-    def run(self, deadline: float = math.inf) -> ModelStatus:
-        """Solve until `deadline`, on time.monotonic's clock. After Ctrl-C the solver has stopped before this raises."""
+    def run(self, deadline: float = math.inf, progress: Callable[[], Progress | None] = lambda: None) -> ModelStatus:
+        """Solve until `deadline`, on time.monotonic's clock.
+
+        HiGHS fixes its number of threads once for each thread that calls it, so the user's other models keep theirs.
+        """
         spent = 0.0 if self._is_mip else self.api.getRunTime()  # the clock of an LP spans all its runs
         self.set(time_limit=spent + max(deadline - time.monotonic(), 0.0))
         # The running solver reads its time limit. An interrupt callback would slow every pivot.
-        wait_for(self._thread.submit(self.api.run), lambda: self.set(time_limit=0.0))
+        wait_for(self.api.run, lambda: self.set(time_limit=0.0), progress)
         return self.api.getModelStatus()
+
+
+class _Search:
+    """What a running branch and cut has found, for when its model cannot be asked."""
+
+    def __init__(self, api: Any, offset: float) -> None:
+        self.solutions: list[np.ndarray] = []  # the best first
+        self._api, self._offset, self._latest = api, offset, (math.inf, -math.inf, 0)
+        self._is_listening = False
+        api.cbMipImprovingSolution.subscribe(self._keep)
+
+    def _keep(self, event: Any) -> None:
+        self.solutions.insert(0, np.array(event.data_out.mip_solution))
+        self._note(event)
+
+    def _note(self, event: Any) -> None:
+        told = event.data_out
+        self._latest = told.mip_primal_bound + self._offset, told.mip_dual_bound + self._offset, told.mip_node_count
+
+    def progress(self) -> Progress:
+        if not self._is_listening:  # a call at each node would slow the many searches that are short
+            self._is_listening = True
+            self._api.cbMipInterrupt.subscribe(self._note)
+        return self._latest
 
 
 def branch_and_cut(program: Program, target: Target, deadline: float, nodes: int | None = None) -> Result:
     highs, result = Highs.of(program), Result()
     highs.set(mip_abs_gap=target.gap, mip_rel_gap=target.relative_gap, mip_feasibility_tolerance=_WHOLE)
-    highs.set(mip_improving_solution_save=True)
     if nodes is not None:
         highs.set(mip_max_nodes=nodes)
     if target.start is not None:
@@ -77,14 +101,17 @@ def branch_and_cut(program: Program, target: Target, deadline: float, nodes: int
         highs.set(objective_bound=target.cutoff - program.offset)
     if not target.heuristics:
         highs.set(**_WITHOUT_HEURISTICS)
+    search = _Search(highs.api, program.offset)
     try:
-        status = highs.run(deadline)
+        status = highs.run(deadline, search.progress)
+    except StillRunning:
+        return Result(list(search.solutions), interrupted=True)
     except KeyboardInterrupt:
         status, result.interrupted = highs.api.getModelStatus(), True
+    highs.api.clearCallbacks()  # they hold the model in a cycle
     info = highs.api.getInfo()
     if info.primal_solution_status == highspy.kSolutionStatusFeasible:
-        earlier = [saved.col_value for saved in highs.api.getSavedMipSolutions()][-2::-1]
-        result.solutions = [np.array(x) for x in (highs.api.getSolution().col_value, *earlier)]
+        result.solutions = [np.array(highs.api.getSolution().col_value), *search.solutions[1:]]
     result.nodes = max(info.mip_node_count, 0)
     result.finished = status in (ModelStatus.kOptimal, ModelStatus.kInfeasible, ModelStatus.kObjectiveBound)
     result.unbounded = status in (ModelStatus.kUnbounded, ModelStatus.kUnboundedOrInfeasible)

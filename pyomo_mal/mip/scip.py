@@ -4,9 +4,10 @@ Without cuts, heuristics and restarts it settles a small subproblem ten times as
 turned off. It is hopeless where cuts are needed, so it always runs under a limit of nodes.
 """
 
+import ctypes
 import math
 import time
-from concurrent import futures
+from contextlib import suppress
 
 import numpy as np
 import pyscipopt
@@ -14,7 +15,7 @@ from pyscipopt.scip import Expr, ExprCons, Term
 
 from pyomo_mal.mip.highs import SMALLEST_MIP_ENTRY
 from pyomo_mal.mip.program import Program, Result, Target
-from pyomo_mal.mip.waiting import wait_for
+from pyomo_mal.mip.waiting import Progress, StillRunning, wait_for
 
 # Relative to a row's limit, so the default of 1e-6 would pass for a step along the front. With a smaller one the LP
 # solver writes complaints to the terminal.
@@ -23,7 +24,6 @@ _ENTRIES = (1e-7, 1e7)  # SCIP takes 1e-9 for zero, and a larger entry turns its
 _LARGEST_LIMIT = 1e15
 _KEPT = 4  # solutions
 _SETTINGS = {
-    "misc/catchctrlc": False,
     "misc/usesymmetry": 0,
     "numerics/feastol": _FEASIBLE,
     "presolving/maxrestarts": 0,
@@ -42,17 +42,36 @@ def suits_scip(program: Program) -> bool:
     return bool(ordinary.all() and (np.isinf(limits) | (limits <= _LARGEST_LIMIT)).all())
 
 
+def quiet_model() -> pyscipopt.Model:
+    """`hideOutput` leaves the errors, which SCIP prints for all models alike. They are raised as well."""
+    with suppress(OSError, AttributeError):  # PySCIPOpt does not wrap this, and not every platform shows it
+        ctypes.CDLL(pyscipopt.scip.__file__).SCIPmessageSetErrorPrinting(None, None)
+    api = pyscipopt.Model()
+    api.hideOutput()
+    api.setParam("misc/catchctrlc", False)
+    return api
+
+
+def progress_of(api: pyscipopt.Model, offset: float = 0.0) -> Progress | None:
+    """Only what can be read while another thread changes the tree, so the bound is that of the root."""
+    if api.getStage() != pyscipopt.SCIP_STAGE.SOLVING:
+        return None
+    best, bound = api.getPrimalbound() if api.getNLimSolsFound() else math.inf, api.getDualboundRoot()
+    return best + offset, -math.inf if api.isInfinity(abs(bound)) else bound + offset, api.getNTotalNodes()
+
+
 class Scip:
     """Serves many programs in turn, since setting SCIP up takes longer than most of them."""
 
     def __init__(self) -> None:
-        self._api = api = pyscipopt.Model()
-        api.hideOutput()
+        self._set_up()
+
+    def _set_up(self) -> None:
+        self._api = api = quiet_model()
         api.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
         api.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
         api.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
         api.setParams(_SETTINGS)
-        self._thread = futures.ThreadPoolExecutor(1, "scip")
 
     def _load(self, program: Program) -> list:
         api, matrix = self._api, program.matrix
@@ -80,9 +99,14 @@ class Scip:
         if target.cutoff < math.inf:
             api.setObjlimit(target.cutoff - program.offset)
         try:
-            wait_for(self._thread.submit(api.optimizeNogil), api.interruptSolve)
+            wait_for(api.optimizeNogil, api.interruptSolve, lambda: progress_of(api, program.offset))
+        except StillRunning:
+            self._set_up()
+            return Result(interrupted=True)
         except KeyboardInterrupt:
             result.interrupted = True
+            if api.getStage() == pyscipopt.SCIP_STAGE.PROBLEM:  # it never began, and asking it anything would crash
+                return result
         except Exception:  # the library's only kind of error, such as an LP that it cannot solve
             return result
         status, bound = api.getStatus(), api.getDualbound()

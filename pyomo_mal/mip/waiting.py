@@ -1,19 +1,100 @@
-"""Ctrl-C while a solver's compiled code runs."""
+"""Ctrl-C, requests to stop and reports of progress, while a library's compiled code runs."""
 
-from collections.abc import Callable
-from concurrent import futures
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+
+Progress = tuple[float, float, int]  # the incumbent's value, the bound, the nodes
+Report = Callable[[float, float, int], None]
 
 _WAKE = 0.05  # seconds: on Windows a wait without end would not see Ctrl-C
+_REPORT_EVERY = 1.0
+_PATIENCE = 1.5  # seconds for a library to stop. HiGHS hears nothing while it solves the root LP of a MILP
+
+_watchers: ContextVar[tuple[Callable[[], bool], Report]] = ContextVar(
+    "watchers", default=(lambda: False, lambda *progress: None)
+)
 
 
-def wait_for(running: futures.Future, stop: Callable[[], object]) -> None:
-    """The solver runs in another thread, which leaves this one free for signals. It has stopped before this raises."""
+class StillRunning(KeyboardInterrupt):
+    """The library has been told to stop, and will as soon as it listens. Its model must not be touched again."""
+
+
+@contextmanager
+def watching(should_stop: Callable[[], bool], report: Report) -> Iterator[None]:
+    """For the solves of this thread, which calls both.
+
+    `should_stop` acts as one Ctrl-C does: the LPs that then make points of the incumbents are not stopped.
+    """
+    has_fired = False
+
+    def fires() -> bool:
+        nonlocal has_fired
+        if has_fired:
+            return False
+        has_fired = should_stop()
+        return has_fired
+
+    token = _watchers.set((fires, report))
     try:
-        while not futures.wait([running], _WAKE).done:
-            pass
-    except BaseException:
-        while not running.done():  # a solver that is only starting forgets the first request
-            stop()
-            futures.wait([running], _WAKE)
+        yield
+    finally:
+        _watchers.reset(token)
+
+
+@contextmanager
+def reporting_in(convert: Callable[[float], float]) -> Iterator[None]:
+    """The values of the programs that are solved inside are reported in the units of the one outside."""
+    should_stop, report = _watchers.get()
+    with watching(should_stop, lambda best, bound, nodes: report(convert(best), convert(bound), nodes)):
+        yield
+
+
+def wait_for(
+    solve: Callable[[], object], stop: Callable[[], object], progress: Callable[[], Progress | None] = lambda: None
+) -> None:
+    """Solves in a new thread, which leaves this one free for signals.
+
+    After Ctrl-C the library has stopped before this raises, unless it raises `StillRunning`.
+    """
+    (should_stop, report), errors = _watchers.get(), []
+    ticket, done = threading.Lock(), threading.Event()
+
+    def run() -> None:
+        if ticket.acquire(blocking=False):
+            try:
+                solve()
+            except Exception as error:
+                errors.append(error)
+            done.set()
+
+    try:
+        if should_stop():
+            raise KeyboardInterrupt
+        threading.Thread(target=run, name="mal-library", daemon=True).start()
+        due = time.monotonic() + _REPORT_EVERY
+        while not done.wait(_WAKE):
+            if should_stop():
+                raise KeyboardInterrupt
+            if time.monotonic() >= due and (latest := progress()) is not None:
+                due = time.monotonic() + _REPORT_EVERY
+                report(*latest)
+    except BaseException as cause:
+        has_begun = not ticket.acquire(blocking=False)  # with the ticket gone, it never will
+        if has_begun and not _has_stopped(stop, done) and isinstance(cause, KeyboardInterrupt):
+            raise StillRunning from None
         raise
-    running.result()
+    if errors:
+        raise errors[0]
+
+
+def _has_stopped(stop: Callable[[], object], done: threading.Event) -> bool:
+    until = time.monotonic() + _PATIENCE
+    with suppress(KeyboardInterrupt):  # a second one ends the wait
+        while not done.is_set() and time.monotonic() < until:
+            with suppress(Exception):  # a library that is only starting refuses the request, or forgets it
+                stop()
+            done.wait(_WAKE)
+    return done.is_set()

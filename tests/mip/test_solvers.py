@@ -6,38 +6,16 @@ import time
 
 import numpy as np
 import pytest
-from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pyomo_mal.mip.highs import branch_and_cut
 from pyomo_mal.mip.milp import Milp, Tactic, core_rooms, fixed_by_reduced_costs
-from pyomo_mal.mip.program import Program, Target
+from pyomo_mal.mip.program import Target
 from pyomo_mal.mip.scip import Scip, suits_scip
 from pyomo_mal.mip.tightening import has_big_m, implied_bounds, tightened
+from tests.mip.programs import market_split, program_of
 
 SOLVERS = {"highs": branch_and_cut, "scip": lambda *arguments: Scip().branch(*arguments, nodes=10**9)}
-
-
-def program_of(rows, row_lower, row_upper, upper, integer, cost):
-    arrays = (np.zeros(size) + array for size, array in ((len(rows), row_lower), (len(rows), row_upper)))
-    count = len(cost)
-    return Program(
-        sparse.csr_array(np.array(rows, float)),
-        *arrays,
-        np.zeros(count),
-        np.zeros(count) + upper,
-        np.array(integer),
-        np.array(cost, float),
-    )
-
-
-def market_split(rows=6):
-    """Far too hard to finish, and every plan is feasible."""
-    table = np.random.default_rng(0).integers(0, 100, (rows, 10 * rows))
-    halves, whole = table.sum(axis=1) // 2, np.arange(12 * rows) < 10 * rows
-    return program_of(
-        np.hstack([table, np.eye(rows), -np.eye(rows)]), halves, halves, np.where(whole, 1, np.inf), whole, ~whole
-    )
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")

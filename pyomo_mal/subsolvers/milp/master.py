@@ -10,6 +10,7 @@ from pyomo_mal.mip.highs import Highs, ModelStatus, branch_and_cut
 from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Program, Result, Target
 from pyomo_mal.mip.tightening import has_big_m, tightened
+from pyomo_mal.mip.waiting import reporting_in
 from pyomo_mal.records.scalarisation import EXACT, Scalarisation
 from pyomo_mal.relaxation.linear_rows import LinearModel, pose
 
@@ -52,7 +53,8 @@ def best_plans(
     fine_target, coarse_target = (replace(t, cutoff=min(t.cutoff, ceiling), heuristics=heuristics) for t in targets)
     if has_big_m(model.program):
         program = tightened(program, scale * score)
-    result = milp.solve(program, fine_target, coarse_target, deadline, careful)
+    with reporting_in(lambda value: value / scale):
+        result = milp.solve(program, fine_target, coarse_target, deadline, careful)
     if result.bound >= ceiling - scale * EXACT / 2:
         result.bound = math.inf
     claimed = (program.cost @ result.solutions[0] + program.offset) / scale if result.solutions else math.inf
