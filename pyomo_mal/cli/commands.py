@@ -78,7 +78,8 @@ def _run_solver(arguments: Namespace) -> Any:
     options = implied_selection(tables) | arguments.options
     own_callback = options.pop("callback") if options.get("callback", "").isidentifier() else None
     read_request(options)
-    model, module = read_file(arguments.model, arguments.data, arguments.model_name, arguments.encoding)
+    model, module, named = read_file(arguments.model, arguments.data, arguments.model_name, arguments.encoding)
+    outputs.check_paths(arguments, named)
     apply_tags(model, tables)
     if own_callback is not None:
         options["callback"] = callback_in(module, arguments.model, own_callback)

@@ -24,8 +24,8 @@ def build_model(path: str, data: list[str], name: str | None = None, encoding: s
     return read_file(path, data, name, encoding)[0]
 
 
-def read_file(path: str, data: list[str], name: str | None, encoding: str | None) -> tuple[Any, ModuleType]:
-    """The constructed model, and the module that the file became."""
+def read_file(path: str, data: list[str], name: str | None, encoding: str | None) -> tuple[Any, ModuleType, list[str]]:
+    """The constructed model, the module that the file became, and the files that the data files name."""
     import pyomo.environ  # noqa: F401  # registers the readers of data files
     from pyomo.common.collections import Bunch
     from pyomo.common.fileutils import import_file
@@ -38,17 +38,17 @@ def read_file(path: str, data: list[str], name: str | None, encoding: str | None
         model = _find_model(module, path, name, options)
         portal = _call_hook(module, "pyomo_create_dataportal", options=options, model=model)
     if not model.is_constructed():
-        instance = _instantiate(model, portal, path, data, encoding)
+        instance, named = _instantiate(model, portal, path, data, encoding)
     elif data:
         raise InputError(
             f"{path} builds a ConcreteModel, which would ignore {listing(data)}. "
             "Leave the data out, or make the model an AbstractModel."
         )
     else:
-        instance = model
+        instance, named = model, []
     with _blaming(path):
         _call_hook(module, "pyomo_modify_instance", options=options, model=model, instance=instance)
-    return instance, module
+    return instance, module, named
 
 
 def callback_in(module: ModuleType, path: str, name: str) -> Callable[[Any], Any]:
@@ -99,7 +99,7 @@ def _find_model(module: ModuleType, path: str, name: str | None, options: Any) -
     return model
 
 
-def _instantiate(model: Any, portal: Any, path: str, data: list[str], encoding: str | None) -> Any:
+def _instantiate(model: Any, portal: Any, path: str, data: list[str], encoding: str | None) -> tuple[Any, list[str]]:
     from pyomo.dataportal import DataPortal
 
     has_data = bool(data) or portal is not None
@@ -109,7 +109,7 @@ def _instantiate(model: Any, portal: Any, path: str, data: list[str], encoding: 
         files.load(file)
     if has_data:
         with files.naming_lines(), _blaming(path, f" with the data of {listing(data)}" if data else ""):
-            return model.create_instance(portal)
+            return model.create_instance(portal), files.named
     advice = f"The model is abstract: give its data, as in 'pyomo-mal solve {path} DATA.dat'."
     try:
         with _blaming(path):
@@ -118,7 +118,7 @@ def _instantiate(model: Any, portal: Any, path: str, data: list[str], encoding: 
         raise InputError(f"{advice} Without data it fails at {str(error).splitlines()[0]}") from None
     if (empty := _empty_sets(instance)) and instance.nvariables() == 0:
         raise InputError(f"{advice} Without data the set {empty[0]} is empty.")
-    return instance
+    return instance, []
 
 
 def _empty_sets(instance: Any) -> list[str]:

@@ -42,6 +42,18 @@ class Word(NamedTuple):
         return text[1:-1].replace(2 * text[0], text[0]) if text[0] in "\"'" else _TRUTHS.get(text, text)
 
 
+class Cell(NamedTuple):
+    """What a word is to a .dat file, in a table or a JSON file."""
+
+    text: str
+    line: int
+    value: Any
+
+    @property
+    def parts(self) -> list["Cell"]:
+        return [self]
+
+
 @dataclass(frozen=True)
 class Command:
     path: str

@@ -1,18 +1,18 @@
 """The entries that a `set` or `param` command gives, checked for what Pyomo would misread in silence."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_mal.cli.data.commands import Command, Word
+from pyomo_mal.cli.data.commands import Cell, Command, Word
 from pyomo_mal.cli.data.rows import rows_of, templated_rows
 
 
 @dataclass(frozen=True, slots=True)
 class Entry:
     name: str
-    index: list[Word]
-    value: Word | None  # None for a member of a set
+    index: Sequence[Word | Cell]
+    value: Word | Cell | None  # None for a member of a set
 
     @property
     def key(self) -> tuple:
@@ -53,7 +53,7 @@ def undeclared(names: str) -> str:
     return f"it gives {names}, which the model does not declare. Check the spelling."
 
 
-def _dimension(command: Command, name: Word, model: Any) -> int | None:
+def dimension(command: Command, name: Word, model: Any) -> int | None:
     """How many names make up an index of the parameter, or a member of the set. None if that varies."""
     from pyomo.core.base.set import SetData, UnknownSetDimen
     from pyomo.dataportal.process_data import _guess_set_dimen  # the guess must be Pyomo's own
@@ -79,7 +79,7 @@ def _members(command: Command, model: Any) -> Iterator[Entry]:
                 if mark.text == "+":
                     yield Entry(name.text, [column, row[0]], None)
         return
-    size = _dimension(command, name, model) if not rest and model.component(name.text) is not None else 1
+    size = dimension(command, name, model) if not rest and model.component(name.text) is not None else 1
     label = name.text + "".join(str(list(word.value)) for word in rest if word.text[0] == "[" and len(word.text) > 1)
     yield from (Entry(label, index, None) for index, _ in templated_rows(command, size or 1, 0))
 
@@ -87,7 +87,7 @@ def _members(command: Command, model: Any) -> Iterator[Entry]:
 def _values(command: Command, model: Any) -> Iterator[Entry]:
     """One parameter: as a single value, a list, or a table with its second index across the top."""
     name, *rest = command.head
-    size, body = _dimension(command, name, model), command.body
+    size, body = dimension(command, name, model), command.body
     if rest and rest[0].text == "default":
         rest = rest[2:]
     if rest and rest[0].text in (":", "(tr)"):
@@ -112,7 +112,7 @@ def _columns(command: Command, model: Any) -> Iterator[Entry]:
     head = command.head[1:]
     colon = next((k for k, word in enumerate(head) if word.text == ":"), -1)
     sets, names = head[: max(colon, 0)], head[colon + 1 :]
-    sizes = {_dimension(command, name, model) for name in sets + names}
+    sizes = {dimension(command, name, model) for name in sets + names}
     if len(sizes) > 1:
         raise command.fault(None, "the columns of this table differ in their number of indices. Give each its own.")
     if (size := sizes.pop() if sizes else None) is None:

@@ -3,6 +3,7 @@
 Pyomo's parser takes a file in the locale's encoding and stops at a byte-order mark, so it is given clean copies.
 """
 
+import os
 import re
 import tempfile
 import warnings
@@ -12,9 +13,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pyomo_mal.cli.data.commands import Command, Word, commands_of
-from pyomo_mal.cli.data.entries import entries_of, undeclared
+from pyomo.core import Param
+
+from pyomo_mal.cli.data.commands import Command, commands_of
+from pyomo_mal.cli.data.entries import Entry, entries_of, undeclared
 from pyomo_mal.cli.data.ledger import Ledger
+from pyomo_mal.cli.data.loaded.json_data import JsonFile, is_plain_set
+from pyomo_mal.cli.data.loaded.load import file_named, read_load
+from pyomo_mal.cli.data.loaded.tables import TEXT_KINDS, WORKBOOK_KINDS, Table
 from pyomo_mal.cli.data.rows import rows_of
 from pyomo_mal.cli.data.text import read_data
 from pyomo_mal.cli.exits import InputError, describe
@@ -31,6 +37,7 @@ class DataFiles:
         self._portal, self._model, self._encoding = portal, model, encoding
         self._ledgers: list[Ledger] = []
         self._copy = Path()
+        self.named: list[str] = []  # by `include` and `load`
 
     def load(self, path: str) -> None:
         with tempfile.TemporaryDirectory() as folder:
@@ -57,18 +64,56 @@ class DataFiles:
             )
         ledger, including = Ledger(path), (*including, Path(path).expanduser().resolve())
         for command in commands_of(read_data(path, self._encoding), path):
+            self.named += _files_named_in(command)
             if command.kind == "include" and len(command.head) == 1:
                 self._load(_included(command, including), including)
+            elif command.kind == "load":
+                self._load_named(command)
             elif command.kind == "namespace":
                 warnings.warn(f"{command.place()}: the data in a namespace are not used.", stacklevel=1)
             else:
-                ledger.enter(command, entries_of(command, self._model))
+                ledger.enter(command.words[0].line, entries_of(command, self._model))
                 if command.kind == "table":
                     self._check_table(command)
                 self._run(command, self._portal)
                 self._warn_of_unknown_set(command)
         ledger.warn_of_text()
         self._ledgers.append(ledger)
+
+    def _load_named(self, command: Command) -> None:
+        load, known = read_load(command), self._portal._data.setdefault(None, {})
+        if load.kind not in (*TEXT_KINDS, *WORKBOOK_KINDS, "json"):
+            try:
+                return self._run(command, self._portal)
+            except InputError as error:
+                raise InputError(
+                    f"{str(error).rstrip('. ')}. Save {load.file} as .csv or .xlsx, and load that."
+                ) from None
+        path = _existing(command, load.file)
+        if load.kind == "json":
+            components = JsonFile(path, self._encoding, self._model, known).components()
+            known.update({name: {None: []} if is_plain_set(self._model, name) else {} for name in components})
+            entries = [entry for given in components.values() for entry in given]
+        else:
+            entries = Table(load, path, self._model).entries(self._encoding)
+        entries, ledger = self._without_blanks(entries, path), Ledger(path, is_loaded=True)
+        ledger.enter(1, entries)
+        ledger.warn_of_text()
+        self._ledgers.append(ledger)
+        _store(entries, known)
+
+    def _without_blanks(self, entries: list[Entry], path: str) -> list[Entry]:
+        """An empty cell or a null leaves the default. Without one, the model would fail far from this line."""
+        given = []
+        blanks: dict[str, str] = {}
+        for entry in entries:
+            if entry.value is None or not (entry.value.text == "" or entry.value.value is None):
+                given.append(entry)
+            elif isinstance(param := self._model.component(entry.name), Param) and param.default() is Param.NoValue:
+                blanks.setdefault(entry.name, f"{path}, line {entry.value.line}")
+        for name, place in blanks.items():
+            warnings.warn(f"{place}: a value of {name} is left out, and it has no default.", stacklevel=1)
+        return given
 
     def _warn_of_unknown_set(self, command: Command) -> None:
         """Pyomo drops a misspelt set in silence. It is no error, since one file may serve several models."""
@@ -137,13 +182,40 @@ def _is_set(entries: dict) -> bool:
     return isinstance(entries.get(None), list)
 
 
-def _included(command: Command, including: tuple[Path, ...]) -> str:
-    """From the current folder, as in Pyomo, or else from that of the file which includes it."""
-    name: Word = command.head[0]
-    given = Path(name.value if isinstance(name.value, str) else name.text).expanduser()
-    path = given if given.is_file() else Path(command.path).expanduser().parent / given
-    if not path.is_file():
-        raise command.fault(name, f"there is no file {given} to include, here or beside {command.path}.")
-    if path.resolve() in including:
-        raise command.fault(name, f"{given} would include itself. Remove this command.")
+def _store(entries: list[Entry], known: dict[str, dict]) -> None:
+    """As in Pyomo, values add to a parameter's earlier ones, and members replace those of a set."""
+    members: dict[str, dict[Any, None]] = {}
+    for entry in entries:
+        index = entry.key[0] if len(entry.index) == 1 else entry.key or None
+        if entry.value is None:
+            members.setdefault(entry.name, {})[index] = None
+        else:
+            known.setdefault(entry.name, {})[index] = entry.value.value
+    known.update({name: {None: list(given)} for name, given in members.items()})
+
+
+def _find(command: Command, name: str) -> Path | None:
+    """From the current folder, as in Pyomo, or else from that of the file which names it."""
+    given = Path(name).expanduser()
+    return next(filter(os.path.isfile, [given, Path(command.path).expanduser().parent / given]), None)
+
+
+def _existing(command: Command, name: str) -> str:
+    if (path := _find(command, name)) is None:
+        raise command.fault(None, f"there is no file {name} to {command.kind}, here or beside {command.path}.")
     return str(path)
+
+
+def _files_named_in(command: Command) -> Iterator[str]:
+    """Within a namespace too: its data are not used, but they are the user's."""
+    words = command.words
+    for k, word in enumerate(words if command.kind == "namespace" else words[:1]):
+        if word.text in ("include", "load") and (path := _find(command, file_named(words[k + 1 : k + 4])[0])):
+            yield str(path)
+
+
+def _included(command: Command, including: tuple[Path, ...]) -> str:
+    name = file_named(command.head)[0]
+    if Path(path := _existing(command, name)).resolve() in including:
+        raise command.fault(None, f"{name} would include itself. Remove this command.")
+    return path

@@ -21,9 +21,14 @@ UNDECODED = re.compile("[\udc80-\udcff]")
 STRAY = re.compile(r"\S*[^\n -~]\S*")
 
 
+def read_text(path: str, encoding: str | None) -> str:
+    """With plain line ends. Bytes that cannot be decoded are left for `refuse_undecoded`."""
+    return re.sub(r"\r+\n|\r", "\n", _decode(Path(path).expanduser().read_bytes(), path, encoding))
+
+
 def read_data(path: str, encoding: str | None = None) -> str:
     """The file's commands without comments, on their original lines."""
-    text = re.sub(r"\r+\n|\r", "\n", _decode(Path(path).expanduser().read_bytes(), path, encoding))
+    text = read_text(path, encoding)
     text = COMMENT_OR_QUOTED.sub(lambda found: _blanked(found) if found["comment"] else found[0], text)
     text = TYPOGRAPHY_OR_QUOTED.sub(lambda found: "-" if found["minus"] else " " if found["space"] else found[0], text)
     if not text.strip():
@@ -47,12 +52,16 @@ def _decode(content: bytes, path: str, encoding: str | None) -> str:
         raise InputError(f"{path} is not text in {encoding} ({error}). Save it as UTF-8.") from None
 
 
-def _refuse_doubtful(text: str, path: str) -> None:
+def refuse_undecoded(text: str, path: str, first_line: int = 1) -> None:
     if found := UNDECODED.search(text):
         raise InputError(
-            f"{_place(path, text, found.start())} is not UTF-8, and its code page cannot be told from the file. "
-            "Save it as UTF-8, or name the code page, as in --encoding cp1252."
+            f"{_place(path, text, found.start(), first_line)} is not UTF-8, and its code page cannot be told from "
+            "the file. Save it as UTF-8, or name the code page, as in --encoding cp1252."
         )
+
+
+def _refuse_doubtful(text: str, path: str) -> None:
+    refuse_undecoded(text, path)
     if found := STRAY.search(re.sub(QUOTED, _blanked, text)):
         raise InputError(
             f"{_place(path, text, found.start())}: Pyomo cannot read {found[0][:40]!r}. "
@@ -71,6 +80,6 @@ def _blanked(found: re.Match[str]) -> str:
     return re.sub(r"[^\n]", " ", found[0])
 
 
-def _place(path: str, text: str, position: int) -> str:
-    line = text.count("\n", 0, position) + 1
+def _place(path: str, text: str, position: int, first_line: int = 1) -> str:
+    line = text.count("\n", 0, position) + first_line
     return f"{path}, line {line}"

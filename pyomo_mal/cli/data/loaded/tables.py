@@ -1,0 +1,201 @@
+"""The entries of a table, in each of the layouts that `load` has."""
+
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from pyomo.core.base.set import SetData
+
+from pyomo_mal.cli.data.commands import Cell
+from pyomo_mal.cli.data.entries import Entry, dimension
+from pyomo_mal.cli.data.loaded.grids import Row, separators_of, text_rows, workbook_rows
+from pyomo_mal.cli.data.loaded.load import Load
+from pyomo_mal.cli.data.loaded.numbers import with_values
+from pyomo_mal.cli.data.text import read_text, refuse_undecoded
+from pyomo_mal.cli.exits import InputError
+
+TEXT_KINDS, WORKBOOK_KINDS = ("csv", "tab"), ("xlsx", "xlsm")
+_MATRICES = ("array", "transposed_array", "set_array")
+_TOTAL = re.compile(r"(grand |sub)?(total|sum|gesamt|somme)\w*\W*", re.IGNORECASE)
+_ROUNDED_SUM = 1e-3  # a sheet adds its numbers before it rounds them for saving
+
+
+class NoHeading(InputError):
+    """The table is not there, perhaps because its cells are set apart by something else."""
+
+
+class Table:
+    """With the layout "param" its columns are found by name, and otherwise by their place."""
+
+    def __init__(self, load: Load, path: str, model: Any) -> None:
+        self._load, self._path, self._layout = load, path, _layout(load, model)
+        name = load.targets[0][0]
+        self._name, self._is_by_name = name.text, self._layout == "param"
+        self._least_width = 2 if self._layout in _MATRICES else dimension(load.command, name, model) or 1
+        if self._is_by_name:
+            _check_index(load, model)
+
+    def entries(self, encoding: str | None) -> list[Entry]:
+        if self._load.kind in WORKBOOK_KINDS:
+            return self._entries(self._cut(workbook_rows(self._path, self._load.options.get("range"))), True)
+        text, faults = read_text(self._path, encoding), []
+        separators = separators_of(text, self._load.kind)
+        # Only a heading of known names shows that a less likely separator is the right one.
+        for separator in separators if self._is_by_name or self._load.kind == "tab" else separators[:1]:
+            try:
+                rows = self._cut(text_rows(text, self._path, separator))
+            except InputError as fault:
+                faults.append(fault)
+            else:
+                return self._entries(rows, separator == ";")
+        raise next((fault for fault in faults if not isinstance(fault, NoHeading)), faults[0])
+
+    def _place(self, row: Row) -> str:
+        return f"{self._path}, line {row[0].line}"
+
+    def _fault(self, cell: Cell, message: str) -> InputError:
+        return InputError(f"{self._place([cell])}: {message}")
+
+    def _warn(self, row: Row, message: str) -> None:
+        warnings.warn(f"{self._place(row)}: {message}", stacklevel=1)
+
+    def _cut(self, rows: list[Row]) -> list[Row]:
+        """The heading and the rows under it, in the wanted columns only."""
+        if not rows:
+            raise InputError(f"{self._path} is empty. Check that it was saved.")
+        if len(rows) == 1 and self._is_by_name and not self._load.index_columns and len(self._load.targets) == 1:
+            if len(filled := _filled(rows[0])) > 1:
+                raise self._fault(filled[1], f"{self._name} takes one value, but the line has {len(filled)}.")
+            return [filled, filled]
+        top, columns = self._named_heading(rows) if self._is_by_name else self._heading_by_place(rows)
+        heading, kept = rows[top], []
+        shortest = min((len(row) for row in rows[top + 1 :] if len(row) >= len(heading)), default=0)
+        for row in rows[top + 1 :]:
+            is_comment = row[0].text.startswith("#") and len(_filled(row)) == 1 and len(columns) > 1
+            if not is_comment and (len(columns) == 1 or [cell.text for cell in row] != [cell.text for cell in heading]):
+                self._check_width(heading, row, len(row) > shortest)
+                kept.append([row[k] for k in columns])
+        if not kept:
+            raise self._fault(heading[0], "no row follows this heading.")
+        return [[heading[k] for k in columns], *kept]
+
+    def _named_heading(self, rows: list[Row]) -> tuple[int, list[int]]:
+        wanted = [*self._load.index_columns, *(column for _, column in self._load.targets)]
+        nearest, missing = rows[0], wanted
+        for top, row in enumerate(rows):
+            places = [_places(row, name) for name in wanted]
+            if all(places):
+                if twice := [name for name, found in zip(wanted, places, strict=True) if len(found) > 1]:
+                    raise self._fault(row[0], f"two columns are headed {twice[0]}. Rename one.")
+                return top, [found[0] for found in places]
+            if len(lacking := [name for name, found in zip(wanted, places, strict=True) if not found]) < len(missing):
+                nearest, missing = row, lacking
+        for cell in nearest:
+            refuse_undecoded(cell.text, self._path, cell.line)
+        raise NoHeading(
+            f"{self._place(nearest)}: no column is headed {missing[0]}, which {self._load.command.place()} "
+            f"asks for. The line has {', '.join(cell.text[:30] for cell in _filled(nearest)[:12])}."
+        )
+
+    def _heading_by_place(self, rows: list[Row]) -> tuple[int, list[int]]:
+        """The first row that is no title. A title fills only the first cell."""
+        columns = sorted({k for row in rows for k, cell in enumerate(row) if cell.text})
+        if len(columns) < self._least_width:
+            raise NoHeading(f"{self._place(rows[0])}: {self._name} takes {self._least_width} columns or more.")
+        if len(columns) > 1:
+            top = next(k for k, row in enumerate(rows) if _filled(row[columns[0] + 1 :]))
+        elif (top := next((k for k, row in enumerate(rows) if _places(row, self._name)), -1)) < 0:
+            top = 0
+            if len(rows) > 1 and rows[1][0].line > rows[0][0].line + 1:
+                self._warn(rows[0], f"this line is taken for the heading, and {_filled(rows[1])[0].text} for a member.")
+        if self._layout == "set" and all(cell.text.isdigit() for cell in rows[top]):
+            self._warn(rows[top], "this line looks like a member, but is taken for the heading.")
+        return top, columns
+
+    def _check_width(self, heading: Row, row: Row, is_odd: bool) -> None:
+        """A comma in a number, or a missing cell, moves the cells after it. `is_odd`: other rows are shorter."""
+        headed = max(k for k, cell in enumerate(heading) if cell.text) + 1
+        if len(row) < headed or any(cell.text for cell in row[headed:]) or (len(row) > len(heading) and is_odd):
+            count = len(row)
+            raise self._fault(
+                row[0],
+                f"the line has {count} {'cell' if count == 1 else 'cells'}, but the heading on line {heading[0].line} "
+                f"has {headed}. Put a cell that holds the separator in quotes, and start a note with #.",
+            )
+
+    def _entries(self, rows: list[Row], may_group_by_points: bool) -> list[Entry]:
+        heading, *rows = rows
+        count = len(self._load.index_columns) if self._is_by_name else 1 if self._layout in _MATRICES else len(heading)
+        columns = [list(column) for column in zip(*rows, strict=True)]
+        names = columns[:count] + [heading[1:]] * (self._layout in _MATRICES)
+        for cell in (cell for column in names + columns[count:] for cell in column if not cell.text.isascii()):
+            refuse_undecoded(cell.text, self._path, cell.line)
+        if blank := [cell for column in names for cell in column if not cell.text]:
+            raise self._fault(blank[0], "a name of the index is missing. Fill it in, or delete the line.")
+        converted = list(with_values(self._path, names, columns[count:], may_group_by_points))
+        names, values = converted[: len(names)], converted[len(names) :]
+        indices = [[column[i] for column in names[:count]] for i in range(len(rows))]
+        self._refuse_total(indices[-1], values)
+        if self._layout == "set":
+            return [Entry(self._name, index, None) for index in indices]
+        entries = self._of_columns(indices, values) if self._is_by_name else self._of_matrix(indices, names[1], values)
+        return [entry for entry in entries if entry.value is None or entry.value.text != "."]
+
+    def _refuse_total(self, last: Row, values: list[list[Cell]]) -> None:
+        for *above, bottom in values if any(_TOTAL.fullmatch(cell.text) for cell in last) else ():
+            total = sum(cell.value for cell in above if isinstance(cell.value, int | float))
+            if isinstance(bottom.value, int | float) and math.isclose(bottom.value, total, rel_tol=_ROUNDED_SUM):
+                raise self._fault(bottom, f"{bottom.text} is the total of the lines above it. Delete this line.")
+
+    def _of_columns(self, indices: list[Row], values: list[list[Cell]]) -> Iterator[Entry]:
+        for index, *row in zip(indices, *values, strict=True):
+            if index and not _filled(row):
+                raise self._fault(
+                    index[0], f"{index[0].text[:40]} has no values. Write . for each, or delete the line."
+                )
+            if self._load.index_set is not None:
+                yield Entry(self._load.index_set.text, index, None)
+            yield from (Entry(name.text, index, cell) for (name, _), cell in zip(self._load.targets, row, strict=True))
+
+    def _of_matrix(self, indices: list[Row], across: Row, values: list[list[Cell]]) -> Iterator[Entry]:
+        for (down,), *row in zip(indices, *values, strict=True):
+            for top, cell in zip(across, row, strict=True):
+                if self._layout != "set_array":
+                    yield Entry(self._name, [down, top] if self._layout == "array" else [top, down], cell)
+                elif cell.text == "+":
+                    yield Entry(self._name, [top, down], None)
+                elif cell.text not in ("-", ""):
+                    raise self._fault(cell, f"{cell.text} stands where a set's table takes + or -.")
+
+
+def _layout(load: Load, model: Any) -> str:
+    is_set = len(load.targets) == 1 and isinstance(model.component(load.targets[0][0].text), SetData)
+    layout = load.options.get("format") or ("set" if is_set else "param")
+    if layout not in ("param", "set", *_MATRICES):
+        raise load.command.fault(None, f"there is no format {layout}. Use param, set, {', '.join(_MATRICES)}.")
+    if layout != "param" and len(load.targets) > 1:
+        raise load.command.fault(None, f"format={layout} loads a single component. Give each its own load.")
+    return layout
+
+
+def _check_index(load: Load, model: Any) -> None:
+    """Too many columns are left to the model, because a set that does not declare its dimension takes any."""
+    given = len(load.index_columns)
+    for name in [*filter(None, [load.index_set]), *(name for name, _ in load.targets)]:
+        if (size := dimension(load.command, name, model) or 0) > given:
+            raise load.command.fault(
+                name,
+                f"{name.text} has {size} {'index' if size == 1 else 'indices'}, but this load gives it {given}. "
+                "Name the columns of its index in brackets, as in [from, to].",
+            )
+
+
+def _filled(row: Row) -> Row:
+    return [cell for cell in row if cell.text]
+
+
+def _places(row: Row, name: str) -> list[int]:
+    exact = [k for k, cell in enumerate(row) if cell.text == name]
+    return exact or [k for k, cell in enumerate(row) if cell.text.lstrip("# ").casefold() == name.casefold()]
