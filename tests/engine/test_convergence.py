@@ -98,7 +98,7 @@ def test_a_solution_a_million_sizes_away_is_not_held_back_by_the_regularisation(
     assert point.solved[0] and point.x[0, 0] == approx(5e5) and point.steps[0] < 40
 
 
-def test_a_rate_that_spans_decades_stays_on_its_definition_in_every_bold_step():
+def test_a_rate_that_spans_decades_stays_on_its_definition_in_every_step():
     def rows(rate, temperature):
         return [(rate - 3) ** 2], [rate == 1e10 * pyo.exp(-1e4 / temperature)]
 

@@ -1,6 +1,6 @@
 """The default method. Begin at `descent`, whose methods are the stages of one step:
 
-starting, runs    where a run begins, and its state
+starting, runs    where a run begins, and the records that make up its state
 geometry          the problem with slacks and bounds; `complementarity` finds the rows that must give way
 measuring         errors and statuses; `progress` says whether a run still improves
 penalty           τ, and when solves are refined

@@ -9,9 +9,9 @@ import numpy as np
 
 from pyomo_mal.engine.batch import TINY
 from pyomo_mal.engine.newton.geometry import Geometry
-from pyomo_mal.engine.newton.runs import Runs, bound_sum
+from pyomo_mal.engine.newton.runs import Iterate, Measures
 
-_KEPT_GAP = (1e-4, 0.01)  # the least and most that a step leaves of each gap; in between, the error
+_KEPT_DISTANCE = (1e-4, 0.01)  # the least and most that a step leaves of each distance; in between, the error
 _BELOW_GOAL = 0.03  # a smaller barrier gains nothing, and costs digits
 _DEEPEST_CUT = 1e-3
 _MEHROTRA_POWER = 3
@@ -27,8 +27,13 @@ _CENTRED = 10.0  # times μ: the error at which a subproblem counts as solved
 
 class BoundSteps(NamedTuple):
     dz: np.ndarray
-    primal: np.ndarray  # the longest share of the step that the gaps allow
+    primal: np.ndarray  # the longest share of the step that the distances allow
     dual: np.ndarray
+
+
+def bound_sum(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Σ a·b over the bounds of each run."""
+    return np.einsum("ijk,ijk->i", a, b)
 
 
 def longest_step(ratios: np.ndarray, keep: np.ndarray | float) -> np.ndarray:
@@ -37,72 +42,55 @@ def longest_step(ratios: np.ndarray, keep: np.ndarray | float) -> np.ndarray:
     return (1 - keep) / np.maximum(-worst, 1 - keep)
 
 
-def bound_steps(geometry: Geometry, runs: Runs, dv: np.ndarray, force: np.ndarray, error: np.ndarray) -> BoundSteps:
-    """`force` is what each bound's multiplier would be if its gap stayed."""
-    relative = geometry.sign * dv[:, None] / runs.gap
-    dz, keep = force - runs.z * (1 + relative), np.minimum(np.maximum(error, _KEPT_GAP[0]), _KEPT_GAP[1])
-    return BoundSteps(dz, longest_step(relative, keep), longest_step(dz / (runs.z + geometry.no_bound), keep))
-
-
-def least_barrier(goal: np.ndarray) -> np.ndarray:
-    return _BELOW_GOAL * goal
-
-
-def mehrotra_barrier(now: np.ndarray, reached: np.ndarray) -> np.ndarray:
-    """The more complementarity a trial step without barrier removes, the further the barrier may fall."""
-    return now * np.minimum(np.maximum(reached / (now + TINY), _DEEPEST_CUT), 1.0) ** _MEHROTRA_POWER
-
-
-def held_barrier(now: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """The least barrier on a curved model, whose trial step promises more than the real one can keep."""
-    return np.minimum(_KEEP * now, _HOLD * (error - now))
-
-
-def lifted_barrier(now: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """Iterates that came too near the bounds too early crawl along them; this larger barrier brings them away."""
-    return np.minimum(_LIFT * now, error)
+def bound_steps(geometry: Geometry, at: Iterate, dv: np.ndarray, force: np.ndarray, error: np.ndarray) -> BoundSteps:
+    """`force` is what each bound's multiplier would be if its distance stayed."""
+    relative = geometry.sign * dv[:, None] / at.distance
+    dz, keep = force - at.z * (1 + relative), np.minimum(np.maximum(error, _KEPT_DISTANCE[0]), _KEPT_DISTANCE[1])
+    return BoundSteps(dz, longest_step(relative, keep), longest_step(dz / (at.z + geometry.no_bound), keep))
 
 
 def predicted_forces(
-    geometry: Geometry, runs: Runs, trial: np.ndarray, crawling: np.ndarray
+    geometry: Geometry, at: Iterate, now: Measures, trial: np.ndarray, crawling: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """μ, and the force of each bound in the real step, by Mehrotra's rule from the trial step with μ = 0."""
-    relative = geometry.sign * trial[:, None] / runs.gap  # of each gap; of its multiplier it is −1 − this
+    relative = geometry.sign * trial[:, None] / at.distance  # of each distance; of its multiplier it is −1 − this
     flat = relative.reshape(len(relative), -1)
     primal = 1 / np.maximum(-flat.min(axis=1, initial=0.0), 1.0)
     dual = 1 / (1 + flat.max(axis=1, initial=0.0))
-    products = runs.z * runs.gap
-    now, first = products.sum(axis=(1, 2)), bound_sum(products, relative)
+    products = at.z * at.distance
+    total, first = products.sum(axis=(1, 2)), bound_sum(products, relative)
     products *= relative
     second = -first - bound_sum(products, relative)
-    wanted = mehrotra_barrier(now, now + primal * first - dual * (now + first) + primal * dual * second)
-    if not geometry.is_tame:
-        wanted = np.maximum(wanted, held_barrier(now, runs.error))
-    if crawling.any():
-        wanted = np.where(crawling, np.maximum(wanted, lifted_barrier(now, runs.error)), wanted)
-    least = least_barrier(runs.goal)
+    reached = total + primal * first - dual * (total + first) + primal * dual * second
+    # The more complementarity the trial step removes, the further the barrier may fall.
+    wanted = total * np.minimum(np.maximum(reached / (total + TINY), _DEEPEST_CUT), 1.0) ** _MEHROTRA_POWER
+    if not geometry.is_tame:  # on a curved model the trial step promises more than the real one can keep
+        wanted = np.maximum(wanted, np.minimum(_KEEP * total, _HOLD * (now.error - total)))
+    if crawling.any():  # they came too near the bounds too early, and a larger barrier brings them away
+        wanted = np.where(crawling, np.maximum(wanted, np.minimum(_LIFT * total, now.error)), wanted)
+    least = _BELOW_GOAL * now.goal
     mu = np.maximum(wanted, least) / geometry.count
     # At the floor the real step no longer goes where the trial went, and its correction would keep the run astir.
-    trust = np.minimum(1.0, np.minimum(primal, dual) / _TRUSTED_TRIAL) ** 2 * (now > _AT_FLOOR * least)
+    trust = np.minimum(1.0, np.minimum(primal, dual) / _TRUSTED_TRIAL) ** 2 * (total > _AT_FLOOR * least)
     relative += 1
     products *= relative
     products *= trust[:, None, None]
     products += mu[:, None, None] * geometry.bounded
-    return mu, np.divide(products, runs.gap, out=products)
+    return mu, np.divide(products, at.distance, out=products)
 
 
-def centred_forces(geometry: Geometry, gap: np.ndarray, barrier: np.ndarray) -> np.ndarray:
-    return (barrier / geometry.count)[:, None, None] * geometry.bounded / gap
+def centred_forces(geometry: Geometry, distance: np.ndarray, barrier: np.ndarray) -> np.ndarray:
+    return (barrier / geometry.count)[:, None, None] * geometry.bounded / distance
 
 
-def is_centred(geometry: Geometry, runs: Runs, barrier: np.ndarray) -> np.ndarray:
+def is_centred(geometry: Geometry, at: Iterate, now: Measures, barrier: np.ndarray) -> np.ndarray:
     """Whether the runs have solved the subproblem with this barrier well enough to lower it."""
     mu = (barrier / geometry.count)[:, None]
-    dual = np.abs((runs.gradient - runs.z[:, 0] + runs.z[:, 1] + mu * geometry.drag(runs.v)) * geometry.reach)
-    complementarity = np.abs(runs.z * runs.gap - mu[:, None] * geometry.bounded).max(axis=1)
-    return (np.maximum(dual, complementarity) < _CENTRED * mu).all(axis=1) & (runs.infeasibility < _CENTRED * barrier)
+    dual = np.abs((now.gradient - at.z[:, 0] + at.z[:, 1] + mu * geometry.drag(at.v)) * geometry.reach)
+    complementarity = np.abs(at.z * at.distance - mu[:, None] * geometry.bounded).max(axis=1)
+    return (np.maximum(dual, complementarity) < _CENTRED * mu).all(axis=1) & (now.infeasibility < _CENTRED * barrier)
 
 
 def lowered_barrier(barrier: np.ndarray, goal: np.ndarray) -> np.ndarray:
     """Fiacco and McCormick's rule, ever faster near the end."""
-    return np.maximum(barrier * np.clip(barrier ** (_SUPERLINEAR - 1), *_STEADY_CUT), least_barrier(goal))
+    return np.maximum(barrier * np.clip(barrier ** (_SUPERLINEAR - 1), *_STEADY_CUT), _BELOW_GOAL * goal)

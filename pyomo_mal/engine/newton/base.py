@@ -1,6 +1,6 @@
 """What the two kinds of Newton descent share.
 
-Each run minimises ψ(φ) = Σ floor·φ + free·max φ (see `Jobs`) subject to c(v) = 0 and a box (see `Geometry`).
+Each run minimises ψ(φ) = Σ augmentation·φ + free·max φ (see `Jobs`) subject to c(v) = 0 and a box (see `Geometry`).
 The constraints are in the augmented Lagrangian. Each bound keeps a multiplier z but is held by a barrier μ,
 so that no function is evaluated outside the box. In the paper's terms a subproblem takes one Newton step:
 the step solves the weight QP in the metric of `NewtonSystem`, and brings λ + τc with it.
@@ -13,10 +13,9 @@ import numpy as np
 
 from pyomo_mal.engine.newton.barrier import BoundSteps
 from pyomo_mal.engine.newton.geometry import Geometry
-from pyomo_mal.engine.newton.matrix.regularisation import Regularisation, relieved_shift, remembered_shift, restraint_of
-from pyomo_mal.engine.newton.matrix.system import Factored, NewtonSystem, Step
-from pyomo_mal.engine.newton.penalty import NEARLY_WHOLE
-from pyomo_mal.engine.newton.runs import Runs
+from pyomo_mal.engine.newton.matrix.system import Factored, NewtonStep, NewtonSystem
+from pyomo_mal.engine.newton.path import Place
+from pyomo_mal.engine.newton.runs import Iterate, LastStep, Runs
 from pyomo_mal.options import Options
 from pyomo_mal.records.points import Points
 
@@ -27,19 +26,10 @@ Search = TypeVar("Search")
 class Direction(Generic[Search]):
     merit_at: Search
     slope: np.ndarray
-    step: Step
+    factored: Factored
+    step: NewtonStep
     bounds: BoundSteps
-    shift: np.ndarray  # all the δ that it was made with
-
-
-def sound_step(runs: Runs, factored: Factored, gradient: np.ndarray, residuals: np.ndarray) -> Step:
-    """The step; or, where the matrix or the step has no value, none, and the run is at its end."""
-    step = factored.step(gradient, residuals)
-    broken = factored.failed | ~np.isfinite(step.dv.sum(axis=1) + step.dy.sum(axis=1))
-    if broken.any():
-        step.dv[broken], step.dy[broken], step.dshare[broken] = 0.0, 0.0, 0.0
-        runs.idle = np.where(broken, np.inf, runs.idle)
-    return step
+    penalty_bias: np.ndarray  # the scaled c that 1/τ makes the step leave
 
 
 class NewtonBase:
@@ -48,30 +38,34 @@ class NewtonBase:
 
     def _gradients(self, runs: Runs) -> np.ndarray:
         """Of the φ_j."""
-        return self.problem.objective_gradients(runs.slopes) / runs.unit[:, :, None]
+        return self.problem.objective_gradients(runs.measures.slopes) / runs.task.unit[:, :, None]
 
     def _may_be_infeasible(self, runs: Runs) -> np.ndarray:
         """The objectives are of size one, so where c is worth more, the multipliers mostly answer to c alone."""
-        return (runs.worth > 1) & self.geometry.has_convex_region
-
-    def _relieve(self, runs: Runs) -> None:
-        restraint = runs.restraint * (runs.length >= NEARLY_WHOLE)
-        runs.least_shift = relieved_shift(runs.least_shift, restraint, runs.stationarity)
-
-    def _note_bias(self, runs: Runs, regularisation: Regularisation, factored: Factored, step: Step) -> np.ndarray:
-        """Records what δ and 1/τ did to the step. Gives the scaled c that it leaves, for the merit."""
-        runs.shift = remembered_shift(factored.shift, runs.shift)
-        runs.restraint = restraint_of(self.geometry, regularisation, runs, step.dv)
-        left = step.dy * regularisation.softness / self.geometry.scales.row
-        runs.left = np.abs(left).max(axis=1, initial=0.0)
-        left[runs.refines] = 0.0
-        return left
-
-    def _sizes_moved(self, runs: Runs, direction: Direction) -> np.ndarray:
-        n = self.problem.columns
-        sizes = np.abs(direction.step.dv[:, :n]) / np.maximum(self.geometry.size[:n], np.abs(runs.v[:, :n]))
-        return direction.bounds.primal * sizes.max(axis=1, initial=0.0)
+        return (runs.measures.worth > 1) & self.geometry.has_convex_region
 
     def points(self, runs: Runs, status: np.ndarray, steps: int) -> Points:
-        x, inner = runs.v[:, : self.problem.columns], runs.values[:, : self.problem.objectives]
-        return Points(x, runs.y, runs.weights, inner, runs.violation, runs.stationarity, status, np.full(len(x), steps))
+        at, now = runs.iterate, runs.measures
+        x, inner = at.v[:, : self.problem.columns], at.values[:, : self.problem.objectives]
+        return Points(x, at.y, now.weights, inner, now.violation, now.stationarity, status, np.full(len(x), steps))
+
+
+def stepped(geometry: Geometry, at: Iterate, direction: Direction, end: Place, dual: np.ndarray) -> Iterate:
+    """At this end of the search, with the share `dual` of the step in y and in the weights."""
+    step, bounds, dual = direction.step, direction.bounds, dual[:, None]
+    distance, z = at.distance + geometry.sign * end.move[:, None], at.z + bounds.dual[:, None, None] * bounds.dz
+    return Iterate(end.v, distance, end.values, z, at.y + dual * step.dy, np.maximum(at.share + dual * step.dshare, 0))
+
+
+def last_step(geometry: Geometry, runs: Runs, direction: Direction, length: np.ndarray, short: np.ndarray) -> LastStep:
+    """For a step from the runs' iterates, of which the search kept this length."""
+    n, step = geometry.problem.columns, direction.step
+    moves = np.abs(step.dv[:, :n]) * np.maximum(geometry.size[:n], np.abs(runs.iterate.v[:, :n]))
+    return LastStep(
+        length=length * direction.bounds.primal,
+        short=(runs.last.short + 1) * short,
+        failed=step.failed,
+        infeasibility=runs.measures.infeasibility,
+        penalty_bias=np.abs(direction.penalty_bias).max(axis=1, initial=0.0),
+        shift_bias=runs.shifts.least * np.vecdot(moves, direction.factored.regularisation.shift_unit),
+    )

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_mal.problem.problem import Problem
 
-OPENING = 3.0  # times μ, in sizes of the row
+RELAXATION = 3.0  # times μ, in sizes of the row
 
 
 def complementarity_signs(problem: Problem) -> np.ndarray:

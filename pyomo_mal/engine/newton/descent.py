@@ -1,7 +1,7 @@
 """The default method: the paper's scheme with a Newton metric and a target for each run.
 
-Its steps are bold. μ follows Mehrotra's rule, and the search only guards against a plainly bad step. That takes
-the fewest steps, but promises nothing far from a solution, so a run that stops improving goes to `Recovery`.
+It takes predictor-corrector steps: μ follows Mehrotra's rule, and the search only guards against a plainly bad step.
+They are few, but promise nothing far from a solution, so a run that stops improving goes to `Recovery`.
 """
 
 from functools import cached_property
@@ -11,18 +11,18 @@ import numpy as np
 from pyomo_mal.engine.batch import Jobs, dot
 from pyomo_mal.engine.driver import Attempt
 from pyomo_mal.engine.newton.barrier import bound_steps, predicted_forces
-from pyomo_mal.engine.newton.base import Direction, NewtonBase, sound_step
+from pyomo_mal.engine.newton.base import Direction, NewtonBase, last_step, stepped
 from pyomo_mal.engine.newton.following import Followers
 from pyomo_mal.engine.newton.geometry import Geometry
-from pyomo_mal.engine.newton.matrix.regularisation import next_damping, regularisation_of
+from pyomo_mal.engine.newton.matrix.regularisation import next_damping, regularisation_of, relieved, remembered
 from pyomo_mal.engine.newton.matrix.system import NewtonSystem
 from pyomo_mal.engine.newton.measuring import measure, status_of
 from pyomo_mal.engine.newton.merit import Merit
 from pyomo_mal.engine.newton.path import ALL, Path
-from pyomo_mal.engine.newton.penalty import SLIVER, eased_penalty, safeguard, update_penalty
-from pyomo_mal.engine.newton.progress import count_progress
+from pyomo_mal.engine.newton.penalty import SLIVER, penalty_and_refinement, safeguarded
+from pyomo_mal.engine.newton.progress import Gain, next_progress
 from pyomo_mal.engine.newton.recovery.attempts import Recovery
-from pyomo_mal.engine.newton.runs import Runs
+from pyomo_mal.engine.newton.runs import Iterate, Runs
 from pyomo_mal.engine.newton.starting import first_runs
 from pyomo_mal.engine.scaling import Scales
 from pyomo_mal.engine.weights import WeightSolver
@@ -35,7 +35,7 @@ _LONG_PATIENCE = 30  # where the recovery would do no better: on a convex model,
 _FAILED_SEARCH = 5  # steps of that patience
 _CRAWL = 3  # slivers in a row
 _FEASIBLE = 1e-6  # in sizes of a row: above it a run's progress is in c, and below it in its objective
-_FITTER, _LOWER = 0.9, 0.01  # see `count_progress`
+_GAIN = Gain(infeasibility=0.9, value=0.01)
 
 
 class Newton(NewtonBase):
@@ -56,66 +56,64 @@ class Newton(NewtonBase):
     def start(self, jobs: Jobs) -> Runs:
         runs = first_runs(self.geometry, jobs, self.options)
         if self._followers.exist:
-            self._followers.begin(runs)
+            runs.iterate = self._followers.placed(runs.iterate)
         return runs
 
     def judge(self, runs: Runs) -> np.ndarray:
-        measure(self.geometry, runs, self.options)
-        feasible = runs.infeasibility < _FEASIBLE
-        value = np.where(feasible, dot(runs.augmentation, runs.offsets) + runs.free * runs.offsets.max(axis=1), np.inf)
-        count_progress(runs, np.where(feasible, np.inf, runs.infeasibility), value, _FITTER, _LOWER)
-        stalled = runs.idle > (_LONG_PATIENCE if self.problem.convex or self.seeks_kinks else _PATIENCE)
-        return status_of(self.geometry, runs, self.options.tol, stalled, self._may_be_infeasible(runs))
+        task, tol = runs.task, self.options.tol
+        runs.measures = now = measure(self.geometry, task, runs.iterate, self.options)
+        feasible = now.infeasibility < _FEASIBLE
+        value = np.where(feasible, dot(task.augmentation, now.offsets) + task.free * now.offsets.max(axis=1), np.inf)
+        infeasibility = np.where(feasible, np.inf, now.infeasibility)
+        runs.progress = next_progress(runs.progress, now, infeasibility, value, _GAIN, tol)
+        stalled = runs.progress.idle > (_LONG_PATIENCE if self.problem.convex or self.seeks_kinks else _PATIENCE)
+        return status_of(self.geometry, runs, tol, stalled, self._may_be_infeasible(runs))
 
     def update_multipliers(self, runs: Runs) -> None:
-        self._relieve(runs)
-        if not self.problem.constraints:
-            return
-        safeguard(self.geometry, runs, self.options)
-        update_penalty(runs, self.options)
-        if (crawling := runs.short >= _CRAWL).any():
-            runs.penalty = np.where(
-                crawling, eased_penalty(runs.penalty, runs.infeasibility, self.options), runs.penalty
-            )
-            runs.refines = runs.refines & (runs.penalty >= self.options.initial_penalty)
+        runs.shifts, at = relieved(runs), runs.iterate
+        if self.problem.constraints:
+            runs.iterate = at._replace(y=safeguarded(self.geometry, at.y, self.options))
+            runs.penalty, runs.refines = penalty_and_refinement(runs, runs.last.short >= _CRAWL, self.options)
 
     def direction(self, runs: Runs) -> Direction[Merit]:
-        geometry, gradients = self.geometry, self._gradients(runs)
-        regularisation = regularisation_of(geometry, runs)
-        factored = self.system.factor(runs, gradients, regularisation)
-        trial = factored.step(runs.gradient, runs.residuals, rough=True).dv
-        mu, force = predicted_forces(geometry, runs, trial, runs.short >= _CRAWL)
-        pushed = force[:, 1] - force[:, 0] + mu[:, None] * geometry.drag(runs.v)
-        opening = geometry.opening(mu * geometry.count)
-        step = sound_step(runs, factored, runs.gradient + pushed, runs.residuals - opening)
-        if (broken := np.isinf(runs.idle)).any():
-            force[broken], pushed[broken] = runs.z[broken], 0.0
-        bounds = bound_steps(geometry, runs, step.dv, force, runs.error)
-        left = self._note_bias(runs, regularisation, factored, step) + opening / geometry.scales.row
+        geometry, at, now, gradients = self.geometry, runs.iterate, runs.measures, self._gradients(runs)
+        factored = self.system.factor(runs, gradients, regularisation_of(geometry, runs))
+        trial = factored.step(now.gradient, now.residuals, rough=True).dv
+        mu, force = predicted_forces(geometry, at, now, trial, runs.last.short >= _CRAWL)
+        pushed = force[:, 1] - force[:, 0] + mu[:, None] * geometry.drag(at.v)
+        relaxation = geometry.relaxation(mu * geometry.count)
+        step = factored.step(now.gradient + pushed, now.residuals - relaxation)
+        if step.failed.any():
+            force[step.failed], pushed[step.failed] = at.z[step.failed], 0.0
+        bounds = bound_steps(geometry, at, step.dv, force, now.error)
+        bias = step.dy * factored.regularisation.softness / geometry.scales.row
+        left = bias * ~runs.refines[:, None] + relaxation / geometry.scales.row
         merit = Merit(Path(geometry, runs, step, gradients, bounds.primal), step, self._followers, pushed, left)
-        return Direction(merit, merit.slope, step, bounds, regularisation.least_shift + factored.shift)
+        return Direction(merit, merit.slope, factored, step, bounds, bias)
 
     def advance(self, runs: Runs, direction: Direction[Merit], length: np.ndarray) -> None:
-        geometry, (_, dy, dshare), (dz, primal, dual) = self.geometry, direction.step, direction.bounds
-        end, is_whole = direction.merit_at.whole, bool((length == 1).all())
-        if not is_whole or runs.damping.any():
-            runs.damping = next_damping(runs.damping, direction.shift, length, self._sizes_moved(runs, direction))
-        if not is_whole or end is None:
-            end, runs.idle = direction.merit_at.place(ALL, length), runs.idle + (length == 0) * _FAILED_SEARCH
-        runs.v, runs.values, runs.length = end.v, end.values, length * primal
-        runs.gap = runs.gap + geometry.sign * end.move[:, None]
-        runs.short = (runs.short + 1) * (np.minimum(primal, dual) < SLIVER)
-        runs.memory = runs.memory - runs.memory[:, -1:]
-        runs.z = runs.z + dual[:, None, None] * dz
-        dual = np.minimum(dual, length)[:, None]
-        runs.y, runs.share = runs.y + dual * dy, np.maximum(runs.share + dual * dshare, 0.0)
+        geometry, factored, (_, primal, dual) = self.geometry, direction.factored, direction.bounds
+        end, damping, is_full = direction.merit_at.full, runs.shifts.damping, bool((length == 1).all())
+        if not is_full or damping.any():
+            used = factored.regularisation.least_shift + factored.shift
+            damping = next_damping(damping, used, length, primal * self._sizes_moved(runs.iterate.v, direction.step.dv))
+        if not is_full or end is None:
+            end = direction.merit_at.place(ALL, length)
+            runs.progress = runs.progress._replace(idle=runs.progress.idle + (length == 0) * _FAILED_SEARCH)
+        runs.last = last_step(geometry, runs, direction, length, np.minimum(primal, dual) < SLIVER)
+        runs.shifts, runs.memory = remembered(runs.shifts, factored.shift, damping), runs.memory - runs.memory[:, -1:]
+        runs.iterate = stepped(geometry, runs.iterate, direction, end, np.minimum(dual, length))
         if len(geometry.curved[0]):
-            self._follow_constraints(runs)
+            self._follow_constraints(runs.iterate)
 
-    def _follow_constraints(self, runs: Runs) -> None:
+    def _sizes_moved(self, v: np.ndarray, dv: np.ndarray) -> np.ndarray:
+        n = self.problem.columns
+        return (np.abs(dv[:, :n]) / np.maximum(self.geometry.size[:n], np.abs(v[:, :n]))).max(axis=1, initial=0.0)
+
+    def _follow_constraints(self, new: Iterate) -> None:
         """A slack takes the value of its curved constraint wherever that keeps most of its room."""
-        geometry, (rows, at) = self.geometry, self.geometry.curved
-        move = runs.values.take(self.problem.objectives + rows, axis=1) - runs.v[:, at]
-        move *= geometry.slack_can_follow(runs.gap[:, :, at], move)
-        runs.v[:, at] += move
-        runs.gap[:, :, at] += geometry.sign[:, at] * move[:, None]
+        geometry, (rows, slacks) = self.geometry, self.geometry.curved
+        move = new.values.take(self.problem.objectives + rows, axis=1) - new.v[:, slacks]
+        move *= geometry.slack_can_follow(new.distance[:, :, slacks], move)
+        new.v[:, slacks] += move
+        new.distance[:, :, slacks] += geometry.sign[:, slacks] * move[:, None]

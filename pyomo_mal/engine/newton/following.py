@@ -6,10 +6,10 @@ Newton's method would follow only the tangent of such a definition, and crawl wh
 import numpy as np
 
 from pyomo_mal.engine.newton.geometry import Geometry
-from pyomo_mal.engine.newton.runs import Runs
+from pyomo_mal.engine.newton.runs import Iterate
 
 _STEEP = {"exp", "/", "**", "power", "^3", "^4"}  # words of a formula
-_KEPT_GAP = 1e-4  # a variable whose value would leave less of a gap takes the Newton step instead
+_KEPT_DISTANCE = 1e-4  # a variable whose value would leave less of a distance takes the Newton step instead
 
 
 def defined_variables(geometry: Geometry, among: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -28,7 +28,7 @@ class Followers:
     """The user's defined variables, and our own for long sums, which the model as written does not have."""
 
     def __init__(self, geometry: Geometry, only_steep: bool = False) -> None:
-        """Following costs an evaluation. In bold steps only exponentials, powers and quotients are worth that."""
+        """Following costs an evaluation, so the first attempt follows only exponentials, powers and quotients."""
         expansion, self._geometry, self._sums = geometry.problem.expansion, geometry, []
         among = np.full(len(expansion), not only_steep)
         for group in expansion.nonlinear:
@@ -42,20 +42,21 @@ class Followers:
             if (is_sum := (pieces == 1) & ~level.is_root & is_free[level.columns]).any():
                 self._sums.append((level.pieces, level.first_piece[is_sum], level.columns[is_sum]))
 
-    def begin(self, runs: Runs) -> None:
+    def placed(self, at: Iterate) -> Iterate:
         """A start that mixes other points has the mean of their values, which may be out by decades."""
-        geometry = self._geometry
-        move = self.followed(runs.v, runs.gap, np.zeros_like(runs.v), np.zeros_like(runs.y))
-        runs.v, runs.gap = runs.v + move, runs.gap + geometry.sign * move[:, None]
-        runs.values = geometry.problem.functions.values(runs.v[:, : geometry.problem.columns])
+        problem = self._geometry.problem
+        move = self.followed(at.v, at.distance, np.zeros_like(at.v), np.zeros_like(at.y))
+        v, distance = at.v + move, at.distance + self._geometry.sign * move[:, None]
+        return at._replace(v=v, distance=distance, values=problem.functions.values(v[:, : problem.columns]))
 
-    def followed(self, v: np.ndarray, gap: np.ndarray, move: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    def followed(self, v: np.ndarray, distance: np.ndarray, move: np.ndarray, kept: np.ndarray) -> np.ndarray:
         """The move, changed in place so that the sums hold after it and the definitions' c is at `kept`."""
         geometry, problem, (rows, columns, coefficients) = self._geometry, self._geometry.problem, self._defined
         if len(rows):
             g = problem.functions.values((v + move)[:, : problem.columns])[:, problem.objectives :]
             wanted = move[:, columns] - (g - geometry.right_side - kept)[:, rows] / coefficients
-            fits = (geometry.sign[:, columns] * wanted[:, None] > (_KEPT_GAP - 1) * gap[:, :, columns]).all(axis=1)
+            change = geometry.sign[:, columns] * wanted[:, None]
+            fits = (change > (_KEPT_DISTANCE - 1) * distance[:, :, columns]).all(axis=1)
             move[:, columns] = np.where(fits, wanted, move[:, columns])
         for pieces, places, sums in self._sums:
             move[:, sums] = pieces.values((v + move)[:, : problem.columns])[:, places] - v[:, sums]

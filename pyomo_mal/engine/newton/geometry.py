@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_mal.engine.newton.complementarity import OPENING, complementarity_signs
+from pyomo_mal.engine.newton.complementarity import RELAXATION, complementarity_signs
 from pyomo_mal.engine.scaling import NO_BOUND, Scales
 from pyomo_mal.problem.problem import Problem
 
-_ENDLESS_GAP, _PINNED_GAP = 1e100, 1e-100  # constants that stand where there is no barrier, and limit nothing
+_ENDLESS, _PINNED = 1e100, 1e-100  # distances that stand where there is no barrier, and limit nothing
 _DIVERGED = 1e7  # in sizes of a variable: beyond it the scales are wrong, or the model is unbounded
 _DRAG = 0.01  # per size: it balances a lone bound's barrier a hundred sizes away
 _LOOSE = 1e3  # sizes: in a wider box only the bound that is nearer to zero is a real one
@@ -39,10 +39,10 @@ class Geometry:
         self.pinned = np.flatnonzero(self.width == 0)
         self.bounds = np.array([self.lower, self.upper])
         self.has_bound = (np.abs(self.bounds) < NO_BOUND) & (self.width > 0)
-        self.sign = self.has_bound * np.array([[1.0], [-1.0]])  # the change of each gap with v
+        self.sign = self.has_bound * np.array([[1.0], [-1.0]])  # the change of each distance with v
         self.count = max(1, int(self.has_bound.sum()))
         self.bounds[~self.has_bound] = 0.0
-        self.idle_gap = np.where(self.has_bound, 0.0, np.where(self.width > 0, _ENDLESS_GAP, _PINNED_GAP))
+        self.idle_distance = np.where(self.has_bound, 0.0, np.where(self.width > 0, _ENDLESS, _PINNED))
         self.bounded, self.no_bound = self.has_bound.astype(float), (~self.has_bound).astype(float)
         self.reach = np.minimum(self.size, self.width)
         self.shift_unit = scales.pivot_variable**-2.0
@@ -52,7 +52,7 @@ class Geometry:
         self.has_curved_rows = bool((problem.functions.slope_rows >= problem.objectives).any())
         self.has_convex_region = problem.convex or not self.has_curved_rows
         signs = complementarity_signs(problem)
-        self._opening = OPENING / self.count * signs * scales.row if signs.any() else np.zeros(1)
+        self._relaxation = RELAXATION / self.count * signs * scales.row if signs.any() else np.zeros(1)
         self.is_tame = problem.convex and not len(self.curved[0])
 
     def drag(self, v: np.ndarray) -> np.ndarray:
@@ -64,8 +64,8 @@ class Geometry:
 
     @cached_property
     def _drag(self) -> np.ndarray:
-        distance = np.where(self.has_bound, np.abs(self.bounds), np.inf)
-        is_real = (distance <= distance[::-1]) | (self.width < _LOOSE * self.size)
+        origin = np.where(self.has_bound, np.abs(self.bounds), np.inf)
+        is_real = (origin <= origin[::-1]) | (self.width < _LOOSE * self.size)
         return (self.sign * is_real).sum(axis=0) * _DRAG
 
     @cached_property
@@ -74,17 +74,17 @@ class Geometry:
         slacks = np.flatnonzero(np.isin(self.problem.objectives + self.inequalities, self.problem.functions.slope_rows))
         return self.inequalities[slacks], _as_slice(self.problem.columns + slacks)
 
-    def opening(self, barrier: np.ndarray) -> np.ndarray:
+    def relaxation(self, barrier: np.ndarray) -> np.ndarray:
         """The c that a step aims at, with this total barrier."""
-        return barrier[:, None] * self._opening
+        return barrier[:, None] * self._relaxation
 
-    def curved_gaps(self, v: np.ndarray) -> np.ndarray:
+    def curved_distances(self, v: np.ndarray) -> np.ndarray:
         at = self.curved[1]
-        return (v[:, None, at] - self.bounds[:, at]) * self.sign[:, at] + self.idle_gap[:, at]
+        return (v[:, None, at] - self.bounds[:, at]) * self.sign[:, at] + self.idle_distance[:, at]
 
-    def slack_can_follow(self, gap: np.ndarray, move: np.ndarray) -> np.ndarray:
-        """Whether each curved slack, with these gaps, keeps most of its room when it moves so."""
-        return (move > (_KEPT_ROOM - 1) * gap[:, 0]) & (move < (1 - _KEPT_ROOM) * gap[:, 1])
+    def slack_can_follow(self, distance: np.ndarray, move: np.ndarray) -> np.ndarray:
+        """Whether each curved slack, with these distances, keeps most of its room when it moves so."""
+        return (move > (_KEPT_ROOM - 1) * distance[:, 0]) & (move < (1 - _KEPT_ROOM) * distance[:, 1])
 
     def moved(self, v: np.ndarray, dv: np.ndarray) -> np.ndarray:
         """v + dv inside the box, but the entries u of a norm t move in the coordinates u/t and t.
@@ -100,8 +100,8 @@ class Geometry:
             new[:, entries] = ratio * new.take(norms, axis=1)
         return new
 
-    def gaps(self, v: np.ndarray) -> np.ndarray:
-        return (v[:, None] - self.bounds) * self.sign + self.idle_gap
+    def distances(self, v: np.ndarray) -> np.ndarray:
+        return (v[:, None] - self.bounds) * self.sign + self.idle_distance
 
     def with_slacks(self, x: np.ndarray, g: np.ndarray) -> np.ndarray:
         return np.concatenate([x, g.take(self.inequalities, axis=1)], axis=1)
@@ -123,7 +123,7 @@ class Geometry:
         """∇ᵥ of the Lagrangian Σ weights·F + y·c, without the bounds."""
         return self.with_slacks(self.problem.functions.gradient(slopes, np.concatenate([weights, y], axis=1)), -y)
 
-    def stationarity(self, v: np.ndarray, gap: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    def stationarity(self, v: np.ndarray, distance: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """The most that the Lagrangian falls, to first order, if each entry of v moves by its size inside the box."""
-        room = np.minimum(np.where(gradient > 0, gap[:, 0], gap[:, 1]), np.maximum(self.size, np.abs(v)))
+        room = np.minimum(np.where(gradient > 0, distance[:, 0], distance[:, 1]), np.maximum(self.size, np.abs(v)))
         return np.einsum("ij,ij->i", np.abs(gradient), room)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_mal.engine.batch import dot
 from pyomo_mal.engine.newton.geometry import Geometry
-from pyomo_mal.engine.newton.matrix.system import Step
+from pyomo_mal.engine.newton.matrix.system import NewtonStep
 from pyomo_mal.engine.newton.runs import Runs
 
 NOISE = 1e-14  # relative error of a function's value
@@ -34,28 +34,31 @@ class Place(NamedTuple):
 class Path:
     """The kink of the max in ψ is rounded around the weights that the step predicts, or it would stop good steps."""
 
-    def __init__(self, geometry: Geometry, runs: Runs, step: Step, gradients: np.ndarray, cut: np.ndarray) -> None:
+    def __init__(
+        self, geometry: Geometry, runs: Runs, step: NewtonStep, gradients: np.ndarray, cut: np.ndarray
+    ) -> None:
         """The bounds allow the share `cut` of the step. `gradients` are those of the φ_j."""
         self.geometry, self.runs, self.cut, self.dv = geometry, runs, cut, cut[:, None] * step.dv
-        self._share = runs.share + step.dshare
-        self._start, share = self._psi(ALL, runs.offsets)
-        rates = (gradients @ step.dv[:, : geometry.problem.columns, None])[:, :, 0]
-        augmentations = dot(runs.augmentation, rates)
+        task, at, problem = runs.task, runs.iterate, geometry.problem
+        self._share = at.share + step.dshare
+        self._start, share = self._psi(ALL, runs.measures.offsets)
+        rates = (gradients @ step.dv[:, : problem.columns, None])[:, :, 0]
+        augmentations = dot(task.augmentation, rates)
         # Along the uncut step: the slope of ψ, and that of the objectives at the predicted weights.
-        self.rate = augmentations + runs.free * dot(share, rates)
-        self.predicted_rate = augmentations + runs.free * dot(self._share, rates)
-        self.noise = NOISE * dot(np.abs(runs.values[:, : geometry.problem.objectives]), runs.weights)
+        self.rate = augmentations + task.free * dot(share, rates)
+        self.predicted_rate = augmentations + task.free * dot(self._share, rates)
+        self.noise = NOISE * dot(np.abs(at.values[:, : problem.objectives]), runs.measures.weights)
 
     def _psi(self, rows: Chosen, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        runs, centre = self.runs, self._share[rows]
+        task, centre = self.runs.task, self._share[rows]
         share = onto_simplex(centre + offsets)
         largest = dot(share, offsets) - dot(share - centre, share - centre) / 2
-        return dot(runs.augmentation[rows], offsets) + runs.free[rows] * largest, share
+        return dot(task.augmentation[rows], offsets) + task.free[rows] * largest, share
 
     def at(self, rows: Chosen, move: np.ndarray) -> Place:
-        geometry, runs, problem = self.geometry, self.runs, self.geometry.problem
-        v = geometry.moved(runs.v[rows], move)
+        geometry, task, problem = self.geometry, self.runs.task, self.geometry.problem
+        v = geometry.moved(self.runs.iterate.v[rows], move)
         values = problem.functions.values(v[:, : problem.columns])
-        offsets = (values[:, : problem.objectives] - runs.reference[rows]) / runs.unit[rows]
+        offsets = (values[:, : problem.objectives] - task.reference[rows]) / task.unit[rows]
         change = self._psi(rows, offsets)[0] - self._start[rows]
         return Place(move, v, values, geometry.residuals(v, values[:, problem.objectives :]), change)

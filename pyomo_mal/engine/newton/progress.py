@@ -1,25 +1,35 @@
 """Whether a run still gets anywhere. In a curved valley only its objective shows that, and far away only its c."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pyomo_mal.engine.newton.runs import Runs
+from pyomo_mal.engine.newton.runs import Measures, Progress
 
-_NEARER = 0.9  # of the least distance so far
+_NEARER = 0.9  # of the least KKT error so far
+_STILL_FAST = 0.6  # a step within the tolerances that cuts the error to this share is worth its cost
 
 
-def count_progress(
-    runs: Runs, infeasibility: np.ndarray, value: np.ndarray, infeasibility_share: float, value_share: float
-) -> None:
-    """Sets `idle` to zero where a record falls, and adds one elsewhere.
+class Gain(NamedTuple):
+    """What counts as progress."""
 
-    The infeasibility must fall to its share of the record. The value must fall by its share of the distance to a
-    solution, or rounding errors would pass for progress. Either is infinite where it does not count.
-    """
-    distance = np.maximum(runs.error, runs.infeasibility)
-    nearer = distance < _NEARER * runs.least_distance
-    runs.least_distance = np.where(nearer, distance, runs.least_distance)
-    fitter = infeasibility < infeasibility_share * runs.least_infeasibility
-    runs.least_infeasibility = np.where(fitter, infeasibility, runs.least_infeasibility)
-    lower = value < runs.least_value - value_share * np.minimum(runs.least_distance, 1.0)
-    runs.least_value = np.where(lower, value, runs.least_value)
-    runs.idle = np.where(nearer | fitter | lower, 0.0, runs.idle + 1)
+    infeasibility: float  # it falls to this share of the least so far
+    value: float  # it falls by this share of the KKT error, or rounding errors would pass for progress
+
+
+def next_progress(
+    least: Progress, now: Measures, infeasibility: np.ndarray, value: np.ndarray, gain: Gain, tol: float
+) -> Progress:
+    """The infeasibility and the value are infinite where they do not count."""
+    excess, kkt_error = np.maximum(now.error / tol, now.unmet), np.maximum(now.error, now.infeasibility)
+    nearer, fitter = kkt_error < _NEARER * least.kkt_error, infeasibility < gain.infeasibility * least.infeasibility
+    kkt_error = np.where(nearer, kkt_error, least.kkt_error)
+    lower = value < least.value - gain.value * np.minimum(kkt_error, 1.0)
+    return Progress(
+        excess=np.minimum(least.excess, excess),
+        kkt_error=kkt_error,
+        infeasibility=np.where(fitter, infeasibility, least.infeasibility),
+        value=np.where(lower, value, least.value),
+        idle=np.where(nearer | fitter | lower, 0.0, least.idle + 1),
+        extra=least.extra + ((excess <= 1) & (excess > _STILL_FAST * least.excess)),
+    )

@@ -1,60 +1,111 @@
-"""The state of a batch of Newton runs."""
+"""The state of a batch of Newton runs. Every array has one run a row.
+
+No record is ever changed. The module that it names makes the next one, and only a descent puts that into `Runs`.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from pyomo_mal.engine.batch import unset
-from pyomo_mal.records.points import Rows
 
 
-@dataclass
-class Runs(Rows):
-    v: np.ndarray
-    gap: np.ndarray  # kept apart from v, which cannot resolve a gap of 1e-20 beside a bound of 1
-    z: np.ndarray
-    y: np.ndarray
-    share: np.ndarray  # the weights above their floors, summing to one
-    values: np.ndarray
+class Task(NamedTuple):
+    """What the job asks for: see `Jobs`. From `starting`, and then constant."""
+
     reference: np.ndarray
     unit: np.ndarray
     augmentation: np.ndarray
-    free: np.ndarray  # 1 − Σ floor
+    free: np.ndarray  # 1 − Σ augmentation
     aim: np.ndarray
-    budget: np.ndarray
-    penalty: np.ndarray
-    memory: np.ndarray
-    least_shift: np.ndarray
-    restraint: np.ndarray  # the stationarity that it made the last step leave
-    shift: np.ndarray  # the last δ that the inertia needed
-    damping: np.ndarray  # a δ that keeps the steps as short as the search has found they must be
-    refines: np.ndarray  # bool: the regularisation has held the run back, so its solves are refined
-    length: np.ndarray  # of the last step, as a share of the Newton step
-    left: np.ndarray  # the infeasibility that 1/τ made the last step leave
-    last_infeasibility: np.ndarray
-    least_error: np.ndarray  # in tolerances
-    least_distance: np.ndarray
-    least_infeasibility: np.ndarray
-    least_value: np.ndarray
-    idle: np.ndarray  # steps without progress
+
+
+class Iterate(NamedTuple):
+    """From `starting`, and then from `base.stepped`."""
+
+    v: np.ndarray
+    distance: np.ndarray  # to each bound. It is kept apart from v, which cannot resolve 1e-20 beside a bound of 1
+    values: np.ndarray  # F, then g
+    z: np.ndarray
+    y: np.ndarray
+    share: np.ndarray  # the weights above their augmentations, summing to one
+
+
+class Measures(NamedTuple):
+    """Of the iterate. From `measuring`."""
+
+    slopes: np.ndarray
+    curvatures: np.ndarray
+    weights: np.ndarray
+    gradient: np.ndarray  # of the Lagrangian, without the bounds
+    residuals: np.ndarray  # c
+    offsets: np.ndarray  # φ
+    violation: np.ndarray  # as the user measures it
+    infeasibility: np.ndarray  # the largest c, in sizes of its row
+    unmet: np.ndarray  # the larger of those two, in tolerances
+    worth: np.ndarray  # y·c
+    stationarity: np.ndarray
+    error: np.ndarray  # the stationarity, or the way to the target if that is larger
+    goal: np.ndarray  # the stationarity that ends the run
+
+
+class Progress(NamedTuple):
+    """The least values so far. From `progress`."""
+
+    excess: np.ndarray  # the error or the violation, in tolerances
+    kkt_error: np.ndarray
+    infeasibility: np.ndarray
+    value: np.ndarray
+    idle: np.ndarray  # steps since one of the last three fell
+    extra: np.ndarray  # slow steps taken within the tolerances
+
+
+class Shifts(NamedTuple):
+    """The parts of δ. From `matrix.regularisation`."""
+
+    least: np.ndarray
+    inertia: np.ndarray  # the last that the inertia needed
+    damping: np.ndarray  # keeps the steps as short as the search has found they must be
+
+
+class LastStep(NamedTuple):
+    """From `base.last_step`."""
+
+    length: np.ndarray  # as a share of the Newton step
     short: np.ndarray  # steps in a row that were cut to a sliver
-    extra: np.ndarray  # steps taken within the tolerance
-    # Set by `measuring.measure`:
-    weights: np.ndarray = unset()
-    slopes: np.ndarray = unset()
-    curvatures: np.ndarray = unset()
-    gradient: np.ndarray = unset()
-    residuals: np.ndarray = unset()  # c
-    offsets: np.ndarray = unset()  # φ
-    violation: np.ndarray = unset()  # as the user measures it
-    infeasibility: np.ndarray = unset()  # the largest c, in sizes of its row
-    worth: np.ndarray = unset()  # y·c
-    stationarity: np.ndarray = unset()
-    goal: np.ndarray = unset()  # the stationarity that ends the run
-    error: np.ndarray = unset()  # the stationarity, or the distance from the target if that is larger
-    unmet: np.ndarray = unset()  # the violation or infeasibility, in tolerances
+    failed: np.ndarray  # bool: the matrix or the step had no value
+    infeasibility: np.ndarray  # where it began
+    penalty_bias: np.ndarray  # the infeasibility that 1/τ made it leave
+    shift_bias: np.ndarray  # the stationarity that the least δ made it leave
 
 
-def bound_sum(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Σ a·b over the bounds of each run."""
-    return np.einsum("ijk,ijk->i", a, b)
+@dataclass
+class Runs:
+    task: Task
+    iterate: Iterate
+    progress: Progress
+    shifts: Shifts
+    last: LastStep
+    penalty: np.ndarray  # τ. This and the next are from `penalty`
+    refines: np.ndarray  # bool: δ or 1/τ has held the run back, so its solves are refined
+    budget: np.ndarray  # this and the next are the driver's
+    memory: np.ndarray
+    measures: Measures = unset()
+
+    @property
+    def violation(self) -> np.ndarray:
+        return self.measures.violation
+
+    @property
+    def stationarity(self) -> np.ndarray:
+        return self.measures.stationarity
+
+    def __getitem__(self, marked: np.ndarray) -> Self:
+        part, places = object.__new__(type(self)), marked.nonzero()[0]
+        for name, field in vars(self).items():
+            if isinstance(field, np.ndarray):
+                setattr(part, name, field.take(places, axis=0))
+            else:
+                setattr(part, name, field._make(array.take(places, axis=0) for array in field))
+        return part

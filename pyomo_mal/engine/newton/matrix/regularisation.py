@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_mal.engine.batch import dot
 from pyomo_mal.engine.newton.geometry import Geometry
-from pyomo_mal.engine.newton.runs import Runs
+from pyomo_mal.engine.newton.runs import Runs, Shifts
 
 _PENALTY_UNIT = 1e6  # τ = 1 in the options. A Newton step bears a τ that would stop steepest descent
 _LARGEST_PENALTY = 1e14
 LEAST_SHIFT = 1e-8
 LARGEST_SHIFT = 1e16  # a matrix that needs more has no value
-_OUTGROWN = 10.0  # sizes
+_OUTGROWN = 10.0  # sizes: a variable that has gone farther would creep under a δ for its size
+NEARLY_FULL = 0.5  # only such a step tells whether δ or 1/τ has held it back
 _HOLDING_BACK = 0.1  # of the stationarity
 _RELIEF, _MOST_RELIEF = 30.0, 1e-6
 _FIRST_SHIFT = 1e-4
@@ -39,46 +39,33 @@ class Regularisation(NamedTuple):
     softness: np.ndarray  # 1/τ for each constraint, in the model's units
 
 
-def outgrowth(x: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """The factor by which each variable has left its size behind. A δ for that size would make it creep."""
-    return np.maximum(np.abs(x) / (_OUTGROWN * size), 1.0)
-
-
 def regularisation_of(geometry: Geometry, runs: Runs) -> Regularisation:
-    problem, row = geometry.problem, geometry.scales.pivot_row
-    level = np.maximum(np.abs(runs.y) @ row / max(problem.constraints, 1), 1 / max(problem.columns, 1))
-    unit = level[:, None] * geometry.shift_unit / outgrowth(runs.v[:, : problem.columns], geometry.scales.variable) ** 2
+    problem, row, at, shifts = geometry.problem, geometry.scales.pivot_row, runs.iterate, runs.shifts
+    level = np.maximum(np.abs(at.y) @ row / max(problem.constraints, 1), 1 / max(problem.columns, 1))
+    outgrowth = np.maximum(np.abs(at.v[:, : problem.columns]) / (_OUTGROWN * geometry.scales.variable), 1.0)
+    unit = level[:, None] * geometry.shift_unit / outgrowth**2
     penalty = np.minimum(_PENALTY_UNIT * runs.penalty, _LARGEST_PENALTY)
-    return Regularisation(level, np.maximum(runs.least_shift, runs.damping), unit, row**2 / (penalty * level)[:, None])
+    return Regularisation(level, np.maximum(shifts.least, shifts.damping), unit, row**2 / (penalty * level)[:, None])
 
 
-def restraint_of(geometry: Geometry, regularisation: Regularisation, runs: Runs, dv: np.ndarray) -> np.ndarray:
-    """The stationarity that the least δ makes this step leave."""
-    n = geometry.problem.columns
-    room = np.maximum(geometry.size[:n], np.abs(runs.v[:, :n]))
-    return runs.least_shift * dot(np.abs(dv[:, :n]) * room, regularisation.shift_unit)
-
-
-def relieved_shift(least: np.ndarray, restraint: np.ndarray, stationarity: np.ndarray) -> np.ndarray:
+def relieved(runs: Runs) -> Shifts:
     """A smaller least δ where it was all the curvature that there is: on a linear model, or with too small a size."""
-    return np.where(
-        restraint > _HOLDING_BACK * stationarity, np.maximum(least / _RELIEF, _MOST_RELIEF * LEAST_SHIFT), least
-    )
+    held = (runs.last.length >= NEARLY_FULL) & (runs.last.shift_bias > _HOLDING_BACK * runs.stationarity)
+    least, inertia, damping = runs.shifts
+    return Shifts(np.where(held, np.maximum(least / _RELIEF, _MOST_RELIEF * LEAST_SHIFT), least), inertia, damping)
 
 
-def first_shift(last: np.ndarray, least: np.ndarray, error: np.ndarray, convex: bool) -> np.ndarray:
-    """The first δ to try. Near a solution, as on a convex model, a wrong inertia is most likely a rounding error."""
+def next_shift(shift: np.ndarray, last: np.ndarray, least: np.ndarray, error: np.ndarray, convex: bool) -> np.ndarray:
+    """The δ to try next. Near a solution, as on a convex model, a wrong inertia is most likely a rounding error."""
     blind = _CONVEX_SHIFT * least if convex else np.clip(_ERROR_SHARE * error, _ROUNDING_SHIFT * least, _FIRST_SHIFT)
-    return np.maximum(np.where(last > 0, _RETRY * last, blind), least)
-
-
-def next_shift(shift: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    first = np.maximum(np.where(last > 0, _RETRY * last, blind), least)
     return np.where(shift > 0, shift * np.where(last > 0, _GROWTH, _BLIND_GROWTH), first)
 
 
-def remembered_shift(shift: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """Once it has faded below the least δ it is forgotten."""
-    return np.where(shift > 0, shift, _FADING * last * (last > LEAST_SHIFT))
+def remembered(shifts: Shifts, needed: np.ndarray, damping: np.ndarray) -> Shifts:
+    """After a step whose inertia needed this δ. One that has faded below the least δ is forgotten."""
+    faded = _FADING * shifts.inertia * (shifts.inertia > LEAST_SHIFT)
+    return Shifts(shifts.least, np.where(needed > 0, needed, faded), damping)
 
 
 def next_damping(damping: np.ndarray, used: np.ndarray, length: np.ndarray, sizes: np.ndarray | float) -> np.ndarray:

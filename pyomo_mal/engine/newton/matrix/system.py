@@ -21,21 +21,22 @@ import numpy as np
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.factors import Factors, put
 from pyomo_mal.engine.newton.matrix.refinement import Refinement, Solver
-from pyomo_mal.engine.newton.matrix.regularisation import LARGEST_SHIFT, Regularisation, first_shift, next_shift
+from pyomo_mal.engine.newton.matrix.regularisation import LARGEST_SHIFT, Regularisation, next_shift
 from pyomo_mal.engine.newton.runs import Runs
 from pyomo_mal.engine.weights import WeightSolver
 
-_BESIDE = 1e-2  # of its size: a variable with a smaller gap is beside its bound
+_BESIDE = 1e-2  # of its size: a variable with a smaller distance is beside its bound
 _PINNED = 1e150  # the curvature that holds a pinned variable
 _KEPT = 1e-4  # of the regularisation, even in a refined solve: redundant rows would leave no solution
 _RESPONSE_ERROR = 1e-3  # relative, of B⁻¹D
 _STEP_ERROR = 0.01  # of the errors that the step is to remove
 
 
-class Step(NamedTuple):
+class NewtonStep(NamedTuple):
     dv: np.ndarray
     dy: np.ndarray
     dshare: np.ndarray
+    failed: np.ndarray  # bool: the matrix or the step has no value, so the step is zero
 
 
 @dataclass(frozen=True)
@@ -48,10 +49,10 @@ class Target:
     order: tuple[np.ndarray, np.ndarray] | None
 
     @staticmethod
-    def of(runs: Runs, gradients: np.ndarray) -> "Target":
-        offsets, share, order = runs.offsets, runs.share, None
+    def of(offsets: np.ndarray, share: np.ndarray, gradients: np.ndarray) -> "Target":
+        order = None
         if offsets.shape[1] > 2:
-            order = np.arange(len(runs))[:, None], np.argsort(share, axis=1)
+            order = np.arange(len(share))[:, None], np.argsort(share, axis=1)
             gradients, offsets, share = gradients[order], offsets[order], share[order]
         return Target(gradients[:, :-1] - gradients[:, -1:], offsets[:, :-1] - offsets[:, -1:], share, order)
 
@@ -83,19 +84,19 @@ class Factored:
     share: np.ndarray
     target: Target | None
     responses: Responses | None
-    shift: np.ndarray  # the δ that the inertia needed
+    regularisation: Regularisation
+    shift: np.ndarray  # the δ that the inertia needed besides
 
-    @property
-    def failed(self) -> np.ndarray:
-        return self.shift >= LARGEST_SHIFT
-
-    def step(self, gradient: np.ndarray, residuals: np.ndarray, rough: bool = False) -> Step:
+    def step(self, gradient: np.ndarray, residuals: np.ndarray, rough: bool = False) -> NewtonStep:
         """For a gradient in v of the barrier Lagrangian at the current weights."""
         geometry, n = self.geometry, self.geometry.problem.columns
         slack_pull = gradient[:, n:] / self.slack_curvature
         right = np.concatenate([gradient[:, :n], residuals + geometry.on_rows(slack_pull)], axis=1)
         solution, change = self._on_target(-(self.solver.rough(right) if rough else self.solver.accurate(right)))
-        return Step(self._with_slacks(solution, slack_pull), solution[:, n:], change)
+        dv, dy = self._with_slacks(solution, slack_pull), solution[:, n:]
+        if (failed := (self.shift >= LARGEST_SHIFT) | ~np.isfinite(dv.sum(axis=1) + dy.sum(axis=1))).any():
+            dv[failed], dy[failed], change[failed] = 0.0, 0.0, 0.0
+        return NewtonStep(dv, dy, change, failed)
 
     def correction(self, residuals: np.ndarray) -> np.ndarray:
         """The least change of v that takes these residuals off the constraints."""
@@ -142,47 +143,42 @@ class NewtonSystem:
         self._rooted = np.flatnonzero(rooted[functions.hessian_rows] & rooted[functions.hessian_columns])
         self._rooted_places = functions.hessian_rows[self._rooted], functions.hessian_columns[self._rooted]
 
-    def _blunt_cusps(self, hessian: np.ndarray, gap: np.ndarray) -> None:
+    def _blunt_cusps(self, hessian: np.ndarray, distance: np.ndarray) -> None:
         """Beside its bound a root bends down so sharply that a δ to match would freeze every other variable."""
         (rows, columns), entries = self._rooted_places, hessian[:, self._rooted]
-        diagonal, cusp = rows == columns, np.zeros(gap[:, 0].shape, bool)
+        diagonal, cusp = rows == columns, np.zeros(distance[:, 0].shape, bool)
         cusp[:, rows[diagonal]] = entries[:, diagonal] < 0
-        cusp &= gap.min(axis=1) < _BESIDE * self._geometry.size
+        cusp &= distance.min(axis=1) < _BESIDE * self._geometry.size
         hessian[:, self._rooted] = np.where(cusp[:, rows] & cusp[:, columns], -entries * diagonal, entries)
 
     def factor(self, runs: Runs, gradients: np.ndarray, regularisation: Regularisation) -> Factored:
         """Factor with about the least δ that makes B positive definite. `gradients` are those of the φ_j."""
         geometry, factors, problem = self._geometry, self._factors, self._geometry.problem
-        pattern, n, unit, least = (
-            factors.pattern,
-            problem.columns,
-            regularisation.shift_unit,
-            regularisation.least_shift,
-        )
-        target = Target.of(runs, gradients) if runs.free.any() else None
-        ratio = runs.z / runs.gap
+        (_, least, unit, softness), pattern, n = regularisation, factors.pattern, problem.columns
+        at, now, free, last = runs.iterate, runs.measures, runs.task.free, runs.shifts.inertia
+        target = Target.of(now.offsets, at.share, gradients) if free.any() else None
+        ratio = at.z / at.distance
         curvature = ratio[:, 0] + ratio[:, 1]
-        hessian = problem.functions.hessian(runs.curvatures, np.concatenate([runs.weights, runs.y], axis=1))
+        hessian = problem.functions.hessian(now.curvatures, np.concatenate([now.weights, at.y], axis=1))
         if len(self._rooted):
-            self._blunt_cusps(hessian, runs.gap)
-        entries = pattern.entries(hessian, runs.slopes)
+            self._blunt_cusps(hessian, at.distance)
+        entries = pattern.entries(hessian, now.slopes)
         diagonal = entries.take(pattern.diagonal, axis=1)
         diagonal[:, :n] += curvature[:, :n] + least[:, None] * unit
         diagonal[:, geometry.pinned] = _PINNED
-        diagonal[:, n:] = -regularisation.softness - geometry.on_rows(1 / curvature[:, n:])
+        diagonal[:, n:] = -softness - geometry.on_rows(1 / curvature[:, n:])
         put(entries, pattern.diagonal, diagonal)
         solver = self._solver(runs, entries, regularisation)
         negatives, shift = factors.factor(entries), np.zeros(len(entries))
         while True:
             surplus = (negatives - problem.constraints) * (shift < LARGEST_SHIFT)
-            wrong, responses = self._inertia(surplus, target, runs.free > 0, solver)
+            wrong, responses = self._inertia(surplus, target, free > 0, solver)
             if not wrong.any():
                 break
-            first = first_shift(runs.shift, least, runs.error, problem.convex)
-            shift = np.where(wrong, next_shift(shift, first, runs.shift), shift)
+            shift = np.where(wrong, next_shift(shift, last, least, now.error, problem.convex), shift)
             put(entries, pattern.diagonal[:n], diagonal[:, :n] + shift[:, None] * unit)
             factors.refactor(entries, wrong, negatives)
-        parts = curvature[:, n:], runs.free, runs.share, target, responses, shift
+        parts = curvature[:, n:], free, at.share, target, responses, regularisation, shift
         return Factored(geometry, self.weight_solver, solver, *parts)
 
     def _solver(self, runs: Runs, entries: np.ndarray, regularisation: Regularisation) -> Solver:
@@ -190,19 +186,15 @@ class NewtonSystem:
         geometry, factors, n = self._geometry, self._factors, self._geometry.problem.columns
         if not runs.refines.any():
             return Solver(factors.solve)
-        level = regularisation.level[:, None]
-        shifts = runs.least_shift[:, None] * regularisation.shift_unit
+        level, at, now = regularisation.level[:, None], runs.iterate, runs.measures
+        shifts = runs.shifts.least[:, None] * regularisation.shift_unit
         removed = (1 - _KEPT) * np.concatenate([shifts, -regularisation.softness], axis=1)
         # Each residual is weighted by what it could cost the objectives.
-        room = np.minimum(runs.gap[:, :, :n].min(axis=1), geometry.size[:n])
-        weights = np.concatenate([room, np.abs(runs.y) + level / geometry.scales.pivot_row], axis=1)
-        errors = np.maximum(
-            np.linalg.norm(weights[:, n:] * runs.residuals, axis=1), runs.error / np.sqrt(weights.shape[1])
-        )
-        enough = np.where(runs.refines, _STEP_ERROR * errors, np.inf)
-        return Solver(
-            factors.solve, Refinement(lambda x: factors.pattern.times(entries, x) - removed * x, weights, enough)
-        )
+        room = np.minimum(at.distance[:, :, :n].min(axis=1), geometry.size[:n])
+        weights = np.concatenate([room, np.abs(at.y) + level / geometry.scales.pivot_row], axis=1)
+        unmet, spread = np.linalg.norm(weights[:, n:] * now.residuals, axis=1), now.error / np.sqrt(weights.shape[1])
+        enough, times = np.where(runs.refines, _STEP_ERROR * np.maximum(unmet, spread), np.inf), factors.pattern.times
+        return Solver(factors.solve, Refinement(lambda x: times(entries, x) - removed * x, weights, enough))
 
     def _inertia(
         self, surplus: np.ndarray, target: Target | None, steered: np.ndarray, solver: Solver

@@ -1,1 +1,1 @@
-"""For runs that stop improving: `attempts` hands them to `careful`, which uses `filter` and `restoration`."""
+"""For runs that stop improving: `attempts` hands them to `filter_method`, with its `filter` and `restoration`."""

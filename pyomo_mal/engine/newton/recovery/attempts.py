@@ -1,6 +1,6 @@
-"""Further attempts for the runs that bold steps did not finish, within the same budget of steps.
+"""Further attempts for the runs that the predictor-corrector steps did not finish, within the same budget of steps.
 
-A run that stopped at a sound point goes on from there. Any other, and one that fails again, starts anew: with bold
+A run that stopped at a sound point goes on from there. Any other, and one that fails again, starts anew: with those
 steps if the search had nudged the user's start; then in the model's own units, since its author may have scaled it
 better than our guessed sizes do; and last in those sizes.
 """
@@ -14,7 +14,7 @@ from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.engine.driver import Attempt, Descent
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.system import NewtonSystem
-from pyomo_mal.engine.newton.recovery.careful import Careful
+from pyomo_mal.engine.newton.recovery.filter_method import FilterMethod
 from pyomo_mal.engine.scaling import as_written
 from pyomo_mal.options import Options
 from pyomo_mal.records.points import Points, Status
@@ -70,15 +70,15 @@ def better_of(earlier: Points, later: Points) -> Points:
 
 class Recovery:
     def __init__(self, geometry: Geometry, system: NewtonSystem, options: Options) -> None:
-        self._problem, self._in_sizes = geometry.problem, Careful(geometry, system, options)
+        self._problem, self._in_sizes = geometry.problem, FilterMethod(geometry, system, options)
 
     @cached_property
-    def _as_written(self) -> Careful:
+    def _as_written(self) -> FilterMethod:
         ours = self._in_sizes
         geometry = Geometry(self._problem, as_written(self._problem, ours.geometry.scales))
-        return Careful(geometry, NewtonSystem(geometry, ours.system.weight_solver), ours.options)
+        return FilterMethod(geometry, NewtonSystem(geometry, ours.system.weight_solver), ours.options)
 
-    def recover(self, bold: Descent, jobs: Jobs, points: Points, attempt: Attempt) -> Points:
+    def recover(self, first: Descent, jobs: Jobs, points: Points, attempt: Attempt) -> Points:
         problem, geometry = self._problem, self._in_sizes.geometry
         # Of many plans most may be infeasible, and one opinion on each is all that they are worth.
         doubts = not geometry.has_convex_region and not len(problem.integers)
@@ -91,7 +91,7 @@ class Recovery:
             try_again(self._in_sizes, rows, resumed(jobs, points))
         anew = restarted(jobs, problem.start, geometry.size[: problem.columns])
         if (rows := deserves_another(jobs, points, doubts) & np.any(anew.x != jobs.x, axis=1)).any():
-            try_again(bold, rows, anew)
+            try_again(first, rows, anew)
         if (rows := deserves_another(jobs, points, doubts)).any():
             try_again(self._as_written, rows, anew)
             if not problem.convex:

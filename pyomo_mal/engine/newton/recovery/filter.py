@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_mal.engine.batch import dot, unset
 from pyomo_mal.engine.newton.following import Followers
 from pyomo_mal.engine.newton.geometry import Geometry
-from pyomo_mal.engine.newton.path import ALL, NOISE, Chosen, Path
+from pyomo_mal.engine.newton.path import ALL, NOISE, Chosen, Path, Place
 from pyomo_mal.engine.newton.runs import Runs
 
 ENTRIES = 20  # of a filter; older ones are forgotten
@@ -22,28 +22,45 @@ _SMALL_THETA, _LARGEST_THETA = 1e-4, 1e4  # of the first θ, or of one if that i
 _PHI_POWER, _THETA_POWER = 2.3, 1.1
 _SHORTEST = 1e-7  # a run that can take no more of its step needs restoration
 _IMPERCEPTIBLE = 1e-9  # in sizes: the functions cannot tell such a step from none, but it still brings multipliers
-_KEPT_GAP = 1e-5  # the least that a corrected step leaves of each gap
+_KEPT_DISTANCE = 1e-5  # the least that a corrected step leaves of each distance
 EXACTLY_FEASIBLE = 1e-10  # in sizes of a row
+
+
+class Filter(NamedTuple):
+    """From this module."""
+
+    entries: np.ndarray  # (runs, 2, ENTRIES): θ, then φ
+    first_theta: np.ndarray
+    last_theta: np.ndarray
+    phi: np.ndarray  # the sum of its changes
+    psi_change: np.ndarray  # in the last step
+    promise: np.ndarray  # the decrease that the last step's slope predicted
+    blocked: np.ndarray  # bool: the search has failed
+
+
+class Restoration(NamedTuple):
+    """From `restoration`."""
+
+    active: np.ndarray  # bool: the run minimises ‖c‖²/2 and this barrier, in units of `entry_square`
+    barrier: np.ndarray
+    entry_square: np.ndarray
+    entry_theta: np.ndarray
+    least_entry: np.ndarray
+    cycles: np.ndarray
 
 
 @dataclass
 class FilterRuns(Runs):
     barrier: np.ndarray = unset()  # the total
-    filter: np.ndarray = unset()  # (runs, 2, entries): θ, then φ
+    relaxation: np.ndarray = unset()  # see `Geometry.relaxation`; the residuals are measured from it
     theta: np.ndarray = unset()
-    opening: np.ndarray = unset()  # see `Geometry.opening`; the residuals are measured from it
-    last_theta: np.ndarray = unset()
-    first_theta: np.ndarray = unset()
-    phi: np.ndarray = unset()  # the sum of its changes
-    change: np.ndarray = unset()  # of ψ in the last step
-    blocked: np.ndarray = unset()  # bool: the search has failed
-    restoring: np.ndarray = unset()  # bool: the run minimises ‖c‖²/2 and a barrier, in units of `entry_square`
-    entry_theta: np.ndarray = unset()
-    least_entry: np.ndarray = unset()
-    cycles: np.ndarray = unset()
-    entry_square: np.ndarray = unset()
-    restoring_barrier: np.ndarray = unset()
-    promise: np.ndarray = unset()  # the decrease that the last step's slope predicted
+    filter: Filter = unset()
+    restoration: Restoration = unset()
+
+
+def first_filter(theta: np.ndarray) -> Filter:
+    unknown, entries = np.full(len(theta), np.inf), np.full((len(theta), 2, ENTRIES), np.inf)
+    return Filter(entries, np.maximum(theta, 1.0), unknown, np.zeros(len(theta)), unknown, unknown, unknown < 0)
 
 
 def theta_of(geometry: Geometry, residuals: np.ndarray) -> np.ndarray:
@@ -69,11 +86,9 @@ def must_descend(theta: np.ndarray, first_theta: np.ndarray, rate: np.ndarray, l
 
 
 class Trial(NamedTuple):
-    move: np.ndarray
-    values: np.ndarray
+    place: Place
     excess: np.ndarray  # of c over its linear prediction
-    psi: np.ndarray  # the changes of ψ and of φ
-    phi: np.ndarray
+    phi: np.ndarray  # its change
     descends: np.ndarray  # it was judged by φ alone, and so needs no entry in the filter
     accepted: np.ndarray
 
@@ -94,70 +109,81 @@ class FilterSearch:
         self._path, self._runs, self._rho, geometry = path, runs, rho, path.geometry
         self._followers = followers
         self._c_rate = path.cut[:, None] * c_rate
-        self._whole: Trial | None = None
-        self._bend = np.zeros_like(path.dv)  # the second-order correction: the points are v + α·dv + α²·bend
-        restoring_rate = dot(runs.residuals / geometry.scales.pivot_row**2, c_rate) / runs.entry_square
-        self.rate = barrier_rate + np.where(runs.restoring, restoring_rate, path.rate)
-        self._noise = path.noise + NOISE * (np.abs(runs.y) @ geometry.scales.row + runs.barrier)
+        self._full: Trial | None = None
+        self._correction = np.zeros_like(path.dv)  # of second order: the points are v + α·dv + α²·correction
+        restoration, residuals = runs.restoration, runs.measures.residuals
+        restoring_rate = dot(residuals / geometry.scales.pivot_row**2, c_rate) / restoration.entry_square
+        self.rate = barrier_rate + np.where(restoration.active, restoring_rate, path.rate)
+        self._noise = path.noise + NOISE * (np.abs(runs.iterate.y) @ geometry.scales.row + runs.barrier)
 
     def correct(self, correction: Callable[[np.ndarray], np.ndarray]) -> None:
-        """Bend each rejected step back to the constraints. A bend that is longer than its step means nothing."""
+        """Bring each rejected step back to the constraints. A correction that is longer than its step means nothing."""
         geometry, dv = self._path.geometry, self._path.dv
-        whole, n = self.trial(ALL, np.ones(len(dv))), geometry.problem.columns
-        if not whole.accepted.all():
-            bend = correction(np.nan_to_num(whole.excess))
-            bend_size, step_size = (np.linalg.norm(move[:, :n] / geometry.size[:n], axis=1) for move in (bend, dv))
-            self._bend, self._whole = np.where((~whole.accepted & (bend_size < step_size))[:, None], bend, 0.0), None
+        full, n = self.trial(ALL, np.ones(len(dv))), geometry.problem.columns
+        if not full.accepted.all():
+            back = correction(np.nan_to_num(full.excess))
+            size, step_size = (np.linalg.norm(move[:, :n] / geometry.size[:n], axis=1) for move in (back, dv))
+            self._correction, self._full = np.where((~full.accepted & (size < step_size))[:, None], back, 0.0), None
+
+    def next_filter(self, taken: Trial, blocked: np.ndarray) -> Filter:
+        runs, old = self._runs, self._runs.filter
+        noted = ~runs.restoration.active & (~taken.descends | blocked)
+        entries = np.where(noted[:, None, None], with_entry(old.entries, runs.theta, old.phi), old.entries)
+        phi = old.phi + np.nan_to_num(taken.phi)
+        return Filter(entries, old.first_theta, runs.theta, phi, taken.place.change, np.abs(self.rate), blocked)
 
     def trial(self, rows: Chosen, lengths: np.ndarray) -> Trial:
         if not isinstance(rows, slice) or not (lengths == 1).all():
             return self._trial(rows, lengths)
-        if self._whole is None:
-            self._whole = self._trial(rows, lengths)
-        return self._whole
+        if self._full is None:
+            self._full = self._trial(rows, lengths)
+        return self._full
 
     def _trial(self, rows: Chosen, lengths: np.ndarray) -> Trial:
         path, geometry, runs = self._path, self._path.geometry, self._runs
-        move, gap = lengths[:, None] * (path.dv[rows] + lengths[:, None] * self._bend[rows]), runs.gap[rows]
-        predicted = runs.residuals[rows] + lengths[:, None] * self._c_rate[rows]
-        move = self._followers.followed(runs.v[rows], gap, move, predicted)
-        _, _, values, residuals, psi = path.at(rows, move)
-        residuals -= runs.opening[rows]
+        v, distance = runs.iterate.v[rows], runs.iterate.distance[rows]
+        move = lengths[:, None] * (path.dv[rows] + lengths[:, None] * self._correction[rows])
+        predicted = runs.measures.residuals[rows] + lengths[:, None] * self._c_rate[rows]
+        move = self._followers.followed(v, distance, move, predicted)
+        _, end, _, residuals, psi = place = path.at(rows, move)
+        residuals -= runs.relaxation[rows]
         excess = residuals - predicted
         curved, at = geometry.curved
         if len(curved):  # a slack takes up the curvature of its constraint, if it has the room
             taken = excess[:, curved]
-            taken *= geometry.slack_can_follow(gap[:, :, at] + geometry.sign[:, at] * move[:, None, at], taken)
+            taken *= geometry.slack_can_follow(distance[:, :, at] + geometry.sign[:, at] * move[:, None, at], taken)
             move[:, at] += taken
+            end[:, at] = np.clip(v[:, at] + move[:, at], geometry.lower[at], geometry.upper[at])
             excess[:, curved] -= taken
             residuals[:, curved] -= taken
-        ratios = geometry.sign * move[:, None] / gap
-        logs = np.log1p(np.where(ratios > _KEPT_GAP - 1, ratios, np.nan)).sum(axis=(1, 2))
-        barrier = (dot(move, geometry.drag(runs.v[rows])) - logs) / geometry.count
+        ratios = geometry.sign * move[:, None] / distance
+        logs = np.log1p(np.where(ratios > _KEPT_DISTANCE - 1, ratios, np.nan)).sum(axis=(1, 2))
+        barrier = (dot(move, geometry.drag(v)) - logs) / geometry.count
         phi, theta = psi + runs.barrier[rows] * barrier, theta_of(geometry, residuals)
         imperceptible = (np.abs(move / geometry.size).max(axis=1, initial=0.0) < _IMPERCEPTIBLE) & (lengths == 1)
         descends, accepted = self._filtered(rows, lengths * path.cut[rows], theta, phi, imperceptible)
-        if runs.restoring.any():
-            accepted = np.where(runs.restoring[rows], self._restores(rows, lengths, residuals, barrier), accepted)
-        return Trial(move, values, excess, psi, phi, descends, accepted & np.isfinite(phi + theta))
+        if runs.restoration.active.any():
+            restores = self._restores(rows, lengths, residuals, barrier)
+            accepted = np.where(runs.restoration.active[rows], restores, accepted)
+        return Trial(place, excess, phi, descends, accepted & np.isfinite(phi + theta))
 
     def _filtered(
         self, rows: Chosen, length: np.ndarray, theta: np.ndarray, phi: np.ndarray, imperceptible: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         runs = self._runs
-        before, first, rate = runs.theta[rows], runs.first_theta[rows], self.rate[rows]
+        before, first, rate = runs.theta[rows], runs.filter.first_theta[rows], self.rate[rows]
         descends = must_descend(before, first, rate, length)
-        phi = phi - self._noise[rows] * (descends | (runs.infeasibility[rows] < EXACTLY_FEASIBLE))
+        phi = phi - self._noise[rows] * (descends | (runs.measures.infeasibility[rows] < EXACTLY_FEASIBLE))
         better = (theta < (1 - _THETA_MARGIN) * before) | (phi <= -_PHI_MARGIN * before) | imperceptible
         accepted = np.where(descends, phi <= self._rho * length * rate, better & (length > _SHORTEST))
-        allowed = passes(runs.filter[rows], theta - NOISE * first, runs.phi[rows] + phi)
+        allowed = passes(runs.filter.entries[rows], theta - NOISE * first, runs.filter.phi[rows] + phi)
         return descends, accepted & allowed & (theta < _LARGEST_THETA * first)
 
     def _restores(self, rows: Chosen, lengths: np.ndarray, residuals: np.ndarray, barrier: np.ndarray) -> np.ndarray:
-        runs, before, row = self._runs, self._runs.residuals[rows], self._path.geometry.scales.pivot_row
-        change = dot(residuals - before, (residuals + before) / row**2) / (2 * runs.entry_square[rows])
+        runs, before, row = self._runs, self._runs.measures.residuals[rows], self._path.geometry.scales.pivot_row
+        change = dot(residuals - before, (residuals + before) / row**2) / (2 * runs.restoration.entry_square[rows])
         wanted = self._rho * lengths * self._path.cut[rows] * self.rate[rows]
-        return change + runs.restoring_barrier[rows] * barrier <= wanted + NOISE
+        return change + runs.restoration.barrier[rows] * barrier <= wanted + NOISE
 
     def __call__(self, rows: Chosen, lengths: np.ndarray) -> np.ndarray:
         return np.where(self.trial(rows, lengths).accepted, 0.0, 1.0)[:, None]
