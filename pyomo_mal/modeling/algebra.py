@@ -34,6 +34,7 @@ LONG_LINEAR_SUM = 12
 LONG_SUM = 32
 LONG_FORMULA = 400  # characters: about 150 operations
 _LARGEST_WHOLE_POWER = 64  # that is written into its formula; a larger one could overflow its coefficient's power
+_TIP = 1e-100  # added to a norm where it divides, or its row would be 0/0 at zero. Its cube is still a number
 _PROPORTIONAL = 1e-13  # relative: the branches of a kink that are written as 0.1 * 3 and as 0.3 still meet
 
 
@@ -206,7 +207,7 @@ def defining_rows(defined: Defined) -> list[tuple[Form, float]]:
     """The constraints that tie the column to its pieces: each a form at most zero, with its lower limit."""
     pieces: Sequence[Value] = defined.pieces
     if defined.kind == "norm":  # Σu²/t ≤ t keeps a bounded gradient at the tip of the cone, where Σu² ≤ t² has none
-        column = as_term(single(defined.column))
+        column = as_term(Form(_TIP, {defined.column: 1.0}))
         squares = defined.pieces[0].parts.items()
         pieces = [total(single(applied("/", as_term(single(part)), column), c) for part, c in squares)]
     lower = 0.0 if defined.kind == "sum" else -math.inf

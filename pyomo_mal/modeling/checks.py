@@ -73,7 +73,7 @@ def _refused_components(model: BlockData) -> dict[tuple[str, str], list[str]]:
         refused.setdefault(_REFUSED.get(ctype, unknown), []).extend(each.name for each in offenders)
     if Disjunct in components.ctypes:
         outside = set(map(id, components.active(Objective, model)))
-        objectives = model.component_data_objects(Objective, active=True, descend_into=everywhere)
+        objectives = components.everywhere(Objective, True)
         refused[_REFUSED[Objective]] = [each.name for each in objectives if id(each) not in outside]
     return {kind: names for kind, names in refused.items() if names}
 

@@ -41,6 +41,12 @@ class Components:
             return []
         return list(block.component_data_objects(ctype, active=active, descend_into=self.blocks))
 
+    def everywhere(self, ctype: type, active: bool | None) -> list[Any]:
+        """The model's members, those in disjuncts too."""
+        if ctype not in self.ctypes:
+            return []
+        return list(self.model.component_data_objects(ctype, active=active, descend_into=(*self.blocks, Disjunct)))
+
     def suffixes(self, block: Any) -> list[Any]:
         """The active ones, those of outer blocks first."""
         if self._is_kernel:

@@ -25,6 +25,9 @@ class Facts:
     multiple_of: int | None = None  # it is a constant times this variable
     log_of: int | None = None  # it is the logarithm of such a multiple
     smooth: np.ndarray | np.bool_ = _YES  # of a whole term: it has a value and a slope throughout
+    # Of a whole term, shaped as `rises`: it may leave the domain of a root or log as that variable rises, or falls.
+    exits_rising: np.ndarray | np.bool_ = _NO
+    exits_falling: np.ndarray | np.bool_ = _NO
 
 
 def _composed(
@@ -160,6 +163,7 @@ def facts_of(terms: Terms, low: np.ndarray, high: np.ndarray) -> Facts:
     """The facts of each term times its coefficient, for columns between `low` and `high`."""
     count = len(terms.columns)
     smooth: np.ndarray | np.bool_ = _YES
+    exits: list[np.ndarray | np.bool_] = [_NO, _NO]
     variables = [
         Facts(low[columns], high[columns], _YES, _YES, (np.arange(count) == k)[:, None], _NO, multiple_of=k)
         for k, columns in enumerate(terms.columns)
@@ -177,8 +181,12 @@ def facts_of(terms: Terms, low: np.ndarray, high: np.ndarray) -> Facts:
                 stack.append(variables[next(slots)] if word == "v" else _constant(next(constants)))
             else:
                 smooth = smooth & _is_smooth(word, stack)
+                if word in ("log", "sqrt", "power"):
+                    u = stack[-2 if word == "power" else -1]
+                    exits = [exits[0] | ((u.low < 0) & u.falls), exits[1] | ((u.low < 0) & u.rises)]
                 stack.append(_apply(word, stack))
         facts = stack.pop()
     else:
         facts, smooth = _unknown(variables), _NO
-    return replace(_product(facts, _constant(terms.coefficients)), smooth=smooth)
+    facts = _product(facts, _constant(terms.coefficients))
+    return replace(facts, smooth=smooth, exits_rising=exits[0], exits_falling=exits[1])

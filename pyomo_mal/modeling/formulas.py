@@ -16,6 +16,7 @@ from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relations
 
 from pyomo_mal.modeling.discrete.logic import tied_binary
+from pyomo_mal.modeling.discrete.piecewise import value_at
 from pyomo_mal.modeling.external import real_result
 from pyomo_mal.problem.tape import INTRINSICS
 
@@ -160,11 +161,9 @@ class Formulas:
         return _FUNCTIONS[name](*arguments)
 
     def _by_pyomo(self, node: Any, numbers: list[float]) -> float:
-        if hasattr(node, "pw_linear_function"):
-            corners = np.array(node.pw_linear_function._points, float)
-            inside = np.clip(numbers, corners.min(axis=0), corners.max(axis=0))
-            numbers = inside.tolist() if np.allclose(numbers, inside, self._tolerance, self._tolerance) else numbers
         try:
+            if hasattr(node, "pw_linear_function"):
+                return value_at(node.pw_linear_function, numbers, self._tolerance)
             if isinstance(node, numeric.ExternalFunctionExpression):
                 numbers = list(map(_external_argument, node.args, numbers))
             return real_result(node._apply_operation(numbers))

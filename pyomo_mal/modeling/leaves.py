@@ -10,6 +10,10 @@ class Untranslatable(Exception):
     """What is wrong with an expression, and the way out. The caller adds the component's name."""
 
 
+class NoValue(Untranslatable):
+    """Its constants lie outside the domain of a function."""
+
+
 class Condition:
     """Comparisons that must all hold, each as a word of `Algebra.choice` and its margin."""
 

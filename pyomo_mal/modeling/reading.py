@@ -35,13 +35,14 @@ class Reading:
         check_time: Callable[[], None],
     ) -> None:
         self.goals, self.constraints, self._rewritings = goals, constraints, rewritings
-        self.builder = Builder(rewritings)
-        walker = Walker(self.builder, check_time)
+        self.builder = Builder(rewritings, check_time)
+        walker = Walker(self.builder, rewritings.tolerance, check_time)
         self.discrete = DiscretePart(components, self.builder, walker, check_time)
         self.forms: list[Form] = []
         self.outers: list[Outer] = []
         self.owners = [components.model if goal.component is None else goal.component for goal in goals] + constraints
         self._limits: list[tuple[float, float]] = []
+        self._widened: list[int] = []
         self._read_rows(walker)
         self._read_columns()
         self.rewritten = self._rewritten_rows()
@@ -51,8 +52,11 @@ class Reading:
             self._add_floors()
             self.checked_rows = len(self.forms)
             self._add_definitions()
+            check_time()
             self.structure = self._analyse()
             self.stands = self._check_kinks() & self._check_roots()
+        if self.stands and self.defined:
+            self.lower, self.upper = self.structure.needed_bounds(self.lower, self.upper, self._bent_columns())
 
     def _read_rows(self, walker: Walker) -> None:
         builder = self.builder
@@ -66,6 +70,7 @@ class Reading:
                 self._limits.append((-math.inf, math.inf))
             for builder.owner in self.constraints:
                 form, lower, upper = walker.constraint(builder.owner)
+                self._widened += [len(self.forms)] if walker.has_widened else []
                 self.forms.append(form)
                 self._limits.append((lower, upper))
             self.discrete.read()
@@ -85,7 +90,7 @@ class Reading:
             if each.kind == "sum" and ours.isdisjoint(columns_of(each.pieces[0])):
                 ours.remove(each.column)
         rows = {row for row, form in enumerate(self.forms if ours else ()) if not ours.isdisjoint(columns_of(form))}
-        return sorted(rows.union(row for row, outer in enumerate(self.outers) if outer.layers))
+        return sorted(rows.union(self._widened, (row for row, outer in enumerate(self.outers) if outer.layers)))
 
     def _add_discrete_rows(self) -> bool:
         rows = self.discrete.formulate(
@@ -93,7 +98,7 @@ class Reading:
         )
         if rows is None:
             return False
-        if self.builder.switches:
+        if self.builder.switches or self.builder.shares:
             self.forms = list(map(self.discrete.spelled, self.forms))
         self.forms += [row.form for row in rows]
         self._limits += [(row.lower, row.upper) for row in rows]
@@ -147,6 +152,18 @@ class Reading:
         no_rise, no_fall = (rows < q) | np.isfinite(self.row_upper), np.isfinite(self.row_lower)
         plain = self.expansion if is_checked.all() else self.expansion.select(rows[is_checked])
         return analyse(plain, no_rise[is_checked], no_fall[is_checked], self.levels, *bounds)
+
+    def _bent_columns(self) -> np.ndarray:
+        """Marks the relaxed kinks, on a convex model the nonlinear sums too, and all that is defined by those."""
+        bent: set[int] = set()
+        for each in self.defined:
+            if each.kind != "sum":
+                is_bent = self.structure.convex or each.column not in self.builder.exact_kinks
+            else:
+                is_bent = self.structure.convex and not each.pieces[0].is_linear()
+            if is_bent or any(not bent.isdisjoint(columns_of(piece)) for piece in each.pieces if bent):
+                bent.add(each.column)
+        return np.isin(np.arange(len(self.lower)), list(bent))
 
     def _check_kinks(self) -> bool:
         """A kink that something presses upwards cannot just be bounded by its pieces."""

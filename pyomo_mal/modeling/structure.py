@@ -3,10 +3,13 @@
 A row has a cost in rising (an objective, an upper limit), in falling (a lower limit), or both. A defined
 column passes the costs of the rows that use it on to its pieces. Where falling costs nothing, the column may
 as well be *at least* its definition, since the optimum presses it down.
+
+Both proofs may use the range of a defined column. A solver need not keep to that range, so it becomes a bound.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import qdldl
@@ -17,6 +20,9 @@ from pyomo_mal.problem.expansion import Expansion, Terms
 from pyomo_mal.problem.problem import Definitions
 
 _SHIFT = 1e-10  # added to a unit diagonal, or rounding would fail the factorisation of a singular, semidefinite form
+# Of a range's width: a bound lies as far outside it as the proofs allow, so that it seldom binds and takes no price.
+_LEEWAYS = (np.inf, 1.0, 0.1, 0.01, 1e-3, 0.0)
+_ROUNDING = 1e-12  # relative: a bound is widened by this, for a sum that is added up in another order
 _DENSE = 0.1  # share of nonzeros beyond which a dense factorisation is the faster
 
 
@@ -66,6 +72,24 @@ def _quadratics_fit(quadratic: Terms, no_rise: np.ndarray, no_fall: np.ndarray) 
     return all(is_semidefinite(quadratic.columns[:, order[a:b]], signed[order[a:b]]) for a, b in spans)
 
 
+class _Pressed(NamedTuple):
+    """Terms, and for each whether its row has a cost in rising and in falling."""
+
+    terms: Terms
+    up: np.ndarray
+    down: np.ndarray
+
+    def effects(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Within this box: which terms bend the wrong way, and which of their columns cost in rising and in falling."""
+        terms, up, down = self
+        facts, everywhere = facts_of(terms, low, high), np.zeros(terms.columns.shape, bool)
+        return (
+            ((up & ~facts.convex) | (down & ~facts.concave)) & (terms.shape is not None),
+            everywhere | (facts.rises & up) | (facts.falls & down) | facts.exits_rising,
+            everywhere | (facts.rises & down) | (facts.falls & up) | facts.exits_falling,
+        )
+
+
 @dataclass
 class Structure:
     low: np.ndarray  # each column's range, the defined ones included
@@ -73,6 +97,7 @@ class Structure:
     rise_costs: np.ndarray  # for each column: raising it may worsen an objective or break a constraint
     fall_costs: np.ndarray
     convex: bool = True
+    _pressed: list[_Pressed] = field(default_factory=list)  # the nonlinear terms
 
     def bound(self, definitions: Definitions) -> None:
         """Narrow the defined columns to the range of their pieces."""
@@ -88,12 +113,41 @@ class Structure:
         for terms in _groups(rows) if trace else rows.nonlinear:
             if not (trace or self.convex):
                 return
-            facts, up, down = facts_of(terms, self.low, self.high), no_rise[terms.rows], no_fall[terms.rows]
-            if terms.shape is not None and ((up & ~facts.convex) | (down & ~facts.concave)).any():
-                self.convex = False
-            for costs, along, against in ((self.rise_costs, up, down), (self.fall_costs, down, up)):
-                costly = (facts.rises & along) | (facts.falls & against)
-                costs[terms.columns[np.broadcast_to(costly, terms.columns.shape)]] = True
+            pressed = _Pressed(terms, no_rise[terms.rows], no_fall[terms.rows])
+            self._pressed += [] if terms is rows.linear else [pressed]
+            misfits, rising, falling = pressed.effects(self.low, self.high)
+            self.convex = self.convex and not misfits.any()
+            self.rise_costs[terms.columns[rising]] = self.fall_costs[terms.columns[falling]] = True
+
+    def needed_bounds(self, lower: np.ndarray, upper: np.ndarray, is_bent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """These bounds, narrowed until all that was proved holds throughout them.
+
+        `is_bent` marks the columns whose costs were relied on: those that are not linear in the model's variables.
+        """
+        is_narrower = (self.low > lower) | (self.high < upper)
+        groups = [each for each in self._pressed if is_narrower[each.terms.columns].any()]
+        width, box = self.high - self.low, [self.low, self.high]
+        for side, sign, given in ((1, 1.0, upper), (0, -1.0, lower)):
+            end, tries = box[side], np.zeros(len(lower), np.intp)
+            size = np.where((width > 0) & (width < np.inf), width, np.maximum(np.abs(end), 1.0))
+            while True:  # a column comes nearer to its range for as long as one of its terms needs that
+                leeway = np.take(_LEEWAYS, tries) * size
+                box[side] = sign * np.minimum(sign * end + np.nan_to_num(leeway, posinf=np.inf), sign * given)
+                too_far = self._unproved(groups, box[0], box[1], is_bent) & (tries < len(_LEEWAYS) - 1)
+                if not too_far.any():
+                    break
+                tries += too_far
+        low, high = box
+        return np.fmax(low - _ROUNDING * abs(low), lower) + 0.0, np.fmin(high + _ROUNDING * abs(high), upper) + 0.0
+
+    def _unproved(self, groups: list[_Pressed], low: np.ndarray, high: np.ndarray, is_bent: np.ndarray) -> np.ndarray:
+        """Marks the columns of the terms for which this box is too wide."""
+        marked = np.zeros(len(low), bool)
+        for pressed in groups:
+            columns, (misfits, rising, falling) = pressed.terms.columns, pressed.effects(low, high)
+            new_costs = (rising & ~self.rise_costs[columns]) | (falling & ~self.fall_costs[columns])
+            marked[columns[:, (misfits & self.convex) | (new_costs & is_bent[columns]).any(axis=0)]] = True
+        return marked
 
 
 def analyse(

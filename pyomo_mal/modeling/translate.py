@@ -34,10 +34,16 @@ class Translation:
     constraints: list[Any]  # the problem's first constraints; the others are ours
     owners: list[Any]  # for each of the problem's rows, objectives included, the component that it comes from
     relaxed: bool
+    decisions: int  # the columns from here on are copies of ours, to which `exact` gives their values
     finishing: Finishing | None
     tolerance: float  # within which a row counts as met
     rewritten: list[int]  # the rows of the model's objectives and constraints that are not plain copies
     components: Components | None  # of a model that has disjunctions, logic or ordered sets to be met
+
+    @property
+    def is_plain(self) -> bool:
+        """The problem is a mere copy of the model."""
+        return self.problem.columns == len(self.columns) and not self.rewritten and self.components is None
 
     def exact(self, x: np.ndarray) -> np.ndarray:
         """The points without those rounding errors that would put Pyomo on the other branch of a condition."""
@@ -127,9 +133,9 @@ def _translation(reading: Reading, components: Components) -> Translation:
         convex=reading.structure.convex,
         integers=reading.integers,
     )
-    rewritings, has_choices = reading.builder.rewritings, reading.discrete.formulation is not None
+    rewritings, formulation = reading.builder.rewritings, reading.discrete.formulation
     # Half a disjunct has no meaning in the user's formulas: the relaxation of our rows is all that there is.
-    is_ours_alone = has_choices and rewritings.relaxes_integers
+    is_ours_alone = formulation is not None and rewritings.relaxes_integers
     return Translation(
         problem=problem,
         goals=reading.goals,
@@ -138,10 +144,11 @@ def _translation(reading: Reading, components: Components) -> Translation:
         constraints=reading.constraints,
         owners=reading.owners,
         relaxed=reading.domains.relaxed,
+        decisions=problem.columns if formulation is None else formulation.decisions,
         finishing=reading.discrete.finishing(problem),
         tolerance=rewritings.tolerance,
         rewritten=[] if is_ours_alone else reading.rewritten,
-        components=components if has_choices and not is_ours_alone else None,
+        components=None if formulation is None or is_ours_alone else components,
     )
 
 

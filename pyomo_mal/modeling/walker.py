@@ -15,6 +15,7 @@ from pyomo_mal.modeling.external import ExternalCallback, real_result
 from pyomo_mal.modeling.forms import Form, Value, as_form, difference, times, total
 from pyomo_mal.modeling.leaves import (
     Condition,
+    NoValue,
     Untranslatable,
     as_condition,
     fixed_value,
@@ -31,11 +32,16 @@ _VARIABLE_LIMIT = "a limit of a ranged constraint holds a variable. Write it as 
 
 
 class Walker:
-    def __init__(self, algebra: Algebra, check_time: Callable[[], None]) -> None:
-        self.algebra, self._check_time = algebra, check_time
+    def __init__(self, algebra: Algebra, tolerance: float, check_time: Callable[[], None]) -> None:
+        self.algebra, self._tolerance, self._check_time = algebra, tolerance, check_time
         self._until_check = _NODES_PER_CHECK
         self._columns: dict[int, int] = {}
-        self._shared: dict[int, tuple[Any, int, Any]] = {}  # value, uses, and the node, so that its id stays its own
+        # The value, its uses, its `_inexact`, and the node, so that its id stays its own.
+        self._shared: dict[int, tuple[Any, int, float, Any]] = {}
+        self._inexact = 0.0  # the largest fixed variable of this constraint that is not a whole number
+        self.has_widened = False  # the limits of the last constraint
+        self.may_share = True  # false once this constraint has a value that holds only where it stands
+        self.guards: list[tuple[Any, bool]] = []  # the condition of each Expr_if around, and its truth in this branch
         self._callbacks: dict[tuple, ExternalCallback] = {}
         self._branching = self._if
         self._kinds: dict[type, tuple[Callable[[Any], Any] | None, _Handler | None]] = {}
@@ -56,6 +62,7 @@ class Walker:
             lower, body, upper = constraint.to_bounded_expression()
         except ValueError:
             raise Untranslatable(_VARIABLE_LIMIT) from None
+        self._inexact, self.may_share, self.guards = 0.0, True, []
         form = as_form(self.walk(body))
         lower, upper = (
             -math.inf if lower is None else self._constant(lower),
@@ -63,7 +70,21 @@ class Walker:
         )
         if isinstance(lower, Form) or isinstance(upper, Form):
             raise Untranslatable(_VARIABLE_LIMIT)
+        # Fixed values from an earlier solve meet a row only to its tolerance, and integers cannot take up the rest.
+        self.has_widened = self._inexact > 0 and bool(form.parts) and all(map(self._is_discrete, form.parts))
+        if self.has_widened:
+            lower -= self._tolerance * max(1.0, min(self._inexact, abs(lower)))
+            upper += self._tolerance * max(1.0, min(self._inexact, abs(upper)))
         return form, lower, upper
+
+    def _is_discrete(self, part: Any) -> bool:
+        variable = self.algebra.variables[part] if type(part) is int else None
+        return variable is not None and (variable.is_logical_type() or not variable.is_continuous())
+
+    def _fixed(self, variable: Any) -> float:
+        if not (number := fixed_value(variable)).is_integer():
+            self._inexact = max(self._inexact, abs(number))
+        return number
 
     def walk(self, root: Any) -> Value:
         if type(root) is float:
@@ -93,7 +114,7 @@ class Walker:
                 try:
                     value = handler(node, values)
                 except (ArithmeticError, ValueError) as error:
-                    raise Untranslatable(f"a constant part has no value ({error}). Check its data") from None
+                    raise NoValue(f"a constant part has no value ({error}). Check its data") from None
                 node, handler, children, values = stack.pop()
                 values.append(value)
 
@@ -160,7 +181,7 @@ class Walker:
     def variable(self, variable: Any) -> Value:
         column = self._columns.get(id(variable))  # only a variable that is not fixed has one
         if column is None:
-            return fixed_value(variable) if variable.fixed else Form(0.0, {self._new_column(variable): 1.0})
+            return self._fixed(variable) if variable.fixed else Form(0.0, {self._new_column(variable): 1.0})
         return Form(0.0, {column: 1.0})
 
     def _monomial(self, node: Any) -> Value:
@@ -168,7 +189,7 @@ class Walker:
         factor = factor if type(factor) is float else self._constant(factor)
         column = self._columns.get(id(variable))
         if column is None and variable.fixed:
-            return factor * fixed_value(variable)
+            return factor * self._fixed(variable)
         return Form(0.0, {self._new_column(variable) if column is None else column: factor}) if factor else 0.0
 
     def _linear(self, node: Any) -> Value:
@@ -191,7 +212,7 @@ class Walker:
                     constant += self._constant(term)
                     continue
                 if term.fixed:
-                    constant += factor * fixed_value(term)
+                    constant += factor * self._fixed(term)
                     continue
                 column = self._new_column(term)
             parts[column] = parts[column] + factor if column in parts else factor
@@ -203,22 +224,24 @@ class Walker:
         return self._share_if_long(node, total(values))
 
     def _share_if_long(self, node: Any, value: Value) -> Value:
-        if isinstance(value, Form) and node.nargs() > LONG_SUM:
-            self._shared[id(node)] = value, 1, node
+        if isinstance(value, Form) and node.nargs() > LONG_SUM and self.may_share:
+            self._shared[id(node)] = value, 1, self._inexact, node
         return value
 
     def _named(self, node: Any, values: list) -> Any:
         if values[0] is None:
             raise Untranslatable(f"the expression {node.name} is empty. Give it a value")
-        self._shared[id(node)] = values[0], 1, node
+        if self.may_share:
+            self._shared[id(node)] = values[0], 1, self._inexact, node
         return values[0]
 
     def _reuse(self, node: Any) -> Any:
         """A long total that keeps coming back becomes one column, or n rows that use it would hold n² entries."""
-        value, uses, _ = self._shared[id(node)]
+        value, uses, inexact, _ = self._shared[id(node)]
+        self._inexact = max(self._inexact, inexact)
         if isinstance(value, Form) and len(value.parts) > LONG_SUM and uses >= 2:
             value = self.algebra.lifted(value)
-        self._shared[id(node)] = value, uses + 1, node
+        self._shared[id(node)] = value, uses + 1, inexact, node
         return value
 
     def _function(self, node: Any, values: list) -> Value:
@@ -243,7 +266,10 @@ class Walker:
             values[0] = as_condition(values[0])
         tests = values[0].tests
         if any(isinstance(margin, Form) for _, margin in tests):
-            yield from node.args[1:]
+            for branch, truth in zip(node.args[1:], (True, False), strict=True):
+                self.guards.append((node.args[0], truth))
+                yield branch
+                self.guards.pop()
         else:
             holds = all(self.algebra.choice(word, margin, 1.0, 0.0, 0) for word, margin in tests)
             yield node.args[1 if holds else 2]

@@ -10,6 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 _Map = Callable[[np.ndarray, float], np.ndarray]
+
+
+def _angle_inverse(u: np.ndarray, _: float) -> np.ndarray:
+    return np.where(np.abs(u) < np.pi / 2, np.tan(u), np.nan)  # the tangent repeats itself beyond
+
+
 # name -> value, inverse, slope. Each takes the argument and the layer's constant.
 _LAYERS: dict[str, tuple[_Map, _Map, _Map]] = {
     "plus": (lambda u, c: u + c, lambda u, c: u - c, lambda u, c: np.ones_like(u)),
@@ -17,7 +23,7 @@ _LAYERS: dict[str, tuple[_Map, _Map, _Map]] = {
     "root": (lambda u, c: np.maximum(u, 0) ** c, lambda u, c: u ** (1 / c), lambda u, c: c * u ** (c - 1)),
     "exp": (lambda u, c: np.exp(u), lambda u, c: np.log(u), lambda u, c: np.exp(u)),
     "tanh": (lambda u, c: np.tanh(u), lambda u, c: np.arctanh(u), lambda u, c: np.cosh(u) ** -2.0),
-    "atan": (lambda u, c: np.arctan(u), lambda u, c: np.tan(u), lambda u, c: 1 / (1 + u * u)),
+    "atan": (lambda u, c: np.arctan(u), _angle_inverse, lambda u, c: 1 / (1 + u * u)),
 }
 
 

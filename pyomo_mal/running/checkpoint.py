@@ -13,7 +13,7 @@ from pyomo_mal.front.storage import check_writable, damaged, read_container, wri
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
 
-KIND, VERSION = "checkpoint", 2
+KIND, VERSION = "checkpoint", 3
 _IDLE = 4.0  # saving takes at most about one part in this many of a long run
 _QUICK = 0.1  # seconds: a save that takes less is made at every chance
 _SAME_VALUE = 1e-9  # relative: another build of the libraries may round differently

@@ -29,7 +29,7 @@ from pyomo_mal.search.smooth.state import Search
 from pyomo_mal.search.strategies import is_plain_lp, strategy_for
 from pyomo_mal.solve import verdicts
 from pyomo_mal.solve.assembly import Assembly, most_points, with_limits
-from pyomo_mal.solve.migration import front_of_version_1
+from pyomo_mal.solve.migration import migrated_front
 from pyomo_mal.solve.outcome import Outcome
 from pyomo_mal.solve.selection import read_choice, select
 
@@ -102,7 +102,7 @@ class _Solve:
         try:
             return strategy_for(problem, session, self._choice, self._assembly.earlier(self._options.warmstart))
         except ForeignCheckpoint:
-            if (front := front_of_version_1(self._model, self._translation.goals, session)) is None:
+            if (front := migrated_front(self._model, self._translation.goals, session)) is None:
                 raise
         session.has_migrated = True
         return strategy_for(problem, session, self._choice, self._assembly.earlier(front))

@@ -41,7 +41,7 @@ def test_a_killed_run_resumes_without_solving_its_points_again(tmp_path):
     path = tmp_path / "run.checkpoint"
     killed = subprocess.run([sys.executable, "-c", KILLED_IN_MID_RUN, path], cwd=Path(__file__).parents[2])
     assert killed.returncode == -signal.SIGKILL
-    saved = read_container(path, "checkpoint", 2)[1]["inner"]
+    saved = read_container(path, "checkpoint", 3)[1]["inner"]
     resumed, whole = front_of(dispatch(24, 10), points=40, checkpoint=path), front_of(dispatch(24, 10), points=40)
     assert resumed.objectives == pytest.approx(whole.objectives, rel=1e-6)
     between_ends = saved[(np.abs(saved[:, None, 0] / whole.objectives[[0, -1], 0] - 1) > 1e-4).all(axis=1), 0]

@@ -3,17 +3,20 @@
 from functools import cached_property
 from typing import Any
 
-from pyomo.core import Constraint, LogicalConstraint
+from pyomo.core import BooleanVar, Constraint, LogicalConstraint
+from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_mal.errors import ModelError
 from pyomo_mal.modeling.components import Components
 from pyomo_mal.modeling.discrete.builder import Builder
-from pyomo_mal.modeling.discrete.cases import Case, Choice, Row, at_least, equal
-from pyomo_mal.modeling.discrete.logic import Logic
+from pyomo_mal.modeling.discrete.cases import Case, Choice, Row, at_least, equal, negated, never
+from pyomo_mal.modeling.discrete.logic import Logic, tied_binary
 from pyomo_mal.modeling.discrete.nesting import exposed_disjuncts, listed_disjuncts
+from pyomo_mal.modeling.discrete.piecewise import piecewise_value, value_at
 from pyomo_mal.modeling.discrete.sos import OrderedSet, declared_sets
 from pyomo_mal.modeling.forms import Form, Value, total
+from pyomo_mal.modeling.leaves import NoValue
 from pyomo_mal.modeling.walker import Walker
 
 
@@ -22,6 +25,8 @@ class Blocks:
         self._components, self._builder, self._walker, self._logic = components, builder, walker, logic
         self._disjuncts: list[tuple[Any, Case]] = []  # with the case of the block that holds each
         self.sets: list[OrderedSet] = []
+        self._case = builder.root  # of the expression that is being read
+        walker.piecewise = self._piecewise
 
     def read(self, model: Any) -> None:
         """All but the model's own constraints."""
@@ -30,9 +35,14 @@ class Blocks:
         for disjunct, parent in self._disjuncts:  # which grows meanwhile
             if id(disjunct) not in listed:
                 self._read_lone(disjunct, parent)
+        for boolean in self._components.everywhere(BooleanVar, None):
+            if boolean.fixed and self._walker.has_met(tied_binary(boolean)):
+                self._builder.owner = boolean
+                self._logic.truth(boolean)  # which ties the two
 
     def _read_choices(self, block: Any, case: Case) -> None:
         builder, active = self._builder, self._components.active
+        self._case = case
         self._disjuncts += [(disjunct, case) for disjunct in active(Disjunct, block)]
         for builder.owner in active(LogicalConstraint, block):
             self._logic.require(builder.owner.expr, case.on)
@@ -90,10 +100,37 @@ class Blocks:
         return on
 
     def _read_disjunct(self, disjunct: Any, case: Case) -> None:
+        self._case = case
         for constraint in self._components.active(Constraint, disjunct):
             self._builder.owner = constraint
-            case.rows.append(Row(*self._walker.constraint(constraint), constraint))
+            case.rows.append(self._row_in_disjunct(constraint))
         self._read_choices(disjunct, case)
+
+    def _row_in_disjunct(self, constraint: Any) -> Row:
+        """What would be an error in the model's own constraints may only rule the disjunct out."""
+        try:
+            form, lower, upper = self._walker.constraint(constraint)
+        except NoValue:
+            if self._case.on != 1 and any(each.fixed for each in identify_variables(constraint.expr)):
+                return never(constraint)
+            raise
+        if lower - upper > self._builder.rewritings.tolerance * max(1.0, min(abs(lower), abs(upper))):
+            return never(constraint)
+        return Row(form, upper if lower > upper else lower, upper, constraint)
+
+    def _piecewise(self, node: Any, arguments: list) -> Value:
+        """It binds only in its disjunct, and only in its branch of each Expr_if around it."""
+        builder, walker, case, guards = self._builder, self._walker, self._case, self._walker.guards
+        if not any(isinstance(argument, Form) for argument in arguments) and not guards:
+            return value_at(node.pw_linear_function, arguments, builder.rewritings.tolerance)
+        for depth, (condition, wanted) in enumerate(guards):
+            walker.guards = guards[:depth]
+            truth = self._logic.truth(condition)
+            inner = Case(self._both(truth if wanted else negated(truth), case), builder.owner)
+            case.choices.append(Choice([inner], covers=False))
+            case = inner
+        walker.guards, walker.may_share = guards, walker.may_share and case is builder.root
+        return piecewise_value(node.pw_linear_function, arguments, builder, case)
 
     def _switch_off(self, disjunct: Any) -> None:
         """Nothing in it is read, and the choices within it are all off."""

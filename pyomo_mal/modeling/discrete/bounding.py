@@ -23,7 +23,7 @@ def derive_bounds(
     known = Case(1.0, None, root.rows, list(root.facts), list(root.choices))
     _add_definitions(builder, known)
     _add_links(known)
-    if Propagation(whole, check_time).narrow(known, everywhere):
+    if Propagation(whole, check_time, builder.rewritings.tolerance).narrow(known, everywhere):
         _bound_local_columns(known, objectives, everywhere)
         return everywhere
     # The model is infeasible. Bounds that follow from a contradiction would put the blame on the wrong rows.

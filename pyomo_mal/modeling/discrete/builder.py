@@ -1,13 +1,15 @@
 """The algebra with columns and rows of our own, and with binaries in the places of products, kinks and jumps."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo_mal.modeling.algebra import Algebra, Defined
-from pyomo_mal.modeling.discrete.cases import Case, Choice, Interval, Row, at_least, equal, negated, side
+from pyomo_mal.modeling.algebra import LONG_SUM, Algebra, Defined
+from pyomo_mal.modeling.discrete.cases import Case, Choice, Interval, Row, at_least, equal, implication, negated, side
 from pyomo_mal.modeling.forms import Form, Value, as_form, single, times, total
+
+_MOST_PAIRS = 10_000  # in a product of two sums: beyond this, one sum gets a column in place of one for each pair
 
 
 @dataclass
@@ -48,13 +50,15 @@ class Switch:
 
 
 class Builder(Algebra):
-    def __init__(self, rewritings: Rewritings) -> None:
+    def __init__(self, rewritings: Rewritings, check_time: Callable[[], None]) -> None:
         super().__init__(rewritings.kept_in_place)
-        self.rewritings = rewritings
+        self.rewritings, self._check_time = rewritings, check_time
         self.root = Case(1.0, None, rows=[])  # its rows are ours, and go into the problem as they are
         self.bounds: dict[int, Interval] = {}  # of our columns
         self.binaries: list[int] = []  # ours, that stand for the model's logic and are relaxed with it
         self.integers: list[int] = []  # ours, that are always whole
+        # Weights up to 1 that a row keeps at zero unless a 0/1 form is 1: each with that form and its owner.
+        self.shares: list[tuple[Value, Value, Any]] = []
         self.jumps: list[Jump] = []
         self.jump_terms: set[Any] = set()  # the formulas that they became
         self.has_multiplied = False  # a product with a binary was rewritten
@@ -136,6 +140,8 @@ class Builder(Algebra):
             if pairs and origin and self.rewritings.multiplies_binaries and origin not in self.kept_in_place:
                 self.has_multiplied = True
                 factor, other = min(pairs, key=lambda pair: (len(pair[0].parts), min(pair[0].parts)))
+                if len(factor.parts) > LONG_SUM and len(factor.parts) * len(other.parts) > _MOST_PAIRS:
+                    other = self.lifted(other)
                 terms = [times(self._times_binary(k, other, origin), c) for k, c in factor.parts.items()]
                 return total([times(other, factor.constant), *terms])
         return super().product(first, second)
@@ -149,6 +155,7 @@ class Builder(Algebra):
         return super().power(base, exponent, origin)
 
     def _times_binary(self, binary: int, other: Form, origin: int) -> Value:
+        self._check_time()
         rest = {part: c for part, c in other.parts.items() if part != binary}
         values = [times(single(binary), other.constant + other.parts.get(binary, 0.0))]
         # Products of two binaries are shared between rows; the other parts go together, into one column.
@@ -215,7 +222,7 @@ class Builder(Algebra):
         if on == 1:
             self.root.rows.append(row)
         elif on != 0:
-            self.root.choices.append(Choice([Case(on, row.owner, [row])], covers=False))
+            self.root.choices.append(implication(on, [row], row.owner))
 
 
 def _is_binary(variable: Any) -> bool:

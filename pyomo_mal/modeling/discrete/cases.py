@@ -9,6 +9,8 @@ from pyomo_mal.modeling.forms import Form, Value, as_form, difference, times, to
 
 Interval = tuple[float, float]
 FREE: Interval = (-math.inf, math.inf)
+# What "above zero" means for a continuous quantity: ten times the tolerance within which a row counts as met.
+STRICT_MARGIN = 1e-5
 
 
 class Box(dict[int, Interval]):
@@ -41,6 +43,10 @@ def equal(value: Value, other: Value, owner: Any) -> Row:
     return Row(as_form(difference(value, other)), 0.0, 0.0, owner)
 
 
+def never(owner: Any) -> Row:
+    return at_least(0.0, 1.0, owner)
+
+
 def side(margin: Value, strict: bool, owner: Any) -> Row:
     """One side of a comparison."""
     return Row(as_form(margin), 0.0, math.inf, owner, strict, sharp=True)
@@ -57,6 +63,7 @@ class Case:
     rows: list[Row] = field(default_factory=list)
     facts: list[Row] = field(default_factory=list)  # they hold too, but by other means: they serve to derive bounds
     choices: list["Choice"] = field(default_factory=list)
+    vanishing: set[int] = field(default_factory=set)  # columns that other rows hold at zero while it is off
     box: Box | None = None  # where the columns are while it is on; None if it never can be
     # Where they are while it is off: weights that add up to 1 - on, each with its box.
     elsewhere: list[tuple[Value, Box]] = field(default_factory=list)

@@ -17,7 +17,7 @@ from pyomo_mal.modeling.discrete.formulation import Formulation
 from pyomo_mal.modeling.discrete.logic import Logic
 from pyomo_mal.modeling.discrete.propagation import Propagation
 from pyomo_mal.modeling.discrete.sos import add_sets
-from pyomo_mal.modeling.discrete.value_sets import add_domain, piecewise_value
+from pyomo_mal.modeling.discrete.value_sets import add_domain
 from pyomo_mal.modeling.domains import Domains
 from pyomo_mal.modeling.forms import Form, as_form, expand
 from pyomo_mal.modeling.walker import Walker
@@ -30,7 +30,6 @@ class DiscretePart:
     ) -> None:
         self._builder, self._model, self._check_time = builder, components.model, check_time
         self._blocks = Blocks(components, builder, walker, Logic(builder, walker))
-        walker.piecewise = lambda node, arguments: piecewise_value(node, arguments, builder)
         self._assignments: list[Assignment] = []
         self.whole: set[int] = set()
         self.formulation: Formulation | None = None
@@ -64,7 +63,7 @@ class DiscretePart:
         if not (root.rows or root.choices or sets or builder.jumps):
             return []
         given = [Row(form, low, high, owner) for form, (low, high), owner in zip(forms, limits, owners, strict=True)]
-        root.facts = given[objectives:]
+        root.facts += given[objectives:]
         if sets:
             add_sets(sets, builder, self._declared(columns, domains))
         self.whole.update(builder.integers, () if builder.rewritings.relaxes_integers else builder.binaries)
@@ -90,7 +89,7 @@ class DiscretePart:
         box = Box()
         box.update(declared)
         linear = [row for row in builder.root.facts if row.form.is_linear()]
-        Propagation(self.whole, self._check_time).narrow(Case(1.0, None, facts=linear), box)
+        Propagation(self.whole, self._check_time, rewritings.tolerance).narrow(Case(1.0, None, facts=linear), box)
         jumps = [jump for jump in builder.jumps if can_be_decided(jump, box, self.whole)]
         rewritings.kept_in_place |= {jump.origin for jump in builder.jumps} - {jump.origin for jump in jumps}
         charges = Charges(builder, box)
@@ -136,5 +135,6 @@ class DiscretePart:
             for each in self._assignments + self.formulation.gates.assignments
             if not is_relaxed or self.whole >= as_form(each.on).parts.keys()
         ]
+        assignments += self.formulation.rescaled
         sides = [(on, row) for on, row in self.formulation.sides if self.whole >= as_form(on).parts.keys()]
         return Finishing(problem, sides, assignments) if sides or assignments else None

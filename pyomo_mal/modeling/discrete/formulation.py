@@ -6,18 +6,18 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_mal.modeling.algebra import Defined
-from pyomo_mal.modeling.discrete.big_m import place_cases, relaxed_rows
+from pyomo_mal.modeling.discrete.big_m import LARGEST_COEFFICIENT, place_cases, relaxed_rows
 from pyomo_mal.modeling.discrete.bounding import derive_bounds
 from pyomo_mal.modeling.discrete.builder import Builder, Switch
-from pyomo_mal.modeling.discrete.cases import Box, Case, Row, Unbounded, at_least
+from pyomo_mal.modeling.discrete.cases import STRICT_MARGIN, Box, Case, Row, Unbounded, at_least, equal
+from pyomo_mal.modeling.discrete.finishing import Assignment
 from pyomo_mal.modeling.discrete.gates import MODERATE, Gates
 from pyomo_mal.modeling.discrete.ranges import form_range, part_range
 from pyomo_mal.modeling.discrete.sequencing import sequencing_rows
-from pyomo_mal.modeling.forms import Form, Value, as_form, difference, substituted, times, total
+from pyomo_mal.modeling.forms import Form, Value, as_form, difference, single, substituted, times, total
 
-# What "above zero" means for a continuous quantity: ten times the tolerance within which a row counts as met.
-STRICT_MARGIN = 1e-5
 _FEW_DIGITS = 1e-9  # of a threshold: a smaller margin would be lost beside it
+_FAINT = 1e-3  # a solver's tolerance of 1e-6 is too much of a weight that stays below this
 
 
 class Formulation:
@@ -30,9 +30,9 @@ class Formulation:
         check_time: Callable[[], None],
     ) -> None:
         self._builder, self._declared, self._whole, self._check_time = builder, declared, whole, check_time
-        root = builder.root
+        root, self.decisions = builder.root, len(builder.variables)  # the columns that it adds follow from those
         for case in root.with_descendants():
-            case.rows = [self._counted(row) for row in case.rows]
+            case.rows = [self._counted(row) for row in case.rows if case is root or not self._is_met(row)]
         self.everywhere = derive_bounds(builder, declared, whole, objectives, check_time)
         self.gates = Gates(builder, declared, self.everywhere)
         self.sides: list[tuple[Value, Row]] = []
@@ -41,7 +41,14 @@ class Formulation:
         self._rows = [self._closed(root, row) for row in root.rows]
         self._write_choices(root)
         self._spellings: dict[int, Form] = {}
+        self._links: list[Row] = []  # between a column and its spelling
+        self.rescaled: list[Assignment] = []
+        self._write_shares()
+        for case in root.with_descendants():
+            for fact in case.facts:
+                self._note_sides(case, fact)
         for switch in builder.switches:
+            check_time()
             try:
                 self._spellings[switch.column] = spelling = self.spelled(as_form(self._spelling(switch)))
                 builder.defined.append(Defined(switch.column, "sum", (spelling,), None, switch.owner))
@@ -50,16 +57,35 @@ class Formulation:
         self._rows += self.gates.rows + sequencing_rows(root, self.everywhere)
 
     def spelled(self, form: Form) -> Form:
-        """With each switch that it holds as a linear term written out."""
+        """With each switch and each faint weight that it holds as a linear term written out."""
         return substituted(form, self._spellings)
 
     def rows(self) -> list[Row]:
         distinct = {}
         for row in self._rows:
+            self._check_time()
             form = self.spelled(row.form)
             if form.parts or not row.lower <= form.constant <= row.upper:
                 distinct[_identity(form, row.lower, row.upper)] = Row(form, row.lower, row.upper, row.owner)
-        return list(distinct.values())
+        return [*distinct.values(), *self._links]
+
+    def _is_met(self, row: Row) -> bool:
+        """It has no variable left, and holds to the tolerance. As a big-M, a miss of 1e-10 would forbid its case."""
+        value, tolerance = row.form.constant, self._builder.rewritings.tolerance
+        limit = min(max(value, row.lower), row.upper)
+        return not (row.form.parts or row.sharp) and abs(value - limit) <= tolerance * max(1.0, abs(limit))
+
+    def _write_shares(self) -> None:
+        """Beside a breakpoint of 1e12, the weight that matters is 1e-11. It gets a column in those units."""
+        for share, on, owner in self._builder.shares:
+            ((column, factor),) = as_form(share).parts.items()
+            if 0 < factor * (most := self.everywhere[column][1]) < _FAINT:
+                unit = max(2.0 ** (math.ceil(math.log2(most)) + 1), 1 / LARGEST_COEFFICIENT)
+                if column not in self._spellings:
+                    self._spellings[column] = single(own := self._builder.column(0.0, 1.0), unit)
+                    self.rescaled.append(Assignment(own, single(column, 1 / unit)))
+                    self._links.append(equal(single(column, 1 / unit), single(own), owner))
+                self._rows.append(at_least(on, single(column, 1 / unit), owner))
 
     def _counted(self, row: Row) -> Row:
         """A whole number above a limit is at least the next one, and has no rounding error."""
@@ -79,11 +105,14 @@ class Formulation:
             if high > 0:  # x < 1e-9 must leave room for x = 0
                 margin = min(margin, high / unit / 2)
             row = replace(row, form=as_form(times(row.form, 1 / unit)), lower=margin, strict=False)
+        self._note_sides(case, row)
+        return row
+
+    def _note_sides(self, case: Case, row: Row) -> None:
         if row.sharp and (linear := self._builder.spelled_out(row.form)) is not None:
             self.sides.append((case.on, replace(row, form=linear)))
             if row.upper < math.inf:
                 self.sides.append((case.on, Row(as_form(times(linear, -1.0)), -row.upper, math.inf, row.owner)))
-        return row
 
     def _write_choices(self, parent: Case) -> None:
         for choice in parent.choices:
@@ -120,12 +149,12 @@ class Formulation:
         return self._gated(case, row, set(undefined))
 
     def _gated(self, case: Case, row: Row, parts: set) -> list[Row]:
-        if not parts:
+        if not (parts or case.vanishing):
             return relaxed_rows(case, row, self._declared)
         inside, outside = _split(row.form, parts.__contains__)
-        return relaxed_rows(
-            case, replace(row, form=outside), self._declared, self.gates.nonlinear(case, inside, row.owner)
-        )
+        vanishing, outside = _split(outside, case.vanishing.__contains__)
+        gated = total([vanishing, self.gates.nonlinear(case, inside, row.owner) if parts else 0.0])
+        return relaxed_rows(case, replace(row, form=outside), self._declared, gated)
 
     def _spelling(self, switch: Switch) -> Value:
         """Σ on · branch, with the last branch's linear part taken out: it needs no gate."""

@@ -14,7 +14,7 @@ import numpy as np
 from pyomo_mal.errors import ModelError
 from pyomo_mal.modeling.discrete.big_m import LARGEST_COEFFICIENT, relaxed_rows
 from pyomo_mal.modeling.discrete.builder import Builder
-from pyomo_mal.modeling.discrete.cases import Box, Case, Row, Unbounded, at_least, equal, negated
+from pyomo_mal.modeling.discrete.cases import Box, Case, Interval, Row, Unbounded, at_least, equal, negated
 from pyomo_mal.modeling.discrete.evaluation import Evaluator
 from pyomo_mal.modeling.discrete.finishing import Assignment
 from pyomo_mal.modeling.discrete.ranges import form_range, term_facts
@@ -81,9 +81,15 @@ class Gates:
         pinned = {k: value for k in columns if is_total and (value := _resting_value(case, k)) is not None}
         for column in columns:
             _check_bounded(single(column), case.box)
-        rest, value = self._resting_point(
-            form, {k: (pinned[k],) * 2 if k in pinned else case.box[k] for k in columns}, owner
-        )
+        box = {k: case.box[k] for k in columns}
+        rest, value = self._resting_point(form, box | {k: (at, at) for k, at in pinned.items()})
+        if pinned and abs(value) > MODERATE and abs((free := self._resting_point(form, box))[1]) < abs(value):
+            pinned, (rest, value) = {}, free  # it is huge just where the other cases put them
+        if abs(value) > LARGEST_COEFFICIENT:
+            raise ModelError(
+                f"No point was found at which {owner.name} has a value of a usable size. Give its variables bounds "
+                "that keep the arguments of logarithms, roots, powers and divisions in their domains."
+            )
         for column in columns:
             if column in pinned:
                 self._hold(case, single(column), pinned[column], owner)
@@ -106,19 +112,16 @@ class Gates:
                 new[column] = self._builder.defined_like(self._defined[column], pieces)
         return renamed(form, new)
 
-    def _resting_point(self, form: Form, box: dict[int, tuple], owner: Any) -> tuple[dict[int, float], float]:
+    def _resting_point(self, form: Form, box: dict[int, Interval]) -> tuple[dict[int, float], float]:
         """The middle of the box if the function is moderate there, else the trial point where it is smallest."""
         low, high = np.array(list(box.values())).T
         shares = np.vstack([np.full(len(box), 0.5), np.random.default_rng(0).random((_TRIALS, len(box)))])
         for trials in (low + shares[:1] * (high - low), low + shares * (high - low)):
             values = self._evaluator.value(form, dict(zip(box, trials.T, strict=True)).get, len(trials))
-            best = int(np.argmin(np.nan_to_num(np.abs(values), nan=np.inf, posinf=np.inf)))
-            if abs(values[best]) <= (MODERATE if len(trials) == 1 else LARGEST_COEFFICIENT):
-                return dict(zip(box, trials[best].tolist(), strict=True)), float(values[best])
-        raise ModelError(
-            f"No point was found at which {owner.name} has a value of a usable size. Give its variables bounds that "
-            "keep the arguments of logarithms, roots, powers and divisions in their domains."
-        )
+            values[np.isnan(values)] = np.inf
+            if abs(values[best := int(np.argmin(np.abs(values)))]) <= MODERATE:
+                break
+        return dict(zip(box, trials[best].tolist(), strict=True)), float(values[best])
 
     def _copy(self, case: Case, form: Form, rest: float, owner: Any) -> Form:
         """A column that equals the linear form while the case is on, and `rest` while it is off."""

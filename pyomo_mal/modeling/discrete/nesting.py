@@ -18,17 +18,12 @@ from pyomo_mal.modeling.discrete.logic import tied_binary
 
 def listed_disjuncts(components: Components, active: bool | None) -> set[int]:
     """The ids of the disjuncts that the model's disjunctions list."""
-    if Disjunction not in components.ctypes:
-        return set()
-    blocks = (*components.blocks, Disjunct)
-    disjunctions = components.model.component_data_objects(Disjunction, active=active, descend_into=blocks)
-    return {id(disjunct) for disjunction in disjunctions for disjunct in disjunction.disjuncts}
+    return {id(each) for disjunction in components.everywhere(Disjunction, active) for each in disjunction.disjuncts}
 
 
 def exposed_disjuncts(components: Components) -> set[int]:
     """Their ids."""
-    blocks, model = (*components.blocks, Disjunct), components.model
-    disjunctions = list(model.component_data_objects(Disjunction, active=True, descend_into=blocks))
+    disjunctions = components.everywhere(Disjunction, True)
     holders: dict[int, tuple[Any, Any]] = {}
     for disjunction in disjunctions:
         if (holder := next(_enclosing(disjunction), None)) is not None:
@@ -38,7 +33,7 @@ def exposed_disjuncts(components: Components) -> set[int]:
     exposed = {key for key, count in memberships.items() if count > 1}
     for ctype in (Constraint, LogicalConstraint, Objective, SOSConstraint) if holders else ():
         # An inactive objective may still be chosen by name.
-        for user in model.component_data_objects(ctype, active=ctype is not Objective or None, descend_into=blocks):
+        for user in components.everywhere(ctype, ctype is not Objective or None):
             for variable in user.variables if ctype is SOSConstraint else identify_variables(user.expr):
                 for each in (variable, tied_binary(variable)):
                     if id(each) in holders and not any(block is holders[id(each)][1] for block in _enclosing(user)):

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from itertools import accumulate
 
 from pyomo_mal.modeling.discrete.cases import Box, Case, Choice, Interval, Row
-from pyomo_mal.modeling.discrete.ranges import bounds_within, net, scaled_ranges
+from pyomo_mal.modeling.discrete.ranges import LOOSE, bounds_within, net, scaled_ranges
 from pyomo_mal.modeling.forms import columns_of
 
 _SLACK = 1e-6  # relative: a miss this small may be rounding, so it neither empties a case nor cuts off an integer
@@ -20,10 +20,6 @@ _MOST_VISITS = 12  # to one row: x ≥ 2y and y ≥ 2x would raise each other wi
 
 class _Empty(Exception):
     """The rows cannot all hold."""
-
-
-def _slack(value: float) -> float:
-    return _SLACK * max(1.0, abs(value))
 
 
 def _is_progress(old: Interval, new: Interval) -> bool:
@@ -39,8 +35,8 @@ def _without_each(values: list[float]) -> list[float]:
 
 
 class Propagation:
-    def __init__(self, whole: set[int], check_time: Callable[[], None]) -> None:
-        self._whole, self._check_time = whole, check_time
+    def __init__(self, whole: set[int], check_time: Callable[[], None], tolerance: float = _SLACK) -> None:
+        self._whole, self._check_time, self._tolerance = whole, check_time, max(tolerance, _SLACK)
         self._watchers: dict[Case, dict[int, list[int]]] = {}
 
     def narrow(self, case: Case, box: Box) -> bool:
@@ -76,14 +72,17 @@ class Propagation:
                     watchers.setdefault(column, []).append(place)
         return self._watchers[case]
 
+    def _slack(self, value: float) -> float:
+        return self._tolerance * max(1.0, abs(value))
+
     def _tighten(self, box: Box, column: int, interval: Interval) -> bool:
         old, (low, high) = box[column], interval
         if low <= old[0] and high >= old[1]:
             return False
         if column in self._whole:
-            low = low if math.isinf(low) else float(math.ceil(low - min(_slack(low), 0.5)))
-            high = high if math.isinf(high) else float(math.floor(high + min(_slack(high), 0.5)))
-        if low > old[1] + _slack(old[1]) or high < old[0] - _slack(old[0]) or low > high + _slack(high):
+            low = low if math.isinf(low) else float(math.ceil(low - min(self._slack(low), 0.5)))
+            high = high if math.isinf(high) else float(math.floor(high + min(self._slack(high), 0.5)))
+        if low > old[1] + self._slack(old[1]) or high < old[0] - self._slack(old[0]) or low > high + self._slack(high):
             raise _Empty
         low = min(max(low, old[0]), old[1])
         box[column] = new = low, max(min(high, old[1]), low)
@@ -92,15 +91,16 @@ class Propagation:
     def _by_row(self, row: Row, box: Box) -> Iterable[tuple[int, Interval]]:
         form = row.form
         has_formula = any(type(part) is not int and len(part) == 3 for part in form.parts)
-        if has_formula and all(math.isfinite(box[k][1] - box[k][0]) for k in columns_of(form)):
-            return  # formulas are slow to bound, and here no bound is missing
+        if has_formula and all(max(map(abs, box[k])) < LOOSE for k in columns_of(form)):
+            return  # formulas are slow to bound, and here no bound is missing or loose
         ranges = scaled_ranges(form, box)
         lows, highs = [low for low, _ in ranges], [high for _, high in ranges]
         lower, upper = net(row.lower, form.constant), net(row.upper, form.constant)
         least, most = sum(lows), sum(highs)
-        if least > upper + _slack(upper) or most < lower - _slack(lower) or (row.strict and net(most, lower) <= 0):
+        above, below = (self._slack(max(abs(a), abs(b))) for a, b in ((upper, row.upper), (lower, row.lower)))
+        if least > upper + above or most < lower - below or (row.strict and net(most, lower) <= 0):
             raise _Empty
-        if lower <= least and most <= upper:
+        if (lower <= least and most <= upper) or not ranges:
             return
         others = zip(form.parts.items(), _without_each(lows), _without_each(highs), strict=True)
         for (part, coefficient), others_low, others_high in others:

@@ -12,6 +12,7 @@ from pyomo_mal.modeling.forms import Form, Term, expand, single
 from pyomo_mal.problem.expansion import Terms
 
 _CANCELLED = 1e-14  # of its terms: a smaller sum is the rounding error of a zero
+LOOSE = 1e4  # a bound from here on is worth trying to better, even inside a formula
 _DOUBLINGS = 2.0 ** np.arange(-10, 41)  # the bounds that are tried on a column inside a formula
 
 
@@ -77,13 +78,13 @@ def form_range(form: Form, box: Box) -> Interval:
 
 
 def bounds_within(term: Term, allowed: Interval, box: Box) -> Iterable[tuple[int, Interval]]:
-    """Bounds for those columns that lack one, beyond which the term cannot be in the allowed interval."""
+    """Bounds in place of missing or loose ones, beyond which the term cannot be in the allowed interval."""
     if not isinstance(term[0], str):
         return
     term, columns = _numbered(term)
     for place, column in enumerate(columns):
         for end, sign in ((0, -1.0), (1, 1.0)):
-            if math.isinf(box[column][end]):
+            if sign * box[column][end] >= LOOSE:
                 beyond = np.repeat([[box[each] for each in columns]], len(_DOUBLINGS), axis=0)
                 beyond[:, place, 1 - end] = sign * np.maximum(_DOUBLINGS, sign * box[column][1 - end])
                 facts = _facts(term, beyond)

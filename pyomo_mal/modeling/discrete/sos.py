@@ -85,12 +85,17 @@ def _fixed_totals(root: Case) -> dict[frozenset, float]:
     }
 
 
+def _allow(shares: list[Value], on: Value, builder: Builder, owner: Any) -> None:
+    builder.root.rows.append(at_least(on, total(shares), owner))
+    builder.shares += [(share, on, owner) for share in shares]
+
+
 def _add_steps(shares: list[Value], builder: Builder, owner: Any) -> None:
     """A binary at each inner breakpoint says on which side the weight lies. The relaxation has whole vertices."""
     for k in range(1, len(shares) - 1):
         is_beyond = builder.binary()
-        builder.root.rows.append(at_least(is_beyond, total(shares[k + 1 :]), owner))
-        builder.root.rows.append(at_least(negated(is_beyond), total(shares[:k]), owner))
+        _allow(shares[k + 1 :], is_beyond, builder, owner)
+        _allow(shares[:k], negated(is_beyond), builder, owner)
 
 
 def _add_gray_code(shares: list[Value], builder: Builder, owner: Any) -> None:
@@ -101,7 +106,7 @@ def _add_gray_code(shares: list[Value], builder: Builder, owner: Any) -> None:
         beside = [{code >> bit & 1 for code in codes[max(k - 1, 0) : k + 1]} for k in range(len(shares))]
         for digit, on in ((1, binary), (0, negated(binary))):
             needing = [share for share, digits in zip(shares, beside, strict=True) if digits == {digit}]
-            builder.root.rows.append(at_least(on, total(needing), owner))
+            _allow(needing, on, builder, owner)
 
 
 def _add_windows(ordered: OrderedSet, builder: Builder) -> None:

@@ -1,4 +1,4 @@
-"""Variables whose domain has steps or gaps, and the piecewise linear functions of `pyomo.contrib.piecewise`."""
+"""Variables whose domain has steps or gaps."""
 
 import math
 from typing import Any
@@ -8,7 +8,7 @@ from pyomo_mal.modeling.discrete.builder import Builder
 from pyomo_mal.modeling.discrete.cases import Case, Choice, Interval, Row, equal
 from pyomo_mal.modeling.discrete.finishing import Assignment
 from pyomo_mal.modeling.domains import rounded_inwards
-from pyomo_mal.modeling.forms import Form, Value, as_form, single, times, total
+from pyomo_mal.modeling.forms import as_form, single, times, total
 
 
 def add_domain(column: int, bounds: Interval, builder: Builder) -> Assignment | None:
@@ -57,20 +57,3 @@ def _pieces(variable: Any) -> list[Interval]:
         else:
             raise ModelError(f"The domain of {variable.name} is irregular and has no end. List its members in a Set.")
     return pieces
-
-
-def piecewise_value(node: Any, arguments: list[Value], builder: Builder) -> Value:
-    """The arguments are a weighted mean of the corners of one simplex, and the value is the same mean of theirs."""
-    function, owner, rows = node.pw_linear_function, builder.owner, builder.root.rows
-    if not any(isinstance(argument, Form) for argument in arguments):
-        return float(function(*arguments))
-    corners: list[tuple[Form, tuple, float]] = []
-    # Pyomo keeps the pieces in private attributes, which its own transformations read.
-    chosen = builder.one_of(len(function._simplices), 1.0, owner)
-    for on, simplex, piece in zip(chosen, function._simplices, function._linear_functions, strict=True):
-        own = [(single(builder.column(0.0, 1.0)), point := function._points[k], float(piece(*point))) for k in simplex]
-        rows.append(equal(total(weight for weight, _, _ in own), on, owner))
-        corners += own
-    for k, argument in enumerate(arguments):
-        rows.append(equal(argument, total(times(weight, float(point[k])) for weight, point, _ in corners), owner))
-    return total(times(weight, height) for weight, _, height in corners)
