@@ -79,10 +79,10 @@ def test_each_kind_of_progress_ends_idleness_and_rounding_does_not():
     assert found.idle.tolist() == [0, 0, 0, 5]
 
 
-def penalty_after(sigma=0.5, tau=100.0, length=1.0, bias=0.8, unmet=1e3, worth=1.0, shift=0.0):
+def penalty_after(sigma=0.5, tau=100.0, length=1.0, bias=0.8, unmet=1e3, worth=1.0, shift=0.0, error=1.0):
     """A step that left 0.8 of the infeasibility."""
     runs = SimpleNamespace(
-        measures=runs_with(infeasibility=0.8, unmet=unmet, worth=worth, stationarity=1.0),
+        measures=runs_with(infeasibility=0.8, unmet=unmet, worth=worth, stationarity=1.0, error=error),
         last=runs_with(length=length, penalty_bias=bias, infeasibility=1.0),
         progress=runs_with(idle=0, kkt_error=1.0),
         shifts=runs_with(inertia=shift),
@@ -96,7 +96,9 @@ def test_tau_grows_by_the_users_own_sigma():
     assert (penalty_after(sigma=0.9), penalty_after(sigma=0.7)) == (100, 1000)
 
 
-@pytest.mark.parametrize("reason", [{"length": 0.4}, {"bias": 0.1}, {"unmet": 0.01, "worth": 0.1}, {"shift": 1e-6}])
+@pytest.mark.parametrize(
+    "reason", [{"length": 0.4}, {"bias": 0.1}, {"unmet": 0.01, "worth": 0.1}, {"shift": 1e-6}, {"error": 1e5}]
+)
 def test_tau_stays_where_it_is_not_what_holds_the_run_back(reason):
     assert penalty_after(**reason) == 100
 

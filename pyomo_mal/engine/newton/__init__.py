@@ -7,5 +7,6 @@ penalty           τ, and when solves are refined
 matrix/           the Newton matrix, its factors, and the step that they give
 barrier           μ, and the cut at the bounds
 path, merit       what the line search sees; `following` keeps defined variables exact on the way
+crossover         the last step on a linear model, exactly onto the optimal face
 recovery/         takes over the runs that stop improving; `base` is what it shares with `descent`
 """

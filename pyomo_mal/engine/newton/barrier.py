@@ -22,6 +22,8 @@ _TRUSTED_TRIAL = 1 / 3  # a trial step that was cut shorter says little about th
 _AT_FLOOR = 3.0  # times the least barrier
 _STEADY_CUT = (0.02, 0.2)  # the range of the factor by which a solved subproblem lowers the barrier
 _SUPERLINEAR = 1.5
+_REACH = (1.5, 0.2)  # a corrector aims at a step that is so many times as long, and so much more
+_OUTLIER = 10.0  # times μ, or this many times less: such a product of distance and multiplier cuts the step short
 _CENTRED = 10.0  # times μ: the error at which a subproblem counts as solved
 
 
@@ -77,6 +79,14 @@ def predicted_forces(
     products *= trust[:, None, None]
     products += mu[:, None, None] * geometry.bounded
     return mu, np.divide(products, at.distance, out=products)
+
+
+def centring_forces(geometry: Geometry, at: Iterate, dv: np.ndarray, bounds: BoundSteps, mu: np.ndarray) -> np.ndarray:
+    """Gondzio's corrector: more force that brings back the products which a longer step would leave far from μ."""
+    primal, dual = (np.minimum(_REACH[0] * length + _REACH[1], 1.0)[:, None, None] for length in bounds[1:])
+    products, mu = (at.distance + geometry.sign * (primal * dv[:, None])) * (at.z + dual * bounds.dz), mu[:, None, None]
+    change = np.maximum(np.clip(products, mu / _OUTLIER, mu * _OUTLIER) - products, -mu * _OUTLIER)
+    return change * geometry.bounded / at.distance
 
 
 def centred_forces(geometry: Geometry, distance: np.ndarray, barrier: np.ndarray) -> np.ndarray:

@@ -12,10 +12,11 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from pyomo_mal.engine.newton.barrier import BoundSteps
+from pyomo_mal.engine.newton.crossover import on_face
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.system import Factored, NewtonStep, NewtonSystem
 from pyomo_mal.engine.newton.path import Place
-from pyomo_mal.engine.newton.runs import Iterate, LastStep, Runs
+from pyomo_mal.engine.newton.runs import Iterate, LastStep, Measures, Runs
 from pyomo_mal.options import Options
 from pyomo_mal.records.points import Points
 
@@ -45,7 +46,14 @@ class NewtonBase:
         return (runs.measures.worth > 1) & self.geometry.has_convex_region
 
     def points(self, runs: Runs, status: np.ndarray, steps: int) -> Points:
-        at, now = runs.iterate, runs.measures
+        points = self._points(runs.iterate, runs.measures, status, steps)
+        if self.problem.is_linear and (solved := points.solved).any():
+            points, runs = points[np.arange(len(points))], runs[solved]
+            moved = on_face(self.system, runs, self._gradients(runs), self.options)
+            points[solved] = self._points(*moved, status[solved], steps)
+        return points
+
+    def _points(self, at: Iterate, now: Measures, status: np.ndarray, steps: int) -> Points:
         x, inner = at.v[:, : self.problem.columns], at.values[:, : self.problem.objectives]
         return Points(x, at.y, now.weights, inner, now.violation, now.stationarity, status, np.full(len(x), steps))
 

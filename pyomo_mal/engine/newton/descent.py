@@ -10,12 +10,12 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Jobs, dot
 from pyomo_mal.engine.driver import Attempt
-from pyomo_mal.engine.newton.barrier import bound_steps, predicted_forces
+from pyomo_mal.engine.newton.barrier import BoundSteps, bound_steps, centring_forces, predicted_forces
 from pyomo_mal.engine.newton.base import Direction, NewtonBase, last_step, stepped
 from pyomo_mal.engine.newton.following import Followers
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.regularisation import next_damping, regularisation_of, relieved, remembered
-from pyomo_mal.engine.newton.matrix.system import NewtonSystem
+from pyomo_mal.engine.newton.matrix.system import Factored, NewtonStep, NewtonSystem
 from pyomo_mal.engine.newton.measuring import measure, status_of
 from pyomo_mal.engine.newton.merit import Merit
 from pyomo_mal.engine.newton.path import ALL, Path
@@ -35,6 +35,7 @@ _LONG_PATIENCE = 30  # where the recovery would do no better: on a convex model,
 _FAILED_SEARCH = 5  # steps of that patience
 _CRAWL = 3  # slivers in a row
 _FEASIBLE = 1e-6  # in sizes of a row: above it a run's progress is in c, and below it in its objective
+_CORRECTORS, _LONG_ENOUGH = 2, 0.5  # on a linear model, for a step that the bounds cut to less than this share
 _GAIN = Gain(infeasibility=0.9, value=0.01)
 
 
@@ -73,23 +74,40 @@ class Newton(NewtonBase):
         runs.shifts, at = relieved(runs), runs.iterate
         if self.problem.constraints:
             runs.iterate = at._replace(y=safeguarded(self.geometry, at.y, self.options))
-            runs.penalty, runs.refines = penalty_and_refinement(runs, runs.last.short >= _CRAWL, self.options)
+            # An LP's constraints are their own linearisation. It crawls for want of centrality, which τ cannot mend.
+            blocked = (runs.last.short >= _CRAWL) & (not self.problem.is_linear)
+            runs.penalty, runs.refines = penalty_and_refinement(runs, blocked, self.options)
 
     def direction(self, runs: Runs) -> Direction[Merit]:
         geometry, at, now, gradients = self.geometry, runs.iterate, runs.measures, self._gradients(runs)
         factored = self.system.factor(runs, gradients, regularisation_of(geometry, runs))
         trial = factored.step(now.gradient, now.residuals, rough=True).dv
         mu, force = predicted_forces(geometry, at, now, trial, runs.last.short >= _CRAWL)
-        pushed = force[:, 1] - force[:, 0] + mu[:, None] * geometry.drag(at.v)
-        relaxation = geometry.relaxation(mu * geometry.count)
-        step = factored.step(now.gradient + pushed, now.residuals - relaxation)
-        if step.failed.any():
-            force[step.failed], pushed[step.failed] = at.z[step.failed], 0.0
-        bounds = bound_steps(geometry, at, step.dv, force, now.error)
+        step, bounds, pushed = self._step(runs, factored, mu, force)
+        short = np.full(len(mu), self.problem.is_linear)
+        for _ in range(_CORRECTORS if self.problem.is_linear else 0):
+            if not (short := short & (np.minimum(bounds.primal, bounds.dual) < _LONG_ENOUGH)).any():
+                break
+            force = force + centring_forces(geometry, at, step.dv, bounds, mu)
+            corrected = self._step(runs, factored, mu, force)
+            short &= corrected[1].primal + corrected[1].dual > bounds.primal + bounds.dual
+            for old, new in zip((*step, *bounds), (*corrected[0], *corrected[1]), strict=True):
+                old[short] = new[short]
         bias = step.dy * factored.regularisation.softness / geometry.scales.row
-        left = bias * ~runs.refines[:, None] + relaxation / geometry.scales.row
+        left = bias * ~runs.refines[:, None] + geometry.relaxation(mu * geometry.count) / geometry.scales.row
         merit = Merit(Path(geometry, runs, step, gradients, bounds.primal), step, self._followers, pushed, left)
         return Direction(merit, merit.slope, factored, step, bounds, bias)
+
+    def _step(
+        self, runs: Runs, factored: Factored, mu: np.ndarray, force: np.ndarray
+    ) -> tuple[NewtonStep, BoundSteps, np.ndarray]:
+        """With these forces on the bounds. Also gives the barrier's gradient."""
+        geometry, at, now = self.geometry, runs.iterate, runs.measures
+        pushed = force[:, 1] - force[:, 0] + mu[:, None] * geometry.drag(at.v)
+        step = factored.step(now.gradient + pushed, now.residuals - geometry.relaxation(mu * geometry.count))
+        if step.failed.any():
+            force[step.failed], pushed[step.failed] = at.z[step.failed], 0.0
+        return step, bound_steps(geometry, at, step.dv, force, now.error), pushed
 
     def advance(self, runs: Runs, direction: Direction[Merit], length: np.ndarray) -> None:
         geometry, factored, (_, primal, dual) = self.geometry, direction.factored, direction.bounds

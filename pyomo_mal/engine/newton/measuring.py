@@ -12,6 +12,7 @@ _PINNED_DOWN = 1e-3  # of the smallest weight: the stationarity at which even th
 _RESOLVED = 1e12  # tolerances: in a larger row, rounding errors alone can exceed the tolerance
 _WELL_WITHIN = 0.1  # of the feasibility tolerance, so that the point still holds when it is evaluated in another order
 _EXTRA_STEPS = 2  # slow ones within the tolerances that a run may spend on its aim
+_LINEAR_EXTRA_STEPS = 15  # the optimal face does not show until the steps have become fast
 _FAR_REACH = 1e6  # sizes within which an infeasible run must have no way out, since the sizes may be far too small
 _CLEAR = 2.0
 
@@ -55,5 +56,6 @@ def status_of(geometry: Geometry, runs: Runs, tol: float, stalled: np.ndarray, s
         status[suspect & (now.unmet > 1) & has_no_way_out(geometry, at, now)] = Status.INFEASIBLE
     status[~np.isfinite(excess + at.values.sum(axis=1))] = Status.UNDEFINED
     on_goal = (now.stationarity <= now.goal) & (now.unmet <= _WELL_WITHIN)
-    status[(excess <= 1) & (on_goal | (runs.progress.extra > _EXTRA_STEPS) | stalled)] = Status.SOLVED
+    is_slow = runs.progress.extra > (_LINEAR_EXTRA_STEPS if geometry.problem.is_linear else _EXTRA_STEPS)
+    status[(excess <= 1) & (on_goal | is_slow | stalled)] = Status.SOLVED
     return status

@@ -136,7 +136,7 @@ class Factored:
 class NewtonSystem:
     def __init__(self, geometry: Geometry, weight_solver: WeightSolver) -> None:
         problem, scales, functions = geometry.problem, geometry.scales, geometry.problem.functions
-        self._geometry, self.weight_solver = geometry, weight_solver
+        self.geometry, self.weight_solver = geometry, weight_solver
         self._factors = Factors(problem, scales.pivot_variable, scales.pivot_row)
         rooted = np.zeros(problem.columns, bool)
         rooted[problem.expansion.columns_with("sqrt", "power")] = not problem.convex
@@ -148,12 +148,12 @@ class NewtonSystem:
         (rows, columns), entries = self._rooted_places, hessian[:, self._rooted]
         diagonal, cusp = rows == columns, np.zeros(distance[:, 0].shape, bool)
         cusp[:, rows[diagonal]] = entries[:, diagonal] < 0
-        cusp &= distance.min(axis=1) < _BESIDE * self._geometry.size
+        cusp &= distance.min(axis=1) < _BESIDE * self.geometry.size
         hessian[:, self._rooted] = np.where(cusp[:, rows] & cusp[:, columns], -entries * diagonal, entries)
 
     def factor(self, runs: Runs, gradients: np.ndarray, regularisation: Regularisation) -> Factored:
         """Factor with about the least δ that makes B positive definite. `gradients` are those of the φ_j."""
-        geometry, factors, problem = self._geometry, self._factors, self._geometry.problem
+        geometry, factors, problem = self.geometry, self._factors, self.geometry.problem
         (_, least, unit, softness), pattern, n = regularisation, factors.pattern, problem.columns
         at, now, free, last = runs.iterate, runs.measures, runs.task.free, runs.shifts.inertia
         target = Target.of(now.offsets, at.share, gradients) if free.any() else None
@@ -183,7 +183,7 @@ class NewtonSystem:
 
     def _solver(self, runs: Runs, entries: np.ndarray, regularisation: Regularisation) -> Solver:
         """For the matrix that `entries` will hold once the inertia is right."""
-        geometry, factors, n = self._geometry, self._factors, self._geometry.problem.columns
+        geometry, factors, n = self.geometry, self._factors, self.geometry.problem.columns
         if not runs.refines.any():
             return Solver(factors.solve)
         level, at, now = regularisation.level[:, None], runs.iterate, runs.measures

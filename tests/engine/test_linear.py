@@ -1,0 +1,52 @@
+"""Single runs on linear models: the correctors, and the last step onto the optimal face."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.optimize import linprog
+
+from models.energy import energy
+from pyomo_mal.engine.newton import crossover, descent
+from tests.engine.problems import minimised, problem_of
+from tests.modeling.test_derivatives import translated
+
+
+def least_cost(hours):
+    problem = translated(energy(hours)).problem
+    rows = np.delete(np.arange(len(problem.expansion)), np.arange(1, problem.objectives))
+    one = {"outers": problem.outers[:1], "given_row_scale": problem.given_row_scale[rows]}
+    return replace(problem, expansion=problem.expansion.select(rows), **one)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_run_ends_on_the_vertex_and_at_the_duals_of_the_simplex_method(seed):
+    rng = np.random.default_rng(seed)
+    a, b, c = rng.uniform(0, 1, (12, 20)), rng.uniform(1e3, 2e3, 12), rng.uniform(-1, 0.2, 20)
+    problem = problem_of([(0, 300)] * 20, lambda *x: ([c @ x], [row @ x <= top for row, top in zip(a, b, strict=True)]))
+    point, vertex = (
+        minimised(problem, np.array([[1.0] * 20, [200.0] * 20]), aim=1e-6),
+        linprog(c, a, b, bounds=(0, 300)),
+    )
+    at_bound, duals = np.isin(vertex.x, (0, 300)), -vertex.ineqlin.marginals
+    assert (point.x[:, at_bound] == vertex.x[at_bound]).all() and (point.y[:, duals == 0] == 0).all()
+    assert np.hstack([point.x, point.y / point.weights]) == approx(np.tile(np.r_[vertex.x, duals], (2, 1)), rel=1e-11)
+
+
+def test_among_many_minimisers_only_the_bounds_that_they_share_are_reached():
+    x = minimised(problem_of([(0, None)] * 3, lambda x, y, z: ([x + y + 2 * z], [x + y + z == 1]))).x[0]
+    assert x[2] == 0 and x[0] + x[1] == approx(1, abs=1e-15) and x[:2].min() > 0.1
+
+
+def test_a_wrong_guess_at_the_face_leaves_the_point_where_it_is(monkeypatch):
+    monkeypatch.setattr(crossover, "_REACHED", -1.0)
+    point = minimised(problem_of([(0, None)] * 2, lambda x, y: ([x + 2 * y], [x + y == 1])))
+    assert point.solved[0] and point.x[0] == approx([1, 0], abs=1e-7) and point.x[0, 1] > 0
+
+
+def test_an_hourly_model_is_left_without_dust_and_the_correctors_save_steps(monkeypatch):
+    point = minimised(problem := least_cost(500))
+    assert point.solved[0] and point.violation[0] < 1e-9 and ((point.x == 0) | (point.x > 1e-3)).all()
+    monkeypatch.setattr(descent, "_CORRECTORS", 0)
+    assert point.steps[0] < 0.9 * minimised(problem).steps[0]
