@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pyomo_mal.engine.driver import Descent
 from pyomo_mal.engine.newton.descent import Newton
 from pyomo_mal.engine.scaling import Scales
-from pyomo_mal.engine.steepest import Steepest
+from pyomo_mal.engine.steepest.descent import MAX_STEPS, Steepest
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 
@@ -20,7 +20,7 @@ class Method:
 
 METHODS = {
     "newton": Method(Newton, max_steps=3000, has_targets=True),
-    "steepest": Method(lambda problem, scales, options: Steepest(problem, options), max_steps=5000, has_targets=False),
+    "steepest": Method(Steepest, max_steps=MAX_STEPS, has_targets=True),
 }
 
 

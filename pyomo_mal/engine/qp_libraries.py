@@ -14,6 +14,7 @@ import numpy as np
 _SETTINGS = {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 2000, "verbose": False}
 _NOT_ZERO = 1e-30  # added to CVXPY's parameters: an exact zero would change the matrix's pattern
 _ONE_AT_A_TIME = threading.Lock()  # two threads that swap the handler of Ctrl-C could leave OSQP's in place
+_of_thread = threading.local()  # its compiled problems: compiling one costs as much as ten solves
 
 
 @cache
@@ -70,7 +71,6 @@ class Cvxpy:
 
     def __init__(self, size: int) -> None:
         self._size = size
-        self._compiled: dict[int, tuple[Any, Any, list, Any]] = {}
 
     def _compile(self, count: int) -> tuple[Any, Any, list, Any]:
         import cvxpy as cp
@@ -89,9 +89,9 @@ class Cvxpy:
             return np.concatenate(
                 [self(factor[k : k + count], linear[k : k + count]) for k in range(0, len(linear), count)]
             )
-        if count not in self._compiled:
-            self._compiled[count] = self._compile(count)
-        problem, weights, rows, cost = self._compiled[count]
+        compiled, key = vars(_of_thread), f"{count}x{self._size}"
+        (problem, weights, rows, cost), last_user = compiled.get(key) or (self._compile(count), None)
+        compiled[key] = (problem, weights, rows, cost), self
         padded = np.arange(count) % len(linear)
         cost.value, answer = linear[padded], None
         for k, row in enumerate(rows):
@@ -99,6 +99,7 @@ class Cvxpy:
         # OSQP fails on this bounded, feasible problem only when it is interrupted.
         with _passing_on_ctrl_c(lambda: answer is None), suppress(SolverError), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")  # it is polished afterwards
-            problem.solve(solver="OSQP", warm_start=True, polishing=False, **_SETTINGS)
+            # A start from another solve's answer would make this one depend on what the process did before.
+            problem.solve(solver="OSQP", warm_start=last_user is self, polishing=False, **_SETTINGS)
             answer = weights.value
         return np.full_like(linear, np.nan) if answer is None else answer[: len(linear)]

@@ -106,12 +106,29 @@ class WeightSolver:
             change[left] = self._by_library(gram[left], slope[left], current[left])
         return change
 
-    def _by_library(self, gram: np.ndarray, slope: np.ndarray, current: np.ndarray) -> np.ndarray:
+    def shortest(self, gradients: np.ndarray, current: np.ndarray) -> np.ndarray:
+        """The paper's QP: the w with the least ‖Σ w_j ∇T_j‖. A library's answer is taken as it is."""
+        if self._size == 1:
+            return current
+        # The gradients' common part drops out of the curvature, where it would only cost digits.
+        mixed = current[:, None] @ gradients
+        own = gradients - mixed
+        gram, slope = own @ own.transpose(0, 2, 1), -np.vecdot(own, mixed)
+        usable = np.abs(gram).sum(axis=(1, 2)) + np.abs(slope).sum(axis=1) < 1 / _TINY
+        gram[~usable], slope[~usable] = 0.0, 0.0
+        if self._name == "auto":
+            return np.maximum(current + self.change(gram, slope, current), 0.0)
+        return self._ask_library(gram, slope, current)
+
+    def _ask_library(self, gram: np.ndarray, slope: np.ndarray, current: np.ndarray) -> np.ndarray:
         if self._library is None:
             self._library = (Cvxpy if self._name == "cvxpy" else Osqp)(self._size)
         weights = self._library(*_standard_form(gram, slope, current))
         weights = np.where(weights > _NO_WEIGHT, weights, 0.0)
         total = weights.sum(axis=1, keepdims=True)
-        weights = np.where(total > 0, weights / np.maximum(total, _TINY), current)
+        return np.where(total > 0, weights / np.maximum(total, _TINY), current)
+
+    def _by_library(self, gram: np.ndarray, slope: np.ndarray, current: np.ndarray) -> np.ndarray:
+        weights = self._ask_library(gram, slope, current)
         # OSQP gives eight digits of w; a step needs eight digits of Δ, so its answer is polished on its support.
         return by_supports(gram, slope, current, weights - current, self._size)[0]

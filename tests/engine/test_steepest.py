@@ -1,18 +1,22 @@
 """The paper's method from model to front."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from scipy.optimize import nnls
 
 from models import paper
+from pyomo_mal.engine.batch import Jobs
+from pyomo_mal.engine.driver import run
 from pyomo_mal.engine.newton.descent import Newton
-from pyomo_mal.engine.steepest import Steepest, idleness
-from pyomo_mal.search.smooth.cover.untargeted import later_budget
+from pyomo_mal.engine.scaling import first_scales
+from pyomo_mal.engine.steepest.descent import Steepest
+from pyomo_mal.monitor import Monitor
+from pyomo_mal.options import Options
+from pyomo_mal.records.points import Status
 from tests.benchmarks.nlp import Nlp
-from tests.solving import column, front_of, parabolas, pyomo_violation, solve
+from tests.engine.problems import problem_of
+from tests.solving import assert_covers, column, front_of, parabolas, pyomo_violation
 
 
 def distance_from_stationarity(model, front):
@@ -24,7 +28,7 @@ def distance_from_stationarity(model, front):
     function = ca.Function("kkt", [nlp.x], [ca.jacobian(nlp.objectives, nlp.x), rows, ca.jacobian(rows, nlp.x)])
     for x in np.column_stack([column(front, variable.name) for variable in nlp.variables]):
         gradients, values, normals = (part.full() for part in function(x))
-        if not np.isfinite(gradients).all():  # the tip of a root, which is a minimum
+        if not np.abs(gradients).max() < 1e6:  # the tip of a root, which is a minimum
             continue
         gradients /= np.maximum(np.linalg.norm(gradients, axis=1, keepdims=True), 1.0)
         cone = np.vstack([-normals[values[:, 0] < lower + 1e-5], normals[values[:, 0] > upper - 1e-5]])
@@ -33,65 +37,110 @@ def distance_from_stationarity(model, front):
     return worst
 
 
+@pytest.fixture(autouse=True)
+def without_newton(request, monkeypatch):
+    if "both_methods" not in request.node.name:
+        monkeypatch.setattr(Newton, "__init__", lambda *given: pytest.fail("Newton's method was called"))
+
+
 @pytest.mark.parametrize("name", paper.PROBLEMS)
-def test_feasible_stationary_points_on_each_problem_of_the_paper(name):
+def test_a_front_of_stationary_points_on_each_problem_of_the_paper(name):
     model = paper.PROBLEMS[name]()
-    front = front_of(model, method="steepest", weight_solver="auto", points=4, starts=8, max_iterations=2000)
-    assert len(front) > 1
+    front = front_of(model, method="steepest", weight_solver="auto", points=8)
+    assert len(front) == 8
     assert pyomo_violation(model, front) <= 1e-6
     assert distance_from_stationarity(model, front) < 1e-4
 
 
-def test_ten_points_of_bnh1_through_cvxpy(monkeypatch):
+_SHARES = np.linspace(0, 1, 2001)
+_DEB = 0.1 + 0.9 * _SHARES
+
+
+@pytest.mark.parametrize(
+    "name, reference",
+    [
+        ("zdt1", [_SHARES**2, 1 - _SHARES]),
+        ("zdt2", [_SHARES, 1 - _SHARES**2]),
+        ("deb", [_DEB, (1 - 0.8 / np.e) / _DEB]),  # in the narrow valley. The broad one has 1.2 / f₁
+    ],
+)
+def test_the_whole_front_is_covered_evenly(name, reference):
+    front = front_of(paper.PROBLEMS[name](), method="steepest", points=12)
+    assert_covers(front.objectives, np.column_stack(reference), 12)
+
+
+def test_ten_proven_points_of_bnh1_through_cvxpy(monkeypatch):
     import cvxpy
 
     solvers, solve = [], cvxpy.Problem.solve
     monkeypatch.setattr(cvxpy.Problem, "solve", lambda self, **how: solvers.append(how["solver"]) or solve(self, **how))
-    front = front_of(paper.bnh1(), method="steepest", points=10)
-    assert len(front) == 10 and set(solvers) == {"OSQP"}
+    model = paper.bnh1()
+    model.c[2].deactivate()  # it never binds, and is not convex
+    front = front_of(model, method="steepest", points=10)
+    assert len(front) == 10 and set(solvers) == {"OSQP"} and front.proven_global
     assert front.variables[:, 0] == pytest.approx(front.variables[:, 1], abs=1e-5)
 
 
-@pytest.fixture
-def runs_started(monkeypatch):
-    """The runs of each batch as they begin. The default method must not be called."""
-    batches, start = [], Steepest.start
-    monkeypatch.setattr(Steepest, "start", lambda *given: batches.append(start(*given)[:]) or start(*given))
-    monkeypatch.setattr(Newton, "start", lambda *given: pytest.fail("Newton ran"))
-    return batches
+def test_a_solve_does_not_depend_on_the_one_before():
+    first, second = (front_of(paper.fds(3), method="steepest", points=5).objectives for _ in range(2))
+    assert (first == second).all()
 
 
-def test_every_round_gets_the_steps_that_were_asked_for(runs_started):
-    front_of(paper.bnh1(), method="steepest", weight_solver="auto", points=8, starts=4, max_iterations=1234)
-    assert len(runs_started) > 1 and {budget for runs in runs_started for budget in runs.budget} == {1234}
-
-
-def test_no_starts_means_one_run_from_the_models_values(runs_started):
+def test_an_aspiration_is_met_exactly_and_a_gap_is_closed():
     m = parabolas()
-    m.x.value = 2.25
-    front = solve(m, method="steepest", weight_solver="auto", starts=0).front
-    assert [len(runs) for runs in runs_started] == [1] and front.variables.tolist() == [[2.25]]
-    # At a stationary start only ε moves: 0.01 · 0.75 · 0.9^(k − 1) is last at least 1e-6 for k = 85.
-    assert front.steps == 85
+    front_of(m, method="steepest", points=3, select={"near": 0.25})
+    assert m.x.value == pytest.approx(1.5, abs=1e-6)
+    assert front_of(parabolas(), method="steepest", gap=0.05).gap <= 0.05
 
 
-def test_the_first_violation_is_compared_with_that_of_the_start(runs_started):
-    m = parabolas()
-    m.x.value, m.y = 2, pyo.Var(initialize=5)
-    m.c = pyo.Constraint(expr=m.x + m.y == 4)
-    solve(m, method="steepest", weight_solver="auto", starts=0)
-    assert runs_started[0].infeasibility.tolist() == [3]
+@np.errstate(all="ignore")
+def runs_from(problem, x, reference, augmentation, budget=300, **options):
+    x, ones = np.array(x, float), np.ones((len(x), problem.objectives))
+    tables = x, np.zeros((len(x), problem.constraints)), ones, reference * ones, ones, augmentation * ones
+    jobs = Jobs(*tables, ones[:, 0], 1e-9 * ones[:, 0], budget * ones[:, 0], np.zeros(len(x), bool))
+    method = Steepest(problem, first_scales(problem), Options(weight_solver="auto", **options))
+    return run(method, jobs, lambda: False, Monitor())
 
 
-def test_later_rounds_get_twice_the_usual_steps_of_a_solved_run():
-    solved = np.array([True, True, True, False])
-    assert later_budget(SimpleNamespace(steps=np.array([90, 400, 4000, 5000]), solved=solved)) == 800
-    assert later_budget(SimpleNamespace(steps=np.full(4, 90), solved=solved)) == 300
+@pytest.mark.parametrize(
+    "reference, augmentation, x, weights",
+    [
+        ([0, 0], [0, 0], [2, 1], [1 / 2, 1 / 2]),  # the ray f₁ = f₂
+        ([0, 8], [0, 0], [1, 1], [3 / 4, 1 / 4]),  # the ray f₁ = f₂ − 8
+        ([0, 1e3], [0, 0], [0, 1], [1, 0]),  # a ray that passes the front ends at its end
+        ([0, 0], [1 / 4, 3 / 4], [3, 1], [1 / 4, 3 / 4]),  # a weighted sum
+        ([0, 0], [0, 1], [4, 1], [0, 1]),  # one objective alone
+    ],
+)
+def test_a_run_lands_where_it_is_aimed_from_any_start(reference, augmentation, x, weights):
+    problem = problem_of([(-9, 9)] * 2, lambda x, y: ([x**2 + y**2, (x - 4) ** 2 + y**2], [pyo.exp(y - 1) >= 1]))
+    points = runs_from(problem, [[-5, 3], [8, 1], [2, 9]], np.array(reference), np.array(augmentation))
+    assert points.solved.all()
+    # The constraint's slope of 1 balances the objectives' slope of 2.
+    assert np.hstack([points.x, points.weights, points.y]) == pytest.approx(
+        np.tile([*x, *weights, -2], (3, 1)), abs=1e-6
+    )
 
 
-def test_idle_steps_are_counted_until_one_moves():
-    counts = idleness(np.full(3, 7.0), np.array([1, 1, 1e-12]), np.array([True, False, True]))
-    assert counts.tolist() == [0, 8, 27]
+def test_a_valley_that_is_a_hundred_thousand_times_longer_than_wide_is_followed_to_its_bound():
+    """At the least of TRIDIA's third objective c = 2b. The others, with their least weights, then want c = 2."""
+    problem = problem_of([(-1, 1)] * 3, lambda a, b, c: ([(2 * a - 1) ** 2, (2 * a - b) ** 2, (2 * b - c) ** 2], []))
+    starts = np.random.default_rng(0).uniform(-1, 1, (20, 3))
+    points = runs_from(problem, starts, np.array([9, 9, 0]), 3e-5, budget=30)
+    assert points.solved.all() and points.x == pytest.approx(np.tile([3 / 8, 1 / 2, 1], (20, 1)), abs=1e-3)
+
+
+@pytest.mark.parametrize("max_iterations, steps", [(None, 20), (7, 7)])
+def test_a_budget_of_newton_steps_is_multiplied_but_not_the_users_limit(max_iterations, steps):
+    problem = problem_of([(-2, 2)] * 2, lambda x, y: ([100 * (y - x**2) ** 2 + (1 - x) ** 2], []))
+    points = runs_from(problem, [[-1.2, 1]], 0, 1, budget=2, max_iterations=max_iterations)
+    assert (points.status[0], points.steps[0]) == (Status.OUT_OF_STEPS, steps)
+
+
+def test_an_infeasible_run_is_given_up_early():
+    problem = problem_of([(None, None)] * 2, lambda x, y: ([x], [x**2 + y**2 <= 1, x + y >= 3]))
+    points = runs_from(problem, [[0, 0]], 0, 1)
+    assert points.status[0] == Status.STALLED and points.steps[0] < 200
 
 
 def test_an_equality_whose_multiplier_is_negative():

@@ -146,7 +146,6 @@ def test_points_are_a_ceiling_beside_a_gap(curved):
     "build, option, reason",
     [
         (design.tnk, {"gap": 0.1}, "not proven convex"),
-        (parabolas, {"gap": 0.1, "method": "steepest"}, "proves nothing"),
         (parabolas, {"points": "all"}, "not linear"),
     ],
 )

@@ -185,9 +185,9 @@ def test_objectives_defined_by_equalities_among_huge_numbers(written):
     assert front.objectives / 3e10 == pytest.approx(plain.objectives / plain.nadir, abs=1e-4)
 
 
-@pytest.mark.parametrize("method", ["newton", "steepest"])
-def test_too_few_steps_are_reported(method):
-    model = design.welded_beam()
+@pytest.mark.parametrize("method, build", [("newton", design.welded_beam), ("steepest", design.tnk)])
+def test_too_few_steps_are_reported(method, build):
+    model = build()
     status, message, front = verdict(model, max_iterations=1, method=method)
     assert status == "maxIterations" and "max_iterations" in message
     assert len(front) == 0 and all(variable.stale for variable in model.component_data_objects(pyo.Var))

@@ -41,11 +41,11 @@ def test_a_guard_around_a_logarithm_is_no_charge():
     assert not front_of(m, points=4).plans.any()
 
 
-def test_steepest_descent_takes_the_charge_as_a_formula():
+def test_steepest_descent_decides_on_the_charge_too():
     m = parabolas()
-    m.near.set_value(m.near.expr + pyo.Expr_if(m.x <= -5, 0, 1))
+    m.near.set_value(m.near.expr + pyo.Expr_if(m.x <= -5, 0, 100))
     x = column(front_of(m, points=3, method="steepest"), "x")
-    assert len(x) and (np.abs(x - 2) < 1.01).all()
+    assert np.sort(x)[[0, -1]] == pytest.approx([-5, 3], abs=1e-3)
 
 
 def test_a_version_1_checkpoint_that_always_paid_becomes_a_warm_start(tmp_path):

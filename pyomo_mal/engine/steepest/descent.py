@@ -1,0 +1,155 @@
+"""Algorithms 1 and 2 of the paper. `driver.run` calls the steps in turn, and docs/method.md lists the departures."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_mal.engine.batch import Jobs, dot
+from pyomo_mal.engine.multipliers import next_equality_multipliers, next_inequality_multipliers, next_penalty
+from pyomo_mal.engine.scaling import Scales
+from pyomo_mal.engine.steepest.ending import Ending
+from pyomo_mal.engine.steepest.runs import Runs
+from pyomo_mal.engine.steepest.subproblem import Subproblem
+from pyomo_mal.engine.steepest.units import Units
+from pyomo_mal.engine.weights import WeightSolver
+from pyomo_mal.options import Options
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Points
+
+MAX_STEPS = 5000
+_STEPS_PER_NEWTON_STEP = 10  # the budgets of the search are made for Newton steps
+_FIRST_TIGHTENING, _TIGHTENING = 0.75, 0.9  # of ε_k, from the paper's section 5
+_REDUCTION = 0.2  # the most that ε_k may be of the |θ| with which its subproblem begins
+_SPREAD = 0.3  # of ε_k: how far κ_k lets the ∇T_j differ. With more, the QP's choice disturbs a long valley
+_WIDEST_SPREAD = 0.5  # the caps keep some of the weight
+_INEXACT = 30.0  # times ε_k/√τ: so much infeasibility may be left only because the subproblem ended early
+_ROUNDING = 1e-13  # and so much by rounding
+_NO_SHARE = 1e-12  # what rounding leaves of a difference of weights
+
+
+@dataclass
+class Direction:
+    merit_at: Callable[[np.ndarray | slice, np.ndarray], np.ndarray]
+    slope: np.ndarray  # φ₀ ∇T_j·d
+    step: np.ndarray  # φ₀ d, in the model's units
+
+
+def infeasibility(h: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    """What line 8 of Algorithm 1 compares."""
+    return np.sqrt(np.maximum(dot(h, h), dot(beta, beta)))
+
+
+def theta_bound(runs: Runs) -> np.ndarray:
+    """|θ| with the last weights, which the QP can only lower."""
+    return np.linalg.norm(runs.gradient * runs.x_unit, axis=1) / 2
+
+
+class Steepest:
+    seeks_kinks = False
+
+    def __init__(self, problem: Problem, scales: Scales, options: Options) -> None:
+        self.problem, self.options = problem, options
+        self.subproblem = Subproblem(problem, scales)
+        self._units, self._ending = Units(self.subproblem, scales), Ending(problem, scales, options)
+        self._weight_solver = WeightSolver(options.weight_solver or "cvxpy", problem.objectives)
+
+    def start(self, jobs: Jobs) -> Runs:
+        """The data of Algorithm 1."""
+        options, zeros = self.options, np.zeros(len(jobs))
+        free, total = 1 - jobs.augmentation.sum(axis=1), dot(jobs.weights, jobs.unit)[:, None]
+        w = np.maximum(jobs.weights * jobs.unit / total - jobs.augmentation, _NO_SHARE)
+        runs = Runs(
+            x=np.clip(jobs.x, self.problem.lower, self.problem.upper),
+            reference=jobs.reference,
+            unit=jobs.unit,
+            augmentation=jobs.augmentation,
+            free=free * (free > _NO_SHARE),
+            aim=np.minimum(jobs.aim, options.tol),
+            budget=np.minimum(_STEPS_PER_NEWTON_STEP * jobs.budget, options.max_iterations or MAX_STEPS),
+            outer=zeros,
+            penalty=zeros + options.initial_penalty,
+            spread=zeros,
+            w=w / w.sum(axis=1, keepdims=True),
+            first_length=zeros + 1,
+            short_steps=zeros,
+            steps=zeros,
+            idle=zeros,
+            least_error=zeros + np.inf,
+        )
+        self.subproblem.evaluate(runs)
+        self.subproblem.set_multipliers(runs, jobs.y / total)
+        runs.last_h, runs.last_beta = runs.h_unit * np.inf, runs.g_unit * np.inf  # there is no β⁰, so τ₁ = τ₀
+        self._begin_subproblem(runs)
+        return runs
+
+    def _begin_subproblem(self, runs: Runs) -> None:
+        """Algorithm 1, line 2: the next T and its ε_k, which are the data of Algorithm 2."""
+        sub = self.subproblem
+        sub.set_units(runs, *self._units.of_constraints(runs))
+        self._units.set_variables(runs)
+        printed = np.where(runs.outer > 0, _FIRST_TIGHTENING * _TIGHTENING ** (runs.outer - 1), 1.0)
+        runs.tolerance = np.minimum(printed * self.options.initial_tolerance, _REDUCTION * theta_bound(runs))
+        slope = np.linalg.norm(runs.offset_gradients * runs.x_unit[:, None], axis=2).max(axis=1)
+        sub.set_spread(runs, np.fmin(_SPREAD * runs.tolerance / slope, _WIDEST_SPREAD))
+        runs.memory = np.repeat(runs.merit[:, None], self.options.search_memory + 1, axis=1)  # lines 1 and 2
+        runs.is_critical, runs.least_merit = np.zeros(len(runs), bool), dot(runs.w, runs.merit)
+
+    def judge(self, runs: Runs) -> np.ndarray:
+        return self._ending.status(runs)
+
+    def update_multipliers(self, runs: Runs) -> None:
+        """Algorithm 1, lines 3 to 11, for the runs at which line 7 of Algorithm 2 holds."""
+        due = np.flatnonzero(runs.is_critical | (theta_bound(runs) <= runs.tolerance))
+        if not len(due):
+            return
+        options, part = self.options, runs[due]
+        tau, mu = part.penalty[:, None], part.mu
+        part.lam = next_equality_multipliers(part.lam + tau * part.h, options)  # lines 3 and 4
+        part.mu = next_inequality_multipliers(mu + tau * part.g, options)  # lines 5 and 6
+        beta = np.maximum(part.g, -mu / tau)  # line 7
+        now = infeasibility(part.h, beta)
+        before = infeasibility(part.last_h / part.h_unit, part.last_beta / part.g_unit)
+        is_excused = now * np.sqrt(part.penalty) <= _INEXACT * part.tolerance + _ROUNDING
+        part.penalty = next_penalty(part.penalty, now, before, is_excused, options)  # lines 8 to 11
+        part.last_h, part.last_beta, part.outer = part.h * part.h_unit, beta * part.g_unit, part.outer + 1
+        self._begin_subproblem(part)
+        for name, array in vars(part).items():
+            whole = getattr(runs, name).copy()
+            whole[due] = array
+            setattr(runs, name, whole)
+
+    def direction(self, runs: Runs) -> Direction:
+        """Algorithm 2, lines 4 to 10, in the variables x / `x_unit`."""
+        sub = self.subproblem
+        gradients = sub.gradients(runs) * runs.x_unit[:, None]
+        w, rays = runs.w.copy(), runs.free > 0  # in a weighted sum all T_j are the same, and so any w is the best
+        if rays.any():
+            w[rays] = self._weight_solver.shortest(gradients[rays], w[rays])  # line 4
+        d = -(w[:, None] @ gradients)[:, 0]  # line 5
+        theta = -np.linalg.norm(d, axis=1) / 2  # line 6
+        runs.is_critical = np.abs(theta) <= runs.tolerance  # lines 7 and 8
+        d *= np.where(runs.is_critical, 0.0, runs.first_length)[:, None]  # line 10
+        sub.set_weights(runs, w)
+        runs.memory[:, -1] = runs.merit + sub.rounding(runs)[:, None]
+        step = d * runs.x_unit
+
+        def merit_at(rows: np.ndarray | slice, lengths: np.ndarray) -> np.ndarray:
+            found = sub.merits_at(runs, rows, runs.x[rows] + lengths[:, None] * step[rows])
+            return np.where(runs.is_critical[rows, None], runs.merit[rows], found)
+
+        return Direction(merit_at, np.minimum(dot(gradients, d[:, None]), 0.0), step)
+
+    def advance(self, runs: Runs, direction: Direction, length: np.ndarray) -> None:
+        inside, pull = runs.inside, runs.pull
+        runs.x = runs.x + length[:, None] * direction.step  # Algorithm 2, line 13
+        runs.steps = runs.steps + 1  # line 14
+        self.subproblem.evaluate(runs)
+        self.subproblem.differentiate(runs)
+        self._units.set_first_length(runs, runs.inside - inside, runs.pull - pull)
+        self._units.set_variables(runs)
+
+    def points(self, runs: Runs, status: np.ndarray, steps: int) -> Points:
+        inner, weights = runs.values[:, : self.problem.objectives], runs.shares / runs.unit
+        counts = np.full(len(runs), steps)
+        return Points(runs.inside, runs.y, weights, inner, runs.violation, runs.stationarity, status, counts)
