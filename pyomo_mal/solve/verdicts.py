@@ -8,6 +8,7 @@ from pyomo_mal.engine.methods import method_of
 from pyomo_mal.errors import listing
 from pyomo_mal.front import text
 from pyomo_mal.front.front import Front
+from pyomo_mal.front.penalties import penalty_note
 from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.translate import Translation
 from pyomo_mal.options import Options
@@ -38,6 +39,7 @@ def finished(translation: Translation, session: Session, found: Found, front: Fr
         opening = f"No run converged for {' or for '.join(faults) or 'any point'}.{kept}"
         return "maxIterations", " ".join([opening, *found.notes, _advice(translation.problem, options)])
     notes = [_claim(translation, front, options), _why_few(front, options), text.proof(front), *found.notes]
+    notes.append(penalty_note(front))
     if found.unattained:
         notes.append(
             f"The best value of {listing([translation.goals[j].name for j in found.unattained])} is only approached as "
@@ -107,6 +109,7 @@ def stopped(cause: BaseException, front: Front, options: Options) -> Verdict:
     if len(front):
         kept = f"The front holds the {text.counted(len(front), 'point')} found so far, and is not complete."
         kept += f" {text.proof(front)}" if math.isfinite(front.gap) else ""
+        kept = f"{kept} {penalty_note(front)}".rstrip()
     if isinstance(cause, KeyboardInterrupt):
         return (
             "userInterrupt",
