@@ -26,7 +26,10 @@ def anchors(page):
     return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+RUNNABLE = [page for page in PAGES if blocks(page, "python") and page.name != "frameworks.md"]  # see test_recipes.py
+
+
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_the_python_blocks_of_a_page_run_in_order_and_print_what_it_shows(page, tmp_path):
     code = [block for block in blocks(page, "python") if HAS_NEWER_INTERFACE or "pyomo.contrib.solver" not in block]
     (tmp_path / "page.py").write_text("\n".join(code), "utf-8")
