@@ -14,7 +14,7 @@ from pyomo_mal.mip.waiting import Progress, StillRunning, wait_for
 
 ModelStatus = highspy.HighsModelStatus
 # Smaller entries are dropped. Branch and cut also takes this for its zero, and with less it proves wrong bounds.
-_SMALLEST_LP_ENTRY, SMALLEST_MIP_ENTRY = 1e-12, 1e-9
+_SMALLEST_LP_ENTRY, _SMALLEST_MIP_ENTRY = 1e-12, 1e-9
 _WHOLE = 1e-7  # the default of 1e-6, times a big-M, would pass for a step along the front
 _WITHOUT_HEURISTICS = {
     **{f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")},
@@ -35,7 +35,7 @@ class Highs:
     ) -> None:
         self.api: Any = highspy.Highs()  # its stubs lack some of its methods
         self._is_mip = integer is not None and bool(integer.any())
-        smallest = SMALLEST_MIP_ENTRY if self._is_mip else _SMALLEST_LP_ENTRY
+        smallest = _SMALLEST_MIP_ENTRY if self._is_mip else _SMALLEST_LP_ENTRY
         self.set(output_flag=False, threads=1, small_matrix_value=smallest, large_matrix_value=math.inf)
         rows, (height, width) = sparse.csr_array(matrix), matrix.shape
         self.api.addVars(width, *bounds)

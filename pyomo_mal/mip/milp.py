@@ -5,16 +5,16 @@ A front is many similar programs. The choice rests on counted nodes and not on t
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from pyomo_mal.mip.balancing import balanced, is_lopsided
 from pyomo_mal.mip.highs import Highs, ModelStatus, branch_and_cut
 from pyomo_mal.mip.program import Program, Result, Target
-from pyomo_mal.mip.scip import Scip, suits_scip
+from pyomo_mal.mip.resolution import Resolved, resolved
+from pyomo_mal.mip.scip import Scip
+from pyomo_mal.mip.waiting import reporting_in
 
 _TRIAL = 30_000  # nodes that plain branching gets at first on a tiny program: about the cost of HiGHS's root
 _NODE_ROWS = (
@@ -28,7 +28,9 @@ _GROWTH = 4
 _LEAN_NODES = 500
 _CORE = 150  # integers in the first core, at least
 _DUAL_SLACK = 1e-6  # relative: reduced costs and the LP's value are no more accurate than this
-_FEASIBLE = 1e-9
+_WINDOW_NODES = 200
+_HOLDS = 1e-7  # the libraries' own tolerance
+_FAILED = "The MILP solver failed on a subproblem, which is usually due to coefficients of very different sizes."
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,12 @@ def _merged(first: Result, second: Result, program: Program) -> Result:
     return replace(second, solutions=solutions, bound=max(first.bound, second.bound))
 
 
+def _without_columns(program: Program) -> Result:
+    if (program.row_lower > _HOLDS).any() or (program.row_upper < -_HOLDS).any():
+        return Result(bound=math.inf, finished=True)
+    return Result([np.empty(0)], program.offset, finished=True)
+
+
 def with_cuts(program: Program, target: Target, deadline: float) -> Result:
     """A search that was thought to need no heuristics gets them after all if it drags on."""
     first = branch_and_cut(program, target, deadline, None if target.heuristics else _LEAN_NODES)
@@ -101,25 +109,76 @@ def with_cuts(program: Program, target: Target, deadline: float) -> Result:
 
 
 class Milp:
+    """Every program passes through `resolved` on its way to a library."""
+
     def __init__(self) -> None:
         self.tactic = Tactic()
         self.work = 0  # nodes times the entries of their programs
+        self._plain, self._scip = Scip(plain=True), Scip()
 
-    @cached_property
-    def _scip(self) -> Scip:
-        return Scip()
+    def solve(self, program: Program, exact: Target, enough: Target, deadline: float, again: bool = False) -> Result:
+        """`exact` is the target while the program proves easy. `again`: in other units, for a second opinion."""
 
-    def solve(self, program: Program, exact: Target, enough: Target, deadline: float, careful: bool = False) -> Result:
-        """`exact` is the target while the program proves easy. `careful`: the numbers are too hard for SCIP."""
+        def search(seen: Resolved) -> Result:
+            if again:
+                return with_cuts(seen.program, seen.target(enough), deadline)
+            return self._by_cores(seen.program, seen.target(exact), seen.target(enough), deadline)
+
+        result = self._measured(program, exact, deadline, search, differently=again)
+        is_empty = result.bound == math.inf and not result.solutions
+        has_failed = not (result.finished or result.interrupted or result.unbounded) and time.monotonic() < deadline
+        if not again and (is_empty or has_failed):
+            return self.solve(program, exact, enough, deadline, again=True)
+        return replace(result, caveat=result.caveat or (_FAILED if has_failed else ""))
+
+    def sample(self, program: Program, target: Target, deadline: float, nodes: int | None = None) -> Result:
+        """One search, from which nothing is learned for the next."""
+        return self._measured(
+            program,
+            target,
+            deadline,
+            lambda seen: branch_and_cut(seen.program, seen.target(target), deadline, nodes),
+            nodes,
+        )
+
+    def _measured(
+        self,
+        program: Program,
+        target: Target,
+        deadline: float,
+        search: Callable[[Resolved], Result],
+        nodes: int | None = None,
+        differently: bool = False,
+    ) -> Result:
+        sizes = None
+        for _ in range(2):
+            if (measured := resolved(program, target.cutoff + target.gap, sizes, differently)) is None:
+                return Result(bound=target.cutoff, finished=True)
+            seen = measured
+            with reporting_in(1 / seen.factor):
+                if seen.indicators is not None:
+                    own = self._scip.search(seen.program, seen.target(target), deadline, nodes, seen.indicators)
+                else:
+                    own = search(seen) if seen.program.columns else _without_columns(seen.program)
+            if own.interrupted or (sizes := seen.sizes_missed(program, own)) is None:
+                break
+        result = seen.result(own)
+        result.bound = min(result.bound, target.cutoff + target.gap)
+        if result.solutions and not result.interrupted and (window := seen.window(program, result.solutions[0])):
+            near = self.sample(window, replace(target, start=None), deadline, _WINDOW_NODES)
+            result.solutions[1:1], result.interrupted = near.solutions[:1], near.interrupted
+        return result
+
+    def _by_cores(self, program: Program, exact: Target, enough: Target, deadline: float) -> Result:
         rows = len(program.row_lower)
         if not self.tactic.rest and self.tactic.nodes(rows) < _FEWEST_NODES:
             self.tactic = self.tactic.defeated()
         if self.tactic.rest:
-            return self._without_fixed(program, None, enough, deadline, careful)
+            return self._branch(program, None, enough, deadline)
         relaxation = Highs.of(program, relaxed=True)
         relaxation.set(presolve="off")
-        if careful or relaxation.run(deadline) != ModelStatus.kOptimal:
-            return self._without_fixed(program, exact, enough, deadline, careful)
+        if relaxation.run(deadline) != ModelStatus.kOptimal:
+            return self._branch(program, exact, enough, deadline)
         value, reduced = relaxation.api.getObjectiveValue(), np.array(relaxation.api.getSolution().col_dual)
         floor, slack, found = value + program.offset, _DUAL_SLACK * (1 + abs(value)), Result(finished=True)
         found.bound = floor
@@ -128,49 +187,43 @@ class Milp:
             core, targets = fixed_by_reduced_costs(program, reduced, room + slack), [exact, enough]
             if room < exact.cutoff - floor:
                 targets = [replace(target, cutoff=min(guess, target.cutoff), start=None) for target in targets]
-            result = self._without_fixed(core, None if self.tactic.rest else targets[0], targets[1], deadline, False)
+            result = self._without_fixed(core, None if self.tactic.rest else targets[0], targets[1], deadline)
             solutions = sorted(result.solutions + found.solutions, key=lambda x: program.cost @ x)
             found = replace(result, solutions=solutions, bound=max(min(result.bound, guess), found.bound))
             if not found.finished or (solutions and program.cost @ solutions[0] + program.offset <= guess):
                 break
         return found
 
-    def _without_fixed(
-        self, program: Program, exact: Target | None, enough: Target, deadline: float, careful: bool
-    ) -> Result:
+    def _without_fixed(self, program: Program, exact: Target | None, enough: Target, deadline: float) -> Result:
         free = program.lower < program.upper
-        smaller = program if free.all() else program.restricted(free, program.lower)
-        smaller, units = balanced(smaller) if is_lopsided(smaller) else (smaller, np.ones(smaller.columns))
-        enough = enough if enough.start is None else replace(enough, start=enough.start[free] / units)
-        result = self._branch(smaller, exact, enough, deadline, careful)
-        self.work += result.nodes * smaller.matrix.nnz
-        for k, part in enumerate(result.solutions):
-            result.solutions[k] = program.lower.copy()
-            result.solutions[k][free] = part * units
+        held = np.where(free, 0.0, program.lower)
+        smaller = Resolved(program.restricted(free, held), held, free, np.ones(free.sum()))
+        if not free.any():
+            return smaller.result(_without_columns(smaller.program))
+        return smaller.result(self._branch(smaller.program, exact, smaller.target(enough), deadline))
+
+    def _branch(self, program: Program, exact: Target | None, enough: Target, deadline: float) -> Result:
+        result = (
+            with_cuts(program, enough, deadline) if exact is None else self._plainly(program, exact, enough, deadline)
+        )
+        self.work += result.nodes * program.matrix.nnz
         return result
 
-    def _branch(self, program: Program, exact: Target | None, enough: Target, deadline: float, careful: bool) -> Result:
-        if not program.columns:
-            holds = (program.row_lower <= _FEASIBLE).all() and (program.row_upper >= -_FEASIBLE).all()
-            return Result([np.empty(0)], program.offset, True) if holds else Result([], math.inf, True)
-        if exact is None:
-            return with_cuts(program, enough, deadline)
-        nodes, is_plain = self.tactic.nodes(len(program.row_lower)), not careful and suits_scip(program)
-        if is_plain:
-            first = self._scip.branch(program, exact, deadline, nodes)
-        else:
-            first = branch_and_cut(program, exact, deadline, 1 + nodes // _DEARER)
+    def _plainly(self, program: Program, exact: Target, enough: Target, deadline: float) -> Result:
+        """With cuts after all, once plain branching has used its nodes."""
+        nodes = self.tactic.nodes(len(program.row_lower))
+        first = self._plain.search(program, exact, deadline, nodes)
         enough = _after(first, program, enough)
         first.finished |= first.bound >= enough.cutoff
         if first.finished:
             self.tactic = Tactic(self.tactic.allowance)
-        if first.finished or first.interrupted or first.unbounded or time.monotonic() >= deadline:
+        if first.finished or first.interrupted or time.monotonic() >= deadline:
             return first
         second = with_cuts(program, enough, deadline)
         bound = max(first.bound, second.bound)
-        if is_plain and first.nodes >= nodes:
+        if first.nodes >= nodes:
             closed = (first.bound - first.root_bound) / (bound - first.root_bound) if bound > first.root_bound else 0
             self.tactic = self.tactic.after_giving_up(first.nodes, closed, second.nodes)
-        elif not is_plain or not first.nodes:  # SCIP has failed, and has said so on the terminal
+        elif not first.nodes and not first.unbounded:  # SCIP has failed
             self.tactic = self.tactic.defeated()
         return _merged(first, second, program)

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 ROUNDING = 1e-14  # of the terms of a sum, whose data were decimal numbers
+_CANCELLED = 4 * np.finfo(float).eps
 
 
 @dataclass(frozen=True)
@@ -26,10 +28,23 @@ class Program:
     def columns(self) -> int:
         return len(self.lower)
 
-    @property
+    @cached_property
     def entry_rows(self) -> np.ndarray:
         """The row of each stored entry of the matrix."""
         return np.repeat(np.arange(len(self.row_lower)), np.diff(self.matrix.indptr))
+
+    @property
+    def reach(self) -> np.ndarray:
+        """How far each column can be from zero."""
+        return np.maximum(-self.lower, self.upper)
+
+    def with_only(self, rows: np.ndarray) -> "Program":
+        return replace(self, matrix=self.matrix[rows], row_lower=self.row_lower[rows], row_upper=self.row_upper[rows])
+
+    def with_entries(self, marked: np.ndarray) -> "Program":
+        """With the marked entries of its matrix alone."""
+        old, starts = self.matrix, np.append(0, np.cumsum(marked))[self.matrix.indptr]
+        return replace(self, matrix=sparse.csr_array((old.data[marked], old.indices[marked], starts), old.shape))
 
     def with_rows(self, rows: sparse.sparray | np.ndarray, upper: np.ndarray) -> "Program":
         """With the constraints rows·x ≤ upper."""
@@ -52,20 +67,40 @@ class Program:
             cost=np.append(self.cost, np.zeros(count)),
         )
 
-    def restricted(self, kept: np.ndarray, x: np.ndarray) -> "Program":
-        """In the marked columns alone. The others have their values in `x`, exactly and not to a tolerance."""
-        held = np.where(kept, 0.0, x)
-        taken = self.matrix @ held
+    def restricted(self, kept: np.ndarray, origin: np.ndarray) -> "Program":
+        """In the marked columns alone, measured from `origin`. The others are there exactly, not to a tolerance."""
+        limits = np.array([self.row_lower, self.row_upper])
+        if origin.any():
+            limits = limits - self.matrix @ origin
+            limits[np.abs(limits) <= _CANCELLED * (abs(self.matrix) @ np.abs(origin))] = 0.0
         return Program(
-            self.matrix[:, kept],
-            self.row_lower - taken,
-            self.row_upper - taken,
-            self.lower[kept],
-            self.upper[kept],
+            self.matrix if kept.all() else self.matrix[:, kept],
+            limits[0],
+            limits[1],
+            (self.lower - origin)[kept],
+            (self.upper - origin)[kept],
             self.integer[kept],
             self.cost[kept],
-            self.offset + float(self.cost @ held),
+            self.offset + float(self.cost @ origin),
         )
+
+
+def row_extremes(matrix: sparse.csr_array, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Given a size for each entry, each row's least that is not zero, and its largest."""
+    least, largest, used = np.full(matrix.shape[0], np.inf), np.zeros(matrix.shape[0]), np.diff(matrix.indptr) > 0
+    starts = matrix.indptr[:-1][used]
+    least[used] = np.minimum.reduceat(np.where(sizes > 0, sizes, np.inf), starts)
+    largest[used] = np.maximum.reduceat(sizes, starts)
+    return least, largest
+
+
+@dataclass(frozen=True)
+class Indicators:
+    """rows·x ≤ limits, each only while its `literals` are all true: +1 for a binary, −1 for its negation."""
+
+    literals: sparse.csr_array
+    rows: sparse.csr_array
+    limits: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -88,3 +123,4 @@ class Result:
     interrupted: bool = False  # by Ctrl-C, which the caller must pass on once it has kept the solutions
     nodes: int = 0
     root_bound: float = -math.inf
+    caveat: str = ""  # for the user: why the bound may be weak, and the solutions may miss a row

@@ -1,45 +1,40 @@
-"""Plain branch and bound by SCIP, for linear programs only.
+"""SCIP, for linear programs.
 
 Without cuts, heuristics and restarts it settles a small subproblem ten times as fast as HiGHS, whose cuts cannot be
-turned off. It is hopeless where cuts are needed, so it always runs under a limit of nodes.
+turned off. Such plain branching is hopeless where cuts are needed, so it always runs under a limit of nodes.
 """
 
 import ctypes
 import math
 import time
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 import pyscipopt
 from pyscipopt.scip import Expr, ExprCons, Term
+from scipy import sparse
 
-from pyomo_mal.mip.highs import SMALLEST_MIP_ENTRY
-from pyomo_mal.mip.program import Program, Result, Target
+from pyomo_mal.mip.program import Indicators, Program, Result, Target
 from pyomo_mal.mip.waiting import Progress, StillRunning, wait_for
 
 # Relative to a row's limit, so the default of 1e-6 would pass for a step along the front. With a smaller one the LP
 # solver writes complaints to the terminal.
 _FEASIBLE = 1e-7
-_ENTRIES = (1e-7, 1e7)  # SCIP takes 1e-9 for zero, and a larger entry turns its tolerance into a visible amount
-_LARGEST_LIMIT = 1e15
 _KEPT = 4  # solutions
 _SETTINGS = {
-    "misc/usesymmetry": 0,
     "numerics/feastol": _FEASIBLE,
-    "presolving/maxrestarts": 0,
     "limits/maxorigsol": 0,
+    "propagating/dualfix/freq": -1,  # after presolving, and with a cutoff, it has lost the optimum
+}
+_PLAIN = {
+    "misc/usesymmetry": 0,
+    "presolving/maxrestarts": 0,
     "branching/relpscost/maxreliable": 1.0,  # little strong branching, so that all nodes cost about the same
     "branching/relpscost/maxlookahead": 3,
     "branching/relpscost/inititer": 20,
 }
-
-
-def suits_scip(program: Program) -> bool:
-    """Whether all the numbers are far from those that SCIP takes for zero or infinity. HiGHS too drops the tiniest."""
-    sizes = np.abs(np.append(program.matrix.data, program.cost))
-    limits = np.abs(np.concatenate([program.row_lower, program.row_upper, program.lower, program.upper]))
-    ordinary = (sizes <= SMALLEST_MIP_ENTRY) | ((sizes >= _ENTRIES[0]) & (sizes <= _ENTRIES[1]))
-    return bool(ordinary.all() and (np.isinf(limits) | (limits <= _LARGEST_LIMIT)).all())
 
 
 def quiet_model() -> pyscipopt.Model:
@@ -60,48 +55,70 @@ def progress_of(api: pyscipopt.Model, offset: float = 0.0) -> Progress | None:
     return best + offset, -math.inf if api.isInfinity(abs(bound)) else bound + offset, api.getNTotalNodes()
 
 
+def _sums(matrix: sparse.csr_array, terms: list[Term]) -> Iterator[Expr]:
+    entries = list(zip(map(terms.__getitem__, matrix.indices.tolist()), matrix.data.tolist(), strict=True))
+    return (Expr(dict(entries[start:end])) for start, end in pairwise(matrix.indptr.tolist()))
+
+
+def _load(api: pyscipopt.Model, program: Program, indicators: Indicators | None) -> list:
+    api.freeProb()
+    api.createProbBasic()
+    lower, upper, row_lower, row_upper = (
+        np.clip(limits, -api.infinity(), api.infinity()).tolist()
+        for limits in (program.lower, program.upper, program.row_lower, program.row_upper)
+    )
+    kinds, costs = np.where(program.integer, "I", "C").tolist(), program.cost.tolist()
+    columns = [api.addVar("", *column) for column in zip(kinds, lower, upper, costs, strict=True)]
+    terms = [Term(column) for column in columns]
+    for row, low, high in zip(_sums(program.matrix, terms), row_lower, row_upper, strict=True):
+        api.addCons(ExprCons(row, low, high))
+    if indicators is not None:
+        ones, sums = indicators.literals.maximum(0).sum(axis=1), _sums(indicators.literals, terms)
+        for literals, most, row, limit in zip(
+            sums, ones, _sums(indicators.rows, terms), indicators.limits, strict=True
+        ):
+            applies = api.addVar(vtype="B")
+            api.addCons(literals - applies <= most - 1)
+            api.addConsIndicator(row <= min(limit, api.infinity()), applies)
+    return columns
+
+
 class Scip:
     """Serves many programs in turn, since setting SCIP up takes longer than most of them."""
 
-    def __init__(self) -> None:
-        self._set_up()
+    def __init__(self, plain: bool = False) -> None:
+        self._plain = plain
+        self._api: pyscipopt.Model | None = None
 
-    def _set_up(self) -> None:
-        self._api = api = quiet_model()
-        api.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
-        api.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
-        api.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
+    def _set_up(self) -> pyscipopt.Model:
+        api = quiet_model()
         api.setParams(_SETTINGS)
+        if self._plain:
+            api.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+            api.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
+            api.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
+            api.setParams(_PLAIN)
+        return api
 
-    def _load(self, program: Program) -> list:
-        api, matrix = self._api, program.matrix
-        api.freeProb()
-        api.createProbBasic()
-        far = api.infinity()
-        lower, upper, row_lower, row_upper = (
-            np.clip(limits, -far, far).tolist()
-            for limits in (program.lower, program.upper, program.row_lower, program.row_upper)
-        )
-        kinds, costs = np.where(program.integer, "I", "C").tolist(), program.cost.tolist()
-        columns = [api.addVar("", *column) for column in zip(kinds, lower, upper, costs, strict=True)]
-        terms = [Term(column) for column in columns]
-        entries = list(zip(map(terms.__getitem__, matrix.indices.tolist()), matrix.data.tolist(), strict=True))
-        starts = matrix.indptr.tolist()
-        for start, end, low, high in zip(starts, starts[1:], row_lower, row_upper, strict=False):
-            api.addCons(ExprCons(Expr(dict(entries[start:end])), low, high))
-        return columns
-
-    def branch(self, program: Program, target: Target, deadline: float, nodes: int) -> Result:
-        api, columns, result = self._api, self._load(program), Result()
+    def search(
+        self,
+        program: Program,
+        target: Target,
+        deadline: float,
+        nodes: int | None = None,
+        indicators: Indicators | None = None,
+    ) -> Result:
+        api = self._api = self._api or self._set_up()
+        columns, result = _load(api, program, indicators), Result()
         seconds = min(max(deadline - time.monotonic(), 0.0), api.infinity())
-        api.setParams({"limits/nodes": nodes, "limits/time": seconds, "limits/absgap": target.gap})
+        api.setParams({"limits/nodes": nodes or -1, "limits/time": seconds, "limits/absgap": target.gap})
         api.setParam("limits/gap", target.relative_gap)
         if target.cutoff < math.inf:
             api.setObjlimit(target.cutoff - program.offset)
         try:
             wait_for(api.optimizeNogil, api.interruptSolve, lambda: progress_of(api, program.offset))
         except StillRunning:
-            self._set_up()
+            self._api = None
             return Result(interrupted=True)
         except KeyboardInterrupt:
             result.interrupted = True
@@ -112,9 +129,10 @@ class Scip:
         status, bound = api.getStatus(), api.getDualbound()
         result.solutions = [np.array([found[column] for column in columns]) for found in api.getSols()[:_KEPT]]
         result.nodes, result.finished = api.getNTotalNodes(), status in ("optimal", "infeasible", "gaplimit")
+        result.unbounded = status in ("unbounded", "inforunbd")
         if status == "infeasible":
             result.bound = target.cutoff
-        elif status not in ("unbounded", "inforunbd") and not api.isInfinity(abs(bound)):
+        elif not result.unbounded and not api.isInfinity(abs(bound)):
             result.bound = min(bound + program.offset, target.cutoff)
             result.root_bound = api.getDualboundRoot() + program.offset
         return result

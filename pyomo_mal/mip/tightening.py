@@ -1,27 +1,23 @@
-"""A careless big-M, cut down to what the bounds allow.
+"""Big-Ms: how to tell one, and how to cut it down to what the bounds allow (Savelsbergh, 1994).
 
-In x ≤ 1e9·z, a binary within a solver's tolerance of zero lets x be 100 for free, and the solver's own bounds go
-wrong too. The rules are those of Savelsbergh (1994).
+In x ≤ 1e9·z, a binary within a library's tolerance of zero lets x be 100 for free, and the library's bounds go wrong.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_mal.mip.program import Program
-from pyomo_mal.mip.tiny_entries import without_tiny_entries
-from pyomo_mal.problem.implied_bounds import one_sided, propagated, sum_of_others
+from pyomo_mal.mip.program import ROUNDING, Program, row_extremes
+from pyomo_mal.problem.implied_bounds import one_sided, propagated
 
-_CARELESS = 1e4  # times the other entries of its row
 _ROUNDS = 10
-
-
-def has_big_m(program: Program) -> bool:
-    rows, sizes = program.entry_rows, np.abs(without_tiny_entries(program).matrix.data)
-    least = np.full(len(program.row_lower), np.inf)
-    np.minimum.at(least, rows[sizes > 0], sizes[sizes > 0])
-    return bool((sizes > _CARELESS * least[rows])[program.integer[program.matrix.indices]].any())
+_AMPLE = 1.0625  # a big-M that is only just enough is a near tie with the rows that it came from, and misleads SCIP
+_HOPS = 3  # rows without a limit, through which an amount is passed on
+_FELT = 1e-6  # a row that is missed by less asks for no move
+# Times the other terms of its row. Up to here, what the tolerance on an integer lets through is a fifth of such a term.
+BIG_M = 2e6
 
 
 def implied_bounds(program: Program) -> tuple[np.ndarray, np.ndarray]:
@@ -30,38 +26,76 @@ def implied_bounds(program: Program) -> tuple[np.ndarray, np.ndarray]:
     return propagated(*rows, (program.lower, program.upper), program.integer, _ROUNDS)
 
 
-def tightened(program: Program, cutoff: float) -> Program:
-    """With the same solutions below the cutoff, and no binary's entry much larger than its row needs.
+class Amounts(NamedTuple):
+    """The least distances from zero that decide something."""
 
-    It is the same object if there is no such entry.
+    moves: np.ndarray  # of each column
+    demands: np.ndarray  # by which each row is missed while its continuous columns are zero; zero if it never is
+
+
+def is_felt(amounts: np.ndarray, largest_entries: np.ndarray) -> np.ndarray:
+    """Whether an amount in a row is more than the dust of an earlier computation."""
+    return amounts > _FELT * np.minimum(largest_entries, 1.0) + ROUNDING * largest_entries
+
+
+def least_amounts(program: Program) -> Amounts:
+    """A column moves by the least that a row demands of it; failing that, by what a limit allows, or its whole range.
+
+    The bounds must contain zero.
     """
-    below = program.with_rows(program.cost[None], np.array([cutoff - program.offset]))
-    lower, upper = implied_bounds(below)
-    if (lower > upper).any():
-        return program  # the solver's own tolerance decides whether that is infeasible
-    matrix, limits = one_sided(program.matrix, program.row_lower, program.row_upper)
-    rows, columns, entries = matrix.row, matrix.col, matrix.data.copy()
-    others, error = sum_of_others(rows, entries * np.where(entries > 0, upper[columns], lower[columns]))
-    # With the binary on its easy side the row holds whatever the others do, and has this much to spare.
-    need = others + error + np.maximum(entries, 0) - limits[rows]
-    is_binary = (program.integer & (lower == 0) & (upper == 1))[columns]
-    loose = np.flatnonzero(is_binary & (need > 0) & (np.abs(entries) > 2 * need))
-    loose = loose[np.unique(rows[loose], return_index=True)[1]]  # the sums hold for one change a row
-    if not len(loose):
-        return program
-    rising = loose[entries[loose] > 0]
-    limits[rows[rising]] = (others + error)[rising]
-    entries[loose] = np.sign(entries[loose]) * need[loose]
-    equalities = np.flatnonzero(program.row_lower == program.row_upper)
-    changed = sparse.csr_array((entries, (rows, columns)), matrix.shape)
-    # An equality stays one row, since solvers eliminate those.
-    source = np.flatnonzero(np.r_[program.row_upper, -program.row_lower] < np.inf) % len(program.row_lower)
-    kept = ~np.isin(source, equalities)
-    return replace(
-        program,
-        matrix=sparse.vstack([changed[kept], program.matrix[equalities]], "csr"),
-        row_lower=np.append(np.full(kept.sum(), -np.inf), program.row_lower[equalities]),
-        row_upper=np.append(limits[kept], program.row_upper[equalities]),
-        lower=np.where(program.integer, lower, program.lower),
-        upper=np.where(program.integer, upper, program.upper),
+    matrix, rows, columns, count = program.matrix, program.entry_rows, program.matrix.indices, len(program.row_lower)
+    sizes, is_integer, moves = np.abs(matrix.data), program.integer[columns], np.full(program.columns, np.inf)
+    largest, is_tight, least = row_extremes(matrix, sizes)[1], np.zeros(count, bool), np.full(count, np.inf)
+    for entries, limits in ((matrix.data, program.row_upper), (-matrix.data, -program.row_lower)):
+        pushes = entries * (is_integer & (entries > 0))
+        weakest, total = row_extremes(matrix, pushes)[0], np.bincount(rows, pushes, count)
+        with np.errstate(invalid="ignore"):  # with no integer on, with the weakest, and with all
+            demands = np.array([-limits, weakest - limits, total - limits])
+        is_real = is_felt(np.abs(demands), largest)
+        is_tight |= ~is_real.all(axis=0)
+        demand = np.where(is_real & (demands > 0), demands, np.inf).min(axis=0)
+        least = np.minimum(least, demand)
+        helps = np.where(entries < 0, program.upper[columns], -program.lower[columns]) > 0
+        np.minimum.at(moves, columns[helps], (demand[rows] / sizes)[helps])
+    for _ in range(_HOPS):
+        if not (unknown := (moves[columns] == np.inf) & ~is_integer & is_tight[rows]).any():
+            break
+        passed = row_extremes(matrix, np.where(is_integer, np.inf, sizes * moves[columns]))[0]
+        np.minimum.at(moves, columns[unknown], (passed[rows] / sizes)[unknown])
+    limits = np.minimum(np.abs(program.row_lower), np.abs(program.row_upper))[rows]
+    if (told := (moves[columns] == np.inf) & ~is_tight[rows] & (limits > 0) & (limits < np.inf)).any():
+        logs, counts = (
+            np.bincount(columns[told], w, program.columns) for w in (np.log(limits[told] / sizes[told]), None)
+        )
+        moves[counts > 0] = np.exp(logs[counts > 0] / counts[counts > 0])
+    return Amounts(np.minimum(np.maximum(moves, program.integer), program.reach), np.nan_to_num(least, posinf=0.0))
+
+
+def dwarfed_entries(program: Program, amounts: Amounts, ratio: float = BIG_M) -> np.ndarray:
+    """Marks the terms that vanish beside an integer's entry. Continuous ones do so only all together."""
+    matrix, rows = program.matrix, program.entry_rows
+    sizes, is_integer = np.abs(matrix.data), program.integer[matrix.indices]
+    terms, felt = sizes * amounts.moves[matrix.indices], row_extremes(matrix, sizes * is_integer)[1][rows] / ratio
+    continuous = np.maximum(row_extremes(matrix, np.where(is_integer, 0.0, terms))[1], amounts.demands)
+    return np.where(is_integer, terms, continuous[rows]) < felt
+
+
+def tightened(program: Program, lower: np.ndarray, upper: np.ndarray) -> Program:
+    """With the same solutions within these bounds, and no integer's entry much larger than its row needs."""
+    is_equality = program.row_lower == program.row_upper  # it stays one row, since libraries eliminate those
+    sides = (
+        np.where(is_equality, end, limits)
+        for end, limits in ((-np.inf, program.row_lower), (np.inf, program.row_upper))
     )
+    matrix, limits = one_sided(program.matrix, *sides)
+    rows, columns, entries, count = matrix.row, matrix.col, matrix.data.copy(), len(limits)
+    hardest = np.where(entries > 0, upper[columns], lower[columns])
+    # One step of an integer from its hard side need make no more room than the row can lack.
+    lack = np.bincount(rows, entries * hardest, count) - limits
+    lack += ROUNDING * np.bincount(rows, np.abs(entries * hardest), count)
+    lack = np.where(lack > 0, _AMPLE * lack, row_extremes(matrix.tocsr(), np.abs(entries))[0])[rows]
+    loose = np.flatnonzero(program.integer[columns] & (np.abs(entries) > 2 * lack))
+    limits = limits - np.bincount(rows[loose], (entries * hardest)[loose], count)
+    entries[loose] = np.sign(entries[loose]) * lack[loose]
+    limits = limits + np.bincount(rows[loose], entries[loose] * hardest[loose], count)
+    return program.with_only(is_equality).with_rows(sparse.csr_array((entries, (rows, columns)), matrix.shape), limits)

@@ -45,10 +45,10 @@ def watching(should_stop: Callable[[], bool], report: Report) -> Iterator[None]:
 
 
 @contextmanager
-def reporting_in(convert: Callable[[float], float]) -> Iterator[None]:
-    """The values of the programs that are solved inside are reported in the units of the one outside."""
+def reporting_in(unit: float) -> Iterator[None]:
+    """The values of the programs that are solved inside are multiples of this unit."""
     should_stop, report = _watchers.get()
-    with watching(should_stop, lambda best, bound, nodes: report(convert(best), convert(bound), nodes)):
+    with watching(should_stop, lambda best, bound, nodes: report(best * unit, bound * unit, nodes)):
         yield
 
 

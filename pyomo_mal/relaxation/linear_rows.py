@@ -7,25 +7,24 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_mal.engine.scaling import first_scales, middle, objective_sizes
-from pyomo_mal.mip.program import Program
+from pyomo_mal.mip.program import ROUNDING, Program
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.scalarisation import Scalarisation
 
 # A range is stretched to a number between these. Solvers' tolerances are absolute: they would swallow the costs
 # per unit of a smaller one, and the rounding errors of a larger one would exceed them.
 _SCALED_RANGE = (1e3, 1e5)
-_NEARLY_WHOLE = 1e-9
+_NEARLY_WHOLE = (1e-9, 0.25)  # the least and the most that is put down to rounding
 _LARGEST_COST = 1e7
 
 
 @dataclass(frozen=True)
 class LinearModel:
-    """The objectives are costs·x + constants. Every row of `program` is a constraint, times its `row_scale`."""
+    """The objectives are costs·x + constants. Every row of `program` is a constraint."""
 
     program: Program
     costs: np.ndarray
     constants: np.ndarray
-    row_scale: np.ndarray
 
     @cached_property
     def typical_costs(self) -> np.ndarray:
@@ -56,44 +55,37 @@ def linear_part(problem: Problem) -> sparse.csr_array:
     return matrix
 
 
-def raising_factors(matrix: sparse.csr_array) -> np.ndarray:
-    """Powers of two that bring each row's largest entry up to one. In small units any point is within a tolerance."""
-    largest = np.zeros(matrix.shape[0])
-    np.maximum.at(largest, np.repeat(np.arange(len(largest)), np.diff(matrix.indptr)), np.abs(matrix.data))
-    return 2.0 ** np.ceil(-np.log2(np.where(largest > 0, largest, 1.0))).clip(0)
-
-
 def integer_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """The bounds, with those of integers rounded inwards. A constraint such as 0.1·x ≤ 0.3 gives 2.9999999999999996."""
     lower, upper, whole = problem.lower.copy(), problem.upper.copy(), problem.integers
-    lower[whole], upper[whole] = np.ceil(lower[whole] - _NEARLY_WHOLE) + 0.0, np.floor(upper[whole] + _NEARLY_WHOLE)
+    below, above = np.clip(ROUNDING * np.abs([lower[whole], upper[whole]]), *_NEARLY_WHOLE)
+    lower[whole], upper[whole] = np.ceil(lower[whole] - below) + 0.0, np.floor(upper[whole] + above)
     return lower, upper
 
 
-def linear_model(
-    problem: Problem, matrix: sparse.csr_array, constant: np.ndarray, row_units: np.ndarray | float = 1.0
-) -> LinearModel:
+def linear_model(problem: Problem, matrix: sparse.csr_array, constant: np.ndarray) -> LinearModel:
     """For the problem whose rows are matrix·x + constant. Columns beyond its own are free and continuous."""
     q, extra = problem.objectives, np.full(matrix.shape[1] - problem.columns, np.inf)
-    scale, (lower, upper) = raising_factors(matrix[q:]) / row_units, integer_bounds(problem)
+    lower, upper = integer_bounds(problem)
+    rows = sparse.csr_array(matrix[q:])
+    rows.eliminate_zeros()
     program = Program(
-        sparse.csr_array(sparse.diags_array(scale) @ matrix[q:]),
-        scale * (problem.row_lower - constant[q:]),
-        scale * (problem.row_upper - constant[q:]),
+        rows,
+        problem.row_lower - constant[q:],
+        problem.row_upper - constant[q:],
         np.append(lower, -extra),
         np.append(upper, extra),
         np.isin(np.arange(matrix.shape[1]), problem.integers),
         np.zeros(matrix.shape[1]),
     )
-    return LinearModel(program, matrix[:q].toarray(), constant[:q], scale)
+    return LinearModel(program, matrix[:q].toarray(), constant[:q])
 
 
 def straight_program(problem: Problem) -> tuple[Program, np.ndarray]:
     """The linear constraints alone, and their numbers."""
     program = linear_model(problem, linear_part(problem), problem.expansion.constant).program
     rows = np.setdiff1d(np.arange(problem.constraints), problem.functions.slope_rows - problem.objectives)
-    lower, upper = program.row_lower[rows], program.row_upper[rows]
-    return replace(program, matrix=program.matrix[rows], row_lower=lower, row_upper=upper), rows
+    return program.with_only(rows), rows
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
+from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.tightening import implied_bounds
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.relaxation.linear_rows import straight_program
@@ -19,7 +20,7 @@ _MOST_CHECKS = 400_000  # pairs of moves times rows, for one plan
 
 def least_violated_plan(problem: Problem, deadline: float) -> np.ndarray:
     program, rows = straight_program(problem)
-    return least_violated(program, ~problem.auxiliary_rows[rows], deadline)
+    return least_violated(Milp(), program, ~problem.auxiliary_rows[rows], deadline)
 
 
 class PlanRules:

@@ -11,11 +11,11 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from pyomo_mal.mip.highs import branch_and_cut
 from pyomo_mal.mip.milp import Milp, Tactic, core_rooms, fixed_by_reduced_costs
 from pyomo_mal.mip.program import Target
-from pyomo_mal.mip.scip import Scip, suits_scip
-from pyomo_mal.mip.tightening import has_big_m, implied_bounds, tightened
+from pyomo_mal.mip.scip import Scip
+from pyomo_mal.mip.tightening import implied_bounds
 from tests.mip.programs import market_split, program_of
 
-SOLVERS = {"highs": branch_and_cut, "scip": lambda *arguments: Scip().branch(*arguments, nodes=10**9)}
+SOLVERS = {"highs": branch_and_cut, "scip": lambda *arguments: Scip(plain=True).search(*arguments)}
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
@@ -70,20 +70,6 @@ def test_plain_branching_earns_more_nodes_only_where_cuts_did_no_better():
     assert first.after_giving_up(1000, closed=0.0, cut_nodes=9000).allowance > first.allowance
     assert first.after_giving_up(1000, closed=0.1, cut_nodes=300).rest > 0
     assert first.defeated().defeated().rest > first.defeated().rest == first.defeated().aged().rest + 1
-
-
-def test_a_big_m_shrinks_to_what_the_cutoff_allows():
-    program = program_of([[1, -1e9]], -np.inf, 0, [np.inf, 1], [False, True], [2, 5])
-    assert has_big_m(program) and not suits_scip(program)
-    assert tightened(program, math.inf) is program
-    smaller = tightened(program, cutoff=100.0)
-    assert smaller.matrix.toarray()[0] == pytest.approx([1, -50]) and suits_scip(smaller)
-
-
-def test_a_big_m_that_frees_its_row_at_zero_shrinks_with_its_limit():
-    smaller = tightened(program_of([[1, 1e9]], -np.inf, 1e9 + 3, [10, 1], [False, True], [0, 0]), math.inf)
-    assert smaller.matrix.toarray()[0] == pytest.approx([1, 7], abs=1e-4)
-    assert smaller.row_upper == pytest.approx([10], abs=1e-4)
 
 
 def test_implied_bounds_pass_along_a_chain_and_round():

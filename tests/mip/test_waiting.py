@@ -7,11 +7,11 @@ import pytest
 
 from pyomo_mal.mip.highs import branch_and_cut
 from pyomo_mal.mip.program import Target
-from pyomo_mal.mip.scip import Scip
+from pyomo_mal.mip.scip import Scip, quiet_model
 from pyomo_mal.mip.waiting import StillRunning, wait_for, watching
 from tests.mip.programs import market_split
 
-SOLVERS = {"highs": branch_and_cut, "scip": lambda *arguments: Scip().branch(*arguments, nodes=10**9)}
+SOLVERS = {"highs": branch_and_cut, "scip": lambda *arguments: Scip(plain=True).search(*arguments)}
 
 
 def output_of(script):
@@ -93,7 +93,7 @@ threading.Thread(target=work).start()
 
 
 def test_scip_prints_no_error(capfd):
-    api = Scip()._api
+    api = quiet_model()
     with pytest.raises(ValueError, match="invalid"):
         api.setParam("limits/time", -1.0)
     assert capfd.readouterr() == ("", "")

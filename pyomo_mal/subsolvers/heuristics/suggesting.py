@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_mal.mip.highs import branch_and_cut
+from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Program, Target
 from pyomo_mal.records.scalarisation import Scalarisation
 from pyomo_mal.relaxation.linear_rows import linear_model, linear_part, pose, straight_program
@@ -115,7 +115,7 @@ def _towards(program: Program, x: np.ndarray) -> Program:
 
 
 def _solutions(program: Program, deadline: float) -> list[np.ndarray]:
-    result = branch_and_cut(program, Target(relative_gap=_GAP, heuristics=False), deadline, _NODES)
+    result = Milp().sample(program, Target(relative_gap=_GAP, heuristics=False), deadline, _NODES)
     if result.interrupted:
         raise KeyboardInterrupt
     return result.solutions[:_ROUNDINGS]

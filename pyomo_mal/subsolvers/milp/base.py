@@ -4,7 +4,6 @@ import math
 import time
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from pyomo_mal.records.scalarisation import EXACT, Scalarisation
 from pyomo_mal.relaxation.linear_rows import LinearModel
 from pyomo_mal.running.jobs import GRACE
 from pyomo_mal.subsolvers.milp import master
+from pyomo_mal.subsolvers.milp.parts import Part
 from pyomo_mal.subsolvers.milp.plan_lp import PlanLp
 from pyomo_mal.subsolvers.nlp import PlanNlp
 from pyomo_mal.subsolvers.plans import distinct_plans
@@ -25,15 +25,6 @@ _PARENTS = 4  # plans that are recombined where subproblems are hard
 _SOLUTIONS = 3  # of a MILP, whose plans are solved
 _MOST_ROUNDS = 200  # of MILPs for one subproblem. The bound holds however early they end
 _LEAK = 10 * EXACT  # a MILP's solution that loses more than this to rounding has used the tolerance on its integers
-
-
-class _Part(NamedTuple):
-    """The model within narrower bounds on its integers."""
-
-    lower: np.ndarray
-    upper: np.ndarray
-    bound: float = -math.inf
-    careful: bool = False  # it needs the solver that copes better with wild numbers
 
 
 class MilpSubsolver(ABC):
@@ -51,8 +42,8 @@ class MilpSubsolver(ABC):
         """For each subproblem, the points of the plans that are best for it so far."""
 
     @abstractmethod
-    def _begin(self, answer: Answer, asked: Scalarisation, deadline: float) -> None:
-        """Makes `_model` ready for this subproblem."""
+    def _begin(self, answer: Answer, asked: Scalarisation, deadline: float) -> float:
+        """Makes `_model` ready for this subproblem. Gives a guess at a bound, which only steers."""
 
     @abstractmethod
     def _refine(self, result: Result) -> bool:
@@ -77,12 +68,12 @@ class MilpSubsolver(ABC):
 
     def _solve(self, answer: Answer, asked: Scalarisation, until: float, deadline: float) -> None:
         """The MILPs have until `until`, and the making of points from their solutions until the deadline."""
-        self._begin(answer, asked, until)
+        guess = self._begin(answer, asked, until)
         parents = distinct_plans(self._problem, self._ranked(answer.points, asked))[:_PARENTS]
         if self._milp.tactic.defeats and asked.in_max.any() and len(parents) > 1:
-            self._take(answer, asked, master.recombined(self._model, asked, parents, until), deadline)
+            self._take(answer, asked, master.recombined(self._milp, self._model, asked, parents, until), deadline)
         if not asked.heuristic and not answer.interrupted:
-            self._search(answer, asked, until, deadline)
+            self._search(answer, asked, guess, until, deadline)
         if self._plans.has_freedom and asked.probes and len(answer.points) and not answer.interrupted:
             best = np.repeat(self._ranked(answer.points, asked)[:1], len(asked.probes), axis=0)
             answer.points = Points.join([answer.points, self._plans.solve(best, asked.probes, deadline)])
@@ -111,50 +102,49 @@ class MilpSubsolver(ABC):
         if np.isnan(x[self._problem.integers]).any():
             self._begin(answer, asked, deadline)
             model = master.with_known_integers(self._model, x)
-            result, _ = master.best_plans(self._milp, model, asked, (math.inf, None), deadline, exact=False)
+            result = master.best_plans(self._milp, model, asked, (math.inf, None), deadline, exact=False)[0]
         self._take(answer, asked, replace(result, solutions=result.solutions[:1]), deadline)
 
-    def _search(self, answer: Answer, asked: Scalarisation, until: float, deadline: float) -> None:
+    def _search(self, answer: Answer, asked: Scalarisation, guess: float, until: float, deadline: float) -> None:
+        """MILPs, until their bound meets a real point. One whose solution does not hold is cut off or branched on."""
         whole = self._model.program
-        parts, bound, rounds = [_Part(whole.lower, whole.upper, answer.bound)], math.inf, 0
+        parts, bound, rounds, caveat = [Part(whole.lower, whole.upper)], math.inf, 0, ""
         while parts and rounds < _MOST_ROUNDS and answer.finished:
-            part, known, model, rounds = parts.pop(), self._best(answer, asked), self._model, rounds + 1
-            model = replace(model, program=replace(model.program, lower=part.lower, upper=part.upper))
-            result, claimed = master.best_plans(
-                self._milp, model, asked, known, until, self.exact, part.careful, part.bound
+            part, known = parts.pop(), self._best(answer, asked)
+            if rounds and self._is_settled(part, asked, known[0]):
+                bound = min(bound, part.bound)
+                continue
+            result, program, scale = master.best_plans(
+                self._milp, part.of(self._model), asked, known, until, self.exact, part.again, max(part.bound, guess)
             )
+            rounds, caveat = rounds + 1, result.caveat or caveat
             if result.unbounded:
-                return self._judge_unbounded(answer, asked, until)
+                self._judge_unbounded(answer, asked, until)
+                answer.caveat = "" if answer.unbounded else caveat
+                return
             self._take(answer, asked, result, deadline)
             answer.finished = not result.interrupted and (result.finished or time.monotonic() < until)
-            score = self._best(answer, asked)[0]
-            if known[0] == math.inf and score < math.inf and master.is_careless(model, asked, score):
-                parts.append(part)
-                continue
-            part = part._replace(bound=max(part.bound, result.bound))
-            if claimed < math.inf and (further := self._further(part, model, result, asked, (claimed, score))):
-                parts += further
-            else:
-                bound = min(bound, part.bound)
-        answer.bound = min([self._best(answer, asked)[0], bound, *(part.bound for part in parts)])
+            part, score = part._replace(bound=max(part.bound, result.bound)), self._best(answer, asked)[0]
+            further = []
+            if result.solutions and not self._is_settled(part, asked, score):
+                claimed = (program.cost @ result.solutions[0] + program.offset) / scale
+                stopped_early = not self.exact and result.finished and part.bound < claimed - 2 * asked.margin(claimed)
+                has_first_cutoff = bool(result.caveat) and known[0] == math.inf > score  # which cuts down big-Ms
+                if self._refine(result) or stopped_early or has_first_cutoff:
+                    further = [part]
+                elif score - claimed > max(_LEAK, asked.margin(claimed, self.exact)):
+                    further = part.without(program, result.solutions[0])
+            parts += further
+            bound = bound if further else min(bound, part.bound)
+        score = self._best(answer, asked)[0]
+        answer.bound = min([score, bound, *(part.bound for part in parts)])
+        if answer.finished and answer.bound < math.inf and not answer.bound >= score - 2 * asked.margin(score):
+            answer.caveat = caveat
 
-    def _further(
-        self, part: _Part, model: LinearModel, result: Result, asked: Scalarisation, scores: tuple[float, float]
-    ) -> list[_Part]:
-        """What must be solved again, given the score that the MILP claims and the best that a real point has."""
-        (claimed, score), x = scores, result.solutions[0]
-        if not self.exact and part.bound >= score - asked.margin(score):
-            return []
-        stopped_early = not self.exact and result.finished and part.bound < claimed - 2 * asked.margin(claimed)
-        if self._refine(result) or stopped_early:
-            return [part]
-        if score - claimed <= max(_LEAK, asked.margin(claimed, self.exact)):
-            return []
-        if (column := master.leaking_column(model, x)) is not None:
-            return [_Part(*bounds, part.bound, True) for bounds in master.branches(model, column, x[column].round())]
-        return [] if part.careful else [part._replace(careful=True)]
+    def _is_settled(self, part: Part, asked: Scalarisation, score: float) -> bool:
+        return score < math.inf and part.bound >= score - asked.margin(score, self.exact)
 
     def least_violation(self, deadline: float) -> np.ndarray:
         program, soft = self._model.program, ~self._problem.auxiliary_rows
         soft = np.pad(soft, (0, len(program.row_lower) - len(soft)))
-        return master.least_violated(program, soft, deadline)[: self._problem.columns]
+        return master.least_violated(self._milp, program, soft, deadline)[: self._problem.columns]

@@ -1,9 +1,6 @@
 """Subproblems of a linear model, whose MILP is the model itself."""
 
 import math
-from dataclasses import replace
-
-import numpy as np
 
 from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Result
@@ -15,9 +12,8 @@ from pyomo_mal.relaxation.linear_rows import LinearModel, linear_model, linear_p
 from pyomo_mal.subsolvers.milp import master
 from pyomo_mal.subsolvers.milp.base import MilpSubsolver
 from pyomo_mal.subsolvers.milp.plan_lp import PlanLp
-from pyomo_mal.subsolvers.milp.units import column_units, in_units, row_units
-from pyomo_mal.subsolvers.plans import checked, distinct_plans
-from pyomo_mal.subsolvers.protocol import Answer, Reply, Task
+from pyomo_mal.subsolvers.plans import distinct_plans
+from pyomo_mal.subsolvers.protocol import Answer, Task
 
 _SEED_PLANS = 3  # that are solved again for a subproblem, to give the MILP a cutoff
 
@@ -26,28 +22,9 @@ class LinearSubsolver(MilpSubsolver):
     exact = True
 
     def __init__(self, problem: Problem, options: Options) -> None:
-        self._units, self._milp = column_units(problem), Milp()
-        self._as_given, self._tolerance = problem, options.feasibility_tol
-        self._problem = problem = in_units(problem, self._units) if (self._units > 1).any() else problem
-        matrix = linear_part(problem)
-        rows = row_units(matrix[problem.objectives :], self._units)
-        self._linear = linear_model(problem, matrix, problem.expansion.constant, rows)
+        self._problem, self._milp = problem, Milp()
+        self._linear = linear_model(problem, linear_part(problem), problem.expansion.constant)
         self._plans = self._lp = PlanLp(problem, self._linear, options.feasibility_tol)
-
-    def answer(self, task: Task, deadline: float) -> Reply:
-        if self._problem is self._as_given:
-            return super().answer(task, deadline)
-        seeds, starts = replace(task.seeds, x=task.seeds.x / self._units), task.starts
-        reply = super().answer(
-            replace(task, seeds=seeds, starts=starts if starts is None else starts / self._units), deadline
-        )
-        for answer in reply.answers:
-            points = replace(answer.points, x=answer.points.x * self._units)
-            answer.points = checked(self._as_given, points, self._tolerance)
-        return reply
-
-    def least_violation(self, deadline: float) -> np.ndarray:
-        return super().least_violation(deadline) * self._units
 
     @property
     def _model(self) -> LinearModel:
@@ -63,14 +40,15 @@ class LinearSubsolver(MilpSubsolver):
             self._lp.solve(x, [asked] * len(x), deadline) for x, asked in zip(plans, task.scalarisations, strict=True)
         ]
 
-    def _begin(self, answer: Answer, asked: Scalarisation, deadline: float) -> None:
+    def _begin(self, answer: Answer, asked: Scalarisation, deadline: float) -> float:
         """The model is the same for every subproblem."""
+        return -math.inf
 
     def _refine(self, result: Result) -> bool:
         return False
 
     def _judge_unbounded(self, answer: Answer, asked: Scalarisation, deadline: float) -> None:
-        result = master.any_solution(self._model.program, deadline)
+        result = master.any_solution(self._milp, self._model.program, deadline)
         answer.interrupted, answer.finished = result.interrupted, result.finished
         if result.solutions:
             answer.unbounded = master.has_ray(self._model, asked, deadline)

@@ -73,7 +73,7 @@ class OuterApproximation(MilpSubsolver):
         found = nlp.run(np.vstack(starts), [task.scalarisations[k] for k in owners], deadline)
         return [nlp.checked(found[owners == k]) for k in range(len(starts))]
 
-    def _begin(self, answer: Answer, asked: Scalarisation, deadline: float) -> None:
+    def _begin(self, answer: Answer, asked: Scalarisation, deadline: float) -> float:
         """Tangents at the best known points, and at the optimum of the relaxation."""
         tangents, nlp = self._tangents, self._nlp
         if not np.array_equal(self._span, asked.span):
@@ -86,10 +86,10 @@ class OuterApproximation(MilpSubsolver):
             relaxed = nlp.run(nlp.guess[None], [asked], deadline, relaxed=True, barrier=COLD_BARRIER)
             best = np.vstack([best, np.nan_to_num(relaxed.x[~ran_away(relaxed) | relaxed.solved]), nlp.guess])
         self._cuts = Cuts.join([self._first, tangents.at(best)]).distinct()
-        self._cut_relaxation(answer, asked, deadline)
+        return self._cut_relaxation(answer, asked, deadline)
 
-    def _cut_relaxation(self, answer: Answer, asked: Scalarisation, deadline: float) -> None:
-        """Kelley's method on the LP, whose rounds are cheap beside those of the MILP. It may settle the subproblem."""
+    def _cut_relaxation(self, answer: Answer, asked: Scalarisation, deadline: float) -> float:
+        """Kelley's method on the LP, whose rounds are cheap beside those of the MILP. Gives the LP's last value."""
         posed, score = pose(self._model, asked), min(self._best(answer, asked)[0], asked.highest_score)
         lp, value, added = Highs.of(posed.program, relaxed=True), -math.inf, self._cuts[np.zeros(len(self._cuts), bool)]
         lp.set(presolve="off")
@@ -98,7 +98,6 @@ class OuterApproximation(MilpSubsolver):
                 break
             x = np.array(lp.api.getSolution().col_value)
             before, value = value, (lp.api.getObjectiveValue() + posed.program.offset) / posed.scale
-            answer.bound = value
             missing = score - asked.margin(score) - value if score < math.inf else asked.margin(value)
             cuts = self._violated(x) if missing > 0 else added[np.zeros(len(added), bool)]
             added = Cuts.join([added, cuts])
@@ -108,6 +107,7 @@ class OuterApproximation(MilpSubsolver):
             none = np.full(len(cuts), -np.inf)
             lp.api.addRows(len(cuts), none, cuts.limits, len(cuts.entries), cuts.starts, cuts.columns, cuts.entries)
         self._cuts = Cuts.join([self._cuts, added])
+        return value
 
     def _violated(self, x: np.ndarray) -> Cuts:
         points = x[None, : self._problem.columns]
@@ -133,7 +133,7 @@ class OuterApproximation(MilpSubsolver):
 
     def _judge_unbounded(self, answer: Answer, asked: Scalarisation, deadline: float) -> None:
         """Tangents can leave a MILP unbounded where the model is not, so a plan of it is tried instead."""
-        result = master.any_solution(self._model.program, deadline)
+        result = master.any_solution(self._milp, self._model.program, deadline)
         self._take(answer, asked, result, deadline)
         answer.finished = result.finished
         if result.solutions:

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from pyomo_mal.mip import scaling
 from pyomo_mal.mip.highs import Highs, ModelStatus
+from pyomo_mal.mip.resolution import units_of
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import Scalarisation, weighted
@@ -28,14 +30,20 @@ class PlanLp:
         self.has_freedom = bool(free.any())
         self._span = np.full(problem.objectives, np.nan)
         self._highs: Highs | None = None
+        if self.has_freedom:
+            units, typical = units_of(model.program.with_rows(model.costs, np.full(problem.objectives, np.inf)))
+            self._units, matrix = units[free], scaling.scaled(model.program.matrix[:, free], columns=units[free])
+            self._row_factors = scaling.row_factors(matrix, typical[free])
+            self._matrix = scaling.scaled(matrix, self._row_factors)
 
     def _build(self, factors: np.ndarray) -> Highs:
         """The rows are the constraints, the objectives times `factors`, and those again less the max."""
         program, free, q = self._model.program, self._free, len(factors)
-        rows = factors[:, None] * self._model.costs[:, free]
-        blocks = [[program.matrix[:, free], None], [sparse.csr_array(rows), None], [rows, -np.ones((q, 1))]]
+        rows = factors[:, None] * self._model.costs[:, free] * self._units
+        blocks = [[self._matrix, None], [sparse.csr_array(rows), None], [rows, -np.ones((q, 1))]]
         matrix, none = sparse.block_array(blocks, format="csr"), np.full(len(program.row_lower) + 2 * q, np.inf)
-        highs = Highs(matrix, (-none, none), (np.append(program.lower[free], 0), np.append(program.upper[free], 0)))
+        lower, upper = (np.append(bounds[free] / self._units, 0) for bounds in (program.lower, program.upper))
+        highs = Highs(matrix, (-none, none), (lower, upper))
         highs.set(primal_feasibility_tolerance=_FEASIBLE)
         return highs
 
@@ -66,14 +74,17 @@ class PlanLp:
         api, program, constraints = self._highs.api, model.program, problem.constraints
         taken, base = program.matrix @ held, model.costs @ held + model.constants
         caps, tops = (scaled.factors * (limit - base) for limit in (asked.caps, asked.reference))
-        upper = np.concatenate([program.row_upper - taken, caps, np.where(asked.in_max, tops, np.inf)])
-        lower = np.append(program.row_lower - taken, np.full(2 * q, -np.inf))
+        upper = np.concatenate(
+            [self._row_factors * (program.row_upper - taken), caps, np.where(asked.in_max, tops, np.inf)]
+        )
+        lower = np.append(self._row_factors * (program.row_lower - taken), np.full(2 * q, -np.inf))
         api.changeRowsBounds(len(upper), np.arange(len(upper)), lower, upper)
         for j in np.flatnonzero(asked.in_max):
             api.changeCoeff(constraints + q + j, count, -scaled.max_entries[j])
         api.changeColBounds(count, *((-np.inf, np.inf) if asked.in_max.any() else (0.0, 0.0)))
-        cost = np.append(scaled.scale * asked.weights @ model.costs[:, free], scaled.max_cost)
-        api.changeColsCost(count + 1, np.arange(count + 1), cost)
+        cost = np.append(scaled.scale * asked.weights @ model.costs[:, free] * self._units, scaled.max_cost)
+        factor = scaling.cost_factor(cost)
+        api.changeColsCost(count + 1, np.arange(count + 1), factor * cost)
         status = self._highs.run(deadline)
         if status not in (ModelStatus.kOptimal, ModelStatus.kInfeasible, ModelStatus.kTimeLimit):
             api.clearSolver()  # the last basis may be too ill-conditioned for this plan
@@ -81,8 +92,8 @@ class PlanLp:
         if status != ModelStatus.kOptimal:
             return as_points(problem, plan[None][:0])
         solution, point = api.getSolution(), as_points(problem, held[None])
-        point.x[0, free] = np.clip(solution.col_value[:count], program.lower[free], program.upper[free])
-        prices = -np.array(solution.row_dual) / scaled.scale
-        point.y[0] = prices[:constraints] * model.row_scale
+        point.x[0, free] = np.clip(solution.col_value[:count] * self._units, program.lower[free], program.upper[free])
+        prices = -np.array(solution.row_dual) / (factor * scaled.scale)
+        point.y[0] = prices[:constraints] * self._row_factors
         point.weights[0] = asked.weights + scaled.factors * prices[constraints:].reshape(2, q).clip(0).sum(axis=0)
         return checked(problem, point, self._tolerance)

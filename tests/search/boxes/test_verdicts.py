@@ -198,7 +198,7 @@ def test_a_model_that_only_seems_convex_gets_its_front_but_no_proof():
 
 
 def test_highs_is_not_misled_by_a_dear_backstop(monkeypatch):
-    monkeypatch.setattr("pyomo_mal.mip.milp.suits_scip", lambda program: False)
+    monkeypatch.setattr("pyomo_mal.mip.milp._FEWEST_NODES", 10**9)
     m = integers(1, (-2, 2))
     m.a, m.b, m.bought = pyo.Var(bounds=(-2, 2)), pyo.Var(bounds=(-2, 2)), pyo.Var(bounds=(0, 1e6))
     m.disc = pyo.Constraint(expr=m.a**2 + m.b**2 - m.bought <= 1)

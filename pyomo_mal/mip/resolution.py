@@ -1,0 +1,227 @@
+"""The one place where a program is measured against what a library can resolve.
+
+What the library gets is a relaxation whose numbers it can tell apart, so its bound holds for the program itself. Bounds
+and big-Ms are tightened, and the units are changed. A big-M that remains becomes an indicator, a vast integer becomes
+continuous, and a term that is still too small is replaced by the most that it can help. The solutions may then miss a
+row, so the caller checks them, and branches.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_mal.mip import scaling
+from pyomo_mal.mip.program import Indicators, Program, Result, Target, row_extremes
+from pyomo_mal.mip.tightening import dwarfed_entries, implied_bounds, least_amounts, tightened
+from pyomo_mal.problem.implied_bounds import one_sided
+
+_ORDINARY = (1e-4, 1e6)  # entries, costs and moves that are left as they are
+_ORDINARY_LIMIT = 1e7
+_CARELESS = 1e4  # times the other terms of its row: a big-M that is worth cutting down, though it can be resolved
+_WIDE, _VAST = 2.0**20, 2.0**17  # the range and the typical value of an integer that is taken as continuous
+_FAR = 2.0**33  # a larger value has a rounding error above the tolerances, so such a bound or limit is left out
+_SPECK, _SPECK_REACH = 1e-12, 2.0**23  # an entry such as sin(π), and as far as its column is taken to go
+_LEAST_SHARE = 2.0**-36  # of the largest entry of its row: no factor brings both within what a library takes
+_UNFELT = 1e-10  # a term or a sum of terms that is far within the tolerances
+_LEAST_COST = 1e-6  # ten dual tolerances
+_PRUNING_ERROR = 1e-6  # of a library's bound, which shows where the costs had to shrink
+_SWITCH_LIKE = 1e-3  # of its big-M: the limit of a row that holds in all but one setting of its binaries
+_OTHER_UNITS = 8.0
+_WINDOW = 2  # steps of a vast integer to either side
+
+_BIG_M = (
+    "A coefficient of {:.3g} on an integer variable dwarfs the rest of its constraint or objective, and no solver can "
+    "resolve both. Use a smaller big-M or penalty, or give the variables beside it bounds."
+)
+_VAST_INTEGER = (
+    "An integer variable takes values near {:.3g}, where no solver can tell one whole number from the next. "
+    "Make it continuous, or count it in larger units."
+)
+_SPREAD = (
+    "The coefficients or bounds of the model are too far apart for any solver to resolve, in whatever units. "
+    "Use smaller penalties and tighter bounds."
+)
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """The given program's columns are origin + units·x at `kept`, and its values are those here over `factor`."""
+
+    program: Program
+    origin: np.ndarray
+    kept: np.ndarray
+    units: np.ndarray
+    factor: float = 1.0
+    indicators: Indicators | None = None
+    caveat: str = ""  # why the relaxation may be weaker than the program
+
+    def target(self, given: Target) -> Target:
+        start = None if given.start is None else (given.start - self.origin)[self.kept] / self.units
+        return replace(given, cutoff=given.cutoff * self.factor, gap=given.gap * self.factor, start=start)
+
+    def result(self, own: Result) -> Result:
+        solutions = [self.origin.copy() for _ in own.solutions]
+        for x, part in zip(solutions, own.solutions, strict=True):
+            x[self.kept] += part * self.units
+        bound = (own.bound - _PRUNING_ERROR * (self.factor < 1)) / self.factor
+        return replace(own, solutions=solutions, bound=bound, caveat=own.caveat or self.caveat)
+
+    def sizes_missed(self, given: Program, own: Result) -> np.ndarray | None:
+        """Sizes to measure by instead, if the columns went as far as the bounds that were left out."""
+        if own.unbounded and self.caveat:
+            return np.nan_to_num(np.maximum(*np.abs(implied_bounds(given))), posinf=0.0)
+        if own.solutions and (np.abs(own.solutions[0]) > _FAR).any():
+            return np.abs(self.result(own).solutions[0] - self.origin)
+        return None
+
+    def window(self, given: Program, x: np.ndarray) -> Program | None:
+        """Where whole values for the vast integers are to be looked for, if this solution lacks them."""
+        is_vast = np.zeros(given.columns, bool)
+        is_vast[self.kept] = given.integer[self.kept] & ~self.program.integer
+        if not (is_vast & (x != x.round())).any():
+            return None
+        steps = np.where(given.integer, _WINDOW * is_vast, np.inf)
+        lower, upper = (np.clip(x.round() + side * steps, given.lower, given.upper) for side in (-1, 1))
+        return replace(given, lower=lower, upper=upper)
+
+
+def resolved(
+    given: Program, cutoff: float = math.inf, sizes: np.ndarray | None = None, differently: bool = False
+) -> Resolved | None:
+    """For the solutions below the cutoff; None if the bounds show that there is none.
+
+    `sizes` are values that the columns are known to reach. `differently` gives other units, for a second opinion.
+    """
+    origin, kept = np.clip(0.0, given.lower, given.upper), given.lower != given.upper
+    program = given.restricted(kept, origin)
+    if sizes is None and not differently and _is_ordinary(program):
+        return Resolved(program, origin, kept, np.ones(program.columns))
+    lower, upper = implied_bounds(program.with_rows(program.cost[None], np.array([cutoff - program.offset])))
+    if (lower > upper).any():
+        if cutoff < math.inf and np.less_equal(*implied_bounds(program)).all():
+            return None
+        lower, upper = program.lower, program.upper  # whether the rows themselves can hold is a matter of tolerances
+    program = tightened(program, lower, upper)
+    # A continuous column's bound that only just follows from the rows would make them degenerate.
+    lower = np.where(program.integer, lower, np.clip(2 * lower, program.lower, 0.0))
+    upper = np.where(program.integer, upper, np.clip(2 * upper, 0.0, program.upper))
+    shift, free = np.clip(0.0, lower, upper), lower != upper
+    program = replace(program, lower=lower, upper=upper).restricted(free, shift)
+    origin[kept] += shift
+    kept[kept] = free
+    return _in_units(program, origin, kept, None if sizes is None else sizes[kept], differently)
+
+
+def _is_ordinary(program: Program) -> bool:
+    sizes = np.abs(np.append(program.matrix.data, program.cost))
+    limits = np.abs(np.concatenate([program.row_lower, program.row_upper, program.lower, program.upper]))
+    if ((sizes > 0) & (sizes < _ORDINARY[0])).any() or ((limits > _ORDINARY_LIMIT) & (limits < np.inf)).any():
+        return False
+    if sizes.max(initial=0.0) > _ORDINARY[1]:
+        return False
+    if program.integer.all():
+        smallest, largest = row_extremes(program.matrix, np.abs(program.matrix.data))
+        return bool((largest <= _CARELESS * smallest).all())
+    amounts = least_amounts(program)
+    return bool((amounts.moves >= _ORDINARY[0]).all() and not dwarfed_entries(program, amounts, _CARELESS).any())
+
+
+def units_of(program: Program) -> tuple[np.ndarray, np.ndarray]:
+    """The unit of each continuous column, and its typical value in that unit."""
+    program = program.restricted(np.ones(program.columns, bool), np.clip(0.0, program.lower, program.upper))
+    amounts = least_amounts(program)
+    typical = _typical_values(program, dwarfed_entries(program, amounts, _CARELESS))
+    units = scaling.column_units(typical, amounts.moves)
+    return units, typical / units
+
+
+def _typical_values(program: Program, dwarfed: np.ndarray) -> np.ndarray:
+    """A big-M says nothing of the size of what it switches."""
+    has_big_m = np.bincount(program.entry_rows, dwarfed, len(program.row_lower)) > 0
+    is_big_m = has_big_m[program.entry_rows] & ~dwarfed & program.integer[program.matrix.indices]
+    return scaling.typical_values(program, program.integer & (program.reach < _WIDE), is_big_m)
+
+
+def _in_units(
+    program: Program, origin: np.ndarray, kept: np.ndarray, sizes: np.ndarray | None, differently: bool
+) -> Resolved:
+    amounts = least_amounts(program)
+    if sizes is not None:
+        amounts = amounts._replace(moves=np.maximum(amounts.moves, sizes / _VAST))
+    dwarfed = dwarfed_entries(program, amounts)
+    typical = _typical_values(program, dwarfed)
+    typical = typical if sizes is None else np.maximum(typical, sizes)
+    is_vast = program.integer & (program.reach >= _WIDE) & (typical >= _VAST)
+    caveat = _VAST_INTEGER.format(typical[is_vast].max()) if is_vast.any() else ""
+    if caveat:
+        program = replace(program, integer=program.integer & ~is_vast)
+        dwarfed = dwarfed_entries(program, amounts)
+    literals, height = None, len(program.row_lower)
+    if dwarfed.any():
+        caveat = _BIG_M.format(
+            row_extremes(program.matrix, np.abs(program.matrix.data))[1][program.entry_rows[dwarfed]].max()
+        )
+        literals, rows, limits = _switched_rows(program, dwarfed)
+        program = _without(program, dwarfed).with_rows(rows, limits)
+    units = np.where(
+        program.integer, 1.0, scaling.column_units(typical, amounts.moves) * (_OTHER_UNITS if differently else 1)
+    )
+    program, is_faithful = _rescaled(program, units, typical / units, 1 / _OTHER_UNITS if differently else 1.0)
+    program, factor = _with_handy_costs(program)
+    indicators = None
+    if literals is not None and literals.shape[0]:
+        indicators = Indicators(literals, program.matrix[height:], program.row_upper[height:])
+        program = program.with_only(np.arange(height))
+    return Resolved(program, origin, kept, units, factor, indicators, caveat or ("" if is_faithful else _SPREAD))
+
+
+def _switched_rows(program: Program, dwarfed: np.ndarray) -> tuple[sparse.csr_array, sparse.csr_array, np.ndarray]:
+    """The rows that bind in just one setting of their big-Ms' binaries: that setting, the rest, and its limit."""
+    small, large = (program.with_entries(marks).matrix for marks in (dwarfed, ~dwarfed))
+    both, limits = one_sided(sparse.hstack([small, large], "csr"), program.row_lower, program.row_upper)
+    small, large = both.tocsr()[:, : program.columns], both.tocsr()[:, program.columns :]
+    is_binary = program.integer & (program.lower == 0) & (program.upper == 1)
+    limits = limits - large.maximum(0).sum(axis=1)
+    is_switched = (np.diff(small.indptr) > 0) & (abs(large) @ ~is_binary == 0)
+    is_switched &= np.abs(limits) <= _SWITCH_LIKE * row_extremes(large, np.abs(large.data))[1]
+    return large[is_switched].sign(), small[is_switched], limits[is_switched]
+
+
+def _without(program: Program, dropped: np.ndarray) -> Program:
+    """Each row is widened by what the marked entries could add to it or take from it."""
+    rows, columns, entries = program.entry_rows[dropped], program.matrix.indices[dropped], program.matrix.data[dropped]
+    largest = row_extremes(program.matrix, np.abs(program.matrix.data))[1]
+    reach = np.where(np.abs(entries) < _SPECK * largest[rows].clip(max=1.0), _SPECK_REACH, np.inf)
+    ends = entries * np.clip([program.lower[columns], program.upper[columns]], -reach, reach)
+    least, most = (np.bincount(rows, end, len(program.row_lower)) for end in (ends.min(axis=0), ends.max(axis=0)))
+    is_felt = most - least > _UNFELT * largest.clip(max=1.0)
+    lower, upper = program.row_lower - most * is_felt, program.row_upper - least * is_felt
+    return replace(program.with_entries(~dropped), row_lower=lower, row_upper=upper)
+
+
+def _rescaled(program: Program, units: np.ndarray, typical: np.ndarray, loosening: float) -> tuple[Program, bool]:
+    """Also whether nothing that matters was left out."""
+    matrix, lower, upper = scaling.scaled(program.matrix, columns=units), program.lower / units, program.upper / units
+    given = program = replace(program, matrix=matrix, lower=lower, upper=upper, cost=program.cost * units)
+    sizes, reach = np.abs(matrix.data), program.reach.clip(max=_SPECK_REACH)[matrix.indices]
+    largest = row_extremes(matrix, sizes)[1][program.entry_rows]
+    if (is_tiny := (sizes < _LEAST_SHARE * largest) | (sizes * reach < _UNFELT * largest.clip(max=1.0))).any():
+        program = _without(program, is_tiny)
+    rows = scaling.row_factors(program.matrix, typical) * loosening
+    wanted = (given.row_lower * rows, given.row_upper * rows, lower, upper)
+    widened = zip((-1, 1, -1, 1), (program.row_lower * rows, program.row_upper * rows, lower, upper), strict=True)
+    ends = [np.where(side * end > _FAR, side * np.inf, end) for side, end in widened]
+    matrix = scaling.scaled(program.matrix, rows)
+    program = replace(program, matrix=matrix, row_lower=ends[0], row_upper=ends[1], lower=ends[2], upper=ends[3])
+    return program, all(map(np.array_equal, wanted, ends))
+
+
+def _with_handy_costs(program: Program) -> tuple[Program, float]:
+    """Also their factor. A cost that the dual tolerance would hide is replaced by the most that it can gain."""
+    cost = program.cost * (np.abs(program.cost) * program.reach.clip(max=_SPECK_REACH) >= _UNFELT)
+    factor = scaling.cost_factor(cost)
+    is_hidden = np.abs(cost) * factor < _LEAST_COST
+    gain = (cost * is_hidden) @ np.where(cost > 0, program.lower, program.upper).clip(-_SPECK_REACH, _SPECK_REACH)
+    return replace(program, cost=cost * factor * ~is_hidden, offset=(program.offset + gain) * factor), factor
