@@ -41,6 +41,7 @@ class Walker:
         self._inexact = 0.0  # the largest fixed variable of this constraint that is not a whole number
         self.has_widened = False  # the limits of the last constraint
         self.may_share = True  # false once this constraint has a value that holds only where it stands
+        self.domains: list[tuple[Form, bool]] = []  # what its functions need to be at least zero, or strictly above
         self.guards: list[tuple[Any, bool]] = []  # the condition of each Expr_if around, and its truth in this branch
         self._callbacks: dict[tuple, ExternalCallback] = {}
         self._branching = self._if
@@ -62,7 +63,7 @@ class Walker:
             lower, body, upper = constraint.to_bounded_expression()
         except ValueError:
             raise Untranslatable(_VARIABLE_LIMIT) from None
-        self._inexact, self.may_share, self.guards = 0.0, True, []
+        self._inexact, self.may_share, self.guards, self.domains = 0.0, True, [], []
         form = as_form(self.walk(body))
         lower, upper = (
             -math.inf if lower is None else self._constant(lower),
@@ -144,7 +145,7 @@ class Walker:
             (nodes.SumExpression, self._sum),
             (nodes.ProductExpression, lambda node, values: algebra.product(values[0], values[1], id(node))),
             (nodes.DivisionExpression, lambda _, values: algebra.quotient(*values)),
-            (nodes.PowExpression, lambda node, values: algebra.power(values[0], values[1], id(node))),
+            (nodes.PowExpression, self._power),
             (nodes.NegationExpression, lambda _, values: times(values[0], -1.0)),
             (nodes.UnaryFunctionExpression, self._function),
             (nodes.MaxExpression, lambda node, values: algebra.largest(values, id(node))),
@@ -244,8 +245,20 @@ class Walker:
         self._shared[id(node)] = value, uses + 1, inexact, node
         return value
 
+    def _note_domain(self, argument: Value, strict: bool) -> None:
+        if isinstance(argument, Form) and not self.guards:
+            self.domains.append((argument, strict))
+
+    def _power(self, node: Any, values: list) -> Value:
+        base, exponent = values
+        if isinstance(exponent, float) and not exponent.is_integer():
+            self._note_domain(base, exponent < 0)
+        return self.algebra.power(base, exponent, id(node))
+
     def _function(self, node: Any, values: list) -> Value:
         name, (argument,) = node.getname(), values
+        if name in ("sqrt", "log", "log10"):
+            self._note_domain(argument, name != "sqrt")
         if name == "abs":
             return self.algebra.largest([argument, times(argument, -1.0)], id(node))
         if name == "sqrt":

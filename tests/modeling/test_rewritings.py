@@ -261,3 +261,17 @@ def test_a_loose_bound_inside_a_formula_gives_no_large_big_m():
     m.room, m.f = pyo.Constraint(expr=pyo.exp(m.x / 10) <= m.c), pyo.Objective(expr=m.x)
     m.mode = Disjunction(expr=[[m.x <= 1], [m.x >= 2]])
     assert np.abs(translated(m).problem.expansion.linear.coefficients).max() < 100
+
+
+@pytest.mark.parametrize(("reach", "most"), [(-1, 1), (0.01, 10)])
+def test_a_logarithm_with_little_or_no_domain_only_limits_its_disjunct(reach, most):
+    m = two_variables((0, 10))
+    m.mode = Disjunction(expr=[[m.x <= 1], [pyo.log(m.x + m.c - 60 + reach) >= -6]])
+    m.f = pyo.Objective(expr=m.x, sense=pyo.maximize)
+    assert points_of(solve(m)) == [(most,)]
+
+
+def test_an_infeasible_model_with_such_a_logarithm_is_not_refused():
+    m = two_variables((0, 10))
+    m.mode, m.f = Disjunction(expr=[[m.x >= 11], [pyo.log(m.x - 12) >= m.c]]), pyo.Objective(expr=m.x)
+    assert solve(m).solver.termination_condition == "infeasible"

@@ -1,5 +1,6 @@
 """Reads the disjunctions, logical constraints and ordered sets of a block, and all of each disjunct within it."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -116,6 +117,10 @@ class Blocks:
             raise
         if lower - upper > self._builder.rewritings.tolerance * max(1.0, min(abs(lower), abs(upper))):
             return never(constraint)
+        if not form.is_linear():
+            self._case.facts += [
+                Row(inner, 0.0, math.inf, constraint, strict) for inner, strict in self._walker.domains
+            ]
         return Row(form, upper if lower > upper else lower, upper, constraint)
 
     def _piecewise(self, node: Any, arguments: list) -> Value:

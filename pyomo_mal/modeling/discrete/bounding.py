@@ -23,7 +23,8 @@ def derive_bounds(
     known = Case(1.0, None, root.rows, list(root.facts), list(root.choices))
     _add_definitions(builder, known)
     _add_links(known)
-    if Propagation(whole, check_time, builder.rewritings.tolerance).narrow(known, everywhere):
+    propagation = Propagation(whole, check_time, builder.rewritings.tolerance)
+    if propagation.narrow(known, everywhere):
         _bound_local_columns(known, objectives, everywhere)
         return everywhere
     # The model is infeasible. Bounds that follow from a contradiction would put the blame on the wrong rows.
@@ -33,7 +34,9 @@ def derive_bounds(
         )
         everywhere[column] = low, high
     for case in root.with_descendants():
-        case.box = Box(everywhere)
+        owners = {id(row.owner) for row in case.rows if case is not root}  # their facts are their functions' domains
+        domains = Case(case.on, None, facts=[fact for fact in case.facts if id(fact.owner) in owners])
+        case.box = box if propagation.narrow(domains, box := Box(everywhere)) else None
     return everywhere
 
 

@@ -116,7 +116,8 @@ class Gates:
         """The middle of the box if the function is moderate there, else the trial point where it is smallest."""
         low, high = np.array(list(box.values())).T
         shares = np.vstack([np.full(len(box), 0.5), np.random.default_rng(0).random((_TRIALS, len(box)))])
-        for trials in (low + shares[:1] * (high - low), low + shares * (high - low)):
+        corners = np.vstack([shares, shares.round()])  # the function may have values only near one of them
+        for trials in (low + each * (high - low) for each in (shares[:1], shares, corners)):
             values = self._evaluator.value(form, dict(zip(box, trials.T, strict=True)).get, len(trials))
             values[np.isnan(values)] = np.inf
             if abs(values[best := int(np.argmin(np.abs(values)))]) <= MODERATE:
