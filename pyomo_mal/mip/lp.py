@@ -21,6 +21,7 @@ _ANSWERS = (ModelStatus.kOptimal, ModelStatus.kInfeasible, ModelStatus.kUnbounde
 _PENALTY = 2.0**20  # typical costs
 _SIZE_STEP = 2.0**10  # coarse, since each new row costs pivots
 _CHEAP = 0.05
+_WIDE = 1e8  # between the largest and the smallest coefficient: the library's own scaling then falls short
 _TOLERANCES = {False: (1e-7, 1e-8), True: (1e-10, 1e-10)}  # primal and dual; the strict ones are HiGHS's least
 
 
@@ -29,6 +30,13 @@ class Settings:
     balanced: bool  # by our own factors. The library's stop at 2²⁰, and it drops small entries before it applies them
     presolve: bool = True
     solver: str = "simplex"
+
+
+def settings_to_try(problem: Problem) -> list[Settings]:
+    linear = problem.expansion.linear
+    sizes = np.abs(linear.coefficients[(linear.rows >= problem.objectives) & (linear.coefficients != 0)])
+    first = bool(len(sizes) and sizes.max() > _WIDE * sizes.min())
+    return [Settings(first), Settings(not first), Settings(first, presolve=False), Settings(first, solver="ipm")]
 
 
 def matrix_of(problem: Problem) -> sparse.csr_array:

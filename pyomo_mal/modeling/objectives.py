@@ -28,6 +28,7 @@ class Goal:
     priority: float = 0.0
     price: float | None = None
     allowance: float = 0.0
+    is_peeled: bool = True  # whether an increasing outer function may be taken off it
 
 
 def choose_objectives(model: Any, selection: tuple[Any, ...] | None) -> list[Goal]:

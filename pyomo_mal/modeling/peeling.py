@@ -48,14 +48,14 @@ def _layer(node: Any, walker: Walker) -> tuple[str, float, Any] | None:
     return None
 
 
-def peel(expression: Any, sense: int, walker: Walker) -> tuple[Outer, Any, float]:
+def peel(expression: Any, sense: int, walker: Walker, may_peel: bool = True) -> tuple[Outer, Any, float]:
     """h, g and a sign, such that sense · expression = h(sign · g) with h increasing.
 
     At most one root is taken, and last: the caller must see to it that g is never negative under it.
     """
     layers: list[tuple[str, float]] = [("times", float(sense))]
     kept, node = 0, expression
-    while layers[-1][0] != "root" and (layer := _layer(node, walker)) is not None:
+    while may_peel and layers[-1][0] != "root" and (layer := _layer(node, walker)) is not None:
         name, constant, node = layer
         layers.append((name, constant))
         if name not in _AFFINE:

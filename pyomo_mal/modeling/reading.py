@@ -64,7 +64,7 @@ class Reading:
             for goal, builder.owner in zip(self.goals, self.owners, strict=False):
                 outer, inner, sign = Outer(), 0.0 if goal.component is None else goal.component.expr, float(goal.sense)
                 if id(goal.component) not in builder.kept_in_place:
-                    outer, inner, sign = peel(inner, goal.sense, walker)
+                    outer, inner, sign = peel(inner, goal.sense, walker, goal.is_peeled)
                 self.outers.append(outer)
                 self.forms.append(as_form(times(walker.walk(inner), sign)))
                 self._limits.append((-math.inf, math.inf))

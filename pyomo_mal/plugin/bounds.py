@@ -11,7 +11,7 @@ def objective_bound(front: "Front") -> float:
     """No feasible point is better than this in the first objective. Infinite where nothing is proven."""
     import numpy as np
 
-    from pyomo_mal.proof.gaps import yardstick
+    from pyomo_mal.proof.frame import yardstick
 
     sense = float(front.senses[0])
     gap = np.fmin(front.gap, front.point_gaps.min()) if len(front.senses) == 1 else front.gap

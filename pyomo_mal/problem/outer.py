@@ -31,6 +31,11 @@ _LAYERS: dict[str, tuple[_Map, _Map, _Map]] = {
 class Outer:
     layers: tuple[tuple[str, float], ...] = ()  # innermost first; none is the identity
 
+    @property
+    def levels_off(self) -> bool:
+        """Whether it stays above some value, however far the inner function falls."""
+        return bool(self.value(np.array(-np.inf)) > -np.inf)
+
     def value(self, inner: np.ndarray) -> np.ndarray:
         for name, constant in self.layers:
             inner = _LAYERS[name][0](inner, constant)

@@ -1,5 +1,6 @@
 """The problem that the solver sees: minimise F(x) subject to row_lower ≤ g(x) ≤ row_upper and lower ≤ x ≤ upper."""
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -156,6 +157,25 @@ class Problem:
             auxiliary_rows=np.append(self.auxiliary_rows, np.zeros(len(capped), bool)),
             caps=np.minimum(self.caps, caps),
         )
+
+    def plans_of(self, x: np.ndarray) -> np.ndarray:
+        """Equal numbers for points with equal integers, from 0 in order of first appearance."""
+        numbers: dict[bytes, int] = {}
+        return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in x[:, self.integers] + 0.0], int)
+
+    def with_plan(self, x: np.ndarray) -> "Problem":
+        """The continuous problem that is left when the integers have their values in x."""
+        lower, upper, held = self.lower.copy(), self.upper.copy(), copy(self)  # with its derivatives
+        lower[self.integers] = upper[self.integers] = x[self.integers]
+        vars(held).update(lower=lower, upper=upper, integers=self.integers[:0], functions=self.functions)
+        return held
+
+    def widened_to(self, x: np.ndarray) -> "Problem":
+        """With the limits that x misses moved just far enough for it."""
+        g = self.functions.values(self.completed(x[None]), 0.0)[0, self.objectives :]
+        lower, upper = np.fmin(self.row_lower, g), np.fmax(self.row_upper, g)
+        is_equality = self.row_lower == self.row_upper
+        return replace(self, row_lower=np.where(is_equality, g, lower), row_upper=np.where(is_equality, g, upper))
 
     def least_violation(self, row_scale: np.ndarray) -> "Problem":
         """Minimise the sum of squared, scaled violations: the limit of the augmented Lagrangian as τ grows."""

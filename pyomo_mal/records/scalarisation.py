@@ -11,7 +11,7 @@ _CAP_ERROR = 1e-8  # of the range
 _EXACT_SHARE = 1e-9  # the same, of an objective's value
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scalarisation:
     """Find the least score  weights·y + max (y − reference)/unit  among the feasible y ≤ caps.
 
@@ -32,6 +32,12 @@ class Scalarisation:
     @property
     def in_max(self) -> np.ndarray:
         return np.isfinite(self.unit)
+
+    @property
+    def lone_objective(self) -> int | None:
+        """The one that it minimises, if it is free in all the others."""
+        is_lone = np.count_nonzero(self.weights) == 1 and not self.in_max.any() and (self.caps == np.inf).all()
+        return int(self.weights.argmax()) if is_lone else None
 
     @property
     def highest_score(self) -> float:

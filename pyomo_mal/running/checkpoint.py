@@ -25,7 +25,7 @@ class ForeignCheckpoint(ValueError):
 
 @dataclass(frozen=True)
 class State:
-    """Any strategy can take up the points. It reads what it knows of the rest, and does without what is missing."""
+    """Any recipe can take up the points. It reads what it knows of the rest, and does without what is missing."""
 
     points: Points
     progress: dict[str, Any]  # what JSON can hold

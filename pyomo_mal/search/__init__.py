@@ -1,5 +1,5 @@
 """What to solve next, and which points to keep.
 
-`strategies` picks `smooth/`, `linear/` or `boxes/` for a problem. The other files are what those share: how they
-begin (`starts`) and end (`found`, `diagnosis`), the rules of `choice`, the judge's `evidence`, and even `spacing`.
+A recipe (`recipes/`) gives the `driver` its `stages/` and a subsolver. The driver passes each answer through the gate
+into the `knowledge`, from which `result` makes the front. `smooth/` holds the stages that run the engine themselves.
 """

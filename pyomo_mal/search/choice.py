@@ -10,11 +10,7 @@ import numpy as np
 
 from pyomo_mal.front.choosing import BULGE
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.proof.gaps import yardstick
 from pyomo_mal.records.points import Points
-
-_TWIN = 2e-4  # of a point's distance from the best values: the exact point stands for one that is so little better
-_SAME = 1e-13  # relative: values that differ by rounding
 
 
 @dataclass(frozen=True)
@@ -58,18 +54,6 @@ def exact_point(solver: Scalariser, choice: Choice, known: np.ndarray, alone: bo
         point = rules.knee(known) if choice.rule == "knee" else None
         point = point or rules.compromise(span > 0, rules.no_caps)
     return point or None
-
-
-def with_exact(points: Points, exact: Points, values: np.ndarray, exact_values: np.ndarray, most: int) -> Points:
-    """The exact point, then the others but for those that it matches and, to make room, the nearest that is no end."""
-    if most == 1 or not len(points):
-        return exact
-    keep = ~(exact_values <= values + _TWIN * np.abs(values - values.min(axis=0)) + _SAME * np.abs(values)).all(axis=1)
-    if keep.sum() >= most:
-        distance = np.linalg.norm((values - exact_values) / yardstick(values), axis=1)
-        distance[values.argmin(axis=0)] += len(exact_values)
-        keep[np.argsort(distance)[: keep.sum() - most + 1]] = False
-    return Points.join([exact, points[keep]])
 
 
 class _Rules:

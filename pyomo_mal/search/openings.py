@@ -1,11 +1,12 @@
-"""Where a convex front is least well known: the corners that set its gap (see `proof/gaps.py`)."""
+"""Where a convex front is least well known: the corners that set its gap (see `proof/corners.py`)."""
 
 import math
 
 import numpy as np
 
-from pyomo_mal.proof.gaps import corners_of, yardstick
-from pyomo_mal.search.evidence import Evidence
+from pyomo_mal.proof.corners import corners_of
+from pyomo_mal.proof.frame import FAR, Frame
+from pyomo_mal.proof.lower_bounds import LowerBounds
 
 _NARROWER = 0.6  # of the deepest corner: shallower ones wait, since the points of this round may close them
 _REACH = 1.0  # of its depth: corners whose feet are nearer than this would lead to nearly the same point
@@ -18,18 +19,15 @@ def points_for_gap(gap: float) -> int:
     return math.ceil(1 / (2 * gap)) + 2
 
 
-def widest_corners(
-    evidence: Evidence, values: np.ndarray, varies: np.ndarray, above: float, count: int
-) -> np.ndarray | None:
-    """Up to `count` corners that are deeper than `above` and far apart. None if there are too many to look at."""
-    if (corners := corners_of(values)) is None:
+def widest_corners(bounds: LowerBounds, frame: Frame, above: float, count: int) -> np.ndarray | None:
+    """Up to `count` of the frame's corners, deeper than `above` and far apart. None if there are too many."""
+    if (corners := corners_of(frame.values)) is None:
         return None
-    yard = yardstick(values, varies)
-    depth = np.minimum(evidence.depths(corners, yard), 1.0)
+    depth = bounds.depths(corners.clip(max=FAR), frame).clip(0.0, 1.0)
     order = np.argsort(-depth.round(_DIGITS), kind="stable")[:_MOST_CANDIDATES]
     order = order[depth[order] > max(above, _NARROWER * depth.max())]
     # Where each corner's diagonal meets the half-spaces. An objective that a corner leaves free is at its worst.
-    feet = np.minimum(corners[order] - depth[order, None] * yard, values.max(axis=0)) / yard
+    feet = np.minimum(frame.scaled(corners[order].clip(max=FAR)) - depth[order, None], 1.0)
     free = np.ones(len(order), bool)
     chosen: list[int] = []
     while len(chosen) < count and free.any():

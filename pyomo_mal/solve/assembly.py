@@ -17,10 +17,10 @@ from pyomo_mal.modeling.translate import Translation
 from pyomo_mal.options import Options
 from pyomo_mal.problem.presolve import Presolved
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.proof.gaps import PROVEN
+from pyomo_mal.proof.frame import PROVEN
 from pyomo_mal.records.points import Points
 from pyomo_mal.running.runner import size_of
-from pyomo_mal.search.found import Found
+from pyomo_mal.search.result import Found
 from pyomo_mal.search.starts import Earlier, Starts
 from pyomo_mal.solve.settling import settle
 
@@ -28,6 +28,8 @@ MAX_FRONT_ENTRIES = 200_000_000  # points × (variables + constraints): about 10
 _BINDING = 1e-6  # of its size: a constraint with less room is at its limit
 _NEARLY_BINDING = 1e-3
 _OVERSHOOT = 1e-8  # relative: the engine's best value, given back as a limit, is one that a MILP cannot quite meet
+_AGREEMENT = 1e-5  # of an objective's size: the tolerance of the rows that stand for its formula explains so much
+_AUDIT_ROOM = 2.0  # tolerances: a constraint has its own, and that of the row which defines a term of it
 _CHUNK_ENTRIES = 500_000
 
 
@@ -61,12 +63,6 @@ def _by_name(old_names: list[str], table: np.ndarray, names: list[str], default:
     place = {name: k for k, name in enumerate(old_names)}
     source = np.array([place.get(name, -1) for name in names], int)
     return np.where(source >= 0, np.hstack([table, np.zeros((len(table), 1))])[:, source], default)
-
-
-def _numbered(settings: np.ndarray) -> np.ndarray:
-    """Equal rows get equal numbers, from 0 in order of first appearance."""
-    numbers: dict[bytes, int] = {}
-    return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in settings + 0.0])
 
 
 class Assembly:
@@ -119,7 +115,8 @@ class Assembly:
         order = np.lexsort((minimised * blank.senses).T[::-1])
         step = max(1, _CHUNK_ENTRIES // size_of(problem))
         parts = [
-            self._tables(points[order[k : k + step]], found.row_sizes, options) for k in range(0, len(order), step)
+            self._tables(points[order[k : k + step]], found.summary.row_sizes, options)
+            for k in range(0, len(order), step)
         ]
         tables: dict[str, Any] = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
         whole = minimised if options.points > 1 else np.vstack([minimised, found.known])
@@ -130,14 +127,30 @@ class Assembly:
             nadir=whole.max(axis=0) * blank.senses,
             objectives=minimised[order] * blank.senses + 0.0,
             stationarity=points.stationarity[order],
-            selected=None if found.exact is None else int(np.flatnonzero(order == found.exact)[0]),
+            selected=None if found.summary.exact is None else int(order.argmin()),
             point_gaps=point_gaps,
             gap=float(found.gap),
             complete=bool(found.complete),
             proven_global=bool((point_gaps <= PROVEN).all()),
-            plans=_numbered(points.x[np.ix_(order, problem.integers)]),
+            plans=problem.plans_of(points.x[order]),
             **tables,
         )
+
+    def audit(self, points: Points) -> list[str]:
+        """For each point, the component on which the user's own formulas disagree with it, or ""."""
+        translation, problem = self._translation, self._presolved.original
+        if not translation.rewritten and translation.components is None:
+            return [""] * len(points)
+        audit = translation.audit(translation.exact(problem.completed(points.x)))
+        values = problem.outer_values(points.inner) * [goal.sense for goal in translation.goals]
+        room = _AGREEMENT * np.maximum(np.maximum(np.abs(values), np.ptp(values, axis=0)), 1.0)
+        differs = ~(np.abs(audit.objectives - values) <= room)
+        return [
+            culprit
+            if violation > _AUDIT_ROOM * translation.tolerance
+            else translation.goals[off.argmax()].name * int(off.any())
+            for culprit, violation, off in zip(audit.culprits, audit.violation, differs, strict=True)
+        ]
 
     def _finished(self, points: Points) -> Points:
         """Moved by rounding errors, onto the exact values that their discrete choices stand for."""
@@ -150,7 +163,7 @@ class Assembly:
         """The front of a model without an objective, in which no limit has a price."""
         point = found.points[:1]
         point.y = np.zeros_like(point.y)
-        tables: dict[str, Any] = self._tables(point, found.row_sizes, options)
+        tables: dict[str, Any] = self._tables(point, found.summary.row_sizes, options)
         tables["objectives"] = tables["weights"] = np.empty((1, 0))
         return replace(self.blank, stationarity=np.zeros(1), selected=0, **tables)
 

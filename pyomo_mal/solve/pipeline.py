@@ -4,12 +4,10 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pyomo_mal.engine.methods import method_of
 from pyomo_mal.front.front import Front
 from pyomo_mal.modeling.checks import check_structure
 from pyomo_mal.modeling.objectives import Goal, choose_objectives
@@ -22,16 +20,21 @@ from pyomo_mal.running.checkpoint import ForeignCheckpoint
 from pyomo_mal.running.runner import OutOfTime, Session
 from pyomo_mal.running.workers import open_workers
 from pyomo_mal.search.choice import Choice
-from pyomo_mal.search.found import Found, Strategy
-from pyomo_mal.search.linear import failures as linear_failures
+from pyomo_mal.search.driver import Driver
+from pyomo_mal.search.recipes.choosing import is_plain_lp, search
+from pyomo_mal.search.result import Found, found_by
 from pyomo_mal.search.smooth.infeasibility import least_violation
 from pyomo_mal.search.smooth.state import Search
-from pyomo_mal.search.strategies import is_plain_lp, strategy_for
 from pyomo_mal.solve import verdicts
 from pyomo_mal.solve.assembly import Assembly, most_points, with_limits
 from pyomo_mal.solve.migration import migrated_front
 from pyomo_mal.solve.outcome import Outcome
 from pyomo_mal.solve.selection import read_choice, select
+from pyomo_mal.subsolvers import lp_certificates
+
+
+class _LevelsOff(Exception):
+    """What was peeled out of an objective falls without end, as −x does in exp(−x), but the objective does not."""
 
 
 def compute(model: Any, options: Options, monitor: Monitor, started: float) -> Outcome:
@@ -42,17 +45,20 @@ def compute(model: Any, options: Options, monitor: Monitor, started: float) -> O
     deadline = math.inf if options.timelimit is None else started + options.timelimit
     with open_workers(options) as workers, np.errstate(all="ignore"):
         session = Session(options, monitor, deadline, workers)
-        try:
-            # A method that cannot compare plans is given none of our own making.
-            keep_formulas = not method_of(options).has_targets
-            translation = translate(
-                model, goals, options.relax_integers, session.check_time, keep_formulas, options.feasibility_tol
-            )
-        except (OutOfTime, KeyboardInterrupt) as stop:
-            front = Assembly.empty_front(goals)
-            return Outcome(*verdicts.stopped(stop, front, options), front, _components(goals), [], [])
-        session.options = replace(options, points=most_points(translation.problem, options))
-        return _Solve(model, translation, session, choice).outcome()
+        while True:
+            try:
+                translation = translate(
+                    model, goals, options.relax_integers, session.check_time, feasibility_tol=options.feasibility_tol
+                )
+            except (OutOfTime, KeyboardInterrupt) as stop:
+                front = Assembly.empty_front(goals)
+                return Outcome(*verdicts.stopped(stop, front, options), front, _components(goals), [], [])
+            session.options = replace(options, points=most_points(translation.problem, options))
+            try:
+                return _Solve(model, translation, session, choice).outcome()
+            except _LevelsOff as error:
+                goals = [replace(goal, is_peeled=goal.is_peeled and j != error.args[0]) for j, goal in enumerate(goals)]
+                options = replace(options, checkpoint=None)  # the file is that of the first translation
 
 
 def _components(goals: Sequence[Goal]) -> list[Any]:
@@ -66,21 +72,20 @@ class _Solve:
         self._caps, self._problem = with_limits(translation)
         self._presolved = presolve(self._problem, self._options.feasibility_tol)
         self._assembly = Assembly(translation, self._presolved, self._caps)
+        self._driver: Driver | None = None
         self._shown = np.empty((0, 0))  # the objectives of the front that the user's callback saw last
+        if self._options.callback is not None:
+            session.on_points = self._call_back
 
     def outcome(self) -> Outcome:
-        translation, presolved, strategy = self._translation, self._presolved, None
-        front = self._assembly.blank
+        translation, presolved, front = self._translation, self._presolved, self._assembly.blank
         try:
             if (self._caps == -np.inf).any():
                 raise Infeasible(None, proven=True)
             if presolved.contradictory:
-                raise Infeasible(Search(presolved.problem, self._session).guess, proven=True)
-            strategy = self._strategy()
-            if self._options.callback is not None:
-                self._session.on_points = partial(self._call_back, strategy)
-            strategy.run()
-            front = self._front(found := strategy.result())
+                raise Infeasible(Search.aside(presolved.problem, self._session).guess, proven=True)
+            self._search()
+            front = self._front(found := self._found())
             verdict = verdicts.finished(translation, self._session, found, front)
         except Infeasible as failure:
             failure = self._with_multipliers(failure)
@@ -92,32 +97,53 @@ class _Solve:
             q = self._problem.objectives
             verdict = verdicts.undefined(translation, np.append(np.arange(q), q + presolved.kept)[failure.rows])
         except (OutOfTime, KeyboardInterrupt) as stop:
-            front = front if strategy is None else self._front_despite_ctrl_c(strategy)
+            front = front if self._driver is None else self._front_despite_ctrl_c()
             verdict = verdicts.stopped(stop, front, self._options)
         front, objectives = replace(front, steps=self._session.steps), _components(translation.goals)
         return Outcome(*verdict, front, objectives, translation.variables, translation.constraints)
 
-    def _strategy(self) -> Strategy:
-        problem, session = self._presolved.problem, self._session
+    def _search(self) -> None:
+        """A verdict that the gate rejects is not passed on."""
+        problem, session, warmstart = self._presolved.problem, self._session, self._options.warmstart
         try:
-            return strategy_for(problem, session, self._choice, self._assembly.earlier(self._options.warmstart))
+            self._driver = Driver(problem, session, self._assembly.audit)
         except ForeignCheckpoint:
-            if (front := migrated_front(self._model, self._translation.goals, session)) is None:
+            if (warmstart := migrated_front(self._model, self._translation.goals, session)) is None:
                 raise
-        session.has_migrated = True
-        return strategy_for(problem, session, self._choice, self._assembly.earlier(front))
+            session.has_migrated = True
+            self._driver = Driver(problem, session, self._assembly.audit)
+        for may_widen in (True, False):
+            try:
+                return search(self._driver, self._choice, self._assembly.earlier(warmstart))
+            except Infeasible as claim:
+                if claim.x is None or self._driver.gate.confirms_infeasible(claim):
+                    raise
+                if may_widen:  # the constraints hold within the tolerance, which a subsolver does not allow itself
+                    session.options = replace(session.options, checkpoint=None)
+                    self._driver = Driver(problem.widened_to(claim.x), session, self._assembly.audit)
+            except Unbounded as claim:
+                if self._driver.gate.confirms_unbounded(claim):
+                    raise
+                if problem.outers[claim.objective].levels_off:
+                    raise _LevelsOff(claim.objective) from None
+                self._driver.summary.unsolved_ends = [claim.objective]
+                return
+
+    def _found(self) -> Found:
+        assert self._driver is not None
+        return found_by(self._driver.known, self._driver.summary)
 
     def _front(self, found: Found) -> Front:
         return select(self._assembly.front(found, self._options), self._options, self._choice)
 
-    def _front_despite_ctrl_c(self, strategy: Strategy) -> Front:
+    def _front_despite_ctrl_c(self) -> Front:
         """One more Ctrl-C, from impatience or just after the time limit, must not cost the points."""
         with suppress(KeyboardInterrupt):
-            return self._front(strategy.result())
-        return self._front(strategy.result())
+            return self._front(self._found())
+        return self._front(self._found())
 
-    def _call_back(self, strategy: Strategy) -> None:
-        found = strategy.result()
+    def _call_back(self) -> None:
+        found = self._found()
         if len(found.points) and not np.array_equal(found.points.inner, self._shown):
             self._shown = found.points.inner
             if self._options.callback(replace(self._front(found), steps=self._session.steps)):
@@ -130,7 +156,7 @@ class _Solve:
             return failure if self._presolved.problem is problem else replace(failure, y=None)
         with suppress(OutOfTime, KeyboardInterrupt):
             if is_plain_lp(problem):
-                seen = linear_failures.least_violation(problem, self._session)
+                seen = lp_certificates.least_violation(problem, self._session)
             else:
-                seen = least_violation(Search(problem, self._session), failure.x[None])[1]
+                seen = least_violation(Search.aside(problem, self._session), failure.x[None])[1]
         return replace(failure, y=None) if seen is None else replace(seen, proven=seen.proven or failure.proven)

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from pyomo_mal.engine.methods import method_of
 from pyomo_mal.errors import listing
 from pyomo_mal.front import text
 from pyomo_mal.front.front import Front
@@ -15,7 +14,7 @@ from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded
 from pyomo_mal.running.runner import Session
-from pyomo_mal.search.found import Found
+from pyomo_mal.search.result import Found
 
 Verdict = tuple[str, str]
 
@@ -37,13 +36,13 @@ def finished(translation: Translation, session: Session, found: Found, front: Fr
     if (faults := _faults(translation, found, front, options)) or not count:
         kept = f" The front holds {text.counted(count, 'point')}, feasible and stationary." if count else ""
         opening = f"No run converged for {' or for '.join(faults) or 'any point'}.{kept}"
-        return "maxIterations", " ".join([opening, *found.notes, _advice(translation.problem, options)])
-    notes = [_claim(translation, front, options), _why_few(front, options), text.proof(front), *found.notes]
+        return "maxIterations", " ".join([opening, *found.notes, _advice(translation.problem)])
+    notes = [_claim(translation, front), _why_few(front, options), text.proof(front), *found.notes]
     notes.append(penalty_note(front))
-    if found.unattained:
+    if found.summary.unattained:
         notes.append(
-            f"The best value of {listing([translation.goals[j].name for j in found.unattained])} is only approached as "
-            "variables grow without bound, so the front ends where too little is left to gain. "
+            f"The best value of {listing([translation.goals[j].name for j in found.summary.unattained])} is only "
+            "approached as variables grow without bound, so the front ends where too little is left to gain. "
             "Give the other objectives a limit."
         )
     if translation.relaxed:
@@ -58,20 +57,17 @@ def _faults(translation: Translation, found: Found, front: Front, options: Optio
     faults: list[str] = []
     if goals[0].component is None:
         return faults
-    if found.unsolved_ends:
-        faults.append(f"the best value of {listing([goals[j].name for j in found.unsolved_ends])}")
-    if len(found.unsolved):
-        places = [f"{goals[0].sense * place[0]:.6g}" for place in found.unsolved]
+    if found.summary.unsolved_ends:
+        faults.append(f"the best value of {listing([goals[j].name for j in found.summary.unsolved_ends])}")
+    if len(found.summary.unsolved):
+        places = [f"{goals[0].sense * place[0]:.6g}" for place in found.summary.unsolved]
         faults.append(f"the front near {goals[0].name} = {listing(list(dict.fromkeys(places)))}")
     if not faults and options.gap is not None and not front.gap <= options.gap and 0 < len(front) < options.points:
         faults.append(f"a gap of {options.gap:g}")
     return faults
 
 
-def _advice(problem: Problem, options: Options) -> str:
-    """Only what the method that ran can make use of."""
-    if not method_of(options).has_targets:
-        return "Try method='newton', start values, or a larger max_iterations, starts, tol or feasibility_tol."
+def _advice(problem: Problem) -> str:
     if problem.is_linear:
         return "Narrow the range of the coefficients and bounds, or raise tol or feasibility_tol."
     more_starts = "" if problem.convex else "starts, "
@@ -80,12 +76,10 @@ def _advice(problem: Problem, options: Options) -> str:
     )
 
 
-def _claim(translation: Translation, front: Front, options: Options) -> str:
+def _claim(translation: Translation, front: Front) -> str:
     if translation.goals[0].component is None:
         return "A feasible point; the model has no objective."
-    if not method_of(options).has_targets:
-        quality = "Pareto-stationary and the best found by the paper's method"
-    elif front.proven_global:
+    if front.proven_global:
         quality = "globally Pareto-optimal"
     elif translation.problem.convex:
         quality = "stationary, but not all proven optimal"
@@ -99,7 +93,7 @@ def _why_few(front: Front, options: Options) -> str:
         return "" if front.gap <= options.gap else f"With points={options.points}, a gap of {options.gap:g} is not met."
     if len(front) >= options.points or len(front.objective_names) < 2:
         return ""
-    if len(front) == 1 and method_of(options).has_targets:
+    if len(front) == 1:
         return "No conflict between the objectives was found."
     return "" if front.complete else "No more distinct points were found."
 

@@ -1,15 +1,12 @@
 """What the search asks, and what a subproblem solver answers. Values are those of the solver's own objectives."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
 from pyomo_mal.mip.milp import Tactic
-from pyomo_mal.options import Options
-from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import Scalarisation
 
@@ -53,12 +50,11 @@ class Subsolver(Protocol):
 
 
 @dataclass(frozen=True)
-class Method:
-    """A subproblem solver, and what the search must know of it."""
+class Traits:
+    """What the search must know of a subsolver."""
 
-    subsolver: Callable[[Problem, Options], Subsolver]
     proves: bool  # whether its bounds are true bounds
     batch: int = 1  # the number of subproblems that it likes in one task
     is_exact: bool = True  # whether easy subproblems are solved to `EXACT`
-    has_milps: bool = True  # whether a MILP chooses the plan for each subproblem
-    is_local: bool = False  # it is not worth sending to workers
+    branches: bool = True  # whether branch and bound chooses the plan for each subproblem
+    is_local: bool = False  # it is not worth sending to workers, and needs no seeds

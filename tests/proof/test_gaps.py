@@ -7,10 +7,12 @@ import pyomo.environ as pyo
 import pytest
 
 from models.box import box, minimize
-from pyomo_mal.proof.gaps import Cuts, corners_of, gaps_of, yardstick
+from pyomo_mal.proof.corners import corners_of
+from pyomo_mal.proof.frame import Frame, Grain, yardstick
+from pyomo_mal.proof.lower_bounds import LowerBounds
 from tests.solving import problem_of
 
-TRIANGLE = Cuts(np.array([[1.0, 0], [0, 1], [1, 1]]), np.array([0.0, 0, 1]))
+TRIANGLE = LowerBounds.half_spaces(np.array([[1.0, 0], [0, 1], [1, 1]]), np.array([0.0, 0, 1]))
 
 
 def plain(wrap=lambda v: v):
@@ -18,23 +20,28 @@ def plain(wrap=lambda v: v):
     return problem_of(minimize(m, [wrap(a), b]))[0]
 
 
+def gaps_of(problem, bounds, values):
+    frame = Frame(problem, Grain.of(problem), np.eye(2), np.zeros(2))
+    return bounds.depths(values, frame), bounds.gap(values, frame)[0]
+
+
 def test_points_on_a_line_leave_half_their_spacing():
-    each, gap = gaps_of(plain(), TRIANGLE, np.array([[0, 1], [0.5, 0.5], [0.8, 0.4], [1, 0]]), np.ones(2))
+    each, gap = gaps_of(plain(), TRIANGLE, np.array([[0, 1], [0.5, 0.5], [0.8, 0.4], [1, 0]]))
     assert each == pytest.approx([0, 0, 0.1, 0]) and gap == pytest.approx(0.25)
 
 
 def test_a_missing_end_counts():
-    assert gaps_of(plain(), TRIANGLE, np.array([[0.0, 1], [0.1, 0.9]]), np.ones(2))[1] == pytest.approx(0.9)
+    assert gaps_of(plain(), TRIANGLE, np.array([[0.0, 1], [0.1, 0.9]]))[1] == pytest.approx(0.9)
 
 
 def test_without_a_bound_on_each_objective_alone_there_is_no_gap():
-    each, gap = gaps_of(plain(), Cuts(TRIANGLE.weights[2:], TRIANGLE.bounds[2:]), np.eye(2), np.ones(2))
+    each, gap = gaps_of(plain(), TRIANGLE[2:], np.eye(2))
     assert each.tolist() == [0, 0] and np.isnan(gap)
 
 
 def test_the_gap_is_in_the_users_values_under_a_root():
     """With f = √a, the corner (1, 1) comes down until (1 − t)² + (1 − t) = 1."""
-    assert 1 <= gaps_of(plain(pyo.sqrt), TRIANGLE, np.eye(2), np.ones(2))[1] / ((3 - 5**0.5) / 2) < 1.005
+    assert 1 <= gaps_of(plain(pyo.sqrt), TRIANGLE, np.eye(2))[1] / ((3 - 5**0.5) / 2) < 1.005
 
 
 @pytest.mark.parametrize("objectives, seed", list(itertools.product([2, 3, 4], range(4))))

@@ -15,7 +15,7 @@ import pytest
 from models import design
 from models.dispatch import dispatch
 from pyomo_mal.engine.newton.descent import Newton
-from pyomo_mal.search.smooth.state import Search
+from pyomo_mal.search.driver import Driver
 from tests.benchmarks.quality import measure
 from tests.solving import front_of, solve
 
@@ -122,17 +122,13 @@ def in_mid_run(monkeypatch):
     """Runs an action once, as the first points between the ends arrive and other batches are still out."""
 
     def arrange(action):
-        solve_jobs, done = Search.solve, []
+        done = []
 
-        def on_points(search):
-            if len(search.archive) > 6 and not done:
+        def on_points(driver):
+            if len(driver.archive) > 6 and not done:
                 done.append(action())
 
-        def watched(search, jobs):
-            search.on_points = lambda: on_points(search)
-            return solve_jobs(search, jobs)
-
-        monkeypatch.setattr(Search, "solve", watched)
+        monkeypatch.setattr(Driver, "report", on_points)
         return done
 
     return arrange

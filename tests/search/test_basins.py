@@ -8,7 +8,7 @@ from models.box import box, minimize
 from pyomo_mal.search.smooth.basins.challengers import in_new_part, is_rugged, onward, winners
 from pyomo_mal.search.smooth.basins.landscape import above_chord, best_apart, is_jump, valley_bottoms
 from pyomo_mal.search.smooth.basins.multistart import default_starts
-from pyomo_mal.search.smooth.basins.opening import guessed_frame, plan
+from pyomo_mal.search.smooth.basins.opening import guessed_ranges, plan
 from pyomo_mal.search.smooth.sampling import Samples
 from tests.solving import assert_covers, front_of
 
@@ -31,7 +31,7 @@ def test_every_start_has_one_strategy_and_the_ends_come_first(objectives, count,
 
 def test_the_ranges_are_guessed_from_feasible_samples_that_nothing_beats():
     inner = np.array([[0, 8], [4, 2], [9, 9], [-50, -50.0]])
-    frame = guessed_frame(Samples(np.empty((4, 0)), inner, np.array([0, 0, 0, 1.0])), np.ones(2))
+    frame = guessed_ranges(Samples(np.empty((4, 0)), inner, np.array([0, 0, 0, 1.0])), np.ones(2))
     assert (frame.ideal.tolist(), frame.span.tolist()) == ([0, 2], [4, 6])
 
 

@@ -15,7 +15,7 @@ def test_each_parent_gets_its_best_child_that_loses_nothing():
 
 def test_the_narrow_valley_of_one_point_reaches_the_others():
     """Deb's problem has a wide valley at x₂ = 0.6 and a deeper, narrow one at 0.2."""
-    search = Search(translated(paper.deb()).problem, Session(Options()))
+    search = Search.aside(translated(paper.deb()).problem, Session(Options()))
     x = np.array([[0.1, 0.6], [0.2, 0.6], [0.3, 0.6], [1.0, 0.2]])
     search.solve(search.jobs(search.fresh(x, 1e-6), search.problem.functions.values(x)[:, :2], [1.0, 10.0], 1e-5))
     assert sorted(search.archive.points.x[:, 1].round(2)) == [0.2, 0.6, 0.6, 0.6]

@@ -9,7 +9,7 @@ from pyomo_mal.records.points import Points
 from pyomo_mal.search.smooth.cover.curve import slack
 from pyomo_mal.search.smooth.cover.interpolation import bent, cubic_shares
 from pyomo_mal.search.smooth.cover.outline import Outline, share_out
-from pyomo_mal.search.smooth.cover.probes import Effort, Finding, Misses, Runs, classify, next_effort
+from pyomo_mal.search.smooth.cover.probes import Effort, Finding, Misses, Outcomes, classify, next_effort
 from pyomo_mal.search.smooth.state import blend
 
 CORNERS = np.array([[1, 0], [0, 1], [0.2, 0.6], [0.7, 0.5]])  # at the places 1, −1, −0.4 and 0.2
@@ -39,7 +39,7 @@ def outline(*misses, points=CORNERS):
 def test_what_the_runs_of_a_place_show(effort, runs, convex, finding):
     converged = [run in ("hit", "elsewhere") for run in runs.split()]
     marks = np.array([["hit" in runs], [any(converged)], [all(converged)], ["promising" in runs]])
-    assert classify(np.array([effort]), Runs(*marks), convex).tolist() == [finding]
+    assert classify(np.array([effort]), Outcomes(*marks), convex).tolist() == [finding]
 
 
 def test_each_miss_brings_more_effort():

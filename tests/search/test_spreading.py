@@ -19,7 +19,7 @@ from tests.modeling.test_derivatives import translated
 def search():
     """A box, a loose box and no box."""
     m, (a, b, c) = box((2, 6), (-1e9, 1e9), (0, None))
-    return Search(translated(minimize(m, [a + (b - 1) ** 2, (c - 1) ** 2 - a])).problem, Session(Options()))
+    return Search.aside(translated(minimize(m, [a + (b - 1) ** 2, (c - 1) ** 2 - a])).problem, Session(Options()))
 
 
 def test_a_loose_box_is_sampled_near_the_start(search):
@@ -42,7 +42,9 @@ def test_extremes_reach_the_corners_and_every_magnitude_within_the_bounds(search
 
 
 def test_more_starts_bring_more_samples(search):
-    assert sampling.affordable(Search(search.problem, Session(Options(starts=200)))) == 4 * sampling.affordable(search)
+    assert sampling.affordable(Search.aside(search.problem, Session(Options(starts=200)))) == 4 * sampling.affordable(
+        search
+    )
 
 
 def test_the_farthest_points_come_first_and_twins_never():

@@ -4,12 +4,13 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.engine.scaling import objective_sizes, rescaled
+from pyomo_mal.proof.gate import own_sizes
 from pyomo_mal.records.diagnosis import Unbounded, Undefined
 from pyomo_mal.records.points import Points, Status
-from pyomo_mal.search.evidence import own_sizes
-from pyomo_mal.search.smooth.archive import AUGMENTATION, AUGMENTATION_STEP, EXACT
+from pyomo_mal.search.archive import AUGMENTATION
 from pyomo_mal.search.smooth.basins.multistart import opening_jobs
 from pyomo_mal.search.smooth.divergence import FIRST_AIM, ends_at_a_pole, follow, ran_away, solve_alone
+from pyomo_mal.search.smooth.extremes import AUGMENTATION_STEP, EXACT
 from pyomo_mal.search.smooth.infeasibility import least_violation
 from pyomo_mal.search.smooth.sampling import affordable, defined_start, evaluated, latin_hypercube
 from pyomo_mal.search.smooth.state import COLD_BARRIER, NEAR_BARRIER, Search, resumed
@@ -35,7 +36,8 @@ def find_ends(search: Search, warm: Starts | None = None) -> None:
         samples = np.vstack([search.guess, latin_hypercube(search, _OTHER_STARTS)])
         raise Undefined(problem.functions.undefined_rows(samples))
     if start is not search.guess:
-        search.guess, search.archive.sizes = start, objective_sizes(problem, search.scales.variable, start)
+        search.guess = start
+        search.archive.resize(objective_sizes(problem, search.scales.variable, start))
     starts = search.fresh(np.tile(start, (q, 1)), NEAR_BARRIER if search.options.warmstart is True else COLD_BARRIER)
     if not problem.convex:  # the middle of a box is often a maximum or a saddle, from which no step leads away
         starts.x = starts.x + _NUDGE * search.scales.variable * search.random.uniform(-1, 1, starts.x.shape)
@@ -72,7 +74,7 @@ def persist(search: Search, objective: int, tried: Points) -> None:
 def _falls_along_a_ray(search: Search, objective: int, tried: Points) -> bool:
     if not has_endless_valley(search.problem, objective, search.session):
         return False
-    return search.evidence.judge.violation(_feasible_point(search, tried)[None])[0] <= search.options.feasibility_tol
+    return search.gate.judge.violation(_feasible_point(search, tried)[None])[0] <= search.options.feasibility_tol
 
 
 def _feasible_point(search: Search, tried: Points) -> np.ndarray:
@@ -106,21 +108,20 @@ def _from_elsewhere(search: Search, feasible: np.ndarray, _: Points) -> Starts:
 def _best_in(search: Search, weights: np.ndarray) -> Points:
     """For each row of weights, the archive's best point."""
     archive = search.archive
-    return archive.points[np.argmin(archive.inner_frame.scaled(archive.points.inner) @ weights.T, axis=0)]
+    return archive.points[np.argmin(archive.inner_ranges.scaled(archive.points.inner) @ weights.T, axis=0)]
 
 
 def sharpen_ends(search: Search, rescale: bool = False) -> None:
     """On a front such as f₂ = 1/f₁ over many decades, each end that comes back widens a range, and brings more."""
-    archive = search.archive
     _sharpen(search, rescale)
-    while (lost := archive.lost_ends()).any():
+    while (lost := search.extremes.lost_ends()).any():
         # A minimum that is only one of many is matched by a run with less weight on the others; a steep end is not.
-        weights = archive.leading_weights(archive.augmentation / AUGMENTATION_STEP)[lost]
+        weights = search.extremes.leading_weights(1 / AUGMENTATION_STEP)[lost]
         _solve_twice(search, _best_in(search, weights), _units(search), weights)
-        if not archive.lower_augmentation(archive.lost_ends()):
+        if not search.extremes.lower_augmentation(search.extremes.lost_ends()):
             break
         _sharpen(search, rescale=False)
-    archive.drop_idle_tails()
+    search.extremes.drop_idle_tails()
 
 
 def _solve_twice(search: Search, bases: Points, unit: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -148,7 +149,7 @@ def _sharpen(search: Search, rescale: bool) -> None:
     three or more objectives the front reaches beyond its ends, to where all objectives but one are least.
     """
     problem, archive, q = search.problem, search.archive, search.problem.objectives
-    alone, leading = np.eye(q), archive.leading_weights()
+    alone, leading = np.eye(q), search.extremes.leading_weights()
     all_but_one = alone * archive.augmentation + (1 - alone) * (1 - archive.augmentation[:, None]) / max(q - 1, 1)
     weights = np.vstack([alone, leading, all_but_one][:q])
     for _ in range(_ROUNDS):
@@ -157,7 +158,7 @@ def _sharpen(search: Search, rescale: bool) -> None:
             ends = _best_in(search, leading).x
             search.runner.rescale(rescaled(problem, search.scales, ends))
             at_ends = [objective_sizes(problem, search.scales.variable, end)[j] for j, end in enumerate(ends)]
-            archive.measure_at(np.array(at_ends), ends)
+            archive.resize(np.array(at_ends))
         unit = _units(search)
         _solve_twice(search, _best_in(search, weights), unit, weights)
         rescale = rescale and bool((archive.sizes * _NEW_SIZE < sizes).any())
@@ -165,15 +166,17 @@ def _sharpen(search: Search, rescale: bool) -> None:
         moved = np.abs(np.log(new_unit / unit)) > np.log(_NEW_UNIT)
         if not rescale and not (moved & (new_unit != archive.sizes)).any():
             break
-    if q > 1 and not archive.frame.varies.any():  # one point is best in all: give it weights that suit them all
+    if q > 1 and not archive.ranges.varies.any():  # one point is best in all: give it weights that suit them all
         unit = np.minimum(archive.sizes, search.units)
         found = search.solve(search.jobs(resumed(_best_in(search, np.ones((1, q)))), 0.0, unit, 1 / q, EXACT))
-        if found.solved[0] and not archive.frame.varies.any():
-            archive.keep_only(found)
+        if found.solved[0] and not archive.ranges.varies.any():
+            search.extremes.replace_all(found)
 
 
 def _units(search: Search) -> np.ndarray:
     """The ranges so far, though they may be errors of the runs: only a solve in these units can tell."""
-    archive, frame = search.archive, search.archive.inner_frame
+    archive, frame = search.archive, search.archive.inner_ranges
     ranges = np.ptp(archive.points.inner, axis=0)
-    return np.where(ranges > _ABOVE_NOISE * archive.noise + _RELATIVE_NOISE * np.abs(frame.ideal), ranges, frame.span)
+    return np.where(
+        ranges > _ABOVE_NOISE * archive.end_noise + _RELATIVE_NOISE * np.abs(frame.ideal), ranges, frame.span
+    )

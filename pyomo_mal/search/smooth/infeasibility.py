@@ -28,7 +28,7 @@ def least_violation(search: Search, starts: np.ndarray) -> tuple[np.ndarray, Inf
         starts = np.vstack([starts, evaluated(search, latin_hypercube(search, count)).x])
     relaxed = problem.least_violation(search.scales.row)
     options = replace(search.options, method="newton", weight_solver=None, max_iterations=None)
-    helper = Search(relaxed, replace(search.session, options=options, workers=None))
+    helper = Search.aside(relaxed, replace(search.session, options=options, workers=None))
     helper.runner.rescale(search.scales.extended(np.ones(relaxed.columns - n), np.empty(0)))
     begin, unit = helper.fresh(np.hstack([starts, np.zeros((len(starts), relaxed.columns - n))])), 1.0
     for _ in range(_ROUNDS):
@@ -48,7 +48,7 @@ def least_violation(search: Search, starts: np.ndarray) -> tuple[np.ndarray, Inf
             break
         elif left <= _RESOLVED * unit:
             unit = max(left, _ZOOM * unit)
-        elif helper.evidence.hear(best, best.inner[0], _RESOLVED)[0][0] <= _RESOLVED:
+        elif helper.gate.verify(best, best.inner[0], _RESOLVED)[0][0] <= _RESOLVED:
             return x, Infeasible(x, False, y)
         else:
             helper.resize_for(best, best.inner[0])

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from pyomo_mal.proof.gate import own_sizes
 from pyomo_mal.records.points import Points, Status
-from pyomo_mal.search.evidence import own_sizes
-from pyomo_mal.search.smooth.archive import AUGMENTATION, EXACT
+from pyomo_mal.search.archive import AUGMENTATION
 from pyomo_mal.search.smooth.divergence import ran_away, solve_alone
 from pyomo_mal.search.smooth.ends import persist, sharpen_ends
+from pyomo_mal.search.smooth.extremes import EXACT
 from pyomo_mal.search.smooth.state import NEAR_BARRIER, VALLEY_BARRIER, Search, resumed
 
 _RETRIALS = 6  # each may take a variable ten thousand times as far
@@ -21,71 +22,72 @@ def review_ends(search: Search) -> None:
     """Leaves in `search.unsolved_ends` the objectives whose best value the judge does not confirm."""
     archive, q = search.archive, search.problem.objectives
     for _ in range(_PASSES if len(archive) else 0):
-        before = archive.inner_frame
-        minima = Points.join(archive.minima)
-        search.evidence.hear(minima, _wanted_units(search, minima))  # together, which is quicker
+        before = archive.inner_ranges
+        minima = Points.join(search.extremes.minima)
+        search.gate.verify(minima, _wanted_units(search, minima))  # together, which is quicker
         for j in range(q):
             if _is_beaten(search, j):
-                persist(search, j, solve_alone(search, j, search.fresh(archive.leads[j].x, VALLEY_BARRIER)))
+                persist(search, j, solve_alone(search, j, search.fresh(search.extremes.leads[j].x, VALLEY_BARRIER)))
             _retry_end(search, j)
         if q == 1:
             break
-        if not archive.has_conflict and not _suits_all(search).all() and all(map(len, archive.minima)):
+        if archive.ranges.varies.sum() < 2 and not _suits_all(search).all() and all(map(len, search.extremes.minima)):
             _reopen_conflict(search)
-        elif archive.lost_ends().any() or not archive.inner_frame.is_near(before, MOVED):
+        elif search.extremes.lost_ends().any() or not archive.inner_ranges.is_near(before, MOVED):
             sharpen_ends(search, rescale=True)
         else:
             break
     if len(archive):
-        archive.drop_idle_tails()
+        search.extremes.drop_idle_tails()
     search.unsolved_ends = [j for j in range(q) if not len(archive) or not _is_confirmed(search, j)]
 
 
 def _wanted_units(search: Search, points: Points) -> np.ndarray:
-    frame = search.archive.inner_frame
+    frame = search.archive.inner_ranges
     return own_sizes(points.inner, np.where(frame.varies, frame.span, np.inf))
 
 
 def _is_beaten(search: Search, objective: int) -> bool:
-    archive, lead = search.archive, search.archive.leads[objective]
+    archive, lead = search.archive, search.extremes.leads[objective]
     if search.problem.convex or not len(lead):
         return False
-    return archive.inner_frame.ideal[objective] - lead.inner[0, objective] > _BEATEN * search.units[objective]
+    return archive.inner_ranges.ideal[objective] - lead.inner[0, objective] > _BEATEN * search.units[objective]
 
 
 def _suits_all(search: Search) -> np.ndarray:
     """Of a front that is one point: whether that is as good in each objective as the objective's own minimum."""
     point, tol = search.archive.points[search.best_in_all()], search.options.tol
-    minima = np.array([each.inner[0, j] if len(each) else -np.inf for j, each in enumerate(search.archive.minima)])
-    return point.inner[0] - minima <= _SLACK * tol * own_sizes(point.inner[0]) + search.archive.noise
+    minima = np.array([each.inner[0, j] if len(each) else -np.inf for j, each in enumerate(search.extremes.minima)])
+    return point.inner[0] - minima <= _SLACK * tol * own_sizes(point.inner[0]) + search.archive.end_noise
 
 
 def _reopen_conflict(search: Search) -> None:
     """The minima differ, though by less than the guessed sizes let a run be wrong. Their ranges replace those sizes."""
-    archive, minima = search.archive, Points.join(search.archive.minima)
+    archive, minima = search.archive, Points.join(search.extremes.minima)
     ranges = np.ptp(minima.inner, axis=0)
-    archive.restore(
-        archive.points[:0], np.where(ranges > 0, ranges, archive.sizes), archive.noise, archive.augmentation
-    )
+    archive.keep(np.empty(0, int))
+    archive.resize(np.where(ranges > 0, ranges, archive.sizes))
     if not len(_upheld(search, minima, archive.sizes)):
-        archive.add(minima)
+        search.extremes.offer(minima)
     sharpen_ends(search)
 
 
 def _is_confirmed(search: Search, objective: int) -> bool:
-    archive, minimum = search.archive, search.archive.minima[objective]
-    if not len(minimum) or _is_beaten(search, objective) or not search.evidence.holds(minimum[:], search.units)[0]:
+    archive, minimum = search.archive, search.extremes.minima[objective]
+    if not len(minimum) or _is_beaten(search, objective) or not search.gate.holds(minimum[:], search.units)[0]:
         return False
-    return bool(not archive.lost_ends()[objective] if archive.has_conflict else _suits_all(search)[objective])
+    return bool(
+        not search.extremes.lost_ends()[objective] if archive.ranges.varies.sum() > 1 else _suits_all(search)[objective]
+    )
 
 
 def _retry_end(search: Search, objective: int) -> None:
     """Until the minimum is right to `tol` of its own value, which may be far less than its range."""
     archive, tol, alone = search.archive, search.options.tol, np.eye(search.problem.objectives)[objective]
-    end, is_stuck = archive.minima[objective], False
+    end, is_stuck = search.extremes.minima[objective], False
     for _ in range(_RETRIALS if len(end) else 0):
         unit = _wanted_units(search, end)[0]
-        if (error := search.evidence.hear(end, unit)[0][0]) <= tol:
+        if (error := search.gate.verify(end, unit)[0][0]) <= tol:
             return
         # A small error is most likely a want of accuracy, unless a retrial has just failed to mend it.
         has_grown = search.resize_for(end, unit, may_grow=error > 1 or is_stuck)
@@ -98,20 +100,20 @@ def _retry_end(search: Search, objective: int) -> None:
         if ran_away(search, found, objective)[0]:
             persist(search, objective, found)
         elif len(found := _upheld(search, found, _wanted_units(search, found))):
-            archive.prefer_as_minimum(objective, found, _SLACK * tol * _wanted_units(search, end)[0, objective])
-        was_stuck, is_stuck = is_stuck, archive.minima[objective] is end
+            search.extremes.prefer_as_minimum(objective, found, _SLACK * tol * _wanted_units(search, end)[0, objective])
+        was_stuck, is_stuck = is_stuck, search.extremes.minima[objective] is end
         if was_stuck and is_stuck:
             return
-        end = archive.minima[objective]
+        end = search.extremes.minima[objective]
 
 
 def _upheld(search: Search, found: Points, units: np.ndarray) -> Points:
     """Those that the judge accepts, whatever their runs made of them by the guessed sizes. They join the archive."""
     usable = np.isfinite(found.inner.sum(axis=1)) & (found.violation <= search.options.feasibility_tol)
     found, units = found[usable], units[usable] if units.ndim == 2 else units
-    found = found[search.evidence.holds(found, units)]
+    found = found[search.gate.holds(found, units)]
     found.stationarity, found.status[:] = found.stationarity * (found.weights * units).sum(axis=1), Status.SOLVED
-    search.archive.add(found)
+    search.extremes.offer(found)
     return found
 
 
@@ -123,9 +125,9 @@ def unattained_ends(search: Search) -> list[int]:
     is_open = np.isinf(problem.upper - problem.lower) & np.isin(
         np.arange(problem.columns), problem.functions.slope_columns
     )
-    for j, end in enumerate(archive.minima):
+    for j, end in enumerate(search.extremes.minima):
         if len(end):
-            ways = search.evidence.judge.ways(end.x, end.weights, end.y, end.weights @ search.units, search.options.tol)
+            ways = search.gate.judge.ways(end.x, end.weights, end.y, end.weights @ search.units, search.options.tol)
             found += (
                 [j]
                 if (ways > _ONWARD * np.ptp(archive.points.x, axis=0) + search.scales.variable * MOVED)[is_open].any()
@@ -136,8 +138,8 @@ def unattained_ends(search: Search) -> list[int]:
 
 def rescue_ends(search: Search) -> None:
     """A run that gave up at a feasible point may have been held to sizes that no point can meet."""
-    for j, lead in enumerate(search.archive.leads):
-        if len(lead) and not len(search.archive.minima[j]) and np.flatnonzero(lead.weights[0]).tolist() == [j]:
+    for j, lead in enumerate(search.extremes.leads):
+        if len(lead) and not len(search.extremes.minima[j]) and np.flatnonzero(lead.weights[0]).tolist() == [j]:
             _upheld(search, lead, own_sizes(lead.inner))
 
 
@@ -147,8 +149,13 @@ def retry_points(search: Search, places: np.ndarray, last_chance: bool) -> np.nd
     At the last chance they are only removed.
     """
     archive = search.archive
-    rejected = places[~search.evidence.holds(archive.points[places], search.units)]
-    points, values, units, frame = archive.points[rejected], archive.values[rejected], search.units, archive.inner_frame
+    rejected = places[~search.gate.holds(archive.points[places], search.units)]
+    points, values, units, frame = (
+        archive.points[rejected],
+        archive.values[rejected],
+        search.units,
+        archive.inner_ranges,
+    )
     if not len(rejected):
         return values
     search.resize_for(points, units)
@@ -158,7 +165,7 @@ def retry_points(search: Search, places: np.ndarray, last_chance: bool) -> np.nd
         else search.jobs(resumed(points), 0.0, units, 1 / len(units))
     )
     jobs.aim[:] = EXACT
-    found = points[:0] if last_chance else archive.checked(search.runner.solve(jobs))[0]
+    found = points[:0] if last_chance else search.gate.measured(search.runner.solve(jobs))[0]
     archive.keep(np.setdiff1d(np.arange(len(archive)), rejected))
     _upheld(search, found, units)
     return values

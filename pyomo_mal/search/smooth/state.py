@@ -1,8 +1,5 @@
 """What the stages of the search share, and the two kinds of job that they ask for."""
 
-from collections.abc import Callable
-from functools import cached_property
-
 import numpy as np
 
 from pyomo_mal.engine.batch import Jobs
@@ -11,8 +8,9 @@ from pyomo_mal.engine.scaling import Scales, enlarged, first_scales, middle, obj
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points, Status
 from pyomo_mal.running.runner import Runner, Session, in_order
-from pyomo_mal.search.evidence import Evidence, judged_units
-from pyomo_mal.search.smooth.archive import Archive, Frame
+from pyomo_mal.search.archive import AUGMENTATION, Ranges
+from pyomo_mal.search.driver import Driver
+from pyomo_mal.search.smooth.extremes import Extremes
 from pyomo_mal.search.starts import Starts
 
 COLD_BARRIER = 1.0  # `Jobs.barrier` for a start that knows nothing of the solution
@@ -48,18 +46,23 @@ def first_guess(problem: Problem, scales: Scales) -> np.ndarray:
 
 
 class Search:
-    def __init__(self, problem: Problem, session: Session) -> None:
-        self.problem, self.session, self.options = problem, session, session.options
+    """The engine, aimed by the archive's ranges. Its stages start each run from points of the archive."""
+
+    def __init__(self, driver: Driver, problem: Problem | None = None) -> None:
+        """`problem` is the driver's, but for its start."""
+        self._driver, self.archive, self.gate, self.extremes = driver, driver.archive, driver.gate, Extremes(driver)
+        self.session, self.options = driver.session, driver.options
+        self.problem = problem = problem or driver.problem
         self.random = np.random.default_rng(self.options.seed)
-        self.runner = Runner(problem, first_scales(problem), session)
+        self.runner = Runner(problem, first_scales(problem), self.session)
         self.is_small = self.runner.size <= _SMALL
         self.max_steps = self.options.max_iterations or method_of(self.options).max_steps
         self.apart = self.options.apart
         self.guess = first_guess(problem, self.scales)
         sizes = objective_sizes(problem, self.scales.variable, self.guess)
         given = np.clip(problem.given_row_scale[: problem.objectives], sizes / _TRUSTED, sizes * _TRUSTED)
-        self.archive = Archive(problem, self.options, np.where(np.isnan(given), sizes, given))
-        self.on_points: Callable[[], None] = lambda: None
+        self.archive.augmentation = np.full(problem.objectives, AUGMENTATION)
+        self.archive.resize(np.where(np.isnan(given), sizes, given))
         self.unsolved_ends: list[int] = []  # objectives whose best value was not found
         self.unsolved = np.empty((0, problem.objectives))  # places on the front where no run converged
 
@@ -67,36 +70,36 @@ class Search:
     def scales(self) -> Scales:
         return self.runner.scales
 
-    @cached_property
-    def evidence(self) -> Evidence:
-        return Evidence(self.problem, self.session.options)
+    @classmethod
+    def aside(cls, problem: Problem, session: Session) -> "Search":
+        """Of a problem of our own making, whose points are not the user's."""
+        return cls(Driver(problem, session, is_aside=True))
 
     @property
     def units(self) -> np.ndarray:
         """What the judge measures the solver's objectives against."""
-        frame = self.archive.inner_frame
-        return judged_units(frame.ideal, frame.span, frame.varies)
+        return self.archive.units
 
     def resize_for(self, points: Points, units: np.ndarray, may_grow: bool = True) -> bool:
         """Take the sizes from points that the judge has rejected. True if a variable has much farther to go."""
         scales, far = rescaled(self.problem, self.scales, points.x), np.zeros(self.problem.columns, bool)
         if may_grow:
             scale = (points.weights * units).sum(axis=1)
-            ways = self.evidence.judge.ways(points.x, points.weights, points.y, scale, self.options.tol)
+            ways = self.gate.judge.ways(points.x, points.weights, points.y, scale, self.options.tol)
             far = ways > _OUT_OF_SIGHT * scales.variable
         self.runner.rescale(enlarged(self.problem, scales, far, points.x) if far.any() else scales)
         return bool(far.any())
 
     def best_in_all(self) -> np.ndarray:
         """The place of the archive's point that stands for a front without conflict."""
-        return self.archive.inner_frame.scaled(self.archive.points.inner).sum(axis=1).argmin(keepdims=True)
+        return self.archive.inner_ranges.scaled(self.archive.points.inner).sum(axis=1).argmin(keepdims=True)
 
     def distinct(self) -> np.ndarray:
         """The places of the archive's points, without twins."""
         return np.sort(np.unique(np.round(self.archive.scaled / self.apart), axis=0, return_index=True)[1])
 
     def fresh(self, x: np.ndarray, barrier: float = COLD_BARRIER) -> Starts:
-        count, unit = len(x), self.archive.inner_frame.span if len(self.archive) else self.archive.sizes
+        count, unit = len(x), self.archive.inner_ranges.span if len(self.archive) else self.archive.sizes
         return Starts(
             x, np.zeros((count, self.problem.constraints)), np.tile(1 / unit, (count, 1)), np.full(count, barrier)
         )
@@ -122,8 +125,8 @@ class Search:
         )
 
     def rays(self, starts: Starts, targets: np.ndarray, budget: int | None = None, slant: Table = 1.0) -> Jobs:
-        """Jobs that look for the front along the diagonal through each target, in the archive's frame."""
-        frame, inner = self.archive.frame, self.archive.inner_frame
+        """Jobs that look for the front along the diagonal through each target, in the archive's ranges."""
+        frame, inner = self.archive.ranges, self.archive.inner_ranges
         reference, unit = frame.ideal + targets * frame.span, np.tile(frame.span, (len(targets), 1))
         for j, outer in enumerate(self.problem.outers):
             if outer.layers and frame.varies[j]:  # the ray is carried over by the tangent of the peeled function
@@ -131,7 +134,7 @@ class Search:
                 at = outer.inverse(touch)
                 slope = outer.slope(at)
                 reference[:, j], unit[:, j] = at + (reference[:, j] - touch) / slope, frame.span[j] / slope
-        # An objective without a range takes no part in the max, and is held to its best by its floor.
+        # An objective without a range takes no part in the max, and is held to its best by its augmentation.
         reference = np.where(frame.varies, reference, inner.ideal + FAR_AWAY * inner.span)
         unit = np.where(frame.varies, unit * slant, inner.span)
         return self.jobs(
@@ -142,15 +145,11 @@ class Search:
         """Run the jobs and offer their points to the archive. A point that fails its check is not `solved`."""
         batches = []
         for place, found in self.runner.batches(jobs):
-            points, holds = self.archive.checked(found)
+            points, holds = self.extremes.offer(found)
             points.status = np.where(found.solved & ~holds, Status.STALLED, found.status)
-            self.archive.add(points[holds])
-            if not holds.all():
-                self.archive.note_leads(points[~holds])
             batches.append((place, points))
-            self.session.monitor.points(min(len(self.archive), self.options.points), self.options.points)
-            self.on_points()
+            self._driver.report()
         return in_order(batches)
 
-    def scaled(self, inner: np.ndarray, frame: Frame) -> np.ndarray:
+    def scaled(self, inner: np.ndarray, frame: Ranges) -> np.ndarray:
         return frame.scaled(self.problem.outer_values(inner)) * frame.varies

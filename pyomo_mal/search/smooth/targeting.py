@@ -5,10 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_mal.engine.batch import Jobs
-from pyomo_mal.proof.gaps import ZERO
+from pyomo_mal.proof.frame import FAR, ZERO
 from pyomo_mal.records.points import Points
+from pyomo_mal.search.archive import AUGMENTATION
 from pyomo_mal.search.openings import widest_corners
-from pyomo_mal.search.smooth.archive import AUGMENTATION, EXACT
+from pyomo_mal.search.smooth.extremes import EXACT
 from pyomo_mal.search.smooth.state import FAR_AWAY, VALLEY_BARRIER, Search, resumed
 from pyomo_mal.search.spacing import neighbours
 from pyomo_mal.search.starts import Starts
@@ -32,7 +33,7 @@ class Targeter:
         self._search, self._archive, self.problem = search, search.archive, search.problem
 
     def least(self, weights: np.ndarray, caps: np.ndarray) -> Points:
-        archive, frame = self._archive, self._archive.frame
+        archive, frame = self._archive, self._archive.ranges
         weights = weights * frame.varies
         if not weights.any():
             return archive.points[:0]
@@ -46,7 +47,7 @@ class Targeter:
         return self._best(lambda values: (values - frame.ideal) @ weights / (frame.span @ weights), jobs_from, caps)
 
     def nearest(self, reference: np.ndarray, unit: np.ndarray, caps: np.ndarray) -> Points:
-        search, frame = self._search, self._archive.frame
+        search, frame = self._search, self._archive.ranges
         counts = np.isfinite(unit) & frame.varies
         if counts.sum() < 2:
             return self.least(counts * 1.0, caps)
@@ -66,8 +67,8 @@ class Targeter:
         return self._best(lambda values: excess(values).max(axis=1), jobs_from, caps)
 
     def _local_units(self, inner: np.ndarray) -> np.ndarray:
-        """The ranges; but on a front so steep that the floors came down, how far these values are from the best."""
-        frame, least = self._archive.inner_frame, 1.0 if self._archive.augmentation.min() == AUGMENTATION else EXACT
+        """The ranges; but on a front so steep that the augmentation fell, how far these values are from the best."""
+        frame, least = self._archive.inner_ranges, 1.0 if self._archive.augmentation.min() == AUGMENTATION else EXACT
         distance = np.maximum(np.abs(inner - frame.ideal), np.abs(frame.ideal))
         return np.where(
             distance > ZERO * np.minimum(frame.span, 1.0), np.clip(distance, least * frame.span, frame.span), frame.span
@@ -76,7 +77,7 @@ class Targeter:
     def _best(self, score: Score, jobs_from: JobsFrom, caps: np.ndarray) -> Points:
         """The best by the score among the archive's points within the caps, and the runs from those."""
         archive, problem = self._archive, self.problem
-        inner_caps, ideal = problem.inner_caps(caps), archive.inner_frame.ideal
+        inner_caps, ideal = problem.inner_caps(caps), archive.inner_ranges.ideal
         unit = self._local_units(np.where(inner_caps < np.inf, inner_caps, ideal))
         beyond = np.maximum(archive.points.inner - inner_caps - _ROOM * unit, 0.0) @ (1 / unit)
         order = np.lexsort([archive.scaled.sum(axis=1), score(archive.values), beyond])
@@ -88,7 +89,7 @@ class Targeter:
         if not len(found):
             return sample
         values = problem.outer_values(found.inner)
-        is_beaten = (archive.scaled - archive.frame.scaled(values))[:, archive.frame.varies].max(
+        is_beaten = (archive.scaled - archive.ranges.scaled(values))[:, archive.ranges.varies].max(
             axis=1
         ).min() < -_BEATEN
         gain = score(problem.outer_values(sample.inner)).min(initial=np.inf) - score(values)[0]
@@ -97,7 +98,7 @@ class Targeter:
     def _runs(self, starts: Points, score: Score, jobs_from: JobsFrom, caps: np.ndarray, unit: np.ndarray) -> Points:
         search, solver, capped = self._search, self._search, caps < np.inf
         if capped.any():
-            solver = Search(self.problem.with_caps(caps), search.session)
+            solver = Search.aside(self.problem.with_caps(caps), search.session)
             solver.runner.rescale(search.scales.extended(np.empty(0), unit[capped]))
         best, near, begin = starts[:0], starts[:1], resumed(starts, VALLEY_BARRIER)
         begin.y = np.hstack([begin.y, np.zeros((len(begin), int(capped.sum())))])
@@ -108,9 +109,9 @@ class Targeter:
                 break
             last_unit = jobs.unit[0]
             jobs.aim[:] = _AIM
-            found, holds = solver.archive.checked(solver.runner.solve(jobs))
-            plain = self._archive.checked(found[holds].without_caps(caps))[0]
-            if not (upheld := search.evidence.holds(plain, search.units)).any():
+            found, holds = solver.gate.measured(solver.runner.solve(jobs))
+            plain = search.gate.measured(found[holds].without_caps(caps))[0]
+            if not (upheld := search.gate.holds(plain, search.units)).any():
                 break
             k = np.flatnonzero(upheld)[[score(self.problem.outer_values(plain.inner[upheld])).argmin()]]
             best = near = plain[k]
@@ -122,11 +123,12 @@ def close_gap(search: Search, gap: float, most: int) -> None:
     """Aim at the corners that set the gap, until it is met or there are `most` points."""
     archive, fruitless = search.archive, 0
     while len(archive) < most and fruitless < _FRUITLESS_ROUNDS:
-        search.evidence.hear_with_faces(archive.points, search.units, archive.frame.varies)
-        corners = widest_corners(search.evidence, archive.values, archive.frame.varies, gap, most - len(archive))
+        search.gate.verify_with_faces(archive.points, search.units, archive.ranges.varies)
+        corners = widest_corners(search.gate.bounds, archive.frame, gap, most - len(archive))
         if corners is None or not len(corners):
             return
-        targets, before = np.minimum(archive.frame.scaled(corners), FAR_AWAY), len(search.distinct())
-        nearest = neighbours(np.minimum(targets, 1.0) * archive.frame.varies, archive.scaled, 1)[1][:, 0]
+        targets = np.minimum(archive.frame.scaled(corners.clip(max=FAR)), FAR_AWAY)
+        before = len(search.distinct())
+        nearest = neighbours(np.minimum(targets, 1.0) * archive.ranges.varies, archive.scaled, 1)[1][:, 0]
         search.solve(search.rays(resumed(archive.points[nearest], VALLEY_BARRIER), targets))
         fruitless = fruitless + 1 if len(search.distinct()) <= before else 0

@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_mal.problem.expansion import Expansion, Terms
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.running.runner import Session
-from pyomo_mal.search.linear.failures import has_ray
+from pyomo_mal.subsolvers.lp_certificates import has_ray
 
 _FLAT = 1e-14  # of its terms: any more curvature may well end the fall
 _Sum = dict[int | None, np.ndarray]  # for each variable of some terms its coefficients; under None, their constants

@@ -5,7 +5,7 @@ from functools import partial, reduce
 import numpy as np
 
 from pyomo_mal.engine.batch import Jobs
-from pyomo_mal.search.smooth.archive import Frame
+from pyomo_mal.search.archive import Ranges
 from pyomo_mal.search.smooth.basins.landscape import OTHER_VALLEY, best_apart, jumps, leads_elsewhere
 from pyomo_mal.search.smooth.sampling import PENALTY, affordable, evaluated, extent, measured, mutations, sampling_box
 from pyomo_mal.search.smooth.state import VALLEY_BARRIER, Search, resumed
@@ -50,7 +50,7 @@ def lag(search: Search, scaled: np.ndarray, mix: float = 0.0) -> tuple[np.ndarra
     """
     archive = search.archive
     compared = np.unique(np.linspace(0, len(archive) - 1, _COMPARED).astype(int))
-    tables = archive.frame.scaled(archive.values[compared]), scaled
+    tables = archive.ranges.scaled(archive.values[compared]), scaled
     front, scaled = ((table + mix * table.sum(axis=1, keepdims=True)).astype(np.float32) for table in tables)
     lead = reduce(np.maximum, (front[:, j] - column[:, None] for j, column in enumerate(scaled.T)))
     return -lead.min(axis=1), compared[lead.argmin(axis=1)]
@@ -60,7 +60,7 @@ def _worth_a_run(
     search: Search, x: np.ndarray, scaled: np.ndarray, rivals: np.ndarray, unbeaten: np.ndarray
 ) -> np.ndarray:
     """Marks the samples that seem to lie in other basins than their rivals on the front, or in a new part of it."""
-    frame, front = search.archive.frame, search.archive.frame.scaled(search.archive.values)
+    frame, front = search.archive.ranges, search.archive.ranges.scaled(search.archive.values)
 
     def merit(values: np.ndarray) -> np.ndarray:
         excess = frame.scaled(values) - front[rivals]
@@ -76,7 +76,7 @@ def from_mutations(search: Search, parents: np.ndarray, count: int) -> tuple[Sta
     """The changed copies of these x that come nearest to beating the front from somewhere else in x."""
     archive, size = search.archive, extent(search)
     samples = evaluated(search, mutations(search, parents, max(affordable(search), count)))
-    scaled = archive.frame.scaled(search.problem.outer_values(samples.inner))
+    scaled = archive.ranges.scaled(search.problem.outer_values(samples.inner))
     behind, rivals = lag(search, scaled, _MIX)
     distance = (np.abs(samples.x - search.problem.completed(archive.points.x)[rivals]) / size).max(axis=1, initial=0.0)
     elsewhere, score = np.flatnonzero(distance > _ELSEWHERE), behind + PENALTY * samples.infeasibility
@@ -86,27 +86,27 @@ def from_mutations(search: Search, parents: np.ndarray, count: int) -> tuple[Sta
     hopeful = np.append(near[: _TESTED * count], far[: _TESTED * count])
     hopeful = hopeful[_worth_a_run(search, samples.x[hopeful], scaled[hopeful], rivals[hopeful], score[hopeful] < 0)]
     chosen = hopeful[best_apart(samples.x[hopeful] / size, score[hopeful], count)]
-    if archive.frame.varies.sum() > 2:  # runs that stay in their basin find strips that the cover of a surface missed
+    if archive.ranges.varies.sum() > 2:  # runs that stay in their basin find strips that the cover of a surface missed
         chosen = np.union1d(chosen, ranked[best_apart(samples.x[ranked] / size, score[ranked], count)])
     targets = np.where(behind[chosen, None] < _NEAR_FRONT, scaled[chosen], archive.scaled[rivals[chosen]])
-    return search.fresh(samples.x[chosen], VALLEY_BARRIER), targets * archive.frame.varies
+    return search.fresh(samples.x[chosen], VALLEY_BARRIER), targets * archive.ranges.varies
 
 
-def _share_of(frame: Frame, objective: int, values: np.ndarray) -> np.ndarray:
+def _share_of(frame: Ranges, objective: int, values: np.ndarray) -> np.ndarray:
     return frame.scaled(values)[:, :, objective]
 
 
 def for_the_ends(search: Search) -> Jobs:
     """Runs for each objective alone, from the changed copies of its end that are best in it."""
     archive, size, jobs = search.archive, extent(search), []
-    frame, count = archive.inner_frame, int(_SAMPLES_OF_AN_END * affordable(search))
+    frame, count = archive.inner_ranges, int(_SAMPLES_OF_AN_END * affordable(search))
     for j, end in enumerate(search.problem.completed(archive.points.x[archive.scaled.argmin(axis=0)])):
         samples = evaluated(search, mutations(search, end[None], count))
         samples = samples[(np.abs(samples.x - end) / size).max(axis=1, initial=0.0) > OTHER_VALLEY]
         score = frame.scaled(samples.inner)[:, j] + PENALTY * samples.infeasibility
         x = samples.x[best_apart(samples.x / size, score, _TRIES_OF_AN_END)]
-        starts = search.fresh(x[leads_elsewhere(search, end, x, partial(_share_of, archive.frame, j))], VALLEY_BARRIER)
-        jobs.append(search.jobs(starts, 0.0, frame.span, archive.leading_weights()[j]))
+        starts = search.fresh(x[leads_elsewhere(search, end, x, partial(_share_of, archive.ranges, j))], VALLEY_BARRIER)
+        jobs.append(search.jobs(starts, 0.0, frame.span, search.extremes.leading_weights()[j]))
     return Jobs.join(jobs)
 
 
@@ -124,13 +124,13 @@ def beyond_the_ends(search: Search) -> Jobs:
     That is where its next piece tends to be. It costs a few evaluations, so models of any size can afford it.
     """
     archive, (low, high), size = search.archive, sampling_box(search), extent(search)
-    frame, ends = archive.inner_frame, archive.points.x[archive.scaled.argmin(axis=0)]
+    frame, ends = archive.inner_ranges, archive.points.x[archive.scaled.argmin(axis=0)]
     samples = measured(search, np.vstack([onward(end, end - ends.mean(axis=0), low, high, size) for end in ends]))
     samples = samples[np.isfinite(samples.inner.sum(axis=1)) & (samples.infeasibility <= _ERROR)]
     scaled = frame.scaled(samples.inner)
     beaten = np.flatnonzero((scaled.min(axis=0, initial=0.0) < -_GAIN) & frame.varies)
     starts = search.fresh(samples.x[[scaled[:, j].argmin() for j in beaten]], VALLEY_BARRIER)
-    return search.jobs(starts, 0.0, frame.span, archive.leading_weights()[beaten])
+    return search.jobs(starts, 0.0, frame.span, search.extremes.leading_weights()[beaten])
 
 
 def winners(before: np.ndarray, after: np.ndarray) -> np.ndarray:

@@ -62,11 +62,11 @@ def challenge(search: Search) -> bool:
     count, archive = start_count(search), search.archive
     if search.problem.convex or search.options.starts == 0:
         return False
-    frame, first = archive.frame, archive.values
+    frame, first = archive.ranges, archive.values
     parents, tries = archive.points.x, [across_jumps(search, max(count, _LEAST_ACROSS_JUMPS))]
     mutates, misses, was_beaten, rugged = count >= _STARTS_FOR_MUTATIONS, 0, False, False
     for hop in range(_HOPS):
-        before, ranges = archive.values, archive.frame
+        before, ranges = archive.values, archive.ranges
         if mutates:
             tries.append(from_mutations(search, parents, count // 2))
         found = _try(search, tries, [] if hop else _to_the_ends(search, mutates))
@@ -75,7 +75,7 @@ def challenge(search: Search) -> bool:
             parents, misses, was_beaten = archive.points.x[wins], 0, True
         else:
             misses += 1
-        rugged = rugged or (mutates and is_rugged(lag(search, archive.frame.scaled(found))[0]))
+        rugged = rugged or (mutates and is_rugged(lag(search, archive.ranges.scaled(found))[0]))
         if not rugged or misses >= _PATIENCE:
             break
         tries = []
@@ -86,7 +86,7 @@ def challenge(search: Search) -> bool:
 
 
 def _to_the_ends(search: Search, mutates: bool) -> list[Jobs]:
-    if not search.archive.frame.varies.any():
+    if not search.archive.ranges.varies.any():
         return []
     return [beyond_the_ends(search), *([for_the_ends(search)] if mutates else [])]
 
@@ -95,7 +95,7 @@ def _try(search: Search, tries: list[tuple[Starts, np.ndarray]], others: list[Jo
     """Run from each start at its target. Gives the objectives where the runs converged."""
     archive = search.archive
     starts, targets = Starts.join([each[0] for each in tries]), np.vstack([each[1] for each in tries])
-    if archive.frame.varies.any():
+    if archive.ranges.varies.any():
         jobs = Jobs.join([search.rays(starts, targets), *others])
     else:
         jobs = search.jobs(starts, 0.0, archive.sizes, 1 / len(archive.sizes))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mal.engine.batch import Jobs
-from pyomo_mal.search.smooth.archive import AUGMENTATION, Frame, undominated
+from pyomo_mal.search.archive import AUGMENTATION, Ranges, undominated
 from pyomo_mal.search.smooth.basins.landscape import valley_bottoms
 from pyomo_mal.search.smooth.sampling import (
     PENALTY,
@@ -51,12 +51,12 @@ def plan(count: int, objectives: int, can_choose: bool) -> Plan:
     return Plan(np.ceil(_BEST_TO_ENDS * to_end).astype(int), to_end, best, on_rays - best - cold, cold)
 
 
-def guessed_frame(samples: Samples, sizes: np.ndarray) -> Frame:
+def guessed_ranges(samples: Samples, sizes: np.ndarray) -> Ranges:
     """The ranges of the non-dominated ones among the most feasible samples."""
     good = samples.inner[samples.infeasibility <= np.quantile(samples.infeasibility, _MOST_FEASIBLE)]
     spread = np.maximum(np.median(good, axis=0) - good.min(axis=0), _LEAST_SPREAD * sizes)
     best = good[undominated(good / spread)]
-    return Frame(best.min(axis=0), np.maximum(np.ptp(best, axis=0), _LEAST_SPAN * spread), np.ones(len(sizes), bool))
+    return Ranges(best.min(axis=0), np.maximum(np.ptp(best, axis=0), _LEAST_SPAN * spread), np.ones(len(sizes), bool))
 
 
 def from_samples(search: Search, count: int) -> Jobs | None:
@@ -65,7 +65,7 @@ def from_samples(search: Search, count: int) -> Jobs | None:
     if not len(samples):
         return None
     frame, runs = (
-        guessed_frame(samples, search.archive.sizes),
+        guessed_ranges(samples, search.archive.sizes),
         plan(count, q, len(samples) > _SAMPLES_TO_CHOOSE * count),
     )
     scores, x = (frame.scaled(samples.inner) + PENALTY * samples.infeasibility[:, None]).T.copy(), samples.x

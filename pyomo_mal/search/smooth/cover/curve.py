@@ -12,19 +12,19 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.records.points import Points
-from pyomo_mal.search.smooth.archive import Frame
+from pyomo_mal.search.archive import Ranges
 from pyomo_mal.search.smooth.basins.crossover import cross_over
 from pyomo_mal.search.smooth.basins.landscape import jumps
 from pyomo_mal.search.smooth.cover.interpolation import bent, continued, cubic_shares
 from pyomo_mal.search.smooth.cover.outline import Outline, share_out
-from pyomo_mal.search.smooth.cover.probes import GAP, Effort, Finding, Misses, Runs, classify, next_effort
+from pyomo_mal.search.smooth.cover.probes import GAP, Effort, Finding, Misses, Outcomes, classify, next_effort
 from pyomo_mal.search.smooth.state import VALLEY_BARRIER, Search, blend, resumed
 from pyomo_mal.search.spacing import filled_up
 from pyomo_mal.search.starts import Starts
 
 _ROUNDS = 200  # a front with endless gaps must end too
 _LAYOUTS = 14  # times that the points may be laid out anew, as gaps come to light
-_SAME_FRAME = 1e-3  # of the ranges: if they move by more, the places of the misses mean something else
+_SAME_RANGES = 1e-3  # of the ranges: if they move by more, the places of the misses mean something else
 _SAME_PLACE = 0.05  # spacings
 _RECHECKED = 0.25  # spacings: a place this near to one that was rechecked would only repeat it
 _NEARLY_FEASIBLE = 100  # tolerances: a run with less violation has about the values that it would end with
@@ -54,12 +54,12 @@ def _is_new_layout(slots: np.ndarray, last: np.ndarray, spacing: float) -> bool:
 class Curve:
     def __init__(self, search: Search) -> None:
         self._search = search
-        self._frame: Frame | None = None
+        self._ranges: Ranges | None = None
         self._misses = Misses.empty_at(np.empty(0))
         self._rechecked = np.empty(0)  # the places that `_inside_gaps` has given
 
     def _is_current(self) -> bool:
-        return self._frame is not None and self._search.archive.frame.is_near(self._frame, _SAME_FRAME)
+        return self._ranges is not None and self._search.archive.ranges.is_near(self._ranges, _SAME_RANGES)
 
     def memory(self) -> dict[str, np.ndarray]:
         """For a checkpoint. Places where no run converged are left out, and so get another try."""
@@ -67,20 +67,20 @@ class Curve:
 
     def recall(self, memory: dict[str, np.ndarray]) -> None:
         if "empty_places" in memory:
-            self._frame, self._misses = self._search.archive.frame, Misses.empty_at(memory["empty_places"])
+            self._ranges, self._misses = self._search.archive.ranges, Misses.empty_at(memory["empty_places"])
 
     def _outline(self) -> Outline:
         archive = self._search.archive
         if not self._is_current():
-            self._frame, self._misses, self._rechecked = archive.frame, self._misses[:0], np.empty(0)
-        return Outline.of(archive.scaled[:, archive.frame.varies], self._misses, archive.augmentation.min())
+            self._ranges, self._misses, self._rechecked = archive.ranges, self._misses[:0], np.empty(0)
+        return Outline.of(archive.scaled[:, archive.ranges.varies], self._misses, archive.augmentation.min())
 
     def cover(self) -> None:
         """Solve until every place of the even layout has its point. Stops if the front turns out to be no curve."""
         search, layouts, last = self._search, 0, np.empty(0)
         cross_over(search)
         for _ in range(_ROUNDS):
-            if search.archive.frame.varies.sum() != 2:
+            if search.archive.ranges.varies.sum() != 2:
                 return
             outline = self._outline()
             slots, spacing = share_out(outline.pieces(), search.options.points)
@@ -121,11 +121,12 @@ class Curve:
     def _report_holes(self, spacing: float) -> None:
         """A failure inside a gap is what a gap looks like. Elsewhere it may hide a part of the front."""
         search = self._search
-        if search.archive.frame.varies.sum() != 2:
+        if search.archive.ranges.varies.sum() != 2:
             return
         outline = self._outline()
         failed, empty = (outline.holds(self._misses.places(finding)) for finding in (Finding.FAILED, Finding.EMPTY))
-        k = np.flatnonzero(failed & ~empty & (np.diff(outline.places) > _HOLE * spacing))
+        is_hole = failed | empty if search.problem.convex else failed & ~empty  # a convex front is connected
+        k = np.flatnonzero(is_hole & (np.diff(outline.places) > _HOLE * spacing))
         values = search.archive.values[outline.order]
         search.unsolved = (values[k] + values[k + 1]) / 2
 
@@ -141,7 +142,7 @@ class Curve:
     def _probe(self, outline: Outline, places: np.ndarray, spacing: float) -> None:
         """Aim at these places, and note what is found there."""
         search, k = self._search, outline.interval(places)
-        frame, effort = search.archive.frame, self._efforts(outline)[k]
+        frame, effort = search.archive.ranges, self._efforts(outline)[k]
         jobs, aimed_at = self._jobs(outline, places, effort)
         found = search.solve(jobs)
         hits = self._hits(found, jobs, frame, places[aimed_at], spacing)
@@ -149,7 +150,7 @@ class Curve:
         promising = ~found.solved & below & (found.violation <= _NEARLY_FEASIBLE * search.options.feasibility_tol)
         marks = (hits, found.solved, ~found.solved, promising)
         hit, converged, cut_off, promising = (np.bincount(aimed_at, runs) > 0 for runs in marks)
-        findings = classify(effort, Runs(hit, converged, ~cut_off, promising), search.problem.convex)
+        findings = classify(effort, Outcomes(hit, converged, ~cut_off, promising), search.problem.convex)
         # Where the round has brought a nearer neighbour, a short run from that one is the cheaper next try.
         findings[(findings == Finding.UNFINISHED) & outline.holds(places[hit])[k]] = Finding.MISSED
         # A point inside a gap refutes all that was concluded in that interval.
@@ -162,7 +163,7 @@ class Curve:
     def _jobs(self, outline: Outline, places: np.ndarray, effort: np.ndarray) -> tuple[Jobs, np.ndarray]:
         """The runs of each place, and the number of each run's place."""
         search, archive, k = self._search, self._search.archive, outline.interval(places)
-        points, span, pairs = archive.points, archive.inner_frame.span, outline.order[np.column_stack([k, k + 1])]
+        points, span, pairs = archive.points, archive.inner_ranges.span, outline.order[np.column_stack([k, k + 1])]
         along = (places - outline.places[k]) / (outline.places[k + 1] - outline.places[k])
         straight = np.column_stack([1 - along, along])
         numbers, shares = cubic_shares(outline.places, places)
@@ -197,7 +198,7 @@ class Curve:
             starts.x = continued(search, numbers, outline.order[behind], reach, targets)
         return starts
 
-    def _hits(self, found: Points, jobs: Jobs, frame: Frame, places: np.ndarray, spacing: float) -> np.ndarray:
+    def _hits(self, found: Points, jobs: Jobs, frame: Ranges, places: np.ndarray, spacing: float) -> np.ndarray:
         """Marks the runs that ended on their ray or at its place, with a point that nothing beats."""
         search = self._search
         landed = search.scaled(found.inner, frame)[:, frame.varies]

@@ -36,7 +36,7 @@ def next_effort(suspect: np.ndarray, unfinished: np.ndarray, in_gap: np.ndarray,
     return np.select([unfinished, in_gap, suspect], [Effort.LONG, Effort.IN_GAP, Effort.WIDE], Effort.FIRST)
 
 
-class Runs(NamedTuple):
+class Outcomes(NamedTuple):
     """What the runs of each place did."""
 
     hit: np.ndarray  # one gave its point
@@ -45,7 +45,7 @@ class Runs(NamedTuple):
     promising: np.ndarray  # one was cut off where it already beat both neighbours on the ray
 
 
-def classify(effort: np.ndarray, runs: Runs, convex: bool) -> np.ndarray:
+def classify(effort: np.ndarray, runs: Outcomes, convex: bool) -> np.ndarray:
     """The finding at each place. On a convex model one run speaks for all."""
     is_last, is_wide = effort >= Effort.IN_GAP, effort == Effort.WIDE
     is_empty = (runs.any_converged & (is_last | convex)) | (runs.all_converged & is_wide)

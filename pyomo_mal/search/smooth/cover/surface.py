@@ -56,7 +56,7 @@ class Surface:
     def _grow(self, count: int) -> np.ndarray | None:
         """Aim at the widest holes. Gives the targets where no run converged, or None if there is no hole."""
         search, archive, convex = self._search, self._search.archive, self._search.problem.convex
-        frame, distinct, span = archive.frame, self._distinct(), archive.inner_frame.span
+        frame, distinct, span = archive.ranges, self._distinct(), archive.inner_ranges.span
         pool = archive.scaled[distinct]
         targets = widest_holes(pool, frame.scaled(self._tried), frame.varies, count, search.apart, search.random)
         if not len(targets.places):
@@ -88,7 +88,7 @@ class Surface:
             return True
         chosen = archive.scaled[filled_up(archive.scaled, [], min(search.options.points, _MOST_MEASURED), search.apart)]
         spacing = _spacing(chosen)
-        return neighbours(archive.scaled, archive.frame.scaled(before) * archive.frame.varies, 1)[0].max() > spacing
+        return neighbours(archive.scaled, archive.ranges.scaled(before) * archive.ranges.varies, 1)[0].max() > spacing
 
     def cover(self) -> None:
         search, wanted = self._search, self._search.options.points
@@ -98,7 +98,7 @@ class Surface:
         for _ in range(_ROUNDS + int(np.log2(size))):
             cross_over(search)
             have, before = len(self._distinct()), search.archive.values
-            if search.archive.frame.varies.sum() <= 2 or (have >= size and not has_holes):
+            if search.archive.ranges.varies.sum() <= 2 or (have >= size and not has_holes):
                 break
             failed = self._grow(round_size(have, size, search.is_small))
             if failed is None:
@@ -111,13 +111,13 @@ class Surface:
         if chosen is not None and len(chosen) < wanted:
             search.unsolved = lost
         elif chosen is not None and search.problem.convex:
-            search.unsolved = lost[in_holes(archive.frame.scaled(lost) * archive.frame.varies, chosen)]
+            search.unsolved = lost[in_holes(archive.ranges.scaled(lost) * archive.ranges.varies, chosen)]
 
     def vet(self) -> None:
         """Try to beat each point that will be returned, and then those that take the places of the beaten ones."""
         search, archive = self._search, self._search.archive
         for _ in range(_VETTINGS):
-            if archive.frame.varies.sum() <= 2:
+            if archive.ranges.varies.sum() <= 2:
                 return
             vetted, chosen = self._standing(), self.chosen()
             new = np.setdiff1d(chosen, vetted)
@@ -131,7 +131,7 @@ class Surface:
         archive = self._search.archive
         if not 0 < len(self.vetted) <= self._search.options.points:  # more come from a checkpoint of a larger front
             return []
-        distance, nearest = neighbours(archive.frame.scaled(self.vetted) * archive.frame.varies, archive.scaled, 1)
+        distance, nearest = neighbours(archive.ranges.scaled(self.vetted) * archive.ranges.varies, archive.scaled, 1)
         return np.unique(nearest[distance < self._search.apart / 2]).tolist()
 
     def chosen(self) -> list[int]:

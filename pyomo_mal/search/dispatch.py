@@ -1,0 +1,127 @@
+"""Hands a stage's scalarisations to the subsolver, here or on workers, each with its share of the time."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from pyomo_mal.mip.milp import Tactic
+from pyomo_mal.records.scalarisation import Scalarisation, weighted
+from pyomo_mal.running.jobs import JobQueue, Kit
+from pyomo_mal.running.runner import OutOfTime, Session
+from pyomo_mal.search.knowledge import Knowledge
+from pyomo_mal.subsolvers.protocol import Answer, Reply, Subsolver, Task
+
+_SEEDS = 6  # known plans that go with each subproblem
+# Jobs for each worker, so that none waits for a slow one whose answer is due first. Hard ones are aimed by the answers
+# before them, so fewer of those are asked ahead.
+_QUEUED = {False: 3, True: 2}
+_LONE_SHARE = 0.95  # of the time, for a MILP that could have it all: its solution has yet to be made a point
+_HEAVY = 50_000  # the work of a subproblem from which weighted sums save more than their misses cost
+_MOST_SHARES = 20  # into which the time that is left is cut. With more, no subproblem might finish
+_FIRST_SLICE = 30.0  # seconds after which a subproblem gives way to the others, however much time there is
+_MORE_PATIENCE = 4.0  # a subproblem that is asked again begins anew, so most of its time should go to its last try
+
+Arrival = list[tuple[Scalarisation, Answer]]
+
+
+def with_plan_ends(asked: Scalarisation) -> Scalarisation:
+    """Also asks for the best value of each objective in the answer's plan, which shows whether that has a segment."""
+    return replace(asked, probes=(*asked.probes, *(weighted(row, asked.span) for row in np.diag(1 / asked.span))))
+
+
+def _answer(subsolver: Subsolver, task: Task, deadline: float) -> Reply:
+    with np.errstate(all="ignore"):
+        return subsolver.answer(task, deadline)
+
+
+class Dispatcher:
+    def __init__(self, kit: Kit, known: Knowledge, session: Session) -> None:
+        self._kit, self._known, self._session, self._traits = kit, known, session, known.traits
+        self._workers = None if known.traits.is_local else session.workers
+        self._tactic, self._tasks, self._is_heavy = Tactic(), 0, False
+        self._patience = 0.0  # seconds that a subproblem gets at least, since less has brought nothing
+        self._last_share = 0.0  # of one that ran out of it
+        self.cut_short = False  # some subproblem has run out of its share of the time
+
+    def arrivals(self, source: Callable[[], Scalarisation | None], whole_time: bool = False) -> Iterator[Arrival]:
+        """Until the source has nothing to ask and all answers are in. They come in order, so timing steers nothing."""
+        with JobQueue(self._workers, self._session.deadline, in_order=True) as queue:
+            while True:
+                room = 1 if self._workers is None else _QUEUED[self._known.is_hard] * self._workers.count
+                while len(queue) < room and (asked := list(islice(iter(source, None), self._batch()))):
+                    task = self._task(asked, math.inf if whole_time else self._seconds())
+                    queue.submit((asked, task), _answer, self._kit, task)
+                if not len(queue):
+                    return
+                if (arrival := next(queue, None)) is None:
+                    raise OutOfTime
+                (asked, task), reply = arrival
+                self._learn(task, reply)
+                yield list(zip(asked, reply.answers, strict=False))
+                _pass_on_stops(task, reply)
+
+    def begin_again(self) -> None:
+        """What was cut short gets more time than it had, as long as there is any."""
+        self.cut_short, self._patience = False, max(self._patience, _MORE_PATIENCE * self._last_share)
+
+    def plans_solved(self, x: np.ndarray, asked: list[Scalarisation]) -> Iterator[Answer]:
+        """The plan of each point for its scalarisation, in this process. Integers that are NaN are chosen."""
+        task = Task(asked, self._known.archive.points[:0], self._tactic, self._seconds(), starts=x)
+        yield from (reply := _answer(self._kit.tool, task, self._session.deadline)).answers
+        _pass_on_stops(task, reply)
+
+    def least_violation(self) -> np.ndarray:
+        return self._kit.tool.least_violation(self._session.deadline)
+
+    def _batch(self) -> int:
+        """Hard subproblems are worth choosing one by one, and the first few show whether they are hard."""
+        if not self._traits.branches:
+            return self._traits.batch
+        return 1 if self._known.is_hard else min(self._traits.batch, max(self._tasks - 2 * self._known.objectives, 1))
+
+    def _seconds(self) -> float:
+        """A subproblem's share of the time that is left, so that one hard MILP cannot cost the whole front."""
+        left, known = self._session.deadline - time.monotonic(), self._known
+        if known.objectives == 1:
+            return _LONE_SHARE * left
+        wanted = known.options.points if known.options.gap is None else 1 / known.options.gap
+        due = np.clip(min(wanted, known.options.points) - known.archive.taken.sum(), known.objectives, _MOST_SHARES)
+        share = left / max(due / (1 if self._workers is None else self._workers.count), 1)
+        share = min(share, _FIRST_SLICE) if self._traits.branches else share
+        return min(max(share, self._patience), _LONE_SHARE * left)
+
+    def _task(self, asked: list[Scalarisation], seconds: float) -> Task:
+        known, archive, problem = self._known, self._known.archive, self._known.archive.problem
+        tactic, self._tactic, self._tasks = self._tactic, self._tactic.aged(), self._tasks + 1
+        if self._traits.is_local:
+            return Task(asked, archive.none, tactic, seconds)
+        nearest = [archive.best_of_plans(each.distances(archive.inner))[:_SEEDS] for each in asked]
+        if known.objectives > 1 and len(problem.integers) and (known.options.all_points or not known.has_segment):
+            asked = [with_plan_ends(each) for each in asked]
+        if tactic.defeats and not tactic.rest:  # one job tries plain branching again, not all those in the queue
+            self._tactic = tactic.defeated()
+        return Task(asked, archive.points[np.unique(np.concatenate(nearest))], tactic, seconds)
+
+    def _learn(self, task: Task, reply: Reply) -> None:
+        if reply.tactic != task.tactic:
+            self._tactic = reply.tactic
+        self._is_heavy |= reply.work > _HEAVY * len(task.scalarisations)
+        # A finite front is worth having exactly, as long as plain branching can give it.
+        self._known.is_hard = self._tactic.defeats > 0 or (self._is_heavy and self._known.has_segment)
+        self._session.steps += reply.steps
+        for answer in reply.answers:
+            if not answer.finished:
+                self.cut_short, self._last_share = True, task.seconds
+            if not answer.finished and (answer.bound == -math.inf or not len(answer.points) + len(task.seeds)):
+                self._patience = _MORE_PATIENCE * task.seconds
+
+
+def _pass_on_stops(task: Task, reply: Reply) -> None:
+    if any(answer.interrupted for answer in reply.answers):
+        raise KeyboardInterrupt
+    if len(reply.answers) < len(task.scalarisations):
+        raise OutOfTime

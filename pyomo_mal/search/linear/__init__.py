@@ -1,1 +1,0 @@
-"""The exact front of a linear model without integers."""

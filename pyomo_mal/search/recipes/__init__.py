@@ -1,0 +1,1 @@
+"""Which stages and which subsolver a model gets, and which options it refuses."""

@@ -1,0 +1,95 @@
+"""Which recipe and which subsolver a problem gets, and which options it refuses."""
+
+from contextlib import suppress
+from functools import partial
+
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.diagnosis import Infeasible, Unbounded
+from pyomo_mal.running.jobs import Kit
+from pyomo_mal.search.choice import Choice
+from pyomo_mal.search.driver import Driver
+from pyomo_mal.search.recipes.linear import LinearRecipe
+from pyomo_mal.search.recipes.smooth import SmoothRecipe
+from pyomo_mal.search.result import found_by
+from pyomo_mal.search.starts import Earlier
+from pyomo_mal.subsolvers.plans import continuous_columns
+from pyomo_mal.subsolvers.protocol import Traits
+
+_CONVEX_BATCH = 8  # subproblems: more would share the engine's steps better, but begin from staler plans
+_LARGE_BATCH = 128
+
+
+def is_plain_lp(problem: Problem) -> bool:
+    return problem.is_linear and problem.columns > 0 and not any(outer.layers for outer in problem.outers)
+
+
+def search(driver: Driver, choice: Choice, earlier: Earlier | None = None) -> None:
+    """Raises ValueError for an option that cannot be honoured, `OutOfTime`, and what `records/diagnosis.py` has."""
+    try:
+        if len(driver.problem.integers):
+            _discrete(driver, choice, earlier)
+        elif is_plain_lp(driver.problem) and driver.options.method == "newton":
+            _linear(driver, choice)
+        else:
+            _smooth(driver, choice, earlier)
+    finally:
+        driver.save(force=True)
+
+
+def _smooth(driver: Driver, choice: Choice, earlier: Earlier | None) -> None:
+    options = driver.options
+    if options.all_points:
+        cause = (
+            f"method={options.method!r} finds no vertices" if driver.problem.is_linear else "the model is not linear"
+        )
+        raise ValueError(f"The option points is 'all', but {cause}, so the front has no end of points. Give a number.")
+    if options.gap is not None and not driver.problem.convex:
+        raise ValueError("The option gap needs a proof, but the model is not proven convex. Give points instead.")
+    recipe = SmoothRecipe(driver, earlier)
+    recipe.search()
+    recipe.finish(choice)
+
+
+def _linear(driver: Driver, choice: Choice) -> None:
+    """The Newton method is the second opinion on an LP that the simplex method does not settle."""
+    recipe = LinearRecipe(driver)
+    recipe.search()
+    recipe.finish(choice)
+    if recipe.has_sound(driver.archive.points.x, driver.summary) or driver.options.all_points:
+        return
+    second = Driver(driver.problem, driver.session, is_aside=True)
+    with suppress(Infeasible, Unbounded):  # the simplex method has found otherwise
+        _smooth(second, choice, None)
+        found = found_by(second.known, second.summary)
+        if recipe.has_sound(found.points.x, found.summary):
+            driver.known, driver.summary = second.known, second.summary
+
+
+def _discrete(driver: Driver, choice: Choice, earlier: Earlier | None) -> None:
+    from pyomo_mal.search.recipes.discrete import DiscreteRecipe  # only these models need SCIP loaded
+
+    subsolver, traits = _subsolver_for(driver)
+    recipe = DiscreteRecipe(driver)
+    recipe.search(Kit(subsolver, driver.problem, driver.options), traits, earlier)
+    recipe.finish(choice)
+
+
+def _subsolver_for(driver: Driver) -> tuple:
+    from pyomo_mal.relaxation.seeming import seems_convex
+    from pyomo_mal.subsolvers.enumeration import EnumerationSubsolver, affordable_plans, all_plans
+    from pyomo_mal.subsolvers.heuristics.exploring import ExploringSubsolver, few_plans
+    from pyomo_mal.subsolvers.milp.linear import LinearSubsolver
+    from pyomo_mal.subsolvers.milp.outer_approximation import OuterApproximation
+
+    problem, options = driver.problem, driver.options
+    if not continuous_columns(problem).any() and (plans := all_plans(problem, affordable_plans(problem))) is not None:
+        return partial(EnumerationSubsolver, plans=plans), Traits(True, _LARGE_BATCH, branches=False, is_local=True)
+    if problem.is_linear:
+        return LinearSubsolver, Traits(proves=True)
+    if problem.convex:
+        return OuterApproximation, Traits(True, _CONVEX_BATCH, is_exact=False)
+    if options.gap is not None or options.all_points:
+        raise ValueError("gap or points='all' needs a proof, and none can be had. Give a number of points instead.")
+    if seems_convex(problem) and few_plans(problem, options) is None:
+        return OuterApproximation, Traits(False, _CONVEX_BATCH, is_exact=False)
+    return ExploringSubsolver, Traits(False, _LARGE_BATCH, is_exact=False, branches=False)

@@ -1,0 +1,165 @@
+"""A model with integers: the ends, even rays, the deepest boxes, and each point's proof. A plan sets all integers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mal.monitor import Monitor
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.proof.frame import PROVEN
+from pyomo_mal.records.diagnosis import Infeasible, Undefined
+from pyomo_mal.records.points import Points
+from pyomo_mal.records.scalarisation import weighted
+from pyomo_mal.relaxation.linear_rows import first_span, integer_bounds
+from pyomo_mal.running.jobs import Kit
+from pyomo_mal.running.runner import OutOfTime, Session
+from pyomo_mal.search.archive import APART
+from pyomo_mal.search.choice import Choice, exact_point
+from pyomo_mal.search.driver import Driver
+from pyomo_mal.search.rates import neighbour_weights
+from pyomo_mal.search.recipes.smooth import SmoothRecipe
+from pyomo_mal.search.result import found_by
+from pyomo_mal.search.stages.boxes import Boxes, DuePoints
+from pyomo_mal.search.stages.ends import FirstEnds, sharp_ends
+from pyomo_mal.search.stages.neighbours import LocalSearch
+from pyomo_mal.search.stages.plan_review import PlanReview
+from pyomo_mal.search.stages.rays import EvenRays
+from pyomo_mal.search.stages.selection import Selection
+from pyomo_mal.search.stages.settling import Settling
+from pyomo_mal.search.stages.stage import InTurn, Stage
+from pyomo_mal.search.starts import Earlier
+from pyomo_mal.subsolvers.plans import continuous_columns
+from pyomo_mal.subsolvers.protocol import Traits
+
+_LEAST_WEIGHT = 1e-9  # of a warm start's weights, so that its points are non-dominated within their plans
+_RESOLUTION = {True: 5e-8, False: 1e-6}  # of the ranges, to which a plan is solved: by an LP, and by the engine
+
+
+def front_of_plan(problem: Problem, x: np.ndarray, session: Session, count: int) -> Points:
+    """Points of one plan, with all the care that continuous models get. Raises `Unbounded` on their evidence."""
+    options = replace(session.options, points=count, all_points=False, gap=None, warmstart=None)
+    driver = Driver(problem.with_plan(x), Session(options, Monitor(), session.deadline), is_aside=True)
+    try:
+        SmoothRecipe(driver).search()
+    except (Infeasible, Undefined):
+        return driver.archive.none
+    finally:
+        session.steps += driver.session.steps
+    points = found_by(driver.known, driver.summary).points
+    points.stationarity = 0 * points.stationarity
+    return points
+
+
+class DiscreteRecipe:
+    def __init__(self, driver: Driver) -> None:
+        self._driver, self._known, self._archive = driver, driver.known, driver.archive
+        problem, options, archive = driver.problem, driver.options, driver.archive
+        self._has_freedom = bool(continuous_columns(problem).any())
+        archive.resolution = _RESOLUTION[problem.is_linear] * self._has_freedom * (archive.grain.grid == 0)
+        archive.resize(first_span(problem))
+        self._rays, self._review = EvenRays(options.points), PlanReview(driver.known, self._search_plan)
+        self._local: LocalSearch | None = None
+        if not self._has_freedom and problem.objectives > 1 and options.points > 1:
+            self._local = LocalSearch(problem, options.points, options.seed, options.feasibility_tol)
+        driver.memories.append(lambda: {"passed": self._rays.passed, "has_stretch": self._known.has_segment})
+        if (state := driver.resumed) and driver.resume() and "passed" in state.arrays:
+            self._known.has_segment = state.progress["has_stretch"]
+            if state.progress["wanted"] == options.points and "bounds_bound" in state.arrays:
+                self._rays.passed = state.arrays["passed"]
+        lower, upper = integer_bounds(problem)
+        if (lower > upper).any():
+            raise Infeasible(np.where(lower > upper, lower, np.clip(0, lower, upper)), proven=True)
+
+    def _search_plan(self, x: np.ndarray, count: int) -> None:
+        self._driver.offer(front_of_plan(self._driver.problem, x, self._driver.session, count))
+
+    def search(self, kit: Kit, traits: Traits, earlier: Earlier | None = None) -> None:
+        driver, options = self._driver, self._driver.options
+        driver.use(kit, traits)
+        self._warm_start(earlier)
+        stages = FirstEnds(), sharp_ends(), InTurn(DuePoints(), self._rays, Boxes()), Settling()
+        self._round(*stages)
+        while driver.dispatcher.cut_short:  # what ran out of its share is asked again, with the time that is left
+            for part in (driver.dispatcher, *stages):
+                part.begin_again()
+            self._round(*stages)
+        self._rays = EvenRays(options.points) if not traits.proves else self._rays
+
+    def _warm_start(self, earlier: Earlier | None) -> None:
+        driver, problem, span = self._driver, self._driver.problem, self._archive.sizes
+        if earlier is not None:
+            x, weights = earlier.starts.x, np.nan_to_num(earlier.starts.weights).clip(0)
+        elif driver.options.warmstart is True and not np.isnan(problem.start[problem.integers]).all():
+            x, weights = problem.start[None], 1 / span[None]
+        else:
+            return
+        driver.session.monitor.stage("The plans of the warm start")
+        weights = weights / np.maximum(weights @ span, np.finfo(float).tiny)[:, None] + _LEAST_WEIGHT / span
+        for answer in driver.dispatcher.plans_solved(x, [weighted(row, span, None, PROVEN) for row in weights]):
+            driver.offer(answer.points)
+
+    def _round(self, first: FirstEnds, ends: Stage, cover: InTurn, settling: Settling) -> None:
+        driver, announce = self._driver, self._driver.session.monitor.stage
+        announce("The best value of each objective")
+        driver.run(first, self._follow_ends)
+        if not len(self._archive) and not driver.dispatcher.cut_short and not self._known.traits.branches:
+            self._blame_constraints()
+        while len(self._archive):
+            answers = driver.run(ends, self._follow_ends)
+            announce("Points between the ends")
+            answers += driver.run(cover, self._between_subproblems) + driver.run(settling)
+            if not answers and not (self._has_freedom and self._review.revises_points()):
+                return
+
+    def _follow_ends(self) -> None:
+        if self._has_freedom:
+            self._review.follow_ends()
+
+    def _blame_constraints(self) -> None:
+        """Runs that fail say nothing against them. Branch and bound would have, by having no solution."""
+        driver = self._driver
+        x = driver.dispatcher.least_violation()
+        if not driver.gate.judge.violation(x[None])[0] <= driver.options.feasibility_tol:
+            raise Infeasible(x, self._known.traits.proves and self._known.has_everything)
+
+    def _between_subproblems(self) -> None:
+        driver, archive = self._driver, self._archive
+        while self._local and not self._known.has_everything and (points := self._local.explore(archive)) is not None:
+            driver.offer(points)
+            driver.session.check_time()
+        # Next to a non-dominated point, a plan that can trade one objective for another has endlessly many.
+        for row in np.flatnonzero(archive.answered) if driver.options.all_points and archive.has_segment else ():
+            if np.abs(archive.scaled[archive.plans == archive.plans[row]] - archive.scaled[row]).max() > APART:
+                raise ValueError(
+                    "points='all' needs a finite front, but this one has a continuous stretch: with the same discrete "
+                    "decisions, one objective can be traded for another. Give a number of points, or gap=."
+                )
+
+    def finish(self, choice: Choice) -> None:
+        driver, archive, summary, options = self._driver, self._archive, self._driver.summary, self._driver.options
+        summary.is_finished = True
+        if not len(archive):
+            return
+        if self._known.traits.proves and not driver.gate.caveats:
+            allowed = max(PROVEN, options.gap or 0.0)
+            summary.unsolved_ends = np.flatnonzero(~(self._known.end_depths() <= allowed)).tolist()
+        summary.unsolved = self._review.unsolved()
+        exact = exact_point(Selection(self._known, driver.ask), choice, archive.values, options.points == 1)
+        if self._has_freedom and not archive.has_segment and len(archive) > 1:
+            self._price_by_neighbours()
+        summary.exact = exact and archive.points[np.array([archive.row_of(exact.inner[0])])]
+        if driver.dispatcher.cut_short:
+            raise OutOfTime
+
+    def _price_by_neighbours(self) -> None:
+        """Any weights suit a plan that cannot trade one objective for another. These give the rate to the next."""
+        archive, problem, frame = self._archive, self._driver.problem, self._archive.frame
+        rows, points = np.flatnonzero(archive.taken), Points.join([archive.points])
+        weights = neighbour_weights(archive.values[rows], frame.span) * problem.outer_slopes(archive.inner[rows])
+        asked = [weighted(row / (row @ frame.inner_span), frame.inner_span) for row in weights]
+        for row, answer in zip(rows, self._driver.dispatcher.plans_solved(points.x[rows], asked), strict=False):
+            new = answer.points[-1:]
+            is_same = len(new) and (np.abs(new.inner - points.inner[row]) <= frame.noise + archive.noise[row]).all()
+            if is_same and self._driver.gate.holds(new[:], archive.units)[0]:
+                points[np.array([row])] = new
+        archive.keep(np.arange(len(archive)), points)

@@ -1,0 +1,191 @@
+"""A continuous model, by runs of the engine: the ends, the cover, other basins, and the chosen point."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mal.engine.scaling import Scales, first_scales
+from pyomo_mal.proof.frame import PROVEN
+from pyomo_mal.running.checkpoint import State
+from pyomo_mal.search.choice import Choice, exact_point
+from pyomo_mal.search.driver import Driver
+from pyomo_mal.search.openings import points_for_gap
+from pyomo_mal.search.smooth.basins.multistart import challenge
+from pyomo_mal.search.smooth.cover.curve import Curve
+from pyomo_mal.search.smooth.cover.surface import Surface
+from pyomo_mal.search.smooth.ends import find_ends, sharpen_ends
+from pyomo_mal.search.smooth.review import MOVED, rescue_ends, retry_points, review_ends, unattained_ends
+from pyomo_mal.search.smooth.state import Search, first_guess
+from pyomo_mal.search.smooth.targeting import Targeter, close_gap
+from pyomo_mal.search.spacing import even_subset
+from pyomo_mal.search.starts import Earlier, Starts
+
+_CHALLENGES = 8
+_WARM_STEPS = 40  # a point of an earlier front that needs more is left to the cover
+_COVERS = 3  # each may find that the ends were not the ends
+_JUDGINGS = 3
+
+
+class SmoothRecipe:
+    def __init__(self, driver: Driver, earlier: Earlier | None = None) -> None:
+        self._driver, self._options, self._earlier, self._as_given = driver, driver.options, earlier, driver.problem
+        problem = driver.problem
+        # The layout on a surface follows every rounding error, and a second solve starts where the first one ended.
+        has_surface = problem.convex and problem.objectives > 2
+        if has_surface and self._options.warmstart is None and not np.isnan(problem.start).all():
+            problem = replace(problem, start=np.full(problem.columns, np.nan))
+        self._engine = search = Search(driver, problem)
+        if self._options.gap is not None:
+            search.options = replace(self._options, points=min(self._options.points, points_for_gap(self._options.gap)))
+            search.apart = search.options.apart
+        self._curve, self._surface = Curve(search), Surface(search)
+        self._has_ends = False
+        self._covered_for = 0  # the number of points for which the search ran to its end
+        driver.summary.layout = self._chosen
+        driver.memories.append(self._memory)
+        if driver.resumed:
+            self._resume(driver.resumed)
+
+    def _resume(self, state: State) -> None:
+        search, options, points, arrays = self._engine, self._options, state.points, state.arrays
+        accurate = (points.stationarity <= options.tol) & (points.violation <= options.feasibility_tol)
+        if is_ours := "sizes" in arrays:
+            search.runner.rescale(Scales(**{name: arrays[f"{name}_scale"] for name in vars(search.scales)}))
+            search.archive.augmentation = arrays["floor"]
+            search.archive.resize(arrays["sizes"])
+        self._driver.resume(accurate)
+        # Version 1 was written before ends were judged. Its points are kept, and its ends solved again if in doubt.
+        if is_ours and accurate.all() and (state.progress.get("is_judged") or self._holds_its_ends()):
+            self._has_ends, self._covered_for = state.progress["has_ends"], state.progress["covered_for"]
+            self._curve.recall(arrays)
+            self._surface.vetted = arrays.get("vetted", self._surface.vetted)
+
+    def _holds_its_ends(self) -> bool:
+        search = self._engine
+        ends = search.archive.points[search.archive.values.argmin(axis=0)]
+        ends.weights = ends.weights * np.eye(len(ends))
+        return bool(search.gate.holds(ends, search.units, PROVEN).all())
+
+    def _memory(self) -> dict:
+        archive = self._engine.archive
+        kept = {f"{name}_scale": array for name, array in vars(self._engine.scales).items()} | self._curve.memory()
+        kept |= {"sizes": archive.sizes, "floor": archive.augmentation, "vetted": self._surface.vetted}
+        return kept | {"has_ends": self._has_ends, "covered_for": self._covered_for, "is_judged": True}
+
+    def search(self) -> None:
+        search, options, summary = self._engine, self._options, self._driver.summary
+        try:
+            if self._covered_for != options.points or options.gap is not None:
+                self._solve()
+                if not search.unsolved_ends and not len(search.unsolved) and options.gap is None:
+                    self._covered_for = options.points
+        finally:
+            summary.row_sizes = search.scales.row
+
+    def finish(self, choice: Choice) -> None:
+        search, archive, summary = self._engine, self._engine.archive, self._driver.summary
+        summary.unsolved_ends, summary.unsolved, summary.is_finished = search.unsolved_ends, [*search.unsolved], True
+        if len(archive):
+            summary.unattained = unattained_ends(search)
+            known = np.where(archive.ranges.varies, archive.values, archive.ranges.ideal)
+            summary.exact = exact_point(Targeter(search), choice, known, self._options.points == 1)
+
+    def _begin(self) -> None:
+        """The ends, and the points of an earlier front."""
+        search, archive = self._engine, self._engine.archive
+        search.session.monitor.stage("The best value of each objective")
+        earlier = self._earlier and self._earlier.filled(search.problem, search.guess)
+        self._find_ends(None if earlier is None else earlier.starts[earlier.scaled.argmin(axis=0)])
+        if search.unsolved_ends and search.problem is not self._as_given:
+            search.runner.rescale(first_scales(self._as_given))
+            search.guess = first_guess(self._as_given, search.scales)
+            self._find_ends(None)
+        self._has_ends = not search.unsolved_ends
+        if earlier is not None and len(archive) and archive.ranges.varies.any() and search.options.points > 1:
+            search.session.monitor.stage("The points of the earlier front")
+            inside = np.setdiff1d(np.arange(len(earlier.scaled)), earlier.scaled.argmin(axis=0))
+            inside = inside[:: max(1, round(len(inside) / search.options.points))]
+            if len(inside):
+                search.solve(search.rays(earlier.starts[inside], earlier.scaled[inside], budget=_WARM_STEPS))
+
+    def _find_ends(self, warm: Starts | None) -> None:
+        find_ends(self._engine, warm)
+        rescue_ends(self._engine)
+        review_ends(self._engine)
+
+    def _solve(self) -> None:
+        archive = self._engine.archive
+        if not self._has_ends:
+            self._begin()
+        if len(archive):
+            self._cover_and_challenge()
+            self._judge()
+
+    def _judge(self) -> None:
+        search, archive = self._engine, self._engine.archive
+        for attempt in range(_JUDGINGS):
+            rejected = retry_points(search, self._chosen(), last_chance=attempt == _JUDGINGS - 1)
+            if not len(rejected):
+                return
+            if not len(archive) or attempt == _JUDGINGS - 1:
+                search.unsolved = np.vstack([search.unsolved, rejected])
+                return
+            self._cover()
+
+    def _cover_and_challenge(self) -> None:
+        search, archive, stage = self._engine, self._engine.archive, self._engine.session.monitor.stage
+        for attempt in range(_CHALLENGES + 1):
+            stage("Points between the ends")
+            self._cover()
+            if attempt == _CHALLENGES or search.problem.convex:
+                break
+            stage("Other basins")
+            frame = archive.inner_ranges
+            is_better = challenge(search)
+            if is_better and not (archive.inner_ranges.is_near(frame, MOVED) and frame.varies.any()):
+                sharpen_ends(search)
+            self._review_ends()
+            if not is_better and archive.inner_ranges.is_near(frame, MOVED):
+                break
+        if not search.problem.convex and search.options.starts != 0:
+            self._surface.vet()
+
+    def _review_ends(self) -> None:
+        """Unless they come from a checkpoint, and no run has been made for any of them since."""
+        if all(map(len, self._engine.extremes.minima)):
+            review_ends(self._engine)
+
+    def _cover(self) -> None:
+        search, archive, gap = self._engine, self._engine.archive, self._options.gap
+        for _ in range(_COVERS if search.options.points > 2 or not search.problem.convex else 0):
+            frame = archive.inner_ranges
+            if frame.varies.sum() == 2:
+                self._curve.cover()
+            elif frame.varies.sum() > 2 and gap is None:
+                self._surface.cover()
+            if gap is not None and frame.varies.any():
+                close_gap(search, gap, self._options.points)
+            # A ray may pass an end or push it out of the archive, and an objective that is the same at every end may
+            # still vary between them.
+            passed = (frame.scaled(archive.inner_ranges.ideal) < -MOVED) & frame.varies
+            if (archive.inner_ranges.varies == frame.varies).all() and not (passed | search.extremes.lost_ends()).any():
+                return
+            sharpen_ends(search)
+            self._review_ends()
+
+    def _chosen(self) -> np.ndarray:
+        """The places of an even subset of the archive."""
+        search, options, varying = self._engine, self._options, self._engine.archive.ranges.varies.sum()
+        if varying < 2:
+            return search.best_in_all()
+        if options.points == 1:
+            return np.arange(len(search.archive))
+        if options.gap is not None:
+            even, archive = np.array(self._curve.chosen() if varying == 2 else [], int), search.archive
+            if len(even) and search.gate.bounds.gap(archive.inner[even], archive.frame)[0] <= options.gap:
+                return even
+            distinct = search.distinct()
+            if len(distinct) <= options.points:
+                return distinct
+            return np.array(even_subset(search.archive.scaled, options.points, search.apart))
+        return np.array(self._curve.chosen() if varying == 2 else self._surface.chosen())

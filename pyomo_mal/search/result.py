@@ -1,0 +1,102 @@
+"""The front so far, as the gate lets it out. It solves nothing, since it also follows a time limit or Ctrl-C."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pyomo_mal.proof.corners import corners_of
+from pyomo_mal.proof.frame import FAR, PROVEN, Frame
+from pyomo_mal.records.points import Points
+from pyomo_mal.search.knowledge import Knowledge, Layout
+from pyomo_mal.search.rates import neighbour_weights
+from pyomo_mal.search.subset import beside_exact, taken_rows
+from pyomo_mal.subsolvers.plans import continuous_columns
+
+_HOLE = 10 * PROVEN  # a gap that the tolerances of the subproblems do not explain
+
+
+@dataclass
+class Summary:
+    """What a recipe says of its front, beside the points and the bounds."""
+
+    layout: Layout | None = None  # by default the taken points
+    exact: Points | None = None  # the point that was solved for `select`
+    is_finished: bool = False
+    has_all_vertices: bool = False
+    unsolved_ends: list[int] = field(default_factory=list)  # objectives whose best value was not found
+    unsolved: list[np.ndarray] = field(default_factory=list)  # values near which no run converged
+    unattained: list[int] = field(default_factory=list)  # objectives that only approach their best value
+    row_sizes: np.ndarray | None = None  # for points that stop short of their limits: what their room is measured by
+
+
+@dataclass(frozen=True)
+class Found:
+    """Objective values are the user's, but all minimised."""
+
+    points: Points  # the exact one first, if there is one
+    known: np.ndarray  # the values of all non-dominated points that were met: with points=1 they give the ranges
+    summary: Summary = field(default_factory=Summary)
+    point_gaps: np.ndarray | float = math.nan
+    gap: float = math.nan
+    complete: bool = False
+    notes: list[str] = field(default_factory=list)  # sentences for the message
+
+
+def _chosen(known: Knowledge, summary: Summary) -> Points:
+    archive, options, exact = known.archive, known.options, summary.exact
+    if exact is not None and options.points == 1:
+        return exact[:]
+    if options.points == 1 and archive.ranges.varies.sum() > 1:
+        return archive.points[:]  # the caller picks one by the user's rule
+    rows = summary.layout() if summary.layout else taken_rows(archive, options.points, not summary.is_finished)
+    if exact is None:
+        return archive.points[rows]
+    values, own = archive.problem.outer_values(archive.points.inner[rows]), archive.problem.outer_values(exact.inner)[0]
+    keep = beside_exact(values, own, options.points) if known.has_segment else (values != own).any(axis=1)
+    if keep.sum() >= options.points:
+        keep = beside_exact(values, own, options.points)
+    return Points.join([exact, archive.points[rows[keep]]])
+
+
+def found_by(known: Knowledge, summary: Summary) -> Found:
+    archive, gate, problem = known.archive, known.gate, known.archive.problem
+    if not len(archive):
+        return Found(archive.points, archive.values, summary, notes=list(gate.caveats))
+    points, has_freedom = _chosen(known, summary), continuous_columns(problem).any()
+    holds = gate.holds(points, archive.units) if has_freedom else np.ones(len(points), bool)
+    holds &= gate.audited(points)
+    unsolved = [*summary.unsolved, *problem.outer_values(points.inner[~holds])]
+    summary = replace(summary, exact=summary.exact if holds[0] else None, unsolved=unsolved)
+    if not len(points := points[holds]):
+        return Found(points, archive.values, summary, notes=list(gate.caveats))
+    frame = archive.frame if known.options.points == 1 else replace(archive.frame, values=points.inner)
+    if not has_freedom:
+        points.weights = _rates(known, points, frame)
+    elif not problem.is_linear:
+        gate.verify_with_faces(points, archive.units, archive.ranges.varies)
+    gaps = gate.gaps(points.inner, frame, archive.inner if known.has_everything else None)
+    complete = gaps.complete or (summary.has_all_vertices and gate.confirms_vertices(holds))
+    if summary.is_finished and gaps.of_front > _HOLE and not complete:
+        summary.unsolved += _hole(known, points.inner, frame)
+    return Found(points, archive.values, summary, gaps.of_points, gaps.of_front, complete, list(gate.caveats))
+
+
+def _rates(known: Knowledge, points: Points, frame: Frame) -> np.ndarray:
+    """Any weights suit points that have no freedom. These give the rates to their neighbours."""
+    problem = known.archive.problem
+    if known.options.points > 1:
+        weights = neighbour_weights(problem.outer_values(points.inner), frame.span)
+    else:
+        weights = neighbour_weights(known.archive.values, frame.span)[list(map(known.archive.row_of, points.inner))]
+    return weights * problem.outer_slopes(points.inner)
+
+
+def _hole(known: Knowledge, values: np.ndarray, frame: Frame) -> list[np.ndarray]:
+    """The corner of a deep box, though there was room for more points and the bounds are all that was sought."""
+    options, problem = known.options, known.archive.problem
+    is_short = options.gap is None and 1 < len(values) < options.points and not options.all_points
+    if not (is_short and problem.convex) or known.gate.caveats or (corners := corners_of(values)) is None:
+        return []
+    depths = known.bounds.depths(corners.clip(max=FAR), frame)
+    return [problem.outer_values(np.minimum(corners[depths.argmax()], values.max(axis=0)))]

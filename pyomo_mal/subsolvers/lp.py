@@ -1,0 +1,104 @@
+"""Subproblems of a plain LP. Where the library fails or the judge objects, other settings are tried.
+
+An answer is a non-dominated point. If objectives without weight had to break a tie, the point follows once more with
+the multipliers of the weights as they were asked. Its bounds are those that the gate draws from these multipliers.
+"""
+
+import itertools
+
+import numpy as np
+
+from pyomo_mal.mip.highs import ModelStatus
+from pyomo_mal.mip.lp import Lp, Settings, settings_to_try
+from pyomo_mal.proof.gate import Gate, judged_units
+from pyomo_mal.records.diagnosis import Infeasible, Unbounded
+from pyomo_mal.records.points import Points
+from pyomo_mal.records.scalarisation import Scalarisation
+from pyomo_mal.running.runner import OutOfTime, Session
+from pyomo_mal.subsolvers.lp_certificates import has_ray, least_violation
+from pyomo_mal.subsolvers.protocol import Answer, Reply, Task, Traits
+
+TRAITS = Traits(proves=True, branches=False, is_local=True)
+_VERDICTS = (ModelStatus.kInfeasible, ModelStatus.kUnbounded)
+
+
+class LpSubsolver:
+    def __init__(self, gate: Gate, session: Session) -> None:
+        self._problem, self._gate, self._session = gate.problem, gate, session
+        self._settings = settings_to_try(self._problem)
+        self._lps: dict[Settings, Lp] = {}
+        self.judges_each = True  # if not, points are judged together later, which on a small model is far quicker
+        self.unjudged: list[Points] = []
+        self.has_failed = False  # an LP that must have a solution gave none
+        self._none = Points.none(self._problem.columns, self._problem.constraints, self._problem.objectives)
+        self._has_points = False
+        self._unproven: Infeasible | None = None
+
+    def answer(self, task: Task, deadline: float) -> Reply:
+        return Reply([Answer(self._solved(asked, deadline)) for asked in task.scalarisations], task.tactic)
+
+    def _solved(self, asked: Scalarisation, deadline: float) -> Points:
+        statuses: list[ModelStatus] = []
+        best, is_end = self._none, asked.relative_tolerance > 0
+        for settings, strict in itertools.product(list(self._settings), (False, True)):
+            if strict and statuses[-1] != ModelStatus.kOptimal:
+                continue
+            self._session.check_time()
+            lp = self._lps.get(settings) or self._lps.setdefault(settings, Lp(self._problem, settings))
+            lp.set_strict(strict)
+            if is_end and not statuses:
+                lp.forget_basis()
+            found = _optimum(lp, asked, deadline)
+            self._session.steps, lp.pivots = self._session.steps + lp.pivots, 0
+            statuses.append(lp.status)
+            if lp.status == ModelStatus.kTimeLimit:
+                raise OutOfTime
+            if not len(found):
+                if is_end and len(statuses) == 1:
+                    self._raise_what_is_proven()
+                if statuses.count(lp.status) > 1 and lp.status in _VERDICTS:
+                    break
+                continue
+            holds, proven = self._verdict(
+                found, judged_units(found.inner, found.inner, np.False_) if is_end else asked.span
+            )
+            best = found if proven or (holds and not len(best)) else best
+            if proven:  # what worked once is tried first from now on
+                self._settings.insert(0, self._settings.pop(self._settings.index(settings)))
+                break
+        self._has_points |= bool(len(best))
+        if not self._has_points and self._unproven is not None and ModelStatus.kInfeasible in statuses:
+            raise self._unproven
+        self.has_failed |= not len(best) and ModelStatus.kInfeasible not in statuses
+        # An objective has one row. Where it has a cap as well, the rules of `choice.py` put that at its reference.
+        return best[(best.inner <= np.where(asked.in_max, asked.caps, np.inf)).all(axis=1)]
+
+    def _verdict(self, found: Points, units: np.ndarray) -> tuple[bool, bool]:
+        """Whether the point holds, and whether it is proven too."""
+        if not self.judges_each:
+            self.unjudged.append(found)
+            return True, True
+        holds = bool(self._gate.holds(found[:], units)[0])
+        return holds, holds and bool((self._gate.verify(found, units)[1] <= self._session.options.tol).all())
+
+    def _raise_what_is_proven(self) -> None:
+        """Other settings would then fail too."""
+        problem = self._problem
+        if (seen := least_violation(problem, self._session)) is None or seen.x is None:
+            return
+        if seen.proven:
+            raise seen
+        if self._gate.confirms_infeasible(seen):
+            self._unproven = seen
+            return
+        for j in range(problem.objectives):
+            if has_ray(problem, j, self._session):
+                raise Unbounded(j, proven=True)
+        self._unproven = seen
+
+
+def _optimum(lp: Lp, asked: Scalarisation, deadline: float) -> Points:
+    """Ties are broken exactly, so the augmentation of a max is not needed."""
+    if not (part := asked.in_max).any():
+        return lp.least(asked.weights, asked.caps, deadline)
+    return lp.nearest(np.where(part, asked.reference, asked.caps), np.where(part, asked.unit, 0.0), deadline)
