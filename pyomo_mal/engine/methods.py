@@ -15,12 +15,11 @@ from pyomo_mal.problem.problem import Problem
 class Method:
     descent: Callable[[Problem, Scales, Options], Descent]
     max_steps: int  # of one run, unless `max_iterations` is given
-    has_targets: bool  # a run can be aimed, which an even cover, exact choices and proofs all need
 
 
 METHODS = {
-    "newton": Method(Newton, max_steps=3000, has_targets=True),
-    "steepest": Method(Steepest, max_steps=MAX_STEPS, has_targets=True),
+    "newton": Method(Newton, max_steps=3000),
+    "steepest": Method(Steepest, max_steps=MAX_STEPS),
 }
 
 

@@ -3,7 +3,6 @@
 In x ≤ 1e9·z, a binary within a library's tolerance of zero lets x be 100 for free, and the library's bounds go wrong.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np

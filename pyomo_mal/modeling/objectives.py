@@ -121,4 +121,4 @@ def _goal(objective: Any) -> Goal:
         del numbers["limit"]
     elif numbers.get("limit") == -sense * math.inf:
         raise ModelError(f"No value of the objective {name} meets its limit of {numbers['limit']}. Change the limit.")
-    return Goal(objective, name, sense, str(declared.get("unit", "")), **numbers)
+    return Goal(objective, name, sense, str(declared.get("unit", "")), is_peeled=True, **numbers)
