@@ -1,0 +1,34 @@
+"""What a factorisation would cost, from the pattern alone. QDLDL cannot be asked without doing the work."""
+
+import math
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from pyomo_mal.engine.newton.matrix.factors import Pattern
+
+_MOST_ENTRIES = 30_000_000  # in the factor: with its copies about 1.5 GB
+
+
+def factor_work(pattern: Pattern, most: float) -> float:
+    """Σ (entries of a column)² over the factor, in the minimum degree order. Infinite once it is sure to exceed `most`."""
+    size = pattern.size
+    upper = sparse.csc_array((np.ones(len(pattern.rows)), (pattern.rows, pattern.columns)), shape=(size, size))
+    full = sparse.csc_array(upper + upper.T)
+    full.sort_indices()
+    order = ca.Sparsity(size, size, full.indptr.tolist(), full.indices.tolist()).amd()
+    lower = sparse.tril(full[order][:, order], -1, format="csr")
+    starts, columns = lower.indptr.tolist(), lower.indices.tolist()
+    parent, last_row, counts = [-1] * size, list(range(size)), [0] * size
+    room = min(math.sqrt(most * size), _MOST_ENTRIES)  # columns of equal length would cost the least
+    for row in range(size):
+        for column in columns[starts[row] : starts[row + 1]]:
+            while last_row[column] != row:  # an entry fills in all its ancestors in the elimination tree
+                last_row[column], counts[column], room = row, counts[column] + 1, room - 1
+                if parent[column] < 0:
+                    parent[column] = row
+                column = parent[column]
+        if room < 0:
+            return math.inf
+    return float(np.square(counts, dtype=float).sum())
