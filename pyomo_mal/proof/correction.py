@@ -1,6 +1,6 @@
 """Better evidence for a point: multipliers, and a place nearby, at which the Lagrangian's slopes balance.
 
-A solver leaves specks of multipliers on idle constraints, and small slopes that only curvature opposes. One solve of
+A solver leaves tiny multipliers on idle constraints, and small slopes that only curvature opposes. One solve of
 
     [ H + D   Jᵀ ] [dx]     [ residual − target ]
     [   J    −E  ] [dy] = − [   E (target − y)  ]
@@ -37,7 +37,7 @@ class Correction:
     dx: np.ndarray
     is_curved: np.ndarray  # only where these variables are does it matter for the slopes
     dy: np.ndarray
-    bent: np.ndarray  # H dx
+    slope_change: np.ndarray  # H dx
     noise: np.ndarray  # |H| (|x| + |dx|): rounding x changes the residual by this times the unit roundoff
 
 
@@ -77,9 +77,9 @@ def correction(
     matrix = hessian + jacobian + sparse.diags_array(diagonal)
     step = _solved(matrix, right, _balancing(jacobian, np.abs(diagonal) + natural, is_row), is_row, size)
     place = np.hstack([np.abs(at.x), np.zeros_like(y)]).ravel() + np.abs(step)
-    step, bent, noise = (each.reshape(count, size) for each in (step, hessian @ step, abs(hessian) @ place))
+    step, slope_change, noise = (each.reshape(count, size) for each in (step, hessian @ step, abs(hessian) @ place))
     is_curved = abs(hessian).sum(axis=1).reshape(count, size)[:, :n] > 0
-    return Correction(step[:, :n], is_curved, step[:, n:], bent[:, :n], noise[:, :n])
+    return Correction(step[:, :n], is_curved, step[:, n:], slope_change[:, :n], noise[:, :n])
 
 
 def _blocks(entries: np.ndarray, rows: np.ndarray, columns: np.ndarray, size: int) -> sparse.csr_array:

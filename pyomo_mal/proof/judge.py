@@ -17,7 +17,7 @@ from pyomo_mal.proof.lagrangian import ROUNDING, Lagrangian, Tangent
 
 BALANCED = 1e-6  # of its terms: a slope this small passes for stationary
 CANCELLED = 1e-9  # of its terms: a slope this small counts as none in a proof, as with an LP solver's dual tolerance
-_FEWER = 0.5  # where real multipliers went with the specks, about as many are unbalanced as before
+_FEWER = 0.5  # where real multipliers went with the tiny ones, about as many are unbalanced as before
 _SOLVE_ERROR = 10.0  # roundings
 _MOST_HIDDEN = 1e-3  # of the scale: what the slopes that rounding explains may be worth over the way from zero
 _CORRECTIONS = 4
@@ -154,12 +154,12 @@ class Judge:
         multipliers = np.hstack([at.multipliers[:, :q], lagrangian.admissible(at.multipliers[:, q:] + step.dy)])
         residual = problem.functions.gradient(at.slopes, multipliers)
         value = self._weighted(at) - lagrangian.slackness(at.values, multipliers)
-        dx, left = step.dx * step.is_curved, residual + step.bent
+        dx, left = step.dx * step.is_curved, residual + step.slope_change
         # Multipliers that decay along a chain end far below the errors of one correction, which the next takes out.
         rounding = ROUNDING * (step.noise + _SOLVE_ERROR * at.terms)
         slope = beyond_rounding(left, rounding, at.x, scale)
         falls = _charged(lagrangian.falls(at.x + dx, left, multipliers), slope, BALANCED * terms)
-        predicted = np.abs(claimed - value) + np.abs(((residual + step.bent / 2) * dx).sum(axis=1)) + falls
+        predicted = np.abs(claimed - value) + np.abs(((residual + step.slope_change / 2) * dx).sum(axis=1)) + falls
         # Only a proof needs the true slopes at the new place.
         if not (problem.convex and dx.any()):
             return lagrangian.with_multipliers(at, multipliers), rounding, predicted

@@ -2,11 +2,16 @@
 
 import numpy as np
 import pytest
+import qdldl
+from scipy import sparse
 
-from pyomo_mal.engine.newton.matrix.factors import BROKEN, Factors
+from models.energy import energy
+from pyomo_mal.engine.newton.matrix.factors import BROKEN, Factors, Pattern
+from pyomo_mal.engine.newton.matrix.fill import factor_work
 from pyomo_mal.engine.newton.matrix.refinement import Refinement, refined
 from pyomo_mal.engine.newton.matrix.system import flipped
 from tests.engine.problems import problem_of
+from tests.modeling.test_derivatives import translated
 
 
 def matrices(count):
@@ -37,6 +42,14 @@ def test_refinement_takes_out_a_regularisation_that_dwarfs_two_eigenvalues():
     refinement = Refinement(lambda x: true * x, np.ones((2, 4)), np.array([1e-9, np.inf]))
     x = refined(lambda right: right / (true + 1e-6), np.ones((2, 4)), refinement)
     assert x == pytest.approx(1 / np.array([true, true + 1e-6]), rel=1e-6)
+
+
+def test_the_work_of_a_factorisation_is_counted_without_doing_it():
+    pattern = Pattern(translated(energy(48)).problem)
+    matrix = sparse.csc_matrix((1 + 1e3 * (pattern.rows == pattern.columns), (pattern.rows, pattern.columns)))
+    work = np.square(np.diff(qdldl.Solver(matrix, upper=True).factors()[0].indptr)).sum()
+    assert factor_work(pattern, work) == pytest.approx(work, rel=0.05)
+    assert factor_work(pattern, work / 100) == np.inf
 
 
 def test_negative_curvature_across_the_target_is_flipped():

@@ -122,7 +122,7 @@ def points_with(status, violation, stationarity=0.0, steps=10):
     runs = runs_with(status=status, violation=violation, stationarity=stationarity, steps=steps)
     table = runs.violation[:, None].astype(float)
     measures = (each.astype(float) for each in (runs.violation, runs.stationarity))
-    return Points(table, table, table, table, *measures, runs.status.astype(int), runs.steps.copy())
+    return Points(*np.array([table] * 4), *measures, runs.status.astype(int), runs.steps.copy())
 
 
 def jobs_for(count):
@@ -145,6 +145,19 @@ def test_reheating_keeps_each_better_solution_and_stops_at_the_first_that_is_not
     points, jobs = points_with(Status.SOLVED, 5), replace(jobs_for(1), augmentation=np.ones((1, 1)))
     recovery._reheat(jobs, points, np.ones(1, bool), lambda *_: points_with(Status.SOLVED, next(values)))
     assert (points.inner[0, 0], points.steps[0]) == (3, 40)
+
+
+def test_an_attempt_that_stalls_near_a_solution_goes_on_in_the_sizes_of_its_point():
+    geometry, seen = geometry_of([(None, None)], lambda x: ([x**2], [])), []
+    answers = iter([points_with(Status.STALLED, 0, stationarity=1e-4), points_with(Status.SOLVED, 0)])
+
+    def attempt(descent, jobs):
+        seen.append((descent.geometry.size[0], jobs.x[0, 0]))
+        return replace(next(answers), x=np.full((1, 1), 5e3))
+
+    recovery = attempts.Recovery(geometry, SimpleNamespace(weight_solver=None), Options())
+    assert recovery.recover(None, jobs_for(1), points_with(Status.STALLED, 0, stationarity=1e3), attempt).solved[0]
+    assert seen == [(1, 7), (5e3, 5e3)]
 
 
 def test_a_new_start_undoes_a_nudge_and_keeps_any_other_start():

@@ -80,6 +80,8 @@ class _SparseBlocks:
         self._matrix = sparse.csc_matrix(
             (np.tile(self._idle, capacity), (pattern.rows + size * block).ravel(), starts), shape=(size * capacity,) * 2
         )
+        for name in ("indices", "indptr"):  # or QDLDL would convert them for each factorisation
+            setattr(self._matrix, name, getattr(self._matrix, name).astype(np.int64))
         self._solver = qdldl.Solver(self._matrix, upper=True)
         self._entries = self._matrix.data.reshape(capacity, count)
         self._right = np.zeros((capacity, size))

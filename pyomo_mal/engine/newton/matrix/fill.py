@@ -12,7 +12,7 @@ _MOST_ENTRIES = 30_000_000  # in the factor: with its copies about 1.5 GB
 
 
 def factor_work(pattern: Pattern, most: float) -> float:
-    """Σ (entries of a column)² over the factor, in the minimum degree order. Infinite once it is sure to exceed `most`."""
+    """Σ (entries of a column)² of the factor, in minimum degree order. Infinite once it must exceed `most`."""
     size = pattern.size
     upper = sparse.csc_array((np.ones(len(pattern.rows)), (pattern.rows, pattern.columns)), shape=(size, size))
     full = sparse.csc_array(upper + upper.T)

@@ -67,7 +67,8 @@ class Responses(NamedTuple):
 
 def flipped(gram: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The flip for the wanted runs, and how many negative eigenvalues of B it cures in each."""
-    values, vectors = np.linalg.eigh(np.where(np.isfinite(gram), gram, 1.0))
+    gram = np.where(np.isfinite(gram), gram, 1.0)
+    values, vectors = (gram[:, 0], np.ones_like(gram)) if gram.shape[1] == 1 else np.linalg.eigh(gram)
     negative = (values < 0) & wanted[:, None]
     return (vectors * np.where(negative, 2 / values, 0.0)[:, None]) @ vectors.transpose(0, 2, 1), negative.sum(axis=1)
 

@@ -54,6 +54,7 @@ class FilterRuns(Runs):
     barrier: np.ndarray = unset()  # the total
     relaxation: np.ndarray = unset()  # see `Geometry.relaxation`; the residuals are measured from it
     theta: np.ndarray = unset()
+    near: np.ndarray = unset()  # the steps that began near a solution
     filter: Filter = unset()
     restoration: Restoration = unset()
 

@@ -29,6 +29,7 @@ from pyomo_mal.engine.newton.starting import first_runs
 from pyomo_mal.options import Options
 
 _PATIENCE = 50  # steps without progress
+NEAR = 1e-3  # an error or a violation that is nearly none
 _GAIN = Gain(infeasibility=0.99, value=1e-3)
 _COLD = 0.1  # a start with this barrier has no multipliers worth keeping
 _COLD_MU = 0.1  # for each bound: a strong barrier smooths away poor local minima, and is worth its steps here
@@ -54,9 +55,10 @@ def without_objectives(runs: FilterRuns, marked: np.ndarray) -> FilterRuns:
 class FilterMethod(NewtonBase):
     seeks_kinks = False
 
-    def __init__(self, geometry: Geometry, system: NewtonSystem, options: Options) -> None:
+    def __init__(self, geometry: Geometry, system: NewtonSystem, options: Options, most_near: float) -> None:
+        """A run stalls once it has taken `most_near` steps near a solution."""
         super().__init__(geometry, system, options)
-        self._followers = Followers(geometry)
+        self._followers, self._most_near = Followers(geometry), most_near
 
     def start(self, jobs: Jobs) -> FilterRuns:
         geometry, options, cold = self.geometry, self.options, jobs.barrier >= _COLD
@@ -66,7 +68,7 @@ class FilterMethod(NewtonBase):
         z = np.where(cold[:, None, None], centred_forces(geometry, at.distance, runs.barrier), at.z)
         runs.iterate, runs.measures = at._replace(z=z), measure(geometry, runs.task, at, options)
         runs.filter = first_filter(theta_of(geometry, runs.measures.residuals))
-        runs.restoration = no_restoration(len(jobs))
+        runs.restoration, runs.near = no_restoration(len(jobs)), np.zeros(len(jobs))
         if self.problem.constraints and (unknown := ~jobs.y.any(axis=1, keepdims=True)).any():
             runs.iterate = runs.iterate._replace(y=np.where(unknown, self._fitted_multipliers(runs), at.y))
         return runs
@@ -92,7 +94,9 @@ class FilterMethod(NewtonBase):
         value = np.where(restoring, np.inf, runs.filter.phi)
         runs.progress = next_progress(runs.progress, now, norm, value, _GAIN, tol)
         suspect = np.where(restoring, is_at_a_minimum(runs), self._may_be_infeasible(runs))
-        return status_of(geometry, runs, tol, (runs.progress.idle > _PATIENCE) | is_cycling(runs.restoration), suspect)
+        runs.near = runs.near + (np.maximum(now.error, now.infeasibility) < NEAR)
+        stalled = (runs.progress.idle > _PATIENCE) | is_cycling(runs.restoration) | (runs.near > self._most_near)
+        return status_of(geometry, runs, tol, stalled, suspect)
 
     def update_multipliers(self, runs: FilterRuns) -> None:
         """Also the phase, and the barrier."""
