@@ -125,6 +125,11 @@ class Driver:
         arrays = {name: value for name, value in kept.items() if isinstance(value, np.ndarray)}
         return State(archive.points, {name: kept[name] for name in kept if name not in arrays}, arrays)
 
+    def hand_over(self) -> None:
+        """To another recipe, which finds what is known so far as it would in a checkpoint."""
+        self.resumed, self.archive = self._state(), Archive(self.problem, np.ones(self.problem.objectives))
+        self.known, self.summary, self.memories = Knowledge(self.gate, self.archive, self.options), Summary(), []
+
     def resume(self, rows: np.ndarray | slice = slice(None)) -> bool:
         """Takes up these points of the checkpoint. True if that is all of them: only then do its marks hold.
 

@@ -8,6 +8,7 @@ from pyomo_mal.records.diagnosis import Infeasible, Unbounded
 from pyomo_mal.running.jobs import Kit
 from pyomo_mal.search.choice import Choice
 from pyomo_mal.search.driver import Driver
+from pyomo_mal.search.recipes.large_lp import LargeLpRecipe, suits_the_engine
 from pyomo_mal.search.recipes.linear import LinearRecipe
 from pyomo_mal.search.recipes.smooth import SmoothRecipe
 from pyomo_mal.search.result import found_by
@@ -29,7 +30,7 @@ def search(driver: Driver, choice: Choice, earlier: Earlier | None = None) -> No
         if len(driver.problem.integers):
             _discrete(driver, choice, earlier)
         elif is_plain_lp(driver.problem) and driver.options.method == "newton":
-            _linear(driver, choice)
+            _linear(driver, choice, earlier)
         else:
             _smooth(driver, choice, earlier)
     finally:
@@ -50,12 +51,17 @@ def _smooth(driver: Driver, choice: Choice, earlier: Earlier | None) -> None:
     recipe.finish(choice)
 
 
-def _linear(driver: Driver, choice: Choice) -> None:
-    """The Newton method is the second opinion on an LP that the simplex method does not settle."""
+def _linear(driver: Driver, choice: Choice, earlier: Earlier | None) -> None:
+    """The simplex method and the engine each take over an LP that the other does not settle."""
+    was_simplex = driver.resumed is not None and "sizes" not in driver.resumed.arrays
+    if engine_first := not was_simplex and suits_the_engine(driver.problem, driver.options):
+        if LargeLpRecipe(driver, earlier).settles(choice):
+            return
+        driver.hand_over()
     recipe = LinearRecipe(driver)
     recipe.search()
     recipe.finish(choice)
-    if recipe.has_sound(driver.archive.points.x, driver.summary) or driver.options.all_points:
+    if recipe.has_sound(driver.archive.points.x, driver.summary) or driver.options.all_points or engine_first:
         return
     second = Driver(driver.problem, driver.session, is_aside=True)
     with suppress(Infeasible, Unbounded):  # the simplex method has found otherwise

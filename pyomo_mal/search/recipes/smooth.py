@@ -31,8 +31,9 @@ class SmoothRecipe:
         self._driver, self._options, self._earlier, self._as_given = driver, driver.options, earlier, driver.problem
         problem = driver.problem
         # The layout on a surface follows every rounding error, and a second solve starts where the first one ended.
-        has_surface = problem.convex and problem.objectives > 2
-        if has_surface and self._options.warmstart is None and not np.isnan(problem.start).all():
+        # On an LP that is a vertex, which is the worst of starts.
+        needs_no_start = problem.is_linear or (problem.convex and problem.objectives > 2)
+        if needs_no_start and self._options.warmstart is None and not np.isnan(problem.start).all():
             problem = replace(problem, start=np.full(problem.columns, np.nan))
         self._engine = search = Search(driver, problem)
         if self._options.gap is not None:

@@ -35,6 +35,7 @@ def is_level(loss: float, gain: float, best: float, errors: tuple[float, float],
 class Extremes:
     def __init__(self, driver: Driver) -> None:
         self._driver, self._archive, self._problem = driver, driver.archive, driver.problem
+        self._twin = 0.0 if driver.problem.is_linear else _TWIN  # an LP often has a whole face of minimisers
         # For each objective, no point or one:
         self.minima = [self._archive.none] * self._problem.objectives  # of the runs for it alone, even if dominated
         self._reached = self.minima.copy()  # the best of the augmented runs
@@ -94,7 +95,9 @@ class Extremes:
             if len(minimum) and archive.ranges.varies[j]:
                 end = archive.points[archive.values[:, j].argmin(axis=0, keepdims=True)]
                 is_short = self._problem.convex and len(reached) and reached.inner[0, j] > end.inner[0, j]
-                is_short = is_short and (np.abs(reached.inner - end.inner) / archive.inner_ranges.span).max() > _TWIN
+                is_short = (
+                    is_short and (np.abs(reached.inner - end.inner) / archive.inner_ranges.span).max() > self._twin
+                )
                 if is_short or end.inner[0, j] > minimum.inner[0, j]:
                     lost[j] = not self._is_level(j, minimum, reached if is_short else end)
         return lost
@@ -114,7 +117,7 @@ class Extremes:
             alone = ((archive.points.weights > 0) == (np.arange(len(self.minima)) == j)).all(axis=1)
             if alone.any() and len(reached) and len(minimum) and archive.ranges.varies.any():
                 apart = np.abs(archive.points.inner - reached.inner) / archive.inner_ranges.span
-                if (idle := alone & (apart.max(axis=1) > _TWIN)).any() and self._is_level(j, minimum, reached):
+                if (idle := alone & (apart.max(axis=1) >= self._twin)).any() and self._is_level(j, minimum, reached):
                     archive.keep(~idle)
                     self.offer(reached)
 

@@ -1,0 +1,78 @@
+"""An LP that the engine solves sooner than the simplex method would: which those are, and the search on them.
+
+Work is counted in entries that a pivot passes over, not timed, so that the same call always takes the same route.
+"""
+
+import numpy as np
+
+from pyomo_mal.engine.newton.matrix.factors import Pattern
+from pyomo_mal.engine.newton.matrix.fill import factor_work
+from pyomo_mal.options import Options
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.proof.frame import PROVEN
+from pyomo_mal.records.diagnosis import Infeasible, Unbounded
+from pyomo_mal.search.choice import Choice
+from pyomo_mal.search.driver import Driver
+from pyomo_mal.search.openings import points_for_gap
+from pyomo_mal.search.recipes.smooth import SmoothRecipe
+from pyomo_mal.search.starts import Earlier
+
+_END_STEPS, _POINT_STEPS = 50, 15
+_STEP_WORK = 12.0  # for each variable and constraint. It is set high: where the two are close, the simplex method stays
+_FACTOR_WORK = 0.04  # for each multiplication
+_ONE_LP = 0.2  # of the pivots of a whole front
+_POINT_PIVOTS = 0.025  # and what each point adds to those
+_REACH = 20  # times the longest column: without a cap's full row, that is about all that a pivot touches
+_MOST_STEPS = 250  # of one run, and of all runs for each point so far: more, and the engine is no longer the quicker
+
+
+class _TooSlow(Exception):
+    pass
+
+
+def suits_the_engine(problem: Problem, options: Options) -> bool:
+    """The pivots grow with the constraints and each costs more as the model grows. The engine's steps are few."""
+    size, q = problem.columns + problem.constraints, problem.objectives
+    points = min(options.points, points_for_gap(options.gap)) if options.gap else options.points
+    if q == 1:
+        longest = np.bincount(problem.expansion.linear.columns[0]).max(initial=0)
+        steps, simplex = _END_STEPS, _ONE_LP * problem.constraints * min(size, _REACH * longest)
+    else:
+        steps, simplex = (
+            q * _END_STEPS + points * _POINT_STEPS,
+            (1 + points * _POINT_PIVOTS) * problem.constraints * size,
+        )
+    affordable = (simplex / steps - _STEP_WORK * size) / _FACTOR_WORK
+    return not options.all_points and affordable > 0 and factor_work(Pattern(problem), affordable) <= affordable
+
+
+class LargeLpRecipe(SmoothRecipe):
+    def __init__(self, driver: Driver, earlier: Earlier | None) -> None:
+        super().__init__(driver, earlier)
+        self._engine.max_steps = self._options.max_iterations or _MOST_STEPS
+
+    def settles(self, choice: Choice) -> bool:
+        """Whether the search gives a whole and proven front. A proof that there is none is raised."""
+        session, archive = self._driver.session, self._driver.archive
+        show, before = session.on_points, session.steps
+
+        def watch() -> None:
+            show()
+            if session.steps - before > _MOST_STEPS * (self._driver.problem.objectives + len(archive)):
+                raise _TooSlow
+
+        session.on_points = watch
+        try:
+            self.search()
+            self.finish(choice)
+        except (Infeasible, Unbounded) as failure:
+            if failure.proven:
+                raise
+            return False
+        except _TooSlow:
+            return False
+        finally:
+            session.on_points = show
+        if not len(archive) or self._driver.summary.unsolved_ends or self._driver.summary.unsolved:
+            return False
+        return bool((self._driver.gate.verify(archive.points[self._chosen()], archive.units)[1] <= PROVEN).all())
