@@ -15,6 +15,7 @@ class Options:
     callback: Any = None
     method: str = "newton"
     weight_solver: str | None = None  # None: "auto" with newton, "cvxpy" with steepest
+    mip_solver: str = "auto"
     objectives: tuple[Any, ...] | None = None
     select: str | dict[str, float] = "compromise"
     tol: float = 1e-6

@@ -9,13 +9,12 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from pyomo_mal.mip.program import Program, Result, Target
+from pyomo_mal.mip.program import TOLERANCE, Program, Result, Target
 from pyomo_mal.mip.waiting import Progress, StillRunning, wait_for
 
 ModelStatus = highspy.HighsModelStatus
 # Smaller entries are dropped. Branch and cut also takes this for its zero, and with less it proves wrong bounds.
 _SMALLEST_LP_ENTRY, _SMALLEST_MIP_ENTRY = 1e-12, 1e-9
-_WHOLE = 1e-7  # the default of 1e-6, times a big-M, would pass for a step along the front
 _WITHOUT_HEURISTICS = {
     **{f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")},
     "mip_allow_restart": False,
@@ -65,6 +64,11 @@ class Highs:
         wait_for(self.api.run, lambda: self.set(time_limit=0.0), progress)
         return self.api.getModelStatus()
 
+    def solution(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of an LP that was solved: its columns' values, and the duals of its columns and then of its rows."""
+        found = self.api.getSolution()
+        return np.array(found.col_value), np.array(found.col_dual + found.row_dual)
+
 
 class _Search:
     """What a running branch and cut has found, for when its model cannot be asked."""
@@ -92,7 +96,7 @@ class _Search:
 
 def branch_and_cut(program: Program, target: Target, deadline: float, nodes: int | None = None) -> Result:
     highs, result = Highs.of(program), Result()
-    highs.set(mip_abs_gap=target.gap, mip_rel_gap=target.relative_gap, mip_feasibility_tolerance=_WHOLE)
+    highs.set(mip_abs_gap=target.gap, mip_rel_gap=target.relative_gap, mip_feasibility_tolerance=TOLERANCE)
     if nodes is not None:
         highs.set(mip_max_nodes=nodes)
     if target.start is not None:

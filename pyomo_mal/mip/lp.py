@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_mal.mip.highs import Highs, ModelStatus
+from pyomo_mal.mip.libraries import USE_HIGHS, Delegated
+from pyomo_mal.mip.scaling import equilibrium
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points, Status
 
-_SWEEPS = 8
 _NOISE = 1e-14  # a limit this small, beside one or beside the largest, is a rounding error where zero was meant
 _NO_LIMIT = 1e19
 _PRICED = 1e-9  # beside a typical cost: a larger dual holds its variable or row on the optimal face
@@ -52,18 +54,6 @@ def _power_of_two(factor: float) -> float:
     return 2.0 ** round(math.log2(factor))
 
 
-def balancing(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
-    """Sizes of the rows and columns in which the geometric mean of each one's entries is near one."""
-    entries, (height, width) = matrix.tocoo(), matrix.shape
-    logs, per_row = np.log2(np.abs(entries.data)), np.maximum(np.diff(matrix.indptr), 1)
-    per_column, rows = np.maximum(np.bincount(entries.col, minlength=width), 1), np.zeros(height)
-    for _ in range(_SWEEPS):
-        columns = np.bincount(entries.col, rows[entries.row] - logs, width) / per_column
-        columns -= np.median(columns)
-        rows = np.bincount(entries.row, logs + columns[entries.col], height) / per_row
-    return np.exp2(rows.round()), np.exp2(columns.round())
-
-
 def small_unit(limits: np.ndarray) -> float:
     """The typical limit if that is below one, since the library's tolerances are absolute."""
     sizes = np.abs(limits[np.abs(limits) < _NO_LIMIT])
@@ -97,10 +87,10 @@ class _Vertex:
 class Lp:
     """The library's columns are x and then t. Its rows are the constraints and then, once they are needed, caps."""
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    def __init__(self, problem: Problem, settings: Settings, library: str = "auto") -> None:
         self.problem, self.status, self.pivots = problem, ModelStatus.kNotset, 0
         matrix, q, n, m = matrix_of(problem), problem.objectives, problem.columns, problem.constraints
-        rows, columns = balancing(matrix) if settings.balanced and n else (np.ones(q + m), np.ones(n))
+        rows, columns = equilibrium(matrix) if settings.balanced and n else (np.ones(q + m), np.ones(n))
         limits = np.array([problem.row_lower, problem.row_upper]) - problem.expansion.constant[q:]
         bounds = np.array([problem.lower, problem.upper])
         unit = small_unit(np.hstack([bounds / columns, limits / rows[q:]]))
@@ -114,7 +104,8 @@ class Lp:
         # One table for the columns and then the rows, as with the duals.
         self._limits = np.hstack([bounds / self._size, np.zeros((2, 1)), limits / self._row_size])
         self._limits = np.where(np.abs(self._limits) < _NO_LIMIT, self._limits, np.sign(self._limits) * np.inf)
-        self._highs = Highs(scaled, tuple(self._limits[:, n + 1 :]), tuple(self._limits[:, : n + 1]))
+        kind = Highs if library in USE_HIGHS else partial(Delegated, library)
+        self._highs = kind(scaled, tuple(self._limits[:, n + 1 :]), tuple(self._limits[:, : n + 1]))
         self._highs.set(solver=settings.solver, presolve="on" if settings.presolve else "off", infinite_cost=np.inf)
         self._strict: bool | None = None
         self._capped: list[int] = []  # the objectives that have a row, in the rows' order
@@ -192,11 +183,10 @@ class Lp:
         self.pivots += 1 + max(int(api.getInfoValue("simplex_iteration_count")[1]), 0)
         if self.status != ModelStatus.kOptimal:
             return None
-        solution = api.getSolution()
-        duals = np.array(solution.col_dual + solution.row_dual)
+        values, duals = self._highs.solution()
         duals[np.abs(duals) < _SPECK] = 0.0
         given = np.zeros(len(self._costs)) if weights is None else weights
-        return _Vertex(np.array(solution.col_value), duals * unit, given, unit)
+        return _Vertex(values, duals * unit, given, unit)
 
     def _weights(self, vertex: _Vertex) -> np.ndarray:
         """A cap's dual is more weight on its objective."""

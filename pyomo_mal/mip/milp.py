@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_mal.mip.highs import Highs, ModelStatus, branch_and_cut
-from pyomo_mal.mip.program import Program, Result, Target
+from pyomo_mal.mip.libraries import library_named
+from pyomo_mal.mip.program import TOLERANCE, Program, Result, Target
 from pyomo_mal.mip.resolution import Resolved, resolved
 from pyomo_mal.mip.scip import Scip
 from pyomo_mal.mip.waiting import reporting_in
@@ -29,7 +30,6 @@ _LEAN_NODES = 500
 _CORE = 150  # integers in the first core, at least
 _DUAL_SLACK = 1e-6  # relative: reduced costs and the LP's value are no more accurate than this
 _WINDOW_NODES = 200
-_HOLDS = 1e-7  # the libraries' own tolerance
 _FAILED = "The MILP solver failed on a subproblem, which is usually due to coefficients of very different sizes."
 
 
@@ -94,34 +94,27 @@ def _merged(first: Result, second: Result, program: Program) -> Result:
 
 
 def _without_columns(program: Program) -> Result:
-    if (program.row_lower > _HOLDS).any() or (program.row_upper < -_HOLDS).any():
+    if (program.row_lower > TOLERANCE).any() or (program.row_upper < -TOLERANCE).any():
         return Result(bound=math.inf, finished=True)
     return Result([np.empty(0)], program.offset, finished=True)
-
-
-def with_cuts(program: Program, target: Target, deadline: float) -> Result:
-    """A search that was thought to need no heuristics gets them after all if it drags on."""
-    first = branch_and_cut(program, target, deadline, None if target.heuristics else _LEAN_NODES)
-    if target.heuristics or first.finished or first.interrupted or first.unbounded or time.monotonic() >= deadline:
-        return first
-    second = branch_and_cut(program, replace(_after(first, program, target), heuristics=True), deadline)
-    return replace(_merged(first, second, program), nodes=first.nodes + second.nodes)
 
 
 class Milp:
     """Every program passes through `resolved` on its way to a library."""
 
-    def __init__(self) -> None:
+    def __init__(self, library: str = "auto") -> None:
         self.tactic = Tactic()
         self.work = 0  # nodes times the entries of their programs
-        self._plain, self._scip = Scip(plain=True), Scip()
+        self._library, self._scip = library_named(library), Scip()
+        self._plain = Scip(plain=True) if library in ("auto", "scip") else None
+        self._is_bundled = library in ("auto", "scip", "highs")
 
     def solve(self, program: Program, exact: Target, enough: Target, deadline: float, again: bool = False) -> Result:
         """`exact` is the target while the program proves easy. `again`: in other units, for a second opinion."""
 
         def search(seen: Resolved) -> Result:
             if again:
-                return with_cuts(seen.program, seen.target(enough), deadline)
+                return self._with_cuts(seen.program, seen.target(enough), deadline)
             return self._by_cores(seen.program, seen.target(exact), seen.target(enough), deadline)
 
         result = self._measured(program, exact, deadline, search, differently=again)
@@ -137,7 +130,7 @@ class Milp:
             program,
             target,
             deadline,
-            lambda seen: branch_and_cut(seen.program, seen.target(target), deadline, nodes),
+            lambda seen: self._library(seen.program, seen.target(target), deadline, nodes),
             nodes,
         )
 
@@ -175,6 +168,8 @@ class Milp:
             self.tactic = self.tactic.defeated()
         if self.tactic.rest:
             return self._branch(program, None, enough, deadline)
+        if not self._is_bundled:  # it fixes by reduced costs itself, and loads quickly
+            return self._branch(program, exact, enough, deadline)
         relaxation = Highs.of(program, relaxed=True)
         relaxation.set(presolve="off")
         if relaxation.run(deadline) != ModelStatus.kOptimal:
@@ -204,26 +199,40 @@ class Milp:
 
     def _branch(self, program: Program, exact: Target | None, enough: Target, deadline: float) -> Result:
         result = (
-            with_cuts(program, enough, deadline) if exact is None else self._plainly(program, exact, enough, deadline)
+            self._with_cuts(program, enough, deadline)
+            if exact is None
+            else self._exactly(program, exact, enough, deadline)
         )
         self.work += result.nodes * program.matrix.nnz
         return result
 
-    def _plainly(self, program: Program, exact: Target, enough: Target, deadline: float) -> Result:
-        """With cuts after all, once plain branching has used its nodes."""
+    def _exactly(self, program: Program, exact: Target, enough: Target, deadline: float) -> Result:
+        """Within a limit of nodes, by plain branching if SCIP may be used. After that, to the target that is enough."""
         nodes = self.tactic.nodes(len(program.row_lower))
-        first = self._plain.search(program, exact, deadline, nodes)
+        if self._plain is not None:
+            first = self._plain.search(program, exact, deadline, nodes)
+        else:
+            first = self._library(program, exact, deadline, 1 + nodes // _DEARER if self._is_bundled else nodes)
         enough = _after(first, program, enough)
         first.finished |= first.bound >= enough.cutoff
         if first.finished:
             self.tactic = Tactic(self.tactic.allowance)
         if first.finished or first.interrupted or time.monotonic() >= deadline:
             return first
-        second = with_cuts(program, enough, deadline)
+        second = self._with_cuts(program, enough, deadline)
         bound = max(first.bound, second.bound)
-        if first.nodes >= nodes:
+        if self._plain is not None and first.nodes >= nodes:
             closed = (first.bound - first.root_bound) / (bound - first.root_bound) if bound > first.root_bound else 0
             self.tactic = self.tactic.after_giving_up(first.nodes, closed, second.nodes)
-        elif not first.nodes and not first.unbounded:  # SCIP has failed
+        elif not first.unbounded and (self._plain is None or not first.nodes):  # or SCIP has failed
             self.tactic = self.tactic.defeated()
         return _merged(first, second, program)
+
+    def _with_cuts(self, program: Program, target: Target, deadline: float) -> Result:
+        """A search by HiGHS that was thought to need no heuristics gets them after all if it drags on."""
+        is_lean = not target.heuristics and self._library is branch_and_cut
+        first = self._library(program, target, deadline, _LEAN_NODES if is_lean else None)
+        if not is_lean or first.finished or first.interrupted or first.unbounded or time.monotonic() >= deadline:
+            return first
+        second = self._library(program, replace(_after(first, program, target), heuristics=True), deadline)
+        return replace(_merged(first, second, program), nodes=first.nodes + second.nodes)

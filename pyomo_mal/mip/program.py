@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 ROUNDING = 1e-14  # of the terms of a sum, whose data were decimal numbers
+TOLERANCE = 1e-7  # of a MILP's rows and integers. The usual 1e-6 would pass for a step along the front
 _CANCELLED = 4 * np.finfo(float).eps
 
 
@@ -123,4 +124,5 @@ class Result:
     interrupted: bool = False  # by Ctrl-C, which the caller must pass on once it has kept the solutions
     nodes: int = 0
     root_bound: float = -math.inf
+    duals: np.ndarray | None = None  # of the rows, if the program is an LP and has been solved
     caveat: str = ""  # for the user: why the bound may be weak, and the solutions may miss a row

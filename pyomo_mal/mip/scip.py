@@ -16,15 +16,12 @@ import pyscipopt
 from pyscipopt.scip import Expr, ExprCons, Term
 from scipy import sparse
 
-from pyomo_mal.mip.program import Indicators, Program, Result, Target
+from pyomo_mal.mip.program import TOLERANCE, Indicators, Program, Result, Target
 from pyomo_mal.mip.waiting import Progress, StillRunning, wait_for
 
-# Relative to a row's limit, so the default of 1e-6 would pass for a step along the front. With a smaller one the LP
-# solver writes complaints to the terminal.
-_FEASIBLE = 1e-7
 _KEPT = 4  # solutions
 _SETTINGS = {
-    "numerics/feastol": _FEASIBLE,
+    "numerics/feastol": TOLERANCE,  # with a smaller one its LP solver writes complaints to the terminal
     "limits/maxorigsol": 0,
     "propagating/dualfix/freq": -1,  # after presolving, and with a cutoff, it has lost the optimum
 }
@@ -110,6 +107,11 @@ class Scip:
     ) -> Result:
         api = self._api = self._api or self._set_up()
         columns, result = _load(api, program, indicators), Result()
+        if is_lp := not self._plain and not program.integer.any():  # any reduction would lose the duals
+            self._api = None
+            api.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
+            api.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+            api.disablePropagation()
         seconds = min(max(deadline - time.monotonic(), 0.0), api.infinity())
         api.setParams({"limits/nodes": nodes or -1, "limits/time": seconds, "limits/absgap": target.gap})
         api.setParam("limits/gap", target.relative_gap)
@@ -129,6 +131,8 @@ class Scip:
         status, bound = api.getStatus(), api.getDualbound()
         result.solutions = [np.array([found[column] for column in columns]) for found in api.getSols()[:_KEPT]]
         result.nodes, result.finished = api.getNTotalNodes(), status in ("optimal", "infeasible", "gaplimit")
+        if is_lp and status == "optimal":
+            result.duals = np.array([api.getDualsolLinear(row) for row in api.getConss(transformed=False)])
         result.unbounded = status in ("unbounded", "inforunbd")
         if status == "infeasible":
             result.bound = target.cutoff

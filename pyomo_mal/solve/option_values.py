@@ -4,6 +4,7 @@ A converter returns the value as `Options` holds it, accepts its own result, and
 of a sentence that begins with the option's name.
 """
 
+import importlib.util
 import math
 import os
 import pkgutil
@@ -14,6 +15,7 @@ from pyomo_mal.solve.libraries import import_scipy_alone
 from pyomo_mal.solve.option_text import as_float, as_integer, as_switch, items_in, table_in, unquoted
 
 MAX_POINTS = 100_000
+_LICENSED = {"gurobi": "gurobipy", "cplex": "cplex", "xpress": "xpress"}  # and the package of each
 
 Converter = Callable[[Any], Any]
 
@@ -83,6 +85,15 @@ def _method(given: Any) -> str:
     from pyomo_mal.engine.methods import METHODS
 
     return _one_of(*METHODS)(given)
+
+
+def _mip_solver(given: Any) -> str:
+    name = _one_of("auto", "highs", "scip", *_LICENSED)(given)
+    if name in _LICENSED and importlib.util.find_spec(_LICENSED[name]) is None:
+        raise ValueError(
+            f"is {name!r}, but the package {_LICENSED[name]} is not installed. Run: pip install 'pyomo-mal[{name}]'"
+        )
+    return name
 
 
 def switch(given: Any) -> bool:
@@ -197,6 +208,7 @@ OPTIONS = {
     "callback": Option(_callback, "Called with the front whenever it has grown; a true result stops the solve."),
     "method": Option(_method, "The direction of each step."),
     "weight_solver": Option(_one_of("auto", "cvxpy", "osqp"), "What solves the weight QP."),
+    "mip_solver": Option(_mip_solver, "The library for linear and integer linear subproblems."),
     "objectives": Option(_objectives, "The objectives to take, by component, name or tag."),
     "select": Option(_select_or_index, "The point that is written back."),
     "tol": Option(_positive, "Largest scaled stationarity of a point."),

@@ -44,7 +44,8 @@ class LpSubsolver:
             if strict and statuses[-1] != ModelStatus.kOptimal:
                 continue
             self._session.check_time()
-            lp = self._lps.get(settings) or self._lps.setdefault(settings, Lp(self._problem, settings))
+            library = self._session.options.mip_solver
+            lp = self._lps.get(settings) or self._lps.setdefault(settings, Lp(self._problem, settings, library))
             lp.set_strict(strict)
             if is_end and not statuses:
                 lp.forget_basis()

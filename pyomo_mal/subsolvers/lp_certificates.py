@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mal.mip.highs import ModelStatus
-from pyomo_mal.mip.lp import Lp, balancing, matrix_of, settings_to_try
+from pyomo_mal.mip.lp import Lp, matrix_of, settings_to_try
+from pyomo_mal.mip.scaling import equilibrium
 from pyomo_mal.problem.expansion import Expansion, Terms
 from pyomo_mal.problem.outer import Outer
 from pyomo_mal.problem.problem import Problem
@@ -56,7 +57,7 @@ def has_ray(problem: Problem, objective: int, session: Session, cancelled: float
     def homogeneous(limits: np.ndarray, absent: np.ndarray | float) -> np.ndarray:
         return np.where(np.isfinite(limits), 0.0, absent)
 
-    size = balancing(matrix_of(problem))[1]
+    size = equilibrium(matrix_of(problem))[1]
     cone = replace(
         problem,
         expansion=replace(problem.expansion, constant=np.zeros(len(problem.expansion))),

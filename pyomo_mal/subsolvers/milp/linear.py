@@ -22,7 +22,7 @@ class LinearSubsolver(MilpSubsolver):
     exact = True
 
     def __init__(self, problem: Problem, options: Options) -> None:
-        self._problem, self._milp = problem, Milp()
+        self._problem, self._milp = problem, Milp(options.mip_solver)
         self._linear = linear_model(problem, linear_part(problem), problem.expansion.constant)
         self._plans = self._lp = PlanLp(problem, self._linear, options.feasibility_tol)
 

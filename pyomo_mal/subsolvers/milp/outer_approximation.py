@@ -37,7 +37,7 @@ class OuterApproximation(MilpSubsolver):
     exact = False
 
     def __init__(self, problem: Problem, options: Options) -> None:
-        self._problem, self._milp = problem, Milp()
+        self._problem, self._milp = problem, Milp(options.mip_solver)
         self._plans = self._nlp = PlanNlp(problem, options)
         with np.errstate(all="ignore"):
             self._tangents = Tangents(problem, self._nlp.guess, self._nlp.scales.variable)

@@ -1,0 +1,63 @@
+"""The library that `mip_solver` names, for MILPs and for LPs."""
+
+import importlib
+import math
+import time
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_mal.mip.highs import Highs, ModelStatus, branch_and_cut
+from pyomo_mal.mip.program import Program, Result, Target
+from pyomo_mal.mip.waiting import Progress
+
+USE_HIGHS = ("auto", "highs")
+
+
+class Search(Protocol):
+    def __call__(self, program: Program, target: Target, deadline: float, nodes: int | None = None) -> Result: ...
+
+
+def library_named(name: str) -> Search:
+    if name in USE_HIGHS:
+        return branch_and_cut
+    module = importlib.import_module("pyomo_mal.mip.scip" if name == "scip" else f"pyomo_mal.mip.licensed.{name}")
+    return getattr(module, name.capitalize())().search
+
+
+class Delegated(Highs):
+    """An LP that HiGHS only keeps, so that it is changed in one way whoever solves it."""
+
+    def __init__(
+        self,
+        name: str,
+        matrix: sparse.sparray,
+        row_limits: tuple[np.ndarray, np.ndarray],
+        bounds: tuple[np.ndarray, np.ndarray],
+    ) -> None:
+        super().__init__(matrix, row_limits, bounds)
+        self._search, self._solution = library_named(name), (np.empty(0), np.empty(0))
+
+    def run(self, deadline: float = math.inf, progress: Callable[[], Progress | None] = lambda: None) -> ModelStatus:
+        self.api.ensureColwise()
+        lp = self.api.getLp()
+        kept, shape = lp.a_matrix_, (lp.num_row_, lp.num_col_)
+        matrix = sparse.csc_array((kept.value_, kept.index_, kept.start_), shape).tocsr()
+        row_lower, row_upper, lower, upper = map(np.array, (lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_))
+        program = Program(matrix, row_lower, row_upper, lower, upper, np.zeros(shape[1], bool), np.array(lp.col_cost_))
+        result = self._search(program, Target(), deadline)
+        if result.interrupted:
+            raise KeyboardInterrupt
+        if result.duals is not None:
+            reduced = program.cost - result.duals @ matrix
+            reduced[(lower < result.solutions[0]) & (result.solutions[0] < upper)] = 0.0  # but for rounding errors
+            self._solution = result.solutions[0], np.append(reduced, result.duals)
+            return ModelStatus.kOptimal
+        if result.unbounded or result.bound == math.inf:
+            return ModelStatus.kUnbounded if result.unbounded else ModelStatus.kInfeasible
+        return ModelStatus.kTimeLimit if time.monotonic() >= deadline else ModelStatus.kUnknown
+
+    def solution(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._solution

@@ -1,0 +1,161 @@
+"""What the licensed solvers have in common. An adapter says only how its library loads, runs and reports one model."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_mal.mip.program import TOLERANCE, Program, Result, Target
+from pyomo_mal.mip.waiting import StillRunning, wait_for
+
+INFINITY = 1e20  # of all three
+KEPT = 4  # solutions
+_LP_TOLERANCE = 1e-9  # the least that all three take
+
+
+class Ending(Enum):
+    SOLVED = auto()  # to the gap that was asked for
+    EMPTY = auto()  # no solution lies below the cutoff
+    UNBOUNDED = auto()  # or else infeasible
+    STOPPED = auto()  # by a limit or a request, with a bound that holds
+    FAILED = auto()
+
+
+_WITHOUT_COSTS = {Ending.SOLVED: Ending.UNBOUNDED, Ending.EMPTY: Ending.EMPTY, Ending.UNBOUNDED: Ending.EMPTY}
+
+
+@dataclass(frozen=True)
+class Request:
+    """Minimise cost·x, where each row of the matrix is L, E or G than its side. No number is infinite."""
+
+    matrix: sparse.csr_array
+    senses: np.ndarray
+    sides: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray
+    cost: np.ndarray
+    target: Target  # in terms of cost·x
+    seconds: float
+    nodes: int | None
+    tolerance: float
+    basis: Any = None  # of an LP of the same shape, as the adapter gave it
+
+
+@dataclass
+class Outcome:
+    ending: Ending
+    solutions: list[Any] = field(default_factory=list)  # the best first
+    bound: float = -math.inf  # of a MILP
+    nodes: int = 0
+    duals: Any = None  # of an LP's rows, and its basis
+    basis: Any = None
+
+
+class Adapter(ABC):
+    title: ClassVar[str]
+    error: ClassVar[Any]  # the library's exceptions
+
+    def __init__(self) -> None:
+        self._bases: dict[tuple[int, ...], Any] = {}
+
+    @abstractmethod
+    def _load(self, request: Request) -> Any:
+        """A quiet model that runs on one core."""
+
+    @abstractmethod
+    def _optimise(self, model: Any) -> None: ...
+
+    @abstractmethod
+    def _stop(self, model: Any) -> None:
+        """Is called from another thread."""
+
+    @abstractmethod
+    def _outcome(self, model: Any, is_mip: bool) -> Outcome: ...
+
+    @abstractmethod
+    def _is_too_large(self, error: Exception) -> bool: ...
+
+    @abstractmethod
+    def _lacks_licence(self, error: Exception) -> bool: ...
+
+    def search(self, program: Program, target: Target, deadline: float, nodes: int | None = None) -> Result:
+        try:
+            outcome, interrupted = self._run(program, target, deadline, nodes)
+            if outcome.ending is Ending.UNBOUNDED and not interrupted:  # only without costs do they say which
+                below = program.with_rows(program.cost[None], np.array([target.cutoff - program.offset]))
+                bare, interrupted = self._run(replace(below, cost=0 * program.cost), Target(), deadline, nodes)
+                outcome = Outcome(_WITHOUT_COSTS.get(bare.ending, Ending.FAILED))
+        except StillRunning:
+            return Result(interrupted=True)
+        except self.error as error:
+            self._refuse(error, program)
+            return Result()
+        solutions = [np.array(x[: program.columns], float) for x in outcome.solutions]
+        result = Result(solutions, interrupted=interrupted, nodes=int(outcome.nodes))
+        result.finished = outcome.ending in (Ending.SOLVED, Ending.EMPTY)
+        result.unbounded = outcome.ending is Ending.UNBOUNDED
+        if outcome.ending is Ending.EMPTY:
+            result.bound = target.cutoff
+        elif outcome.duals is not None:
+            result.bound, result.duals = program.cost @ solutions[0] + program.offset, np.array(outcome.duals)
+        elif outcome.ending in (Ending.SOLVED, Ending.STOPPED) and abs(outcome.bound) < INFINITY:
+            result.bound = min(outcome.bound + program.offset, target.cutoff)
+        return result
+
+    def _run(self, program: Program, target: Target, deadline: float, nodes: int | None) -> tuple[Outcome, bool]:
+        request, interrupted = _request(program, target, deadline, nodes), False
+        model = self._load(replace(request, basis=self._bases.get(request.matrix.shape)))
+        try:
+            wait_for(lambda: self._optimise(model), lambda: self._stop(model))
+        except StillRunning:
+            raise
+        except KeyboardInterrupt:
+            interrupted = True
+        outcome = self._outcome(model, bool(program.integer.any()))
+        if outcome.basis is not None:
+            self._bases = {request.matrix.shape: outcome.basis}
+        return outcome, interrupted
+
+    def _refuse(self, error: Exception, program: Program) -> None:
+        way_out = "or leave mip_solver at 'auto' for the bundled solvers"
+        if self._is_too_large(error):
+            raise ValueError(
+                f"A subproblem of {program.columns:,} variables and {len(program.row_lower):,} constraints exceeds the "
+                f"size limit of this {self.title} licence. Use a full licence, {way_out}."
+            ) from error
+        if self._lacks_licence(error):
+            raise ValueError(f"{self.title} found no valid licence ({error}). Set one up, {way_out}.") from error
+
+
+def _request(program: Program, target: Target, deadline: float, nodes: int | None) -> Request:
+    """A row with two different limits becomes an equation with a column of its own."""
+    lower, upper, start = program.row_lower, program.row_upper, target.start
+    ranged = np.flatnonzero((lower > -np.inf) & (upper < np.inf) & (lower != upper))
+    senses = np.select([lower == -np.inf, upper == np.inf], ["L", "G"], "E")
+    sides = np.where(senses == "G", lower, upper)
+    if len(ranged):
+        slacks = sparse.csr_array((np.ones(len(ranged)), (ranged, np.arange(len(ranged)))), (len(lower), len(ranged)))
+        start = None if start is None else np.append(start, (upper - program.matrix @ start)[ranged])
+        wider = program.with_columns(np.zeros(len(ranged)), (upper - lower)[ranged])
+        program = replace(wider, matrix=sparse.hstack([program.matrix, slacks], "csr"))
+    is_mip = program.integer.any()
+    cutoff = target.cutoff - program.offset if is_mip else math.inf
+    return Request(
+        program.matrix,
+        senses,
+        sides.clip(-INFINITY, INFINITY),
+        program.lower.clip(-INFINITY, INFINITY),
+        program.upper.clip(-INFINITY, INFINITY),
+        program.integer,
+        program.cost,
+        replace(target, cutoff=min(cutoff, INFINITY), start=start if is_mip else None),
+        min(max(deadline - time.monotonic(), 0.0), INFINITY),
+        nodes,
+        TOLERANCE if is_mip else _LP_TOLERANCE,
+    )

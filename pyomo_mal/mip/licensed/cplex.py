@@ -1,0 +1,94 @@
+"""CPLEX, through the Python interface of its callable library."""
+
+from typing import Any
+
+import cplex
+import numpy as np
+
+from pyomo_mal.mip.licensed.adapter import KEPT, Adapter, Ending, Outcome, Request
+
+_ENDINGS = {
+    **dict.fromkeys((1, 101, 102), Ending.SOLVED),
+    **dict.fromkeys((3, 103), Ending.EMPTY),
+    **dict.fromkeys((2, 4, 118, 119), Ending.UNBOUNDED),
+    **dict.fromkeys((11, 13, 105, 106, 107, 108, 113, 114), Ending.STOPPED),  # time, nodes, a request
+}
+_SIZE_LIMIT = 1016  # CPXERR_RESTRICTED_VERSION
+
+
+class Cplex(Adapter):
+    title, error = "CPLEX", cplex.exceptions.CplexError
+
+    def _load(self, request: Request) -> Any:
+        model, target, matrix = cplex.Cplex(), request.target, request.matrix.tocsc()
+        for silence in (
+            model.set_log_stream,
+            model.set_results_stream,
+            model.set_warning_stream,
+            model.set_error_stream,
+        ):
+            silence(None)
+        model.use_aborter(cplex.Aborter())
+        columns = (
+            matrix.indptr[:-1],
+            np.diff(matrix.indptr),
+            matrix.indices,
+            matrix.data,
+            request.lower,
+            request.upper,
+        )
+        rows = request.sides.tolist(), "".join(request.senses)
+        minimise = model.objective.sense.minimize
+        model.copylp(
+            *matrix.shape[::-1], minimise, request.cost.tolist(), *rows, *(array.tolist() for array in columns)
+        )
+        parameters, mip, simplex = (
+            model.parameters,
+            model.parameters.mip.tolerances,
+            model.parameters.simplex.tolerances,
+        )
+        for tolerance in (simplex.feasibility, simplex.optimality, mip.integrality):
+            tolerance.set(request.tolerance)
+        parameters.threads.set(1)
+        parameters.timelimit.set(request.seconds)
+        if request.integer.any():
+            model.variables.set_types([(k, "I") for k in np.flatnonzero(request.integer).tolist()])
+            mip.absmipgap.set(target.gap)
+            mip.mipgap.set(min(target.relative_gap, 1.0))
+            mip.uppercutoff.set(target.cutoff)
+            parameters.mip.limits.nodes.set(request.nodes or parameters.mip.limits.nodes.max())
+        if target.start is not None:
+            start = [list(range(len(target.start))), target.start.tolist()]
+            model.MIP_starts.add(start, model.MIP_starts.effort_level.check_feasibility)
+        if request.basis is not None:
+            model.start.set_start(*request.basis, [], [], [], [])
+        return model
+
+    def _optimise(self, model: Any) -> None:
+        model.solve()
+
+    def _stop(self, model: Any) -> None:
+        model.get_aborter().abort()
+
+    def _outcome(self, model: Any, is_mip: bool) -> Outcome:
+        solution = model.solution
+        outcome = Outcome(_ENDINGS.get(solution.get_status(), Ending.FAILED))
+        if is_mip and outcome.ending in (Ending.SOLVED, Ending.STOPPED):
+            outcome.bound, outcome.nodes = (
+                solution.MIP.get_best_objective(),
+                solution.progress.get_num_nodes_processed(),
+            )
+            if solution.is_primal_feasible():
+                others = sorted(range(solution.pool.get_num()), key=solution.pool.get_objective_value)[1:KEPT]
+                outcome.solutions = [solution.get_values(), *map(solution.pool.get_values, others)]
+        elif outcome.ending is Ending.SOLVED:
+            outcome.solutions, outcome.duals = [solution.get_values()], solution.get_dual_values()
+            outcome.basis = solution.basis.get_basis()
+        model.end()
+        return outcome
+
+    def _is_too_large(self, error: Exception) -> bool:
+        return _SIZE_LIMIT in error.args
+
+    def _lacks_licence(self, error: Exception) -> bool:
+        return "licens" in str(error).lower()  # its full edition has no key, so there is no code for this
