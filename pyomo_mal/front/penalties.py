@@ -55,7 +55,7 @@ def _sharpest_knee(front: "Front", j: int, other: int) -> Knee | None:
     points = points[np.unique(np.linspace(0, len(points) - 1, _MOST_POINTS).round().astype(int))]
     costs = values[points, j]
     early = np.flatnonzero(costs[:-LEAST_POINTS_BEYOND] - costs[0] < SHARE_BEFORE_KNEE * (costs[-1] - costs[0]))
-    knees = [_knee_after(front, j, points, rest[points], last) for last in early]
+    knees = [_knee_after(front, j, points, rest[points], last) for last in early.tolist()]
     return max(filter(None, knees), default=None)
 
 
@@ -80,6 +80,8 @@ def _knee_after(front: "Front", j: int, points: np.ndarray, rest: np.ndarray, la
     noise += 0.0 if last else 2 * _credited(front, j, points[0], points[first])
     if not noise < before <= SHARE_BEFORE_KNEE * (before + beyond) or beyond < abs(limit):
         return None
+    if costs[first] - limit < NEGLIGIBLE * steep * (rest[last] - rest[first]):
+        return None  # the next point is too near to this knee to be told from it
 
     sharpness = steep / (before / gain) / (rates[-1] / steep)
     if sharpness < LEAST_JUMPS[min(last, 2)]:

@@ -67,6 +67,11 @@ def test_the_knee_is_found_between_two_points():
     assert limit_in(note) == pytest.approx(30, abs=0.2)
 
 
+def test_a_dear_plan_just_before_the_knee_is_not_cut_off():
+    front = merit_order([1, 10, 100, 1e6], [10, 10, 10, 50], [0, 5, 10, 29, 40, 50, 65, 80])
+    assert limit_in(penalty_note(front)) == pytest.approx(10 + 100 + 1000, rel=0.1)
+
+
 def test_reduced_costs_tell_the_limit_where_only_the_cheapest_point_pays_no_penalty():
     note = penalty_note(merit_order([1, 2, 1e6], [5, 5, 90], np.linspace(0, 100, 6), fixed=400))
     assert note.startswith("5 of the 6 points") and limit_in(note) == pytest.approx(415, abs=0.2)

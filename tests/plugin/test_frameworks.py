@@ -12,6 +12,7 @@ import pyomo.kernel as pmo
 import pytest
 
 import pyomo_mal as mal
+from pyomo_mal.cli import main
 from pyomo_mal.solve import pipeline
 
 
@@ -165,3 +166,15 @@ def test_an_unproven_incumbent_is_not_called_optimal(solver):
             break
     assert results.solver.termination_condition == "maxTimeLimit"
     assert results.solution(0).status == "stoppedByLimit"
+
+
+def test_the_command_takes_the_options_of_the_model_below_its_flags(tmp_path, capsys):
+    (tmp_path / "kept.py").write_text(
+        "import pyomo.environ as pyo, pyomo_mal as mal\n"
+        "m = pyo.ConcreteModel()\n"
+        "m.x = pyo.Var()\n"
+        "m.f = pyo.Objective([1, 3], rule=lambda m, a: (m.x - a) ** 2)\n"
+        "mal.set_options(m, points=4, tee=True)\n"
+    )
+    assert main(["solve", str(tmp_path / "kept.py"), "--points", "3"]) == 0
+    assert "3 of 3 points" in capsys.readouterr().out

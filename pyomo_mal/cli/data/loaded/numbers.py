@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from typing import Any
 
 from pyomo_mal.cli.data.commands import Cell, Word
 from pyomo_mal.cli.exits import InputError
@@ -10,6 +10,7 @@ from pyomo_mal.cli.exits import InputError
 _CURRENCY = re.compile(r"\s*[$€£¥₹]\s*")
 _GAP_IN_DIGITS = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'’](?=\d{3}(?!\d))")
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
+_PLAIN_DECIMAL = re.compile(r"-?(?![1-9]\d{0,2}\.\d{3}$)\d+\.\d+")  # most cells, which need no closer look
 _FORMS = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
@@ -18,7 +19,7 @@ _FORMS = {
 }
 
 
-def plain_value(text: str) -> object:
+def plain_value(text: str) -> Any:
     """What Pyomo makes of a cell."""
     is_list = text[:1] + text[-1:] == "[]" and "," in text
     return Word(text, 0, 0).value if text and (is_list or text[0] not in "([\"'") else text
@@ -26,29 +27,35 @@ def plain_value(text: str) -> object:
 
 def with_values(
     path: str, names: list[list[Cell]], values: list[list[Cell]], may_group_by_points: bool
-) -> Iterator[list[Cell]]:
-    """Each column of names, then each of values, with its text converted.
+) -> list[list[Cell]]:
+    """The columns of names, then those of values, with their text converted.
 
     1,250 can be read in two ways, and so can 1.250 in a file with semicolons. The column's other numbers decide, or
     else those of the other columns.
     """
-    of_file = {mark for column in values for mark in _shown_marks(column)}
-    for column in names:
-        is_numeric = all(_readings(cell.text) for cell in column) and not any(map(_CURRENCY.search, _texts(column)))
-        if is_numeric and any("," in text for text in _texts(column)):
-            yield _converted(path, column, of_file, may_group_by_points)
-        else:
-            yield [cell._replace(value=plain_value(cell.text)) if cell.value == cell.text else cell for cell in column]
-    for column in values:
-        yield _converted(path, column, of_file, may_group_by_points)
+    columns = [_Column(path, cells) for cells in values]
+    marks = {mark for column in columns for mark in column.marks}
+    return [
+        _Column(path, cells).converted(marks, may_group_by_points) if _has_decimal_commas(cells) else _as_names(cells)
+        for cells in names
+    ] + [column.converted(marks, may_group_by_points) for column in columns]
 
 
-def _texts(column: list[Cell]) -> list[str]:
-    return [cell.text for cell in column if isinstance(cell.value, str)]
+def _has_decimal_commas(names: list[Cell]) -> bool:
+    """Otherwise 1.100 and $5 are names as they stand."""
+    return any("," in cell.text for cell in names) and all(
+        _readings(cell.text) and not _CURRENCY.search(cell.text) for cell in names
+    )
 
 
-def _readings(text: str) -> dict[str, object]:
+def _as_names(cells: list[Cell]) -> list[Cell]:
+    return [Cell(cell.text, cell.line, plain_value(cell.text)) if cell.value == cell.text else cell for cell in cells]
+
+
+def _readings(text: str) -> dict[str, Any]:
     """The number under each decimal mark that allows the text."""
+    if _PLAIN_DECIMAL.fullmatch(text):
+        return {".": float(text)}
     text = _GAP_IN_DIGITS.sub("", _CURRENCY.sub("", text, count=1)).replace("\u2212", "-")
     if _INFINITY.fullmatch(text):
         return dict.fromkeys(_FORMS, -math.inf if text[0] == "-" else math.inf)
@@ -59,40 +66,37 @@ def _readings(text: str) -> dict[str, object]:
     }
 
 
-def _shown_marks(column: list[Cell]) -> dict[str, Cell]:
-    """The first cell that shows each decimal mark beyond doubt."""
-    marks: dict[str, Cell] = {}
-    for cell in column:
-        if isinstance(cell.value, str) and len(readings := _readings(cell.text)) == 1:
-            marks.setdefault(next(iter(readings)), cell)
-    return marks
+class _Column:
+    def __init__(self, path: str, cells: list[Cell]) -> None:
+        self._path = path
+        self._cells = [(cell, _readings(cell.text) if isinstance(cell.value, str) else {}) for cell in cells]
+        self.marks: dict[str, Cell] = {}  # the first cell that shows each decimal mark beyond doubt
+        currencies: dict[str, Cell] = {}
+        for cell, readings in self._cells:
+            if len(readings) == 1:
+                self.marks.setdefault(next(iter(readings)), cell)
+            if readings and (found := _CURRENCY.search(cell.text)):
+                currencies.setdefault(found[0].strip(), cell)
+        self._refuse_several("decimal mark", *self.marks.values())
+        self._refuse_several("currency", *currencies.values())
 
-
-def _converted(path: str, column: list[Cell], of_file: set[str], may_group_by_points: bool) -> list[Cell]:
-    shown = _shown_marks(column)
-    currencies = {
-        found[0].strip(): cell for cell in column if (found := _CURRENCY.search(cell.text)) and _readings(cell.text)
-    }
-    for what, kinds in (("decimal mark", shown), ("currency", currencies)):
-        if len(kinds) > 1:
-            first, second, *_ = kinds.values()
+    def _refuse_several(self, what: str, *cells: Cell) -> None:
+        if len(cells) > 1:
             raise InputError(
-                f"{path}, line {second.line}: {second.text} has another {what} than {first.text} on line "
-                f"{first.line}. Write the numbers of a column alike."
+                f"{self._path}, line {cells[1].line}: {cells[1].text} has another {what} than {cells[0].text} on line "
+                f"{cells[0].line}. Write the numbers of a column alike."
             )
-    marks, cells = set(shown) or of_file, []
-    for cell in column:
-        if isinstance(cell.value, str):
-            readings = _readings(cell.text)
-            if len(set(readings.values())) > 1:
-                mark = next(iter(marks)) if len(marks) == 1 else "."
-                if len(marks) != 1 and (may_group_by_points or "," in cell.text):
-                    low, high = sorted(map(float, readings.values()), key=abs)  # type: ignore[arg-type]
-                    raise InputError(
-                        f"{path}, line {cell.line}: {cell.text} may mean {low:g} or {high:g}. "
-                        f"Write {high:g} for the one, and {cell.text}0 for the other."
-                    )
-                readings = {mark: readings[mark]}
-            cell = cell._replace(value=next(iter(readings.values())) if readings else plain_value(cell.text))
-        cells.append(cell)
-    return cells
+
+    def converted(self, marks_of_table: set[str], may_group_by_points: bool) -> list[Cell]:
+        marks, cells = set(self.marks) or marks_of_table, []
+        mark = min(marks) if len(marks) == 1 else "."
+        for cell, readings in self._cells:
+            is_doubtful = len(marks) != 1 and len(set(readings.values())) > 1
+            if is_doubtful and (may_group_by_points or "," in cell.text):
+                low, high = sorted(readings.values(), key=abs)
+                raise InputError(
+                    f"{self._path}, line {cell.line}: {cell.text} may mean {low:g} or {high:g}. "
+                    f"Write {cell.text}0 for the one, or {high:g} for the other."
+                )
+            cells += [Cell(cell.text, cell.line, readings[mark])] if readings else _as_names([cell])
+        return cells

@@ -134,7 +134,7 @@ class Table:
             refuse_undecoded(cell.text, self._path, cell.line)
         if blank := [cell for column in names for cell in column if not cell.text]:
             raise self._fault(blank[0], "a name of the index is missing. Fill it in, or delete the line.")
-        converted = list(with_values(self._path, names, columns[count:], may_group_by_points))
+        converted = with_values(self._path, names, columns[count:], may_group_by_points)
         names, values = converted[: len(names)], converted[len(names) :]
         indices = [[column[i] for column in names[:count]] for i in range(len(rows))]
         self._refuse_total(indices[-1], values)
