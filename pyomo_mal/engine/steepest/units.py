@@ -17,7 +17,7 @@ _STIFFNESS = 0.05  # the curvature that τ = 1 adds across a constraint, as a sh
 _BOUND_STIFFNESS = 1e4  # a bound's may be far larger, since the unit of its one variable makes up for it
 _LEAST_SLOPE = 1e-12  # over its size, for a variable that nothing depends on
 _FINEST_ROW = 1e-4  # of its size: a finer unit would magnify a constraint's rounding errors
-_CAP_UNITS = 1e-2, 3.0  # likewise for a cap, and the coarsest that still holds a run to its ray
+_CAP_UNITS = 1e-2, 1.0  # likewise for a cap, and the coarsest that still holds a run to its ray
 _ALIGNED = 0.8  # the squared cosine between a step and the change of the gradient, above which a long step is safe
 _WAITING = 0.3  # lowers that with each short step, since the QP's direction may never come so near
 _FIRST_LENGTHS = 1e-6, 1e8
