@@ -137,6 +137,13 @@ def test_a_budget_of_newton_steps_is_multiplied_but_not_the_users_limit(max_iter
     assert (points.status[0], points.steps[0]) == (Status.OUT_OF_STEPS, steps)
 
 
+def test_a_subproblem_that_falls_without_end_is_begun_again_with_a_larger_penalty():
+    """Off the constraint, −exp(u) outruns any square. On it, u is at most zero."""
+    problem = problem_of([(None, None)] + [(-4, 4)] * 9, lambda u, *x: ([-pyo.exp(u)], [u == -sum(v**2 for v in x)]))
+    points = runs_from(problem, [[-1] + [1 / 3] * 9], 0, 1, initial_penalty=1)
+    assert points.solved[0] and points.x[0] == pytest.approx(0, abs=1e-6)
+
+
 def test_an_infeasible_run_is_given_up_early():
     problem = problem_of([(None, None)] * 2, lambda x, y: ([x], [x**2 + y**2 <= 1, x + y >= 3]))
     points = runs_from(problem, [[0, 0]], 0, 1)

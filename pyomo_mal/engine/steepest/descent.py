@@ -25,6 +25,7 @@ _SPREAD = 0.3  # of ε_k: how far κ_k lets the ∇T_j differ. With more, the QP
 _WIDEST_SPREAD = 0.5  # the caps keep some of the weight
 _INEXACT = 30.0  # times ε_k/√τ: so much infeasibility may be left only because the subproblem ended early
 _ROUNDING = 1e-13  # and so much by rounding
+_ASTRAY = 10.0  # a penalty this many times its first value and what the descent promises has lost its hold
 _NO_SHARE = 1e-12  # what rounding leaves of a difference of weights
 
 
@@ -89,11 +90,14 @@ class Steepest:
         sub.set_units(runs, *self._units.of_constraints(runs))
         self._units.set_variables(runs)
         printed = np.where(runs.outer > 0, _FIRST_TIGHTENING * _TIGHTENING ** (runs.outer - 1), 1.0)
-        runs.tolerance = np.minimum(printed * self.options.initial_tolerance, _REDUCTION * theta_bound(runs))
+        theta = theta_bound(runs)
+        runs.tolerance = np.minimum(printed * self.options.initial_tolerance, _REDUCTION * theta)
         slope = np.linalg.norm(runs.offset_gradients * runs.x_unit[:, None], axis=2).max(axis=1)
         sub.set_spread(runs, np.fmin(_SPREAD * runs.tolerance / slope, _WIDEST_SPREAD))
         runs.memory = np.repeat(runs.merit[:, None], self.options.search_memory + 1, axis=1)  # lines 1 and 2
         runs.is_critical, runs.least_merit = np.zeros(len(runs), bool), dot(runs.w, runs.merit)
+        promised = np.maximum(2 * theta**2, 1 / _ASTRAY)
+        runs.origin, runs.most_penalty = runs.x, _ASTRAY * (sub.row_penalty(runs) + promised)
 
     def judge(self, runs: Runs) -> np.ndarray:
         return self._ending.status(runs)
@@ -114,10 +118,7 @@ class Steepest:
         part.penalty = next_penalty(part.penalty, now, before, is_excused, options)  # lines 8 to 11
         part.last_h, part.last_beta, part.outer = part.h * part.h_unit, beta * part.g_unit, part.outer + 1
         self._begin_subproblem(part)
-        for name, array in vars(part).items():
-            whole = getattr(runs, name).copy()
-            whole[due] = array
-            setattr(runs, name, whole)
+        runs.put(due, part)
 
     def direction(self, runs: Runs) -> Direction:
         """Algorithm 2, lines 4 to 10, in the variables x / `x_unit`."""
@@ -148,6 +149,18 @@ class Steepest:
         self.subproblem.differentiate(runs)
         self._units.set_first_length(runs, runs.inside - inside, runs.pull - pull)
         self._units.set_variables(runs)
+        if not self.problem.convex and (lost := self.subproblem.row_penalty(runs) > runs.most_penalty).any():
+            runs.put(lost, self._begun_again(runs[lost]))
+
+    def _begun_again(self, runs: Runs) -> Runs:
+        """With a larger τ. Away from the constraints the objectives fell faster than the penalty rose."""
+        options = self.options
+        runs.x, runs.first_length = runs.origin, np.ones(len(runs))
+        runs.penalty = np.minimum(options.penalty_growth * runs.penalty, options.max_penalty)
+        self.subproblem.evaluate(runs)
+        self.subproblem.differentiate(runs)
+        self._begin_subproblem(runs)
+        return runs
 
     def points(self, runs: Runs, status: np.ndarray, steps: int) -> Points:
         inner, weights = runs.values[:, : self.problem.objectives], runs.shares / runs.unit

@@ -38,6 +38,8 @@ class Runs(Rows):
     g_unit: np.ndarray = unset()
     last_h: np.ndarray = unset()  # h and β where it began, in the model's units
     last_beta: np.ndarray = unset()
+    origin: np.ndarray = unset()  # x^k
+    most_penalty: np.ndarray = unset()
     tolerance: np.ndarray = unset()  # ε_k
     memory: np.ndarray = unset()  # the last M + 1 values of T
     is_critical: np.ndarray = unset()  # bool: line 8 of Algorithm 2 has returned
@@ -63,6 +65,11 @@ class Runs(Rows):
     # Set by `Ending.status`:
     violation: np.ndarray = unset()
     stationarity: np.ndarray = unset()
+
+    def put(self, rows: np.ndarray, part: "Runs") -> None:
+        """Into copies, since the arrays may be the job's, or each other's."""
+        vars(self).update({name: array.copy() for name, array in vars(self).items()})
+        self[rows] = part
 
     @property
     def multipliers(self) -> np.ndarray:

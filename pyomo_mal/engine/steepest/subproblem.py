@@ -130,6 +130,11 @@ class Subproblem:
         beyond = dot(runs.pull, runs.x - runs.inside)
         runs.merit = merits(f, runs.h, runs.g, runs.lam, runs.mu, runs.penalty) + beyond[:, None]
 
+    def row_penalty(self, runs: Runs) -> np.ndarray:
+        """τ/2 times the squared violation of the model's constraints."""
+        beyond = np.maximum(runs.g[:, : self.lowers.start], 0.0)
+        return runs.penalty / 2 * (dot(runs.h, runs.h) + dot(beyond, beyond))
+
     def rounding(self, runs: Runs) -> np.ndarray:
         """The error of T. Near a solution a step gains less than that, and must not be rejected for it."""
         slopes = (runs.shares[:, None] @ np.abs(runs.offset_gradients))[:, 0]

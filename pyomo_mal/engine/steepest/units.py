@@ -16,8 +16,9 @@ from pyomo_mal.problem.linear_map import LinearMap
 _STIFFNESS = 0.05  # the curvature that τ = 1 adds across a constraint, as a share of the Lagrangian's
 _BOUND_STIFFNESS = 1e4  # a bound's may be far larger, since the unit of its one variable makes up for it
 _LEAST_SLOPE = 1e-12  # over its size, for a variable that nothing depends on
-_FINEST_ROW = 1e-4  # of its size: a finer unit would magnify a constraint's rounding errors
-_CAP_UNITS = 1e-2, 1.0  # likewise for a cap, and the coarsest that still holds a run to its ray
+# The finest units do not magnify rounding errors too much, and the coarsest still hold a run.
+_ROW_UNITS = 1e-4, 1e4  # in sizes of the row
+_CAP_UNITS = 1e-2, 1.0  # in units of the objective
 _ALIGNED = 0.8  # the squared cosine between a step and the change of the gradient, above which a long step is safe
 _WAITING = 0.3  # lowers that with each short step, since the QP's direction may never come so near
 _FIRST_LENGTHS = 1e-6, 1e8
@@ -54,9 +55,9 @@ class Units:
         give = self._by_row(jacobian**2 / curvature.take(self._columns, axis=1))
         distance = np.minimum(np.abs(c - problem.row_lower), np.abs(c - problem.row_upper))
         lead = runs.offsets.max(axis=1, keepdims=True) - runs.offsets
-        # A row without a multiplier may need a large one; any other may serve only the objective of least weight.
-        force = np.where(runs.y == 0, 1.0, np.where(runs.shares > 0, runs.shares, 1.0).min(axis=1, keepdims=True))
-        rows = np.clip(np.sqrt(give[:, q:] + distance**2), _FINEST_ROW * self._row_sizes, self._row_sizes / force**0.5)
+        # A row without a multiplier shows nothing of the force that it will have to bear.
+        coarsest = self._row_sizes * np.where(runs.y == 0, 1.0, _ROW_UNITS[1])
+        rows = np.clip(np.sqrt(give[:, q:] + distance**2), self._row_sizes * _ROW_UNITS[0], coarsest)
         caps = np.clip(np.sqrt(give[:, :q] / runs.unit**2 + lead**2), *_CAP_UNITS)
         rows, caps = rows / _STIFFNESS**0.5, caps / _STIFFNESS**0.5
         bounds = 1 / np.sqrt(_BOUND_STIFFNESS * np.maximum(curvature, self._sizes**-2.0))
