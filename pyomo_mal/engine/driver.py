@@ -32,16 +32,16 @@ class Descent(Protocol):
     def start(self, jobs: Jobs) -> Any: ...
 
     def judge(self, runs: Any) -> np.ndarray:
-        """Measure the current points, and give each run's `Status`."""
+        """Each run's `Status` at its current point."""
 
     def update_multipliers(self, runs: Any) -> None:
         """Algorithm 1, lines 3 to 11, for the runs whose subproblem is solved."""
 
     def direction(self, runs: Any) -> Any:
-        """Algorithm 2, lines 4 and 5. The result has `slope`, and `merit_at` for the search."""
+        """Algorithm 2, lines 4 to 9. The result has `slope`, and `merit_at` for the search."""
 
     def advance(self, runs: Any, direction: Any, length: np.ndarray) -> None:
-        """Algorithm 2, line 13."""
+        """Algorithm 2, lines 13 and 14."""
 
     def points(self, runs: Any, status: np.ndarray, steps: int) -> Points: ...
 
@@ -69,7 +69,7 @@ def _attempt(descent: Descent, jobs: Jobs, should_stop: Callable[[], bool], moni
     ended: list[Points] = []
     ended_places: list[np.ndarray] = []
     steps = 0
-    while True:
+    while True:  # line 1 of Algorithm 1 and line 3 of Algorithm 2: each run is in a subproblem of its own
         status = descent.judge(runs)
         status[(status == Status.RUNNING) & (runs.budget <= steps)] = Status.OUT_OF_STEPS
         if steps >= _LEAST_STEPS and len(places) <= _STRAGGLERS * len(jobs):
@@ -87,12 +87,12 @@ def _attempt(descent: Descent, jobs: Jobs, should_stop: Callable[[], bool], moni
             runs, places = runs[~done], places[~done]
         descent.update_multipliers(runs)
         direction = descent.direction(runs)
-        length, merit = backtrack(
+        length, merit = backtrack(  # Algorithm 2, lines 10 to 12
             direction.merit_at, runs.memory, direction.slope, descent.options, descent.problem.columns
         )
         if descent.seeks_kinks:
             length, merit = zoom(direction.merit_at, length, merit, direction.slope)
-        runs.memory = remember(runs.memory, merit)
+        runs.memory = remember(runs.memory, merit)  # lines 15 and 16
         descent.advance(runs, direction, length)
         steps += 1
         if monitor.wants_steps:

@@ -15,11 +15,18 @@ from pyomo_mal.problem.problem import Problem
 class Method:
     descent: Callable[[Problem, Scales, Options], Descent]
     max_steps: int  # of one run, unless `max_iterations` is given
+    uses_simplex: bool  # a linear model may go to the simplex method instead
+    advice: str = ""  # for a solve in which runs did not converge
 
 
 METHODS = {
-    "newton": Method(Newton, max_steps=3000),
-    "steepest": Method(Steepest, max_steps=MAX_STEPS),
+    "newton": Method(Newton, max_steps=3000, uses_simplex=True),
+    "steepest": Method(
+        Steepest,
+        max_steps=MAX_STEPS,
+        uses_simplex=False,
+        advice="Try method='newton', which bears larger and worse conditioned models, or a larger max_iterations.",
+    ),
 }
 
 

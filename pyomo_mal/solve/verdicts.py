@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pyomo_mal.engine.methods import method_of
 from pyomo_mal.errors import listing
 from pyomo_mal.front import text
 from pyomo_mal.front.front import Front
@@ -36,7 +37,9 @@ def finished(translation: Translation, session: Session, found: Found, front: Fr
     if (faults := _faults(translation, found, front, options)) or not count:
         kept = f" The front holds {text.counted(count, 'point')}, feasible and stationary." if count else ""
         opening = f"No run converged for {' or for '.join(faults) or 'any point'}.{kept}"
-        return "maxIterations", " ".join([opening, *found.notes, _advice(translation.problem)])
+        return "maxIterations", " ".join(
+            [opening, *found.notes, method_of(options).advice or _advice(translation.problem)]
+        )
     notes = [_claim(translation, front), _why_few(front, options), text.proof(front), *found.notes]
     notes.append(penalty_note(front))
     if found.summary.unattained:

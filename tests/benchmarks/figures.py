@@ -1,5 +1,6 @@
-"""Redraw the 14 figures of the paper with both methods, as docs/figures/*.png."""
+"""Redraw the 14 figures of the paper with both methods, as docs/figures/*.png, and print their steps and times."""
 
+import time
 from pathlib import Path
 
 import pyomo.environ as pyo
@@ -35,10 +36,15 @@ def draw(title: str, fronts: dict[str, mal.Front]) -> Figure:
 
 def main() -> None:
     FOLDER.mkdir(exist_ok=True)
+    pyo.SolverFactory("mal").solve(PROBLEMS["sch"](), method="steepest")  # so that no time includes CVXPY's import
     for name in NAMES:
-        fronts = {method: pyo.SolverFactory("mal").solve(PROBLEMS[name](), method=method).front for method in COLOURS}
+        fronts, costs = {}, []
+        for method in COLOURS:
+            model, began = PROBLEMS[name](), time.process_time()
+            fronts[method] = pyo.SolverFactory("mal").solve(model, method=method).front
+            costs += [f"{fronts[method].steps:,}", f"{time.process_time() - began:.2f}"]
         draw(name.upper(), fronts).savefig(FOLDER / f"{name}.png", dpi=90)
-        print(name, *(f"{method}: {front.steps:,} steps" for method, front in fronts.items()), sep="  ", flush=True)
+        print(f"| {name.upper()} | {' | '.join(costs)} |", flush=True)
 
 
 if __name__ == "__main__":

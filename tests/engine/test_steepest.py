@@ -1,22 +1,29 @@
 """The paper's method from model to front."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from scipy.optimize import nnls
 
 from models import paper
+from models.box import box, minimize
 from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.engine.driver import run
 from pyomo_mal.engine.newton.descent import Newton
 from pyomo_mal.engine.scaling import first_scales
 from pyomo_mal.engine.steepest.descent import Steepest
+from pyomo_mal.front.storage import read_container
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
 from pyomo_mal.records.points import Status
+from pyomo_mal.running.checkpoint import VERSION
+from pyomo_mal.search.recipes.linear import LinearRecipe
 from tests.benchmarks.nlp import Nlp
 from tests.engine.problems import problem_of
-from tests.solving import assert_covers, column, front_of, parabolas, pyomo_violation
+from tests.solving import assert_covers, column, front_of, parabolas, pyomo_violation, solve
 
 
 def distance_from_stationarity(model, front):
@@ -72,8 +79,8 @@ def test_the_whole_front_is_covered_evenly(name, reference):
 def test_ten_proven_points_of_bnh1_through_cvxpy(monkeypatch):
     import cvxpy
 
-    solvers, solve = [], cvxpy.Problem.solve
-    monkeypatch.setattr(cvxpy.Problem, "solve", lambda self, **how: solvers.append(how["solver"]) or solve(self, **how))
+    solvers, real = [], cvxpy.Problem.solve
+    monkeypatch.setattr(cvxpy.Problem, "solve", lambda self, **how: solvers.append(how["solver"]) or real(self, **how))
     model = paper.bnh1()
     model.c[2].deactivate()  # it never binds, and is not convex
     front = front_of(model, method="steepest", points=10)
@@ -91,6 +98,38 @@ def test_an_aspiration_is_met_exactly_and_a_gap_is_closed():
     front_of(m, method="steepest", points=3, select={"near": 0.25})
     assert m.x.value == pytest.approx(1.5, abs=1e-6)
     assert front_of(parabolas(), method="steepest", gap=0.05).gap <= 0.05
+
+
+def test_a_linear_model_is_not_left_to_the_simplex_method(monkeypatch):
+    monkeypatch.setattr(LinearRecipe, "__init__", lambda *given: pytest.fail("The simplex method was called"))
+    m, (x, y) = box((0, None), (0, None))
+    front = front_of(minimize(m, [x, y], [x + 2 * y >= 3, 2 * x + y >= 3]), method="steepest", points=5)
+    expected = [[0, 3], [0.5, 2], [1, 1], [2, 0.5], [3, 0]]
+    assert front.proven_global and front.objectives == pytest.approx(np.array(expected), abs=0.1)
+
+
+def test_infeasibility_is_diagnosed_by_the_same_method():
+    m, (x, y) = box((None, None), (None, None))
+    results = solve(minimize(m, [x, y], [x**2 + y**2 <= 1, x + y >= 3]), method="steepest")
+    assert results.solver.termination_condition == "infeasible"
+
+
+def test_integers():
+    """With n = 0, 1, 2 the fronts are one parabola, moved by (n, −2n). Each is the best somewhere."""
+    m = parabolas()
+    m.n = pyo.Var(domain=pyo.Integers, bounds=(0, 2))
+    m.near.expr, m.far.expr = m.near.expr + m.n, m.far.expr - 2 * m.n
+    front = front_of(m, method="steepest", points=6)
+    assert front.proven_global and front.ideal == pytest.approx([0, -4], abs=1e-5) and len(front) == 6
+
+
+def test_a_checkpoint_of_scattered_points_is_kept_and_completed(tmp_path):
+    """It has x = 1, 1.835, 2.263, 2.602 and 3. The even five are 0.5 apart."""
+    path = shutil.copy(Path(__file__).parents[1] / "search" / "data" / "version2-steepest.checkpoint", tmp_path)
+    front = front_of(parabolas(), method="steepest", points=5, checkpoint=path)
+    assert front.proven_global and column(front, "x") == pytest.approx([1, 1.5, 2, 2.5, 3], abs=0.05)
+    saved = read_container(path, "checkpoint", VERSION)[1]["x"]
+    assert np.abs(saved - [1.83531221, 2.26267716, 2.60159977]).min(axis=0).max() < 1e-8
 
 
 @np.errstate(all="ignore")
@@ -139,8 +178,8 @@ def test_a_budget_of_newton_steps_is_multiplied_but_not_the_users_limit(max_iter
 
 def test_a_subproblem_that_falls_without_end_is_begun_again_with_a_larger_penalty():
     """Off the constraint, −exp(u) outruns any square. On it, u is at most zero."""
-    problem = problem_of([(None, None)] + [(-4, 4)] * 9, lambda u, *x: ([-pyo.exp(u)], [u == -sum(v**2 for v in x)]))
-    points = runs_from(problem, [[-1] + [1 / 3] * 9], 0, 1, initial_penalty=1)
+    problem = problem_of([(None, None)] * 2, lambda u, x: ([x**2 - pyo.exp(u)], [u == -(x**2)]))
+    points = runs_from(problem, [[-1, 1]], 0, 1, initial_penalty=1)
     assert points.solved[0] and points.x[0] == pytest.approx(0, abs=1e-6)
 
 

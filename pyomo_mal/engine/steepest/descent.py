@@ -94,7 +94,8 @@ class Steepest:
         runs.tolerance = np.minimum(printed * self.options.initial_tolerance, _REDUCTION * theta)
         slope = np.linalg.norm(runs.offset_gradients * runs.x_unit[:, None], axis=2).max(axis=1)
         sub.set_spread(runs, np.fmin(_SPREAD * runs.tolerance / slope, _WIDEST_SPREAD))
-        runs.memory = np.repeat(runs.merit[:, None], self.options.search_memory + 1, axis=1)  # lines 1 and 2
+        memory = self.options.search_memory  # Algorithm 2, line 2
+        runs.memory = np.repeat(runs.merit[:, None], memory + 1, axis=1)  # line 1
         runs.is_critical, runs.least_merit = np.zeros(len(runs), bool), dot(runs.w, runs.merit)
         promised = np.maximum(2 * theta**2, 1 / _ASTRAY)
         runs.origin, runs.most_penalty = runs.x, _ASTRAY * (sub.row_penalty(runs) + promised)
@@ -129,7 +130,7 @@ class Steepest:
             w[rays] = self._weight_solver.shortest(gradients[rays], w[rays])  # line 4
         d = -(w[:, None] @ gradients)[:, 0]  # line 5
         theta = -np.linalg.norm(d, axis=1) / 2  # line 6
-        runs.is_critical = np.abs(theta) <= runs.tolerance  # lines 7 and 8
+        runs.is_critical = np.abs(theta) <= runs.tolerance  # lines 7 to 9
         d *= np.where(runs.is_critical, 0.0, runs.first_length)[:, None]  # line 10
         sub.set_weights(runs, w)
         runs.memory[:, -1] = runs.merit + sub.rounding(runs)[:, None]

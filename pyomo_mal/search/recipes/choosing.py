@@ -3,6 +3,7 @@
 from contextlib import suppress
 from functools import partial
 
+from pyomo_mal.engine.methods import method_of
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded
 from pyomo_mal.running.jobs import Kit
@@ -29,7 +30,7 @@ def search(driver: Driver, choice: Choice, earlier: Earlier | None = None) -> No
     try:
         if len(driver.problem.integers):
             _discrete(driver, choice, earlier)
-        elif is_plain_lp(driver.problem) and driver.options.method == "newton":
+        elif is_plain_lp(driver.problem) and method_of(driver.options).uses_simplex:
             _linear(driver, choice, earlier)
         else:
             _smooth(driver, choice, earlier)

@@ -57,7 +57,9 @@ class SmoothRecipe:
         self._driver.resume(accurate)
         # Version 1 was written before ends were judged. Its points are kept, and its ends solved again if in doubt.
         if is_ours and accurate.all() and (state.progress.get("is_judged") or self._holds_its_ends()):
-            self._has_ends, self._covered_for = state.progress["has_ends"], state.progress["covered_for"]
+            self._has_ends = state.progress["has_ends"]
+            # Before its runs could be aimed, the paper's method called scattered points without ends a cover.
+            self._covered_for = state.progress["covered_for"] if self._has_ends else 0
             self._curve.recall(arrays)
             self._surface.vetted = arrays.get("vetted", self._surface.vetted)
 

@@ -27,7 +27,7 @@ def least_violation(search: Search, starts: np.ndarray) -> tuple[np.ndarray, Inf
     if count := min(start_count(search), _MOST_STARTS):
         starts = np.vstack([starts, evaluated(search, latin_hypercube(search, count)).x])
     relaxed = problem.least_violation(search.scales.row)
-    options = replace(search.options, method="newton", weight_solver=None, max_iterations=None)
+    options = replace(search.options, max_iterations=None)
     helper = Search.aside(relaxed, replace(search.session, options=options, workers=None))
     helper.runner.rescale(search.scales.extended(np.ones(relaxed.columns - n), np.empty(0)))
     begin, unit = helper.fresh(np.hstack([starts, np.zeros((len(starts), relaxed.columns - n))])), 1.0
