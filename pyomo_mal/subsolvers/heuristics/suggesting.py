@@ -34,7 +34,7 @@ class Suggester:
             np.maximum(problem.lower, self._nlp.guess - reach),
             np.minimum(problem.upper, self._nlp.guess + reach),
         )
-        x = random.uniform(low, high, (count, len(low)))
+        x = random.uniform(low, high + 0.0, (count, len(low)))  # NumPy takes -0.0 to be below 0.0
         plans = np.floor(random.uniform(np.ceil(low[whole]), np.ceil(high[whole]) + 1, (count, len(whole))))
         x[:, whole] = np.clip(plans, self._rules.lower, self._rules.upper)
         return x
