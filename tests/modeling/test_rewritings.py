@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
-from pyomo.gdp import Disjunction
+from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_mal as mal
 from tests.modeling.test_derivatives import translated
@@ -275,3 +275,12 @@ def test_an_infeasible_model_with_such_a_logarithm_is_not_refused():
     m = two_variables((0, 10))
     m.mode, m.f = Disjunction(expr=[[m.x >= 11], [pyo.log(m.x - 12) >= m.c]]), pyo.Objective(expr=m.x)
     assert solve(m).solver.termination_condition == "infeasible"
+
+
+def test_a_disjunctive_model_can_be_fixed_altogether_at_its_own_solution():
+    m = two_variables((0, 10))
+    m.mode, m.f = Disjunction(expr=[[m.x >= 3, m.c == m.x / 7], [m.c >= 9]]), pyo.Objective(expr=m.c)
+    solve(m)
+    for variable in m.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct)):
+        variable.fix()
+    assert points_of(solve(m)) == [(0.429,)]

@@ -47,7 +47,7 @@ class NewtonBase:
 
     def points(self, runs: Runs, status: np.ndarray, steps: int) -> Points:
         points = self._points(runs.iterate, runs.measures, status, steps)
-        if self.problem.is_linear and (solved := points.solved).any():
+        if self.problem.is_linear and self.problem.columns and (solved := points.solved).any():
             points, runs = points[np.arange(len(points))], runs[solved]
             moved = on_face(self.system, runs, self._gradients(runs), self.options)
             points[solved] = self._points(*moved, status[solved], steps)
