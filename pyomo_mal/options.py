@@ -12,6 +12,7 @@ class Options:
     points: int = 100  # with points="all", or with `gap` alone, the most that a front can hold
     all_points: bool = False  # no option of its own: it is set by points="all"
     gap: float | None = None
+    proof: bool | str = "auto"
     callback: Any = None
     method: str = "newton"
     weight_solver: str | None = None  # None: "auto" with newton, "cvxpy" with steepest
@@ -43,6 +44,10 @@ class Options:
     equality_multiplier_max: float = 1e12  # λ̄; the paper prints 1
     inequality_multiplier_max: float = 1e5  # μ̄
     initial_tolerance: float = 1e-2  # ε₀
+
+    @property
+    def needs_proof(self) -> bool:
+        return self.proof is True or self.gap is not None or self.all_points
 
     @property
     def apart(self) -> float:

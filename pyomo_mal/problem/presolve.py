@@ -31,6 +31,10 @@ class Presolved:
     def original_values(self) -> Values:
         return Values(self.original.expansion, self.original.columns)
 
+    def original_rows(self, rows: np.ndarray) -> np.ndarray:
+        """For rows of the presolved problem, the objectives included."""
+        return np.append(np.arange(q := self.problem.objectives), q + self.kept)[rows]
+
     def multipliers(self, weights: np.ndarray, y: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The original's multipliers and gradient of the Lagrangian, from the presolved problem's."""
         full, left = np.zeros((len(y), self.original.constraints)), residual.copy()

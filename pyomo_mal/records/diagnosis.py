@@ -1,4 +1,4 @@
-"""Why there is no front: the model is infeasible, unbounded, or nowhere defined."""
+"""Why there is no front: the model is infeasible, unbounded, nowhere defined, or without a proof that was asked for."""
 
 import math
 from dataclasses import dataclass, field
@@ -18,6 +18,14 @@ class Unbounded(Exception):
     objective: int
     proven: bool = False  # by a ray; otherwise feasible points were seen to fall without limit
     reached: float = -math.inf  # by the last of those points
+
+
+@dataclass
+class Unprovable(Exception):
+    """No global bound can be had, because of the functions in these rows or the missing bounds of these columns."""
+
+    rows: np.ndarray
+    columns: np.ndarray
 
 
 @dataclass

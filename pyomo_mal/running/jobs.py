@@ -12,17 +12,22 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Collection, Iterator
 from concurrent import futures
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.running.recall import Recall
+from pyomo_mal.stopping import is_requested, stopped_by
 
 GRACE = 0.3  # seconds past the deadline in which a worker may still hand in its result
 _KEPT = 12  # parcels and tools that a worker keeps: a user's executor outlives many solves
 _QUEUED = 2  # jobs for each worker at a time: one that lay long in a queue would start with a stale time limit
-_WAKE = 0.5  # seconds: on Windows a wait without end would not see Ctrl-C
+_HANDING_IN = 3.0  # seconds after a request to stop
+_WAKE = 0.2  # seconds: on Windows a wait without end would not see Ctrl-C
+_DASK_LOSSES = ("KilledWorker", "ClosedClientError", "CommClosedError", "FutureCancelledError")
 _worker = threading.local()  # a tool has state, so each thread of a worker has its own
 
 
@@ -30,6 +35,7 @@ _worker = threading.local()  # a tool has state, so each thread of a worker has 
 class Pool:
     executor: Any
     count: int
+    client: Any = None  # of Dask
     lost: bool = False  # the executor broke, and the work went on in this process
 
 
@@ -90,6 +96,7 @@ def _run_remotely(
     parcels: dict[str, bytes],
     argument: Any,
     seconds: float,
+    recall: Recall,
 ) -> Any:
     """The job's result, or the parcels that this worker lacks."""
     deadline, known = time.monotonic() + seconds, vars(_worker).setdefault("known", {})
@@ -104,7 +111,8 @@ def _run_remotely(
     tool = known[tool_key] = known.pop(tool_key)
     for stale in list(known)[:-_KEPT]:
         del known[stale]
-    return function(tool, argument, deadline)
+    with stopped_by(copy(recall).has_come):
+        return function(tool, argument, deadline)
 
 
 class JobQueue:
@@ -120,13 +128,22 @@ class JobQueue:
         self._running: dict[futures.Future, _Job] = {}
         self._finished: dict[int, tuple[Any, Any]] = {}
         self._submitted = self._given = 0
+        self._recall, self._is_recalled = Recall(pool is not None and pool.client is not None), False
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self._recall.send(self._running, self._pool and self._pool.client)
         for future in self._running:
             future.cancel()
+
+    def _heed_request(self) -> None:
+        """Nothing more is begun, and the workers get a moment to hand in what they have."""
+        if is_requested() and not self._is_recalled:
+            self._is_recalled, self._deadline = True, min(self._deadline, time.monotonic() + _HANDING_IN)
+            self._waiting.clear()
+            self._recall.send(list(self._running), self._pool and self._pool.client)
 
     def __len__(self) -> int:
         """The jobs whose results have not been given."""
@@ -143,6 +160,7 @@ class JobQueue:
 
     def __next__(self) -> tuple[Any, Any]:
         while not (self._given in self._finished if self._in_order else self._finished):
+            self._heed_request()
             self._guarded(self._dispatch)
             if self._running and self._left() > -GRACE:
                 self._guarded(self._collect)
@@ -168,12 +186,14 @@ class JobQueue:
             sent = [parcel for parcel in job.kit.parcels if parcel.times_sent < pool.count or parcel.key in job.lacked]
             recipe = job.kit.key, job.kit.build, [parcel.key for parcel in job.kit.parcels]
             parcels = {parcel.key: parcel.packed for parcel in sent}
-            future = pool.executor.submit(_run_remotely, job.function, recipe, parcels, job.argument, self._left())
+            future = pool.executor.submit(_run_remotely, job.function, recipe, parcels, job.argument, self._left(), self._recall)
             self._running[future] = self._waiting.popleft()
             for parcel in sent:
                 parcel.times_sent += 1
 
     def _collect(self) -> None:
+        if self._pool and self._pool.client is not None and self._pool.client.status == "closed":
+            raise futures.CancelledError  # its futures would never end
         for future in futures.wait(self._running, min(self._left() + GRACE, _WAKE), futures.FIRST_COMPLETED).done:
             answer, job = future.result(), self._running.pop(future)
             if isinstance(answer, _Lacking):
@@ -195,4 +215,4 @@ class JobQueue:
 
 def _is_loss(error: Exception) -> bool:
     """Whether the workers went away, as opposed to the work going wrong."""
-    return isinstance(error, futures.BrokenExecutor | futures.CancelledError) or type(error).__name__ == "KilledWorker"
+    return isinstance(error, futures.BrokenExecutor | futures.CancelledError) or type(error).__name__ in _DASK_LOSSES

@@ -16,6 +16,7 @@ from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points, Status
 from pyomo_mal.running.checkpoint import Checkpoint
 from pyomo_mal.running.workers import Workers, new_descent, solve_batch
+from pyomo_mal.stopping import is_requested
 
 _BATCH_ENTRIES = 40_000  # matrix entries in one batch: its arrays then stay in the processor's cache
 _LARGEST_BATCH = 512
@@ -43,6 +44,8 @@ class Session:
         return None if path is None else Checkpoint(path, problem, self.options.method, self.has_migrated)
 
     def check_time(self) -> None:
+        if is_requested():
+            raise KeyboardInterrupt
         if time.monotonic() >= self.deadline:
             raise OutOfTime
 

@@ -21,6 +21,7 @@ from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
 from pyomo_mal.running.jobs import JobQueue, Kit, Parcel, Pool
+from pyomo_mal.stopping import is_requested
 
 _WATCH = 0.5  # seconds between a worker's looks at its parent
 _KITS_KEPT = 4  # a search turns from one problem to another and back, as for a capped end
@@ -34,14 +35,14 @@ def new_descent(problem: Problem, scales: Scales, options: Options) -> Descent:
 
 def solve_batch(descent: Descent, jobs: Jobs, deadline: float, monitor: Monitor | None = None) -> Points:
     with np.errstate(all="ignore"):
-        return run(descent, jobs, lambda: time.monotonic() >= deadline, monitor or Monitor())
+        return run(descent, jobs, lambda: time.monotonic() >= deadline or is_requested(), monitor or Monitor())
 
 
 class Workers(Pool):
     """A pool for any `JobQueue`, which also solves the engine's batches."""
 
-    def __init__(self, executor: Any, count: int, options: Options) -> None:
-        super().__init__(executor, max(count, 1))
+    def __init__(self, executor: Any, count: int, options: Options, client: Any = None) -> None:
+        super().__init__(executor, max(count, 1), client)
         self._options = Parcel(options)
         self._kits: list[Kit] = []  # the latest used come last
 
@@ -68,9 +69,8 @@ def open_workers(options: Options) -> Iterator[Workers | None]:
     """The user's executor is left running. Our own processes end with the solve."""
     executor = options.executor
     if hasattr(executor, "get_executor"):  # a Dask client
-        yield Workers(
-            executor.get_executor(pure=False), max(options.workers, sum(executor.nthreads().values())), options
-        )
+        count = max(options.workers, sum(executor.nthreads().values()))
+        yield Workers(executor.get_executor(pure=False), count, options, executor)
     elif executor is not None:
         yield Workers(executor, getattr(executor, "_max_workers", options.workers), options)
     elif options.workers > 1:

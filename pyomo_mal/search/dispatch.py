@@ -9,6 +9,8 @@ from itertools import islice
 import numpy as np
 
 from pyomo_mal.mip.milp import Tactic
+from pyomo_mal.mip.waiting import watching
+from pyomo_mal.stopping import is_requested
 from pyomo_mal.records.scalarisation import Scalarisation, weighted
 from pyomo_mal.running.jobs import JobQueue, Kit
 from pyomo_mal.running.runner import OutOfTime, Session
@@ -24,8 +26,14 @@ _HEAVY = 50_000  # the work of a subproblem from which weighted sums save more t
 _MOST_SHARES = 20  # into which the time that is left is cut. With more, no subproblem might finish
 _FIRST_SLICE = 30.0  # seconds after which a subproblem gives way to the others, however much time there is
 _MORE_PATIENCE = 4.0  # a subproblem that is asked again begins anew, so most of its time should go to its last try
+_EFFORT_SHARES = 3  # a task may use so much of the effort that is left
+_MOST_GIVEN_UP = 2  # subproblems, after which no more effort is spent: the others would be as hard
 
 Arrival = list[tuple[Scalarisation, Answer]]
+
+
+class EffortSpent(Exception):
+    """The subsolver has done as much work as it was allowed."""
 
 
 def with_plan_ends(asked: Scalarisation) -> Scalarisation:
@@ -38,8 +46,15 @@ def _answer(subsolver: Subsolver, task: Task, deadline: float) -> Reply:
         return subsolver.answer(task, deadline)
 
 
+def _answer_on_worker(subsolver: Subsolver, task: Task, deadline: float) -> Reply:
+    with watching(is_requested, lambda *progress: None):
+        return _answer(subsolver, task, deadline)
+
+
 class Dispatcher:
-    def __init__(self, kit: Kit, known: Knowledge, session: Session) -> None:
+    def __init__(self, kit: Kit, known: Knowledge, session: Session, effort: float = math.inf) -> None:
+        self.effort, self._gave_up = effort, 0  # what is left of it, and the subproblems that have used up their share
+        self._is_interrupted = self._is_late = False
         self._kit, self._known, self._session, self._traits = kit, known, session, known.traits
         self._workers = None if known.traits.is_local else session.workers
         self._tactic, self._tasks, self._is_heavy = Tactic(), 0, False
@@ -52,17 +67,26 @@ class Dispatcher:
         with JobQueue(self._workers, self._session.deadline, in_order=True) as queue:
             while True:
                 room = 1 if self._workers is None else _QUEUED[self._known.is_hard] * self._workers.count
-                while len(queue) < room and (asked := list(islice(iter(source, None), self._batch()))):
+                while len(queue) < room and not self._must_stop() and (asked := list(islice(iter(source, None), self._batch()))):
                     task = self._task(asked, math.inf if whole_time else self._seconds())
-                    queue.submit((asked, task), _answer, self._kit, task)
-                if not len(queue):
-                    return
+                    queue.submit((asked, task), _answer if self._workers is None else _answer_on_worker, self._kit, task)
                 if (arrival := next(queue, None)) is None:
-                    raise OutOfTime
+                    return self._raise_stops(len(queue))
                 (asked, task), reply = arrival
                 self._learn(task, reply)
                 yield list(zip(asked, reply.answers, strict=False))
-                _pass_on_stops(task, reply)
+
+    def _must_stop(self) -> bool:
+        return self._is_interrupted or self._is_late or self.effort <= 0 or is_requested()
+
+    def _raise_stops(self, unanswered: int = 0) -> None:
+        """Only once all answers are in, since each may hold an incumbent."""
+        if self._is_interrupted or is_requested():
+            raise KeyboardInterrupt
+        if unanswered or self._is_late:
+            raise OutOfTime
+        if self.effort <= 0:
+            raise EffortSpent
 
     def begin_again(self) -> None:
         """What was cut short gets more time than it had, as long as there is any."""
@@ -71,8 +95,9 @@ class Dispatcher:
     def plans_solved(self, x: np.ndarray, asked: list[Scalarisation]) -> Iterator[Answer]:
         """The plan of each point for its scalarisation, in this process. Integers that are NaN are chosen."""
         task = Task(asked, self._known.archive.points[:0], self._tactic, self._seconds(), starts=x)
-        yield from (reply := _answer(self._kit.tool, task, self._session.deadline)).answers
-        _pass_on_stops(task, reply)
+        self._note_stops(task, reply := _answer(self._kit.tool, task, self._session.deadline))
+        yield from reply.answers
+        self._raise_stops()
 
     def least_violation(self) -> np.ndarray:
         return self._kit.tool.least_violation(self._session.deadline)
@@ -100,13 +125,21 @@ class Dispatcher:
         if self._traits.is_local:
             return Task(asked, archive.none, tactic, seconds)
         nearest = [archive.best_of_plans(each.distances(archive.inner))[:_SEEDS] for each in asked]
+        effort = self.effort / min(known.objectives, _EFFORT_SHARES)
         if known.objectives > 1 and len(problem.integers) and (known.options.all_points or not known.has_segment):
             asked = [with_plan_ends(each) for each in asked]
         if tactic.defeats and not tactic.rest:  # one job tries plain branching again, not all those in the queue
             self._tactic = tactic.defeated()
-        return Task(asked, archive.points[np.unique(np.concatenate(nearest))], tactic, seconds)
+        return Task(asked, archive.points[np.unique(np.concatenate(nearest))], tactic, seconds, effort=effort)
+
+    def _note_stops(self, task: Task, reply: Reply) -> None:
+        self._is_interrupted |= any(answer.interrupted for answer in reply.answers)
+        self._is_late |= len(reply.answers) < len(task.scalarisations)
 
     def _learn(self, task: Task, reply: Reply) -> None:
+        self._note_stops(task, reply)
+        self._gave_up += sum(answer.gave_up for answer in reply.answers)
+        self.effort = 0.0 if self._gave_up >= min(_MOST_GIVEN_UP, self._known.objectives) else self.effort - reply.effort
         if reply.tactic != task.tactic:
             self._tactic = reply.tactic
         self._is_heavy |= reply.work > _HEAVY * len(task.scalarisations)
@@ -120,8 +153,3 @@ class Dispatcher:
                 self._patience = _MORE_PATIENCE * task.seconds
 
 
-def _pass_on_stops(task: Task, reply: Reply) -> None:
-    if any(answer.interrupted for answer in reply.answers):
-        raise KeyboardInterrupt
-    if len(reply.answers) < len(task.scalarisations):
-        raise OutOfTime

@@ -1,6 +1,7 @@
 """The one loop: ask, solve, check, store, report, save. It alone adds to the archive and to the bounds."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import fields
 
@@ -22,6 +23,7 @@ from pyomo_mal.search.result import Summary
 from pyomo_mal.search.stages.stage import Script, Scripted, Stage
 from pyomo_mal.subsolvers.protocol import Answer, Traits
 
+_GAP_EVERY, _GAP_IDLE = 1.0, 50.0  # seconds between reports of the gap, and as a multiple of what one takes
 Memory = Callable[[], dict]  # what a recipe wants back from a checkpoint: arrays, and what JSON can hold
 
 
@@ -34,13 +36,14 @@ class Driver:
         self.gate, self.archive = Gate(problem, self.options, audit), Archive(problem, np.ones(problem.objectives))
         self.known, self.summary = Knowledge(self.gate, self.archive, self.options), Summary()
         self.memories: list[Memory] = []
+        self._next_gap = time.monotonic() + _GAP_EVERY
         self._checkpoint, self._is_aside = None if is_aside else session.checkpoint(problem), is_aside
         self.resumed = None if self._checkpoint is None else self._checkpoint.read()
 
-    def use(self, kit: Kit, traits: Traits) -> None:
+    def use(self, kit: Kit, traits: Traits, effort: float = math.inf) -> None:
         """The subsolver that answers from now on."""
         self.known.traits, self.known.is_hard = traits, False
-        self.dispatcher = Dispatcher(kit, self.known, self.session)
+        self.dispatcher = Dispatcher(kit, self.known, self.session, effort)
 
     def run(self, stage: Stage, before_each: Callable[[], None] = lambda: None, whole_time: bool = False) -> int:
         """Until the stage has nothing more to ask. Gives the number of answers."""
@@ -109,6 +112,10 @@ class Driver:
         archive, wanted, monitor = self.archive, self.options.points, self.session.monitor
         found = int(archive.taken.sum()) if archive.taken.any() and not self.known.takes_all else len(archive)
         monitor.points(min(found, wanted), wanted)
+        if time.monotonic() >= self._next_gap and len(archive) and len(bounds := self.gate.bounds[self.gate.bounds.proven]):
+            began = time.monotonic()
+            monitor.gap(bounds.gap(archive.inner, archive.frame)[0])
+            self._next_gap = began + max(_GAP_EVERY, _GAP_IDLE * (time.monotonic() - began))
         self.save()
         self.session.on_points()
 

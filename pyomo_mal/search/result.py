@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_mal.proof.corners import corners_of
 from pyomo_mal.proof.frame import FAR, PROVEN, Frame
+from pyomo_mal.records.diagnosis import Unprovable
 from pyomo_mal.records.points import Points
 from pyomo_mal.search.knowledge import Knowledge, Layout
 from pyomo_mal.search.rates import neighbour_weights
@@ -27,6 +28,7 @@ class Summary:
     unsolved_ends: list[int] = field(default_factory=list)  # objectives whose best value was not found
     unsolved: list[np.ndarray] = field(default_factory=list)  # values near which no run converged
     unattained: list[int] = field(default_factory=list)  # objectives that only approach their best value
+    unprovable: Unprovable | None = None
     row_sizes: np.ndarray | None = None  # for points that stop short of their limits: what their room is measured by
 
 

@@ -1,66 +1,38 @@
-"""Ctrl-C that cannot get lost.
+"""Ctrl-C as a request to stop.
 
-NumPy discards any exception that arises while it probes an operand's attributes, and so does Python in a destructor.
-That swallows about one KeyboardInterrupt in a hundred on a small model.
+An exception at any moment would cost the incumbents of the running subproblem, and could get lost: NumPy discards or
+converts some, and so does Python in a destructor. So the first Ctrl-C is only noted. A second one raises at once.
 """
 
 import signal
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-from pyomo_mal.monitor import Monitor, Step
-
-
-class _Insistent(Monitor):
-    """Raises the interrupt again if the solve still reports progress after it."""
-
-    def __init__(self, monitor: Monitor) -> None:
-        self._monitor, self.wants_steps = monitor, monitor.wants_steps
-        self.was_interrupted = False
-
-    def _insist(self) -> None:
-        if self.was_interrupted and not isinstance(sys.exception(), KeyboardInterrupt):
-            raise KeyboardInterrupt
-
-    def stage(self, text: str) -> None:
-        self._insist()
-        self._monitor.stage(text)
-
-    def step(self, step: Step) -> None:
-        self._monitor.step(step)
-
-    def points(self, found: int, wanted: int) -> None:
-        self._insist()
-        self._monitor.points(found, wanted)
-
-    def gap(self, gap: float) -> None:
-        self._monitor.gap(gap)
-
-    def subproblem(self, incumbent: float, bound: float, nodes: int) -> None:
-        self._monitor.subproblem(incumbent, bound, nodes)
+from pyomo_mal.stopping import stopped_by
 
 
 @contextmanager
-def insisting_on_ctrl_c(monitor: Monitor) -> Iterator[Monitor]:
+def noting_ctrl_c() -> Iterator[None]:
     """The handler that is in place still decides what the signal means."""
-    handler, insistent = signal.getsignal(signal.SIGINT), _Insistent(monitor)
+    handler, presses = signal.getsignal(signal.SIGINT), []
     if not callable(handler) or threading.current_thread() is not threading.main_thread():
-        yield monitor
+        yield
         return
 
-    def remember(number: int, frame: FrameType | None) -> None:
+    def note(number: int, frame: FrameType | None) -> None:
         try:
             handler(number, frame)
         except KeyboardInterrupt:
-            insistent.was_interrupted = True
-            raise
+            presses.append(number)
+            if len(presses) > 1:
+                raise
 
-    signal.signal(signal.SIGINT, remember)
+    signal.signal(signal.SIGINT, note)
     try:
-        yield insistent
+        with stopped_by(lambda: bool(presses)):
+            yield
     finally:
-        if signal.getsignal(signal.SIGINT) is remember:  # unless a callback has put in its own
+        if signal.getsignal(signal.SIGINT) is note:  # unless a callback has put in its own
             signal.signal(signal.SIGINT, handler)

@@ -103,6 +103,14 @@ def switch(given: Any) -> bool:
     return state
 
 
+def _proof(given: Any) -> bool | str:
+    if isinstance(given, str) and given.strip().lower() == "auto":
+        return "auto"
+    if (state := as_switch(given)) is None:
+        raise ValueError(f"must be 'auto', True or False, not {given!r}")
+    return state
+
+
 def _seconds(given: Any) -> float | None:
     seconds = _real("a number of seconds, 0 or more", lambda number: number >= 0)(given)
     return None if seconds == math.inf else seconds
@@ -205,6 +213,7 @@ _not_positive = _real("0 or less", lambda number: number <= 0)
 OPTIONS = {
     "points": Option(_points, "Size of the front, or 'all'."),
     "gap": Option(_gap, "Stop once the front is proven to be within this share of the ranges."),
+    "proof": Option(_proof, "Global bounds on a model that is not proven convex: 'auto', True or False."),
     "callback": Option(_callback, "Called with the front whenever it has grown; a true result stops the solve."),
     "method": Option(_method, "The direction of each step."),
     "weight_solver": Option(_one_of("auto", "cvxpy", "osqp"), "What solves the weight QP."),

@@ -15,7 +15,7 @@ from pyomo_mal.modeling.translate import Translation, translate
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
 from pyomo_mal.problem.presolve import presolve
-from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined
+from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined, Unprovable
 from pyomo_mal.running.checkpoint import ForeignCheckpoint
 from pyomo_mal.running.runner import OutOfTime, Session
 from pyomo_mal.running.workers import open_workers
@@ -30,6 +30,8 @@ from pyomo_mal.solve.assembly import Assembly, most_points, with_limits
 from pyomo_mal.solve.migration import migrated_front
 from pyomo_mal.solve.outcome import Outcome
 from pyomo_mal.solve.selection import read_choice, select
+from pyomo_mal.mip.waiting import watching
+from pyomo_mal.stopping import is_requested
 from pyomo_mal.subsolvers import lp_certificates
 
 
@@ -43,7 +45,7 @@ def compute(model: Any, options: Options, monitor: Monitor, started: float) -> O
     goals = choose_objectives(model, options.objectives)
     choice = read_choice(options.select, goals)
     deadline = math.inf if options.timelimit is None else started + options.timelimit
-    with open_workers(options) as workers, np.errstate(all="ignore"):
+    with open_workers(options) as workers, np.errstate(all="ignore"), watching(is_requested, monitor.subproblem):
         session = Session(options, monitor, deadline, workers)
         while True:
             try:
@@ -94,8 +96,10 @@ class _Solve:
         except Unbounded as failure:
             verdict = verdicts.unbounded(translation.goals[failure.objective], failure)
         except Undefined as failure:
-            q = self._problem.objectives
-            verdict = verdicts.undefined(translation, np.append(np.arange(q), q + presolved.kept)[failure.rows])
+            verdict = verdicts.undefined(translation, presolved.original_rows(failure.rows))
+        except Unprovable as cause:
+            why = verdicts.why_no_proof(translation, replace(cause, rows=presolved.original_rows(cause.rows)))
+            raise ValueError(f"This solve needs a proof, for proof=True, gap= or points='all'. {why}") from None
         except (OutOfTime, KeyboardInterrupt) as stop:
             front = front if self._driver is None else self._front_despite_ctrl_c()
             verdict = verdicts.stopped(stop, front, self._options)
@@ -131,7 +135,11 @@ class _Solve:
 
     def _found(self) -> Found:
         assert self._driver is not None
-        return found_by(self._driver.known, self._driver.summary)
+        found = found_by(self._driver.known, self._driver.summary)
+        if (cause := found.summary.unprovable) is not None:
+            cause = replace(cause, rows=self._presolved.original_rows(cause.rows))
+            found = replace(found, summary=replace(found.summary, unprovable=cause))
+        return found
 
     def _front(self, found: Found) -> Front:
         return select(self._assembly.front(found, self._options), self._options, self._choice)

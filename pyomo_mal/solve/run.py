@@ -8,10 +8,11 @@ from typing import Any
 from pyomo_mal.modeling.objectives import choose_objectives
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
-from pyomo_mal.solve.interrupts import insisting_on_ctrl_c
+from pyomo_mal.solve.interrupts import noting_ctrl_c
 from pyomo_mal.solve.libraries import import_scipy_alone
 from pyomo_mal.solve.outcome import Outcome
 from pyomo_mal.solve.request import Request
+from pyomo_mal.stopping import is_requested
 
 SOLVER_NAME = "mal"
 
@@ -31,7 +32,10 @@ def run(model: Any, request: Request, monitor: Monitor, started: float) -> Outco
     with ExitStack() as stack:
         if isinstance(options.executor, str):
             options = replace(options, executor=stack.enter_context(_connect(options.executor)))
-        outcome = compute(model, options, stack.enter_context(insisting_on_ctrl_c(monitor)), started)
+        stack.enter_context(noting_ctrl_c())
+        outcome = compute(model, options, monitor, started)
+        if is_requested() and outcome.status != "userInterrupt":  # it came as the front was put together
+            outcome = replace(outcome, status="userInterrupt", message=f"Interrupted at the end. {outcome.message}")
     return outcome if request.index is None else _select_by_index(outcome, request.index)
 
 

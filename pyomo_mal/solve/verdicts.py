@@ -13,9 +13,10 @@ from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.translate import Translation
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.records.diagnosis import Infeasible, Unbounded
+from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Unprovable
 from pyomo_mal.running.runner import Session
 from pyomo_mal.search.result import Found
+from pyomo_mal.stopping import is_requested
 
 Verdict = tuple[str, str]
 
@@ -42,6 +43,8 @@ def finished(translation: Translation, session: Session, found: Found, front: Fr
         )
     notes = [_claim(translation, front), _why_few(front, options), text.proof(front), *found.notes]
     notes.append(penalty_note(front))
+    if found.summary.unprovable is not None:
+        notes.append(why_no_proof(translation, found.summary.unprovable))
     if found.summary.unattained:
         notes.append(
             f"The best value of {listing([translation.goals[j].name for j in found.summary.unattained])} is only "
@@ -107,7 +110,7 @@ def stopped(cause: BaseException, front: Front, options: Options) -> Verdict:
         kept = f"The front holds the {text.counted(len(front), 'point')} found so far, and is not complete."
         kept += f" {text.proof(front)}" if math.isfinite(front.gap) else ""
         kept = f"{kept} {penalty_note(front)}".rstrip()
-    if isinstance(cause, KeyboardInterrupt):
+    if isinstance(cause, KeyboardInterrupt) or is_requested():
         return (
             "userInterrupt",
             f"{'Stopped by the callback' if isinstance(cause, CalledOff) else 'Interrupted'}. {kept}",
@@ -130,6 +133,18 @@ def unbounded(goal: Goal, failure: Unbounded) -> Verdict:
         f"The objective {goal.name} {seen}. "
         "Bound the variables in it, add the constraint that is missing, or give the other objectives a limit."
     )
+
+
+def why_no_proof(translation: Translation, cause: Unprovable) -> str:
+    """The cause's rows are those of the translation."""
+    if len(cause.rows):
+        names = list(dict.fromkeys(translation.owners[row].name for row in cause.rows if row < len(translation.owners)))
+        return (
+            f"No global bound can be had for a function in {listing(names) or 'a limit'}: an ExternalFunction, a power "
+            "whose exponent varies and whose base may not be positive, or a branch that lacks a value somewhere."
+        )
+    names = [translation.variables[k].name for k in np.flatnonzero(np.isin(translation.columns, cause.columns))]
+    return f"No global bound was found, since {listing(names) or 'a nonlinear term'} can grow without end. Give bounds."
 
 
 def undefined(translation: Translation, rows: np.ndarray) -> Verdict:

@@ -20,6 +20,7 @@ class Answer:
     interrupted: bool = False
     exhaustive: bool = False  # every non-dominated point has now been given
     doubtful: np.ndarray | None = None  # a point whose plan the engine did not finish, and which may be unbounded
+    gave_up: bool = False  # its effort was spent, or its bound would not move
     caveat: str = ""  # a sentence for the user: why there is no bound, or only a weak one
 
 
@@ -32,6 +33,7 @@ class Task:
     tactic: Tactic = field(default_factory=Tactic)
     seconds: float = math.inf  # for each subproblem
     starts: np.ndarray | None = None  # a point for each subproblem, NaN where unknown: only its plan is to be solved
+    effort: float = math.inf  # that it may take, counted in work and given in about microseconds
 
 
 @dataclass
@@ -40,6 +42,7 @@ class Reply:
     tactic: Tactic
     steps: int = 0  # of the engine
     work: int = 0  # of the MILPs, as `Milp.work` counts it
+    effort: float = 0.0  # that it took
 
 
 class Subsolver(Protocol):

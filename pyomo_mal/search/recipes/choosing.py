@@ -45,8 +45,10 @@ def _smooth(driver: Driver, choice: Choice, earlier: Earlier | None) -> None:
             f"method={options.method!r} finds no vertices" if driver.problem.is_linear else "the model is not linear"
         )
         raise ValueError(f"The option points is 'all', but {cause}, so the front has no end of points. Give a number.")
-    if options.gap is not None and not driver.problem.convex:
-        raise ValueError("The option gap needs a proof, but the model is not proven convex. Give points instead.")
+    if not driver.problem.convex and (options.proof or options.needs_proof) and driver.problem.columns:
+        from pyomo_mal.search.recipes.nonconvex import ContinuousRecipe  # only these models need SCIP loaded
+
+        return ContinuousRecipe(driver, earlier).search(choice)
     recipe = SmoothRecipe(driver, earlier)
     recipe.search()
     recipe.finish(choice)
@@ -73,30 +75,22 @@ def _linear(driver: Driver, choice: Choice, earlier: Earlier | None) -> None:
 
 
 def _discrete(driver: Driver, choice: Choice, earlier: Earlier | None) -> None:
-    from pyomo_mal.search.recipes.discrete import DiscreteRecipe  # only these models need SCIP loaded
-
-    subsolver, traits = _subsolver_for(driver)
-    recipe = DiscreteRecipe(driver)
-    recipe.search(Kit(subsolver, driver.problem, driver.options), traits, earlier)
-    recipe.finish(choice)
-
-
-def _subsolver_for(driver: Driver) -> tuple:
-    from pyomo_mal.relaxation.seeming import seems_convex
+    from pyomo_mal.search.recipes.discrete import DiscreteRecipe
+    from pyomo_mal.search.recipes.nonconvex import search_discrete
     from pyomo_mal.subsolvers.enumeration import EnumerationSubsolver, affordable_plans, all_plans
-    from pyomo_mal.subsolvers.heuristics.exploring import ExploringSubsolver, few_plans
     from pyomo_mal.subsolvers.milp.linear import LinearSubsolver
     from pyomo_mal.subsolvers.milp.outer_approximation import OuterApproximation
 
     problem, options = driver.problem, driver.options
     if not continuous_columns(problem).any() and (plans := all_plans(problem, affordable_plans(problem))) is not None:
-        return partial(EnumerationSubsolver, plans=plans), Traits(True, _LARGE_BATCH, branches=False, is_local=True)
-    if problem.is_linear:
-        return LinearSubsolver, Traits(proves=True)
-    if problem.convex:
-        return OuterApproximation, Traits(True, _CONVEX_BATCH, is_exact=False)
-    if options.gap is not None or options.all_points:
-        raise ValueError("gap or points='all' needs a proof, and none can be had. Give a number of points instead.")
-    if seems_convex(problem) and few_plans(problem, options) is None:
-        return OuterApproximation, Traits(False, _CONVEX_BATCH, is_exact=False)
-    return ExploringSubsolver, Traits(False, _LARGE_BATCH, is_exact=False, branches=False)
+        traits = Traits(proves=True, batch=_LARGE_BATCH, branches=False, is_local=True)
+        driver.use(Kit(EnumerationSubsolver, problem, options, plans), traits)
+    elif problem.is_linear:
+        driver.use(Kit(LinearSubsolver, problem, options), Traits(proves=True))
+    elif problem.convex:
+        driver.use(Kit(OuterApproximation, problem, options), Traits(proves=True, batch=_CONVEX_BATCH, is_exact=False))
+    else:
+        return search_discrete(driver, choice, earlier)
+    recipe = DiscreteRecipe(driver)
+    recipe.search(earlier)
+    recipe.finish(choice)

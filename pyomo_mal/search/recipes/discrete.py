@@ -27,6 +27,7 @@ from pyomo_mal.search.stages.rays import EvenRays
 from pyomo_mal.search.stages.selection import Selection
 from pyomo_mal.search.stages.settling import Settling
 from pyomo_mal.search.stages.stage import InTurn, Stage
+from pyomo_mal.search.subset import taken_rows
 from pyomo_mal.search.starts import Earlier
 from pyomo_mal.subsolvers.plans import continuous_columns
 from pyomo_mal.subsolvers.protocol import Traits
@@ -37,7 +38,7 @@ _RESOLUTION = {True: 5e-8, False: 1e-6}  # of the ranges, to which a plan is sol
 
 def front_of_plan(problem: Problem, x: np.ndarray, session: Session, count: int) -> Points:
     """Points of one plan, with all the care that continuous models get. Raises `Unbounded` on their evidence."""
-    options = replace(session.options, points=count, all_points=False, gap=None, warmstart=None)
+    options = replace(session.options, points=count, all_points=False, gap=None, proof=False, warmstart=None)
     driver = Driver(problem.with_plan(x), Session(options, Monitor(), session.deadline), is_aside=True)
     try:
         SmoothRecipe(driver).search()
@@ -58,6 +59,7 @@ class DiscreteRecipe:
         archive.resolution = _RESOLUTION[problem.is_linear] * self._has_freedom * (archive.grain.grid == 0)
         archive.resize(first_span(problem))
         self._rays, self._review = EvenRays(options.points), PlanReview(driver.known, self._search_plan)
+        self._has_begun = False
         self._local: LocalSearch | None = None
         if not self._has_freedom and problem.objectives > 1 and options.points > 1:
             self._local = LocalSearch(problem, options.points, options.seed, options.feasibility_tol)
@@ -73,17 +75,26 @@ class DiscreteRecipe:
     def _search_plan(self, x: np.ndarray, count: int) -> None:
         self._driver.offer(front_of_plan(self._driver.problem, x, self._driver.session, count))
 
-    def search(self, kit: Kit, traits: Traits, earlier: Earlier | None = None) -> None:
-        driver, options = self._driver, self._driver.options
-        driver.use(kit, traits)
-        self._warm_start(earlier)
+    def search(self, earlier: Earlier | None = None) -> None:
+        """With the driver's present subsolver. What an earlier one has chosen for the front is chosen anew."""
+        driver = self._driver
+        if self._has_begun:
+            self._rays = EvenRays(driver.options.points)
+            self._archive.take_only(())
+            self._archive.answered = np.zeros(len(self._archive), bool)
+        else:
+            self._has_begun = True
+            self._warm_start(earlier)
         stages = FirstEnds(), sharp_ends(), InTurn(DuePoints(), self._rays, Boxes()), Settling()
         self._round(*stages)
         while driver.dispatcher.cut_short:  # what ran out of its share is asked again, with the time that is left
             for part in (driver.dispatcher, *stages):
                 part.begin_again()
             self._round(*stages)
-        self._rays = EvenRays(options.points) if not traits.proves else self._rays
+
+    def cover_with_what_is_known(self) -> None:
+        """After a search that was cut short."""
+        self._archive.take_only(taken_rows(self._archive, self._driver.options.points, fill=True) if len(self._archive) else ())
 
     def _warm_start(self, earlier: Earlier | None) -> None:
         driver, problem, span = self._driver, self._driver.problem, self._archive.sizes
@@ -102,7 +113,7 @@ class DiscreteRecipe:
         driver, announce = self._driver, self._driver.session.monitor.stage
         announce("The best value of each objective")
         driver.run(first, self._follow_ends)
-        if not len(self._archive) and not driver.dispatcher.cut_short and not self._known.traits.branches:
+        if not len(self._archive) and self._known.has_everything:
             self._blame_constraints()
         while len(self._archive):
             answers = driver.run(ends, self._follow_ends)
@@ -116,11 +127,11 @@ class DiscreteRecipe:
             self._review.follow_ends()
 
     def _blame_constraints(self) -> None:
-        """Runs that fail say nothing against them. Branch and bound would have, by having no solution."""
+        """Only where every plan has been tried."""
         driver = self._driver
         x = driver.dispatcher.least_violation()
         if not driver.gate.judge.violation(x[None])[0] <= driver.options.feasibility_tol:
-            raise Infeasible(x, self._known.traits.proves and self._known.has_everything)
+            raise Infeasible(x, proven=True)
 
     def _between_subproblems(self) -> None:
         driver, archive = self._driver, self._archive
@@ -140,7 +151,7 @@ class DiscreteRecipe:
         summary.is_finished = True
         if not len(archive):
             return
-        if self._known.traits.proves and not driver.gate.caveats:
+        if self._known.traits.proves and not driver.gate.caveats and (driver.problem.convex or options.needs_proof):
             allowed = max(PROVEN, options.gap or 0.0)
             summary.unsolved_ends = np.flatnonzero(~(self._known.end_depths() <= allowed)).tolist()
         summary.unsolved = self._review.unsolved()

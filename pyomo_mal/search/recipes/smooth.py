@@ -85,6 +85,19 @@ class SmoothRecipe:
         finally:
             summary.row_sizes = search.scales.row
 
+    def repair(self) -> None:
+        """After a point from another basin has joined the archive."""
+        self._curve, self._has_ends = Curve(self._engine), True
+        sharpen_ends(self._engine, rescale=True)
+        review_ends(self._engine)
+        if len(self._engine.archive):
+            self._cover()
+            self._judge()
+
+    def accept_proven_ends(self, proven: np.ndarray) -> None:
+        """A global bound says more of an end than the runs that did not reach it."""
+        self._engine.unsolved_ends = [j for j in self._engine.unsolved_ends if not proven[j]]
+
     def finish(self, choice: Choice) -> None:
         search, archive, summary = self._engine, self._engine.archive, self._driver.summary
         summary.unsolved_ends, summary.unsolved, summary.is_finished = search.unsolved_ends, [*search.unsolved], True
@@ -159,7 +172,8 @@ class SmoothRecipe:
             review_ends(self._engine)
 
     def _cover(self) -> None:
-        search, archive, gap = self._engine, self._engine.archive, self._options.gap
+        search, archive = self._engine, self._engine.archive
+        gap = self._options.gap if search.problem.convex else None  # on any other, its bounds come later
         for _ in range(_COVERS if search.options.points > 2 or not search.problem.convex else 0):
             frame = archive.inner_ranges
             if frame.varies.sum() == 2:
@@ -183,7 +197,7 @@ class SmoothRecipe:
             return search.best_in_all()
         if options.points == 1:
             return np.arange(len(search.archive))
-        if options.gap is not None:
+        if options.gap is not None and search.problem.convex:
             even, archive = np.array(self._curve.chosen() if varying == 2 else [], int), search.archive
             if len(even) and search.gate.bounds.gap(archive.inner[even], archive.frame)[0] <= options.gap:
                 return even

@@ -17,8 +17,9 @@ from pyomo_mal.subsolvers.heuristics.suggesting import Suggester
 from pyomo_mal.subsolvers.heuristics.walk import Walk
 from pyomo_mal.subsolvers.nlp import PlanNlp
 from pyomo_mal.subsolvers.plan_rules import PlanRules, least_violated_plan
-from pyomo_mal.subsolvers.protocol import Reply, Task
+from pyomo_mal.subsolvers.protocol import Reply, Task, Traits
 
+TRAITS = Traits(proves=False, batch=128, is_exact=False, branches=False)
 _WORK = 40_000  # runs times the size of the problem, in one round of a task
 _CHEAPER = 100  # evaluations that cost as much as a run
 _STARTS = 8  # the number of `starts` that the effort above stands for

@@ -1,0 +1,112 @@
+"""A problem's terms as SCIP's expressions. Each is exact or relaxed: none shuts out a point at which we have a value."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyscipopt import cos, exp, log, sin, sqrt
+from pyscipopt.scip import buildGenExprObj
+
+from pyomo_mal.problem.expansion import Terms
+
+_PARTIAL = {"log", "sqrt", "power", "/", "**", "tan", "asin", "acos", "acosh", "atanh"}  # words that lack some values
+_DIRECT: dict[str, Callable[[Any], Any]] = {
+    **{"exp": exp, "log": log, "sqrt": sqrt, "sin": sin, "cos": cos},
+    "tan": lambda u: sin(u) / cos(u),
+    "sinh": lambda u: (exp(u) - exp(-u)) / 2,
+    "cosh": lambda u: (exp(u) + exp(-u)) / 2,
+    "asinh": lambda u: log(u + sqrt(u**2 + 1)),
+    "acosh": lambda u: log(u + sqrt(u**2 - 1)),
+    "atanh": lambda u: (log(1 + u) - log(1 - u)) / 2,
+}
+# name -> the range of w = name(u), and what is zero when that holds
+_IMPLICIT: dict[str, tuple[float, float, Callable[[Any, Any], Any]]] = {
+    "asin": (-math.pi / 2, math.pi / 2, lambda w, u: sin(w) - u),
+    "acos": (0.0, math.pi, lambda w, u: cos(w) - u),
+    "atan": (-math.pi / 2, math.pi / 2, lambda w, u: sin(w) - u * cos(w)),
+}
+_SATURATED = 18.0  # beyond this, tanh is ±1 to the last digit, and SCIP takes exp(2u) for infinity soon after
+
+
+def has_no_form(terms: Terms, lower: np.ndarray) -> bool:
+    """True for a user's function, and where SCIP would demand a value that the model does not."""
+    assert terms.shape is not None
+    if not isinstance(terms.shape.formula, str):
+        return True
+    slots, constants = iter(terms.shape.slots), iter(terms.constants)
+    stack: list[tuple[Any, bool, bool]] = []  # a lower bound, whether it is constant, whether it always has a value
+    for word in terms.shape.formula.split():
+        if word in ("v", "c"):
+            stack.append((lower[terms.columns[next(slots)]], False, True) if word == "v" else (next(constants), True, True))
+            continue
+        count = 3 if word.startswith("if") else 2 if word in ("+", "*", "/", "**", "power") else 1
+        (lows, fixed, totals), stack = zip(*stack[-count:], strict=True), stack[:-count]
+        if (count == 3 and not all(totals[1:])) or (word == "**" and not fixed[1] and not np.all(lows[0] > 0)):
+            return True
+        low = np.where(np.minimum(*lows) >= 0, lows[0] * lows[1], -np.inf) if word == "*" else -np.inf
+        is_partial = word in _PARTIAL or word.startswith("^-")
+        stack.append((sum(lows) if word == "+" else low, all(fixed), all(totals) and not is_partial))
+    return False
+
+
+class Writer:
+    """Some words need a column and a row of their own, which it adds to the model."""
+
+    def __init__(self, api: pyscipopt.Model, columns: list) -> None:
+        self._api, self._columns = api, columns
+        self._written: dict[tuple, Any] = {}
+
+    def term(self, terms: Terms, k: int) -> Any:
+        key = terms.shape, terms.columns[:, k].tobytes(), terms.constants[:, k].tobytes()
+        if key not in self._written:
+            self._written[key] = self._formula(terms, k)
+        return self._written[key]
+
+    def _formula(self, terms: Terms, k: int) -> Any:
+        assert terms.shape is not None
+        slots, constants, stack = iter(terms.shape.slots), iter(terms.constants[:, k].tolist()), []
+        for word in str(terms.shape.formula).split():
+            if word in ("v", "c"):
+                value = self._columns[terms.columns[next(slots), k]] if word == "v" else next(constants)
+            elif word.startswith("if"):
+                otherwise, then = stack.pop(), stack.pop()
+                value = self._switch(word, stack.pop(), then, otherwise)
+            elif word in ("+", "*", "/", "**", "power"):
+                right = stack.pop()
+                value = _binary(word, stack.pop(), right)
+            else:
+                value = self._unary(word, buildGenExprObj(stack.pop()))
+            stack.append(value)
+        return stack.pop()
+
+    def _unary(self, word: str, u: Any) -> Any:
+        if word.startswith("^"):
+            return u ** int(word[1:])
+        if word in _DIRECT:
+            return _DIRECT[word](u)
+        if word == "tanh":
+            return 1 - 2 / (exp(abs(u + _SATURATED) - abs(u - _SATURATED)) + 1)
+        low, high, residual = _IMPLICIT[word]
+        value = self._api.addVar(lb=low, ub=high)
+        self._api.addCons(residual(value, u) == 0)
+        return value
+
+    def _switch(self, word: str, margin: Any, then: Any, otherwise: Any) -> Any:
+        """At a margin of zero either branch may be taken."""
+        holds = self._api.addVar(vtype="B")
+        self._api.addCons(holds * margin == 0 if word == "if==" else (2 * holds - 1) * margin >= 0)
+        return holds * then + (1 - holds) * otherwise
+
+
+def _binary(word: str, left: Any, right: Any) -> Any:
+    if word == "+":
+        return left + right
+    if word in ("*", "/"):
+        is_scaled = isinstance(left, float) or isinstance(right, float)  # a product of sums is not multiplied out
+        left = left if is_scaled else buildGenExprObj(left)
+        return left * right if word == "*" else left / right
+    if isinstance(right, float):
+        return buildGenExprObj(left) ** right
+    return exp(right * (math.log(left) if isinstance(left, float) else log(left)))

@@ -1,0 +1,181 @@
+"""A nonlinear problem in SCIP's spatial branch and bound, with its NLP solver off: bounds and candidates, no points."""
+
+import math
+import time
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyscipopt
+from pyscipopt import SCIP_HEURTIMING, SCIP_LPSOLSTAT, SCIP_RESULT, quicksum
+from pyscipopt.scip import Expr, ExprCons
+
+from pyomo_mal.mip.formulas import Writer
+from pyomo_mal.mip.scip import progress_of, quiet_model
+from pyomo_mal.mip.waiting import StillRunning, reporting_in, wait_for
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.scalarisation import Scalarisation
+
+_SCORE = 1e3  # SCIP's objective is this times the score, since its tolerances are absolute
+_RESOLVED = (1e-9, 1e9)  # SCIP takes a smaller linear coefficient for zero, and beside a larger one its bounds go wrong
+_FELT = 1e-7  # what a dropped coefficient may be worth over its variable's range
+_SOLUTIONS, _RELAXED = 3, 6  # candidates from one round: SCIP's own, and solutions of LPs whose integers are whole
+_SETTINGS = {
+    "nlp/disable": True,
+    "limits/maxorigsol": 0,
+    "propagating/dualfix/freq": -1,  # after presolving, and with a cutoff, it has lost the optimum
+}
+# What these cost, in microseconds on a usual machine: a fixed part, and one for each variable and term.
+_SOLVE_WORK, _LP_WORK, _PIVOT_WORK = (3000, 60), (60, 1.0), (6, 0.04)
+
+
+class Units(NamedTuple):
+    """SCIP's column is (x − origin)/unit, and its row is ours divided by `row`. The objectives come first."""
+
+    origin: np.ndarray
+    unit: np.ndarray
+    row: np.ndarray
+
+
+@dataclass
+class Round:
+    bound: float = -math.inf  # on the score
+    is_finished: bool = False
+    is_interrupted: bool = False
+    candidates: list[np.ndarray] = field(default_factory=list)  # feasible to SCIP's tolerance, or not at all
+
+
+class _Watcher(pyscipopt.Heur):
+    """Counts the work, ends a round when it is spent, and notes the LP solutions that the engine could start from."""
+
+    def __init__(self, size: int) -> None:
+        self.columns: list = []
+        self.relaxed: list[tuple[float, list[float]]] = []
+        self.size, self.work, self.allowance, self._lps = size, 0.0, 0.0, 0
+
+    def restart(self) -> None:
+        self.work, self._lps = 0.0, 0
+
+    def count(self) -> None:
+        counts = 1, self._lps, self.model.getNLPIterations() + self.model.getNStrongbranchLPIterations()
+        rates = (fixed + each * self.size for fixed, each in (_SOLVE_WORK, _LP_WORK, _PIVOT_WORK))
+        self.work = sum(count * rate for count, rate in zip(counts, rates, strict=True))
+
+    def heurexec(self, heurtiming: int, nodeinfeasible: bool) -> dict:
+        api, self._lps = self.model, self._lps + 1
+        self.count()
+        if heurtiming != SCIP_HEURTIMING.DURINGLPLOOP and api.getLPSolstat() == SCIP_LPSOLSTAT.OPTIMAL:
+            priority = -api.getDepth() + (0 if not api.getNLPBranchCands() else math.inf)
+            if len(self.relaxed) < _RELAXED or priority < self.relaxed[-1][0]:
+                found = priority, [api.getSolVal(None, column) for column in self.columns]
+                self.relaxed = sorted([*self.relaxed, found], key=lambda each: each[0])[:_RELAXED]
+        if self.work > self.allowance:
+            api.interruptSolve()
+        return {"result": SCIP_RESULT.DIDNOTRUN}
+
+
+def is_resolved(problem: Problem, units: Units) -> bool:
+    """Whether SCIP can be trusted with the linear coefficients in these units."""
+    linear, (columns,) = problem.expansion.linear, problem.expansion.linear.columns
+    sizes = np.abs(linear.coefficients) / units.row[linear.rows]
+    is_lost = (sizes * units.unit[columns] < _RESOLVED[0]) & (sizes * (problem.upper - problem.lower)[columns] > _FELT)
+    return not (is_lost | (sizes * units.unit[columns] > _RESOLVED[1])).any()
+
+
+class SpatialModel:
+    """Loaded once. Each scalarisation is posed on a column for each objective and one for the max."""
+
+    def __init__(self, problem: Problem, units: Units, size: int) -> None:
+        self.units, self.is_broken, self._api, self._watcher = units, False, quiet_model(), _Watcher(size)
+        api, q, is_integer = self._api, problem.objectives, np.isin(np.arange(problem.columns), problem.integers)
+        api.setParams(_SETTINGS)
+        timing = SCIP_HEURTIMING.AFTERLPNODE | SCIP_HEURTIMING.DURINGLPLOOP
+        api.includeHeur(self._watcher, "watcher", "counts work", "w", timingmask=timing)
+        lower, upper = (self._finite((limit - units.origin) / units.unit) for limit in (problem.lower, problem.upper))
+        kinds = np.where(is_integer, "I", "C").tolist()
+        self._columns = self._watcher.columns = [api.addVar("", *each) for each in zip(kinds, lower, upper, strict=True)]
+        self._values, self._max = [api.addVar(lb=None) for _ in range(q)], api.addVar(lb=None)
+        self._constants, self._posed = problem.expansion.constant[:q], []
+        rows, constants = self._rows(problem), problem.expansion.constant[q:]
+        for row, value in zip(rows, self._values, strict=False):
+            api.addCons(row - value <= 0)
+        limits = (self._finite((limit - constants) / units.row[q:]) for limit in (problem.row_lower, problem.row_upper))
+        for row, low, high in zip(rows[q:], *limits, strict=True):
+            api.addCons(ExprCons(row, low, high))
+
+    def _finite(self, limits: np.ndarray) -> list[float]:
+        return np.clip(limits, -self._api.infinity(), self._api.infinity()).tolist()
+
+    def _rows(self, problem: Problem) -> list:
+        """Without their constants."""
+        (origins, units, sizes), expansion = self.units, problem.expansion
+        x = [
+            origin if low == high else column if (origin, unit) == (0, 1) else origin + unit * column
+            for column, origin, unit, low, high in zip(
+                self._columns, origins.tolist(), units.tolist(), problem.lower, problem.upper, strict=True
+            )
+        ]
+        x = [each + Expr() for each in x]
+        polynomials: list[list] = [[] for _ in range(len(expansion))]
+        for terms in (expansion.linear, expansion.quadratic):
+            factors = (terms.coefficients / sizes[terms.rows]).tolist()
+            for row, factor, columns in zip(terms.rows.tolist(), factors, terms.columns.T.tolist(), strict=True):
+                polynomials[row].append(factor * (x[columns[0]] if len(columns) == 1 else x[columns[0]] * x[columns[1]]))
+        rows, writer = list(map(quicksum, polynomials)), Writer(self._api, x)
+        for terms in expansion.nonlinear:
+            for k, (row, factor) in enumerate(zip(terms.rows, terms.coefficients / sizes[terms.rows], strict=True)):
+                rows[row] = rows[row] + float(factor) * writer.term(terms, k)
+        return rows
+
+    @property
+    def work(self) -> float:
+        """Of the present scalarisation, in about microseconds. It is counted, so it is the same on any machine."""
+        return self._watcher.work
+
+    def pose(self, asked: Scalarisation, presolves: bool = True) -> None:
+        api, sizes, part = self._api, self.units.row[: len(self._values)], asked.in_max
+        api.freeTransform()
+        while self._posed:
+            api.delCons(self._posed.pop())
+        for value, cap in zip(self._values, self._finite((asked.caps - self._constants) / sizes), strict=True):
+            api.chgVarUb(value, cap)
+        for j in np.flatnonzero(part).tolist():
+            row = self._values[j] - float(asked.unit[j] / sizes[j] / _SCORE) * self._max
+            self._posed.append(api.addCons(row <= float((asked.reference[j] - self._constants[j]) / sizes[j])))
+        costs = (_SCORE * asked.weights * sizes).tolist()
+        api.setObjective(quicksum(map(lambda a, b: a * b, costs, self._values)) + float(part.any()) * self._max)
+        api.setObjlimit(api.infinity())
+        api.setParam("presolving/maxrounds", -1 if presolves else 0)
+        self._offset, self._seen = float(asked.weights @ self._constants), 0
+        self._watcher.restart()
+
+    def search(self, cutoff: float, gap: float, work: float, deadline: float) -> Round:
+        """Goes on until so much work has been done in all. Only scores below the cutoff are of interest."""
+        api, watcher, result = self._api, self._watcher, Round()
+        watcher.allowance, watcher.relaxed = work, []
+        left = api.getSolvingTime() + max(deadline - time.monotonic(), 0.0)
+        api.setParams({"limits/time": min(left, api.infinity()), "limits/absgap": _SCORE * gap})
+        if (limit := _SCORE * (cutoff - self._offset)) < api.getObjlimit():
+            api.setObjlimit(limit)
+        try:
+            with reporting_in(lambda value: value / _SCORE + self._offset):
+                wait_for(api.optimizeNogil, api.interruptSolve, lambda: progress_of(api))
+        except KeyboardInterrupt as stop:
+            result.is_interrupted, self.is_broken = True, isinstance(stop, StillRunning)
+        except Exception:  # the library's only kind of error, such as an LP that it cannot solve
+            result.is_finished = self.is_broken = True
+        if self.is_broken or api.getStage() == pyscipopt.SCIP_STAGE.PROBLEM:
+            return result
+        watcher.count()
+        status, bound = api.getStatus(), api.getDualbound()
+        result.is_finished = status not in ("userinterrupt", "timelimit")
+        if status == "infeasible":
+            result.bound = cutoff
+        elif status not in ("unbounded", "inforunbd") and not api.isInfinity(abs(bound)):
+            result.bound = min(bound / _SCORE + self._offset, cutoff)
+        own: list[Any] = api.getSols()[: min(api.getNBestSolsFound() - self._seen, _SOLUTIONS)]
+        self._seen = api.getNBestSolsFound()
+        found = [[solution[column] for column in self._columns] for solution in own]
+        found += [] if result.is_finished else [values for _, values in watcher.relaxed]
+        result.candidates = [self.units.origin + self.units.unit * np.array(values) for values in found]
+        return result

@@ -1,0 +1,176 @@
+"""Subproblems of a non-convex model. SCIP gives bounds and candidates, and the engine makes points of those.
+
+They take turns: each of the engine's points lowers the cutoff of SCIP's next round, which goes on in the same tree.
+"""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mal.mip.formulas import has_no_form
+from pyomo_mal.mip.spatial import Round, SpatialModel, Units, is_resolved
+from pyomo_mal.options import Options
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Points
+from pyomo_mal.records.scalarisation import EXACT, Scalarisation
+from pyomo_mal.running.jobs import GRACE
+from pyomo_mal.running.runner import size_of
+from pyomo_mal.subsolvers.nlp import PlanNlp
+from pyomo_mal.subsolvers.plan_rules import least_violated_plan
+from pyomo_mal.subsolvers.plans import distinct_plans
+from pyomo_mal.subsolvers.protocol import Answer, Reply, Task, Traits
+
+TRAITS = Traits(proves=True, batch=8, is_exact=False)
+_SEED_PLANS = 3  # that are solved again for a subproblem
+_LEAST_TOLERANCE = 100 * EXACT  # SCIP's solutions miss their rows by its own tolerance, and gain by it
+_FIRST_ROUND, _GROWTH = 1e5, 2.5  # of work
+_STEP_WORK = (100, 0.5)  # of one step of one run of the engine: a fixed part, and one for each variable and term
+_ROOT_WORK = (100, 0.2)
+_HANDY_COLUMN, _HANDY_ROW, _HANDY_RANGE = (1e-2, 1e4), (1e-1, 1e5), (1e1, 1e5)  # sizes that SCIP takes as they are
+_FAR_ORIGIN = 1e3  # widths of a variable's box
+_MOVING = 0.05  # of what the bound lacked: a round that closes less has not moved it
+_IDLE_ROUNDS = 2
+_STARTS = 1e-4  # `Jobs.barrier` for a candidate, which a larger barrier would carry out of its valley
+UNRESOLVED = "No global bound was sought: some coefficients are beyond what SCIP resolves. Write them in other units."
+
+
+def terms_without_form(problem: Problem) -> np.ndarray:
+    """The rows that have a function which SCIP cannot be given."""
+    rows = [terms.rows for terms in problem.expansion.nonlinear if has_no_form(terms, problem.lower)]
+    return np.unique(np.concatenate([np.empty(0, int), *rows]))
+
+
+def step_effort(problem: Problem) -> float:
+    return _STEP_WORK[0] + _STEP_WORK[1] * size_of(problem)
+
+
+def least_effort(problem: Problem) -> float:
+    """Of one subproblem. The root's rounds of cuts and of tightening grow with the square of the non-convex terms."""
+    terms = len(problem.functions.slope_rows)
+    return _ROOT_WORK[0] * terms + _ROOT_WORK[1] * terms**2
+
+
+def _handy(sizes: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+    """Powers of ten that bring the sizes within the limits."""
+    return 10.0 ** np.log10(sizes / np.clip(sizes, *limits)).round()
+
+
+class SpatialSubsolver:
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._nlp, self._size = PlanNlp(problem, options), size_of(problem)
+        self._problem = self._nlp.problem
+        self._model: SpatialModel | None = None
+        self._work = 0.0
+
+    def answer(self, task: Task, deadline: float) -> Reply:
+        nlp, known, self._work = self._nlp, task.seeds, 0.0
+        nlp.prepare(known.x)
+        scalarisations = [
+            each if each.relative_tolerance else replace(each, tolerance=max(each.tolerance, _LEAST_TOLERANCE))
+            for each in task.scalarisations
+        ]
+        answers = [Answer(points) for points in self._seeded(task, deadline)]
+        for k, (asked, answer) in enumerate(zip(scalarisations, answers, strict=True)):
+            if task.starts is None and not asked.heuristic:
+                until = min(deadline, time.monotonic() + task.seconds)
+                self._search(answer, asked, known, task.effort - self._work, until, deadline + GRACE / 2)
+            known = Points.join([known, answer.points])
+            if answer.interrupted or time.monotonic() >= deadline:
+                answers = answers[: k + 1]
+                break
+        self._probe(answers, scalarisations, known, deadline)
+        return Reply(answers, task.tactic, nlp.steps, effort=self._work + nlp.steps * step_effort(self._problem))
+
+    def _seeded(self, task: Task, deadline: float) -> list[Points]:
+        """The best known plans of each subproblem, all in one batch. A continuous model's points are solved already."""
+        problem, seeds, nlp = self._problem, task.seeds, self._nlp
+        if task.starts is not None:
+            starts = [distinct_plans(problem, np.where(np.isnan(x), nlp.guess, x)[None]) for x in task.starts]
+        else:
+            ranked = (seeds.x[np.argsort(asked.distances(seeds.inner), kind="stable")] for asked in task.scalarisations)
+            count = _SEED_PLANS * (nlp.has_freedom and len(problem.integers) > 0)
+            starts = [distinct_plans(problem, x)[:count] for x in ranked]
+        owners = np.repeat(np.arange(len(starts)), list(map(len, starts)))
+        found = nlp.run(np.vstack(starts), [task.scalarisations[k] for k in owners], deadline, trial=True)
+        return [nlp.checked(found[owners == k]) for k in range(len(starts))]
+
+    def _probe(self, answers: list[Answer], scalarisations: list[Scalarisation], known: Points, deadline: float) -> None:
+        pairs = [(asked, probe) for asked in scalarisations[: len(answers)] for probe in asked.probes]
+        if pairs and len(known) and self._nlp.has_freedom and not answers[-1].interrupted:
+            starts = known.x[[asked.distances(known.inner).argmin() for asked, _ in pairs]]
+            found = self._nlp.checked(self._nlp.run(starts, [probe for _, probe in pairs], deadline, trial=True))
+            answers[-1].points = Points.join([answers[-1].points, found])
+
+    def _units(self, span: np.ndarray) -> Units:
+        problem, scales = self._problem, self._nlp.scales
+        width, is_continuous = problem.upper - problem.lower, ~np.isin(np.arange(problem.columns), problem.integers)
+        is_far = np.minimum(np.abs(problem.lower), np.abs(problem.upper)) > _FAR_ORIGIN * width
+        sizes = np.where(is_far & (width > 0), width, scales.variable)
+        unit = np.where(is_continuous, _handy(sizes, _HANDY_COLUMN), 1.0)
+        rows = np.append(_handy(span, _HANDY_RANGE), _handy(scales.row, _HANDY_ROW))
+        return Units(np.where(is_far | (width == 0), problem.lower, 0.0), unit, rows)
+
+    def _posed(self, asked: Scalarisation, presolves: bool = True) -> SpatialModel | None:
+        units, model = self._units(asked.span), self._model
+        if model is None or model.is_broken or not all(map(np.array_equal, units, model.units)):
+            if not is_resolved(self._problem, units):
+                return None
+            model = self._model = SpatialModel(self._problem, units, self._size)
+        model.pose(asked, presolves)
+        return model
+
+    def _search(
+        self, answer: Answer, asked: Scalarisation, known: Points, allowance: float, until: float, deadline: float
+    ) -> None:
+        """SCIP has until `until`, and the making of points from its candidates until the deadline."""
+        if (model := self._posed(asked)) is None:
+            answer.caveat = UNRESOLVED
+            return
+
+        def best() -> float:
+            values = np.vstack([known.inner, answer.points.inner])
+            return float(asked.scores(values, asked.slack(self._nlp.has_freedom)).min(initial=np.inf))
+
+        work, idle, lacked = _FIRST_ROUND, 0, math.inf
+        while True:
+            margin = asked.margin(score) if (score := best()) < math.inf else asked.tolerance
+            found = model.search(score - margin, margin / 2, min(work, allowance), until)
+            answer.bound, answer.interrupted = max(answer.bound, found.bound), found.is_interrupted
+            self._polish(answer, asked, found, deadline)
+            lacks = min(best(), asked.highest_score) - answer.bound
+            idle = 0 if lacks < (1 - _MOVING) * lacked or (lacks == math.inf and found.bound > -math.inf) else idle + 1
+            is_spent = model.work >= allowance or (idle >= _IDLE_ROUNDS and allowance < math.inf)
+            answer.finished = found.is_finished or not (found.is_interrupted or time.monotonic() >= until)
+            if found.is_finished or is_spent or not answer.finished or lacks <= asked.margin(best()) < math.inf:
+                break
+            work, lacked = _GROWTH * max(work, model.work), lacks
+        self._work += model.work
+        answer.gave_up = answer.finished and not found.is_finished and is_spent
+        if answer.bound == math.inf and asked.lone_objective is not None:
+            self._confirm_infeasible(answer, asked, allowance, until)
+        answer.bound = min(answer.bound, best())
+
+    def _polish(self, answer: Answer, asked: Scalarisation, found: Round, deadline: float) -> None:
+        if not found.candidates:
+            return
+        x, nlp = np.array(found.candidates), self._nlp
+        x[:, self._problem.integers] = x[:, self._problem.integers].round()
+        x = distinct_plans(self._problem, x) if len(self._problem.integers) and not nlp.has_freedom else x
+        points = nlp.run(x, [asked] * len(x), deadline, barrier=_STARTS, trial=True)
+        if found.is_finished and not points.solved[0]:  # SCIP's best is worth all the steps that it takes
+            points = Points.join([points, nlp.run(x[:1], [asked], deadline)])
+            answer.doubtful = None if points.solved[-1] else x[0]
+        answer.points = Points.join([answer.points, nlp.checked(points)])
+
+    def _confirm_infeasible(self, answer: Answer, asked: Scalarisation, allowance: float, until: float) -> None:
+        """By a second solve, without the presolve that most wrong verdicts come from."""
+        model = self._posed(asked, presolves=False)
+        assert model is not None
+        found = model.search(math.inf, 0.0, allowance, until)
+        answer.bound, answer.interrupted, self._work = found.bound, found.is_interrupted, self._work + model.work
+        self._polish(answer, asked, found, until)
+
+    def least_violation(self, deadline: float) -> np.ndarray:
+        return least_violated_plan(self._problem, deadline)
