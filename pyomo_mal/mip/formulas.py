@@ -39,7 +39,9 @@ def has_no_form(terms: Terms, lower: np.ndarray) -> bool:
     stack: list[tuple[Any, bool, bool]] = []  # a lower bound, whether it is constant, whether it always has a value
     for word in terms.shape.formula.split():
         if word in ("v", "c"):
-            stack.append((lower[terms.columns[next(slots)]], False, True) if word == "v" else (next(constants), True, True))
+            stack.append(
+                (lower[terms.columns[next(slots)]], False, True) if word == "v" else (next(constants), True, True)
+            )
             continue
         count = 3 if word.startswith("if") else 2 if word in ("+", "*", "/", "**", "power") else 1
         (lows, fixed, totals), stack = zip(*stack[-count:], strict=True), stack[:-count]

@@ -23,10 +23,12 @@ _SOLUTIONS, _RELAXED = 3, 6  # candidates from one round: SCIP's own, and soluti
 _SETTINGS = {
     "nlp/disable": True,
     "limits/maxorigsol": 0,
+    "constraints/nonlinear/tightenlpfeastol": False,  # these two, or the LP solver complains on the terminal
+    "propagating/obbt/dualfeastol": 1e-7,
     "propagating/dualfix/freq": -1,  # after presolving, and with a cutoff, it has lost the optimum
 }
 # What these cost, in microseconds on a usual machine: a fixed part, and one for each variable and term.
-_SOLVE_WORK, _LP_WORK, _PIVOT_WORK = (3000, 60), (60, 1.0), (6, 0.04)
+_SOLVE_WORK, _LP_WORK, _PIVOT_WORK = (3000, 10), (40, 0.3), (28, 0.005)
 
 
 class Units(NamedTuple):
@@ -42,6 +44,7 @@ class Round:
     bound: float = -math.inf  # on the score
     is_finished: bool = False
     is_interrupted: bool = False
+    share_done: float = 0.0  # of the tree, as SCIP estimates it
     candidates: list[np.ndarray] = field(default_factory=list)  # feasible to SCIP's tolerance, or not at all
 
 
@@ -50,7 +53,7 @@ class _Watcher(pyscipopt.Heur):
 
     def __init__(self, size: int) -> None:
         self.columns: list = []
-        self.relaxed: list[tuple[float, list[float]]] = []
+        self.relaxed: list[tuple[tuple[int, int], list[float]]] = []
         self.size, self.work, self.allowance, self._lps = size, 0.0, 0.0, 0
 
     def restart(self) -> None:
@@ -65,9 +68,9 @@ class _Watcher(pyscipopt.Heur):
         api, self._lps = self.model, self._lps + 1
         self.count()
         if heurtiming != SCIP_HEURTIMING.DURINGLPLOOP and api.getLPSolstat() == SCIP_LPSOLSTAT.OPTIMAL:
-            priority = -api.getDepth() + (0 if not api.getNLPBranchCands() else math.inf)
-            if len(self.relaxed) < _RELAXED or priority < self.relaxed[-1][0]:
-                found = priority, [api.getSolVal(None, column) for column in self.columns]
+            rank = api.getNLPBranchCands(), -api.getDepth()
+            if len(self.relaxed) < _RELAXED or rank < self.relaxed[-1][0]:
+                found = rank, [api.getSolVal(None, column) for column in self.columns]
                 self.relaxed = sorted([*self.relaxed, found], key=lambda each: each[0])[:_RELAXED]
         if self.work > self.allowance:
             api.interruptSolve()
@@ -85,7 +88,11 @@ def is_resolved(problem: Problem, units: Units) -> bool:
 class SpatialModel:
     """Loaded once. Each scalarisation is posed on a column for each objective and one for the max."""
 
-    def __init__(self, problem: Problem, units: Units, size: int) -> None:
+    def __init__(self, problem: Problem, units: Units) -> None:
+        words = (
+            len(terms) * len(str(terms.shape and terms.shape.formula).split()) for terms in problem.expansion.nonlinear
+        )
+        size = problem.columns + problem.constraints + 2 * len(problem.expansion.quadratic) + sum(words)
         self.units, self.is_broken, self._api, self._watcher = units, False, quiet_model(), _Watcher(size)
         api, q, is_integer = self._api, problem.objectives, np.isin(np.arange(problem.columns), problem.integers)
         api.setParams(_SETTINGS)
@@ -93,7 +100,9 @@ class SpatialModel:
         api.includeHeur(self._watcher, "watcher", "counts work", "w", timingmask=timing)
         lower, upper = (self._finite((limit - units.origin) / units.unit) for limit in (problem.lower, problem.upper))
         kinds = np.where(is_integer, "I", "C").tolist()
-        self._columns = self._watcher.columns = [api.addVar("", *each) for each in zip(kinds, lower, upper, strict=True)]
+        self._columns = self._watcher.columns = [
+            api.addVar("", *each) for each in zip(kinds, lower, upper, strict=True)
+        ]
         self._values, self._max = [api.addVar(lb=None) for _ in range(q)], api.addVar(lb=None)
         self._constants, self._posed = problem.expansion.constant[:q], []
         rows, constants = self._rows(problem), problem.expansion.constant[q:]
@@ -120,7 +129,9 @@ class SpatialModel:
         for terms in (expansion.linear, expansion.quadratic):
             factors = (terms.coefficients / sizes[terms.rows]).tolist()
             for row, factor, columns in zip(terms.rows.tolist(), factors, terms.columns.T.tolist(), strict=True):
-                polynomials[row].append(factor * (x[columns[0]] if len(columns) == 1 else x[columns[0]] * x[columns[1]]))
+                polynomials[row].append(
+                    factor * (x[columns[0]] if len(columns) == 1 else x[columns[0]] * x[columns[1]])
+                )
         rows, writer = list(map(quicksum, polynomials)), Writer(self._api, x)
         for terms in expansion.nonlinear:
             for k, (row, factor) in enumerate(zip(terms.rows, terms.coefficients / sizes[terms.rows], strict=True)):
@@ -132,7 +143,17 @@ class SpatialModel:
         """Of the present scalarisation, in about microseconds. It is counted, so it is the same on any machine."""
         return self._watcher.work
 
-    def pose(self, asked: Scalarisation, presolves: bool = True) -> None:
+    def resumes(self, asked: Scalarisation) -> bool:
+        """If the tree of this scalarisation is still open, its search goes on. An end may have other units by now."""
+        if self.is_broken or self._api.getStage() != pyscipopt.SCIP_STAGE.SOLVING:
+            return False
+        if (j := asked.lone_objective) is None or j != self._asked.lone_objective:
+            parts = ("weights", "reference", "unit", "caps")
+            return all(np.array_equal(getattr(asked, part), getattr(self._asked, part)) for part in parts)
+        self._scale, self._offset = _SCORE * self._asked.weights[j] / asked.weights[j], asked.weights @ self._constants
+        return bool(self._scale >= 1)
+
+    def pose(self, asked: Scalarisation) -> None:
         api, sizes, part = self._api, self.units.row[: len(self._values)], asked.in_max
         api.freeTransform()
         while self._posed:
@@ -145,8 +166,7 @@ class SpatialModel:
         costs = (_SCORE * asked.weights * sizes).tolist()
         api.setObjective(quicksum(map(lambda a, b: a * b, costs, self._values)) + float(part.any()) * self._max)
         api.setObjlimit(api.infinity())
-        api.setParam("presolving/maxrounds", -1 if presolves else 0)
-        self._offset, self._seen = float(asked.weights @ self._constants), 0
+        self._asked, self._scale, self._offset, self._seen = asked, _SCORE, float(asked.weights @ self._constants), 0
         self._watcher.restart()
 
     def search(self, cutoff: float, gap: float, work: float, deadline: float) -> Round:
@@ -154,28 +174,32 @@ class SpatialModel:
         api, watcher, result = self._api, self._watcher, Round()
         watcher.allowance, watcher.relaxed = work, []
         left = api.getSolvingTime() + max(deadline - time.monotonic(), 0.0)
-        api.setParams({"limits/time": min(left, api.infinity()), "limits/absgap": _SCORE * gap})
-        if (limit := _SCORE * (cutoff - self._offset)) < api.getObjlimit():
+        api.setParams({"limits/time": min(left, api.infinity()), "limits/absgap": self._scale * gap})
+        if (limit := self._scale * (cutoff - self._offset)) < api.getObjlimit():
             api.setObjlimit(limit)
         try:
-            with reporting_in(lambda value: value / _SCORE + self._offset):
+            with reporting_in(lambda value: value / self._scale + self._offset):
                 wait_for(api.optimizeNogil, api.interruptSolve, lambda: progress_of(api))
         except KeyboardInterrupt as stop:
             result.is_interrupted, self.is_broken = True, isinstance(stop, StillRunning)
-        except Exception:  # the library's only kind of error, such as an LP that it cannot solve
+        except Exception:
+            import traceback; traceback.print_exc()  # the library's only kind of error, such as an LP that it cannot solve
             result.is_finished = self.is_broken = True
         if self.is_broken or api.getStage() == pyscipopt.SCIP_STAGE.PROBLEM:
             return result
         watcher.count()
         status, bound = api.getStatus(), api.getDualbound()
-        result.is_finished = status not in ("userinterrupt", "timelimit")
+        result.is_finished = api.getStage() == pyscipopt.SCIP_STAGE.SOLVED or status == "gaplimit"
+        if api.getStage() == pyscipopt.SCIP_STAGE.SOLVING:
+            result.share_done = max(api.getNNodes() / api.getTreesizeEstimation(), 0.0)
+        cutoff = api.getObjlimit() / self._scale + self._offset if not api.isInfinity(api.getObjlimit()) else math.inf
         if status == "infeasible":
             result.bound = cutoff
         elif status not in ("unbounded", "inforunbd") and not api.isInfinity(abs(bound)):
-            result.bound = min(bound / _SCORE + self._offset, cutoff)
+            result.bound = min(bound / self._scale + self._offset, cutoff)
         own: list[Any] = api.getSols()[: min(api.getNBestSolsFound() - self._seen, _SOLUTIONS)]
         self._seen = api.getNBestSolsFound()
         found = [[solution[column] for column in self._columns] for solution in own]
-        found += [] if result.is_finished else [values for _, values in watcher.relaxed]
+        found += [] if result.is_finished else [x for k, (rank, x) in enumerate(watcher.relaxed) if not (k and rank[0])]
         result.candidates = [self.units.origin + self.units.unit * np.array(values) for values in found]
         return result

@@ -186,7 +186,9 @@ class JobQueue:
             sent = [parcel for parcel in job.kit.parcels if parcel.times_sent < pool.count or parcel.key in job.lacked]
             recipe = job.kit.key, job.kit.build, [parcel.key for parcel in job.kit.parcels]
             parcels = {parcel.key: parcel.packed for parcel in sent}
-            future = pool.executor.submit(_run_remotely, job.function, recipe, parcels, job.argument, self._left(), self._recall)
+            future = pool.executor.submit(
+                _run_remotely, job.function, recipe, parcels, job.argument, self._left(), self._recall
+            )
             self._running[future] = self._waiting.popleft()
             for parcel in sent:
                 parcel.times_sent += 1

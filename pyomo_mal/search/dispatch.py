@@ -3,18 +3,18 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
 
 from pyomo_mal.mip.milp import Tactic
 from pyomo_mal.mip.waiting import watching
-from pyomo_mal.stopping import is_requested
 from pyomo_mal.records.scalarisation import Scalarisation, weighted
 from pyomo_mal.running.jobs import JobQueue, Kit
 from pyomo_mal.running.runner import OutOfTime, Session
 from pyomo_mal.search.knowledge import Knowledge
+from pyomo_mal.stopping import is_requested
 from pyomo_mal.subsolvers.protocol import Answer, Reply, Subsolver, Task
 
 _SEEDS = 6  # known plans that go with each subproblem
@@ -26,14 +26,20 @@ _HEAVY = 50_000  # the work of a subproblem from which weighted sums save more t
 _MOST_SHARES = 20  # into which the time that is left is cut. With more, no subproblem might finish
 _FIRST_SLICE = 30.0  # seconds after which a subproblem gives way to the others, however much time there is
 _MORE_PATIENCE = 4.0  # a subproblem that is asked again begins anew, so most of its time should go to its last try
-_EFFORT_SHARES = 3  # a task may use so much of the effort that is left
-_MOST_GIVEN_UP = 2  # subproblems, after which no more effort is spent: the others would be as hard
 
 Arrival = list[tuple[Scalarisation, Answer]]
 
 
 class EffortSpent(Exception):
     """The subsolver has done as much work as it was allowed."""
+
+
+@dataclass
+class Effort:
+    """Counted work, as `Task.effort`."""
+
+    left: float = math.inf
+    each: float = math.inf  # that one subproblem may take
 
 
 def with_plan_ends(asked: Scalarisation) -> Scalarisation:
@@ -52,8 +58,8 @@ def _answer_on_worker(subsolver: Subsolver, task: Task, deadline: float) -> Repl
 
 
 class Dispatcher:
-    def __init__(self, kit: Kit, known: Knowledge, session: Session, effort: float = math.inf) -> None:
-        self.effort, self._gave_up = effort, 0  # what is left of it, and the subproblems that have used up their share
+    def __init__(self, kit: Kit, known: Knowledge, session: Session, effort: Effort) -> None:
+        self._effort, self.has_given_up = effort, False
         self._is_interrupted = self._is_late = False
         self._kit, self._known, self._session, self._traits = kit, known, session, known.traits
         self._workers = None if known.traits.is_local else session.workers
@@ -67,17 +73,28 @@ class Dispatcher:
         with JobQueue(self._workers, self._session.deadline, in_order=True) as queue:
             while True:
                 room = 1 if self._workers is None else _QUEUED[self._known.is_hard] * self._workers.count
-                while len(queue) < room and not self._must_stop() and (asked := list(islice(iter(source, None), self._batch()))):
+                while (
+                    len(queue) < room
+                    and not self._must_stop()
+                    and (asked := list(islice(iter(source, None), self._batch())))
+                ):
                     task = self._task(asked, math.inf if whole_time else self._seconds())
-                    queue.submit((asked, task), _answer if self._workers is None else _answer_on_worker, self._kit, task)
+                    queue.submit(
+                        (asked, task), _answer if self._workers is None else _answer_on_worker, self._kit, task
+                    )
                 if (arrival := next(queue, None)) is None:
                     return self._raise_stops(len(queue))
                 (asked, task), reply = arrival
                 self._learn(task, reply)
                 yield list(zip(asked, reply.answers, strict=False))
 
+    @property
+    def _is_spent(self) -> bool:
+        """After one subproblem that was given up, the others would be as hard."""
+        return self.has_given_up or self._effort.left <= 0
+
     def _must_stop(self) -> bool:
-        return self._is_interrupted or self._is_late or self.effort <= 0 or is_requested()
+        return self._is_interrupted or self._is_late or self._is_spent or is_requested()
 
     def _raise_stops(self, unanswered: int = 0) -> None:
         """Only once all answers are in, since each may hold an incumbent."""
@@ -85,7 +102,7 @@ class Dispatcher:
             raise KeyboardInterrupt
         if unanswered or self._is_late:
             raise OutOfTime
-        if self.effort <= 0:
+        if self._is_spent:
             raise EffortSpent
 
     def begin_again(self) -> None:
@@ -125,7 +142,7 @@ class Dispatcher:
         if self._traits.is_local:
             return Task(asked, archive.none, tactic, seconds)
         nearest = [archive.best_of_plans(each.distances(archive.inner))[:_SEEDS] for each in asked]
-        effort = self.effort / min(known.objectives, _EFFORT_SHARES)
+        effort = min(self._effort.left, self._effort.each)
         if known.objectives > 1 and len(problem.integers) and (known.options.all_points or not known.has_segment):
             asked = [with_plan_ends(each) for each in asked]
         if tactic.defeats and not tactic.rest:  # one job tries plain branching again, not all those in the queue
@@ -134,12 +151,12 @@ class Dispatcher:
 
     def _note_stops(self, task: Task, reply: Reply) -> None:
         self._is_interrupted |= any(answer.interrupted for answer in reply.answers)
-        self._is_late |= len(reply.answers) < len(task.scalarisations)
+        self._is_late |= len(reply.answers) < len(task.scalarisations) and not reply.answers[-1].gave_up
 
     def _learn(self, task: Task, reply: Reply) -> None:
         self._note_stops(task, reply)
-        self._gave_up += sum(answer.gave_up for answer in reply.answers)
-        self.effort = 0.0 if self._gave_up >= min(_MOST_GIVEN_UP, self._known.objectives) else self.effort - reply.effort
+        self.has_given_up |= any(answer.gave_up for answer in reply.answers)
+        self._effort.left -= reply.effort
         if reply.tactic != task.tactic:
             self._tactic = reply.tactic
         self._is_heavy |= reply.work > _HEAVY * len(task.scalarisations)
@@ -151,5 +168,3 @@ class Dispatcher:
                 self.cut_short, self._last_share = True, task.seconds
             if not answer.finished and (answer.bound == -math.inf or not len(answer.points) + len(task.seeds)):
                 self._patience = _MORE_PATIENCE * task.seconds
-
-

@@ -17,7 +17,7 @@ from pyomo_mal.running.checkpoint import State
 from pyomo_mal.running.jobs import Kit
 from pyomo_mal.running.runner import Session
 from pyomo_mal.search.archive import Archive
-from pyomo_mal.search.dispatch import Arrival, Dispatcher
+from pyomo_mal.search.dispatch import Arrival, Dispatcher, Effort
 from pyomo_mal.search.knowledge import Knowledge
 from pyomo_mal.search.result import Summary
 from pyomo_mal.search.stages.stage import Script, Scripted, Stage
@@ -40,10 +40,10 @@ class Driver:
         self._checkpoint, self._is_aside = None if is_aside else session.checkpoint(problem), is_aside
         self.resumed = None if self._checkpoint is None else self._checkpoint.read()
 
-    def use(self, kit: Kit, traits: Traits, effort: float = math.inf) -> None:
+    def use(self, kit: Kit, traits: Traits, effort: Effort | None = None) -> None:
         """The subsolver that answers from now on."""
         self.known.traits, self.known.is_hard = traits, False
-        self.dispatcher = Dispatcher(kit, self.known, self.session, effort)
+        self.dispatcher = Dispatcher(kit, self.known, self.session, effort or Effort())
 
     def run(self, stage: Stage, before_each: Callable[[], None] = lambda: None, whole_time: bool = False) -> int:
         """Until the stage has nothing more to ask. Gives the number of answers."""
@@ -95,14 +95,13 @@ class Driver:
         gate.admit(asked, answer.bound, known.traits.proves, archive.inner, frame)
 
     def _raise_failures(self, arrival: Arrival) -> None:
-        traits = self.known.traits
         for asked, answer in arrival:
             if (j := asked.lone_objective) is None:
                 continue
             if answer.unbounded:
                 raise Unbounded(j, self.problem.is_linear, self.archive.values[:, j].min(initial=math.inf))
-            if answer.bound == math.inf and not len(self.archive) and (traits.proves or traits.branches):
-                raise Infeasible(self.dispatcher.least_violation(), traits.proves)
+            if answer.bound == math.inf and not len(self.archive) and self.known.traits.proves:
+                raise Infeasible(self.dispatcher.least_violation(), proven=True)
             self.known.doubtful += [] if answer.doubtful is None else [answer.doubtful]
 
     def report(self) -> None:
@@ -112,7 +111,11 @@ class Driver:
         archive, wanted, monitor = self.archive, self.options.points, self.session.monitor
         found = int(archive.taken.sum()) if archive.taken.any() and not self.known.takes_all else len(archive)
         monitor.points(min(found, wanted), wanted)
-        if time.monotonic() >= self._next_gap and len(archive) and len(bounds := self.gate.bounds[self.gate.bounds.proven]):
+        if (
+            time.monotonic() >= self._next_gap
+            and len(archive)
+            and len(bounds := self.gate.bounds[self.gate.bounds.proven])
+        ):
             began = time.monotonic()
             monitor.gap(bounds.gap(archive.inner, archive.frame)[0])
             self._next_gap = began + max(_GAP_EVERY, _GAP_IDLE * (time.monotonic() - began))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_mal.front.front import Front
+from pyomo_mal.mip.waiting import watching
 from pyomo_mal.modeling.checks import check_structure
 from pyomo_mal.modeling.objectives import Goal, choose_objectives
 from pyomo_mal.modeling.translate import Translation, translate
@@ -30,7 +31,6 @@ from pyomo_mal.solve.assembly import Assembly, most_points, with_limits
 from pyomo_mal.solve.migration import migrated_front
 from pyomo_mal.solve.outcome import Outcome
 from pyomo_mal.solve.selection import read_choice, select
-from pyomo_mal.mip.waiting import watching
 from pyomo_mal.stopping import is_requested
 from pyomo_mal.subsolvers import lp_certificates
 

@@ -14,7 +14,7 @@ from pyomo_mal.mip.spatial import Round, SpatialModel, Units, is_resolved
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
-from pyomo_mal.records.scalarisation import EXACT, Scalarisation
+from pyomo_mal.records.scalarisation import EXACT, Scalarisation, weighted
 from pyomo_mal.running.jobs import GRACE
 from pyomo_mal.running.runner import size_of
 from pyomo_mal.subsolvers.nlp import PlanNlp
@@ -22,16 +22,18 @@ from pyomo_mal.subsolvers.plan_rules import least_violated_plan
 from pyomo_mal.subsolvers.plans import distinct_plans
 from pyomo_mal.subsolvers.protocol import Answer, Reply, Task, Traits
 
-TRAITS = Traits(proves=True, batch=8, is_exact=False)
+TRAITS = Traits(proves=True, batch=16, is_exact=False)
 _SEED_PLANS = 3  # that are solved again for a subproblem
 _LEAST_TOLERANCE = 100 * EXACT  # SCIP's solutions miss their rows by its own tolerance, and gain by it
 _FIRST_ROUND, _GROWTH = 1e5, 2.5  # of work
-_STEP_WORK = (100, 0.5)  # of one step of one run of the engine: a fixed part, and one for each variable and term
+_STEP_WORK = (150, 1.0)  # of one step of one run of the engine: a fixed part, and one for each variable and term
 _ROOT_WORK = (100, 0.2)
 _HANDY_COLUMN, _HANDY_ROW, _HANDY_RANGE = (1e-2, 1e4), (1e-1, 1e5), (1e1, 1e5)  # sizes that SCIP takes as they are
 _FAR_ORIGIN = 1e3  # widths of a variable's box
 _MOVING = 0.05  # of what the bound lacked: a round that closes less has not moved it
 _IDLE_ROUNDS = 2
+_LOOSER = 3.0
+_OPTIMISM = 10.0  # SCIP's estimate of its tree may be too large by this factor
 _STARTS = 1e-4  # `Jobs.barrier` for a candidate, which a larger barrier would carry out of its valley
 UNRESOLVED = "No global bound was sought: some coefficients are beyond what SCIP resolves. Write them in other units."
 
@@ -59,7 +61,7 @@ def _handy(sizes: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
 
 class SpatialSubsolver:
     def __init__(self, problem: Problem, options: Options) -> None:
-        self._nlp, self._size = PlanNlp(problem, options), size_of(problem)
+        self._nlp = PlanNlp(problem, options)
         self._problem = self._nlp.problem
         self._model: SpatialModel | None = None
         self._work = 0.0
@@ -75,9 +77,9 @@ class SpatialSubsolver:
         for k, (asked, answer) in enumerate(zip(scalarisations, answers, strict=True)):
             if task.starts is None and not asked.heuristic:
                 until = min(deadline, time.monotonic() + task.seconds)
-                self._search(answer, asked, known, task.effort - self._work, until, deadline + GRACE / 2)
+                self._search(answer, asked, known, task.effort, until, deadline + GRACE / 2)
             known = Points.join([known, answer.points])
-            if answer.interrupted or time.monotonic() >= deadline:
+            if answer.interrupted or answer.gave_up or time.monotonic() >= deadline:
                 answers = answers[: k + 1]
                 break
         self._probe(answers, scalarisations, known, deadline)
@@ -93,14 +95,18 @@ class SpatialSubsolver:
             count = _SEED_PLANS * (nlp.has_freedom and len(problem.integers) > 0)
             starts = [distinct_plans(problem, x)[:count] for x in ranked]
         owners = np.repeat(np.arange(len(starts)), list(map(len, starts)))
-        found = nlp.run(np.vstack(starts), [task.scalarisations[k] for k in owners], deadline, trial=True)
+        found = nlp.run(np.vstack(starts), [task.scalarisations[k] for k in owners], deadline, trial=True, spare=True)
         return [nlp.checked(found[owners == k]) for k in range(len(starts))]
 
-    def _probe(self, answers: list[Answer], scalarisations: list[Scalarisation], known: Points, deadline: float) -> None:
+    def _probe(
+        self, answers: list[Answer], scalarisations: list[Scalarisation], known: Points, deadline: float
+    ) -> None:
         pairs = [(asked, probe) for asked in scalarisations[: len(answers)] for probe in asked.probes]
         if pairs and len(known) and self._nlp.has_freedom and not answers[-1].interrupted:
             starts = known.x[[asked.distances(known.inner).argmin() for asked, _ in pairs]]
-            found = self._nlp.checked(self._nlp.run(starts, [probe for _, probe in pairs], deadline, trial=True))
+            found = self._nlp.checked(
+                self._nlp.run(starts, [probe for _, probe in pairs], deadline, trial=True, spare=True)
+            )
             answers[-1].points = Points.join([answers[-1].points, found])
 
     def _units(self, span: np.ndarray) -> Units:
@@ -112,13 +118,16 @@ class SpatialSubsolver:
         rows = np.append(_handy(span, _HANDY_RANGE), _handy(scales.row, _HANDY_ROW))
         return Units(np.where(is_far | (width == 0), problem.lower, 0.0), unit, rows)
 
-    def _posed(self, asked: Scalarisation, presolves: bool = True) -> SpatialModel | None:
+    def _posed(self, asked: Scalarisation, looser: float = 1.0) -> SpatialModel | None:
         units, model = self._units(asked.span), self._model
+        if model is not None and model.resumes(asked):
+            return model
+        units = units._replace(row=looser * units.row)
         if model is None or model.is_broken or not all(map(np.array_equal, units, model.units)):
             if not is_resolved(self._problem, units):
                 return None
-            model = self._model = SpatialModel(self._problem, units, self._size)
-        model.pose(asked, presolves)
+            model = self._model = SpatialModel(self._problem, units)
+        model.pose(asked)
         return model
 
     def _search(
@@ -133,7 +142,8 @@ class SpatialSubsolver:
             values = np.vstack([known.inner, answer.points.inner])
             return float(asked.scores(values, asked.slack(self._nlp.has_freedom)).min(initial=np.inf))
 
-        work, idle, lacked = _FIRST_ROUND, 0, math.inf
+        begun, idle, lacked = model.work, 0, math.inf
+        work, allowance = max(_FIRST_ROUND, _GROWTH * begun), begun + allowance
         while True:
             margin = asked.margin(score) if (score := best()) < math.inf else asked.tolerance
             found = model.search(score - margin, margin / 2, min(work, allowance), until)
@@ -141,12 +151,13 @@ class SpatialSubsolver:
             self._polish(answer, asked, found, deadline)
             lacks = min(best(), asked.highest_score) - answer.bound
             idle = 0 if lacks < (1 - _MOVING) * lacked or (lacks == math.inf and found.bound > -math.inf) else idle + 1
-            is_spent = model.work >= allowance or (idle >= _IDLE_ROUNDS and allowance < math.inf)
+            is_hopeless = idle >= _IDLE_ROUNDS and not 0 < found.share_done * allowance * _OPTIMISM > model.work
+            is_spent = model.work >= allowance or (is_hopeless and allowance < math.inf)
             answer.finished = found.is_finished or not (found.is_interrupted or time.monotonic() >= until)
             if found.is_finished or is_spent or not answer.finished or lacks <= asked.margin(best()) < math.inf:
                 break
             work, lacked = _GROWTH * max(work, model.work), lacks
-        self._work += model.work
+        self._work += model.work - begun
         answer.gave_up = answer.finished and not found.is_finished and is_spent
         if answer.bound == math.inf and asked.lone_objective is not None:
             self._confirm_infeasible(answer, asked, allowance, until)
@@ -158,19 +169,32 @@ class SpatialSubsolver:
         x, nlp = np.array(found.candidates), self._nlp
         x[:, self._problem.integers] = x[:, self._problem.integers].round()
         x = distinct_plans(self._problem, x) if len(self._problem.integers) and not nlp.has_freedom else x
-        points = nlp.run(x, [asked] * len(x), deadline, barrier=_STARTS, trial=True)
+        points = nlp.run(x, [asked] * len(x), deadline, barrier=_STARTS, trial=True, spare=True)
         if found.is_finished and not points.solved[0]:  # SCIP's best is worth all the steps that it takes
             points = Points.join([points, nlp.run(x[:1], [asked], deadline)])
             answer.doubtful = None if points.solved[-1] else x[0]
         answer.points = Points.join([answer.points, nlp.checked(points)])
 
     def _confirm_infeasible(self, answer: Answer, asked: Scalarisation, allowance: float, until: float) -> None:
-        """By a second solve, without the presolve that most wrong verdicts come from."""
-        model = self._posed(asked, presolves=False)
-        assert model is not None
+        """By a second solve, in units that loosen every row."""
+        if (model := self._posed(asked, _LOOSER)) is None:
+            answer.bound, answer.caveat = -math.inf, UNRESOLVED
+            return
         found = model.search(math.inf, 0.0, allowance, until)
         answer.bound, answer.interrupted, self._work = found.bound, found.is_interrupted, self._work + model.work
         self._polish(answer, asked, found, until)
+
+    def is_plainly_infeasible(self, span: np.ndarray, deadline: float) -> bool:
+        """By SCIP's presolve and first LP, twice over."""
+        nothing = weighted(0 * span, span)
+        for looser in (1.0, _LOOSER):
+            if (model := self._posed(nothing, looser)) is None:
+                return False
+            if (found := model.search(math.inf, 0.0, 0.0, deadline)).is_interrupted:
+                raise KeyboardInterrupt
+            if found.bound < math.inf:
+                return False
+        return True
 
     def least_violation(self, deadline: float) -> np.ndarray:
         return least_violated_plan(self._problem, deadline)

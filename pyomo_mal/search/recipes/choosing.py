@@ -1,7 +1,6 @@
 """Which recipe and which subsolver a problem gets, and which options it refuses."""
 
 from contextlib import suppress
-from functools import partial
 
 from pyomo_mal.engine.methods import method_of
 from pyomo_mal.problem.problem import Problem

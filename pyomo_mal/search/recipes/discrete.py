@@ -11,7 +11,6 @@ from pyomo_mal.records.diagnosis import Infeasible, Undefined
 from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import weighted
 from pyomo_mal.relaxation.linear_rows import first_span, integer_bounds
-from pyomo_mal.running.jobs import Kit
 from pyomo_mal.running.runner import OutOfTime, Session
 from pyomo_mal.search.archive import APART
 from pyomo_mal.search.choice import Choice, exact_point
@@ -27,10 +26,9 @@ from pyomo_mal.search.stages.rays import EvenRays
 from pyomo_mal.search.stages.selection import Selection
 from pyomo_mal.search.stages.settling import Settling
 from pyomo_mal.search.stages.stage import InTurn, Stage
-from pyomo_mal.search.subset import taken_rows
 from pyomo_mal.search.starts import Earlier
+from pyomo_mal.search.subset import taken_rows
 from pyomo_mal.subsolvers.plans import continuous_columns
-from pyomo_mal.subsolvers.protocol import Traits
 
 _LEAST_WEIGHT = 1e-9  # of a warm start's weights, so that its points are non-dominated within their plans
 _RESOLUTION = {True: 5e-8, False: 1e-6}  # of the ranges, to which a plan is solved: by an LP, and by the engine
@@ -92,9 +90,21 @@ class DiscreteRecipe:
                 part.begin_again()
             self._round(*stages)
 
-    def cover_with_what_is_known(self) -> None:
-        """After a search that was cut short."""
-        self._archive.take_only(taken_rows(self._archive, self._driver.options.points, fill=True) if len(self._archive) else ())
+    @property
+    def is_settled(self) -> bool:
+        """Whether the bounds leave no doubt of the ends and of the taken points."""
+        known, archive = self._known, self._archive
+        if not len(archive):
+            return False
+        depths = np.append(known.end_depths(), known.bounds.depths(archive.inner[archive.taken], archive.frame))
+        return bool((depths <= max(PROVEN, known.options.gap or 0.0)).all())
+
+    def take_again(self, chosen: np.ndarray) -> None:
+        """After a search that was cut short: the values that an earlier one chose, or the points that beat them."""
+        archive = self._archive
+        if len(archive):
+            archive.take_only([*archive.ends(), *map(archive.row_of, chosen)])
+            archive.take_only(taken_rows(archive, self._driver.options.points, fill=True))
 
     def _warm_start(self, earlier: Earlier | None) -> None:
         driver, problem, span = self._driver, self._driver.problem, self._archive.sizes
@@ -148,7 +158,7 @@ class DiscreteRecipe:
 
     def finish(self, choice: Choice) -> None:
         driver, archive, summary, options = self._driver, self._archive, self._driver.summary, self._driver.options
-        summary.is_finished = True
+        summary.is_finished, summary.exact = True, None
         if not len(archive):
             return
         if self._known.traits.proves and not driver.gate.caveats and (driver.problem.convex or options.needs_proof):

@@ -49,8 +49,9 @@ class LinearRecipe:
     def search(self) -> None:
         driver, archive, options, began = self._driver, self._archive, self._options, time.monotonic()
         driver.session.monitor.stage("The best value of each objective")
-        driver.run(ends := FirstEnds(backwards=True), whole_time=True)  # the walk begins from the basis of the first
-        archive.mark(taken=archive.ends() if len(archive) else ())
+        ends = FirstEnds(backwards=True)  # the walk begins from the basis of the first
+        if driver.run(ends, whole_time=True) and len(archive):
+            archive.mark(taken=archive.ends())
         self._summary.unsolved_ends = ends.without_point
         if not len(archive) or not archive.ranges.varies.any():
             self._summary.has_all_vertices = not ends.without_point

@@ -14,6 +14,7 @@ from pyomo_mal.search.smooth.basins.multistart import challenge
 from pyomo_mal.search.smooth.cover.curve import Curve
 from pyomo_mal.search.smooth.cover.surface import Surface
 from pyomo_mal.search.smooth.ends import find_ends, sharpen_ends
+from pyomo_mal.search.smooth.infeasibility import least_violation
 from pyomo_mal.search.smooth.review import MOVED, rescue_ends, retry_points, review_ends, unattained_ends
 from pyomo_mal.search.smooth.state import Search, first_guess
 from pyomo_mal.search.smooth.targeting import Targeter, close_gap
@@ -93,6 +94,9 @@ class SmoothRecipe:
         if len(self._engine.archive):
             self._cover()
             self._judge()
+
+    def least_violation(self) -> np.ndarray:
+        return least_violation(self._engine, self._engine.guess[None])[0]
 
     def accept_proven_ends(self, proven: np.ndarray) -> None:
         """A global bound says more of an end than the runs that did not reach it."""

@@ -31,7 +31,9 @@ class PointProofs(Stage):
         while self._waiting:
             value = self._waiting.pop(0)
             if value.tobytes() not in self._asked and (archive.inner == value).all(axis=1).any():
-                return self._ask(scalarisations.ray(frame, value, LEAST_AUGMENTATION, tolerances.subproblem), value.tobytes())
+                return self._ask(
+                    scalarisations.ray(frame, value, LEAST_AUGMENTATION, tolerances.subproblem), value.tobytes()
+                )
         return None
 
 
