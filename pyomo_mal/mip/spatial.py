@@ -178,12 +178,11 @@ class SpatialModel:
         if (limit := self._scale * (cutoff - self._offset)) < api.getObjlimit():
             api.setObjlimit(limit)
         try:
-            with reporting_in(lambda value: value / self._scale + self._offset):
-                wait_for(api.optimizeNogil, api.interruptSolve, lambda: progress_of(api))
+            with reporting_in(1 / self._scale):
+                wait_for(api.optimizeNogil, api.interruptSolve, lambda: progress_of(api, self._scale * self._offset))
         except KeyboardInterrupt as stop:
             result.is_interrupted, self.is_broken = True, isinstance(stop, StillRunning)
-        except Exception:
-            import traceback; traceback.print_exc()  # the library's only kind of error, such as an LP that it cannot solve
+        except Exception:  # the library's only kind of error, such as an LP that it cannot solve
             result.is_finished = self.is_broken = True
         if self.is_broken or api.getStage() == pyscipopt.SCIP_STAGE.PROBLEM:
             return result

@@ -33,6 +33,7 @@ _FAR_ORIGIN = 1e3  # widths of a variable's box
 _MOVING = 0.05  # of what the bound lacked: a round that closes less has not moved it
 _IDLE_ROUNDS = 2
 _LOOSER = 3.0
+_GLANCE = 2e4  # the work of a look for plain infeasibility
 _OPTIMISM = 10.0  # SCIP's estimate of its tree may be too large by this factor
 _STARTS = 1e-4  # `Jobs.barrier` for a candidate, which a larger barrier would carry out of its valley
 UNRESOLVED = "No global bound was sought: some coefficients are beyond what SCIP resolves. Write them in other units."
@@ -185,12 +186,12 @@ class SpatialSubsolver:
         self._polish(answer, asked, found, until)
 
     def is_plainly_infeasible(self, span: np.ndarray, deadline: float) -> bool:
-        """By SCIP's presolve and first LP, twice over."""
+        """At a glance, twice over."""
         nothing = weighted(0 * span, span)
         for looser in (1.0, _LOOSER):
             if (model := self._posed(nothing, looser)) is None:
                 return False
-            if (found := model.search(math.inf, 0.0, 0.0, deadline)).is_interrupted:
+            if (found := model.search(math.inf, 0.0, _GLANCE, deadline)).is_interrupted:
                 raise KeyboardInterrupt
             if found.bound < math.inf:
                 return False

@@ -14,8 +14,8 @@ import pytest
 from models import paper
 from models.box import minimize
 from pyomo_mal.engine.qp_libraries import Cvxpy, Osqp
-from pyomo_mal.monitor import Monitor
-from pyomo_mal.solve.interrupts import insisting_on_ctrl_c
+from pyomo_mal.solve.interrupts import noting_ctrl_c
+from pyomo_mal.stopping import is_requested
 from tests.solving import solve
 
 SENDER = """
@@ -62,14 +62,13 @@ def test_osqp_passes_on_every_signal(library, sender):
     solver = library(12)
     solver(*problems[0])
     for delay in random.uniform(0, 0.02, 14):
-        # As in a solve, an interrupt that NumPy swallows is raised again. One that OSQP keeps never reaches the guard.
-        with ctrl_c(sender) as ask, pytest.raises(KeyboardInterrupt), insisting_on_ctrl_c(Monitor()) as monitor:
+        with ctrl_c(sender) as ask, noting_ctrl_c():
             ask(delay)
             deadline = time.monotonic() + PATIENCE
-            while time.monotonic() < deadline:
+            while time.monotonic() < deadline and not is_requested():
                 for problem in problems:
                     solver(*problem)
-                monitor.stage("")
+            assert is_requested()
 
 
 @pytest.mark.parametrize("options", [{"method": "steepest"}, {"weight_solver": "osqp"}, {"workers": 2}])

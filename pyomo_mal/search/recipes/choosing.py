@@ -75,7 +75,7 @@ def _linear(driver: Driver, choice: Choice, earlier: Earlier | None) -> None:
 
 def _discrete(driver: Driver, choice: Choice, earlier: Earlier | None) -> None:
     from pyomo_mal.search.recipes.discrete import DiscreteRecipe
-    from pyomo_mal.search.recipes.nonconvex import search_discrete
+    from pyomo_mal.search.recipes.nonconvex import search_discrete, second_opinion
     from pyomo_mal.subsolvers.enumeration import EnumerationSubsolver, affordable_plans, all_plans
     from pyomo_mal.subsolvers.milp.linear import LinearSubsolver
     from pyomo_mal.subsolvers.milp.outer_approximation import OuterApproximation
@@ -93,3 +93,5 @@ def _discrete(driver: Driver, choice: Choice, earlier: Earlier | None) -> None:
     recipe = DiscreteRecipe(driver)
     recipe.search(earlier)
     recipe.finish(choice)
+    if not problem.is_linear and not driver.known.has_everything and not recipe.is_settled:
+        second_opinion(driver, recipe, choice)

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -56,7 +57,9 @@ class Prover:
         self._driver, problem, options = driver, driver.problem, driver.options
         self._kit, self._spent = Kit(SpatialSubsolver, problem, options), 0.0
         self.effort = math.inf if options.needs_proof else EFFORT * bool(options.proof)
-        if self.effort and len(rows := terms_without_form(problem)):
+        if problem.convex:
+            self.effort = EFFORT * (not len(terms_without_form(problem)))
+        elif self.effort and len(rows := terms_without_form(problem)):
             self._give_up(Unprovable(rows, rows[:0]))
         elif 0 < self.effort < least_effort(problem) * (options.points if problem.objectives > 1 else 1):
             self.effort, driver.gate.caveats[_TOO_LARGE] = 0.0, None
@@ -134,6 +137,19 @@ def search_discrete(driver: Driver, choice: Choice, earlier: Earlier | None) -> 
             if not is_explored:
                 explore()
     prover.blame_missing_bounds()
+
+
+def second_opinion(driver: Driver, recipe: DiscreteRecipe, choice: Choice) -> None:
+    """On a convex model that tangents have not settled."""
+    chosen, summary = driver.archive.inner[driver.archive.taken], copy(driver.summary)
+
+    def prove() -> None:
+        recipe.search()
+        recipe.finish(choice)
+
+    if not Prover(driver).attempt(prove):
+        driver.summary = summary
+        recipe.take_again(chosen)
 
 
 def lead(archive: Archive, before: np.ndarray, spacing: float = math.inf) -> float:

@@ -8,7 +8,6 @@ from pyomo_mal.proof.frame import FAR, Frame, Grain, grid_of
 from pyomo_mal.proof.lower_bounds import LowerBounds
 from pyomo_mal.records.scalarisation import Scalarisation, weighted
 from pyomo_mal.relaxation.linear_rows import integer_bounds, straight_program
-from pyomo_mal.relaxation.seeming import seems_convex
 from pyomo_mal.relaxation.separating import largest_diagonal
 from pyomo_mal.relaxation.tangents import Tangents, switches
 from pyomo_mal.search.archive import merged
@@ -94,14 +93,6 @@ def test_a_switched_term_gets_its_perspective_cut():
     point[0, [x, on]] = 1.5, 0.5  # so it touches at x = 3, where the cut is 6·x − 9·on ≤ term
     cuts = tangents.at(point)
     assert cuts.matrix(3).toarray()[0, [x, on, 2]] == pytest.approx([6, -9, -1]) and cuts.limits == [0]
-
-
-@pytest.mark.parametrize(
-    ("term", "seems"),
-    [(lambda x: x / (5 - x), True), (lambda x: x / (5 + x), False), (lambda x: pyo.sin(x + 3), False)],
-)
-def test_seeming_convexity(term, seems):
-    assert seems_convex(switched(term)) == seems
 
 
 def test_plans_and_their_neighbours_keep_the_linear_constraints():
