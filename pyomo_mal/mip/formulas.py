@@ -1,4 +1,4 @@
-"""A problem's terms as SCIP's expressions. Each is exact or relaxed: none shuts out a point at which we have a value."""
+"""A problem's terms as SCIP's expressions. Each is exact or relaxed, and shuts out no point that has a value."""
 
 import math
 from collections.abc import Callable
@@ -68,7 +68,8 @@ class Writer:
 
     def _formula(self, terms: Terms, k: int) -> Any:
         assert terms.shape is not None
-        slots, constants, stack = iter(terms.shape.slots), iter(terms.constants[:, k].tolist()), []
+        slots, constants = iter(terms.shape.slots), iter(terms.constants[:, k].tolist())
+        stack: list = []
         for word in str(terms.shape.formula).split():
             if word in ("v", "c"):
                 value = self._columns[terms.columns[next(slots), k]] if word == "v" else next(constants)

@@ -104,7 +104,8 @@ class SpatialModel:
             api.addVar("", *each) for each in zip(kinds, lower, upper, strict=True)
         ]
         self._values, self._max = [api.addVar(lb=None) for _ in range(q)], api.addVar(lb=None)
-        self._constants, self._posed = problem.expansion.constant[:q], []
+        self._constants = problem.expansion.constant[:q]
+        self._posed: list = []  # the rows of the max
         rows, constants = self._rows(problem), problem.expansion.constant[q:]
         for row, value in zip(rows, self._values, strict=False):
             api.addCons(row - value <= 0)

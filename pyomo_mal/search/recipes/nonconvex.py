@@ -70,7 +70,7 @@ class Prover:
         self.effort, self._driver.summary.unprovable = 0.0, cause
 
     def attempt(self, work: Callable[[], None], each: float = math.inf) -> bool:
-        """True if the work was finished. `each` is the most for one subproblem, and the ends must share what is left."""
+        """True if the work was finished. `each` is the most for one subproblem."""
         driver, q = self._driver, self._driver.problem.objectives
         if self.effort <= 0:
             return False
@@ -115,7 +115,7 @@ class Prover:
 
 
 def search_discrete(driver: Driver, choice: Choice, earlier: Earlier | None) -> None:
-    """Most models are settled by the bounds' own search. The others get the heuristics, whose points may cut it short."""
+    """Most models are settled by the bounds' own search. The others get the heuristics, and then that again."""
     recipe, prover, archive = DiscreteRecipe(driver), Prover(driver), driver.archive
 
     def prove() -> None:

@@ -1,0 +1,137 @@
+"""Global bounds on models that are not proven convex. Expected values are closed forms or fine grids."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from models import design
+from models.box import box, minimize
+from pyomo_mal.search.recipes import nonconvex
+from tests.discrete import assert_gaps_hold
+from tests.solving import front_of, solve
+
+GRID = np.linspace(0, 1, 4001)
+
+
+def needle(whole=False):
+    """The second objective has a well at y = 0.77 that is too narrow for any sample; with `whole`, so has a plan."""
+    m, (x, y, n) = box((0, 1), (0, 1), (0, 2 * whole))
+    n.domain = pyo.Integers if whole else pyo.Reals
+    return minimize(m, [x + n, 1 - x + y * y - pyo.exp(-((3e4 * (y - 0.77)) ** 2)) - 0.5 * n * x])
+
+
+NEEDLE = np.column_stack([GRID, 1 - GRID + 0.77**2 - 1])
+
+
+def test_the_bounds_find_what_the_local_search_misses():
+    local, front = (front_of(needle(), points=8, proof=proof) for proof in (False, "auto"))
+    assert local.ideal[1] > -0.01 and np.isnan(local.gap) and not local.proven_global
+    assert front.ideal[1] == pytest.approx(NEEDLE[-1, 1], abs=1e-6) and len(front) == 8 and front.proven_global
+    assert front.gap < 0.15
+    assert_gaps_hold(front, NEEDLE)
+
+
+@pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.parametrize("options", [{"gap": 0.1}, {"points": 6, "proof": True}, {"points": 6, "workers": 2}])
+def test_a_proof_goes_with_other_options(whole, options):
+    front = front_of(needle(whole), **options)
+    assert front.proven_global and front.gap <= options.get("gap", 0.3)
+    assert_gaps_hold(front, np.vstack([NEEDLE + n * np.outer(GRID, [0, -0.5]) + [n, 0] for n in range(1 + 2 * whole)]))
+
+
+def test_the_selected_point_is_the_global_one():
+    front = front_of(needle(), points=1, select={"f[1]": 0.3})
+    assert front.objectives[0] == pytest.approx([0.3, 0.7 + 0.77**2 - 1], abs=1e-5) and front.proven_global
+
+
+def test_a_proof_is_taken_up_from_a_checkpoint(tmp_path):
+    first, again = (front_of(needle(), points=6, checkpoint=tmp_path / "c") for _ in range(2))
+    assert again.steps == 0 and again.proven_global and np.array_equal(again.objectives, first.objectives)
+
+
+def test_a_checkpoint_of_the_heuristics_gives_no_proof(tmp_path):
+    local = front_of(needle(True), points=4, proof=False, checkpoint=tmp_path / "c")
+    front = front_of(needle(True), points=4, checkpoint=tmp_path / "c")
+    assert not local.proven_global and front.proven_global and front.ideal[1] < local.ideal[1] - 0.3
+
+
+def test_every_point_of_a_finite_front(monkeypatch):
+    monkeypatch.setattr("pyomo_mal.subsolvers.enumeration.affordable_plans", lambda problem: 0)
+    m, (a, b) = box((1, 9), (1, 9))
+    a.domain = b.domain = pyo.Integers
+    front = front_of(minimize(m, [a, b], [a * b >= 12]), points="all", executor=ThreadPoolExecutor(2))
+    assert front.objectives.tolist() == [[2, 6], [3, 4], [4, 3], [6, 2]] and front.complete
+
+
+def test_three_objectives():
+    front = front_of(design.crashworthiness(), points=12)
+    assert front.proven_global and front.gap < 0.5
+
+
+FUNCTIONS = {
+    **{name: (getattr(pyo, name), getattr(np, name)) for name in "sin cos tan sinh cosh tanh exp".split()},
+    **{name: (getattr(pyo, name), getattr(np, f"arc{name[1:]}")) for name in "asin acos atan asinh atanh".split()},
+    "acosh": (lambda u: pyo.acosh(u + 2), lambda u: np.arccosh(u + 2)),
+    "log": (lambda u: pyo.log10(u + 1), lambda u: np.log10(u + 1)),
+    "root": (lambda u: pyo.sqrt(u + 1), lambda u: np.sqrt(u + 1)),
+    "abs": (abs, abs),
+    "switch": (lambda u: pyo.Expr_if(u >= 0.3, u * u, 0.09), lambda u: np.where(u >= 0.3, u * u, 0.09)),
+    **dict.fromkeys(["powers"], (lambda u: (u + 1) ** 1.7 + 2**u + 1 / (u + 2) + u**5,) * 2),
+}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_every_function_is_bounded(name):
+    (ours, numpys), (m, (x,)) = FUNCTIONS[name], box((-0.9, 0.9))
+    results = solve(minimize(m, [pyo.sin(9 * x) * ours(x) + 0.3 * x + 3]))
+    u = 1.8 * GRID - 0.9
+    least = (np.sin(9 * u) * numpys(u) + 0.3 * u + 3).min()
+    assert results.front.proven_global and least - 1e-3 < results.problem.lower_bound <= least + 1e-9
+    assert results.front.objectives[0, 0] == pytest.approx(least, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("term", "bounds", "culprit"),
+    [
+        (lambda x, y: pyo.Expr_if(x >= 0.5, pyo.log(x - 0.4), pyo.sin(y)), (0, 1), r"f\[1\]"),
+        (lambda x, y: x * y * pyo.exp(-x * x) + y * y, (None, None), r"x\[0\]"),
+    ],
+    ids=["function", "variable"],
+)
+def test_what_stands_in_the_way_of_a_proof_is_named(term, bounds, culprit):
+    m, (x, y) = box(bounds, (0, 1))
+    results = solve(minimize(m, [term(x, y)]))
+    assert results.solver.termination_condition == "optimal" and not results.front.proven_global
+    assert culprit.replace("\\", "") in results.solver.message
+    with pytest.raises(ValueError, match=f"needs a proof.*{culprit}"):
+        solve(m, proof=True)
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_an_infeasible_model_is_proven_so(whole):
+    m, (x, y) = box((0, 3), (0, 3))
+    x.domain = pyo.Integers if whole else pyo.Reals
+    results = solve(minimize(m, [x, y], [x * y >= 3, x + y <= 3]))
+    assert results.solver.termination_condition == "infeasible" and results.front.proven_global
+
+
+def test_with_integers_a_search_that_gave_up_does_not_say_infeasible():
+    m, (x, y) = box((0, 3), (0, 3))
+    x.domain = pyo.Integers
+    assert solve(minimize(m, [x, y], [x * y >= 3, x + y <= 3]), proof=False).solver.termination_condition == "maxIterations"
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_the_effort_is_counted_and_its_end_is_no_failure(monkeypatch, whole):
+    monkeypatch.setattr(nonconvex, "EFFORT", 3e4)
+    monkeypatch.setattr(nonconvex, "step_effort", lambda problem: 0)
+    first, again = (front_of(needle(whole), points=20) for _ in range(2))
+    assert len(first) == 20 and not first.proven_global
+    assert np.array_equal(first.point_gaps, again.point_gaps, equal_nan=True)
+
+
+def test_nothing_is_printed(capfd):
+    assert math.isfinite(front_of(design.dtlz2(), points=4).gap) and capfd.readouterr() == ("", "")

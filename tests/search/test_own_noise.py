@@ -1,0 +1,64 @@
+"""Loose bounds, small units and large constants lose no point, and what holds within the tolerance is feasible."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_mal as mal
+from models.box import box, minimize
+from tests.solving import column, front_of, solve
+
+
+@pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.parametrize(("curve", "loose"), [(lambda x: x**2, 1e6), (lambda x: x**2, 1e12), (pyo.exp, 200)])
+def test_a_loose_bound_under_a_steep_term(curve, loose, whole):
+    m, (x, cost, on) = box((0, loose), (None, None), (0, 1))
+    on.domain = pyo.Binary if whole else pyo.Reals
+    front = front_of(minimize(m, [cost, -x], [x <= 5 * on, cost >= 5 * on + curve(x)]), points=5)
+    assert len(front) == 5 and front.proven_global
+    assert front.objectives[[0, -1]] == pytest.approx(np.array([[curve(0), 0], [5 + curve(5), -5]]), abs=0.1)
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e-12])
+def test_an_objective_in_tiny_units_keeps_its_trade_off(unit):
+    m, (n, x) = box((1, 4), (0, 1))
+    n.domain = pyo.Integers
+    front = front_of(minimize(m, [3 * n + pyo.exp(x) - 2 * x, 5 * unit / n]), points=8)
+    assert sorted(column(front, "x[0]")) == [1, 2, 3, 4]
+
+
+def test_a_limit_near_a_large_value_keeps_the_front():
+    m = pyo.ConcreteModel()
+    m.b, m.x = pyo.Var(range(3), within=pyo.Binary), pyo.Var(bounds=(0, 1))
+    m.cost = mal.Minimize(1e7 + 3 * m.b[0] + 2 * m.b[1] + 4 * m.b[2] + m.x, limit=1e7 + 8)
+    m.gain = mal.Maximize(5 * m.b[0] + 3 * m.b[1] + 6 * m.b[2])
+    assert front_of(m, points=20).objectives[:, 1].tolist() == [0, 3, 5, 6, 8, 9, 11]
+
+
+@pytest.mark.parametrize("decay", [lambda x: pyo.exp(-0.3 * x), lambda x: -pyo.tanh(x)])
+def test_an_objective_that_levels_off_is_not_unbounded(decay):
+    m, (x,) = box((0, None))
+    assert len(front_of(minimize(m, [decay(x), x]), points=4)) == 4
+
+
+def test_the_gap_of_one_point_is_that_points():
+    m, (x,) = box((0, 1))
+    assert front_of(minimize(m, [x, 1 - x]), points=1, select="f[2]").gap == pytest.approx(1)
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_rows_that_miss_each_other_by_less_than_the_tolerance_are_feasible(whole):
+    m, (a, b, n) = box((0, 9), (0, 9), (0, 1))
+    n.domain = pyo.Binary if whole else pyo.Reals
+    minimize(m, [a + n, b - n], [a + b >= 4 + 2e-5, 2 * a + 2 * b <= 8])
+    assert solve(m).solver.termination_condition == "infeasible"
+    front = front_of(m, feasibility_tol=1e-4, points=5)
+    assert front.ideal == pytest.approx([0, -1], abs=1e-4) and front.violation.max() <= 1e-4
+
+
+def test_a_bound_of_minus_zero_does_not_crash_the_heuristics():
+    m, (inlet, outlet, x, n) = box((0, 0), (0, None), (0, 6), (0, 3))
+    inlet.fix(0)
+    n.domain = pyo.Integers
+    minimize(m, [pyo.sin(x) + (n - 1.8) ** 2 + outlet], [inlet - outlet >= 0])
+    assert front_of(m, proof=False).objectives[0, 0] == pytest.approx(-0.96, abs=1e-6)

@@ -1,0 +1,144 @@
+"""Each stage, against a subsolver that answers from a table."""
+
+import numpy as np
+import pytest
+
+from pyomo_mal.search.choice import Choice, exact_point
+from pyomo_mal.search.stages.boxes import Boxes, DuePoints
+from pyomo_mal.search.stages.edges import EdgeWalk
+from pyomo_mal.search.stages.ends import FirstEnds, PenaltyEnds, ProvenEnds, sharp_ends
+from pyomo_mal.search.stages.faces import Faces
+from pyomo_mal.search.stages.neighbours import LocalSearch
+from pyomo_mal.search.stages.proving import Holes, PointProofs
+from pyomo_mal.search.stages.rays import EvenRays
+from pyomo_mal.search.stages.selection import Selection
+from pyomo_mal.search.stages.settling import Settling, Ties
+from pyomo_mal.search.stages.stage import InTurn, Scripted
+from pyomo_mal.search.stages.vertices import all_vertices
+from tests.discrete import non_dominated
+from tests.search.table import driven
+
+LINE = [(k, 100 - k) for k in range(101)]
+STAIRS = [(0, 9), (0, 12), (2, 7), (5, 6), (6, 6), (6, 2), (9, 1), (14, 1)]
+
+
+def taken(driver):
+    return sorted(map(tuple, driver.archive.inner[driver.archive.taken].tolist()))
+
+
+def with_ends(table, **options):
+    driver, subsolver = driven(table, **options)
+    for stage in (FirstEnds(), sharp_ends(), DuePoints()):
+        driver.run(stage)
+    subsolver.asked.clear()
+    return driver, subsolver
+
+
+def knowing(table, values, **options):
+    """As after a local search that has found these values, and no bound."""
+    driver, subsolver = driven(table, **options)
+    driver.offer(subsolver.points[(subsolver.points.inner[:, None] == values).all(axis=2).any(axis=1)], taken=True)
+    return driver, subsolver
+
+
+def test_first_ends_ask_once_for_each_objective_and_ties_are_broken_after():
+    driver, subsolver = driven(STAIRS)
+    assert driver.run(FirstEnds()) == 2 and sorted(driver.archive.inner.tolist()) == [[0, 12], [14, 1]]
+    assert driver.run(FirstEnds()) == 0
+    driver.run(Ties())
+    assert sorted(driver.archive.inner.tolist()) == [[0, 9], [9, 1]]
+
+
+def test_an_end_without_a_bound_is_proven_or_replaced():
+    driver, _ = knowing(STAIRS, [(2, 7), (6, 2)])
+    driver.run(ProvenEnds())
+    assert driver.archive.inner.min(axis=0).tolist() == [0, 1] and driver.known.end_depths().max() <= 0
+
+
+def test_an_end_beside_a_penalty_is_asked_in_units_of_its_own_value():
+    driver, subsolver = knowing([(10, 5), (11, 4), (1e9, 0)], [(11, 4), (1e9, 0)])
+    driver.run(PenaltyEnds())
+    assert subsolver.asked[0].span[0] == 11 and driver.archive.inner[:, 0].min() == 10
+
+
+@pytest.mark.parametrize("is_hard", [False, True])
+def test_rays_cover_a_line_evenly(is_hard):
+    driver, subsolver = with_ends(LINE, points=6)
+    driver.known.has_segment = True
+    stage = EvenRays(6)
+    driver.run(stage, lambda: setattr(driver.known, "is_hard", is_hard))
+    assert [first for first, _ in taken(driver)] == [0, 20, 40, 60, 80, 100]
+    assert is_hard or len(subsolver.asked) == 4
+
+
+def test_one_ray_into_a_discontinuity_answers_for_its_neighbours():
+    driver, subsolver = with_ends([*LINE[:6], *LINE[-6:]], points=41)
+    driver.known.has_segment = True
+    driver.run(EvenRays(41))
+    assert {(5, 95), (95, 5)} <= set(taken(driver)) and len(subsolver.asked) <= 6
+
+
+@pytest.mark.parametrize(("objectives", "seed"), [(2, 0), (2, 1), (3, 2), (4, 3)])
+def test_boxes_find_every_point_and_prove_that(objectives, seed):
+    table = np.random.default_rng(seed).integers(1, 30, (40, objectives))
+    driver, _ = with_ends(table, points=1000, all_points=True)
+    driver.run(InTurn(DuePoints(), Boxes()))
+    assert taken(driver) == sorted(map(tuple, non_dominated(table).tolist()))
+    assert driver.gate.gaps(driver.archive.inner, driver.archive.frame).complete
+
+
+def test_boxes_stop_at_the_gap():
+    driver, subsolver = with_ends(LINE, points=1000, gap=0.13)
+    driver.run(InTurn(DuePoints(), Boxes()))
+    assert [first for first, _ in taken(driver)] == [0, 25, 50, 75, 100] and len(subsolver.asked) <= 7
+
+
+@pytest.mark.parametrize("stage", [Settling, PointProofs])
+def test_a_taken_point_is_proven_or_gives_way_to_its_better(stage):
+    driver, _ = knowing([(0, 9), (5, 5), (4, 4), (9, 0)], [(0, 9), (5, 5), (9, 0)])
+    driver.run(stage())
+    assert taken(driver) == [(0, 9), (4, 4), (9, 0)]
+    assert driver.gate.gaps(driver.archive.inner, driver.archive.frame).of_points.max() < 1e-6
+
+
+def test_a_hole_is_opened_though_the_front_is_full():
+    driver, _ = knowing([(0, 9), (1, 8), (4, 4), (9, 0)], [(0, 9), (1, 8), (9, 0)], points=3)
+    driver.run(Holes())
+    assert [4, 4] in driver.archive.inner.tolist()
+
+
+def test_a_rule_gets_its_point_though_no_other_stage_has_met_it():
+    driver, _ = with_ends(STAIRS, points=2)
+    ones, levels = np.ones(2), np.array([5.5, np.nan])
+    choice = Choice("aspiration", ones, 0 * ones, levels, 0 * ones, 0 * ones)
+    point = exact_point(Selection(driver.known, driver.ask), choice, driver.archive.values, False)
+    assert point.inner.tolist() == [[5, 6]]
+
+
+def test_neighbours_of_known_plans_need_no_subproblem():
+    driver, subsolver = with_ends(STAIRS)
+    local = LocalSearch(driver.problem, 10, 0, 1e-6)
+    while (points := local.explore(driver.archive)) is not None:
+        driver.offer(points)
+    assert sorted(driver.archive.inner.tolist()) == non_dominated(np.array(STAIRS)).tolist() and not subsolver.asked
+
+
+def test_the_dichotomy_finds_the_vertices_of_the_hull():
+    driver, subsolver = with_ends([(0, 10), (1, 6), (3, 5), (4, 2), (7, 1.5), (10, 0)], points=2)
+    driver.run(Scripted(EdgeWalk(driver.archive, driver.offer).vertices(100)))
+    assert taken(driver) == [(0, 10), (1, 6), (4, 2), (10, 0)] and len(subsolver.asked) <= 5
+
+
+def test_benson_finds_the_vertices_of_the_hull():
+    vertices = [(0, 9, 9), (3, 3, 3), (9, 0, 9), (9, 9, 0)]
+    driver, _ = with_ends([*vertices, (2, 8, 8)], points=3)
+    driver.run(Scripted(all_vertices(driver.archive, 100)))
+    assert taken(driver) == vertices
+
+
+def test_faces_are_filled_until_the_gap_is_met():
+    table = np.array([(a, b, 12 - a - b) for a in range(13) for b in range(13 - a)])
+    driver, _ = with_ends(table, points=1000, gap=0.3)
+    driver.run(Scripted(Faces(driver.known, lambda: None).cover(20)))
+    chosen = np.array(taken(driver))
+    assert len(chosen) >= 20 and (chosen[:, None] - table).max(axis=2).min(axis=0).max() <= 3
