@@ -152,11 +152,12 @@ class Gate:
         return claim.x is None or not holds_in_own_units(self.problem, claim.x, self._options.feasibility_tol)
 
     def confirms_unbounded(self, claim: Unbounded) -> bool:
-        """Not if the user's objective levels off where the solver's falls, or if a proven bound holds it."""
+        """Not if the user's objective levels off. Without a ray, not on a linear model or against a proven bound."""
         j, bounds = claim.objective, self.bounds
         is_alone = ((bounds.weights > 0) == (np.arange(self.problem.objectives) == j)).all(axis=1)
         is_held = bounds.proven & is_alone & ~bounds.slopes.any(axis=1) & (bounds.caps == np.inf).all(axis=1)
-        return not (self.problem.outers[j].levels_off or (is_held.any() and not claim.proven))
+        is_plausible = claim.proven or not (self.problem.is_linear or is_held.any())
+        return is_plausible and not self.problem.outers[j].levels_off
 
 
 def shortfalls(scaled: np.ndarray, stand_ins: np.ndarray) -> np.ndarray:

@@ -22,6 +22,7 @@ from pyomo_mal.search.knowledge import Knowledge
 from pyomo_mal.search.result import Summary
 from pyomo_mal.search.stages.stage import Script, Scripted, Stage
 from pyomo_mal.subsolvers.protocol import Answer, Traits
+from pyomo_mal.subsolvers.valleys import has_endless_valley
 
 _GAP_EVERY, _GAP_IDLE = 1.0, 50.0  # seconds between reports of the gap, and as a multiple of what one takes
 Memory = Callable[[], dict]  # what a recipe wants back from a checkpoint: arrays, and what JSON can hold
@@ -99,7 +100,8 @@ class Driver:
             if (j := asked.lone_objective) is None:
                 continue
             if answer.unbounded:
-                raise Unbounded(j, self.problem.is_linear, self.archive.values[:, j].min(initial=math.inf))
+                has_ray = has_endless_valley(self.problem, j, self.session)
+                raise Unbounded(j, has_ray, self.archive.values[:, j].min(initial=math.inf))
             if answer.bound == math.inf and not len(self.archive) and self.known.traits.proves:
                 raise Infeasible(self.dispatcher.least_violation(), proven=True)
             self.known.doubtful += [] if answer.doubtful is None else [answer.doubtful]

@@ -20,7 +20,8 @@ def continuous_columns(problem: Problem) -> np.ndarray:
 def checked(problem: Problem, points: Points, tolerance: float) -> Points:
     """Those of the solved points that the gate will take, with their values on the model as written."""
     points = points[points.solved]
-    points.x = np.clip(problem.completed(points.x), problem.lower, problem.upper)  # presolve pins what it has put in
+    is_put_in = (problem.lower == 0) & (problem.upper == 0)  # presolve pins a variable whose definition it has used
+    points.x = np.where(is_put_in, 0.0, problem.completed(points.x))
     points, holds = measured(problem, points, tolerance)
     return points[holds]
 

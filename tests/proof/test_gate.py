@@ -15,7 +15,6 @@ from pyomo_mal.records.diagnosis import Infeasible, Unbounded
 from pyomo_mal.records.scalarisation import weighted
 from pyomo_mal.subsolvers.milp.linear import LinearSubsolver
 from pyomo_mal.subsolvers.plans import as_points
-from tests.discrete import assert_gaps_hold
 from tests.search.table import choice_among
 from tests.solving import problem_of, solve
 
@@ -54,7 +53,9 @@ def test_a_point_that_the_users_formulas_contradict_takes_every_bound_with_it():
     gate = gate_of(audit=lambda points: ["", "c[7]"])
     gate.admit(weighted(ONES, ONES), 1.0, True, np.eye(2), frame_of(gate))
     assert gate.audited(points_at(gate, (1, 0), (0, 1))[0]).tolist() == [True, False]
-    assert np.isnan(gate.gaps(np.eye(2), frame_of(gate), np.eye(2)).of_points).all() and "c[7]" in next(iter(gate.caveats))
+    assert np.isnan(gate.gaps(np.eye(2), frame_of(gate), np.eye(2)).of_points).all() and "c[7]" in next(
+        iter(gate.caveats)
+    )
 
 
 def test_a_bound_falls_to_a_feasible_point_before_or_after_it():
@@ -90,7 +91,8 @@ def test_infeasible_needs_a_violation_that_counts_in_the_rows_own_units(unit):
 
 def test_unbounded_is_not_said_of_what_levels_off_or_has_a_bound():
     assert not gate_of(wrap=pyo.tanh).confirms_unbounded(Unbounded(0, proven=True))
-    gate = gate_of()
+    assert not gate_of().confirms_unbounded(Unbounded(0)) and gate_of().confirms_unbounded(Unbounded(0, proven=True))
+    gate = gate_of(wrap=pyo.sin)
     assert gate.confirms_unbounded(Unbounded(0))
     gate.admit(weighted(np.array([1.0, 0]), ONES), 0.0, True, np.eye(2), frame_of(gate))
     assert not gate.confirms_unbounded(Unbounded(0)) and gate.confirms_unbounded(Unbounded(1))
@@ -131,9 +133,9 @@ def test_a_subsolver_that_lies_about_values_and_feasibility(lying):
 
 
 def test_a_subsolver_that_overstates_its_bounds(lying):
-    results = lying(lambda answer, _: replace(answer, bound=answer.bound + 1))
-    assert not results.front.complete and results.solver.termination_condition != "optimal"
-    assert np.isnan(results.front.gap) or assert_gaps_hold(results.front, TABLE) is None
+    """Believed, the bounds of the ends would shut out every other point."""
+    front = lying(lambda answer, _: replace(answer, bound=answer.bound + 10)).front
+    assert front.objectives.tolist() == TABLE.tolist()
 
 
 def test_a_subsolver_that_calls_its_first_answer_everything(lying):

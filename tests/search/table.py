@@ -17,7 +17,9 @@ def choice_among(table):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(len(table)), within=pyo.Binary)
     m.one = pyo.Constraint(expr=sum(m.x.values()) == 1)
-    m.f = pyo.Objective(range(table.shape[1]), rule=lambda m, j: sum(float(v) * m.x[i] for i, v in enumerate(table[:, j])))
+    m.f = pyo.Objective(
+        range(table.shape[1]), rule=lambda m, j: sum(float(v) * m.x[i] for i, v in enumerate(table[:, j]))
+    )
     return m
 
 
@@ -30,7 +32,9 @@ class Table:
     def best(self, asked):
         scores = asked.scores(self.points.inner, asked.slack(False))
         rows = np.lexsort([-self.points.inner.sum(axis=1), scores])[: int(scores.min() < np.inf)]
-        return Answer(self.points[rows], float(scores.min()))
+        point = self.points[rows]
+        point.weights = point.weights * (asked.weights + 1 / asked.unit)
+        return Answer(point, float(scores.min()))
 
     def answer(self, task, deadline):
         self.asked += task.scalarisations

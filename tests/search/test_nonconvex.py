@@ -72,8 +72,10 @@ def test_three_objectives():
 
 
 FUNCTIONS = {
-    **{name: (getattr(pyo, name), getattr(np, name)) for name in "sin cos tan sinh cosh tanh exp".split()},
-    **{name: (getattr(pyo, name), getattr(np, f"arc{name[1:]}")) for name in "asin acos atan asinh atanh".split()},
+    **{name: (getattr(pyo, name), getattr(np, name)) for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh", "exp"]},
+    **{
+        name: (getattr(pyo, name), getattr(np, f"arc{name[1:]}")) for name in ["asin", "acos", "atan", "asinh", "atanh"]
+    },
     "acosh": (lambda u: pyo.acosh(u + 2), lambda u: np.arccosh(u + 2)),
     "log": (lambda u: pyo.log10(u + 1), lambda u: np.log10(u + 1)),
     "root": (lambda u: pyo.sqrt(u + 1), lambda u: np.sqrt(u + 1)),
@@ -96,8 +98,8 @@ def test_every_function_is_bounded(name):
 @pytest.mark.parametrize(
     ("term", "bounds", "culprit"),
     [
-        (lambda x, y: pyo.Expr_if(x >= 0.5, pyo.log(x - 0.4), pyo.sin(y)), (0, 1), r"f\[1\]"),
-        (lambda x, y: x * y * pyo.exp(-x * x) + y * y, (None, None), r"x\[0\]"),
+        (lambda x, y: pyo.Expr_if(x >= 0.5, -pyo.sqrt(x - 0.5), 0) * pyo.cos(y), (0, 1), r"f\[1\]"),
+        (lambda x, y: (x + y) ** 2 - x * (x + 2 * y) * pyo.cos(y) + pyo.sin(x), (None, None), r"x\[0\]"),
     ],
     ids=["function", "variable"],
 )
@@ -121,7 +123,10 @@ def test_an_infeasible_model_is_proven_so(whole):
 def test_with_integers_a_search_that_gave_up_does_not_say_infeasible():
     m, (x, y) = box((0, 3), (0, 3))
     x.domain = pyo.Integers
-    assert solve(minimize(m, [x, y], [x * y >= 3, x + y <= 3]), proof=False).solver.termination_condition == "maxIterations"
+    assert (
+        solve(minimize(m, [x, y], [x * y >= 3, x + y <= 3]), proof=False).solver.termination_condition
+        == "maxIterations"
+    )
 
 
 @pytest.mark.parametrize("whole", [False, True])

@@ -41,6 +41,18 @@ def test_an_objective_that_levels_off_is_not_unbounded(decay):
     assert len(front_of(minimize(m, [decay(x), x]), points=4)) == 4
 
 
+def test_an_integer_without_a_bound_makes_a_convex_model_unbounded():
+    m, (x, n) = box((0, None), (0, None))
+    n.domain = pyo.Integers
+    assert solve(minimize(m, [100 * n + 0.1 * x**2, -x], [x <= 40 * n])).solver.termination_condition == "unbounded"
+
+
+def test_an_amount_in_whole_cents_is_feasible():
+    m, (cents, fee) = box((0, None), (0, 1))
+    cents.domain = fee.domain = pyo.Integers
+    assert column(front_of(minimize(m, [cents + fee], [0.01 * cents == 1234567.89])), "x[0]") == [123456789]
+
+
 def test_the_gap_of_one_point_is_that_points():
     m, (x,) = box((0, 1))
     assert front_of(minimize(m, [x, 1 - x]), points=1, select="f[2]").gap == pytest.approx(1)

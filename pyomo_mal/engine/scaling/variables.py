@@ -23,6 +23,7 @@ _DEAREST = 1e4  # times the usual sum of an objective's terms: no optimum pays m
 _STRETCH = 10.0  # sizes that its variables may have to move to meet a constraint
 _RESTING = 0.01  # of its size: a variable this near a bound says nothing of how far it can go
 _ZERO = 1e-10  # of its size: nor does one this near zero
+_DECADE, _EXPLOSION = 10.0, 1e7  # a slope that grows by the second over the first leaves a run no digits to work with
 _ENLARGEMENT = 1e4
 _STEEPEST_ROW = 100.0  # as in Wächter and Biegler (2006), whose scaling many models were tuned to
 
@@ -174,6 +175,22 @@ def _able_to_meet_rows(problem: Problem, scale: np.ndarray, slopes: Slopes, gues
     return np.where((factor > _STRETCH) & ~np.isnan(problem.given_scale), factor * scale, scale)
 
 
+def _within_sight_of_exponentials(problem: Problem, scale: np.ndarray) -> np.ndarray:
+    """A bound of 200 on x in exp(x) stands for none: no run could come back from the middle of that box."""
+    columns, functions = problem.expansion.columns_with("exp", "sinh", "cosh", "**"), problem.functions
+    nearest = np.clip(np.nan_to_num(problem.start), problem.lower, problem.upper)
+    for _ in range(_SWEEPS if len(columns) else 0):
+        x = np.clip(nearest + np.outer([1, -1, 1 / _DECADE, -1 / _DECADE], scale), problem.lower, problem.upper)
+        steepest = np.zeros((problem.columns, len(x)))
+        np.maximum.at(steepest, functions.slope_columns, np.abs(functions.derivatives(x)[0].T))
+        far, near = steepest[:, :2].max(axis=1), steepest[:, 2:].max(axis=1)
+        explodes = np.isin(np.arange(problem.columns), columns) & ~(far < _EXPLOSION * near) & ~(far < _EXPLOSION)
+        if not explodes.any():
+            break
+        scale = np.where(explodes, scale / _DECADE, scale)
+    return scale
+
+
 def first_scales(problem: Problem) -> Scales:
     """From boxes and start values, then through the linear coefficients from right-hand sides and known sizes."""
     width, linear, limits = problem.upper - problem.lower, _linear_entries(problem), limit_sizes(problem)
@@ -181,6 +198,7 @@ def first_scales(problem: Problem) -> Scales:
     scale = np.where(is_given, problem.given_scale, np.where(_is_loose(problem, linear, limits), 0.0, width))
     radius = _within_spheres(problem)
     scale = np.where((radius < _WIDEST) & ((scale == 0) | (radius < scale)) & ~is_given, radius, scale)
+    scale = np.where(is_given, scale, _within_sight_of_exponentials(problem, scale))
     guess = np.where(np.isnan(problem.start), middle(problem, np.where(scale > 0, scale, 1.0)), problem.start)
     guess = problem.completed(np.clip(guess, problem.lower, problem.upper)[None])
     slopes = slopes_at(problem, guess)

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.frame import PROVEN
-from pyomo_mal.records.diagnosis import Infeasible, Undefined
+from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined
 from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import weighted
 from pyomo_mal.relaxation.linear_rows import first_span, integer_bounds
@@ -29,6 +29,7 @@ from pyomo_mal.search.stages.stage import InTurn, Stage
 from pyomo_mal.search.starts import Earlier
 from pyomo_mal.search.subset import taken_rows
 from pyomo_mal.subsolvers.plans import continuous_columns
+from pyomo_mal.subsolvers.valleys import has_endless_valley
 
 _LEAST_WEIGHT = 1e-9  # of a warm start's weights, so that its points are non-dominated within their plans
 _RESOLUTION = {True: 5e-8, False: 1e-6}  # of the ranges, to which a plan is solved: by an LP, and by the engine
@@ -125,6 +126,9 @@ class DiscreteRecipe:
         driver.run(first, self._follow_ends)
         if not len(self._archive) and self._known.has_everything:
             self._blame_constraints()
+        for j in np.flatnonzero(self._known.end_depths() == np.inf).tolist() if len(self._archive) else ():
+            if not driver.dispatcher.cut_short and has_endless_valley(driver.problem, j, driver.session):
+                raise Unbounded(j, proven=True)
         while len(self._archive):
             answers = driver.run(ends, self._follow_ends)
             announce("Points between the ends")

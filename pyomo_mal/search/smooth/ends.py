@@ -14,8 +14,8 @@ from pyomo_mal.search.smooth.extremes import AUGMENTATION_STEP, EXACT
 from pyomo_mal.search.smooth.infeasibility import least_violation
 from pyomo_mal.search.smooth.sampling import affordable, defined_start, evaluated, latin_hypercube
 from pyomo_mal.search.smooth.state import COLD_BARRIER, NEAR_BARRIER, Search, resumed
-from pyomo_mal.search.smooth.valleys import has_endless_valley
 from pyomo_mal.search.starts import Starts
+from pyomo_mal.subsolvers.valleys import has_endless_valley
 
 _ROUNDS = 5
 _SHARPENING_STEPS = 80  # these runs begin at their solution, or nearly

@@ -38,9 +38,10 @@ def _linear_arguments(terms: Terms) -> Iterator[_Sum]:
     yield from stack
 
 
-def straight_part(problem: Problem) -> Problem:
+def straight_part(problem: Problem, objective: int) -> Problem:
     """A linear problem whose rays change no nonlinear term. New rows hold their arguments, and each form's gradient."""
-    expansion, squares = problem.expansion, problem.expansion.quadratic
+    expansion, every = problem.expansion, np.arange(len(problem.expansion))
+    squares = expansion.quadratic.renumbered(np.where((every < problem.objectives) & (every != objective), -1, every))
     keys, rows = np.unique((squares.rows * problem.columns + squares.columns).ravel(), return_inverse=True)
     parts, count = [(rows, np.tile(squares.coefficients, 2), squares.columns[::-1].ravel())], len(keys)
     for terms in expansion.nonlinear:
@@ -61,6 +62,7 @@ def straight_part(problem: Problem) -> Problem:
 
 
 def has_endless_valley(problem: Problem, objective: int, session: Session) -> bool:
-    """Under a function that levels off, such as tanh, the user's objective has a limit all the same."""
-    is_endless = problem.outers[objective].value(np.array(-np.inf)) == -np.inf
-    return bool(is_endless) and has_ray(straight_part(problem), objective, session, _FLAT)
+    """With rational data the integers can follow the ray too (Meyer, 1974)."""
+    if problem.is_linear:
+        return has_ray(problem, objective, session)
+    return has_ray(straight_part(problem, objective), objective, session, _FLAT)
