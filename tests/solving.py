@@ -9,8 +9,9 @@ from pyomo_mal.modeling.translate import translate
 from tests.benchmarks.quality import even_epsilon, measure, normalised
 
 
-def solve(model, **options):
-    return pyo.SolverFactory("mal").solve(model, **options)
+def solve(model, proof=False, **options):
+    """Without global bounds unless they are asked for: they would cover up a fault of the local search."""
+    return pyo.SolverFactory("mal").solve(model, proof=proof, **options)
 
 
 def front_of(model, **options):

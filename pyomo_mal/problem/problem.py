@@ -5,13 +5,17 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_mal.problem.expansion import Expansion, Terms
 from pyomo_mal.problem.functions import Functions, Values
+from pyomo_mal.problem.implied_bounds import one_sided, propagated
 from pyomo_mal.problem.linear_map import LinearMap
 from pyomo_mal.problem.outer import Outer
 
 _ROUNDOFF = 2e-16  # of one addition
+_PROPAGATIONS = 2
+_LOOSE, _PINNED = 10.0, 1e-13  # times its implied width, a box is loose; and with this share left, that is a point
 _STEEPEST = 1e150  # its square is still a number
 
 
@@ -69,6 +73,26 @@ class Problem:
     @property
     def is_linear(self) -> bool:
         return not len(self.functions.slope_rows)
+
+    @cached_property
+    def implied_box(self) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds, as far as the linear constraints narrow them. They may cross if no point is feasible."""
+        linear, q = self.expansion.linear, self.objectives
+        own = (linear.rows >= q) & ~np.isin(linear.rows, self.functions.slope_rows)
+        places, shape = (linear.rows[own] - q, linear.columns[0, own]), (self.constraints, self.columns)
+        limits = (limit - self.expansion.constant[q:] for limit in (self.row_lower, self.row_upper))
+        rows = one_sided(sparse.csr_array((linear.coefficients[own], places), shape), *limits)
+        return propagated(*rows, (self.lower, self.upper), False, _PROPAGATIONS)
+
+    @cached_property
+    def working_box(self) -> tuple[np.ndarray, np.ndarray]:
+        """For guesses and samples: the bounds, but the implied ones where a nonlinear variable's are loose."""
+        if self.is_linear or not self.constraints:
+            return self.lower, self.upper
+        (lower, upper), width = self.implied_box, self.upper - self.lower
+        is_loose = (width < np.inf) & (upper - lower < width / _LOOSE) & (upper - lower > width * _PINNED)
+        is_loose &= np.isin(np.arange(self.columns), self.functions.slope_columns)
+        return np.where(is_loose, lower, self.lower), np.where(is_loose, upper, self.upper)
 
     @cached_property
     def cones(self) -> tuple[np.ndarray, np.ndarray]:
@@ -168,6 +192,8 @@ class Problem:
         lower, upper, held = self.lower.copy(), self.upper.copy(), copy(self)  # with its derivatives
         lower[self.integers] = upper[self.integers] = x[self.integers]
         vars(held).update(lower=lower, upper=upper, integers=self.integers[:0], functions=self.functions)
+        for cached in ("implied_box", "working_box"):
+            vars(held).pop(cached, None)
         return held
 
     def widened_to(self, x: np.ndarray) -> "Problem":

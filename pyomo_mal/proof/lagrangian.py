@@ -7,14 +7,11 @@ weights·F wherever the constraints hold. The least value of L over the box is t
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
-from pyomo_mal.problem.implied_bounds import one_sided, propagated
 from pyomo_mal.problem.linear_map import LinearMap
 from pyomo_mal.problem.problem import Problem
 
 ROUNDING = 2e-15  # relative error of a sum of a few terms
-_PROPAGATIONS = 2
 
 
 @dataclass
@@ -49,14 +46,9 @@ class Lagrangian:
 
     def narrow_the_box(self) -> bool:
         """To what the linear constraints allow. It is done once, when first needed. True if a bound came of it."""
-        problem, q, before = self.problem, self.problem.objectives, self._box
-        if before[0] is not problem.lower:
+        if (before := self._box)[0] is not self.problem.lower:
             return False
-        own = (self.rows >= q) & ~np.isin(self.rows, problem.functions.slope_rows)
-        shape, constant = (problem.constraints, problem.columns), problem.expansion.constant[q:]
-        matrix = sparse.csr_array((self._constant[own], (self.rows[own] - q, self.columns[own])), shape=shape)
-        rows = one_sided(matrix, problem.row_lower - constant, problem.row_upper - constant)
-        self._box = propagated(*rows, before, False, _PROPAGATIONS)
+        self._box = self.problem.implied_box
         return bool(np.isinf(self._box).sum() < np.isinf(before).sum())
 
     def jacobian(self, slopes: np.ndarray) -> np.ndarray:

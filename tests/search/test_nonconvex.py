@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,9 +11,10 @@ import pytest
 from models import design
 from models.box import box, minimize
 from pyomo_mal.search.recipes import nonconvex
+from tests import solving
 from tests.discrete import assert_gaps_hold
-from tests.solving import front_of, solve
 
+solve, front_of = (partial(each, proof="auto") for each in (solving.solve, solving.front_of))
 GRID = np.linspace(0, 1, 4001)
 
 

@@ -30,7 +30,7 @@ _STEEPEST_ROW = 100.0  # as in Wächter and Biegler (2006), whose scaling many m
 
 def middle(problem: Problem, scale: np.ndarray) -> np.ndarray:
     """The centre of each box; without one, zero or one typical size inside the bound."""
-    lower, upper = problem.lower, problem.upper
+    lower, upper = problem.working_box
     near_zero = np.where(lower >= -NOISE * scale, lower + scale, np.where(upper <= NOISE * scale, upper - scale, 0.0))
     with np.errstate(invalid="ignore"):
         return np.where(upper - lower <= 2 * scale, (lower + upper) / 2, near_zero)
@@ -65,7 +65,7 @@ def _is_loose(problem: Problem, linear: Slopes, limits: np.ndarray) -> np.ndarra
     suggested = np.minimum(suggested, _OUTLIER * typical)
     at_least = np.maximum(np.abs(np.clip(0, problem.lower, problem.upper)), 1.0)
     widest = np.maximum(np.where(suggested > 0, _LOOSE * suggested, _WIDEST), _LOOSE * at_least)
-    return problem.upper - problem.lower > widest
+    return problem.working_box[1] - problem.working_box[0] > widest
 
 
 def _within_spheres(problem: Problem) -> np.ndarray:
@@ -193,7 +193,7 @@ def _within_sight_of_exponentials(problem: Problem, scale: np.ndarray) -> np.nda
 
 def first_scales(problem: Problem) -> Scales:
     """From boxes and start values, then through the linear coefficients from right-hand sides and known sizes."""
-    width, linear, limits = problem.upper - problem.lower, _linear_entries(problem), limit_sizes(problem)
+    width, linear, limits = np.subtract(*problem.working_box[::-1]), _linear_entries(problem), limit_sizes(problem)
     is_given = ~np.isnan(problem.given_scale)
     scale = np.where(is_given, problem.given_scale, np.where(_is_loose(problem, linear, limits), 0.0, width))
     radius = _within_spheres(problem)

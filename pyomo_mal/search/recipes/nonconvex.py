@@ -8,11 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_mal.mip.tightening import implied_bounds
 from pyomo_mal.proof.frame import PROVEN
 from pyomo_mal.proof.gate import shortfalls
 from pyomo_mal.records.diagnosis import Infeasible, Unprovable
-from pyomo_mal.relaxation.linear_rows import straight_program
 from pyomo_mal.running.jobs import Kit
 from pyomo_mal.running.runner import OutOfTime
 from pyomo_mal.search.archive import Archive
@@ -109,7 +107,7 @@ class Prover:
         """Where an objective is left without any lower bound."""
         known, problem = self._driver.known, self._driver.problem
         if self.effort and len(known.archive) and np.isinf(known.end_depths()).any():
-            lower, upper = implied_bounds(straight_program(problem)[0])
+            lower, upper = problem.implied_box
             if len(columns := np.intersect1d(np.flatnonzero(np.isinf(upper - lower)), problem.functions.slope_columns)):
                 self._give_up(Unprovable(columns[:0], columns))
 

@@ -41,16 +41,16 @@ def affordable(search: Search) -> int:
 
 def sampling_box(search: Search) -> tuple[np.ndarray, np.ndarray]:
     """The bounds, and a few sizes around the start where there is none."""
-    problem, reach = search.problem, _REACH * search.scales.variable
-    boxed = problem.upper - problem.lower <= _LOOSE * np.maximum(reach, 1.0)
-    low = np.where(boxed, problem.lower, np.maximum(problem.lower, search.guess - reach))
-    return low, np.where(boxed, problem.upper, np.minimum(problem.upper, search.guess + reach))
+    (lower, upper), reach = search.problem.working_box, _REACH * search.scales.variable
+    boxed = upper - lower <= _LOOSE * np.maximum(reach, 1.0)
+    low = np.where(boxed, lower, np.clip(search.guess - reach, lower, upper))
+    return low, np.where(boxed, upper, np.clip(search.guess + reach, lower, upper))
 
 
 def extent(search: Search) -> np.ndarray:
     """The unit of distance between samples. A size alone is tiny where a variable rests at zero in a wide box."""
-    problem, (low, high) = search.problem, sampling_box(search)
-    is_boxed = (low == problem.lower) & (high == problem.upper) & (low < high)
+    (lower, upper), (low, high) = search.problem.working_box, sampling_box(search)
+    is_boxed = (low == lower) & (high == upper) & (low < high)
     return np.where(is_boxed, high - low, search.scales.variable)
 
 
@@ -71,13 +71,13 @@ def with_extremes(search: Search, x: np.ndarray) -> np.ndarray:
 
     A concave objective is least in a corner, and near a start of the wrong magnitude a model may be a plateau.
     """
-    problem, (low, high), (least, most) = search.problem, sampling_box(search), _MAGNITUDES
+    (lower, upper), (low, high), (least, most) = search.problem.working_box, sampling_box(search), _MAGNITUDES
     plain, wide, corners = np.split(x, [plain_count(len(x)), len(x) - int(_CORNERS * len(x))])
     corners = low + (high - low) * np.where(corners > (low + high) / 2, 1 - _OFF_CORNER, _OFF_CORNER)
-    reach = np.clip(np.maximum(-problem.lower, problem.upper), 1.0, most)
-    signs = np.where(problem.upper > 0, np.where(problem.lower < 0, search.random.choice([-1, 1], wide.shape), 1), -1)
+    reach = np.clip(np.maximum(-lower, upper), 1.0, most)
+    signs = np.where(upper > 0, np.where(lower < 0, search.random.choice([-1, 1], wide.shape), 1), -1)
     far = signs * np.exp(search.random.uniform(np.log(least), np.log(reach), wide.shape))
-    is_open = ((low > problem.lower) | (high < problem.upper)) & (problem.lower < far) & (far < problem.upper)
+    is_open = ((low > lower) | (high < upper)) & (lower < far) & (far < upper)
     return np.vstack([plain, np.where(is_open, far, wide), corners])
 
 

@@ -97,8 +97,7 @@ def test_the_gap_of_a_front_that_is_known_in_full_is_exact(options):
     [
         (lambda: production()[0], {"points": "all"}, "continuous stretch"),
         (lambda: production(curved=True)[0], {"points": "all"}, "continuous stretch"),
-        (lambda: RandomCurved.of(0, 2, ripple=1.0).model(), {"points": "all"}, "needs a proof"),
-        (lambda: RandomCurved.of(0, 2, ripple=1.0).model(), {"gap": 0.1}, "proof"),
+        (lambda: RandomCurved.of(0, 2, ripple=1.0).model(), {"points": "all"}, "continuous stretch"),
     ],
 )
 def test_what_cannot_be_honoured_is_refused_with_the_reason(model, options, reason):

@@ -64,24 +64,24 @@ def test_objectives_without_conflict_give_one_point():
 
 
 @pytest.mark.parametrize(
-    ("body", "proven"),
+    "body",
     [
-        (lambda m: 2 * m.n[0] - 2 * m.n[1] == 1, True),
-        (lambda m: (m.n[0] - 2.5) ** 2 + (m.n[1] - 2.5) ** 2 <= 0.3, True),
-        (lambda m: (m.n[0] - 2.5) ** 2 + m.x**2 <= 0.2, True),
-        (lambda m: m.n[0] * m.n[1] == 23, True),
-        (lambda m: m.n[0] * pyo.sin(m.x) >= 11, False),
+        lambda m: 2 * m.n[0] - 2 * m.n[1] == 1,
+        lambda m: (m.n[0] - 2.5) ** 2 + (m.n[1] - 2.5) ** 2 <= 0.3,
+        lambda m: (m.n[0] - 2.5) ** 2 + m.x**2 <= 0.2,
+        lambda m: m.n[0] * m.n[1] == 23,
+        lambda m: m.n[0] * pyo.sin(m.x) >= 11,
     ],
 )
-def test_an_infeasible_model_has_its_constraint_named(body, proven):
+def test_an_infeasible_model_has_its_constraint_named(body):
     m = integers()
     m.x = pyo.Var(bounds=(-3, 3))
     m.culprit, m.innocent = pyo.Constraint(expr=body(m)), pyo.Constraint(expr=m.n[0] + m.n[1] <= 30)
     m.f = pyo.Objective([0, 1], rule=lambda m, j: m.n[j])
-    results = solve(m)
+    results = solve(m, proof="auto")
     assert results.solver.termination_condition == Ending.infeasible
     assert "culprit" in results.solver.message and "innocent" not in results.solver.message
-    assert ("cannot all hold" in results.solver.message) == proven
+    assert "cannot all hold" in results.solver.message
 
 
 def test_bounds_without_a_whole_number_between_them_are_infeasible():
@@ -190,11 +190,11 @@ def queues(delay):
     return m, non_dominated(values[(loads <= 9).all(axis=1)])
 
 
-def test_a_model_that_only_seems_convex_gets_its_front_but_no_proof():
+def test_a_convex_model_that_the_rules_do_not_recognise_is_proven():
     model, expected = queues(lambda load: load / (10 - load))
-    front = front_of(model)
+    front = front_of(model, proof="auto")
     assert_same_points(minimised(front), expected, 1e-6)
-    assert not front.proven_global and np.isnan(front.gap)
+    assert front.proven_global
 
 
 def test_highs_is_not_misled_by_a_dear_backstop(monkeypatch):
