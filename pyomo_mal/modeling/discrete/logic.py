@@ -124,7 +124,7 @@ class Logic:
         if wanted and isinstance(margin, Form):
             return Row(margin, 0.0, 0.0, self._builder.owner, sharp=True)
         if wanted:  # fixed values from an earlier solve meet it only to the tolerance
-            return float(abs(margin) <= self._builder.rewritings.tolerance)
+            return float(abs(as_form(margin).constant) <= self._builder.rewritings.tolerance)
         return _group(wanted, [self._order(times(margin, sign), False, wanted) for sign in (1.0, -1.0)])
 
     def _require(self, statement: _Statement, gate: Value) -> None:

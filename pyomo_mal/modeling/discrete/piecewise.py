@@ -30,7 +30,9 @@ def piecewise_value(function: Any, arguments: list[Value], builder: Builder, cas
     owner, points, count = builder.owner, function._points, len(function._simplices)
     pieces = zip(function._simplices, function._linear_functions, strict=True)
     heights = [{k: float(piece(*points[k])) for k in simplex} for simplex, piece in pieces]
-    chosen = [on := builder.binary(), difference(case.on, on)] if count == 2 else builder.one_of(count, case.on, owner)
+    chosen = (
+        [one := builder.binary(), difference(case.on, one)] if count == 2 else builder.one_of(count, case.on, owner)
+    )
     weights = [{k: single(builder.column(0.0, 1.0)) for k in own} for own in heights]
     for on, own in zip(chosen, weights, strict=True):
         builder.root.rows.append(equal(total(own.values()), on, owner))
