@@ -21,6 +21,7 @@ from pyomo_mal.subsolvers.plans import as_points, checked, continuous_columns
 
 _AIM = 1e-9  # so that points which tie in one objective are seen to tie
 _TIE_WEIGHT = 1e-6  # of an objective that a subproblem gives none
+_PINNED_DOWN = 1e-5  # of the least weight: at this stationarity that objective too is right to about so much
 _CAP_ROOM = 1e-8  # of the range: a barrier needs an interior, and a cap may be an objective's best value
 _OUT_OF_PLAY = 1e3  # ranges: a reference this high keeps its objective out of the max
 _TRIAL_STEPS = 60  # for a plan that may well be infeasible
@@ -92,18 +93,19 @@ class PlanNlp:
         reference = np.where(np.isnan(reference), near + _OUT_OF_PLAY * unit * has_max, reference)
         steps = self._options.max_iterations or method_of(self._options).max_steps
         count, budget = len(x), min(steps, _TRIAL_STEPS) if trial else steps
-        y, weights = (
-            np.zeros((count, problem.constraints)),
-            (augmentation + (1 - augmentation.sum(axis=1, keepdims=True)) / q) / unit,
+        y = np.zeros((count, problem.constraints))
+        weights = (augmentation + (1 - augmentation.sum(axis=1, keepdims=True)) / q) / unit
+        least = np.where(augmentation > 0, augmentation, 1.0).min(axis=1)
+        aim = np.minimum(_PINNED_DOWN * least, min(_AIM, self._options.tol))
+        barriers, budgets, spares = (np.full(count, value) for value in (barrier, budget, spare))
+        jobs, first = (
+            Jobs(x, y, weights, reference, unit, augmentation, barriers, aim, budgets, spares),
+            scalarisations[0],
         )
-        settings = (np.full(count, value) for value in (barrier, min(_AIM, self._options.tol), budget, spare))
-        jobs = Jobs(x, y, weights, reference, unit, augmentation, *settings)
-        capped = (
-            scalarisations[0].caps_bind and (scalarisations[0].caps < np.inf).any()
-        )  # such a subproblem is a task of its own
-        points = (
-            self._capped(jobs, scalarisations[0], relaxed, deadline) if capped else self._free(jobs, relaxed, deadline)
-        )
+        if first.caps_bind and (first.caps < np.inf).any():  # such a subproblem is a task of its own
+            points = self._capped(jobs, first, relaxed, deadline)
+        else:
+            points = self._free(jobs, relaxed, deadline)
         self.steps += int(points.steps.sum())
         return points
 

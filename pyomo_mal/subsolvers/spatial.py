@@ -102,13 +102,19 @@ class SpatialSubsolver:
     def _probe(
         self, answers: list[Answer], scalarisations: list[Scalarisation], known: Points, deadline: float
     ) -> None:
-        pairs = [(asked, probe) for asked in scalarisations[: len(answers)] for probe in asked.probes]
-        if pairs and len(known) and self._nlp.has_freedom and not answers[-1].interrupted:
-            starts = known.x[[asked.distances(known.inner).argmin() for asked, _ in pairs]]
-            found = self._nlp.checked(
-                self._nlp.run(starts, [probe for _, probe in pairs], deadline, trial=True, spare=True)
-            )
-            answers[-1].points = Points.join([answers[-1].points, found])
+        """The best plan of each subproblem, for its probes; and for itself, if its point was solved for another."""
+        if not (len(known) and self._nlp.has_freedom and len(self._problem.integers)) or answers[-1].interrupted:
+            return
+        runs = []
+        for k, (answer, asked) in enumerate(zip(answers, scalarisations, strict=False)):
+            distances = asked.distances(known.inner)
+            is_borrowed = asked.distances(answer.points.inner).min(initial=np.inf) > distances.min()
+            runs += [(k, distances.argmin(), each) for each in (*asked.probes, *[asked] * int(is_borrowed))]
+        if runs:
+            owners, rows, each = zip(*runs, strict=True)
+            found = self._nlp.run(known.x[list(rows)], each, deadline, trial=True)
+            for k in set(owners):
+                answers[k].points = Points.join([answers[k].points, self._nlp.checked(found[np.equal(owners, k)])])
 
     def _units(self, span: np.ndarray) -> Units:
         problem, scales = self._problem, self._nlp.scales

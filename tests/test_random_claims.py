@@ -1,0 +1,11 @@
+"""No claim on a seeded random model is contradicted by a feasible point."""
+
+import pytest
+
+from tests.random_models import FAMILIES, trial
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("seed", range(6))
+def test_no_false_claim(family, seed):
+    assert trial(seed, family, show=False)[1] == []
