@@ -105,6 +105,7 @@ class SpatialModel:
         ]
         self._values, self._max = [api.addVar(lb=None) for _ in range(q)], api.addVar(lb=None)
         self._constants = problem.expansion.constant[:q]
+        self._is_lean = False
         self._posed: list = []  # the rows of the max
         rows, constants = self._rows(problem), problem.expansion.constant[q:]
         for row, value in zip(rows, self._values, strict=False):
@@ -170,8 +171,16 @@ class SpatialModel:
         self._asked, self._scale, self._offset, self._seen = asked, _SCORE, float(asked.weights @ self._constants), 0
         self._watcher.restart()
 
-    def search(self, cutoff: float, gap: float, work: float, deadline: float) -> Round:
-        """Goes on until so much work has been done in all. Only scores below the cutoff are of interest."""
+    def search(self, cutoff: float, gap: float, work: float, deadline: float, is_lean: bool = False) -> Round:
+        """Goes on until so much work has been done in all. Only scores below the cutoff are of interest.
+
+        A lean round has no heuristics and few cuts, which would cost more than a small tree does.
+        """
+        if is_lean != self._is_lean:
+            self._is_lean, setting = is_lean, pyscipopt.SCIP_PARAMSETTING
+            self._api.setHeuristics(setting.OFF if is_lean else setting.DEFAULT)
+            self._api.setSeparating(setting.FAST if is_lean else setting.DEFAULT)
+            self._api.setParam("heuristics/watcher/freq", 1)
         api, watcher, result = self._api, self._watcher, Round()
         watcher.allowance, watcher.relaxed = work, []
         left = api.getSolvingTime() + max(deadline - time.monotonic(), 0.0)

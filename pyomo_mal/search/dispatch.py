@@ -40,6 +40,7 @@ class Effort:
 
     left: float = math.inf
     each: float = math.inf  # that one subproblem may take
+    failures: int = 1  # subproblems that may be given up: the others would then be as hard
 
 
 def with_plan_ends(asked: Scalarisation) -> Scalarisation:
@@ -59,7 +60,7 @@ def _answer_on_worker(subsolver: Subsolver, task: Task, deadline: float) -> Repl
 
 class Dispatcher:
     def __init__(self, kit: Kit, known: Knowledge, session: Session, effort: Effort) -> None:
-        self._effort, self.has_given_up = effort, False
+        self._effort = effort
         self._is_interrupted = self._is_late = False
         self._kit, self._known, self._session, self._traits = kit, known, session, known.traits
         self._workers = None if known.traits.is_local else session.workers
@@ -90,8 +91,7 @@ class Dispatcher:
 
     @property
     def _is_spent(self) -> bool:
-        """After one subproblem that was given up, the others would be as hard."""
-        return self.has_given_up or self._effort.left <= 0
+        return self._effort.failures <= 0 or self._effort.left <= 0
 
     def _must_stop(self) -> bool:
         return self._is_interrupted or self._is_late or self._is_spent or is_requested()
@@ -151,11 +151,11 @@ class Dispatcher:
 
     def _note_stops(self, task: Task, reply: Reply) -> None:
         self._is_interrupted |= any(answer.interrupted for answer in reply.answers)
-        self._is_late |= len(reply.answers) < len(task.scalarisations) and not reply.answers[-1].gave_up
+        self._is_late |= len(reply.answers) < len(task.scalarisations)
 
     def _learn(self, task: Task, reply: Reply) -> None:
         self._note_stops(task, reply)
-        self.has_given_up |= any(answer.gave_up for answer in reply.answers)
+        self._effort.failures -= any(answer.gave_up for answer in reply.answers)
         self._effort.left -= reply.effort
         if reply.tactic != task.tactic:
             self._tactic = reply.tactic

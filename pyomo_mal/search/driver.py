@@ -149,7 +149,10 @@ class Driver:
         """
         assert self.resumed is not None
         arrays, archive = self.resumed.arrays, self.archive
-        self.offer(self.resumed.points[rows])
+        points = self.resumed.points[rows]
+        points = points[self.gate.measured(points)[1]]  # with the very values that were saved
+        archive.add(points, self.gate.noise(points))
+        self.known.has_segment = archive.has_segment
         if "bounds_bound" in arrays:
             self.gate.bounds = LowerBounds(*(arrays[f"bounds_{field.name}"] for field in fields(LowerBounds)))
         elif "cut_weights" in arrays:

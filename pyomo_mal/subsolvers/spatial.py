@@ -32,6 +32,7 @@ _HANDY_COLUMN, _HANDY_ROW, _HANDY_RANGE = (1e-2, 1e4), (1e-1, 1e5), (1e1, 1e5)  
 _FAR_ORIGIN = 1e3  # widths of a variable's box
 _MOVING = 0.05  # of what the bound lacked: a round that closes less has not moved it
 _IDLE_ROUNDS = 2
+_FAR = 0.1  # of the ranges: a nearer bound often rests until the tree is done
 _LOOSER = 3.0
 _GLANCE = 2e4  # the work of a look for plain infeasibility
 _OPTIMISM = 10.0  # SCIP's estimate of its tree may be too large by this factor
@@ -76,11 +77,11 @@ class SpatialSubsolver:
         ]
         answers = [Answer(points) for points in self._seeded(task, deadline)]
         for k, (asked, answer) in enumerate(zip(scalarisations, answers, strict=True)):
-            if task.starts is None and not asked.heuristic:
+            if task.starts is None and not asked.heuristic and not any(each.gave_up for each in answers):
                 until = min(deadline, time.monotonic() + task.seconds)
                 self._search(answer, asked, known, task.effort, until, deadline + GRACE / 2)
             known = Points.join([known, answer.points])
-            if answer.interrupted or answer.gave_up or time.monotonic() >= deadline:
+            if answer.interrupted or time.monotonic() >= deadline:
                 answers = answers[: k + 1]
                 break
         self._probe(answers, scalarisations, known, deadline)
@@ -153,12 +154,16 @@ class SpatialSubsolver:
         work, allowance = max(_FIRST_ROUND, _GROWTH * begun), begun + allowance
         while True:
             margin = asked.margin(score) if (score := best()) < math.inf else asked.tolerance
-            found = model.search(score - margin, margin / 2, min(work, allowance), until)
+            is_lean = work == _FIRST_ROUND and score < math.inf and asked.lone_objective is None
+            found = model.search(score - margin, margin / 2, min(work, allowance), until, is_lean)
             answer.bound, answer.interrupted = max(answer.bound, found.bound), found.is_interrupted
             self._polish(answer, asked, found, deadline)
             lacks = min(best(), asked.highest_score) - answer.bound
             idle = 0 if lacks < (1 - _MOVING) * lacked or (lacks == math.inf and found.bound > -math.inf) else idle + 1
-            is_hopeless = idle >= _IDLE_ROUNDS and not 0 < found.share_done * allowance * _OPTIMISM > model.work
+            is_far = lacks > _FAR * (abs(best()) if asked.relative_tolerance else 1.0) or lacks == math.inf
+            is_hopeless = (
+                is_far and idle >= _IDLE_ROUNDS and not 0 < found.share_done * allowance * _OPTIMISM > model.work
+            )
             is_spent = model.work >= allowance or (is_hopeless and allowance < math.inf)
             answer.finished = found.is_finished or not (found.is_interrupted or time.monotonic() >= until)
             if found.is_finished or is_spent or not answer.finished or lacks <= asked.margin(best()) < math.inf:

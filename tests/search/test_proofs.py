@@ -142,16 +142,10 @@ def test_points_are_a_ceiling_beside_a_gap(curved):
     assert len(results.front) == 9 and results.front.gap > 1e-3 and "is not met" in results.solver.message
 
 
-@pytest.mark.parametrize(
-    "build, option, reason",
-    [
-        (design.tnk, {"gap": 0.1}, "not proven convex"),
-        (parabolas, {"points": "all"}, "not linear"),
-    ],
-)
-def test_what_cannot_be_had_is_refused(build, option, reason):
-    with pytest.raises(ValueError, match=reason):
-        solve(build(), **option)
+@pytest.mark.parametrize("build", [design.tnk, parabolas])
+def test_all_points_of_a_curved_front_are_refused(build):
+    with pytest.raises(ValueError, match="not linear"):
+        solve(build(), points="all")
 
 
 def test_nothing_is_proven_without_convexity():

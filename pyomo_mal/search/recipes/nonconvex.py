@@ -74,7 +74,9 @@ class Prover:
             return False
         # The bounds may cost as much as the engine's runs have.
         left = max(self.effort, driver.session.steps * step_effort(driver.problem)) - self._spent
-        driver.use(self._kit, SPATIAL, effort := Effort(left, min(each, left / min(q, 2))))
+        driver.use(
+            self._kit, SPATIAL, effort := Effort(left, min(each, left / min(q, 2)), q if each == math.inf else 1)
+        )
         try:
             return left > 0 and self.in_time(work, _TIME_SHARE, is_needed=effort.each == math.inf)
         except EffortSpent:
