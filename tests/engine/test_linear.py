@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 from models.energy import energy
 from pyomo_mal.engine.newton import crossover, descent
+from pyomo_mal.engine.newton.matrix import factors
 from tests.engine.problems import minimised, problem_of
 from tests.modeling.test_derivatives import translated
 
@@ -39,14 +40,46 @@ def test_among_many_minimisers_only_the_bounds_that_they_share_are_reached():
     assert x[2] == 0 and x[0] + x[1] == approx(1, abs=1e-15) and x[:2].min() > 0.1
 
 
-def test_a_wrong_guess_at_the_face_leaves_the_point_where_it_is(monkeypatch):
-    monkeypatch.setattr(crossover, "_REACHED", -1.0)
+@pytest.mark.parametrize("guesses, is_on_face", [(8, True), (1, False)])
+def test_a_wrong_guess_at_the_face_is_mended_or_leaves_the_point_where_it_is(monkeypatch, guesses, is_on_face):
+    monkeypatch.setattr(crossover, "_REACHED", -1.0)  # every bound
+    monkeypatch.setattr(crossover, "_GUESSES", guesses)
     point = minimised(problem_of([(0, None)] * 2, lambda x, y: ([x + 2 * y], [x + y == 1])))
-    assert point.solved[0] and point.x[0] == approx([1, 0], abs=1e-7) and point.x[0, 1] > 0
+    assert point.solved[0] and point.x[0] == approx([1, 0], abs=1e-7) and (point.x[0, 1] == 0) == is_on_face
 
 
-def test_an_hourly_model_is_left_without_dust_and_the_correctors_save_steps(monkeypatch):
-    point = minimised(problem := least_cost(500))
+def test_a_run_with_a_loose_aim_goes_on_until_a_small_price_shows():
+    problem = problem_of([(0, 1)] * 2, lambda x, y: ([x + 1e-8 * y], [x + y <= 2]), start=[0.5, 0.5])
+    assert minimised(problem, aim=1e-6).x.tolist() == [[0, 0]]
+
+
+def test_a_wrong_inertia_softens_the_constraints_and_leaves_delta_alone(monkeypatch):
+    factor, diagonals = factors._SparseBlocks.factor, []
+
+    def miscounting(self, entries):
+        diagonals.append(entries[0, [0, -1]].copy())
+        return factor(self, entries) + (len(diagonals) == 1)
+
+    monkeypatch.setattr(factors._SparseBlocks, "factor", miscounting)
+    assert minimised(problem_of([(0, None)] * 2, lambda x, y: ([x + 2 * y], [x + y == 1]))).solved[0]
+    assert diagonals[1][0] == diagonals[0][0] and diagonals[1][1] < 10 * diagonals[0][1] < 0
+
+
+def test_an_hourly_model_is_left_without_dust():
+    point = minimised(least_cost(500))
     assert point.solved[0] and point.violation[0] < 1e-9 and ((point.x == 0) | (point.x > 1e-3)).all()
-    monkeypatch.setattr(descent, "_CORRECTORS", 0)
-    assert point.steps[0] < 0.9 * minimised(problem).steps[0]
+
+
+def test_correctors_lengthen_steps_and_never_shorten_one(monkeypatch):
+    direction, gains = descent.Newton.direction, []
+
+    def compared(self, runs):
+        with monkeypatch.context() as patch:
+            patch.setattr(descent, "_CORRECTORS", 0)
+            plain = direction(self, runs).bounds
+        found = direction(self, runs)
+        gains.append(found.bounds.primal + found.bounds.dual - plain.primal - plain.dual)
+        return found
+
+    monkeypatch.setattr(descent.Newton, "direction", compared)
+    assert minimised(least_cost(200)).solved[0] and min(gains) > -1e-12 and max(gains) > 0.1

@@ -41,10 +41,19 @@ def scattered(size):
     return m
 
 
+def copied(size):
+    """Equalities that only pass a value on, as frameworks write many."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(size + 1), bounds=(0, 1))
+    m.c = pyo.Constraint(range(size), rule=lambda m, k: m.x[k] == m.x[k + 1])
+    m.f, m.g = pyo.Objective(expr=m.x[0]), pyo.Objective(expr=-m.x[size])
+    return m
+
+
 def test_only_many_constraints_with_sparse_factors_suit_the_engine():
     hourly, options = translated(energy(720)).problem, Options(points=10)
     assert suits_the_engine(hourly, options) and not suits_the_engine(hourly, replace(options, all_points=True))
-    for model in (energy(96), transport(60, 120), scattered(hourly.constraints)):
+    for model in (energy(96), transport(60, 120), scattered(hourly.constraints), copied(hourly.constraints)):
         assert not suits_the_engine(translated(model).problem, options)
 
 

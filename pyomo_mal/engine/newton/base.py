@@ -18,7 +18,7 @@ from pyomo_mal.engine.newton.matrix.system import Factored, NewtonStep, NewtonSy
 from pyomo_mal.engine.newton.path import Place
 from pyomo_mal.engine.newton.runs import Iterate, LastStep, Measures, Runs
 from pyomo_mal.options import Options
-from pyomo_mal.records.points import Points
+from pyomo_mal.records.points import Points, Status
 
 Search = TypeVar("Search")
 
@@ -47,10 +47,14 @@ class NewtonBase:
 
     def points(self, runs: Runs, status: np.ndarray, steps: int) -> Points:
         points = self._points(runs.iterate, runs.measures, status, steps)
-        if self.problem.is_linear and self.problem.columns and (solved := points.solved).any():
-            points, runs = points[np.arange(len(points))], runs[solved]
-            moved = on_face(self.system, runs, self._gradients(runs), self.options)
-            points[solved] = self._points(*moved, status[solved], steps)
+        if not self.problem.is_linear or not self.problem.columns:
+            return points
+        # The face may also finish a run whose only fault is that raw units magnify its residuals.
+        has_ended = np.isin(status, (Status.SOLVED, Status.STALLED, Status.OUT_OF_STEPS))
+        if (near := has_ended & (runs.measures.error <= self.options.tol)).any():
+            points, runs = points[np.arange(len(points))], runs[near]
+            at, now = on_face(self.system, runs, self._gradients(runs), self.options)
+            points[near] = self._points(at, now, np.where(now.unmet <= 1, Status.SOLVED, status[near]), steps)
         return points
 
     def _points(self, at: Iterate, now: Measures, status: np.ndarray, steps: int) -> Points:

@@ -2,7 +2,8 @@
 
 A barrier leaves every variable a little off its bound, and every idle constraint a little price. The bounds that a
 full Newton step would all but reach are taken for the face. Their variables are put on them, and the least change of
-the others restores the equalities. Likewise the least change of y takes the price off all that is not at a bound.
+the others restores the equalities. Where it cannot, or crosses a bound, the guess is mended. Likewise the least change
+of y takes the price off all that is not at a bound.
 """
 
 from copy import copy
@@ -14,36 +15,41 @@ from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.regularisation import regularisation_of
 from pyomo_mal.engine.newton.matrix.system import Factored, NewtonSystem
 from pyomo_mal.engine.newton.measuring import measure
-from pyomo_mal.engine.newton.runs import Iterate, Measures, Runs
+from pyomo_mal.engine.newton.runs import Iterate, Measures, Runs, Shifts
 from pyomo_mal.options import Options
 
 Record = TypeVar("Record", Iterate, Measures)
 
 _REACHED = 0.5  # of its distance: a step towards the solution takes either all of that, or all of the multiplier
-_DUST = 1e-12  # of its size: a variable this near a bound is on it but for rounding errors
+_DUST = 1e-12  # of its size: a variable this near a bound, or a row this near its limit, is on it but for rounding
 _HELD = 1e-100  # the distance that stands for none in the matrix
-_GUESSES = 6
+_SHIFT = 1e-4  # a least change loses nothing by so large a δ, and its factors keep their digits
+_HELPFUL = 1e-2  # of the most that a bound could help
+_GUESSES = 8
 _SOLVES = 3  # each takes most of what 1/τ left of the last one's residuals
 _AS_GOOD = 2.0  # times the run's own errors
 _FEASIBLE = 0.1  # tolerances
 
 
 def on_face(system: NewtonSystem, runs: Runs, gradients: np.ndarray, options: Options) -> tuple[Iterate, Measures]:
-    """For solved runs, with these gradients of the φ_j. One that would lose by the move stays where it is."""
+    """For runs at their end, with these gradients of the φ_j. One that would lose by the move stays where it is."""
     geometry, at, now, posed = system.geometry, runs.iterate, runs.measures, copy(runs)
-    regularisation = regularisation_of(geometry, runs)
-    dv = system.factor(runs, gradients, regularisation).step(now.gradient, now.residuals).dv
-    active = geometry.sign * dv[:, None] < -_REACHED * at.distance
+    dv = system.factor(runs, gradients, regularisation_of(geometry, runs)).step(now.gradient, now.residuals).dv
+    active = geometry.has_bound & (geometry.sign * dv[:, None] < -_REACHED * at.distance)
     # The point may slide along the front: to hold it to its target as well could ask too much of the face.
     posed.measures, posed.refines = now._replace(offsets=np.zeros_like(now.offsets)), np.zeros_like(runs.refines)
+    posed.shifts = Shifts(np.full_like(runs.penalty, _SHIFT), *np.zeros((2, len(runs.penalty))))
+    regularisation = regularisation_of(geometry, posed)
     for _ in range(_GUESSES):
         posed.iterate = at._replace(distance=np.where(active, _HELD, at.distance))
         factored = system.factor(posed, gradients, regularisation)
         v = _feasible(factored, _on_bounds(geometry, at.v, active), ~active.any(axis=1))
         room = geometry.distances(v) / geometry.size
-        if not (crossed := room < -_DUST).any():
+        needed = active & _would_help(geometry, runs, v)
+        crossed = (room < -_DUST) & ~needed.any(axis=(1, 2), keepdims=True)
+        if not (needed | crossed).any():
             break
-        active |= crossed
+        active = (active | crossed) & ~needed
     v = _on_bounds(geometry, v, (room < _DUST) & geometry.has_bound)
     moved = at._replace(v=v, distance=geometry.distances(v), values=_values(geometry, v))
     best = at, now
@@ -61,6 +67,15 @@ def _feasible(factored: Factored, v: np.ndarray, is_free: np.ndarray) -> np.ndar
         residuals = geometry.residuals(v, _values(geometry, v)[:, geometry.problem.objectives :])
         v = v + factored.correction(residuals) * is_free
     return v
+
+
+def _would_help(geometry: Geometry, runs: Runs, v: np.ndarray) -> np.ndarray:
+    """Where v misses the constraints, marks the bounds whose old distances would do the most to mend that."""
+    residuals = geometry.residuals(v, _values(geometry, v)[:, geometry.problem.objectives :])
+    pull = -residuals * (np.abs(residuals) > _DUST * geometry.scales.row) / geometry.scales.pivot_row**2
+    slope = geometry.gradient(runs.measures.slopes, np.zeros_like(runs.measures.weights), pull)
+    gain = geometry.sign * slope[:, None] * runs.iterate.distance * (geometry.distances(v) == 0)
+    return gain > _HELPFUL * gain.max(axis=(1, 2), keepdims=True, initial=0.0)
 
 
 def _complementary(factored: Factored, runs: Runs, at: Iterate, is_free: np.ndarray) -> Iterate:

@@ -71,7 +71,7 @@ class Newton(NewtonBase):
         return status_of(self.geometry, runs, tol, stalled, self._may_be_infeasible(runs))
 
     def update_multipliers(self, runs: Runs) -> None:
-        runs.shifts, at = relieved(runs), runs.iterate
+        runs.shifts, at = relieved(runs, self.problem.is_linear), runs.iterate
         if self.problem.constraints:
             runs.iterate = at._replace(y=safeguarded(self.geometry, at.y, self.options))
             # An LP's constraints are their own linearisation. It crawls for want of centrality, which τ cannot mend.

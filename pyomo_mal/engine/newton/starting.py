@@ -17,6 +17,7 @@ _SLACK_ROOM = 0.1  # of its row's size, in a cold start
 _KEPT_COMPLEMENTARITY = 0.3  # of what the start's multipliers say is left to gain
 _TARGET_DISTANCE = 0.01  # of the way to the target: the least barrier that lets the active set change on the way
 _BELOW_AIM = 0.1
+_LINEAR_AIM = 1e-10  # with a larger barrier, a bound with a small price does not yet show whether it holds
 
 
 def _shares(weights: np.ndarray, augmentation: np.ndarray) -> np.ndarray:
@@ -59,8 +60,9 @@ def first_runs(geometry: Geometry, jobs: Jobs, options: Options) -> Runs:
     z = np.maximum(pull, mu / distance) * geometry.has_bound
     y = y + geometry.on_rows(z[:, 1, n:] - z[:, 0, n:] - y.take(geometry.inequalities, axis=1))
     zeros, unknown, never = np.zeros(count), np.full(count, np.inf), np.zeros(count, bool)
+    aim = min(options.tol, _LINEAR_AIM) if problem.is_linear else options.tol
     return Runs(
-        Task(jobs.reference, jobs.unit, jobs.augmentation, free, np.minimum(jobs.aim, options.tol)),
+        Task(jobs.reference, jobs.unit, jobs.augmentation, free, np.minimum(jobs.aim, aim)),
         Iterate(v, distance, functions.values(v[:, :n]), z, y, share),
         Progress(unknown, unknown, unknown, unknown, idle=zeros, extra=zeros),
         Shifts(zeros + LEAST_SHIFT, inertia=zeros, damping=zeros),

@@ -19,7 +19,7 @@ from pyomo_mal.search.starts import Earlier
 
 _END_STEPS, _POINT_STEPS = 50, 15
 _STEP_WORK = 12.0  # for each variable and constraint. It is set high: where the two are close, the simplex method stays
-_FACTOR_WORK = 0.04  # for each multiplication
+_FACTOR_WORK = 0.06  # for each multiplication, with the factorisations that must be repeated
 _ONE_LP = 0.2  # of the pivots of a whole front
 _POINT_PIVOTS = 0.025  # and what each point adds to those
 _REACH = 20  # times the longest column: without a cap's full row, that is about all that a pivot touches
@@ -32,16 +32,17 @@ class _TooSlow(Exception):
 
 def suits_the_engine(problem: Problem, options: Options) -> bool:
     """The pivots grow with the constraints and each costs more as the model grows. The engine's steps are few."""
-    size, q = problem.columns + problem.constraints, problem.objectives
+    size, q, linear = problem.columns + problem.constraints, problem.objectives, problem.expansion.linear
+    # HiGHS's presolve takes out each equality in two variables, and one of those with it. The engine keeps them.
+    is_short = np.bincount(linear.rows, minlength=len(problem.expansion))[q:] <= 2
+    removed = int((is_short & (problem.row_lower == problem.row_upper)).sum())
+    pivots, pivot_work = problem.constraints - removed, size - 2 * removed
     points = min(options.points, points_for_gap(options.gap)) if options.gap else options.points
     if q == 1:
-        longest = np.bincount(problem.expansion.linear.columns[0]).max(initial=0)
-        steps, simplex = _END_STEPS, _ONE_LP * problem.constraints * min(size, _REACH * longest)
+        longest = np.bincount(linear.columns[0]).max(initial=0)
+        steps, simplex = _END_STEPS, _ONE_LP * pivots * min(pivot_work, _REACH * longest)
     else:
-        steps, simplex = (
-            q * _END_STEPS + points * _POINT_STEPS,
-            (1 + points * _POINT_PIVOTS) * problem.constraints * size,
-        )
+        steps, simplex = q * _END_STEPS + points * _POINT_STEPS, (1 + points * _POINT_PIVOTS) * pivots * pivot_work
     affordable = (simplex / steps - _STEP_WORK * size) / _FACTOR_WORK
     return not options.all_points and affordable > 0 and factor_work(Pattern(problem), affordable) <= affordable
 

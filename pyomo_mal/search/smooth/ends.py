@@ -177,6 +177,9 @@ def _units(search: Search) -> np.ndarray:
     """The ranges so far, though they may be errors of the runs: only a solve in these units can tell."""
     archive, frame = search.archive, search.archive.inner_ranges
     ranges = np.ptp(archive.points.inner, axis=0)
+    if search.problem.is_linear:  # a penalty at one end may have made the other look like an error, which it is not
+        least = [minimum.inner[:, j].min(initial=np.inf) for j, minimum in enumerate(search.extremes.minima)]
+        ranges = np.maximum(ranges, archive.points.inner.max(axis=0) - least)
     return np.where(
         ranges > _ABOVE_NOISE * archive.end_noise + _RELATIVE_NOISE * np.abs(frame.ideal), ranges, frame.span
     )

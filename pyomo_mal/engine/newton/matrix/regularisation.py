@@ -19,6 +19,7 @@ _OUTGROWN = 10.0  # sizes: a variable that has gone farther would creep under a 
 NEARLY_FULL = 0.5  # only such a step tells whether δ or 1/τ has held it back
 _HOLDING_BACK = 0.1  # of the stationarity
 _RELIEF, _MOST_RELIEF = 30.0, 1e-6
+_MOST_LINEAR_RELIEF = 1e-3  # there τ gives way to rounding errors, so nothing else would hold a capacity that is free
 _FIRST_SHIFT = 1e-4
 _ROUNDING_SHIFT = 30.0  # times the least δ: enough to cure a wrong count that is only a rounding error
 _CONVEX_SHIFT = 1e3
@@ -48,11 +49,12 @@ def regularisation_of(geometry: Geometry, runs: Runs) -> Regularisation:
     return Regularisation(level, np.maximum(shifts.least, shifts.damping), unit, row**2 / (penalty * level)[:, None])
 
 
-def relieved(runs: Runs) -> Shifts:
+def relieved(runs: Runs, is_linear: bool) -> Shifts:
     """A smaller least δ where it was all the curvature that there is: on a linear model, or with too small a size."""
     held = (runs.last.length >= NEARLY_FULL) & (runs.last.shift_bias > _HOLDING_BACK * runs.stationarity)
     least, inertia, damping = runs.shifts
-    return Shifts(np.where(held, np.maximum(least / _RELIEF, _MOST_RELIEF * LEAST_SHIFT), least), inertia, damping)
+    lowest = LEAST_SHIFT * (_MOST_LINEAR_RELIEF if is_linear else _MOST_RELIEF)
+    return Shifts(np.where(held, np.maximum(least / _RELIEF, lowest), least), inertia, damping)
 
 
 def next_shift(shift: np.ndarray, last: np.ndarray, least: np.ndarray, error: np.ndarray, convex: bool) -> np.ndarray:
@@ -62,10 +64,14 @@ def next_shift(shift: np.ndarray, last: np.ndarray, least: np.ndarray, error: np
     return np.where(shift > 0, shift * np.where(last > 0, _GROWTH, _BLIND_GROWTH), first)
 
 
+def faded(last: np.ndarray) -> np.ndarray:
+    """Once it is below the least δ it is forgotten."""
+    return _FADING * last * (last > LEAST_SHIFT)
+
+
 def remembered(shifts: Shifts, needed: np.ndarray, damping: np.ndarray) -> Shifts:
-    """After a step whose inertia needed this δ. One that has faded below the least δ is forgotten."""
-    faded = _FADING * shifts.inertia * (shifts.inertia > LEAST_SHIFT)
-    return Shifts(shifts.least, np.where(needed > 0, needed, faded), damping)
+    """After a step whose inertia needed this δ."""
+    return Shifts(shifts.least, np.where(needed > 0, needed, faded(shifts.inertia)), damping)
 
 
 def next_damping(damping: np.ndarray, used: np.ndarray, length: np.ndarray, sizes: np.ndarray | float) -> np.ndarray:

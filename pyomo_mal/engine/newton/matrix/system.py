@@ -21,7 +21,7 @@ import numpy as np
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.factors import Factors, put
 from pyomo_mal.engine.newton.matrix.refinement import Refinement, Solver
-from pyomo_mal.engine.newton.matrix.regularisation import LARGEST_SHIFT, Regularisation, next_shift
+from pyomo_mal.engine.newton.matrix.regularisation import LARGEST_SHIFT, Regularisation, faded, next_shift
 from pyomo_mal.engine.newton.runs import Runs
 from pyomo_mal.engine.weights import WeightSolver
 
@@ -164,26 +164,35 @@ class NewtonSystem:
         if len(self._rooted):
             self._blunt_cusps(hessian, at.distance)
         entries = pattern.entries(hessian, now.slopes)
-        diagonal = entries.take(pattern.diagonal, axis=1)
-        diagonal[:, :n] += curvature[:, :n] + least[:, None] * unit
+        diagonal = entries.take(pattern.diagonal[:n], axis=1) + (curvature[:, :n] + least[:, None] * unit)
         diagonal[:, geometry.pinned] = _PINNED
-        diagonal[:, n:] = -softness - geometry.on_rows(1 / curvature[:, n:])
-        put(entries, pattern.diagonal, diagonal)
-        solver = self._solver(runs, entries, regularisation)
-        negatives, shift = factors.factor(entries), np.zeros(len(entries))
+        slacks, shift = geometry.on_rows(1 / curvature[:, n:]), np.zeros(len(entries))
+
+        def fill_in() -> Regularisation:
+            """On a linear model a wrong inertia is a rounding error, which grows with τ/δ. There τ gives way."""
+            if not problem.is_linear:
+                put(entries, pattern.diagonal, np.hstack([diagonal + shift[:, None] * unit, -softness - slacks]))
+                return regularisation
+            softer = softness * (1 + shift / least)[:, None]
+            put(entries, pattern.diagonal, np.hstack([diagonal, -softer - slacks]))
+            return regularisation._replace(softness=softer)
+
+        if problem.is_linear:  # such errors last for many steps, and each try costs a factorisation
+            shift = faded(last)
+        used, negatives = fill_in(), factors.factor(entries)
         while True:
+            solver = self._solver(runs, entries, used)
             surplus = (negatives - problem.constraints) * (shift < LARGEST_SHIFT)
             wrong, responses = self._inertia(surplus, target, free > 0, solver)
             if not wrong.any():
                 break
             shift = np.where(wrong, next_shift(shift, last, least, now.error, problem.convex), shift)
-            put(entries, pattern.diagonal[:n], diagonal[:, :n] + shift[:, None] * unit)
+            used = fill_in()
             factors.refactor(entries, wrong, negatives)
-        parts = curvature[:, n:], free, at.share, target, responses, regularisation, shift
+        parts = curvature[:, n:], free, at.share, target, responses, used, shift
         return Factored(geometry, self.weight_solver, solver, *parts)
 
     def _solver(self, runs: Runs, entries: np.ndarray, regularisation: Regularisation) -> Solver:
-        """For the matrix that `entries` will hold once the inertia is right."""
         geometry, factors, n = self.geometry, self._factors, self.geometry.problem.columns
         if not runs.refines.any():
             return Solver(factors.solve)

@@ -100,7 +100,7 @@ class FilterMethod(NewtonBase):
 
     def update_multipliers(self, runs: FilterRuns) -> None:
         """Also the phase, and the barrier."""
-        was_restoring, runs.shifts = runs.restoration.active, relieved(runs)
+        was_restoring, runs.shifts = runs.restoration.active, relieved(runs, self.problem.is_linear)
         if self.problem.constraints:
             runs.restoration = next_restoration(self.geometry, runs, self.options)
             runs.penalty, refines = penalty_and_refinement(runs, np.zeros_like(was_restoring), self.options)
