@@ -70,9 +70,16 @@ class Noise:
         self._errors = np.where(problem.lower < problem.upper, _SOLVER_ERROR, _SUM_ERROR)
         self._errors[problem.integers] = _SUM_ERROR
 
+    def _terms(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        rows, columns, entries = self._objectives.jacobian(self._objectives.derivatives(x)[0])
+        return rows, columns, np.abs(entries * x[:, columns])
+
     def __call__(self, points: Points) -> np.ndarray:
-        rows, columns, entries = self._objectives.jacobian(self._objectives.derivatives(points.x)[0])
-        terms = np.nan_to_num(np.abs(entries * points.x[:, columns]), posinf=0.0)
+        rows, columns, terms = self._terms(points.x)
+        if self._objectives.expansion.nonlinear:  # at the foot of a root, the slope is far steeper than any secant
+            nudge = _SOLVER_ERROR * points.x * (1.5 + np.sin(np.arange(self._problem.columns)))
+            terms = np.fmin.reduce([terms, self._terms(points.x + nudge)[2], self._terms(points.x - nudge)[2]])
+        terms = np.nan_to_num(terms, posinf=0.0)
         owners, sizes = rows[:, None] == np.arange(self._problem.objectives), np.abs(points.inner)
         noise = terms * self._errors[columns] @ owners + _SUM_ERROR * sizes
         if len(self._problem.integers):

@@ -74,3 +74,10 @@ def test_a_bound_of_minus_zero_does_not_crash_the_heuristics():
     n.domain = pyo.Integers
     minimize(m, [pyo.sin(x) + (n - 1.8) ** 2 + outlet], [inlet - outlet >= 0])
     assert front_of(m, proof=False).objectives[0, 0] == pytest.approx(-0.96, abs=1e-6)
+
+
+def test_the_foot_of_a_root_is_no_noise():
+    m, (n, x) = box((-3, 1), (0, 1))
+    n.domain = pyo.Integers
+    front = front_of(minimize(m, [6 * pyo.sqrt(n + 3) + 0.1 + (x - 0.5) ** 2, -n]), points=8, proof=True)
+    assert front.objectives[:, 0] == pytest.approx(6 * np.sqrt(np.arange(5)) + 0.1, abs=1e-4)
