@@ -110,7 +110,8 @@ class Driver:
         """The front may have grown. The user's callback may raise here, to end the solve."""
         if self._is_aside:
             return
-        archive, wanted, monitor = self.archive, self.options.points, self.session.monitor
+        archive, monitor = self.archive, self.session.monitor
+        wanted = self.options.points if self.problem.objectives > 1 else 1
         found = int(archive.taken.sum()) if archive.taken.any() and not self.known.takes_all else len(archive)
         monitor.points(min(found, wanted), wanted)
         if (
