@@ -158,6 +158,16 @@ def knapsack(items=14, objectives=2, seed=0):
     return m, non_dominated(-1.0 * plans[plans @ weights <= weights.sum() // 2] @ profits.T)
 
 
+def market_split(rows=6):
+    """Solutions come at once, and a proof never."""
+    table, m = np.random.default_rng(0).integers(0, 100, (rows, 9 * rows)).tolist(), pyo.ConcreteModel()
+    m.x, m.off = pyo.Var(range(9 * rows), within=pyo.Binary), pyo.Var(range(rows), [1, -1], bounds=(0, None))
+    shares = [sum(a * m.x[j] for j, a in enumerate(row)) - sum(row) // 2 for row in table]
+    m.halves = pyo.Constraint(range(rows), rule=lambda m, i: shares[i] == m.off[i, 1] - m.off[i, -1])
+    m.miss = pyo.Objective(expr=sum(m.off.values()))
+    return m
+
+
 def production(big_m=800.0, curved=False):
     """Three lines with set-up costs make 800 units. The model, and many of its non-dominated values."""
     setup, unit, waste = np.array([500.0, 300, 800]), np.array([1.0, 3, 5]), np.array([0.9, 0.5, 0.1])

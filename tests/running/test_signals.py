@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent import futures
 from contextlib import contextmanager, suppress
 
 import numpy as np
@@ -16,6 +17,7 @@ from models.box import minimize
 from pyomo_mal.engine.qp_libraries import Cvxpy, Osqp
 from pyomo_mal.solve.interrupts import noting_ctrl_c
 from pyomo_mal.stopping import is_requested
+from tests.discrete import market_split, production
 from tests.solving import solve
 
 SENDER = """
@@ -102,3 +104,40 @@ def test_an_interrupted_linear_solve_keeps_its_front(domain, size, delay, sender
     with ctrl_c(sender) as ask:
         results = solve(m, points=5000, callback=lambda _: ask(delay), timelimit=PATIENCE)
     assert results.solver.termination_condition == "userInterrupt" and len(results.front) > 0
+
+
+def test_workers_hand_in_their_incumbents(sender):
+    solve(production()[0], points=2)  # so that loading the libraries takes none of the delay
+    with ctrl_c(sender) as ask:
+        ask(8)
+        results = solve(market_split(), workers=2, timelimit=3 * PATIENCE)
+    assert results.solver.termination_condition == "userInterrupt" and len(results.front) == 1
+
+
+def test_no_job_goes_on_in_the_users_executor(sender):
+    solve(production()[0], points=2)
+    with futures.ThreadPoolExecutor(1) as pool:
+        with ctrl_c(sender) as ask:
+            ask(2)
+            results = solve(market_split(), executor=pool, timelimit=3 * PATIENCE)
+        assert results.solver.termination_condition == "userInterrupt"
+        assert futures.wait([pool.submit(int)], PATIENCE).done
+
+
+@pytest.mark.parametrize("calls", [30, 3000, 10_000])
+def test_a_signal_inside_numpy_raises_nothing_there(calls, sender):
+    """NumPy would turn some into other errors."""
+    model, left = production()[0], [calls]
+
+    def count(frame, event, _):
+        if event == "call" and "numpy" in frame.f_code.co_filename:
+            left[0] -= 1
+            if not left[0]:
+                signal.raise_signal(signal.SIGINT)
+
+    sys.setprofile(count)
+    try:
+        results = solve(model, points=200)
+    finally:
+        sys.setprofile(None)
+    assert results.solver.termination_condition == "userInterrupt"

@@ -17,6 +17,7 @@ from models.dispatch import dispatch
 from pyomo_mal.engine.newton.descent import Newton
 from pyomo_mal.search.driver import Driver
 from tests.benchmarks.quality import measure
+from tests.discrete import production
 from tests.solving import front_of, solve
 
 
@@ -155,6 +156,14 @@ def test_a_killed_dask_worker_loses_no_point(client, in_mid_run):
     done = in_mid_run(lambda: os.kill(victim, signal.SIGKILL))
     assert_same_quality(front_of(dispatch(48, 10), points=40, executor=client), alone)
     assert done
+
+
+def test_a_closed_dask_client_loses_no_point(client):
+    def close(front):
+        if len(front) >= 3:
+            client.close()
+
+    assert len(front_of(production()[0], points=30, executor=client, callback=close)) == 30
 
 
 def test_the_time_limit_holds_when_dask_workers_hang(client, in_mid_run):

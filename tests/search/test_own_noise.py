@@ -1,11 +1,14 @@
 """Loose bounds, small units and large constants lose no point, and what holds within the tolerance is feasible."""
 
+import itertools
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_mal as mal
 from models.box import box, minimize
+from tests.discrete import non_dominated
 from tests.solving import column, front_of, solve
 
 
@@ -81,3 +84,13 @@ def test_the_foot_of_a_root_is_no_noise():
     n.domain = pyo.Integers
     front = front_of(minimize(m, [6 * pyo.sqrt(n + 3) + 0.1 + (x - 0.5) ** 2, -n]), points=8, proof=True)
     assert front.objectives[:, 0] == pytest.approx(6 * np.sqrt(np.arange(5)) + 0.1, abs=1e-4)
+
+
+def test_a_whole_front_of_large_whole_values_is_optimal():
+    random, m = np.random.default_rng(3), pyo.ConcreteModel()
+    values, weights = random.integers(10**9, 3 * 10**10, (2, 9)), random.integers(1, 30, 9)
+    m.x = pyo.Var(range(9), within=pyo.Binary)
+    *gains, load = (sum(a * m.x[i] for i, a in enumerate(row)) for row in [*values.tolist(), weights.tolist()])
+    front = front_of(minimize(m, [-gain for gain in gains], [load <= 70]), points="all")
+    plans = np.array(list(itertools.product((0, 1), repeat=9)))
+    assert sorted(front.objectives.tolist()) == sorted(non_dominated(-plans[plans @ weights <= 70] @ values.T).tolist())
