@@ -13,7 +13,7 @@ from pyomo_mal.engine.steepest.runs import Runs
 from pyomo_mal.engine.steepest.subproblem import Subproblem
 from pyomo_mal.problem.linear_map import LinearMap
 
-_STIFFNESS = 0.05  # the curvature that τ = 1 adds across a constraint, as a share of the Lagrangian's
+_STIFFNESS = 0.1  # the curvature that τ = 1 adds across a constraint, as a share of the Lagrangian's
 _BOUND_STIFFNESS = 1e4  # a bound's may be far larger, since the unit of its one variable makes up for it
 _LEAST_SLOPE = 1e-12  # over its size, for a variable that nothing depends on
 # The finest units do not magnify rounding errors too much, and the coarsest still hold a run.
