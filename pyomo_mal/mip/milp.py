@@ -17,14 +17,17 @@ from pyomo_mal.mip.resolution import Resolved, resolved
 from pyomo_mal.mip.scip import Scip
 from pyomo_mal.mip.waiting import reporting_in
 
-_TRIAL = 30_000  # nodes that plain branching gets at first on a tiny program: about the cost of HiGHS's root
+_TRIAL = 20_000  # nodes that the lean search gets at first on a tiny program: about the cost of HiGHS's root
 _NODE_ROWS = (
     10,
     1000,
 )  # the cost of a node grows with the rows beyond the first, and with their square beyond the second
-_FEWEST_NODES = 10  # with fewer, plain branching is not tried
-_DEARER = 20  # plain nodes that cost as much as one with cuts
-_PROMISING = 0.5  # the share of the root's gap that plain branching must close to earn more nodes
+_FEWEST_NODES = 10  # with fewer, the lean search is not tried
+_LARGEST_LEAN = 10**7  # rows times columns. Beyond it the root alone takes seconds, which no limit of nodes bounds
+_UNTIL_DUEL = 12  # on a shorter front it would not pay
+_CUT_COST = (50, 2)  # in nodes without cuts: those of the root, and a node that has them
+_DEARER = 20  # lean nodes that cost as much as one of a full search
+_PROMISING = 0.5  # the share of the root's gap that the lean search must close to earn more nodes
 _GROWTH = 4
 _LEAN_NODES = 500
 _CORE = 150  # integers in the first core, at least
@@ -38,8 +41,15 @@ class Tactic:
     """What the programs so far have taught."""
 
     allowance: int = _TRIAL
-    defeats: int = 0  # times in a row that plain branching gave up where cuts did better
+    defeats: int = 0  # times in a row that the lean search gave up where the full one did better
     rest: int = 0  # programs for which it is not tried
+    is_rough: bool = False  # it is asked only for the target that is enough
+    has_cuts: bool = True
+    until_duel: int = _UNTIL_DUEL  # programs, after which one is solved both with and without cuts
+
+    @property
+    def is_hard(self) -> bool:
+        return self.is_rough or self.defeats > 0
 
     def nodes(self, rows: int) -> int:
         return int(self.allowance / math.prod(1 + rows / size for size in _NODE_ROWS))
@@ -48,13 +58,17 @@ class Tactic:
         return replace(self, rest=max(self.rest - 1, 0))
 
     def defeated(self) -> "Tactic":
-        return Tactic(self.allowance, self.defeats + 1, _GROWTH ** min(self.defeats + 2, _GROWTH))
+        return replace(self, defeats=self.defeats + 1, rest=_GROWTH ** min(self.defeats + 2, _GROWTH))
 
-    def after_giving_up(self, plain_nodes: int, closed: float, cut_nodes: int) -> "Tactic":
-        """`closed` is the share of the root's gap that plain branching closed."""
-        if cut_nodes * (_DEARER if closed >= _PROMISING else 1 / _GROWTH) > plain_nodes:
-            return Tactic(self.allowance * _GROWTH)
-        return self.defeated()
+    def lowered(self) -> "Tactic":
+        """The first program has no cutoff and is often the hardest, so one failure costs only the exactness."""
+        return self.defeated() if self.is_rough else replace(self, is_rough=True)
+
+    def after_giving_up(self, lean_nodes: int, closed: float, full_nodes: int) -> "Tactic":
+        """`closed` is the share of the root's gap that the lean search closed."""
+        if full_nodes * (_DEARER if closed >= _PROMISING else 1 / _GROWTH) > lean_nodes:
+            return replace(self, allowance=self.allowance * _GROWTH, defeats=0, rest=0)
+        return self.lowered()
 
 
 def fixed_by_reduced_costs(program: Program, reduced: np.ndarray, room: float) -> Program:
@@ -106,7 +120,7 @@ class Milp:
         self.tactic = Tactic()
         self.work = 0  # nodes times the entries of their programs
         self._library, self._scip = library_named(library), Scip()
-        self._plain = Scip(plain=True) if library in ("auto", "scip") else None
+        self._lean = Scip(lean=True) if library in ("auto", "scip") else None
         self._is_bundled = library in ("auto", "scip", "highs")
 
     def solve(self, program: Program, exact: Target, enough: Target, deadline: float, again: bool = False) -> Result:
@@ -114,7 +128,7 @@ class Milp:
 
         def search(seen: Resolved) -> Result:
             if again:
-                return self._with_cuts(seen.program, seen.target(enough), deadline)
+                return self._fully(seen.program, seen.target(enough), deadline)
             return self._by_cores(seen.program, seen.target(exact), seen.target(enough), deadline)
 
         result = self._measured(program, exact, deadline, search, differently=again)
@@ -198,37 +212,44 @@ class Milp:
         return smaller.result(self._branch(smaller.program, exact, smaller.target(enough), deadline))
 
     def _branch(self, program: Program, exact: Target | None, enough: Target, deadline: float) -> Result:
-        result = (
-            self._with_cuts(program, enough, deadline)
-            if exact is None
-            else self._exactly(program, exact, enough, deadline)
-        )
+        if exact is None or (self._lean is not None and math.prod(program.matrix.shape) > _LARGEST_LEAN):
+            result = self._fully(program, enough, deadline)
+        else:
+            result = self._leanly(program, exact, enough, deadline)
         self.work += result.nodes * program.matrix.nnz
         return result
 
-    def _exactly(self, program: Program, exact: Target, enough: Target, deadline: float) -> Result:
-        """Within a limit of nodes, by plain branching if SCIP may be used. After that, to the target that is enough."""
-        nodes = self.tactic.nodes(len(program.row_lower))
-        if self._plain is not None:
-            first = self._plain.search(program, exact, deadline, nodes)
-        else:
-            first = self._library(program, exact, deadline, 1 + nodes // _DEARER if self._is_bundled else nodes)
+    def _leanly(self, program: Program, exact: Target, enough: Target, deadline: float) -> Result:
+        """Within a limit of nodes; after that with every means, to the target that is enough."""
+        nodes, tactic = self.tactic.nodes(len(program.row_lower)), self.tactic
+        first = self._lean_search(program, target := enough if tactic.is_rough else exact, deadline, nodes)
         enough = _after(first, program, enough)
+        is_rough = tactic.is_rough or not first.finished
         first.finished |= first.bound >= enough.cutoff
         if first.finished:
-            self.tactic = Tactic(self.tactic.allowance)
+            self.tactic = replace(tactic, defeats=0, is_rough=is_rough, until_duel=max(tactic.until_duel - 1, 0))
+        if first.finished and not first.interrupted and tactic.until_duel == 1 and self._lean is not None:
+            rival = self._lean.search(program, target, deadline, _CUT_COST[0] + _CUT_COST[1] * first.nodes, cuts=False)
+            self.tactic, first.interrupted = replace(self.tactic, has_cuts=not rival.finished), rival.interrupted
         if first.finished or first.interrupted or time.monotonic() >= deadline:
             return first
-        second = self._with_cuts(program, enough, deadline)
-        bound = max(first.bound, second.bound)
-        if self._plain is not None and first.nodes >= nodes:
-            closed = (first.bound - first.root_bound) / (bound - first.root_bound) if bound > first.root_bound else 0
-            self.tactic = self.tactic.after_giving_up(first.nodes, closed, second.nodes)
-        elif not first.unbounded and (self._plain is None or not first.nodes):  # or SCIP has failed
-            self.tactic = self.tactic.defeated()
+        second = self._fully(program, enough, deadline)
+        if not tactic.has_cuts:
+            self.tactic = replace(tactic, has_cuts=True)
+        elif first.nodes >= nodes and self._lean is not None:
+            bound, root = max(first.bound, second.bound), first.root_bound
+            closed = (first.bound - root) / (bound - root) if bound > root else 0.0
+            self.tactic = tactic.after_giving_up(first.nodes, closed, second.nodes)
+        elif not second.unbounded:
+            self.tactic = tactic.lowered()
         return _merged(first, second, program)
 
-    def _with_cuts(self, program: Program, target: Target, deadline: float) -> Result:
+    def _lean_search(self, program: Program, target: Target, deadline: float, nodes: int) -> Result:
+        if self._lean is not None:
+            return self._lean.search(program, target, deadline, nodes, cuts=self.tactic.has_cuts)
+        return self._library(program, target, deadline, 1 + nodes // _DEARER if self._is_bundled else nodes)
+
+    def _fully(self, program: Program, target: Target, deadline: float) -> Result:
         """A search by HiGHS that was thought to need no heuristics gets them after all if it drags on."""
         is_lean = not target.heuristics and self._library is branch_and_cut
         first = self._library(program, target, deadline, _LEAN_NODES if is_lean else None)

@@ -1,7 +1,7 @@
 """SCIP, for linear programs.
 
-Without cuts, heuristics and restarts it settles a small subproblem ten times as fast as HiGHS, whose cuts cannot be
-turned off. Such plain branching is hopeless where cuts are needed, so it always runs under a limit of nodes.
+With only its cheapest cuts, at the root, and without restarts it settles a small subproblem several times as fast as
+HiGHS, whose effort cannot be turned down. Such a lean search can go on for ever, so it has a limit of nodes.
 """
 
 import ctypes
@@ -21,11 +21,18 @@ from pyomo_mal.mip.waiting import Progress, StillRunning, wait_for
 
 _KEPT = 4  # solutions
 _SETTINGS = {
-    "numerics/feastol": TOLERANCE,  # with a smaller one its LP solver writes complaints to the terminal
+    "numerics/feastol": TOLERANCE,  # with a smaller one its LP solver writes comleants to the terminal
     "limits/maxorigsol": 0,
     "propagating/dualfix/freq": -1,  # after presolving, and with a cutoff, it has lost the optimum
 }
-_PLAIN = {
+_CHEAP_CUTS = ("aggregation", "cmir", "flowcover", "knapsackcover", "impliedbounds")
+_CUT_ROUNDS = 8
+_FIRST_SOLUTIONS = {"rens": 0, "shifting": 10, "rounding": 1}  # heuristics, and the depths between their calls
+_LEAN = {
+    **{f"separating/{name}/freq": 0 for name in _CHEAP_CUTS},
+    **{f"constraints/{name}/sepafreq": 0 for name in ("knapsack", "linear")},
+    "separating/maxstallroundsroot": 2,
+    "separating/maxrounds": 0,
     "misc/usesymmetry": 0,
     "presolving/maxrestarts": 0,
     "branching/relpscost/maxreliable": 1.0,  # little strong branching, so that all nodes cost about the same
@@ -83,18 +90,18 @@ def _load(api: pyscipopt.Model, program: Program, indicators: Indicators | None)
 class Scip:
     """Serves many programs in turn, since setting SCIP up takes longer than most of them."""
 
-    def __init__(self, plain: bool = False) -> None:
-        self._plain = plain
+    def __init__(self, lean: bool = False) -> None:
+        self._lean = lean
         self._api: pyscipopt.Model | None = None
 
     def _set_up(self) -> pyscipopt.Model:
         api = quiet_model()
         api.setParams(_SETTINGS)
-        if self._plain:
+        if self._lean:
             api.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
             api.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
             api.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
-            api.setParams(_PLAIN)
+            api.setParams(_LEAN)
         return api
 
     def search(
@@ -104,14 +111,18 @@ class Scip:
         deadline: float,
         nodes: int | None = None,
         indicators: Indicators | None = None,
+        cuts: bool = True,
     ) -> Result:
         api = self._api = self._api or self._set_up()
         columns, result = _load(api, program, indicators), Result()
-        if is_lp := not self._plain and not program.integer.any():  # any reduction would lose the duals
+        if is_lp := not self._lean and not program.integer.any():  # any reduction would lose the duals
             self._api = None
             api.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
             api.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
             api.disablePropagation()
+        if self._lean:
+            api.setParam("separating/maxroundsroot", _CUT_ROUNDS if cuts else 0)
+            api.setParams({f"heuristics/{k}/freq": n if target.heuristics else -1 for k, n in _FIRST_SOLUTIONS.items()})
         seconds = min(max(deadline - time.monotonic(), 0.0), api.infinity())
         api.setParams({"limits/nodes": nodes or -1, "limits/time": seconds, "limits/absgap": target.gap})
         api.setParam("limits/gap", target.relative_gap)

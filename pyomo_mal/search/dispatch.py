@@ -161,7 +161,7 @@ class Dispatcher:
             self._tactic = reply.tactic
         self._is_heavy |= reply.work > _HEAVY * len(task.scalarisations)
         # A finite front is worth having exactly, as long as plain branching can give it.
-        self._known.is_hard = self._tactic.defeats > 0 or (self._is_heavy and self._known.has_segment)
+        self._known.is_hard = self._tactic.is_hard or (self._is_heavy and self._known.has_segment)
         self._session.steps += reply.steps
         for answer in reply.answers:
             if not answer.finished:

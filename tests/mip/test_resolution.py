@@ -153,7 +153,7 @@ def test_one_verdict_of_infeasible_is_not_enough(monkeypatch):
 
 def test_a_library_that_fails_leaves_no_bound_and_says_so(monkeypatch):
     monkeypatch.setattr(Milp, "_by_cores", lambda *arguments: Result())
-    monkeypatch.setattr(Milp, "_with_cuts", lambda *arguments: Result())
+    monkeypatch.setattr(Milp, "_fully", lambda *arguments: Result())
     m = pyo.ConcreteModel()
     m.n = pyo.Var([0, 1], within=pyo.Integers, bounds=(0, 5))
     m.c, m.f = pyo.Constraint(expr=2 * m.n[0] + 3 * m.n[1] >= 7), pyo.Objective(expr=m.n[0] + m.n[1])

@@ -15,7 +15,7 @@ from pyomo_mal.mip.scip import Scip
 from pyomo_mal.mip.tightening import implied_bounds
 from tests.mip.programs import market_split, program_of
 
-SOLVERS = {"highs": branch_and_cut, "scip": lambda *arguments: Scip(plain=True).search(*arguments)}
+SOLVERS = {"highs": branch_and_cut, "scip": lambda *arguments: Scip(lean=True).search(*arguments)}
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
@@ -64,12 +64,34 @@ def test_reduced_costs_fix_only_integers_that_cannot_afford_a_step():
     assert fixed.lower.tolist() == [0, 3, 0, 0] and fixed.upper.tolist() == [0, 5, 5, 5]
 
 
-def test_plain_branching_earns_more_nodes_only_where_cuts_did_no_better():
+def test_the_lean_search_earns_more_nodes_only_where_the_full_one_did_no_better():
     first = Tactic()
-    assert first.after_giving_up(1000, closed=0.9, cut_nodes=300).allowance > first.allowance
-    assert first.after_giving_up(1000, closed=0.0, cut_nodes=9000).allowance > first.allowance
-    assert first.after_giving_up(1000, closed=0.1, cut_nodes=300).rest > 0
+    assert first.after_giving_up(1000, closed=0.9, full_nodes=300).allowance > first.allowance
+    assert first.after_giving_up(1000, closed=0.0, full_nodes=9000).allowance > first.allowance
+    once = first.after_giving_up(1000, closed=0.1, full_nodes=300)
+    assert once.is_hard and not once.rest and once.after_giving_up(1000, closed=0.1, full_nodes=300).rest > 0
     assert first.defeated().defeated().rest > first.defeated().rest == first.defeated().aged().rest + 1
+
+
+def lot_sizing(periods=40):
+    """Columns: what is made, what is stored, and the setups. Branching alone takes thousands of nodes."""
+    random, eye = np.random.default_rng(0), np.eye(periods)
+    demand = random.integers(20, 99, periods)
+    rows = np.block([[eye, np.eye(periods, k=-1) - eye, 0 * eye], [eye, 0 * eye, -demand.sum() * eye]])
+    lower, upper = np.append(demand, np.full(periods, -np.inf)), np.append(demand, np.zeros(periods))
+    is_setup, cost = np.arange(3 * periods) >= 2 * periods, np.repeat([0.0, 1.0, 300.0], periods)
+    return program_of(rows, lower, upper, np.where(is_setup, 1, np.inf), is_setup, cost)
+
+
+@pytest.mark.parametrize(
+    ("program", "pays"),
+    [(lot_sizing(), True), (program_of([[3, 5, 7, 8]], 11, np.inf, 1, [True] * 4, [4, 6, 9, 11]), False)],
+)
+def test_cuts_are_kept_only_where_they_pay(program, pays):
+    solver = Milp()
+    solver.tactic = Tactic(until_duel=1)
+    assert solver.solve(program, Target(), Target(), math.inf).finished
+    assert solver.tactic == Tactic(until_duel=0, has_cuts=pays)
 
 
 def test_implied_bounds_pass_along_a_chain_and_round():

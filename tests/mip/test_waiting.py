@@ -11,7 +11,7 @@ from pyomo_mal.mip.scip import Scip, quiet_model
 from pyomo_mal.mip.waiting import StillRunning, wait_for, watching
 from tests.mip.programs import market_split
 
-SOLVERS = {"highs": branch_and_cut, "scip": lambda *arguments: Scip(plain=True).search(*arguments)}
+SOLVERS = {"highs": branch_and_cut, "scip": lambda *arguments: Scip(lean=True).search(*arguments)}
 
 
 def output_of(script):

@@ -10,6 +10,7 @@ from gurobipy import GRB
 from pyomo_mal.mip.licensed.adapter import KEPT, Adapter, Ending, Outcome, Request
 
 _POOL = "PoolNX" if GRB.VERSION_MAJOR >= 13 else "Xn"
+_LEAN_CUT_PASSES = 3  # in a short search from a known point, more cost more than they save
 _ENDINGS = {
     GRB.OPTIMAL: Ending.SOLVED,
     **dict.fromkeys((GRB.INFEASIBLE, GRB.CUTOFF), Ending.EMPTY),
@@ -38,6 +39,8 @@ class Gurobi(Adapter):
         parameters.TimeLimit, parameters.NodeLimit = request.seconds, request.nodes or GRB.INFINITY
         if request.integer.any():
             parameters.Cutoff = target.cutoff
+        if request.nodes is not None and not target.heuristics:
+            parameters.Heuristics, parameters.CutPasses = 0, _LEAN_CUT_PASSES
         if target.start is not None:
             x.Start = target.start
         if request.basis is not None:

@@ -49,11 +49,14 @@ class PlanLp:
 
     def forget(self) -> None:
         """So that an answer does not depend on the jobs that this worker had before."""
-        self._highs = None
+        if self._highs is not None:
+            self._highs.api.clearSolver()
 
     def solve(self, plans: np.ndarray, scalarisations: Sequence[Scalarisation], deadline: float) -> Points:
         """The checked, best point of each plan that has one. `plans` are rows of all columns, with whole integers."""
         problem = self._problem
+        if not len(plans):
+            return as_points(problem, plans)
         plans = np.clip(plans, self._model.program.lower, self._model.program.upper) + 0.0
         if not self.has_freedom:
             return checked(problem, as_points(problem, plans), self._tolerance)
@@ -61,10 +64,12 @@ class PlanLp:
         for plan, asked in zip(plans, scalarisations, strict=True):
             point = self._optimum(plan, asked, deadline)
             if len(point) and not asked.weights.all():  # an objective without weight may yet gain for free
-                caps = point.inner[0] + _TIE * (np.abs(point.inner[0]) + asked.span)
-                point = self._optimum(plan, weighted(1 / asked.span, asked.span, caps), deadline) or point
+                values = self._model.costs @ point.x[0] + self._model.constants
+                caps = values + _TIE * (np.abs(values) + asked.span)
+                better = self._optimum(plan, weighted(1 / asked.span, asked.span, caps), deadline)
+                point = checked(problem, better, self._tolerance) or point
             found.append(point)
-        return Points.join(found)
+        return checked(problem, Points.join(found), self._tolerance)
 
     def _optimum(self, plan: np.ndarray, asked: Scalarisation, deadline: float) -> Points:
         problem, model, free, q = self._problem, self._model, self._free, len(asked.weights)
@@ -79,8 +84,8 @@ class PlanLp:
         )
         lower = np.append(self._row_factors * (program.row_lower - taken), np.full(2 * q, -np.inf))
         api.changeRowsBounds(len(upper), np.arange(len(upper)), lower, upper)
-        for j in np.flatnonzero(asked.in_max):
-            api.changeCoeff(constraints + q + j, count, -scaled.max_entries[j])
+        for j, entry in enumerate(np.where(asked.in_max, scaled.max_entries, 1.0)):
+            api.changeCoeff(constraints + q + j, count, -entry)
         api.changeColBounds(count, *((-np.inf, np.inf) if asked.in_max.any() else (0.0, 0.0)))
         cost = np.append(scaled.scale * asked.weights @ model.costs[:, free] * self._units, scaled.max_cost)
         factor = scaling.cost_factor(cost)
@@ -96,4 +101,4 @@ class PlanLp:
         prices = -np.array(solution.row_dual) / (factor * scaled.scale)
         point.y[0] = prices[:constraints] * self._row_factors
         point.weights[0] = asked.weights + scaled.factors * prices[constraints:].reshape(2, q).clip(0).sum(axis=0)
-        return checked(problem, point, self._tolerance)
+        return point
