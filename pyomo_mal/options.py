@@ -19,6 +19,9 @@ class Options:
     mip_solver: str = "auto"
     objectives: tuple[Any, ...] | None = None
     select: str | dict[str, float] = "compromise"
+    alternatives: int = 0
+    slack: float | dict[str, float] = 0.05
+    differ_in: tuple[Any, ...] | None = None
     tol: float = 1e-6
     feasibility_tol: float = 1e-6
     starts: int | None = None
@@ -48,6 +51,10 @@ class Options:
     @property
     def needs_proof(self) -> bool:
         return self.proof is True or self.gap is not None or self.all_points
+
+    @property
+    def wants_alternatives(self) -> bool:
+        return self.alternatives > 0 or self.differ_in is not None
 
     @property
     def apart(self) -> float:

@@ -23,6 +23,8 @@ TEXT_FORMS = {
     "weight_solver": "auto|cvxpy|osqp",
     "objectives": "NAME,...",
     "select": "compromise|knee|lexicographic|priced|NAME|NAME=VALUE,...",
+    "slack": "X|NAME=X,...",
+    "differ_in": "NAME,...",
     "executor": "ADDRESS",
     "checkpoint": "FILE",
     "warmstart": "FILE|true",
@@ -116,6 +118,7 @@ def _tag_flag(name: str) -> dict[str, Any]:
 def _output_flags() -> dict[str, dict[str, Any]]:
     return {
         "csv": {"metavar": "FILE", "help": "Objectives and variables, one row for each point."},
+        "alternatives_csv": {"metavar": "FILE", "help": "The same, for each near-optimal alternative."},
         "plot": {"metavar": "FILE", "help": "A picture: .png, .svg, .pdf and others."},
         "report": {"metavar": "FILE", "help": "A web page that works offline."},
         "json": {"action": "store_true", "help": "Print the result as JSON, and all else to stderr."},

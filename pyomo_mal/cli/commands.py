@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_mal.cli import outputs
-from pyomo_mal.cli.arguments import parse
+from pyomo_mal.cli.arguments import flag_for, parse
 from pyomo_mal.cli.console import plain_warnings, say, stdout_to_stderr, tell
 from pyomo_mal.cli.exits import Exit, InputError, describe, exit_for
 from pyomo_mal.cli.models import callback_in, read_file
@@ -18,6 +18,8 @@ from pyomo_mal.front.text import printable, proof, title
 from pyomo_mal.plugin.frameworks import options_of
 from pyomo_mal.progress import open_monitor
 from pyomo_mal.solve.request import read_request
+
+_NO_ALTERNATIVES = "--alternatives-csv has nothing to write unless the solve is given --alternatives N."
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -57,6 +59,8 @@ def solve(arguments: Namespace) -> Exit:
 def show(arguments: Namespace) -> Exit:
     outputs.check_paths(arguments, [arguments.file])
     front = Front.read(arguments.file)
+    if arguments.alternatives_csv is not None and front.alternatives is None:
+        raise InputError(_NO_ALTERNATIVES)
     if prices := read_tags(arguments).get("price"):
         if arguments.point is not None:
             raise InputError("--point and --price each select a point. Give one of them.")
@@ -83,8 +87,10 @@ def _run_solver(arguments: Namespace) -> Any:
     apply_tags(model, tables)
     if own_callback is not None:
         options["callback"] = callback_in(module, arguments.model, own_callback)
-    tee = read_request(options_of(model), options).options.tee
-    with open_monitor(tee, arguments.logfile, bar=True) as monitor:
+    merged = read_request(options_of(model), options).options
+    if arguments.alternatives_csv is not None and not merged.wants_alternatives:
+        raise InputError(_NO_ALTERNATIVES)
+    with open_monitor(merged.tee, arguments.logfile, bar=True) as monitor:
         return SolverFactory("mal").solve(model, options=options, _monitor=monitor)
 
 
@@ -100,7 +106,7 @@ def _write_files(front: Front, arguments: Namespace, heading: str, notes: list[s
         try:
             writers[flag](path)
         except OSError as error:
-            tell(f"pyomo-mal: --{flag} {path} was not written: {error.strerror or error}.")
+            tell(f"pyomo-mal: {flag_for(flag)} {path} was not written: {error.strerror or error}.")
             complete = False
         else:
             tell(f"Wrote {path}")

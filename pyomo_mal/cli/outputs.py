@@ -14,13 +14,14 @@ from pyomo_mal.front.front import Front
 from pyomo_mal.front.storage import check_writable
 from pyomo_mal.front.text import printable, proof
 
-RESULT_FILES = ("save", "csv", "report", "plot")  # first the one from which all the others can be made again
+RESULT_FILES = ("save", "csv", "alternatives_csv", "report", "plot")  # first the one that holds all the others
 VARIABLES_SHOWN = 12
 JSON_FIELDS = (
     *("objective_names", "units", "senses", "selected", "ideal", "nadir", "objectives", "weights"),
     *("variable_names", "variables", "violation", "stationarity", "proven_global", "relaxed"),
     *("point_gaps", "gap", "complete", "plans", "discrete"),
 )
+ALTERNATIVES_FIELDS = ("point", "slack", "objectives", "variables", "ranges", "unproven_ranges")
 
 
 def given_paths(arguments: Namespace, flags: tuple[str, ...]) -> dict[str, str]:
@@ -31,6 +32,7 @@ def check_paths(arguments: Namespace, inputs: list[str]) -> None:
     """Refuse, before any work, an output that cannot be written or would destroy another file of this command."""
     taken = {_identity(path): f"the input {path}" for path in inputs}
     for flag, path in given_paths(arguments, (*RESULT_FILES, "logfile", "checkpoint")).items():
+        flag = flag.replace("_", "-")
         if not path:
             raise InputError(f"--{flag} is empty. Give the name of a file.")
         try:
@@ -60,11 +62,12 @@ def writers(front: Front, title: str, notes: list[str]) -> dict[str, Callable[[s
 
         write_report(front, path, title, notes)
 
-    return {"save": front.save, "csv": front.to_csv, "report": report, "plot": front.plot}
+    tables = {"csv": front.to_csv} | ({"alternatives_csv": front.alternatives.to_csv} if front.alternatives else {})
+    return {"save": front.save, "report": report, "plot": front.plot} | tables
 
 
 def summary(front: Front, all_variables: bool = False) -> str:
-    """The front's table, and the variables of its selected point."""
+    """The front's table, the variables of its selected point, and its alternatives."""
     if front.selected is None or not front.variable_names:
         return str(front)
     names = [printable(name) for name in front.variable_names[: None if all_variables else VARIABLES_SHOWN]]
@@ -73,16 +76,21 @@ def summary(front: Front, all_variables: bool = False) -> str:
     lines = [f"  {name:<{width}}  {value:z.7g}" for name, value in zip(names, values, strict=False)]
     if len(values) > len(names):
         lines.append(f"  and {len(values) - len(names):,} more, which --csv and --report hold")
-    return "\n".join([str(front), "", f"Variables at point {front.selected}:", *lines])
+    nearby = ["", str(front.alternatives)] if front.alternatives else []
+    return "\n".join([str(front), "", f"Variables at point {front.selected}:", *lines, *nearby])
 
 
 def as_json(front: Front, **status: str) -> str:
     members = {name: _plain(getattr(front, name)) for name in JSON_FIELDS}
+    if own := front.alternatives:
+        members["alternatives"] = {name: _plain(getattr(own, name)) for name in ALTERNATIVES_FIELDS}
     return json.dumps(status | {"proof": proof(front)} | members, allow_nan=False)
 
 
 def _plain(value: Any) -> Any:
     """Python's own types for NumPy's, and null for the numbers that JSON lacks."""
+    if isinstance(value, dict):
+        return {name: _plain(np.array(entry)) for name, entry in value.items()}
     if isinstance(value, np.ndarray | float):
         return np.where(np.isfinite(value), np.asarray(value).astype(object), np.array(None)).tolist()
     return value.item() if isinstance(value, np.generic) else value

@@ -10,9 +10,10 @@ from pyomo_mal.front.storage import FilePath, atomic_write, damaged, read_contai
 
 if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
+    from pyomo_mal.front.solutions import Solutions
 
 KIND = "front"
-VERSION = 2
+VERSION = 3
 NAME_LISTS = ("objective_names", "variable_names", "constraint_names", "units")
 ARRAY_AXES = {
     "senses": ("objectives",),
@@ -38,15 +39,16 @@ SCALARS = {"proven_global": bool, "relaxed": bool, "steps": int, "complete": boo
 FIELDS = (*NAME_LISTS, *ARRAY_AXES, *SCALARS, "selected")
 _SINCE_VERSION_2 = {"point_gaps", "gap", "plans", "discrete", "variable_bounds", "complete", "claimed_global"}
 VERSION_1_FIELDS = tuple(name for name in FIELDS if name not in _SINCE_VERSION_2)
+_ALTERNATIVES = tuple(f"alternatives_{name}" for name in ("objectives", "variables", "slack", "ranges"))
 FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def columns(front: "Front") -> tuple[list[str], np.ndarray]:
+def columns(front: "Solutions") -> tuple[list[str], np.ndarray]:
     """The headings and the rows: objectives first, then variables."""
     return [*front.objective_names, *front.variable_names], np.hstack([front.objectives, front.variables])
 
 
-def write_csv(front: "Front", path: FilePath) -> None:
+def write_csv(front: "Solutions", path: FilePath) -> None:
     names, rows = columns(front)
     heading = io.StringIO()
     csv.writer(heading, quoting=csv.QUOTE_ALL).writerow(map(as_spreadsheet_text, names))
@@ -67,22 +69,37 @@ def save(front: "Front", path: FilePath) -> None:
     header: dict[str, Any] = {name: list(getattr(front, name)) for name in NAME_LISTS}
     header |= {name: convert(getattr(front, name)) for name, convert in SCALARS.items()}
     header["selected"] = None if front.selected is None else int(front.selected)
-    write_container(path, KIND, VERSION, header, {name: np.asarray(getattr(front, name)) for name in ARRAY_AXES})
+    arrays = {name: np.asarray(getattr(front, name)) for name in ARRAY_AXES}
+    if (own := front.alternatives) is not None:
+        header["alternatives"] = {"point": int(own.point), "ranges": list(own.ranges), "unproven": own.unproven_ranges}
+        tables = own.objectives, own.variables, own.slack, np.reshape(list(own.ranges.values()), (-1, 2))
+        arrays |= dict(zip(_ALTERNATIVES, tables, strict=True))
+    write_container(path, KIND, VERSION, header, arrays)
 
 
-def read_fields(path: FilePath) -> dict[str, Any]:
-    """The fields of a saved front."""
+def read_fields(path: FilePath) -> tuple[dict[str, Any], tuple]:
+    """The fields of a saved front; and if it has alternatives, those that they do not share with it."""
     header, arrays = read_container(path, KIND, VERSION)
     stored = header | arrays
     is_version_1 = _SINCE_VERSION_2.isdisjoint(stored)
     try:
         fields = {name: stored[name] for name in (VERSION_1_FIELDS if is_version_1 else FIELDS)}
         _check_agreement(fields)
+        alternatives = _alternatives_in(stored) if "alternatives" in stored else ()
     except KeyError as error:
         raise damaged(path, KIND, f"{error} is missing") from None
     except (AttributeError, TypeError, ValueError) as error:
         raise damaged(path, KIND, error) from None
-    return from_version_1(fields) if is_version_1 else fields | {"gap": float(fields["gap"])}
+    return from_version_1(fields) if is_version_1 else fields | {"gap": float(fields["gap"])}, alternatives
+
+
+def _alternatives_in(stored: dict[str, Any]) -> tuple:
+    about, tables = stored["alternatives"], [stored[name].astype(float) for name in _ALTERNATIVES]
+    rows, q, n = len(tables[0]), len(stored["objective_names"]), len(stored["variable_names"])
+    if [table.shape for table in tables] != [(rows, q), (rows, n), (q,), (len(about["ranges"]), 2)] or not rows:
+        raise ValueError("the alternatives do not fit the rest")
+    ranges = dict(zip(map(str, about["ranges"]), map(tuple, tables[3].tolist()), strict=True))
+    return int(about["point"]), *tables[:3], ranges, list(map(str, about["unproven"]))
 
 
 def from_version_1(fields: dict[str, Any]) -> dict[str, Any]:

@@ -4,24 +4,23 @@ import difflib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pyomo_mal.errors import listing
-from pyomo_mal.front import choosing, files, loading, text, volume
+from pyomo_mal.front import choosing, files, text, volume
+from pyomo_mal.front.solutions import Alternatives, Solutions
 from pyomo_mal.front.storage import FilePath
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from pandas import DataFrame
 
 REFERENCE_MARGIN = 0.1  # of each range; with the reference at the nadir, the ends would add no volume
 
 
 @dataclass(eq=False, repr=False)
-class Front:
+class Front(Solutions):
     """Points sorted by the first objective, in the model's own signs and units.
 
     With s = `senses`, point i is stationary for the minimisation of Σ_j weights[i, j]·s_j·f_j. `duals` and
@@ -57,6 +56,7 @@ class Front:
     discrete: np.ndarray = field(default_factory=lambda: np.empty(0, bool))  # (variables,)
     variable_bounds: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # (variables, 2); NaN if unknown
     claimed_global: bool = False  # format 1 called the points global, from convexity alone and with no bound
+    alternatives: Alternatives | None = None  # if the solve asked for them
 
     def __post_init__(self) -> None:
         """Code written for format 1 gives none of the later arrays, or cuts the front without them."""
@@ -75,10 +75,7 @@ class Front:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "point_gaps" not in state:
             state = state | vars(Front(**files.from_version_1({name: state[name] for name in files.VERSION_1_FIELDS})))
-        vars(self).update(state)
-
-    def __len__(self) -> int:
-        return len(self.objectives)
+        vars(self).update({"alternatives": None} | state)
 
     def __repr__(self) -> str:
         return text.as_text(self)
@@ -142,21 +139,6 @@ class Front:
         corner = self._default_reference() if reference is None else self._reference(reference)
         return volume.hypervolume(self.objectives * self.senses, corner * self.senses)
 
-    def load_into(self, model: Any, i: int) -> None:
-        """Write point `i` by name into the solved model, a clone or a rebuilt one. On an error nothing changes."""
-        loading.load_point(self, model, self._point(i))
-
-    def to_frame(self) -> "DataFrame":
-        """One row for each point: the objectives, then the variables."""
-        from pandas import DataFrame
-
-        names, rows = files.columns(self)
-        return DataFrame(rows, columns=names).rename_axis("point")
-
-    def to_csv(self, path: FilePath) -> None:
-        """Write the columns of `to_frame` with every digit."""
-        files.write_csv(self, path)
-
     def plot(self, path: FilePath | None = None) -> "Figure":
         """Draw the front and return the figure. It is saved to `path`, or else left for `pyplot.show()`."""
         from pyomo_mal.front import plots
@@ -178,23 +160,14 @@ class Front:
     @classmethod
     def read(cls, path: FilePath) -> "Front":
         """The front that `save` wrote. A damaged file, or one from a newer release, raises ValueError."""
-        return cls(**files.read_fields(path))
-
-    def _require_points(self) -> None:
-        if not len(self):
-            raise ValueError("The front is empty. results.solver.message says why no point was found.")
+        fields, alternatives = files.read_fields(path)
+        front = cls(**fields)
+        front.alternatives = Alternatives.of(front, *alternatives) if alternatives else None
+        return front
 
     def _scaled(self) -> np.ndarray:
         self._require_points()
         return choosing.scale(self.objectives, self.ideal, self.nadir)
-
-    def _point(self, i: Any) -> int:
-        self._require_points()
-        if isinstance(i, bool) or not isinstance(i, Integral):
-            raise TypeError(f"A point is given by its index, such as front.compromise() or 0, not by {i!r}.")
-        if not -len(self) <= int(i) < len(self):
-            raise IndexError(f"There is no point {i}: the front's points are numbered 0 to {len(self) - 1}.")
-        return int(i)
 
     def _column(self, objective: Any) -> int:
         name = str(getattr(objective, "name", objective))

@@ -10,8 +10,10 @@ import numpy as np
 
 if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
+    from pyomo_mal.front.solutions import Alternatives
 
 SAMPLE_ROWS = 7  # spread over the front; the selected point and each objective's best join them
+_LISTED = 20  # alternatives, and ranges
 _LEAST_PERCENT = 1e-6  # a smaller bound is stated as this one: more zeros would tell a reader nothing
 _OPTIMAL = "Proven: no feasible point is better."
 DIRECTION_MARKS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
@@ -142,10 +144,39 @@ def _rows(front: "Front") -> list[list[str]]:
 def as_text(front: "Front") -> str:
     if not front.objectives.size:
         return "\n".join([headline(front), *caveats(front)])
-    rows = _rows(front)
+    return "\n".join([headline(front), *_aligned(_rows(front)), *caveats(front)])
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join([*map(str.rjust, row[:-1], widths), row[-1]]).rstrip() for row in rows]
-    return "\n".join([headline(front), *lines, *caveats(front)])
+    return ["  ".join([*map(str.rjust, row[:-1], widths), row[-1]]).rstrip() for row in rows]
+
+
+def alternatives_note(own: "Alternatives") -> str:
+    shares = [f"{100 * share:g}%" if share < math.inf else "any loss" for share in own.slack]
+    named = [f"{share} in {printable(name)}" for share, name in zip(shares, own.objective_names, strict=True)]
+    within = f", within {shares[0] if len(set(shares)) == 1 else ' and '.join(named)}" if shares else ""
+    note = f"{counted(len(own) - 1, 'alternative')} to point {own.point}{within}."
+    if unproven := len(own.unproven_ranges):
+        return (
+            f"{note} Ranges of {counted(len(own.ranges), 'variable')}, of which {unproven:,} may be wider than found."
+        )
+    return f"{note} Exact ranges of {counted(len(own.ranges), 'variable')}." if own.ranges else note
+
+
+def alternatives_as_text(own: "Alternatives") -> str:
+    columns = [map(str, range(len(own))), *map(format_column, own.objectives.T), ["selected"] + [""] * (len(own) - 1)]
+    rows = [["alternative", *map(printable, own.objective_names), ""], *map(list, zip(*columns, strict=True))]
+    ranges = [["variable", "least", "greatest", ""]] if own.ranges else []
+    for name, (least, greatest) in own.ranges.items():
+        remark = "may be wider" if name in own.unproven_ranges[:_LISTED] else ""
+        ranges.append([printable(name), f"{least:z.7g}", f"{greatest:z.7g}", remark])
+    lines = [alternatives_note(own)]
+    for table in (rows, ranges):
+        lines += _aligned(table[: _LISTED + 1]) + [f"and {len(table) - _LISTED - 1:,} more"] * (
+            len(table) > _LISTED + 1
+        )
+    return "\n".join(lines)
 
 
 def as_html(front: "Front") -> str:

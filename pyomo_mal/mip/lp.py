@@ -24,6 +24,7 @@ _PENALTY = 2.0**20  # typical costs
 _SIZE_STEP = 2.0**10  # coarse, since each new row costs pivots
 _CHEAP = 0.05
 _WIDE = 1e8  # between the largest and the smallest coefficient: the library's own scaling then falls short
+_PRIMAL = 4  # HiGHS's number for the primal simplex method
 _TOLERANCES = {False: (1e-7, 1e-8), True: (1e-10, 1e-10)}  # primal and dual; the strict ones are HiGHS's least
 
 
@@ -88,16 +89,14 @@ class Lp:
     """The library's columns are x and then t. Its rows are the constraints and then, once they are needed, caps."""
 
     def __init__(self, problem: Problem, settings: Settings, library: str = "auto") -> None:
-        self.problem, self.status, self.pivots = problem, ModelStatus.kNotset, 0
+        self.status, self.pivots = ModelStatus.kNotset, 0
         matrix, q, n, m = matrix_of(problem), problem.objectives, problem.columns, problem.constraints
         rows, columns = equilibrium(matrix) if settings.balanced and n else (np.ones(q + m), np.ones(n))
         limits = np.array([problem.row_lower, problem.row_upper]) - problem.expansion.constant[q:]
         bounds = np.array([problem.lower, problem.upper])
         unit = small_unit(np.hstack([bounds / columns, limits / rows[q:]]))
         self._row_size, self._size = rows[q:] * unit, columns * unit
-        self._objectives, self._costs = matrix[:q], np.hstack([matrix[:q].toarray() * self._size, np.zeros((q, 1))])
-        self._typical = np.array([_typical(costs) for costs in self._costs])
-        self._dearest, self._cap_size = np.abs(self._costs).max(axis=1), self._typical.copy()
+        self._take_objectives(problem, matrix[:q])
         scaled = matrix[q:].copy()
         scaled.data *= self._size[scaled.indices] / np.repeat(self._row_size, np.diff(scaled.indptr))
         scaled.resize(m, n + 1)
@@ -112,6 +111,17 @@ class Lp:
         self._slant = np.zeros(q)  # minus the coefficient of t in each of those rows
         self._posed = np.zeros(n + 1)
         self.set_strict(False)
+
+    def _take_objectives(self, problem: Problem, rows: sparse.csr_array) -> None:
+        self.problem, self._objectives = problem, rows
+        self._costs = np.hstack([rows.toarray() * self._size, np.zeros((problem.objectives, 1))])
+        self._typical = np.array([_typical(costs) for costs in self._costs])
+        self._dearest, self._cap_size = np.abs(self._costs).max(axis=1), self._typical.copy()
+
+    def turn_to(self, problem: Problem) -> None:
+        """One that differs in its objectives alone, of which none has had a cap. The basis stays feasible."""
+        self._take_objectives(problem, matrix_of(problem)[: problem.objectives])
+        self._highs.set(simplex_strategy=_PRIMAL)
 
     def set_strict(self, strict: bool) -> None:
         """A strict run goes on from the last basis, factored anew, which also sheds the errors of its updates."""

@@ -83,7 +83,7 @@ def _matches(model: Any, declared: list[Any], entry: Any) -> list[Any]:
             "For a clone or an instance of an AbstractModel, give the objective's name as text."
         )
     found = [objective for objective in declared if entry in _labels(objective)]
-    found = found or [member for member in _members(_find(model, entry)) if id(member) in known]
+    found = found or [member for member in _members(find_component(model, entry)) if id(member) in known]
     if found:
         return found
     labels = list(dict.fromkeys(label for objective in declared for label in _labels(objective)))
@@ -96,7 +96,7 @@ def _matches(model: Any, declared: list[Any], entry: Any) -> list[Any]:
     raise ValueError(f"objectives: no objective has the name or tag {entry!r}. {hint}")
 
 
-def _find(model: Any, name: str) -> Any:
+def find_component(model: Any, name: str) -> Any:
     """Pyomo's own look-up, which knows other spellings of an index and names relative to a block."""
     try:
         return model.find_component(name)

@@ -22,11 +22,12 @@ _CONDITIONS = {
 
 
 class MalResults(Results):
-    """Pyomo's results, and `front`."""
+    """Pyomo's results, with `front` and `alternatives`."""
 
     def __init__(self, *args: Any, **keywords: Any) -> None:
         super().__init__(*args, **keywords)
         self.declare("front", ConfigValue(description="The Pareto front.", visibility=DEVELOPER_OPTION))
+        self.declare("alternatives", ConfigValue(description="Near-optimal solutions.", visibility=DEVELOPER_OPTION))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """By value, since Pyomo's entries do not pickle until they have been read.
@@ -65,7 +66,7 @@ def _restored(entries: dict[str, Any], config_type: type, settings: dict[str, An
 def contrib_results(model: Any, outcome: Outcome) -> MalResults:
     """Everything but the solver's own description and the time taken."""
     results, front = MalResults(), outcome.front
-    results.front = front
+    results.front, results.alternatives = front, front.alternatives
     results.solution_loader = FrontLoader(model, LinkedFront.of(outcome))
     is_proven_infeasible = outcome.status == "infeasible" and front.proven_global
     results.termination_condition = (

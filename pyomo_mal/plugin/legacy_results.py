@@ -48,6 +48,7 @@ def legacy_results(model: Any, outcome: Outcome) -> FrontResults:
     """Everything but the solutions and the time taken."""
     results, front = FrontResults(), outcome.front
     results.front = front  # on `results.solver` it would be written, and break JSON
+    results.alternatives = front.alternatives
 
     problem = results.problem.add()
     problem.name = model.name or "unknown"

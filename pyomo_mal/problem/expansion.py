@@ -72,6 +72,13 @@ class Expansion:
     quadratic: Terms
     nonlinear: tuple[Terms, ...]
 
+    @staticmethod
+    def affine(slopes: np.ndarray, columns: Sequence | np.ndarray, constant: np.ndarray | float = 0.0) -> "Expansion":
+        """The rows of slopes @ x[columns] + constant."""
+        rows, places = slopes.nonzero()
+        linear = Terms.monomials(rows, slopes[rows, places], np.asarray(columns)[places])
+        return Expansion(np.zeros(len(slopes)) + constant, linear, Terms.monomials([], [], [], []), ())
+
     def __len__(self) -> int:
         return len(self.constant)
 

@@ -182,6 +182,30 @@ class Problem:
             caps=np.minimum(self.caps, caps),
         )
 
+    def with_objective(self, pieces: Expansion) -> "Problem":
+        """With the largest of these convex rows in the place of all objectives. Several take one more column."""
+        rows = self.expansion.select(self.objectives + np.arange(self.constraints))
+        sizes = np.append(np.nan, self.given_row_scale[self.objectives :])
+        lone = replace(self, outers=(Outer(),), given_row_scale=sizes, objective_variables=(), caps=np.inf)
+        if (count := len(pieces)) == 1:
+            return replace(lone, expansion=pieces.stack(rows))
+        new, n = np.array([self.columns]), self.columns + 1
+        below = replace(pieces, linear=pieces.linear.joined(Expansion.affine(-np.ones((count, 1)), new).linear))
+        levels = [replace(level, pieces=Values(level.pieces.expansion, n)) for level in self.definitions]
+        return replace(
+            lone,
+            expansion=Expansion.affine(np.ones((1, 1)), new).stack(rows).stack(below),
+            row_lower=np.append(self.row_lower, np.full(count, -np.inf)),
+            row_upper=np.append(self.row_upper, np.zeros(count)),
+            lower=np.append(self.lower, -np.inf),
+            upper=np.append(self.upper, np.inf),
+            start=np.append(self.start, 0.0),
+            given_scale=np.append(self.given_scale, np.nan),
+            given_row_scale=np.append(sizes, np.full(count, np.nan)),
+            auxiliary_rows=np.append(self.auxiliary_rows, np.ones(count, bool)),
+            definitions=(*levels, Definitions(new, np.zeros(1, np.intp), np.zeros(1, bool), Values(pieces, n))),
+        )
+
     def plans_of(self, x: np.ndarray) -> np.ndarray:
         """Equal numbers for points with equal integers, from 0 in order of first appearance."""
         numbers: dict[bytes, int] = {}

@@ -11,6 +11,8 @@ import pkgutil
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+
 from pyomo_mal.solve.libraries import import_scipy_alone
 from pyomo_mal.solve.option_text import as_float, as_integer, as_switch, items_in, table_in, unquoted
 
@@ -50,9 +52,24 @@ def _points(given: Any) -> int | str:
         raise ValueError(str(error).replace(", not ", " or 'all', not ", 1)) from None
 
 
-def _gap(given: Any) -> float:
+def _as_share(given: Any) -> float:
     is_percentage = isinstance(given, str) and given.strip().endswith("%")
-    share = as_float(given.strip()[:-1]) / 100 if is_percentage else as_float(given)
+    return as_float(given.strip()[:-1]) / 100 if is_percentage else as_float(given)
+
+
+def _slack(given: Any) -> float | dict[str, float]:
+    table = table_in(given.strip()) if isinstance(given, str) else given
+    shares = dict(table.items()) if isinstance(table, Mapping) and table else {None: given}
+    for share in shares.values():
+        if not _as_share(share) >= 0:
+            raise ValueError(f"must be a share of 0 or more, such as 0.05 or '5%', or {{name: share}}, not {share!r}")
+    if None in shares:
+        return _as_share(given)
+    return {str(getattr(key, "name", key)): _as_share(share) for key, share in shares.items()}
+
+
+def _gap(given: Any) -> float:
+    share = _as_share(given)
     if not 0 < share < math.inf:
         hint = ". For a whole finite front, give points='all'" if share == 0 else ""
         raise ValueError(f"must be a positive share of the ranges, such as 0.01 or '1%', not {given!r}{hint}")
@@ -120,19 +137,25 @@ def _is_component(given: Any) -> bool:
     return hasattr(given, "ctype")
 
 
-def _objectives(given: Any) -> tuple[Any, ...]:
-    entries: tuple[Any, ...]
-    if isinstance(given, str):
-        text = given.strip()
-        entries = tuple(map(unquoted, items_in(text[1:-1] if text.startswith("[") and text.endswith("]") else text)))
-    else:
-        entries = tuple(given) if isinstance(given, Iterable) and not _is_component(given) else (given,)
-    if not entries:
-        raise ValueError("is empty; leave it out to take every active objective")
-    for entry in entries:
-        if not (isinstance(entry, str) or _is_component(entry)):
-            raise ValueError(f"must list objectives, their names or their tags, not {entry!r}")
-    return entries
+def _components(wanted: str, default: str) -> Converter:
+    def flat(given: Any) -> list[Any]:
+        if isinstance(given, IndexedComponent_slice) or (
+            isinstance(given, Iterable) and not isinstance(given, str) and not _is_component(given)
+        ):
+            return [entry for part in given for entry in flat(part)]
+        if not (isinstance(given, str) or _is_component(given)):
+            raise ValueError(f"must list {wanted}, not {given!r}")
+        return [given]
+
+    def convert(given: Any) -> tuple[Any, ...]:
+        if isinstance(given, str):
+            text = given.strip()
+            given = map(unquoted, items_in(text[1:-1] if text.startswith("[") and text.endswith("]") else text))
+        if not (entries := flat(given)):
+            raise ValueError(f"is empty; leave it out to take {default}")
+        return tuple(entries)
+
+    return convert
 
 
 def _select(given: Any) -> str | dict[str, float]:
@@ -204,6 +227,8 @@ class Option(NamedTuple):
     description: str
 
 
+_objectives = _components("objectives, their names or their tags", "every active objective")
+_variables = _components("variables, components or their names", "the discrete variables, or else all")
 _positive = _real("a positive number", lambda number: 0 < number < math.inf)
 _fraction = _real("a number strictly between 0 and 1", lambda number: 0 < number < 1)
 _above_one = _real("a number greater than 1", lambda number: 1 < number < math.inf)
@@ -220,6 +245,9 @@ OPTIONS = {
     "mip_solver": Option(_mip_solver, "The library for linear and integer linear subproblems."),
     "objectives": Option(_objectives, "The objectives to take, by component, name or tag."),
     "select": Option(_select_or_index, "The point that is written back."),
+    "alternatives": Option(_integer(0, MAX_POINTS), "At most this many solutions nearly as good as the selected one."),
+    "slack": Option(_slack, "How much worse an alternative may be in each objective, as a share of its value."),
+    "differ_in": Option(_variables, "The variables in which alternatives are to differ, and whose ranges are found."),
     "tol": Option(_positive, "Largest scaled stationarity of a point."),
     "feasibility_tol": Option(_positive, "Largest constraint violation of a point."),
     "starts": Option(_integer(0), "Effort of the global search."),

@@ -27,10 +27,11 @@ from pyomo_mal.search.result import Found, found_by
 from pyomo_mal.search.smooth.infeasibility import least_violation
 from pyomo_mal.search.smooth.state import Search
 from pyomo_mal.solve import verdicts
+from pyomo_mal.solve.alternatives import AlternativesSearch
 from pyomo_mal.solve.assembly import Assembly, most_points, with_limits
 from pyomo_mal.solve.migration import migrated_front
 from pyomo_mal.solve.outcome import Outcome
-from pyomo_mal.solve.selection import read_choice, select
+from pyomo_mal.solve.selection import read_choice, select, select_by_index
 from pyomo_mal.stopping import is_requested
 from pyomo_mal.subsolvers import lp_certificates
 
@@ -39,7 +40,7 @@ class _LevelsOff(Exception):
     """What was peeled out of an objective falls without end, as −x does in exp(−x), but the objective does not."""
 
 
-def compute(model: Any, options: Options, monitor: Monitor, started: float) -> Outcome:
+def compute(model: Any, options: Options, monitor: Monitor, started: float, index: int | None = None) -> Outcome:
     """`started` is when the user's call began, on time.monotonic's clock."""
     check_structure(model)
     goals = choose_objectives(model, options.objectives)
@@ -57,7 +58,7 @@ def compute(model: Any, options: Options, monitor: Monitor, started: float) -> O
                 return Outcome(*verdicts.stopped(stop, front, options), front, _components(goals), [], [])
             session.options = replace(options, points=most_points(translation.problem, options))
             try:
-                return _Solve(model, translation, session, choice).outcome()
+                return _Solve(model, translation, session, choice).outcome(index)
             except _LevelsOff as error:
                 goals = [replace(goal, is_peeled=goal.is_peeled and j != error.args[0]) for j, goal in enumerate(goals)]
                 options = replace(options, checkpoint=None)  # the file is that of the first translation
@@ -75,12 +76,16 @@ class _Solve:
         self._presolved = presolve(self._problem, self._options.feasibility_tol)
         self._assembly = Assembly(translation, self._presolved, self._caps)
         self._driver: Driver | None = None
+        self._points = np.empty((0, 0))  # those of the latest front, as the solver has them
         self._shown = np.empty((0, 0))  # the objectives of the front that the user's callback saw last
         if self._options.callback is not None:
             session.on_points = self._call_back
 
-    def outcome(self) -> Outcome:
+    def outcome(self, index: int | None) -> Outcome:
         translation, presolved, front = self._translation, self._presolved, self._assembly.blank
+        nearby = None
+        if self._options.wants_alternatives:
+            nearby = AlternativesSearch(self._model, translation, presolved, self._session, front)
         try:
             if (self._caps == -np.inf).any():
                 raise Infeasible(None, proven=True)
@@ -103,6 +108,9 @@ class _Solve:
         except (OutOfTime, KeyboardInterrupt) as stop:
             front = front if self._driver is None else self._front_despite_ctrl_c()
             verdict = verdicts.stopped(stop, front, self._options)
+        verdict = verdict[0], verdict[1] + select_by_index(front, index)
+        if nearby is not None and self._driver is not None and len(front):
+            verdict = nearby.add_to(front, verdict, self._driver.problem, self._points, self._assembly.audit)
         front, objectives = replace(front, steps=self._session.steps), _components(translation.goals)
         return Outcome(*verdict, front, objectives, translation.variables, translation.constraints)
 
@@ -142,6 +150,7 @@ class _Solve:
         return found
 
     def _front(self, found: Found) -> Front:
+        self._points = found.points.x
         return select(self._assembly.front(found, self._options), self._options, self._choice)
 
     def _front_despite_ctrl_c(self) -> Front:

@@ -33,10 +33,10 @@ def run(model: Any, request: Request, monitor: Monitor, started: float) -> Outco
         if isinstance(options.executor, str):
             options = replace(options, executor=stack.enter_context(_connect(options.executor)))
         stack.enter_context(noting_ctrl_c())
-        outcome = compute(model, options, monitor, started)
+        outcome = compute(model, options, monitor, started, request.index)
         if is_requested() and outcome.status != "userInterrupt":  # it came as the front was put together
             outcome = replace(outcome, status="userInterrupt", message=f"Interrupted at the end. {outcome.message}")
-    return outcome if request.index is None else _select_by_index(outcome, request.index)
+    return outcome
 
 
 def _with_plain_aspirations(model: Any, options: Options) -> Options:
@@ -68,14 +68,3 @@ def _connect(address: str) -> Any:
         return Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(f"No Dask scheduler answers at the executor's address {address!r}: {error}") from error
-
-
-def _select_by_index(outcome: Outcome, index: int) -> Outcome:
-    front = outcome.front
-    if -len(front) <= index < len(front):
-        front.selected = index % len(front)
-    elif len(front):
-        # Raising here would throw away the whole front.
-        note = f"There is no point {index} to select among {len(front)}, so the compromise is selected."
-        return replace(outcome, message=f"{outcome.message} {note}")
-    return outcome

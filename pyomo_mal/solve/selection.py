@@ -63,3 +63,13 @@ def select(front: Front, options: Options, choice: Choice) -> Front:
     ]
     kept = {name: getattr(front, name)[[index]] for name in (*per_point, "violation", "stationarity", "point_gaps")}
     return replace(front, selected=0, plans=np.zeros(1, int), **kept)
+
+
+def select_by_index(front: Front, index: int | None) -> str:
+    """Pyomo's integer `select`. Gives a sentence if there is no such point, since an error would cost the front."""
+    if index is None or not len(front):
+        return ""
+    if not -len(front) <= index < len(front):
+        return f" There is no point {index} to select among {len(front)}, so the compromise is selected."
+    front.selected = index % len(front)
+    return ""

@@ -23,10 +23,13 @@ _VERDICTS = (ModelStatus.kInfeasible, ModelStatus.kUnbounded)
 
 
 class LpSubsolver:
-    def __init__(self, gate: Gate, session: Session) -> None:
+    def __init__(self, gate: Gate, session: Session, loaded: dict[Settings, Lp] | None = None) -> None:
+        """`loaded` keeps the library's models from one problem to the next, where only the objective changes."""
         self._problem, self._gate, self._session = gate.problem, gate, session
         self._settings = settings_to_try(self._problem)
-        self._lps: dict[Settings, Lp] = {}
+        self._lps = {} if loaded is None else loaded
+        for lp in self._lps.values():
+            lp.turn_to(self._problem)
         self.judges_each = True  # if not, points are judged together later, which on a small model is far quicker
         self.unjudged: list[Points] = []
         self.has_failed = False  # an LP that must have a solution gave none

@@ -12,6 +12,7 @@ import pytest
 
 from pyomo_mal import Front
 from pyomo_mal.front import storage
+from pyomo_mal.front.solutions import Alternatives
 from tests.front.fronts import make_front, parabolas
 
 # Written by the first release. Never write it again: it stands for the files that users have.
@@ -23,6 +24,12 @@ def specimen():
     later = {"point_gaps": np.array([0.0, 1e-7]), "plans": np.array([0, 1]), "discrete": np.array([True])}
     later |= {"variable_bounds": np.array([[0.0, np.inf]]), "gap": 0.1, "complete": True, "claimed_global": True}
     return dataclasses.replace(first_specimen(), **later)
+
+
+def with_alternatives():
+    front, ranges = specimen(), {"x['a,b']": (1.0, np.inf), "fixed": (2.0, 2.0)}
+    tables = np.array([[1 / 3, 1e300], [0.34, 1e300]]), np.array([[np.pi], [1.0]]), np.array([0.05, np.inf])
+    return dataclasses.replace(front, alternatives=Alternatives.of(front, 1, *tables, ranges, ["x['a,b']"]))
 
 
 def first_specimen():
@@ -53,15 +60,19 @@ def first_specimen():
 
 
 def assert_same(front, expected):
-    for field in dataclasses.fields(Front):
+    for field in dataclasses.fields(expected):
         actual, wanted = getattr(front, field.name), getattr(expected, field.name)
         if isinstance(wanted, np.ndarray):
             assert (actual.dtype, actual.shape, actual.tobytes()) == (wanted.dtype, wanted.shape, wanted.tobytes())
+        elif isinstance(wanted, Alternatives):
+            assert_same(actual, wanted)
         else:
             assert repr(actual) == repr(wanted)
 
 
-@pytest.mark.parametrize("front", [specimen(), first_specimen(), make_front(np.empty((0, 2))), make_front([[]])])
+@pytest.mark.parametrize(
+    "front", [with_alternatives(), first_specimen(), make_front(np.empty((0, 2))), make_front([[]])]
+)
 def test_a_saved_front_is_read_back_bit_for_bit(front, tmp_path):
     front.save(tmp_path / "front")
     assert_same(Front.read(tmp_path / "front"), front)
@@ -82,6 +93,18 @@ def migrated():
 
 def test_version_2_stays_readable():
     assert_same(Front.read(VERSION_1.with_name("version2.front")), specimen())
+
+
+def test_version_3_stays_readable():
+    assert_same(Front.read(VERSION_1.with_name("version3.front")), with_alternatives())
+
+
+def test_alternatives_that_do_not_fit_their_front_are_damage(tmp_path):
+    front = with_alternatives()
+    front.alternatives.variables = np.zeros((2, 3))
+    front.save(tmp_path / "front")
+    with pytest.raises(ValueError, match="alternatives do not fit"):
+        Front.read(tmp_path / "front")
 
 
 def test_a_front_cut_without_its_gaps_claims_no_cover(tmp_path):
@@ -114,7 +137,7 @@ def test_a_changed_byte_never_changes_the_front(tmp_path):
 
 @pytest.mark.parametrize(
     ("kind", "version", "message"),
-    [("front", 3, "newer pyomo-mal"), ("checkpoint", 1, "holds a checkpoint, not a front"), ("front", 1, "is missing")],
+    [("front", 4, "newer pyomo-mal"), ("checkpoint", 1, "holds a checkpoint, not a front"), ("front", 1, "is missing")],
 )
 def test_other_containers_are_told_apart(kind, version, message, tmp_path):
     storage.write_container(tmp_path / "file", kind, version, {}, {})

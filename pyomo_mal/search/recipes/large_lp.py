@@ -30,7 +30,7 @@ class _TooSlow(Exception):
     pass
 
 
-def suits_the_engine(problem: Problem, options: Options) -> bool:
+def suits_the_engine(problem: Problem, options: Options, has_caps: bool = False) -> bool:
     """The pivots grow with the constraints and each costs more as the model grows. The engine's steps are few."""
     size, q, linear = problem.columns + problem.constraints, problem.objectives, problem.expansion.linear
     # HiGHS's presolve takes out each equality in two variables, and one of those with it. The engine keeps them.
@@ -39,7 +39,7 @@ def suits_the_engine(problem: Problem, options: Options) -> bool:
     pivots, pivot_work = problem.constraints - removed, size - 2 * removed
     points = min(options.points, points_for_gap(options.gap)) if options.gap else options.points
     if q == 1:
-        longest = np.bincount(linear.columns[0]).max(initial=0)
+        longest = size if has_caps else np.bincount(linear.columns[0]).max(initial=0)
         steps, simplex = _END_STEPS, _ONE_LP * pivots * min(pivot_work, _REACH * longest)
     else:
         steps, simplex = q * _END_STEPS + points * _POINT_STEPS, (1 + points * _POINT_PIVOTS) * pivots * pivot_work

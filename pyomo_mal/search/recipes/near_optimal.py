@@ -1,0 +1,123 @@
+"""The solutions that are nearly as good as one point, and searches among them for new objectives in x."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mal.engine.methods import method_of
+from pyomo_mal.mip.lp import Lp, Settings
+from pyomo_mal.monitor import Monitor
+from pyomo_mal.problem.expansion import Expansion
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.proof.frame import yardstick
+from pyomo_mal.proof.gate import Audit, Gate
+from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined, Unprovable
+from pyomo_mal.records.scalarisation import weighted
+from pyomo_mal.running.jobs import Kit
+from pyomo_mal.running.runner import OutOfTime, Session
+from pyomo_mal.search.choice import Choice
+from pyomo_mal.search.driver import Driver
+from pyomo_mal.search.recipes.choosing import is_plain_lp, search
+from pyomo_mal.search.recipes.large_lp import LargeLpRecipe, suits_the_engine
+from pyomo_mal.search.result import found_by
+from pyomo_mal.subsolvers.lp import TRAITS, LpSubsolver
+from pyomo_mal.subsolvers.plans import as_points, continuous_columns
+
+_CAP_ROOM = {True: 1e-10, False: 1e-8}  # relative, on a linear model and on another: so that ties are not lost
+_ROUGH, _EXACT = 0.1, 1e-6  # gaps: of a distance in a hard MILP, and of the end of a range
+_LONE = Choice("compromise", np.ones(1), np.zeros(1), np.full(1, np.nan), np.zeros(1), np.zeros(1))
+_NONE = np.empty(0, np.intp)
+
+
+class NearOptimal:
+    def __init__(self, problem: Problem, x: np.ndarray, slack: np.ndarray, session: Session, audit: Audit) -> None:
+        """`slack` has for each objective the share of its value at x by which it may be worse."""
+        self.centre, self._session, gate = problem.completed(x[None])[0], session, Gate(problem, session.options)
+        point = gate.measured(as_points(problem, self.centre[None]))[0]
+        values, self._sizes = problem.outer_values(point.inner)[0], yardstick(point.inner)
+        caps = problem.inner_caps(np.where(slack < np.inf, values + slack * np.abs(values), np.inf))
+        room = _CAP_ROOM[problem.is_linear] * self._sizes * continuous_columns(problem).any() + gate.noise(point)[0]
+        self._caps = np.maximum(caps, point.inner[0]) + room
+        self.problem = replace(problem.with_caps(self._caps), start=self.centre)
+        self._gate = Gate(self.problem, session.options, audit)
+        self._loaded: dict[Settings, Lp] = {}
+        self._stop: BaseException | None = None  # is passed on once the stopped search's solution has been taken
+
+    def check_time(self) -> None:
+        if self._stop is not None:
+            raise self._stop
+
+    def least(
+        self, pieces: Expansion, columns: np.ndarray = _NONE, box: np.ndarray | float = 0.0, exactly: bool = False
+    ) -> tuple[np.ndarray | None, bool]:
+        """The checked solution at which the largest piece is least, if one is found, and whether that is proven.
+
+        The box has other bounds for these columns. Raises `Unbounded`.
+        """
+        self.check_time()
+        bounds = np.array([self.problem.lower, self.problem.upper])
+        bounds[:, columns] = box
+        is_same = (bounds == [self.problem.lower, self.problem.upper]).all() and len(pieces) == 1
+        problem = replace(self.problem, lower=bounds[0], upper=bounds[1]).with_objective(pieces)
+        driver = self._driver(problem, exactly)
+        try:
+            if is_same and not len(problem.integers) and is_plain_lp(problem):
+                self._solve_lp(driver, exactly)
+            with suppress(Infeasible, Undefined, Unprovable):
+                if not len(driver.archive):
+                    search(driver, _LONE)
+        except Unbounded as claim:
+            if driver.gate.confirms_unbounded(claim):
+                raise
+        except (OutOfTime, KeyboardInterrupt) as stop:
+            self._stop = stop
+        finally:
+            self._session.steps += driver.session.steps
+        if (x := self._checked(driver.archive.points.x[:1, : self.problem.columns])) is None or not exactly:
+            return x, False
+        found = found_by(driver.known, driver.summary)
+        return x, len(found.points) > 0 and bool(np.fmin(found.gap, np.min(found.point_gaps)) <= 100 * _EXACT)
+
+    def best_with(self, columns: np.ndarray, x: np.ndarray) -> np.ndarray | None:
+        """The least sum of the objectives, each beside its size, while these columns keep their values in x."""
+        is_free = continuous_columns(self.problem)
+        is_free[self.problem.integers], is_free[columns] = True, False
+        if not is_free.any():
+            return None
+        total = Expansion.affine(np.zeros((1, 0)), _NONE)
+        for j, size in enumerate(self._sizes):
+            total = total.with_multiple(0, self.problem.expansion.select(np.array([j])), self._sizes.max() / size)
+        with suppress(Unbounded):
+            return self.least(total, columns, x[columns], exactly=True)[0]
+        return None
+
+    def _driver(self, problem: Problem, exactly: bool) -> Driver:
+        options, has_integers = self._session.options, bool(len(problem.integers))
+        gap = (_EXACT if exactly else _ROUGH) if has_integers and problem.convex else None
+        proof = options.proof if exactly or has_integers else False
+        options = replace(options, points=1, all_points=False, gap=gap, proof=proof, warmstart=has_integers or None)
+        return Driver(problem, Session(options, Monitor(), self._session.deadline), is_aside=True)
+
+    def _solve_lp(self, driver: Driver, exactly: bool) -> None:
+        """By the engine while that is the quicker, else from the last basis. If neither gives a point, none is kept."""
+        if not method_of(driver.options).uses_simplex:
+            return
+        if not self._loaded and suits_the_engine(driver.problem, driver.options, has_caps=True):
+            if LargeLpRecipe(driver, None).settles(_LONE):
+                return
+            driver.hand_over()
+            driver.resumed = None
+        subsolver = LpSubsolver(driver.gate, driver.session, self._loaded)
+        subsolver.judges_each = exactly  # an alternative need only be feasible
+        driver.use(Kit(lambda: subsolver), TRAITS)
+        driver.ask(weighted(np.ones(1), np.ones(1)))
+
+    def _checked(self, x: np.ndarray) -> np.ndarray | None:
+        """A cap holds beside its objective's size too: in small units any value is within the usual tolerance."""
+        if not len(x):
+            return None
+        problem, x = self.problem, self.problem.completed(x)
+        points, holds = self._gate.measured(as_points(problem, x.clip(problem.lower, problem.upper)))
+        is_near = (points.inner <= self._caps + self._session.options.feasibility_tol * self._sizes).all()
+        return x[0] if holds[0] and is_near and self._gate.audited(points)[0] else None

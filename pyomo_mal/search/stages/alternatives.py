@@ -1,0 +1,131 @@
+"""Near-optimal alternatives: each as far as can be found from those before it, and the range of each variable.
+
+A distance is the sum over the variables that are to differ. It is made linear by choosing, for each of them, the side
+of an earlier solution on which to go. For a value at its bound, as that of a binary, there is no choice and no error.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from pyomo_mal.problem.expansion import Expansion
+from pyomo_mal.records.diagnosis import Unbounded
+from pyomo_mal.relaxation.linear_rows import integer_bounds
+from pyomo_mal.search.recipes.near_optimal import NearOptimal
+
+# Of a variable's size, on a linear model and on another, where a tolerance in an objective allows its root in x.
+_APART = {True: 1e-6, False: 3e-3}
+_CROWDED = 0.05  # of the largest distance so far: a corner so near a known solution is not worth a place
+_MISSES = 4  # directions in a row that lead to nothing new, after which the corners count as known
+_CANDIDATES = 32  # random directions, of which the one least like the earlier ones is taken
+
+
+class Exploration:
+    """What it has found can be read at any moment, so a time limit costs nothing of it."""
+
+    def __init__(self, region: NearOptimal, columns: np.ndarray, seed: int) -> None:
+        self._region, self._columns, self._random = region, columns, np.random.default_rng(seed)
+        self._bounds = np.array(integer_bounds(region.problem))[:, columns]
+        self._is_discrete = bool(np.isin(columns, region.problem.integers).all())
+        self._boxes = [self._bounds]  # in which a new setting of the integers may yet lie
+        self._directions, self._misses = np.empty((0, len(columns))), 0
+        self.solutions = region.centre[None]
+        self.extremes = np.tile(region.centre[columns], (2, 1))  # the least and the greatest values that were met
+        self._proven = np.zeros(self.extremes.shape, bool)
+
+    @property
+    def is_exact(self) -> np.ndarray:
+        """For each variable, of both ends of its range."""
+        return (self._proven | (self.extremes == self._bounds)).all(axis=0)
+
+    def find_alternatives(self, count: int, announce: Callable[[str], None]) -> None:
+        while len(self.solutions) <= count and len(self._columns):
+            announce(f"Alternative {len(self.solutions)} of {count}")
+            if (x := self._new_plan() if self._is_discrete else self._new_point()) is None:
+                return
+            self.solutions = np.vstack([self.solutions, x])
+            if self._is_discrete and (best := self._region.best_with(self._columns, x)) is not None:
+                self.solutions[-1] = best
+
+    def find_ranges(self) -> None:
+        for side, sign in enumerate((1.0, -1.0)):
+            for k, column in enumerate(self._columns):
+                if self.extremes[side, k] != self._bounds[side, k]:
+                    try:
+                        x, is_proven = self._region.least(Expansion.affine(np.array([[sign]]), [column]), exactly=True)
+                        self._note(x)
+                    except Unbounded as claim:
+                        self.extremes[side, k], is_proven = -sign * np.inf, claim.proven
+                    self._proven[side, k] = is_proven
+
+    def _note(self, x: np.ndarray | None) -> None:
+        if x is not None:
+            values = x[self._columns]
+            self.extremes = np.array([np.minimum(self.extremes[0], values), np.maximum(self.extremes[1], values)])
+
+    @property
+    def _known(self) -> np.ndarray:
+        return self.solutions[:, self._columns]
+
+    def _farthest(self, slopes: np.ndarray, origins: np.ndarray, box: np.ndarray) -> np.ndarray | None:
+        """The solution in the box at which the least of slopes·(x − origin) is greatest."""
+        pieces = Expansion.affine(-slopes, self._columns, (slopes * origins).sum(axis=1))
+        reach = np.abs(self._known[0]).max() + len(self.solutions)  # where a variable can go on without end
+        for bounds in (box, np.where(np.isinf(box), self._known[0] + [[-reach], [reach]], box)):
+            with suppress(Unbounded):
+                self._note(x := self._region.least(pieces, self._columns, bounds)[0])
+                return x
+        return None
+
+    def _sides(self, origins: np.ndarray, probe: np.ndarray, box: np.ndarray) -> np.ndarray:
+        """Towards the probe, but never out of the box."""
+        return np.select([origins <= box[0], origins >= box[1], origins <= probe], [1.0, -1.0, 1.0], -1.0)
+
+    def _new_plan(self) -> np.ndarray | None:
+        """None is missed: a box that yields nothing is split until the known values in it lie at its bounds."""
+        known = self._known
+        while self._boxes:
+            box = self._boxes[-1]
+            inside = known[((box[0] <= known) & (known <= box[1])).all(axis=1)]
+            origins = inside if len(inside) else known
+            probe = self._random.uniform(origins.min(axis=0) - 1, origins.max(axis=0) + 1)
+            x = self._farthest(self._sides(origins, probe, box), origins, box)
+            if x is not None and (x[self._columns] != known).any(axis=1).all():
+                return x
+            self._boxes.pop()
+            for row, k in np.argwhere((box[0] < inside) & (inside < box[1]))[:1]:
+                below, above = box.copy(), box.copy()
+                below[1, k], above[0, k] = inside[row, k], inside[row, k] + 1
+                self._boxes += [below, above]
+        return None
+
+    def _new_point(self) -> np.ndarray | None:
+        """A corner, in a new direction. Once those run out, a point in the widest space between the known ones."""
+        known, width = self._known, self._bounds[1] - self._bounds[0]
+        own = np.maximum(np.abs(known).max(axis=0), np.where(width > 0, np.minimum(width, 1.0), 1.0))
+        size = np.maximum(own, np.minimum(own.mean(), width))  # one that is still zero may grow as large as the rest
+        apart = _APART[self._region.problem.is_linear]
+
+        def distance(values: np.ndarray) -> float:
+            return (np.abs(values - known) / own).max(axis=1).min()
+
+        while self._misses < _MISSES:
+            x = self._farthest(self._direction()[None] / size, known[:1], self._bounds)
+            if x is not None and distance(x[self._columns]) > max(apart, _CROWDED * (np.ptp(known, 0) / own).max()):
+                self._misses = 0
+                return x
+            self._misses += 1
+        if len(known) == 1:
+            return None
+        pairs = self._random.integers(len(known), size=(_CANDIDATES + len(known), 2))
+        probe = max(known[pairs].mean(axis=1), key=distance)
+        x = self._farthest(self._sides(known, probe, self._bounds) / size, known, self._bounds)
+        return x if x is not None and distance(x[self._columns]) > apart else None
+
+    def _direction(self) -> np.ndarray:
+        candidates = self._random.normal(size=(_CANDIDATES, len(self._columns)))
+        candidates /= np.linalg.norm(candidates, axis=1, keepdims=True)
+        chosen = candidates[(candidates @ self._directions.T).max(axis=1, initial=-1.0).argmin()]
+        self._directions = np.vstack([self._directions, chosen])
+        return chosen
