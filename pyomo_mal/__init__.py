@@ -14,7 +14,7 @@ from pyomo_mal.plugin.registration import register as _register
 if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = ["Front", "Maximize", "Minimize", "ModelError", "__version__", "front_of", "set_options", "tag"]
 
 _register()
