@@ -7,7 +7,8 @@ import pytest
 import pyomo_mal as mal
 from models import paper
 from models.box import box, minimize
-from tests.solving import front_of, parabolas
+from pyomo_mal.search.smooth import targeting
+from tests.solving import front_of, parabolas, solve
 
 
 @pytest.mark.parametrize("points", [1, 4])
@@ -62,3 +63,9 @@ def test_the_lexicographic_point(priorities, expected, points):
         mal.tag(objective, priority=priority)
     front_of(m, select="lexicographic", points=points)
     assert [v.value for v in x] == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_sample_that_stands_in_for_the_exact_point_is_owned_up_to(monkeypatch):
+    assert targeting.NOT_EXACT not in solve(parabolas(), points=4, select={"near": 0.3}).solver.message
+    monkeypatch.setattr(targeting.Targeter, "_runs", lambda self, starts, *_: starts[:0])
+    assert targeting.NOT_EXACT in solve(parabolas(), points=4, select={"near": 0.3}).solver.message

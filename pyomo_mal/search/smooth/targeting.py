@@ -21,6 +21,7 @@ _STARTS = 3  # on a model that is not convex
 _AIMS = 6  # a run is aimed again from where it lands, if it followed a tangent or its units are ten times off
 _BEATEN = 1e-6  # of the ranges
 _FRUITLESS_ROUNDS = 3
+NOT_EXACT = "No run converged for the point that select asks for, so the best of the other points stands in for it."
 
 Score = Callable[[np.ndarray], np.ndarray]  # of each row of values; less is better
 JobsFrom = Callable[[Starts, Points], Jobs]  # for these starts, aimed from near this point
@@ -82,11 +83,12 @@ class Targeter:
         beyond = np.maximum(archive.points.inner - inner_caps - _ROOM * unit, 0.0) @ (1 / unit)
         order = np.lexsort([archive.scaled.sum(axis=1), score(archive.values), beyond])
         starts, is_tight = archive.points[order[: 1 if problem.convex else _STARTS]], inner_caps < ideal + _ROOM * unit
-        sample = starts[: int(beyond[order[0]] == 0)]
+        sample, is_an_end = starts[: int(beyond[order[0]] == 0)], is_tight.any()
         found = self._runs(starts, score, jobs_from, inner_caps + is_tight * _ROOM * unit, unit)
         if not len(found) and (inner_caps < np.inf).any():  # several caps together may leave no interior either
             found, is_tight = self._runs(starts, score, jobs_from, inner_caps + _ROOM * unit, unit), np.True_
         if not len(found):
+            self._search.gate.caveats |= {NOT_EXACT: None} if len(sample) and not is_an_end else {}
             return sample
         values = problem.outer_values(found.inner)
         is_beaten = (archive.scaled - archive.ranges.scaled(values))[:, archive.ranges.varies].max(
