@@ -6,7 +6,7 @@ weight QP gives the direction. A run leaves the batch as soon as it ends.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -55,20 +55,31 @@ class Recovering(Protocol):
         """The points, with those of unfinished runs replaced by what further attempts give."""
 
 
-def run(descent: Descent, jobs: Jobs, should_stop: Callable[[], bool], monitor: Monitor) -> Points:
+class Preview(NamedTuple):
+    """Takes the points that have waited so many steps for the rest of their batch."""
+
+    steps: int
+    take: Callable[[Points], None]
+
+
+def run(
+    descent: Descent, jobs: Jobs, should_stop: Callable[[], bool], monitor: Monitor, preview: Preview | None = None
+) -> Points:
     """One point for each job, in their order."""
     attempt = partial(_attempt, should_stop=should_stop, monitor=monitor)
-    points = attempt(descent, jobs)
+    points = attempt(descent, jobs, preview=preview)
     if points.solved.all() or not isinstance(descent, Recovering):
         return points
     return descent.recover(jobs, points, attempt)
 
 
-def _attempt(descent: Descent, jobs: Jobs, should_stop: Callable[[], bool], monitor: Monitor) -> Points:
+def _attempt(
+    descent: Descent, jobs: Jobs, should_stop: Callable[[], bool], monitor: Monitor, preview: Preview | None = None
+) -> Points:
     runs, places = descent.start(jobs), np.arange(len(jobs))
     ended: list[Points] = []
     ended_places: list[np.ndarray] = []
-    steps = 0
+    steps = shown = 0
     while True:  # line 1 of Algorithm 1 and line 3 of Algorithm 2: each run is in a subproblem of its own
         status = descent.judge(runs)
         status[(status == Status.RUNNING) & (runs.budget <= steps)] = Status.OUT_OF_STEPS
@@ -85,6 +96,9 @@ def _attempt(descent: Descent, jobs: Jobs, should_stop: Callable[[], bool], moni
             if done.all():
                 return Points.join(ended)[np.argsort(np.concatenate(ended_places))]
             runs, places = runs[~done], places[~done]
+        if preview is not None and shown < len(ended) and steps >= ended[shown].steps[0] + preview.steps:
+            preview.take(Points.join(ended[shown:]))
+            shown = len(ended)
         descent.update_multipliers(runs)
         direction = descent.direction(runs)
         length, merit = backtrack(  # Algorithm 2, lines 10 to 12

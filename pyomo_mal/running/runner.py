@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_mal.engine.batch import Jobs
-from pyomo_mal.engine.driver import Descent
+from pyomo_mal.engine.driver import Descent, Preview
 from pyomo_mal.engine.scaling import Scales
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
@@ -20,6 +20,7 @@ from pyomo_mal.stopping import is_requested
 
 _BATCH_ENTRIES = 40_000  # matrix entries in one batch: its arrays then stay in the processor's cache
 _LARGEST_BATCH = 512
+_LONG_WAIT, _STEP_OVERHEAD = 500_000, 1000  # in steps times size, so that timing steers nothing: about half a second
 _DERIVATIVES_PER_ROW = 3  # so many cost a step about as much as one more variable or constraint
 
 
@@ -67,8 +68,11 @@ class Runner:
         self.scales = scales
         self._descent: Descent | None = None
 
-    def batches(self, jobs: Jobs) -> Iterator[tuple[slice, Points]]:
-        """The jobs' points as they arrive, each batch with its place. Those that finish in time are all given."""
+    def batches(self, jobs: Jobs, early: Callable[[Points], None] | None = None) -> Iterator[tuple[slice, Points]]:
+        """The jobs' points as they arrive, each batch with its place. Those that finish in time are all given.
+
+        `early` is shown the points that wait long for the slow runs of a batch in this process.
+        """
         session, workers = self.session, self.session.workers
         session.check_time()
         count = math.ceil(len(jobs) / min(_LARGEST_BATCH, max(1, _BATCH_ENTRIES // self.size)))
@@ -78,7 +82,7 @@ class Runner:
         parts = [slice(start, end) for start, end in zip(edges, edges[1:], strict=False)]
         results: Iterator[tuple[int, Points]]
         if workers is None:
-            results = ((k, self._solve_here(jobs[part])) for k, part in enumerate(parts))
+            results = ((k, self._solve_here(jobs[part], early)) for k, part in enumerate(parts))
         else:
             results = workers.solve(self.problem, self.scales, [jobs[part] for part in parts], session.deadline)
         complete = 0
@@ -89,11 +93,12 @@ class Runner:
         if complete < len(parts):
             raise OutOfTime
 
-    def _solve_here(self, jobs: Jobs) -> Points:
+    def _solve_here(self, jobs: Jobs, early: Callable[[Points], None] | None) -> Points:
         self.session.check_time()
         if self._descent is None:
             self._descent = new_descent(self.problem, self.scales, self.session.options)
-        return solve_batch(self._descent, jobs, self.session.deadline, self.session.monitor)
+        preview = None if early is None else Preview(_LONG_WAIT // (self.size + _STEP_OVERHEAD), early)
+        return solve_batch(self._descent, jobs, self.session.deadline, self.session.monitor, preview)
 
     def solve(self, jobs: Jobs) -> Points:
         return in_order(list(self.batches(jobs)))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_mal.engine.batch import Jobs
-from pyomo_mal.engine.driver import Descent, run
+from pyomo_mal.engine.driver import Descent, Preview, run
 from pyomo_mal.engine.methods import method_of
 from pyomo_mal.engine.scaling import Scales
 from pyomo_mal.monitor import Monitor
@@ -33,9 +33,11 @@ def new_descent(problem: Problem, scales: Scales, options: Options) -> Descent:
         return method_of(options).descent(problem, scales, options)
 
 
-def solve_batch(descent: Descent, jobs: Jobs, deadline: float, monitor: Monitor | None = None) -> Points:
+def solve_batch(
+    descent: Descent, jobs: Jobs, deadline: float, monitor: Monitor | None = None, preview: Preview | None = None
+) -> Points:
     with np.errstate(all="ignore"):
-        return run(descent, jobs, lambda: time.monotonic() >= deadline or is_requested(), monitor or Monitor())
+        return run(descent, jobs, lambda: time.monotonic() >= deadline or is_requested(), monitor or Monitor(), preview)
 
 
 class Workers(Pool):

@@ -12,6 +12,8 @@ from models import design
 from models.box import box, minimize
 from models.energy import energy
 from pyomo_mal.engine.newton.descent import Newton
+from pyomo_mal.records.points import Status
+from pyomo_mal.running import runner
 from pyomo_mal.solve.assembly import Assembly
 from tests.solving import column, front_of, parabolas, pyomo_violation, solve
 
@@ -296,3 +298,16 @@ def test_ctrl_c_while_the_front_is_put_together(monkeypatch, presses):
     monkeypatch.setattr(Assembly, "front", lambda *args: interrupt() if next(calls) < presses else front_for(*args))
     status, _, front = verdict(parabolas(), points=7)
     assert status == "userInterrupt" and len(front) == 7
+
+
+def test_a_point_is_reported_while_the_slow_runs_of_its_batch_go_on(monkeypatch):
+    """The run for the first end is kept from ending, so that only the second can give the callback a point."""
+    judge = Newton.judge
+
+    def never_the_first(self, runs):
+        return np.where(runs.task.augmentation[:, 0] == 1, Status.RUNNING, judge(self, runs))
+
+    monkeypatch.setattr(Newton, "judge", never_the_first)
+    monkeypatch.setattr(runner, "_LONG_WAIT", 5000)
+    status, _, front = verdict(parabolas(), callback=len, max_iterations=10**9, timelimit=20)
+    assert status == "userInterrupt" and front.objectives == pytest.approx(np.array([[4, 0]]), abs=1e-3)

@@ -144,12 +144,16 @@ class Search:
     def solve(self, jobs: Jobs) -> Points:
         """Run the jobs and offer their points to the archive. A point that fails its check is not `solved`."""
         batches = []
-        for place, found in self.runner.batches(jobs):
+        for place, found in self.runner.batches(jobs, self._show):
             points, holds = self.extremes.offer(found)
             points.status = np.where(found.solved & ~holds, Status.STALLED, found.status)
             batches.append((place, points))
             self._driver.report()
         return in_order(batches)
+
+    def _show(self, points: Points) -> None:
+        self._driver.offer(points)
+        self._driver.report()
 
     def scaled(self, inner: np.ndarray, frame: Ranges) -> np.ndarray:
         return frame.scaled(self.problem.outer_values(inner)) * frame.varies
