@@ -13,7 +13,7 @@ from pyomo_mal.engine.newton.descent import Newton
 from pyomo_mal.engine.scaling import first_scales
 from pyomo_mal.engine.steepest.descent import Steepest
 from pyomo_mal.engine.steepest.subproblem import best_level, merits
-from pyomo_mal.engine.steepest.units import Units
+from pyomo_mal.engine.steepest.units import RunUnits
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
 from tests.modeling.test_derivatives import translated
@@ -52,9 +52,9 @@ def test_the_level_of_the_caps():
 @pytest.fixture
 def as_printed(monkeypatch):
     """Starts one run in the model's own units, and with κ = 1, at which the objectives are the model's too."""
-    monkeypatch.setattr(Units, "of_constraints", lambda _, runs: (runs.h_unit, runs.g_unit))
-    monkeypatch.setattr(Units, "set_variables", lambda _, runs: setattr(runs, "x_unit", np.ones_like(runs.x)))
-    monkeypatch.setattr(Units, "set_first_length", lambda *_: None)
+    monkeypatch.setattr(RunUnits, "of_constraints", lambda _, runs: (runs.h_unit, runs.g_unit))
+    monkeypatch.setattr(RunUnits, "set_variables", lambda _, runs: setattr(runs, "x_unit", np.ones_like(runs.x)))
+    monkeypatch.setattr(RunUnits, "set_first_length", lambda *_: None)
 
     def start(problem, x, **options):
         method = Steepest(problem, first_scales(problem), Options(**options))

@@ -9,7 +9,7 @@ from pyomo_mal.records.points import Points
 from pyomo_mal.search.smooth.cover.curve import slack
 from pyomo_mal.search.smooth.cover.interpolation import bent, cubic_shares
 from pyomo_mal.search.smooth.cover.outline import Outline, share_out
-from pyomo_mal.search.smooth.cover.probes import Effort, Finding, Misses, Outcomes, classify, next_effort
+from pyomo_mal.search.smooth.cover.probes import Finding, Misses, Outcomes, Persistence, classify, next_effort
 from pyomo_mal.search.smooth.state import blend
 
 CORNERS = np.array([[1, 0], [0, 1], [0.2, 0.6], [0.7, 0.5]])  # at the places 1, −1, −0.4 and 0.2
@@ -23,17 +23,17 @@ def outline(*misses, points=CORNERS):
 @pytest.mark.parametrize(
     ("effort", "runs", "convex", "finding"),
     [
-        (Effort.FIRST, "hit", False, Finding.POINT),
-        (Effort.FIRST, "elsewhere", False, Finding.MISSED),
-        (Effort.FIRST, "elsewhere", True, Finding.EMPTY),
-        (Effort.FIRST, "cut", True, Finding.MISSED),
-        (Effort.WIDE, "elsewhere elsewhere elsewhere", False, Finding.EMPTY),
-        (Effort.WIDE, "elsewhere cut elsewhere", False, Finding.UNFINISHED),
-        (Effort.WIDE, "cut cut hit", False, Finding.POINT),
-        (Effort.IN_GAP, "cut elsewhere cut", False, Finding.EMPTY),
-        (Effort.IN_GAP, "promising elsewhere cut", False, Finding.UNFINISHED),
-        (Effort.LONG, "promising elsewhere cut", False, Finding.EMPTY),
-        (Effort.LONG, "cut cut cut", False, Finding.FAILED),
+        (Persistence.FIRST, "hit", False, Finding.POINT),
+        (Persistence.FIRST, "elsewhere", False, Finding.MISSED),
+        (Persistence.FIRST, "elsewhere", True, Finding.EMPTY),
+        (Persistence.FIRST, "cut", True, Finding.MISSED),
+        (Persistence.WIDE, "elsewhere elsewhere elsewhere", False, Finding.EMPTY),
+        (Persistence.WIDE, "elsewhere cut elsewhere", False, Finding.UNFINISHED),
+        (Persistence.WIDE, "cut cut hit", False, Finding.POINT),
+        (Persistence.IN_GAP, "cut elsewhere cut", False, Finding.EMPTY),
+        (Persistence.IN_GAP, "promising elsewhere cut", False, Finding.UNFINISHED),
+        (Persistence.LONG, "promising elsewhere cut", False, Finding.EMPTY),
+        (Persistence.LONG, "cut cut cut", False, Finding.FAILED),
     ],
 )
 def test_what_the_runs_of_a_place_show(effort, runs, convex, finding):
@@ -45,12 +45,12 @@ def test_what_the_runs_of_a_place_show(effort, runs, convex, finding):
 def test_each_miss_brings_more_effort():
     suspect, unfinished, in_gap = np.array([[0, 1, 1, 1], [0, 0, 1, 0], [0, 0, 1, 1]], bool)
     assert next_effort(suspect, unfinished, in_gap, True).tolist() == [
-        Effort.FIRST,
-        Effort.WIDE,
-        Effort.LONG,
-        Effort.IN_GAP,
+        Persistence.FIRST,
+        Persistence.WIDE,
+        Persistence.LONG,
+        Persistence.IN_GAP,
     ]
-    assert next_effort(suspect, unfinished, in_gap, False).tolist() == [Effort.FIRST] + [Effort.LONG] * 3
+    assert next_effort(suspect, unfinished, in_gap, False).tolist() == [Persistence.FIRST] + [Persistence.LONG] * 3
 
 
 @pytest.mark.parametrize(

@@ -20,12 +20,12 @@ from pyomo_mal.engine.newton.runs import Iterate, LastStep, Measures, Runs
 from pyomo_mal.options import Options
 from pyomo_mal.records.points import Points, Status
 
-Search = TypeVar("Search")
+LineSearch = TypeVar("LineSearch")
 
 
 @dataclass
-class Direction(Generic[Search]):
-    merit_at: Search
+class Direction(Generic[LineSearch]):
+    merit_at: LineSearch
     slope: np.ndarray
     factored: Factored
     step: NewtonStep

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_mal.engine.batch import dot
 from pyomo_mal.engine.newton.geometry import Geometry
-from pyomo_mal.engine.newton.runs import Iterate, Measures, Runs, Task
+from pyomo_mal.engine.newton.runs import Aim, Iterate, Measures, Runs
 from pyomo_mal.options import Options
 from pyomo_mal.records.points import Status
 
@@ -17,7 +17,7 @@ _FAR_REACH = 1e6  # sizes within which an infeasible run must have no way out, s
 _CLEAR = 2.0
 
 
-def measure(geometry: Geometry, task: Task, at: Iterate, options: Options) -> Measures:
+def measure(geometry: Geometry, task: Aim, at: Iterate, options: Options) -> Measures:
     problem, q, x = geometry.problem, geometry.problem.objectives, at.v[:, : geometry.problem.columns]
     slopes, curvatures = problem.functions.derivatives(x)
     scaled_weights = task.augmentation + task.free[:, None] * at.share

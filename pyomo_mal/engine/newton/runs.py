@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_mal.engine.batch import unset
 
 
-class Task(NamedTuple):
+class Aim(NamedTuple):
     """What the job asks for: see `Jobs`. From `starting`, and then constant."""
 
     reference: np.ndarray
@@ -82,7 +82,7 @@ class LastStep(NamedTuple):
 
 @dataclass
 class Runs:
-    task: Task
+    task: Aim
     iterate: Iterate
     progress: Progress
     shifts: Shifts

@@ -6,7 +6,7 @@ from pyomo_mal.engine.batch import TINY, Jobs, dot
 from pyomo_mal.engine.newton.barrier import bound_sum
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.regularisation import LEAST_SHIFT
-from pyomo_mal.engine.newton.runs import Iterate, LastStep, Progress, Runs, Shifts, Task
+from pyomo_mal.engine.newton.runs import Aim, Iterate, LastStep, Progress, Runs, Shifts
 from pyomo_mal.options import Options
 
 _NO_SHARE = 1e-9  # of the largest share: a smaller one is a rounding error of weights − augmentation
@@ -62,7 +62,7 @@ def first_runs(geometry: Geometry, jobs: Jobs, options: Options) -> Runs:
     zeros, unknown, never = np.zeros(count), np.full(count, np.inf), np.zeros(count, bool)
     aim = min(options.tol, _LINEAR_AIM) if problem.is_linear else options.tol
     return Runs(
-        Task(jobs.reference, jobs.unit, jobs.augmentation, free, np.minimum(jobs.aim, aim)),
+        Aim(jobs.reference, jobs.unit, jobs.augmentation, free, np.minimum(jobs.aim, aim)),
         Iterate(v, distance, functions.values(v[:, :n]), z, y, share),
         Progress(unknown, unknown, unknown, unknown, idle=zeros, extra=zeros),
         Shifts(zeros + LEAST_SHIFT, inertia=zeros, damping=zeros),

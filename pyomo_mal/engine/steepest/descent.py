@@ -8,10 +8,10 @@ import numpy as np
 from pyomo_mal.engine.batch import Jobs, dot
 from pyomo_mal.engine.multipliers import next_equality_multipliers, next_inequality_multipliers, next_penalty
 from pyomo_mal.engine.scaling import Scales
-from pyomo_mal.engine.steepest.ending import Ending
-from pyomo_mal.engine.steepest.runs import Runs
+from pyomo_mal.engine.steepest.ending import RunEnding
+from pyomo_mal.engine.steepest.runs import SteepestRuns
 from pyomo_mal.engine.steepest.subproblem import Subproblem
-from pyomo_mal.engine.steepest.units import Units
+from pyomo_mal.engine.steepest.units import RunUnits
 from pyomo_mal.engine.weights import WeightSolver
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
@@ -30,7 +30,7 @@ _NO_SHARE = 1e-12  # what rounding leaves of a difference of weights
 
 
 @dataclass
-class Direction:
+class SteepestDirection:
     merit_at: Callable[[np.ndarray | slice, np.ndarray], np.ndarray]
     slope: np.ndarray  # φ₀ ∇T_j·d
     step: np.ndarray  # φ₀ d, in the model's units
@@ -41,7 +41,7 @@ def infeasibility(h: np.ndarray, beta: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(dot(h, h), dot(beta, beta)))
 
 
-def theta_bound(runs: Runs) -> np.ndarray:
+def theta_bound(runs: SteepestRuns) -> np.ndarray:
     """|θ| with the last weights, which the QP can only lower."""
     return np.linalg.norm(runs.gradient * runs.x_unit, axis=1) / 2
 
@@ -52,15 +52,15 @@ class Steepest:
     def __init__(self, problem: Problem, scales: Scales, options: Options) -> None:
         self.problem, self.options = problem, options
         self.subproblem = Subproblem(problem, scales)
-        self._units, self._ending = Units(self.subproblem, scales), Ending(problem, scales, options)
+        self._units, self._ending = RunUnits(self.subproblem, scales), RunEnding(problem, scales, options)
         self._weight_solver = WeightSolver(options.weight_solver or "cvxpy", problem.objectives)
 
-    def start(self, jobs: Jobs) -> Runs:
+    def start(self, jobs: Jobs) -> SteepestRuns:
         """The data of Algorithm 1."""
         options, zeros = self.options, np.zeros(len(jobs))
         free, total = 1 - jobs.augmentation.sum(axis=1), dot(jobs.weights, jobs.unit)[:, None]
         w = np.maximum(jobs.weights * jobs.unit / total - jobs.augmentation, _NO_SHARE)
-        runs = Runs(
+        runs = SteepestRuns(
             x=np.clip(jobs.x, self.problem.lower, self.problem.upper),
             reference=jobs.reference,
             unit=jobs.unit,
@@ -84,7 +84,7 @@ class Steepest:
         self._begin_subproblem(runs)
         return runs
 
-    def _begin_subproblem(self, runs: Runs) -> None:
+    def _begin_subproblem(self, runs: SteepestRuns) -> None:
         """Algorithm 1, line 2: the next T and its ε_k, which are the data of Algorithm 2."""
         sub = self.subproblem
         sub.set_units(runs, *self._units.of_constraints(runs))
@@ -100,10 +100,10 @@ class Steepest:
         promised = np.maximum(2 * theta**2, 1 / _ASTRAY)
         runs.origin, runs.most_penalty = runs.x, _ASTRAY * (sub.row_penalty(runs) + promised)
 
-    def judge(self, runs: Runs) -> np.ndarray:
+    def judge(self, runs: SteepestRuns) -> np.ndarray:
         return self._ending.status(runs)
 
-    def update_multipliers(self, runs: Runs) -> None:
+    def update_multipliers(self, runs: SteepestRuns) -> None:
         """Algorithm 1, lines 3 to 11, for the runs at which line 7 of Algorithm 2 holds."""
         due = np.flatnonzero(runs.is_critical | (theta_bound(runs) <= runs.tolerance))
         if not len(due):
@@ -121,7 +121,7 @@ class Steepest:
         self._begin_subproblem(part)
         runs.put(due, part)
 
-    def direction(self, runs: Runs) -> Direction:
+    def direction(self, runs: SteepestRuns) -> SteepestDirection:
         """Algorithm 2, lines 4 to 10, in the variables x / `x_unit`."""
         sub = self.subproblem
         gradients = sub.gradients(runs) * runs.x_unit[:, None]
@@ -140,9 +140,9 @@ class Steepest:
             found = sub.merits_at(runs, rows, runs.x[rows] + lengths[:, None] * step[rows])
             return np.where(runs.is_critical[rows, None], runs.merit[rows], found)
 
-        return Direction(merit_at, np.minimum(dot(gradients, d[:, None]), 0.0), step)
+        return SteepestDirection(merit_at, np.minimum(dot(gradients, d[:, None]), 0.0), step)
 
-    def advance(self, runs: Runs, direction: Direction, length: np.ndarray) -> None:
+    def advance(self, runs: SteepestRuns, direction: SteepestDirection, length: np.ndarray) -> None:
         inside, pull = runs.inside, runs.pull
         runs.x = runs.x + length[:, None] * direction.step  # Algorithm 2, line 13
         runs.steps = runs.steps + 1  # line 14
@@ -153,7 +153,7 @@ class Steepest:
         if not self.problem.convex and (lost := self.subproblem.row_penalty(runs) > runs.most_penalty).any():
             runs.put(lost, self._begun_again(runs[lost]))
 
-    def _begun_again(self, runs: Runs) -> Runs:
+    def _begun_again(self, runs: SteepestRuns) -> SteepestRuns:
         """With a larger τ. Away from the constraints the objectives fell faster than the penalty rose."""
         options = self.options
         runs.x, runs.first_length = runs.origin, np.ones(len(runs))
@@ -163,7 +163,7 @@ class Steepest:
         self._begin_subproblem(runs)
         return runs
 
-    def points(self, runs: Runs, status: np.ndarray, steps: int) -> Points:
+    def points(self, runs: SteepestRuns, status: np.ndarray, steps: int) -> Points:
         inner, weights = runs.values[:, : self.problem.objectives], runs.shares / runs.unit
         counts = np.full(len(runs), steps)
         return Points(runs.inside, runs.y, weights, inner, runs.violation, runs.stationarity, status, counts)

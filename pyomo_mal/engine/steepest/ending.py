@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_mal.engine.batch import dot
 from pyomo_mal.engine.scaling import NO_BOUND, Scales
-from pyomo_mal.engine.steepest.runs import Runs
+from pyomo_mal.engine.steepest.runs import SteepestRuns
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Status
@@ -23,14 +23,14 @@ _PATIENCE = 200  # steps without progress
 _PATIENCE_WITHIN = 20  # the same for a run that is within the tolerances, and only goes on to its aim
 
 
-class Ending:
+class RunEnding:
     def __init__(self, problem: Problem, scales: Scales, options: Options) -> None:
         self._problem, self._scales, self._options = problem, scales, options
         bounds = np.abs([problem.lower, problem.upper])
         self._far = _DIVERGED * scales.variable + np.where(bounds < NO_BOUND, bounds, 0.0).max(axis=0)
         self._far[problem.integers] = np.inf
 
-    def _measure(self, runs: Runs) -> np.ndarray:
+    def _measure(self, runs: SteepestRuns) -> np.ndarray:
         """Sets the stationarity and the violation. Gives the violation in tolerances."""
         problem, x, c = self._problem, runs.inside, runs.values[:, self._problem.objectives :]
         room = np.where(runs.pull > 0, x - problem.lower, problem.upper - x)
@@ -45,7 +45,7 @@ class Ending:
         scaled = (np.maximum(problem.row_lower - c, c - problem.row_upper) / self._scales.row).max(axis=1)
         return np.maximum(runs.violation, scaled) / self._options.feasibility_tol
 
-    def status(self, runs: Runs) -> np.ndarray:
+    def status(self, runs: SteepestRuns) -> np.ndarray:
         unmet, tol, highest = self._measure(runs), self._options.tol, runs.offsets.max(axis=1)
         off_target = dot(runs.shares - runs.augmentation, np.minimum(highest[:, None] - runs.offsets, 1.0))
         error = np.maximum(runs.stationarity, off_target)

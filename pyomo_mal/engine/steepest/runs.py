@@ -9,7 +9,7 @@ from pyomo_mal.records.points import Rows
 
 
 @dataclass
-class Runs(Rows):
+class SteepestRuns(Rows):
     x: np.ndarray
     # The aim, as in `Jobs`:
     reference: np.ndarray
@@ -59,14 +59,14 @@ class Runs(Rows):
     y: np.ndarray = unset()
     pull: np.ndarray = unset()  # Σ w_j ∇T_j without the bounds' part
     gradient: np.ndarray = unset()  # and with it
-    # Set by `Units.set_variables`:
+    # Set by `RunUnits.set_variables`:
     curvature: np.ndarray = unset()
     x_unit: np.ndarray = unset()
-    # Set by `Ending.status`:
+    # Set by `RunEnding.status`:
     violation: np.ndarray = unset()
     stationarity: np.ndarray = unset()
 
-    def put(self, rows: np.ndarray, part: "Runs") -> None:
+    def put(self, rows: np.ndarray, part: "SteepestRuns") -> None:
         """Into copies, since the arrays may be the job's, or each other's."""
         vars(self).update({name: array.copy() for name, array in vars(self).items()})
         self[rows] = part

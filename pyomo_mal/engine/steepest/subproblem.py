@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_mal.engine.batch import dot
 from pyomo_mal.engine.scaling import Scales
-from pyomo_mal.engine.steepest.runs import Runs
+from pyomo_mal.engine.steepest.runs import SteepestRuns
 from pyomo_mal.problem.problem import Problem
 
 _MARGIN = 1e-30  # of its size: no function is evaluated on a bound of zero, where a slope may be infinite
@@ -59,7 +59,7 @@ class Subproblem:
     def inside(self, x: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(x, self._box[0]), self._box[1])
 
-    def evaluate(self, runs: Runs) -> None:
+    def evaluate(self, runs: SteepestRuns) -> None:
         """The model's functions, which need have no value outside the box. T continues them by their tangent."""
         problem = self.problem
         runs.inside = self.inside(runs.x)
@@ -68,7 +68,7 @@ class Subproblem:
         runs.offsets = (runs.values[:, : problem.objectives] - runs.reference) / runs.unit
         runs.offset_gradients = problem.objective_gradients(runs.slopes) / runs.unit[:, :, None] * self.is_movable
 
-    def set_multipliers(self, runs: Runs, y: np.ndarray) -> None:
+    def set_multipliers(self, runs: SteepestRuns, y: np.ndarray) -> None:
         """λ⁰ and μ⁰ in the model's units: the job's for the rows and caps, and what holds a variable at its bound."""
         problem, caps = self.problem, runs.free[:, None] * runs.w
         runs.shares, runs.y = runs.augmentation + caps, y
@@ -78,12 +78,12 @@ class Subproblem:
         runs.lam, runs.mu = y[:, self.equalities], np.maximum(np.hstack([*rows, *bounds, caps]), 0.0)
         runs.h_unit, runs.g_unit = np.ones_like(runs.lam), np.ones_like(runs.mu)
 
-    def set_units(self, runs: Runs, h_unit: np.ndarray, g_unit: np.ndarray) -> None:
+    def set_units(self, runs: SteepestRuns, h_unit: np.ndarray, g_unit: np.ndarray) -> None:
         runs.lam, runs.mu = runs.lam * (h_unit / runs.h_unit), runs.mu * (g_unit / runs.g_unit)
         runs.h_unit, runs.g_unit = h_unit, g_unit
         self.differentiate(runs)
 
-    def set_spread(self, runs: Runs, spread: np.ndarray) -> None:
+    def set_spread(self, runs: SteepestRuns, spread: np.ndarray) -> None:
         """A new κ. The caps' multipliers take over the weight that w gives up, so Σ w_j ∇T_j stays as it is."""
         unit = runs.g_unit[:, self.caps]
         weights = runs.mu[:, self.caps] / unit + (runs.free * runs.spread)[:, None] * runs.w
@@ -91,12 +91,12 @@ class Subproblem:
         runs.mu[:, self.caps], runs.spread = (1 - spread[:, None]) * weights * unit, spread
         self.differentiate(runs)
 
-    def set_weights(self, runs: Runs, w: np.ndarray) -> None:
+    def set_weights(self, runs: SteepestRuns, w: np.ndarray) -> None:
         change = (runs.free * runs.spread)[:, None] * (w - runs.w)
         runs.w, runs.pull = w, runs.pull + (change[:, None] @ runs.offset_gradients)[:, 0]
 
     def _parts(
-        self, runs: Runs, rows: np.ndarray | slice, x: np.ndarray, values: np.ndarray
+        self, runs: SteepestRuns, rows: np.ndarray | slice, x: np.ndarray, values: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """f, h and g."""
         problem, q = self.problem, self.problem.objectives
@@ -110,14 +110,14 @@ class Subproblem:
         g = self._row_lower - c, c - self._row_upper, problem.lower - x, x - problem.upper, capped - level[:, None]
         return f, h / runs.h_unit[rows], np.concatenate(g, axis=1) / g_unit
 
-    def merits_at(self, runs: Runs, rows: np.ndarray | slice, x: np.ndarray) -> np.ndarray:
+    def merits_at(self, runs: SteepestRuns, rows: np.ndarray | slice, x: np.ndarray) -> np.ndarray:
         """T of these runs at these points."""
         inside = self.inside(x)
         parts = self._parts(runs, rows, x, self.problem.functions.values(inside))
         beyond = dot(runs.pull[rows], x - inside)
         return merits(*parts, runs.lam[rows], runs.mu[rows], runs.penalty[rows]) + beyond[:, None]
 
-    def differentiate(self, runs: Runs) -> None:
+    def differentiate(self, runs: SteepestRuns) -> None:
         """T and Σ w_j ∇T_j at the evaluated points."""
         tau = runs.penalty[:, None]
         f, runs.h, runs.g = self._parts(runs, slice(None), runs.x, runs.values)
@@ -130,18 +130,18 @@ class Subproblem:
         beyond = dot(runs.pull, runs.x - runs.inside)
         runs.merit = merits(f, runs.h, runs.g, runs.lam, runs.mu, runs.penalty) + beyond[:, None]
 
-    def row_penalty(self, runs: Runs) -> np.ndarray:
+    def row_penalty(self, runs: SteepestRuns) -> np.ndarray:
         """τ/2 times the squared violation of the model's constraints."""
         beyond = np.maximum(runs.g[:, : self.lowers.start], 0.0)
         return runs.penalty / 2 * (dot(runs.h, runs.h) + dot(beyond, beyond))
 
-    def rounding(self, runs: Runs) -> np.ndarray:
+    def rounding(self, runs: SteepestRuns) -> np.ndarray:
         """The error of T. Near a solution a step gains less than that, and must not be rejected for it."""
         slopes = (runs.shares[:, None] @ np.abs(runs.offset_gradients))[:, 0]
         values = dot(np.abs(runs.multipliers), np.abs(runs.values)) + dot(runs.shares, np.abs(runs.offsets))
         return _ROUNDING * (values + dot(slopes, np.abs(runs.x)))
 
-    def gradients(self, runs: Runs) -> np.ndarray:
+    def gradients(self, runs: SteepestRuns) -> np.ndarray:
         """Each ∇T_j, as (runs, objectives, variables)."""
         own = (runs.free * runs.spread)[:, None, None] * runs.offset_gradients
         return own + (runs.gradient[:, None] - runs.w[:, None] @ own)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_mal.engine.batch import TINY, dot
 from pyomo_mal.engine.scaling import Scales
-from pyomo_mal.engine.steepest.runs import Runs
+from pyomo_mal.engine.steepest.runs import SteepestRuns
 from pyomo_mal.engine.steepest.subproblem import Subproblem
 from pyomo_mal.problem.linear_map import LinearMap
 
@@ -25,7 +25,7 @@ _FIRST_LENGTHS = 1e-6, 1e8
 _GROWTH = 4.0  # of the first length, after a step along which T did not curve upwards
 
 
-class Units:
+class RunUnits:
     def __init__(self, subproblem: Subproblem, scales: Scales) -> None:
         self._subproblem, self._problem, self._row_sizes = subproblem, subproblem.problem, scales.row
         problem, functions = subproblem.problem, subproblem.problem.functions
@@ -39,14 +39,14 @@ class Units:
         own = np.flatnonzero(rows == functions.hessian_columns)
         self._diagonal = LinearMap(own, rows[own], np.ones(len(own)), (len(rows), n))
 
-    def _lagrangian_curvature(self, runs: Runs, jacobian: np.ndarray) -> np.ndarray:
+    def _lagrangian_curvature(self, runs: SteepestRuns, jacobian: np.ndarray) -> np.ndarray:
         """Along each variable; but at least so much that its slopes would vanish within its size."""
         reach = np.maximum(self._sizes, np.abs(runs.inside) * self._is_open)
         curvature = np.abs(self._diagonal(self._problem.functions.hessian(runs.curvatures, runs.multipliers)))
         slopes = self._by_column(np.abs(jacobian * runs.multipliers.take(self._rows, axis=1)))
         return np.fmax(curvature, (slopes + _LEAST_SLOPE / reach) / reach)
 
-    def of_constraints(self, runs: Runs) -> tuple[np.ndarray, np.ndarray]:
+    def of_constraints(self, runs: SteepestRuns) -> tuple[np.ndarray, np.ndarray]:
         """Units of h and g in which the penalty curves a fixed number of times as much as the Lagrangian."""
         problem, q = self._problem, self._problem.objectives
         jacobian, c = problem.functions.jacobian(runs.slopes)[2], runs.values[:, q:]
@@ -63,7 +63,7 @@ class Units:
         bounds = 1 / np.sqrt(_BOUND_STIFFNESS * np.maximum(curvature, self._sizes**-2.0))
         return rows[:, self._subproblem.equalities], np.concatenate([rows, rows, bounds, bounds, caps], axis=1)
 
-    def set_first_length(self, runs: Runs, move: np.ndarray, change: np.ndarray) -> None:
+    def set_first_length(self, runs: SteepestRuns, move: np.ndarray, change: np.ndarray) -> None:
         """φ₀ from the last move and its change of the gradient, by the two quotients of Barzilai and Borwein.
 
         The short one damps the stiff directions, until the long one can follow a valley.
@@ -79,7 +79,7 @@ class Units:
         length = np.clip(np.where(along > 0, length, _GROWTH * runs.first_length), *_FIRST_LENGTHS)
         runs.first_length = np.where(move.any(axis=1), length, runs.first_length)
 
-    def set_variables(self, runs: Runs) -> None:
+    def set_variables(self, runs: SteepestRuns) -> None:
         """One over the root of T's curvature along each variable, or the mean curvature on its way to a bound."""
         problem, sub = self._problem, self._subproblem
         stiffness = runs.penalty[:, None] / runs.g_unit**2
@@ -105,7 +105,7 @@ class Units:
         squared = np.where((secant > 0) & (secant < np.inf), secant, at_rest) / runs.first_length[:, None]
         runs.x_unit = np.sqrt(squared) * sub.is_movable
 
-    def _curvature(self, runs: Runs, stiffness: np.ndarray) -> np.ndarray:
+    def _curvature(self, runs: SteepestRuns, stiffness: np.ndarray) -> np.ndarray:
         """Of T along each variable, without the bounds' part. `stiffness` is the penalty's on each entry of g."""
         sub, jacobian = self._subproblem, self._problem.functions.jacobian(runs.slopes)[2]
         caps = stiffness[:, None, sub.caps]

@@ -6,7 +6,7 @@ multiple big-M, 2015). For a row that is a bound, this is the convex hull.
 
 import math
 
-from pyomo_mal.modeling.discrete.cases import Box, Case, Choice, Row, Unbounded, negated
+from pyomo_mal.modeling.discrete.cases import Alternation, BoundsLacking, Box, Case, Row, negated
 from pyomo_mal.modeling.discrete.ranges import form_range, net, scaled_ranges
 from pyomo_mal.modeling.forms import Form, Value, as_form, difference, part_as_term, times, total
 
@@ -14,7 +14,7 @@ LARGEST_COEFFICIENT = 1e14  # HiGHS takes none of 1e15 or more, so a bound that 
 _MOST_ALTERNATIVES = 30  # with a coefficient each: beyond this, the rows of a choice would fill a dense matrix
 
 
-def place_cases(parent: Case, choice: Choice, everywhere: Box) -> None:
+def place_cases(parent: Case, choice: Alternation, everywhere: Box) -> None:
     """Tells each case of the choice where the columns are while it is off."""
     possible = [(case, case.box) for case in choice.cases if case.box is not None]
     outside = [] if parent.on == 1 else [(negated(parent.on), everywhere)]
@@ -53,4 +53,4 @@ def _excess(form: Form, limit: float, box: Box) -> float:
         if high * len(form.parts) > LARGEST_COEFFICIENT:
             end = ("upper" if coefficient > 0 else "lower") if type(part) is int else ""
             lacking += [(column, end) for column in part_as_term(part)[1]]
-    raise Unbounded(lacking)
+    raise BoundsLacking(lacking)

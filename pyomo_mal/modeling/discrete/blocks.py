@@ -11,7 +11,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo_mal.errors import ModelError
 from pyomo_mal.modeling.components import Components
 from pyomo_mal.modeling.discrete.builder import Builder
-from pyomo_mal.modeling.discrete.cases import Case, Choice, Row, at_least, equal, negated, never
+from pyomo_mal.modeling.discrete.cases import Alternation, Case, Row, at_least, equal, negated, never
 from pyomo_mal.modeling.discrete.logic import Logic, tied_binary
 from pyomo_mal.modeling.discrete.nesting import exposed_disjuncts, listed_disjuncts
 from pyomo_mal.modeling.discrete.piecewise import piecewise_value, value_at
@@ -74,7 +74,7 @@ class Blocks:
                 cases.append(Case(on, disjunct))
                 self._read_disjunct(disjunct, cases[-1])
         if cases:
-            parent.choices.append(Choice(cases, covers=not is_settled, exclusive=bool(disjunction.xor)))
+            parent.choices.append(Alternation(cases, covers=not is_settled, exclusive=bool(disjunction.xor)))
 
     @cached_property
     def _exposed(self) -> set[int]:
@@ -132,7 +132,7 @@ class Blocks:
             walker.guards = guards[:depth]
             truth = self._logic.truth(condition)
             inner = Case(self._both(truth if wanted else negated(truth), case), builder.owner)
-            case.choices.append(Choice([inner], covers=False))
+            case.choices.append(Alternation([inner], covers=False))
             case = inner
         walker.guards, walker.may_share = guards, walker.may_share and case is builder.root
         return piecewise_value(node.pw_linear_function, arguments, builder, case)
@@ -158,5 +158,5 @@ class Blocks:
             return self._switch_off(disjunct)
         case = parent if on == 1 else Case(self._both(on, parent), disjunct)
         if on != 1:
-            parent.choices.append(Choice([case], covers=False))
+            parent.choices.append(Alternation([case], covers=False))
         self._read_disjunct(disjunct, case)

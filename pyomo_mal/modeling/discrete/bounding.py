@@ -7,7 +7,7 @@ from typing import Any
 from pyomo_mal.errors import ModelError, listing
 from pyomo_mal.modeling.algebra import defining_rows
 from pyomo_mal.modeling.discrete.builder import Builder
-from pyomo_mal.modeling.discrete.cases import Box, Case, Choice, Row, Unbounded, at_least, equal
+from pyomo_mal.modeling.discrete.cases import Alternation, BoundsLacking, Box, Case, Row, at_least, equal
 from pyomo_mal.modeling.discrete.propagation import Propagation
 from pyomo_mal.modeling.forms import Form, applied, as_form, as_term, columns_of, single
 
@@ -49,7 +49,7 @@ def _add_definitions(builder: Builder, known: Case) -> None:
         known.facts += [Row(form, lower, 0.0, each.owner) for form, lower in defining_rows(each)]
         if each.kind == "max":
             cases = [Case(math.nan, None, facts=[at_least(piece, column, None)]) for piece in each.pieces]
-            known.choices.append(Choice(cases))
+            known.choices.append(Alternation(cases))
 
 
 def _add_links(known: Case) -> None:
@@ -82,7 +82,7 @@ def _bound_local_columns(known: Case, objectives: Sequence[Form], everywhere: Bo
             everywhere[column] = box[column]
 
 
-def refusal(wants: Sequence[tuple[Unbounded, Any]], builder: Builder, everywhere: Box) -> ModelError:
+def refusal(wants: Sequence[tuple[BoundsLacking, Any]], builder: Builder, everywhere: Box) -> ModelError:
     """Names the model's variables behind the columns that lack bounds."""
     sources = {each.column: each.pieces for each in builder.defined}
     sources |= {each.column: tuple(v for _, v in each.branches if isinstance(v, Form)) for each in builder.switches}

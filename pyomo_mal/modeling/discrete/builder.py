@@ -6,7 +6,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_mal.modeling.algebra import LONG_SUM, Algebra, Defined
-from pyomo_mal.modeling.discrete.cases import Case, Choice, Interval, Row, at_least, equal, implication, negated, side
+from pyomo_mal.modeling.discrete.cases import (
+    Alternation,
+    Case,
+    Interval,
+    Row,
+    at_least,
+    equal,
+    implication,
+    negated,
+    side,
+)
 from pyomo_mal.modeling.forms import Form, Value, as_form, single, times, total
 
 _MOST_PAIRS = 10_000  # in a product of two sums: beyond this, one sum gets a column in place of one for each pair
@@ -113,7 +123,7 @@ class Builder(Algebra):
                 for on, piece in zip(self.one_of(len(pieces), 1.0, self.owner), pieces, strict=True)
             ]
             self.origins |= dict.fromkeys(cases, [origin])
-            self.root.choices.append(Choice(cases))
+            self.root.choices.append(Alternation(cases))
             self.exact_kinks.update(column.parts)
         return column
 
@@ -169,7 +179,7 @@ class Builder(Algebra):
             if (key := (by, unit.key())) not in self._switched:
                 if by not in self._on_and_off:
                     self._on_and_off[by] = [Case(single(by), self.owner), Case(negated(single(by)), self.owner)]
-                    self.root.choices.append(Choice(self._on_and_off[by]))
+                    self.root.choices.append(Alternation(self._on_and_off[by]))
                 self._switched[key] = self._switch_of(self._on_and_off[by], [unit, 0.0], is_product=True)
                 if self.is_binary(first):
                     self._zero_or_one.add(self.switches[-1].column)
@@ -214,7 +224,7 @@ class Builder(Algebra):
         if word == "if==":
             sides.append([side(margin, False, owner), side(opposite, False, owner)])
         cases = [Case(on, owner, rows) for on, rows in zip(self.one_of(len(sides), 1.0, owner), sides, strict=True)]
-        self.root.choices.append(Choice(cases))
+        self.root.choices.append(Alternation(cases))
         return cases
 
     def require(self, row: Row, on: Value) -> None:

@@ -62,7 +62,7 @@ class Case:
     owner: Any
     rows: list[Row] = field(default_factory=list)
     facts: list[Row] = field(default_factory=list)  # they hold too, but by other means: they serve to derive bounds
-    choices: list["Choice"] = field(default_factory=list)
+    choices: list["Alternation"] = field(default_factory=list)
     vanishing: set[int] = field(default_factory=set)  # columns that other rows hold at zero while it is off
     box: Box | None = None  # where the columns are while it is on; None if it never can be
     # Where they are while it is off: weights that add up to 1 - on, each with its box.
@@ -76,17 +76,17 @@ class Case:
 
 
 @dataclass(eq=False)
-class Choice:
+class Alternation:
     cases: list[Case]
     covers: bool = True  # while the enclosing case is on, so is at least one of these
     exclusive: bool = True  # and at most one
 
 
-def implication(on: Value, rows: list[Row], owner: Any) -> Choice:
-    return Choice([Case(on, owner, rows)], covers=False)
+def implication(on: Value, rows: list[Row], owner: Any) -> Alternation:
+    return Alternation([Case(on, owner, rows)], covers=False)
 
 
-class Unbounded(Exception):
+class BoundsLacking(Exception):
     """A row of ours would need a bound that these columns lack."""
 
     def __init__(self, lacking: list[tuple[int, str]]) -> None:

@@ -9,7 +9,7 @@ from pyomo_mal.modeling.algebra import Defined
 from pyomo_mal.modeling.discrete.big_m import LARGEST_COEFFICIENT, place_cases, relaxed_rows
 from pyomo_mal.modeling.discrete.bounding import derive_bounds
 from pyomo_mal.modeling.discrete.builder import Builder, Switch
-from pyomo_mal.modeling.discrete.cases import STRICT_MARGIN, Box, Case, Row, Unbounded, at_least, equal
+from pyomo_mal.modeling.discrete.cases import STRICT_MARGIN, BoundsLacking, Box, Case, Row, at_least, equal
 from pyomo_mal.modeling.discrete.finishing import Assignment
 from pyomo_mal.modeling.discrete.gates import MODERATE, Gates
 from pyomo_mal.modeling.discrete.ranges import form_range, part_range
@@ -37,7 +37,7 @@ class Formulation:
         self.gates = Gates(builder, declared, self.everywhere)
         self.sides: list[tuple[Value, Row]] = []
         # Each want of a bound: the columns, the component, and the nodes that could stay formulas instead.
-        self.wants: list[tuple[Unbounded, Any, list[int]]] = []
+        self.wants: list[tuple[BoundsLacking, Any, list[int]]] = []
         self._rows = [self._closed(root, row) for row in root.rows]
         self._write_choices(root)
         self._spellings: dict[int, Form] = {}
@@ -52,7 +52,7 @@ class Formulation:
             try:
                 self._spellings[switch.column] = spelling = self.spelled(as_form(self._spelling(switch)))
                 builder.defined.append(Defined(switch.column, "sum", (spelling,), None, switch.owner))
-            except Unbounded as want:
+            except BoundsLacking as want:
                 self.wants.append((want, switch.owner, switch.origins))
         self._rows += self.gates.rows + sequencing_rows(root, self.everywhere)
 
@@ -130,7 +130,7 @@ class Formulation:
         builder, origins = self._builder, self._builder.origins.get(case, [])
         try:
             self._rows += self._conditional(case, row)
-        except Unbounded as want:
+        except BoundsLacking as want:
             if builder.rewritings.multiplied.isdisjoint(origins):
                 self.wants.append((want, row.owner, origins))
             else:  # as exact as a big-M, but not convex
@@ -144,7 +144,7 @@ class Formulation:
         if huge:
             try:
                 return self._gated(case, row, {*undefined, *huge})
-            except Unbounded:  # a gate needs both bounds of each column, and a big-M may do with fewer
+            except BoundsLacking:  # a gate needs both bounds of each column, and a big-M may do with fewer
                 pass
         return self._gated(case, row, set(undefined))
 
@@ -161,7 +161,7 @@ class Formulation:
         gates, owner = self.gates, switch.owner
         branches = [(case, as_form(value)) for case, value in switch.branches if case.box is not None]
         if switch.is_product and not all(gates.is_total(part) for _, form in branches for part in form.parts):
-            raise Unbounded([])  # Pyomo evaluates the other factor even where the binary is zero
+            raise BoundsLacking([])  # Pyomo evaluates the other factor even where the binary is zero
         if len(branches) < 2:
             return branches[0][1] if branches else 0.0
         halves = [_split(form, lambda part: type(part) is not int or not gates.is_total(part)) for _, form in branches]

@@ -14,7 +14,7 @@ import numpy as np
 from pyomo_mal.errors import ModelError
 from pyomo_mal.modeling.discrete.big_m import LARGEST_COEFFICIENT, relaxed_rows
 from pyomo_mal.modeling.discrete.builder import Builder
-from pyomo_mal.modeling.discrete.cases import Box, Case, Interval, Row, Unbounded, at_least, equal, negated
+from pyomo_mal.modeling.discrete.cases import BoundsLacking, Box, Case, Interval, Row, at_least, equal, negated
 from pyomo_mal.modeling.discrete.evaluation import Evaluator
 from pyomo_mal.modeling.discrete.finishing import Assignment
 from pyomo_mal.modeling.discrete.ranges import form_range, term_facts
@@ -162,5 +162,5 @@ def _resting_value(case: Case, column: int) -> float | None:
 def _check_bounded(form: Value, box: Box) -> tuple[float, float]:
     low, high = form_range(as_form(form), box)
     if max(-low, high) > LARGEST_COEFFICIENT:
-        raise Unbounded([(column, "") for column in as_form(form).parts])
+        raise BoundsLacking([(column, "") for column in as_form(form).parts])
     return low, high

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from itertools import accumulate
 
-from pyomo_mal.modeling.discrete.cases import Box, Case, Choice, Interval, Row
+from pyomo_mal.modeling.discrete.cases import Alternation, Box, Case, Interval, Row
 from pyomo_mal.modeling.discrete.ranges import LOOSE, bounds_within, net, scaled_ranges
 from pyomo_mal.modeling.forms import columns_of
 
@@ -41,7 +41,7 @@ class Propagation:
 
     def narrow(self, case: Case, box: Box) -> bool:
         """Narrows the box to the case and gives each case within it a box. False if the case cannot hold."""
-        items: list[Row | Choice] = [*case.rows, *case.facts, *case.choices]
+        items: list[Row | Alternation] = [*case.rows, *case.facts, *case.choices]
         watchers, queue = self._watchers_of(case), deque(range(len(items)))
         is_queued, visits = [True] * len(items), [0] * len(items)
         self._check_time()
@@ -114,7 +114,7 @@ class Propagation:
             elif math.isfinite(low) or math.isfinite(high):
                 yield from bounds_within(part if len(part) == 3 else ("v v *", part, ()), allowed, box)
 
-    def _by_choice(self, choice: Choice, box: Box) -> Iterable[tuple[int, Interval]]:
+    def _by_choice(self, choice: Alternation, box: Box) -> Iterable[tuple[int, Interval]]:
         for case in choice.cases:
             own = Box(box)
             case.box = own if self.narrow(case, own) else None

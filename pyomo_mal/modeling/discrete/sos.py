@@ -12,7 +12,7 @@ from pyomo.core.kernel.sos import ISOS
 from pyomo_mal.errors import ModelError
 from pyomo_mal.modeling.components import Components
 from pyomo_mal.modeling.discrete.builder import Builder
-from pyomo_mal.modeling.discrete.cases import Box, Case, Choice, Row, at_least, negated
+from pyomo_mal.modeling.discrete.cases import Alternation, Box, Case, Row, at_least, negated
 from pyomo_mal.modeling.forms import Form, Value, as_form, difference, times, total
 
 _MOST_STEPS = 16  # segments with a binary each; more are numbered by a Gray code, whose rows grow as n log n
@@ -117,4 +117,4 @@ def _add_windows(ordered: OrderedSet, builder: Builder) -> None:
         holding = windows[max(k - level + 1, 0) : k + 1]
         if len(holding) < len(windows) and member != 0:
             outside = Case(difference(case.on, total(holding)), owner, [Row(as_form(member), 0.0, 0.0, owner)])
-            case.choices.append(Choice([outside], covers=False))
+            case.choices.append(Alternation([outside], covers=False))

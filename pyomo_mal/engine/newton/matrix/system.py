@@ -40,7 +40,7 @@ class NewtonStep(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Target:
+class ObjectiveDifferences:
     """The objectives as differences from the heaviest one, which lose the fewest digits."""
 
     differences: np.ndarray  # D, of the gradients: (runs, objectives − 1, columns)
@@ -49,12 +49,14 @@ class Target:
     order: tuple[np.ndarray, np.ndarray] | None
 
     @staticmethod
-    def of(offsets: np.ndarray, share: np.ndarray, gradients: np.ndarray) -> "Target":
+    def of(offsets: np.ndarray, share: np.ndarray, gradients: np.ndarray) -> "ObjectiveDifferences":
         order = None
         if offsets.shape[1] > 2:
             order = np.arange(len(share))[:, None], np.argsort(share, axis=1)
             gradients, offsets, share = gradients[order], offsets[order], share[order]
-        return Target(gradients[:, :-1] - gradients[:, -1:], offsets[:, :-1] - offsets[:, -1:], share, order)
+        return ObjectiveDifferences(
+            gradients[:, :-1] - gradients[:, -1:], offsets[:, :-1] - offsets[:, -1:], share, order
+        )
 
 
 class Responses(NamedTuple):
@@ -83,7 +85,7 @@ class Factored:
     slack_curvature: np.ndarray
     free: np.ndarray
     share: np.ndarray
-    target: Target | None
+    target: ObjectiveDifferences | None
     responses: Responses | None
     regularisation: Regularisation
     shift: np.ndarray  # the δ that the inertia needed besides
@@ -157,7 +159,7 @@ class NewtonSystem:
         geometry, factors, problem = self.geometry, self._factors, self.geometry.problem
         (_, least, unit, softness), pattern, n = regularisation, factors.pattern, problem.columns
         at, now, free, last = runs.iterate, runs.measures, runs.task.free, runs.shifts.inertia
-        target = Target.of(now.offsets, at.share, gradients) if free.any() else None
+        target = ObjectiveDifferences.of(now.offsets, at.share, gradients) if free.any() else None
         ratio = at.z / at.distance
         curvature = ratio[:, 0] + ratio[:, 1]
         hessian = problem.functions.hessian(now.curvatures, np.concatenate([now.weights, at.y], axis=1))
@@ -207,7 +209,7 @@ class NewtonSystem:
         return Solver(factors.solve, Refinement(lambda x: times(entries, x) - removed * x, weights, enough))
 
     def _inertia(
-        self, surplus: np.ndarray, target: Target | None, steered: np.ndarray, solver: Solver
+        self, surplus: np.ndarray, target: ObjectiveDifferences | None, steered: np.ndarray, solver: Solver
     ) -> tuple[np.ndarray, Responses | None]:
         """The runs that need a larger δ, given their surplus of negative pivots; and if none does, B⁻¹D."""
         wrong = surplus != 0

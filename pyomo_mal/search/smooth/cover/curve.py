@@ -17,7 +17,7 @@ from pyomo_mal.search.smooth.basins.crossover import cross_over
 from pyomo_mal.search.smooth.basins.landscape import jumps
 from pyomo_mal.search.smooth.cover.interpolation import bent, continued, cubic_shares
 from pyomo_mal.search.smooth.cover.outline import Outline, share_out
-from pyomo_mal.search.smooth.cover.probes import GAP, Effort, Finding, Misses, Outcomes, classify, next_effort
+from pyomo_mal.search.smooth.cover.probes import GAP, Finding, Misses, Outcomes, Persistence, classify, next_effort
 from pyomo_mal.search.smooth.state import VALLEY_BARRIER, Search, blend, resumed
 from pyomo_mal.search.spacing import filled_up
 from pyomo_mal.search.starts import Starts
@@ -170,7 +170,7 @@ class Curve:
         between = bent(
             blend(points, pairs, straight, span), search.problem, points, outline.order[numbers], shares, span
         )
-        wide = np.flatnonzero(effort != Effort.FIRST)
+        wide = np.flatnonzero(effort != Persistence.FIRST)
         between.barrier[wide] = VALLEY_BARRIER
         nearer = k[wide] + along[wide].round().astype(int)
         neighbours, aimed_at = (
@@ -180,10 +180,10 @@ class Curve:
         targets = np.einsum("ik,ikj->ij", straight, archive.scaled[pairs])[aimed_at]
         beside = self._from_neighbours(outline, neighbours, np.tile(places[wide], 2), targets[len(places) :])
         jobs = search.rays(Starts.join([between, beside]), targets)
-        is_short = effort[aimed_at] != Effort.LONG
+        is_short = effort[aimed_at] != Persistence.LONG
         jobs.budget[is_short] = np.minimum(jobs.budget[is_short], _STEPS if search.is_small else _LARGE_STEPS)
         jobs.spare[:] = is_short & (search.is_small and not search.problem.convex)
-        jobs.spare[len(places) + np.flatnonzero(effort[wide] == Effort.IN_GAP)] = False
+        jobs.spare[len(places) + np.flatnonzero(effort[wide] == Persistence.IN_GAP)] = False
         return jobs, aimed_at
 
     def _from_neighbours(

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_mal.records.points import Rows
 
 
-class Effort(IntEnum):
+class Persistence(IntEnum):
     """How a place is tried."""
 
     FIRST = 0  # one short run from between its neighbours
@@ -32,8 +32,10 @@ GAP = (Finding.EMPTY, Finding.FAILED)
 def next_effort(suspect: np.ndarray, unfinished: np.ndarray, in_gap: np.ndarray, is_small: bool) -> np.ndarray:
     """By what is known of a place's interval. On a large model runs are dear, so a second try is the last one."""
     if not is_small:
-        return np.where(suspect | unfinished | in_gap, Effort.LONG, Effort.FIRST)
-    return np.select([unfinished, in_gap, suspect], [Effort.LONG, Effort.IN_GAP, Effort.WIDE], Effort.FIRST)
+        return np.where(suspect | unfinished | in_gap, Persistence.LONG, Persistence.FIRST)
+    return np.select(
+        [unfinished, in_gap, suspect], [Persistence.LONG, Persistence.IN_GAP, Persistence.WIDE], Persistence.FIRST
+    )
 
 
 class Outcomes(NamedTuple):
@@ -47,11 +49,11 @@ class Outcomes(NamedTuple):
 
 def classify(effort: np.ndarray, runs: Outcomes, convex: bool) -> np.ndarray:
     """The finding at each place. On a convex model one run speaks for all."""
-    is_last, is_wide = effort >= Effort.IN_GAP, effort == Effort.WIDE
+    is_last, is_wide = effort >= Persistence.IN_GAP, effort == Persistence.WIDE
     is_empty = (runs.any_converged & (is_last | convex)) | (runs.all_converged & is_wide)
     cases = [
         (runs.hit, Finding.POINT),
-        (runs.promising & (effort == Effort.IN_GAP), Finding.UNFINISHED),
+        (runs.promising & (effort == Persistence.IN_GAP), Finding.UNFINISHED),
         (is_empty, Finding.EMPTY),
         (is_last, Finding.FAILED),
         (is_wide, Finding.UNFINISHED),
