@@ -94,3 +94,11 @@ def test_a_whole_front_of_large_whole_values_is_optimal():
     front = front_of(minimize(m, [-gain for gain in gains], [load <= 70]), points="all")
     plans = np.array(list(itertools.product((0, 1), repeat=9)))
     assert sorted(front.objectives.tolist()) == sorted(non_dominated(-plans[plans @ weights <= 70] @ values.T).tolist())
+
+
+def test_one_point_without_conflict_has_no_range():
+    m, (n, x, y) = box((0, 6), (0, 4), (0, 4))
+    n.domain = pyo.Integers
+    goals = [1e-8 * (8 * x**1.5 - pyo.atan(y) + n + 3), 1e-8 * (7 * pyo.exp(0.3 * n - 2) - 2 * y) + 100]
+    front = front_of(minimize(m, goals, [(0.3 * n - y - 2) ** 2 + 3 * x <= 9]), points=1, select="f[1]")
+    assert front.complete and front.ideal.tolist() == front.nadir.tolist()
