@@ -1,5 +1,6 @@
 """Ctrl-C, requests to stop and reports of progress, while a library's compiled code runs."""
 
+import queue
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -10,9 +11,11 @@ Progress = tuple[float, float, int]  # the incumbent's value, the bound, the nod
 Report = Callable[[float, float, int], None]
 
 _WAKE = 0.05  # seconds: on Windows a wait without end would not see Ctrl-C
+_LINGER = 0.1  # seconds for which a thread waits for the next solve. On a busy machine a new one starts slowly
 _REPORT_EVERY = 1.0
 _PATIENCE = 1.5  # seconds for a library to stop. HiGHS hears nothing while it solves the root LP of a MILP
 
+_local = threading.local()
 _watchers: ContextVar[tuple[Callable[[], bool], Report]] = ContextVar(
     "watchers", default=(lambda: False, lambda *progress: None)
 )
@@ -52,10 +55,41 @@ def reporting_in(unit: float) -> Iterator[None]:
         yield
 
 
+class _Helper(threading.Thread):
+    """Runs one solve after another, and ends as soon as none follows. Whoever takes `vacancy` owes it a job."""
+
+    def __init__(self) -> None:
+        super().__init__(name="mal-library", daemon=True)
+        self.jobs: queue.SimpleQueue[tuple[Callable[[], None], threading.Event]] = queue.SimpleQueue()
+        self.vacancy = threading.Semaphore(0)
+
+    def run(self) -> None:
+        while True:
+            try:
+                job, done = self.jobs.get(timeout=_LINGER)
+            except queue.Empty:
+                if self.vacancy.acquire(blocking=False):
+                    return
+                continue
+            job()
+            self.vacancy.release()
+            done.set()
+
+
+def _start(job: Callable[[], None], done: threading.Event) -> None:
+    helper = getattr(_local, "helper", None)
+    if helper is not None and helper.is_alive() and helper.vacancy.acquire(blocking=False):
+        helper.jobs.put((job, done))
+    else:
+        helper = _local.helper = _Helper()
+        helper.jobs.put((job, done))
+        helper.start()
+
+
 def wait_for(
     solve: Callable[[], object], stop: Callable[[], object], progress: Callable[[], Progress | None] = lambda: None
 ) -> None:
-    """Solves in a new thread, which leaves this one free for signals.
+    """Solves in another thread, which leaves this one free for signals.
 
     After Ctrl-C the library has stopped before this raises, unless it raises `StillRunning`.
     """
@@ -68,12 +102,11 @@ def wait_for(
                 solve()
             except Exception as error:
                 errors.append(error)
-            done.set()
 
     try:
         if should_stop():
             raise KeyboardInterrupt
-        threading.Thread(target=run, name="mal-library", daemon=True).start()
+        _start(run, done)
         due = time.monotonic() + _REPORT_EVERY
         while not done.wait(_WAKE):
             if should_stop():

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 import pytest
 from scipy.sparse.csgraph import minimum_spanning_tree
 
+import pyomo_mal as mal
 from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Result, Target
 from pyomo_mal.mip.resolution import resolved
@@ -161,3 +162,16 @@ def test_a_library_that_fails_leaves_no_bound_and_says_so(monkeypatch):
     task = Task([weighted(one, one)], Points.none(problem.columns, problem.constraints, 1))
     (answer,) = LinearSubsolver(problem, Options()).answer(task, math.inf).answers
     assert answer.bound == -math.inf and "failed" in answer.caveat
+
+
+@pytest.mark.parametrize("solver", ["auto", "scip"])
+def test_a_plan_between_the_ends_is_not_lost_to_propagation(solver):
+    """Each of three lines can make all 1e9, and none beats another."""
+    m = pyo.ConcreteModel()
+    m.used, m.make = pyo.Var(range(3), within=pyo.Binary), pyo.Var(range(2), bounds=(0, None))
+    made, variables = [*m.make.values(), 1e9 - sum(m.make.values())], [*m.used.values(), *m.make.values()]
+    m.link = pyo.Constraint(range(3), rule=lambda m, i: made[i] <= 1e10 * m.used[i])
+    m.need = pyo.Constraint(expr=sum(m.make.values()) <= 1e9)
+    m.cost = mal.Minimize(dot([26.89, 4.87, 28.62, 12.9e-12, -1.1e-12], variables), limit=33.48908)
+    m.harm = mal.Minimize(dot([18, 29, 0, 18.838e-12, 1.9e-12], variables))
+    assert front_of(m, points=4, mip_solver=solver).objectives[:, 0] == pytest.approx([4.8689, 26.9029, 28.62])

@@ -5,6 +5,7 @@ import threading
 
 import pytest
 
+from pyomo_mal.mip import waiting
 from pyomo_mal.mip.highs import branch_and_cut
 from pyomo_mal.mip.program import Target
 from pyomo_mal.mip.scip import Scip, quiet_model
@@ -32,12 +33,12 @@ def test_a_watcher_hears_of_progress_and_can_stop_the_search(solver, monkeypatch
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("has_started", [False, True])
 def test_ctrl_c_just_as_a_library_is_started(solver, has_started, monkeypatch):
-    def start(thread, plain=threading.Thread.start):
+    def start(*arguments, plain=waiting._start):
         if has_started:
-            plain(thread)
+            plain(*arguments)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(threading.Thread, "start", start)
+    monkeypatch.setattr(waiting, "_start", start)
     result = SOLVERS[solver](market_split(), Target(), math.inf)
     assert result.interrupted and not result.finished and result.bound <= 1
 
@@ -48,6 +49,14 @@ def test_a_library_that_does_not_listen_is_left_behind(monkeypatch):
     with watching(began.is_set, print), pytest.raises(StillRunning):
         wait_for(lambda: began.set() or released.wait(), lambda: None)
     released.set()
+
+
+def test_a_thread_serves_solves_in_a_row_and_then_ends():
+    threads = []
+    for _ in range(50):
+        wait_for(lambda: threads.append(threading.current_thread()), lambda: None)
+    threads[-1].join(60)
+    assert len(set(threads)) < 50 and not threads[-1].is_alive()
 
 
 def test_a_request_to_stop_acts_once():
@@ -63,6 +72,7 @@ def test_ctrl_c_in_the_root_lp_keeps_the_incumbent_and_lets_the_program_end():
     script = """
 import math, numpy as np
 from scipy import sparse
+from pyomo_mal.mip import waiting
 from pyomo_mal.mip.highs import branch_and_cut
 from pyomo_mal.mip.program import Program, Target
 from pyomo_mal.mip.waiting import watching
