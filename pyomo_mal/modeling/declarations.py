@@ -14,11 +14,13 @@ from pyomo.core import Objective, maximize, minimize, value
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.objective import IndexedObjective, ObjectiveData
 from pyomo.core.base.set import SetData
+from pyomo.core.kernel.objective import IObjective
 
 from pyomo_mal.errors import ModelError
 
 _SHARED = "_mal_attributes"  # {attribute: setting}, for every member
 _PER_MEMBER = "_mal_member_attributes"  # {index: {attribute: setting}}, which takes precedence
+_OF_KERNEL = "_mal_kernel_attributes"  # [(objective, {attribute: setting})]
 
 
 def Minimize(
@@ -100,8 +102,10 @@ def tag(
     dictionary or an indexed Param with a value per member. An attribute that is left out stays as it was,
     and None removes it.
     """
-    if not isinstance(objective, Objective | ObjectiveData):
-        raise TypeError(f"tag() takes a pyomo.environ Objective or a member of one, not {type(objective).__name__}.")
+    if not isinstance(objective, Objective | ObjectiveData | IObjective):
+        raise TypeError(
+            f"tag() takes an Objective, a member of one or a kernel objective, not {type(objective).__name__}."
+        )
     words = _words(tags)
     given = {
         "unit": unit,
@@ -115,8 +119,9 @@ def tag(
     for name, setting in settings.items():
         _check_setting(objective, name, setting)
 
-    component = objective.parent_component()
-    if objective is not component:
+    if isinstance(objective, IObjective):
+        _update(_kept_for(objective, create=True), words, settings)
+    elif objective is not (component := objective.parent_component()):
         members = vars(component).setdefault(_PER_MEMBER, {})
         _update(members.setdefault(objective.index(), {}), words, settings)
     elif component.is_reference():
@@ -134,7 +139,8 @@ def tag(
 def attributes_of(objective: Any) -> dict[str, Any]:
     """What was declared for one member: `tags`, and those of the other attributes that are set."""
     if not isinstance(objective, ObjectiveData):
-        return {"tags": ()}
+        settings = _kept_for(objective) if isinstance(objective, IObjective) else {}
+        return {"tags": ()} | {name: setting for name, setting in settings.items() if setting is not None}
     stored, index = vars(objective.parent_component()), objective.index()
     shared, own = stored.get(_SHARED, {}), stored.get(_PER_MEMBER, {}).get(index, {})
     for setting in shared.values():
@@ -143,6 +149,21 @@ def attributes_of(objective: Any) -> dict[str, Any]:
     settings = {name: _entry(setting, index) for name, setting in (shared | own).items()}
     settings["tags"] = shared.get("tags", ()) + own.get("tags", ())
     return {name: setting for name, setting in settings.items() if setting is not None}
+
+
+def _kept_for(objective: Any, create: bool = False) -> dict[str, Any]:
+    """A kernel objective has no room for attributes, so they are on the nearest container that has."""
+    holder = objective.parent
+    while holder is not None and not hasattr(holder, "__dict__"):
+        holder = holder.parent
+    if holder is None and create:
+        raise ModelError("A kernel objective can be tagged only once it is on a block. Add it to one first.")
+    if kept := [settings for own, settings in getattr(holder, _OF_KERNEL, ()) if own is objective]:
+        return kept[0]
+    settings: dict[str, Any] = {}
+    if create:
+        vars(holder).setdefault(_OF_KERNEL, []).append((objective, settings))
+    return settings
 
 
 def current_number(name: str, setting: Any) -> float:
@@ -217,7 +238,7 @@ def _entry(setting: Any, index: Any) -> Any:
 def _check_setting(objective: Any, name: str, setting: Any) -> None:
     if not _is_table(setting):
         _check_single(name, setting)
-    elif not objective.is_indexed():
+    elif isinstance(objective, IObjective) or not objective.is_indexed():
         raise ValueError(f"{name} has a value per index, but the objective is not indexed. Give one value.")
     else:
         for entry in setting.values() if isinstance(setting, Mapping) or setting.is_constructed() else ():

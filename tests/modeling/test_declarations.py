@@ -4,6 +4,7 @@ import math
 import pickle
 
 import pyomo.environ as pyo
+import pyomo.kernel as pmo
 import pytest
 
 import pyomo_mal as mal
@@ -194,3 +195,16 @@ def test_parameters_are_checked_when_read(m):
     mal.tag(m.cost, limit=m.unset)
     with pytest.raises(mal.ModelError, match="cost, limit is unset, which has no value"):
         names(m)
+
+
+def test_kernel_objectives_take_tags_and_keep_them_in_a_copy():
+    block = pmo.block()
+    block.x, block.most = pmo.variable(lb=0, ub=4), pmo.parameter(3)
+    block.goals = pmo.objective_list([pmo.objective(block.x), pmo.objective(-block.x)])
+    mal.tag(mal.tag(block.goals[0], "money", limit=block.most), unit="EUR")
+    for copy in (block, block.clone(), pickle.loads(pickle.dumps(block))):
+        front = pyo.SolverFactory("mal").solve(copy, points=2).front
+        assert front.objectives[:, 0] == pytest.approx([0, 3]) and front.units == ["EUR", ""]
+        assert [goal.name for goal in choose_objectives(copy, ("money",))] == ["goals[0]"]
+    with pytest.raises(mal.ModelError, match="on a block"):
+        mal.tag(pmo.objective(block.x), limit=1)
