@@ -121,6 +121,7 @@ def _output_flags() -> dict[str, dict[str, Any]]:
         "alternatives_csv": {"metavar": "FILE", "help": "The same, for each near-optimal alternative."},
         "plot": {"metavar": "FILE", "help": "A picture: .png, .svg, .pdf and others."},
         "report": {"metavar": "FILE", "help": "A web page that works offline."},
+        "region": {"action": "store_true", "help": "In both, shade where the true front of two objectives must lie."},
         "json": {"action": "store_true", "help": "Print the result as JSON, and all else to stderr."},
     }
 

@@ -100,7 +100,7 @@ def _write_files(front: Front, arguments: Namespace, heading: str, notes: list[s
     if paths and not len(front):
         tell(f"The front is empty, so nothing was written to {', '.join(paths.values())}.")
         return False
-    writers = outputs.writers(front, heading, notes)
+    writers = outputs.writers(front, heading, notes, arguments.region)
     complete = True
     for flag, path in paths.items():
         try:

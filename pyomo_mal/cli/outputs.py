@@ -4,6 +4,7 @@ import json
 import os
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -54,16 +55,16 @@ def _identity(path: str) -> object:
     return (file.stat().st_dev, file.stat().st_ino) if file.exists() else os.path.normcase(file.resolve())
 
 
-def writers(front: Front, title: str, notes: list[str]) -> dict[str, Callable[[str], object]]:
+def writers(front: Front, title: str, notes: list[str], region: bool) -> dict[str, Callable[[str], object]]:
     """For each of RESULT_FILES, the function that writes it to a path."""
 
     def report(path: str) -> None:
         from pyomo_mal.front.report import write_report
 
-        write_report(front, path, title, notes)
+        write_report(front, path, title, notes, region)
 
     tables = {"csv": front.to_csv} | ({"alternatives_csv": front.alternatives.to_csv} if front.alternatives else {})
-    return {"save": front.save, "report": report, "plot": front.plot} | tables
+    return {"save": front.save, "report": report, "plot": partial(front.plot, region=region)} | tables
 
 
 def summary(front: Front, all_variables: bool = False) -> str:

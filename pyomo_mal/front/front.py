@@ -139,19 +139,22 @@ class Front(Solutions):
         corner = self._default_reference() if reference is None else self._reference(reference)
         return volume.hypervolume(self.objectives * self.senses, corner * self.senses)
 
-    def plot(self, path: FilePath | None = None) -> "Figure":
-        """Draw the front and return the figure. It is saved to `path`, or else left for `pyplot.show()`."""
+    def plot(self, path: FilePath | None = None, *, region: bool = False) -> "Figure":
+        """Draw the front and return the figure. It is saved to `path`, or else left for `pyplot.show()`.
+
+        With `region`, the part of the plane in which the true front of two objectives must lie is shaded.
+        """
         from pyomo_mal.front import plots
 
         self._require_points()
-        return plots.plot(self, path)
+        return plots.plot(self, path, region)
 
-    def to_html(self, path: FilePath) -> None:
-        """Write one self-contained page on which each point can be looked into."""
+    def to_html(self, path: FilePath, *, region: bool = False) -> None:
+        """Write one self-contained page on which each point can be looked into. `region` is as in `plot`."""
         from pyomo_mal.front import report
 
         self._require_points()
-        report.write_report(self, path)
+        report.write_report(self, path, region=region)
 
     def save(self, path: FilePath) -> None:
         """Write the whole front, for `Front.read`."""

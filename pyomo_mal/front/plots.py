@@ -12,9 +12,11 @@ from matplotlib import get_backend
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator
 
 from pyomo_mal.front import plans, text
+from pyomo_mal.front.region import LABEL, outline
 from pyomo_mal.front.storage import FilePath, atomic_write
 
 if TYPE_CHECKING:
@@ -36,11 +38,11 @@ def picture_format(path: FilePath) -> str:
     return suffix
 
 
-def plot(front: "Front", path: FilePath | None) -> Figure:
+def plot(front: "Front", path: FilePath | None, region: bool) -> Figure:
     if path is None:
-        return _draw(front, _figure_to_show())
+        return _draw(front, _figure_to_show(), region)
     file_format = picture_format(path)
-    figure = _draw(front, Figure())  # apart from pyplot, so it needs no display and is freed like any object
+    figure = _draw(front, Figure(), region)  # apart from pyplot, so it needs no display and is freed like any object
     with atomic_write(path) as file:
         figure.savefig(file, format=file_format, dpi=150)
     return figure
@@ -55,14 +57,20 @@ def _figure_to_show() -> Figure:
     return figure
 
 
-def _draw(front: "Front", figure: Figure) -> Figure:
+def _draw(front: "Front", figure: Figure, region: bool) -> Figure:
     figure.set_layout_engine("constrained")
     draw = {0: _draw_nothing, 2: _draw_plane, 3: _draw_space}.get(len(front.objective_names), _draw_parallel)
     axes = draw(front, figure)
     remarks = [text.title(front), text.counted(len(front), "point")]
     if plans.count(front) > 1:
         remarks.append(text.counted(plans.count(front), "plan"))
-    axes.set_title(", ".join(remarks + ["integers relaxed"] * front.relaxed), loc="left")
+    title = ", ".join(remarks + ["integers relaxed"] * front.relaxed)
+    if region and (corners := outline(front)) is None:
+        title += "\nNo region is drawn: that needs two objectives and a bound"
+    elif region:
+        axes.add_patch(Polygon(corners, color=plans.look(0).colour, alpha=0.25, linewidth=0.8, zorder=0.9, label=LABEL))
+        axes.margins(0)  # so that it is seen to go on beyond the frame
+    axes.set_title(title, loc="left")
     _add_legends(front, figure, axes)
     return figure
 

@@ -12,23 +12,26 @@ import numpy as np
 from plotly.offline import get_plotlyjs
 
 from pyomo_mal.front import plans, text
+from pyomo_mal.front.region import outline
 from pyomo_mal.front.storage import FilePath, atomic_write
 
 if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
 
-SCRIPTS = ("data.js", "tables.js", "chart.js", "plans.js", "prices.js", "details.js")
+SCRIPTS = ("data.js", "tables.js", "chart.js", "plans.js", "prices.js", "alternatives.js", "details.js")
 _NEAR = 1e-6  # of a variable's size on the front: a barrier method stops about this far short of a bound
 _NEAR_ZERO = 1e-8  # the same for a variable that never leaves a bound of zero, and so shows no size
 
 
-def write_report(front: "Front", path: FilePath, title: str | None = None, notes: Sequence[str] = ()) -> None:
+def write_report(
+    front: "Front", path: FilePath, title: str | None = None, notes: Sequence[str] = (), region: bool = False
+) -> None:
     page = Template(_part("report.html")).substitute(
         title=html.escape(text.printable(title or text.title(front))),
         sizes=text.sizes(front),
         notes="".join(f"<li>{html.escape(text.printable(note))}</li>" for note in [*notes, *text.caveats(front)]),
         # With no "<" left in the data, no name can end the script element.
-        data=json.dumps(_page_data(front), separators=(",", ":")).replace("<", "\\u003c"),
+        data=json.dumps(_page_data(front, region), separators=(",", ":")).replace("<", "\\u003c"),
         style=_part("report.css"),
         plotly=get_plotlyjs(),
         script="\n".join(map(_part, SCRIPTS)),
@@ -41,7 +44,7 @@ def _part(name: str) -> str:
     return (resources.files("pyomo_mal.front") / "page" / name).read_text(encoding="utf-8")
 
 
-def _page_data(front: "Front") -> dict[str, Any]:
+def _page_data(front: "Front", region: bool) -> dict[str, Any]:
     ever_binding = np.flatnonzero(front.binding.any(axis=0))
     landmarks = [] if front.selected is None else [("selected", int(front.selected))]
     if len(front) > 1:
@@ -63,8 +66,12 @@ def _page_data(front: "Front") -> dict[str, Any]:
         "bounds": front.variable_bounds[ever_bounded],
         "reducedCosts": np.where(at_bound, np.nan_to_num(front.reduced_costs, nan=np.inf), np.nan)[:, ever_bounded],
     }
+    if (corners := outline(front)) is not None:
+        arrays["region"] = corners
     return {
         "count": len(front),
+        "showsRegion": region and corners is not None,
+        "alternatives": _alternatives(front, arrays),
         "landmarks": landmarks,
         "labels": text.labels(front),
         "senses": front.senses.tolist(),
@@ -81,6 +88,24 @@ def _page_data(front: "Front") -> dict[str, Any]:
         "deciding": plans.deciding_variables(front).tolist(),
         "byRegret": np.argsort(regrets, kind="stable").tolist(),
         "arrays": {name: _packed(array) for name, array in arrays.items()},
+    }
+
+
+def _alternatives(front: "Front", arrays: dict[str, np.ndarray]) -> dict[str, Any] | None:
+    """Adds their tables to the arrays. The variables in which they were to differ come first."""
+    if (own := front.alternatives) is None:
+        return None
+    selected, unproven = dict(zip(own.variable_names, own.variables[0], strict=True)), set(own.unproven_ranges)
+    differing = np.flatnonzero(np.ptp(own.variables, axis=0)).tolist()
+    differing.sort(key=lambda j: (own.variable_names[j] not in own.ranges, not own.discrete[j]))
+    arrays["alternativeObjectives"], arrays["alternativeValues"] = own.objectives, own.variables[:, differing]
+    arrays["ranges"] = np.array([(*ends, selected.get(name, np.nan)) for name, ends in own.ranges.items()])
+    return {
+        "note": text.alternatives_note(own),
+        "point": int(own.point),
+        "variables": differing,
+        "ranged": list(map(text.printable, own.ranges)),
+        "unproven": [name in unproven for name in own.ranges],
     }
 
 

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 SAMPLE_ROWS = 7  # spread over the front; the selected point and each objective's best join them
 _LISTED = 20  # alternatives, and ranges
 _LEAST_PERCENT = 1e-6  # a smaller bound is stated as this one: more zeros would tell a reader nothing
-_OPTIMAL = "Proven: no feasible point is better."
 DIRECTION_MARKS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
 
@@ -66,16 +65,22 @@ def proof(front: "Front") -> str:
     """What is proven of the points and of the front as a whole, in plain words. Empty where there is nothing to say."""
     if not len(front) or not front.objective_names:
         return ""
-    if len(front.objective_names) == 1 and math.isfinite(gap := np.fmin(front.gap, front.point_gaps.min())):
-        return (
-            f"Proven: no feasible point is better by more than {percent(gap)} of this value." if gap > 0 else _OPTIMAL
-        )
-    sentences = [sentence for sentence in (_proof_of_points(front), _proof_of_cover(front)) if sentence]
+    is_lone = len(front.objective_names) == 1
+    widest = np.fmin(front.gap, front.point_gaps.min()) if is_lone else np.fmin(front.gap, front.point_gaps.max())
+    if is_lone and math.isfinite(widest):
+        margin = f" by more than {percent(widest)} of this value" if widest > 0 else ""
+        return f"{_standing(front, widest)}: no feasible point is better{margin}."
+    sentences = " ".join(filter(None, [_proof_of_points(front), _proof_of_cover(front)]))
     if sentences or front.proven_global:
-        return " ".join(sentences)
+        return f"{_standing(front, widest)}: {sentences[0].lower()}{sentences[1:]}" if sentences else "Proven."
     if front.claimed_global:
         return "An earlier release found the model convex, but saved no bound. Solve again to have one proven."
-    return "No bound is proven, as on a model not known to be convex: these are the best points found."
+    return f"{_standing(front, widest)}: no bound is proven, so better points may exist."
+
+
+def _standing(front: "Front", widest: float) -> str:
+    """`widest` is the gap that holds for all points. One as wide as the front itself is no proof worth the word."""
+    return "Proven" if front.proven_global else "Proven to a wider gap" if widest < 1 else "Only the best found"
 
 
 def _proof_of_points(front: "Front") -> str:
@@ -99,6 +104,8 @@ def _proof_of_cover(front: "Front") -> str:
             f"The gap is {percent(front.gap) if front.gap > 0 else 0}: for every feasible point, one of these is "
             f"worse by at most that share of the {_measure(front)}."
         )
+    elif np.isfinite(front.point_gaps).any() and not front.complete:
+        sentences.append("It is not proven that no part of the front is missing.")
     return " ".join(sentences)
 
 

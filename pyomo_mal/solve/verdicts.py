@@ -108,8 +108,7 @@ def stopped(cause: BaseException, front: Front, options: Options) -> Verdict:
     kept = "No point was found."
     if len(front):
         kept = f"The front holds the {text.counted(len(front), 'point')} found so far, and is not complete."
-        kept += f" {text.proof(front)}" if math.isfinite(front.gap) else ""
-        kept = f"{kept} {penalty_note(front)}".rstrip()
+        kept = " ".join(filter(None, [kept, text.proof(front), penalty_note(front)]))
     if isinstance(cause, KeyboardInterrupt) or is_requested():
         return (
             "userInterrupt",

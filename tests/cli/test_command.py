@@ -269,3 +269,15 @@ def test_a_full_disk_for_one_file_does_not_cost_the_others(run, monkeypatch):
     parabolas().save("f.mal")
     code, out, err = run("show f.mal --csv f.csv --report f.html")
     assert code == 1 and "f.csv was not written: No space" in err and "11 points" in out and Path("f.html").exists()
+
+
+def test_alternatives_are_printed_written_and_saved(run):
+    flags = "--alternatives 2 --slack 21% --differ-in x --alternatives-csv a.csv --save f.mal --plot f.svg --region"
+    code, out, _ = run(f"solve model.py --points 3 {flags}")
+    assert code == 0 and "2 alternatives to point 1, within 21%" in out and "greatest" in out
+    assert sorted(np.loadtxt("a.csv", delimiter=",", skiprows=1)[:, 2]) == pytest.approx([0.45, 0.5, 0.55], abs=1e-4)
+    assert "where the true front lies" in Path("f.svg").read_text()
+    shown = json.loads(run("show f.mal --json")[1])["alternatives"]
+    assert shown["ranges"] == {"x": pytest.approx([0.45, 0.55], abs=1e-4)} and len(shown["variables"]) == 3
+    code, _, err = run("solve model.py --alternatives-csv b.csv")
+    assert code == 2 and "--alternatives N" in err

@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from pyomo_mal.front.report import active_bounds
+from pyomo_mal.front.solutions import Alternatives
 from tests.front.fronts import make_front, parabolas, sphere
 
 PATIENCE_MS = 30_000
@@ -170,3 +171,30 @@ def test_a_front_without_objectives_shows_its_variables(open_report):
 def test_an_empty_front_has_no_report(tmp_path):
     with pytest.raises(ValueError, match="empty"):
         make_front(np.empty((0, 2))).to_html(tmp_path / "front.html")
+
+
+def test_a_switch_shows_where_the_true_front_lies(open_report):
+    expect(open_report(parabolas()).locator("#region")).to_be_hidden()
+    page = open_report(parabolas(gap=0.1))
+    expect(page.locator("#chart .js-fill")).to_have_count(0)
+    page.check("#region")
+    expect(page.locator("#chart .scatterlayer .js-fill")).to_have_count(1)
+    click_centre(page, page.locator("#chart .point").nth(8))
+    expect(page.locator("#point")).to_have_text("Point 8")
+
+
+def test_alternatives_show_what_differs_and_the_ranges(open_report):
+    front = make_front([[100.0]], variable_names=["<b>", "same", "y"], variables=[[1.0, 5, 0]], selected=0)
+    expect(open_report(front).locator("#alternatives")).to_be_hidden()
+    tables = np.array([[100.0], [104], [101]]), np.array([[1.0, 5, 0], [2, 5, 0], [3, 5, 7]]), np.array([0.05])
+    front.alternatives = Alternatives.of(front, 0, *tables, {"<b>": (1, np.inf), "same": (5, 5), "y": (0, 7)}, ["y"])
+    page = open_report(front)
+    assert rows(page, "alternative-list")[1] == ["Alternative 1", "104 (+4.00%)", "1"]
+    assert rows(page, "differences") == [["<b>", "1", "2"]]
+    page.get_by_role("button", name="Alternative 2").click()
+    assert rows(page, "differences") == [["<b>", "1", "3"], ["y", "0", "7"]]
+    assert rows(page, "ranges") == [
+        ["<b>", "1", "1", "no end", "Never zero"],
+        ["same", "5", "5", "5", "Settled"],
+        ["y", "0", "0", "7", "May be wider"],
+    ]

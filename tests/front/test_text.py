@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -15,8 +17,8 @@ def test_a_long_front_prints_as_a_short_table():
 
 
 def test_caveats_are_printed_only_when_they_apply():
-    assert "continuous" in str(parabolas(relaxed=True)) and "convex" in str(parabolas())
-    assert not {"continuous.", "convex,"} & set(str(parabolas(proven_global=True)).split())
+    assert "continuous" in str(parabolas(relaxed=True)) and "best found" in str(parabolas())
+    assert not {"continuous.", "found:"} & set(str(parabolas(proven_global=True)).split())
 
 
 @pytest.mark.parametrize(
@@ -31,11 +33,11 @@ def test_a_bound_is_rounded_up(share, words):
     ("given", "words", "absent"),
     [
         ({"point_gaps": [0, 1e-5, 0], "gap": 0.02}, ["more than 0.001% of", "The gap is 2%"], "complete"),
-        ({"point_gaps": [0, 0, 0]}, ["None of these points can be beaten in every objective at once."], "gap"),
-        ({"point_gaps": [0, np.nan, 0.5]}, ["Of 3 points, 2 have a bound", "50%"], "None of these"),
+        ({"point_gaps": [0, 0, 0]}, ["none of these points can be beaten in every objective at once. It is not"], "%"),
+        ({"point_gaps": [0, np.nan, 0.5]}, ["of 3 points, 2 have a bound", "50%"], "none of these"),
         ({"gap": 0.0, "complete": True, "plans": [0, 1, 2]}, ["no non-dominated point is missing"], "vertex"),
         ({"gap": 0.3, "complete": True}, ["no vertex is missing", "30%"], "non-dominated"),
-        ({"point_gaps": [np.inf] * 3, "gap": np.inf}, ["No bound is proven"], "%"),
+        ({"point_gaps": [np.inf] * 3, "gap": np.inf}, ["Only the best found: no bound"], "%"),
     ],
 )
 def test_the_table_says_what_is_proven_and_no_more(given, words, absent):
@@ -44,9 +46,20 @@ def test_the_table_says_what_is_proven_and_no_more(given, words, absent):
     assert proof(front) in str(front)
 
 
+@pytest.mark.parametrize("objectives", [[[7]], [[1, 2], [2, 1]]])
+@pytest.mark.parametrize(
+    ("gap", "opening"),
+    [(1e-4, "Proven"), (0.02, "Proven to a wider gap"), (40.0, "Only the best found"), (np.nan, "Only the best found")],
+)
+def test_the_first_words_say_how_much_is_proven(objectives, gap, opening):
+    front = make_front(objectives, point_gaps=[gap] * len(objectives), proven_global=gap <= 1e-3)
+    for shown in (str(front).splitlines()[-1], front._repr_html_().rpartition("<p>")[2]):
+        assert re.split("[.:]", shown)[0] == opening
+
+
 def test_one_objective_is_measured_against_its_value():
     assert "more than 0.5% of this value" in proof(make_front([[7]], point_gaps=[0.005]))
-    assert proof(make_front([[7]], point_gaps=[0.0])) == "Proven: no feasible point is better."
+    assert proof(make_front([[7]], point_gaps=[0.0], proven_global=True)) == "Proven: no feasible point is better."
 
 
 def test_the_table_has_the_plans():

@@ -30,13 +30,29 @@ function tagged(chosen) {
   return { customdata: chosen, hovertext: chosen.map((i) => tooltips[i]), hoverinfo: "text" };
 }
 
-const byPlan = (traceOf) => front.groups.map((group) => ({ ...traceOf(group), name: `plan ${group.plan}` }));
+const byPlan = (traceOf) => front.groups.map((group) => ({ ...traceOf(group), name: `plan ${group.plan}`, showlegend: front.namesPlans }));
+
+// What is drawn beside the points, and cannot be clicked.
+function backdrop(x, y) {
+  const through = (rows) => ({ x: rows.map((row) => row[x]), y: rows.map((row) => row[y]), hoverinfo: "skip", showlegend: true });
+  const traces = [];
+  if (byId("region").checked) {
+    const look = { mode: "lines", fill: "toself", fillcolor: "#1f6fb233", line: { color: "#1f6fb288", width: 1 } };
+    traces.push({ ...through(front.region), ...look, name: "true front" });
+  }
+  if (front.alternativeObjectives?.length > 1) {
+    const marker = { size: 8, symbol: "circle-open", color: SHOWN_COLOUR };
+    traces.push({ ...through(front.alternativeObjectives.slice(1)), mode: "markers", marker, name: "alternatives" });
+  }
+  return traces;
+}
 
 function planeView() {
   const [x, y] = [byId("across").selectedIndex, byId("up").selectedIndex];
   const trace = (chosen, marker) => ({ mode: "markers", x: valuesOf(chosen, x), y: valuesOf(chosen, y), marker, ...tagged(chosen) });
   return {
     all: byPlan((group) => trace(group.points, { size: 8, color: group.colour, symbol: group.symbol })),
+    backdrop: () => backdrop(x, y),
     mark: (i) => trace([i], { size: 16, color: SHOWN_COLOUR, line: { color: "white", width: 2 } }),
     layout: { xaxis: axisOf(x), yaxis: axisOf(y), uirevision: `${x} ${y}` },
   };
@@ -102,8 +118,9 @@ function createChart(shown, onClick) {
   let view;
 
   function draw() {
-    const frame = { showlegend: front.namesPlans, hovermode: "closest", margin: { l: 60, r: 16, t: 24, b: 50 }, font: { size: 13 } };
-    Plotly.react(chart, [...view.all, { ...view.mark(shown), showlegend: false }], { ...frame, ...view.layout }, config);
+    const behind = view.backdrop?.() ?? [];
+    const frame = { showlegend: front.namesPlans || behind.length > 0, hovermode: "closest", margin: { l: 60, r: 16, t: 24, b: 50 }, font: { size: 13 } };
+    Plotly.react(chart, [...behind, ...view.all, { ...view.mark(shown), showlegend: false }], { ...frame, ...view.layout }, config);
   }
 
   function changeView() {
@@ -118,6 +135,9 @@ function createChart(shown, onClick) {
   fillSelect(byId("up"), front.objectiveNames, 1);
   byId("views").hidden = columns.length < 3;
   byId("views").addEventListener("change", changeView);
+  byId("region-switch").hidden = !front.region;
+  byId("region").checked = front.showsRegion;
+  byId("region").addEventListener("change", draw);
   changeView();
   chart.on("plotly_click", (event) => {
     const clicked = event.points[0].customdata;

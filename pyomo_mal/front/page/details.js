@@ -88,5 +88,6 @@ byId("overview").hidden = byId("objectives").hidden = byId("rates").hidden = !co
 document.body.classList.toggle("no-objective", !columns.length);
 const showPlan = createPlans(show);
 createPrices(show);
+createAlternatives();
 drawDetails();
 const moveMark = columns.length ? createChart(shown, show) : () => {};
