@@ -142,3 +142,13 @@ def test_the_effort_is_counted_and_its_end_is_no_failure(monkeypatch, whole):
 
 def test_nothing_is_printed(capfd):
     assert math.isfinite(front_of(design.dtlz2(), points=4).gap) and capfd.readouterr() == ("", "")
+
+
+def test_a_norm_at_its_tip_gives_scip_no_negative_divisor():
+    front = front_of(design.kursawe(), points=12, proof=True)
+    assert front.proven_global and front.ideal[0] == pytest.approx(-20, abs=1e-3)
+
+
+@pytest.mark.parametrize("proof", ["auto", True])
+def test_without_a_global_search_a_proof_must_be_asked_for(proof):
+    assert front_of(needle(), points=4, starts=0, proof=proof).proven_global == (proof is True)

@@ -44,7 +44,8 @@ def _smooth(driver: Driver, choice: Choice, earlier: Earlier | None) -> None:
             f"method={options.method!r} finds no vertices" if driver.problem.is_linear else "the model is not linear"
         )
         raise ValueError(f"The option points is 'all', but {cause}, so the front has no end of points. Give a number.")
-    if not driver.problem.convex and (options.proof or options.needs_proof) and driver.problem.columns:
+    wants_bounds = options.needs_proof or (options.proof and options.starts != 0)
+    if not driver.problem.convex and wants_bounds and driver.problem.columns:
         from pyomo_mal.search.recipes.nonconvex import ContinuousRecipe  # only these models need SCIP loaded
 
         return ContinuousRecipe(driver, earlier).search(choice)

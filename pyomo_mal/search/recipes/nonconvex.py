@@ -182,6 +182,8 @@ class ContinuousRecipe:
             raise claim if failure is None else replace(failure, proven=True) from None
         if not is_done and self._is_beaten():
             self._repair()
+        if self._archive.taken.any():
+            self._local.judge_taken()
         prover.blame_missing_bounds()
         if failure is not None and not len(self._archive):
             raise failure

@@ -95,6 +95,13 @@ class SmoothRecipe:
             self._cover()
             self._judge()
 
+    def judge_taken(self) -> None:
+        """A point from another subsolver may have replaced a taken one, and was solved in other sizes."""
+        archive = self._engine.archive
+        for values in retry_points(self._engine, np.flatnonzero(archive.taken), last_chance=False):
+            if len(archive):
+                archive.mark(taken=[int(np.abs(archive.scaled - archive.ranges.scaled(values)).sum(axis=1).argmin())])
+
     def least_violation(self) -> np.ndarray:
         return least_violation(self._engine, self._engine.guess[None])[0]
 
