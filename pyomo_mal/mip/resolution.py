@@ -104,7 +104,10 @@ def resolved(
             return None
         lower, upper = program.lower, program.upper  # whether the rows themselves can hold is a matter of tolerances
     program = tightened(program, lower, upper)
-    # A continuous column's bound that only just follows from the rows would make them degenerate.
+    # A continuous column's bound that only just follows from the rows would make them degenerate, and a vast one can
+    # stall HiGHS.
+    lower = np.where(program.integer | (lower > -_ORDINARY_LIMIT), lower, program.lower)
+    upper = np.where(program.integer | (upper < _ORDINARY_LIMIT), upper, program.upper)
     lower = np.where(program.integer, lower, np.clip(2 * lower, program.lower, 0.0))
     upper = np.where(program.integer, upper, np.clip(2 * upper, 0.0, program.upper))
     shift, free = np.clip(0.0, lower, upper), lower != upper

@@ -1,6 +1,9 @@
 """Ctrl-C, requests to stop and reports of progress, while a library's compiled code runs."""
 
+import atexit
+import ctypes
 import queue
+import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -117,6 +120,7 @@ def wait_for(
     except BaseException as cause:
         has_begun = not ticket.acquire(blocking=False)  # with the ticket gone, it never will
         if has_begun and not _has_stopped(stop, done) and isinstance(cause, KeyboardInterrupt):
+            atexit.register(_freeze, _local.helper)
             raise StillRunning from None
         raise
     if errors:
@@ -131,3 +135,11 @@ def _has_stopped(stop: Callable[[], object], done: threading.Event) -> bool:
                 stop()
             done.wait(_WAKE)
     return done.is_set()
+
+
+def _freeze(thread: threading.Thread) -> None:
+    """At exit. Compiled code that returns to an interpreter which is shutting down aborts the process."""
+    if thread.is_alive() and thread.ident is not None and hasattr(signal, "pthread_kill"):
+        library = ctypes.PyDLL(None)
+        library.signal(int(signal.SIGUSR2), library.pause)
+        signal.pthread_kill(thread.ident, signal.SIGUSR2)
