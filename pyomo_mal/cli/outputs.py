@@ -63,8 +63,8 @@ def writers(front: Front, title: str, notes: list[str], region: bool) -> dict[st
 
         write_report(front, path, title, notes, region)
 
-    tables = {"csv": front.to_csv} | ({"alternatives_csv": front.alternatives.to_csv} if front.alternatives else {})
-    return {"save": front.save, "report": report, "plot": partial(front.plot, region=region)} | tables
+    plot, nearby = partial(front.plot, region=region), front.alternatives or front  # the flag is refused without them
+    return {"save": front.save, "csv": front.to_csv, "alternatives_csv": nearby.to_csv, "report": report, "plot": plot}
 
 
 def summary(front: Front, all_variables: bool = False) -> str:

@@ -65,11 +65,11 @@ def _draw(front: "Front", figure: Figure, region: bool) -> Figure:
     if plans.count(front) > 1:
         remarks.append(text.counted(plans.count(front), "plan"))
     title = ", ".join(remarks + ["integers relaxed"] * front.relaxed)
-    if region and (corners := outline(front)) is None:
-        title += "\nNo region is drawn: that needs two objectives and a bound"
-    elif region:
+    if region and (corners := outline(front)) is not None:
         axes.add_patch(Polygon(corners, color=plans.look(0).colour, alpha=0.25, linewidth=0.8, zorder=0.9, label=LABEL))
         axes.margins(0)  # so that it is seen to go on beyond the frame
+    elif region:
+        title += "\nNo region is drawn: that needs two objectives and a bound"
     axes.set_title(title, loc="left")
     _add_legends(front, figure, axes)
     return figure

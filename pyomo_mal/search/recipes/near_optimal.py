@@ -62,9 +62,9 @@ class NearOptimal:
         problem = replace(self.problem, lower=bounds[0], upper=bounds[1]).with_objective(pieces)
         driver = self._driver(problem, exactly)
         try:
-            if is_same and not len(problem.integers) and is_plain_lp(problem):
-                self._solve_lp(driver, exactly)
             with suppress(Infeasible, Undefined, Unprovable):
+                if is_same and not len(problem.integers) and is_plain_lp(problem):
+                    self._solve_lp(driver, exactly)
                 if not len(driver.archive):
                     search(driver, _LONE)
         except Unbounded as claim:

@@ -15,7 +15,7 @@ from pyomo_mal.relaxation.linear_rows import integer_bounds
 from pyomo_mal.search.recipes.near_optimal import NearOptimal
 
 # Of a variable's size, on a linear model and on another, where a tolerance in an objective allows its root in x.
-_APART = {True: 1e-6, False: 3e-3}
+_APART = {True: 2e-4, False: 3e-3}
 _CROWDED = 0.05  # of the largest distance so far: a corner so near a known solution is not worth a place
 _MISSES = 4  # directions in a row that lead to nothing new, after which the corners count as known
 _CANDIDATES = 32  # random directions, of which the one least like the earlier ones is taken
@@ -49,15 +49,14 @@ class Exploration:
                 self.solutions[-1] = best
 
     def find_ranges(self) -> None:
-        for side, sign in enumerate((1.0, -1.0)):
+        for side, sign in enumerate((np.ones((1, 1)), -np.ones((1, 1)))):
             for k, column in enumerate(self._columns):
                 if self.extremes[side, k] != self._bounds[side, k]:
                     try:
-                        x, is_proven = self._region.least(Expansion.affine(np.array([[sign]]), [column]), exactly=True)
+                        x, self._proven[side, k] = self._region.least(Expansion.affine(sign, [column]), exactly=True)
                         self._note(x)
-                    except Unbounded as claim:
-                        self.extremes[side, k], is_proven = -sign * np.inf, claim.proven
-                    self._proven[side, k] = is_proven
+                    except Unbounded:
+                        self.extremes[side, k] = -sign.item() * np.inf
 
     def _note(self, x: np.ndarray | None) -> None:
         if x is not None:
