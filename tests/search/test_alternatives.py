@@ -89,6 +89,25 @@ def test_a_plan_comes_with_the_best_of_its_continuous_part():
         assert cost == pytest.approx(milp(costs[0], constraints=LinearConstraint(rows, need), bounds=held).fun)
 
 
+def test_none_is_missed_among_many_binaries():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(50), within=pyo.Binary)
+    m.two = pyo.Constraint(expr=sum(m.x.values()) == 2)
+    m.cost = pyo.Objective(expr=sum((10 if j < 4 else 20) * m.x[j] for j in m.x))
+    own = alternatives_of(m, alternatives=10)
+    assert len(np.unique(own.variables, axis=0)) == len(own) == math.comb(4, 2)
+
+
+def test_a_large_lp_goes_to_the_engine_with_the_same_ranges(monkeypatch):
+    m = covering(0, 6, 0, 5)[0]
+    by_simplex = alternatives_of(m, differ_in=m.x).ranges
+    monkeypatch.setattr(near_optimal, "suits_the_engine", lambda *given, has_caps: True)
+    monkeypatch.setattr(near_optimal, "LpSubsolver", None)
+    own = alternatives_of(m, alternatives=3, differ_in=m.x)
+    assert own.ranges == {name: pytest.approx(ends, abs=1e-5) for name, ends in by_simplex.items()}
+    assert len(own) == 4 and not own.unproven_ranges
+
+
 def test_an_lp_is_loaded_once(monkeypatch):
     loaded, load = [], Lp.__init__
     monkeypatch.setattr(Lp, "__init__", lambda self, *given: loaded.append(load(self, *given)))

@@ -25,7 +25,7 @@ from pyomo_mal.subsolvers.lp import TRAITS, LpSubsolver
 from pyomo_mal.subsolvers.plans import as_points, continuous_columns
 
 _CAP_ROOM = {True: 1e-10, False: 1e-8}  # relative, on a linear model and on another: so that ties are not lost
-_ROUGH, _EXACT = 0.1, 1e-6  # gaps: of a distance in a hard MILP, and of the end of a range
+_ROUGH, _EXACT = 0.25, 1e-6  # gaps: of a distance in a hard MILP, and of the end of a range
 _LONE = Choice("compromise", np.ones(1), np.zeros(1), np.full(1, np.nan), np.zeros(1), np.zeros(1))
 _NONE = np.empty(0, np.intp)
 
@@ -96,7 +96,8 @@ class NearOptimal:
         options, has_integers = self._session.options, bool(len(problem.integers))
         gap = (_EXACT if exactly else _ROUGH) if has_integers and problem.convex else None
         proof = options.proof if exactly or has_integers else False
-        options = replace(options, points=1, all_points=False, gap=gap, proof=proof, warmstart=has_integers or None)
+        warmstart = (has_integers and gap != _ROUGH) or None  # no gap is a share of the centre's distance, which is 0
+        options = replace(options, points=1, all_points=False, gap=gap, proof=proof, warmstart=warmstart)
         return Driver(problem, Session(options, Monitor(), self._session.deadline), is_aside=True)
 
     def _solve_lp(self, driver: Driver, exactly: bool) -> None:

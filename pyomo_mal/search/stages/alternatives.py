@@ -18,6 +18,7 @@ from pyomo_mal.search.recipes.near_optimal import NearOptimal
 _APART = {True: 2e-4, False: 3e-3}
 _CROWDED = 0.05  # of the largest distance so far: a corner so near a known solution is not worth a place
 _MISSES = 4  # directions in a row that lead to nothing new, after which the corners count as known
+_MANY = 40  # integers, beyond which the mean distance is tried first: the least one makes a far harder MILP
 _CANDIDATES = 32  # random directions, of which the one least like the earlier ones is taken
 
 
@@ -89,9 +90,12 @@ class Exploration:
             inside = known[((box[0] <= known) & (known <= box[1])).all(axis=1)]
             origins = inside if len(inside) else known
             probe = self._random.uniform(origins.min(axis=0) - 1, origins.max(axis=0) + 1)
-            x = self._farthest(self._sides(origins, probe, box), origins, box)
-            if x is not None and (x[self._columns] != known).any(axis=1).all():
-                return x
+            sides = self._sides(origins, probe, box)
+            mean = sides.mean(axis=0, keepdims=True) + self._random.uniform(-1, 1, len(probe)) / (2 * len(origins))
+            for slopes in [mean] * (len(probe) > _MANY and len(origins) > 1) + [sides]:
+                x = self._farthest(slopes, origins[: len(slopes)], box)
+                if x is not None and (x[self._columns] != known).any(axis=1).all():
+                    return x
             self._boxes.pop()
             for row, k in np.argwhere((box[0] < inside) & (inside < box[1]))[:1]:
                 below, above = box.copy(), box.copy()
