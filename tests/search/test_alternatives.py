@@ -146,6 +146,12 @@ def test_a_strict_optimum_has_no_ties(model):
     assert len(results.alternatives) == 1 and "No more alternatives were found" in results.solver.message
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_ranges_of_a_lone_vertex_are_exact_beside_zero_too(seed):
+    own = alternatives_of(covering(seed, 6, 0, 5)[0], slack=0, differ_in="x")
+    assert not own.unproven_ranges and np.ptp(list(own.ranges.values()), axis=1).max() < 1e-5
+
+
 @pytest.mark.parametrize("proof", ["auto", False])
 def test_the_other_valley_of_a_non_convex_model_is_found(proof):
     m = pyo.ConcreteModel()

@@ -21,6 +21,7 @@ from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.recipes.choosing import is_plain_lp, search
 from pyomo_mal.search.recipes.large_lp import LargeLpRecipe, suits_the_engine
 from pyomo_mal.search.result import found_by
+from pyomo_mal.search.tolerances import FIRST
 from pyomo_mal.subsolvers.lp import TRAITS, LpSubsolver
 from pyomo_mal.subsolvers.plans import as_points, continuous_columns
 
@@ -77,7 +78,10 @@ class NearOptimal:
         if (x := self._checked(driver.archive.points.x[:1, : self.problem.columns])) is None or not exactly:
             return x, False
         found = found_by(driver.known, driver.summary)
-        return x, len(found.points) > 0 and bool(np.fmin(found.gap, np.min(found.point_gaps)) <= 100 * _EXACT)
+        if not len(found.points):
+            return x, False
+        gap, size = np.fmin(found.gap, np.min(found.point_gaps)), yardstick(found.points.inner)[0]
+        return x, bool(gap <= FIRST or gap * size <= self._session.options.feasibility_tol)  # the latter beside zero
 
     def best_with(self, columns: np.ndarray, x: np.ndarray) -> np.ndarray | None:
         """The least sum of the objectives, each beside its size, while these columns keep their values in x."""
