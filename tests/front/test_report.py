@@ -126,7 +126,7 @@ def test_the_decisions_that_change_from_plan_to_plan(open_report):
     page = open_report(
         parabolas(5, variable_names=names, variables=variables, discrete=discrete, plans=plans, gap=0.02)
     )
-    assert "The gap is 2%" in page.inner_text("#notes")
+    assert "Proven to a wider gap: the gap is 2%" in page.inner_text("#notes")
     assert rows(page, "plans") == [
         ["Plan 0", "0–1, 3", ""],
         ["Plan 1", "2", "<b>open</b>: 0 → 1"],
