@@ -27,6 +27,7 @@ class Scalarisation:
     relative_tolerance: float = 0.0  # takes its place while no range is known
     caps_bind: bool = True  # if not, a plan's best point can be found without them
     heuristic: bool = False  # a good point will do, without a bound
+    optional: bool = False  # no gap rests on it, so it is given up when its share of the time is over
     probes: tuple["Scalarisation", ...] = ()  # for which the answer's plan is to be solved too
 
     @property

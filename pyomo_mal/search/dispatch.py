@@ -24,6 +24,7 @@ _QUEUED = {False: 3, True: 2}
 _LONE_SHARE = 0.95  # of the time, for a MILP that could have it all: its solution has yet to be made a point
 _HEAVY = 50_000  # the work of a subproblem from which weighted sums save more than their misses cost
 _MOST_SHARES = 20  # into which the time that is left is cut. With more, no subproblem might finish
+_UNEVEN = 2.5  # shares that one may take: subproblems differ much, and one that is cut short begins anew
 _FIRST_SLICE = 30.0  # seconds after which a subproblem gives way to the others, however much time there is
 _MORE_PATIENCE = 4.0  # a subproblem that is asked again begins anew, so most of its time should go to its last try
 
@@ -79,7 +80,7 @@ class Dispatcher:
                     and not self._must_stop()
                     and (asked := list(islice(iter(source, None), self._batch())))
                 ):
-                    task = self._task(asked, math.inf if whole_time else self._seconds())
+                    task = self._task(asked, math.inf if whole_time else self._seconds(asked[0].optional))
                     queue.submit(
                         (asked, task), _answer if self._workers is None else _answer_on_worker, self._kit, task
                     )
@@ -125,16 +126,17 @@ class Dispatcher:
             return self._traits.batch
         return 1 if self._known.is_hard else min(self._traits.batch, max(self._tasks - 2 * self._known.objectives, 1))
 
-    def _seconds(self) -> float:
+    def _seconds(self, is_optional: bool = False) -> float:
         """A subproblem's share of the time that is left, so that one hard MILP cannot cost the whole front."""
         left, known = self._session.deadline - time.monotonic(), self._known
         if known.objectives == 1:
             return _LONE_SHARE * left
         wanted = known.options.points if known.options.gap is None else 1 / known.options.gap
         due = np.clip(min(wanted, known.options.points) - known.archive.taken.sum(), known.objectives, _MOST_SHARES)
+        due = due if is_optional else max(due / _UNEVEN, known.objectives)
         share = left / max(due / (1 if self._workers is None else self._workers.count), 1)
         share = min(share, _FIRST_SLICE) if self._traits.branches else share
-        return min(max(share, self._patience), _LONE_SHARE * left)
+        return min(share if is_optional else max(share, self._patience), _LONE_SHARE * left)
 
     def _task(self, asked: list[Scalarisation], seconds: float) -> Task:
         known, archive, problem = self._known, self._known.archive, self._known.archive.problem
@@ -163,8 +165,8 @@ class Dispatcher:
         # A finite front is worth having exactly, as long as plain branching can give it.
         self._known.is_hard = self._tactic.is_hard or (self._is_heavy and self._known.has_segment)
         self._session.steps += reply.steps
-        for answer in reply.answers:
-            if not answer.finished:
+        for asked, answer in zip(task.scalarisations, reply.answers, strict=False):
+            if not answer.finished and not asked.optional:
                 self.cut_short, self._last_share = True, task.seconds
-            if not answer.finished and (answer.bound == -math.inf or not len(answer.points) + len(task.seeds)):
-                self._patience = _MORE_PATIENCE * task.seconds
+                if answer.bound == -math.inf or not len(answer.points) + len(task.seeds):
+                    self._patience = _MORE_PATIENCE * task.seconds

@@ -15,6 +15,7 @@ from pyomo_mal.search.subset import beside_exact, taken_rows
 from pyomo_mal.subsolvers.plans import continuous_columns
 
 _HOLE = 10 * PROVEN  # a gap that the tolerances of the subproblems do not explain
+TIES_LEFT = "It took too long to rule out that a point can be improved in one objective at no cost in the others."
 
 
 @dataclass
@@ -81,7 +82,8 @@ def found_by(known: Knowledge, summary: Summary) -> Found:
     complete = gaps.complete or (summary.has_all_vertices and gate.confirms_vertices(holds))
     if summary.is_finished and gaps.of_front > _HOLE and not complete:
         summary.unsolved += _hole(known, points.inner, frame)
-    return Found(points, archive.values, summary, gaps.of_points, gaps.of_front, complete, list(gate.caveats))
+    notes = [*gate.caveats, *[TIES_LEFT] * known.are_ties_dear]
+    return Found(points, archive.values, summary, gaps.of_points, gaps.of_front, complete, notes)
 
 
 def _rates(known: Knowledge, points: Points, frame: Frame) -> np.ndarray:

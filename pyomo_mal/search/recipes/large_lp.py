@@ -32,6 +32,8 @@ class _TooSlow(Exception):
 
 def suits_the_engine(problem: Problem, options: Options, has_caps: bool = False) -> bool:
     """The pivots grow with the constraints and each costs more as the model grows. The engine's steps are few."""
+    if options.mip_solver != "auto":
+        return False
     size, q, linear = problem.columns + problem.constraints, problem.objectives, problem.expansion.linear
     # HiGHS's presolve takes out each equality in two variables, and one of those with it. The engine keeps them.
     is_short = np.bincount(linear.rows, minlength=len(problem.expansion))[q:] <= 2

@@ -1,5 +1,7 @@
 """Showing that no feasible point beats a point of the front, or finding the one that does."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_mal.proof.frame import Frame
@@ -8,6 +10,7 @@ from pyomo_mal.search.knowledge import Knowledge
 from pyomo_mal.search.stages import scalarisations
 from pyomo_mal.search.stages.stage import Stage
 from pyomo_mal.search.tolerances import TIE_BREAK
+from pyomo_mal.subsolvers.protocol import Answer
 
 SOLVES_PER_POINT = 3  # a search without bounds may find a better point every time
 
@@ -15,7 +18,8 @@ SOLVES_PER_POINT = 3  # a search without bounds may find a better point every ti
 def may_tie(known: Knowledge, values: np.ndarray, frame: Frame) -> np.ndarray:
     """Marks the points that another may equal in all objectives but one, and clearly beat in that."""
     lowered = np.minimum(frame.lowered(values, known.tolerances.tie), values - frame.step)
-    places = (np.where(alone, lowered, values) for alone in np.eye(known.objectives, dtype=bool))
+    equal = values - frame.noise  # an answer may pass its caps by as much, and would then be asked about again
+    places = (np.where(alone, lowered, equal) for alone in np.eye(known.objectives, dtype=bool))
     return ~np.all([known.bounds.covers(place, frame) for place in places], axis=0)
 
 
@@ -33,12 +37,17 @@ class Settling(Stage):
         q, values, tolerances = known.objectives, known.archive.inner[rows], known.tolerances
         if known.has_everything or q == 1 or len(self._asked) > SOLVES_PER_POINT * (known.archive.taken.sum() + 2 * q):
             return None
-        for k in np.flatnonzero(is_open | may_tie(known, values, frame)):
+        for k in np.flatnonzero(is_open if known.are_ties_dear else is_open | may_tie(known, values, frame)):
             if (key := (bool(is_open[k]), values[k].tobytes())) not in self._asked:
                 tolerance = min(tolerances.subproblem, tolerances.point) if is_open[k] else TIE_BREAK / q
                 tolerance = max(tolerance, tolerances.subproblem * tolerances.is_rough)
-                return self._ask(scalarisations.better_than(frame, values[k], tolerance), key)
+                asked = scalarisations.better_than(frame, values[k], tolerance)
+                return self._ask(replace(asked, optional=not is_open[k] and not known.options.all_points), key)
         return None
+
+    def update(self, asked: Scalarisation, answer: Answer, known: Knowledge) -> None:
+        super().update(asked, answer, known)
+        known.are_ties_dear |= asked.optional and not answer.finished
 
 
 class Ties(Settling):
