@@ -1,7 +1,8 @@
 """The continuous part of a nonlinear model, for many plans and subproblems in one batch of the engine."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.engine.driver import Descent
 from pyomo_mal.engine.methods import method_of
-from pyomo_mal.engine.scaling import first_scales, middle, rescaled
+from pyomo_mal.engine.scaling import first_scales, middle, rescaled, sized_by
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points, Status
@@ -60,6 +61,15 @@ class PlanNlp:
         """The sizes come from a task's own points, so that its answer does not depend on the tasks before it."""
         self.scales = rescaled(self.problem, self._first_scales, seeds) if len(seeds) else self._first_scales
         self._descents, self.steps = {}, 0
+
+    @contextmanager
+    def in_sizes_of(self, x: np.ndarray) -> Iterator[None]:
+        before = self.scales, self._descents
+        self.scales, self._descents = sized_by(self.problem, self.scales, x), {}
+        try:
+            yield
+        finally:
+            self.scales, self._descents = before
 
     def solve(self, plans: np.ndarray, scalarisations: Sequence[Scalarisation], deadline: float) -> Points:
         return self.checked(self.run(plans, scalarisations, deadline))

@@ -182,6 +182,9 @@ class SpatialSubsolver:
         x[:, self._problem.integers] = x[:, self._problem.integers].round()
         x = distinct_plans(self._problem, x) if len(self._problem.integers) and not nlp.has_freedom else x
         points = nlp.run(x, [asked] * len(x), deadline, barrier=_STARTS, trial=True, spare=True)
+        if not points.solved[0]:  # sizes that come from loose bounds let a run leave a good start
+            with nlp.in_sizes_of(x):
+                points = Points.join([nlp.run(x[:1], [asked], deadline, barrier=_STARTS, trial=True), points])
         if found.is_finished and not points.solved[0]:  # SCIP's best is worth all the steps that it takes
             points = Points.join([points, nlp.run(x[:1], [asked], deadline)])
             answer.doubtful = None if points.solved[-1] else x[0]

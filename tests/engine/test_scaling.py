@@ -4,7 +4,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_mal.engine.scaling import first_scales, middle, objective_sizes, rescaled
+from models.box import box, minimize
+from pyomo_mal.engine.scaling import first_scales, middle, objective_sizes, rescaled, sized_by
 from pyomo_mal.engine.scaling.objectives import total_in_use
 from pyomo_mal.engine.scaling.variables import typical_of
 from tests.engine.problems import problem_of
@@ -104,3 +105,11 @@ def test_the_size_of_a_cost_is_seen_through_the_variable_that_keeps_it():
 def test_an_exponential_in_a_wide_box_is_sized_by_its_slope_at_the_point():
     problem = problem_of([(-100, 100)] * 4, lambda *x: ([sum(map(pyo.exp, x))], []))
     assert objective_sizes(problem, np.full(4, 200.0), np.zeros(4))[0] < 100 * 800  # 800 at the point itself
+
+
+def test_a_point_that_is_all_but_solved_overrules_loose_bounds():
+    m, (flow, share, bypass) = box((0, 1e6), (0, 1e6), (0, 1e6))
+    problem = problem_of_model(minimize(m, [flow + bypass], [flow * share + bypass * share >= 200]))[0]
+    scales, x = first_scales(problem), np.array([[100.0, 2.0, 0.0]])
+    assert rescaled(problem, scales, x).variable.max() > 1e4
+    assert sized_by(problem, scales, x).variable.tolist() == [100, 51, 51]  # none is below the median

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pyomo_mal.search.choice import Choice, exact_point
+from pyomo_mal.search.result import TIES_LEFT, found_by
 from pyomo_mal.search.stages.boxes import Boxes, DuePoints
 from pyomo_mal.search.stages.edges import EdgeWalk
 from pyomo_mal.search.stages.ends import FirstEnds, PenaltyEnds, ProvenEnds, sharp_ends
@@ -12,9 +13,10 @@ from pyomo_mal.search.stages.neighbours import LocalSearch
 from pyomo_mal.search.stages.proving import Holes, PointProofs
 from pyomo_mal.search.stages.rays import EvenRays
 from pyomo_mal.search.stages.selection import Selection
-from pyomo_mal.search.stages.settling import Settling, Ties
+from pyomo_mal.search.stages.settling import Settling, Ties, may_tie
 from pyomo_mal.search.stages.stage import InTurn, Scripted
 from pyomo_mal.search.stages.vertices import all_vertices
+from pyomo_mal.subsolvers.protocol import Answer
 from tests.discrete import non_dominated
 from tests.search.table import driven
 
@@ -47,6 +49,21 @@ def test_first_ends_ask_once_for_each_objective_and_ties_are_broken_after():
     assert driver.run(FirstEnds()) == 0
     driver.run(Ties())
     assert sorted(driver.archive.inner.tolist()) == [[0, 9], [9, 1]]
+
+
+def test_a_tie_is_not_asked_again_of_an_answer_that_passes_its_caps_by_noise():
+    driver, _ = with_ends([(0.0, np.pi), (0.0, 4.0), (np.e, 0.0)])
+    driver.archive.resolution, frame = np.full(2, 5e-8), driver.archive.frame
+    moved = driver.archive.inner + 2 * frame.rounding
+    assert not may_tie(driver.known, moved, driver.archive.frame_of(slice(None))).any()
+
+
+def test_a_tie_that_outlasts_its_share_of_the_time_is_given_up_and_owned_up_to():
+    driver, subsolver = driven(STAIRS)
+    driver.run(FirstEnds())
+    subsolver.best = lambda asked: Answer(driver.archive.none, finished=False)
+    assert driver.run(Ties()) == 1 and not driver.dispatcher.cut_short
+    assert TIES_LEFT in found_by(driver.known, driver.summary).notes
 
 
 def test_an_end_without_a_bound_is_proven_or_replaced():

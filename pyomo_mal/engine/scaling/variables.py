@@ -226,6 +226,13 @@ def rescaled(problem: Problem, scales: Scales, points: np.ndarray) -> Scales:
     return with_rows(problem, np.maximum(_tied_by_equalities(problem, new, slopes), np.ptp(points, axis=0)), slopes)
 
 
+def sized_by(problem: Problem, scales: Scales, points: np.ndarray) -> Scales:
+    """For runs from points that are all but solved. Beside a loose bound, `rescaled` takes their values for zeros."""
+    size = np.abs(points).max(axis=0)
+    size = np.maximum(size, np.median(size[size > 0]) if size.any() else np.inf)
+    return with_rows(problem, np.minimum(size, scales.variable), slopes_at(problem, points))
+
+
 def enlarged(problem: Problem, scales: Scales, columns: np.ndarray, points: np.ndarray) -> Scales:
     """With the marked variables much larger, or as large as their boxes."""
     larger = _ENLARGEMENT * np.maximum(scales.variable, np.abs(points).max(axis=0))
