@@ -1,6 +1,7 @@
 """Imports run one way, as docs/code.md draws them."""
 
 import ast
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -59,3 +60,9 @@ def test_a_part_imports_only_what_lies_below_it(part):
 def test_no_modules_import_each_other_in_a_circle():
     graph = {name: set(imports(ast.parse(path.read_text("utf-8")).body)) for name, path in MODULES.items()}
     assert set(TopologicalSorter(graph).static_order()) >= MODULES.keys()
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_text("utf-8")) for path in MODULES.values())
+    names = Counter(node.name for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

@@ -16,11 +16,11 @@ from pyomo_mal.mip.waiting import Progress
 USE_HIGHS = ("auto", "highs")
 
 
-class Search(Protocol):
+class MilpSearch(Protocol):
     def __call__(self, program: Program, target: Target, deadline: float, nodes: int | None = None) -> Result: ...
 
 
-def library_named(name: str) -> Search:
+def library_named(name: str) -> MilpSearch:
     if name in USE_HIGHS:
         return branch_and_cut
     module = importlib.import_module("pyomo_mal.mip.scip" if name == "scip" else f"pyomo_mal.mip.licensed.{name}")

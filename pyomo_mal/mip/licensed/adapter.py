@@ -30,7 +30,7 @@ _WITHOUT_COSTS = {Ending.SOLVED: Ending.UNBOUNDED, Ending.EMPTY: Ending.EMPTY, E
 
 
 @dataclass(frozen=True)
-class Request:
+class LibraryCall:
     """Minimise cost·x, where each row of the matrix is L, E or G than its side. No number is infinite."""
 
     matrix: sparse.csr_array
@@ -48,7 +48,7 @@ class Request:
 
 
 @dataclass
-class Outcome:
+class LibraryResult:
     ending: Ending
     solutions: list[Any] = field(default_factory=list)  # the best first
     bound: float = -math.inf  # of a MILP
@@ -65,7 +65,7 @@ class Adapter(ABC):
         self._bases: dict[tuple[int, ...], Any] = {}
 
     @abstractmethod
-    def _load(self, request: Request) -> Any:
+    def _load(self, request: LibraryCall) -> Any:
         """A quiet model that runs on one core."""
 
     @abstractmethod
@@ -76,7 +76,7 @@ class Adapter(ABC):
         """Is called from another thread."""
 
     @abstractmethod
-    def _outcome(self, model: Any, is_mip: bool) -> Outcome: ...
+    def _outcome(self, model: Any, is_mip: bool) -> LibraryResult: ...
 
     @abstractmethod
     def _is_too_large(self, error: Exception) -> bool: ...
@@ -90,7 +90,7 @@ class Adapter(ABC):
             if outcome.ending is Ending.UNBOUNDED and not interrupted:  # only without costs do they say which
                 below = program.with_rows(program.cost[None], np.array([target.cutoff - program.offset]))
                 bare, interrupted = self._run(replace(below, cost=0 * program.cost), Target(), deadline, nodes)
-                outcome = Outcome(_WITHOUT_COSTS.get(bare.ending, Ending.FAILED))
+                outcome = LibraryResult(_WITHOUT_COSTS.get(bare.ending, Ending.FAILED))
         except StillRunning:
             return Result(interrupted=True)
         except self.error as error:
@@ -108,7 +108,7 @@ class Adapter(ABC):
             result.bound = min(outcome.bound + program.offset, target.cutoff)
         return result
 
-    def _run(self, program: Program, target: Target, deadline: float, nodes: int | None) -> tuple[Outcome, bool]:
+    def _run(self, program: Program, target: Target, deadline: float, nodes: int | None) -> tuple[LibraryResult, bool]:
         request, interrupted = _request(program, target, deadline, nodes), False
         model = self._load(replace(request, basis=self._bases.get(request.matrix.shape)))
         try:
@@ -133,7 +133,7 @@ class Adapter(ABC):
             raise ValueError(f"{self.title} found no valid licence ({error}). Set one up, {way_out}.") from error
 
 
-def _request(program: Program, target: Target, deadline: float, nodes: int | None) -> Request:
+def _request(program: Program, target: Target, deadline: float, nodes: int | None) -> LibraryCall:
     """A row with two different limits becomes an equation with a column of its own."""
     lower, upper, start = program.row_lower, program.row_upper, target.start
     ranged = np.flatnonzero((lower > -np.inf) & (upper < np.inf) & (lower != upper))
@@ -146,7 +146,7 @@ def _request(program: Program, target: Target, deadline: float, nodes: int | Non
         program = replace(wider, matrix=sparse.hstack([program.matrix, slacks], "csr"))
     is_mip = program.integer.any()
     cutoff = target.cutoff - program.offset if is_mip else math.inf
-    return Request(
+    return LibraryCall(
         program.matrix,
         senses,
         sides.clip(-INFINITY, INFINITY),

@@ -5,7 +5,7 @@ from typing import Any
 import cplex
 import numpy as np
 
-from pyomo_mal.mip.licensed.adapter import KEPT, Adapter, Ending, Outcome, Request
+from pyomo_mal.mip.licensed.adapter import KEPT, Adapter, Ending, LibraryCall, LibraryResult
 
 _ENDINGS = {
     **dict.fromkeys((1, 101, 102), Ending.SOLVED),
@@ -19,7 +19,7 @@ _SIZE_LIMIT = 1016  # CPXERR_RESTRICTED_VERSION
 class Cplex(Adapter):
     title, error = "CPLEX", cplex.exceptions.CplexError
 
-    def _load(self, request: Request) -> Any:
+    def _load(self, request: LibraryCall) -> Any:
         model, target, matrix = cplex.Cplex(), request.target, request.matrix.tocsc()
         for silence in (
             model.set_log_stream,
@@ -70,9 +70,9 @@ class Cplex(Adapter):
     def _stop(self, model: Any) -> None:
         model.get_aborter().abort()
 
-    def _outcome(self, model: Any, is_mip: bool) -> Outcome:
+    def _outcome(self, model: Any, is_mip: bool) -> LibraryResult:
         solution = model.solution
-        outcome = Outcome(_ENDINGS.get(solution.get_status(), Ending.FAILED))
+        outcome = LibraryResult(_ENDINGS.get(solution.get_status(), Ending.FAILED))
         if is_mip and outcome.ending in (Ending.SOLVED, Ending.STOPPED):
             outcome.bound, outcome.nodes = (
                 solution.MIP.get_best_objective(),

@@ -7,7 +7,7 @@ import gurobipy
 import numpy as np
 from gurobipy import GRB
 
-from pyomo_mal.mip.licensed.adapter import KEPT, Adapter, Ending, Outcome, Request
+from pyomo_mal.mip.licensed.adapter import KEPT, Adapter, Ending, LibraryCall, LibraryResult
 
 _POOL = "PoolNX" if GRB.VERSION_MAJOR >= 13 else "Xn"
 _LEAN_CUT_PASSES = 3  # in a short search from a known point, more cost more than they save
@@ -26,7 +26,7 @@ class Gurobi(Adapter):
     def _environment(self) -> gurobipy.Env:
         return gurobipy.Env(params={"OutputFlag": 0, "Threads": 1})
 
-    def _load(self, request: Request) -> Any:
+    def _load(self, request: LibraryCall) -> Any:
         model: Any = gurobipy.Model(env=self._environment)
         target, parameters = request.target, model.Params
         x = model.addMVar(
@@ -54,8 +54,8 @@ class Gurobi(Adapter):
     def _stop(self, model: Any) -> None:
         model.terminate()
 
-    def _outcome(self, model: Any, is_mip: bool) -> Outcome:
-        outcome = Outcome(_ENDINGS.get(model.Status, Ending.FAILED))
+    def _outcome(self, model: Any, is_mip: bool) -> LibraryResult:
+        outcome = LibraryResult(_ENDINGS.get(model.Status, Ending.FAILED))
         if is_mip and outcome.ending in (Ending.SOLVED, Ending.STOPPED):
             outcome.bound, outcome.nodes = getattr(model, "ObjBound", outcome.bound), model.NodeCount
             for k in range(min(model.SolCount, KEPT)):

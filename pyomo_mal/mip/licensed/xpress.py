@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xpress
 
-from pyomo_mal.mip.licensed.adapter import INFINITY, Adapter, Ending, Outcome, Request
+from pyomo_mal.mip.licensed.adapter import INFINITY, Adapter, Ending, LibraryCall, LibraryResult
 
 _ENDINGS = {
     xpress.SolStatus.OPTIMAL: Ending.SOLVED,
@@ -19,7 +19,7 @@ _SIZE_LIMIT = "too many rows and columns"
 class Xpress(Adapter):
     title, error = "Xpress", (xpress.ModelError, xpress.SolverError, xpress.InterfaceError)
 
-    def _load(self, request: Request) -> Any:
+    def _load(self, request: LibraryCall) -> Any:
         with warnings.catch_warnings(action="ignore", category=xpress.LicenseWarning):  # of the community licence
             model = xpress.problem()
         target, matrix, integers = request.target, request.matrix.tocsc(), np.flatnonzero(request.integer)
@@ -48,10 +48,10 @@ class Xpress(Adapter):
     def _stop(self, model: Any) -> None:
         model.interrupt()
 
-    def _outcome(self, model: Any, is_mip: bool) -> Outcome:
+    def _outcome(self, model: Any, is_mip: bool) -> LibraryResult:
         told = model.attributes
         unfinished = Ending.STOPPED if told.solvestatus == xpress.SolveStatus.STOPPED else Ending.FAILED
-        outcome = Outcome(_ENDINGS.get(told.solstatus, unfinished))
+        outcome = LibraryResult(_ENDINGS.get(told.solstatus, unfinished))
         if is_mip:
             outcome.bound, outcome.nodes = told.bestbound, told.nodes
             if told.solstatus in (xpress.SolStatus.OPTIMAL, xpress.SolStatus.FEASIBLE):
