@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 from matplotlib.figure import Figure
 
 import pyomo_mal as mal
+from models.depots import depots
 from models.paper import PROBLEMS
 
 # In the order of the paper's figures.
@@ -36,6 +37,7 @@ def draw(title: str, fronts: dict[str, mal.Front]) -> Figure:
 
 def main() -> None:
     FOLDER.mkdir(exist_ok=True)
+    pyo.SolverFactory("mal").solve(depots(), points=30).front.plot(FOLDER / "front.png", region=True)  # the README's
     pyo.SolverFactory("mal").solve(PROBLEMS["sch"](), method="steepest")  # so that no time includes CVXPY's import
     for name in NAMES:
         fronts, costs = {}, []
