@@ -8,8 +8,12 @@ import pytest
 
 import pyomo_mal as mal
 from models.box import box, minimize
+from pyomo_mal.mip import scaling
+from pyomo_mal.records.scalarisation import weighted
+from pyomo_mal.relaxation.linear_rows import linear_model, linear_part
+from pyomo_mal.subsolvers.milp.plan_lp import PlanLp
 from tests.discrete import non_dominated
-from tests.solving import column, front_of, solve
+from tests.solving import column, front_of, problem_of, solve
 
 
 @pytest.mark.parametrize("whole", [False, True])
@@ -102,3 +106,19 @@ def test_one_point_without_conflict_has_no_range():
     goals = [1e-8 * (8 * x**1.5 - pyo.atan(y) + n + 3), 1e-8 * (7 * pyo.exp(0.3 * n - 2) - 2 * y) + 100]
     front = front_of(minimize(m, goals, [(0.3 * n - y - 2) ** 2 + 3 * x <= 9]), points=1, select="f[1]")
     assert front.complete and front.ideal.tolist() == front.nadir.tolist()
+
+
+def test_a_cost_that_cancels_along_a_straight_front_does_not_set_the_scale(monkeypatch):
+    """Lifted for the sake of what rounding leaves of it, the other costs would reach 1e9, where HiGHS fails."""
+    m, (n, x, y) = box((0, 3), (0, 3), (0, 3))
+    n.domain, smallest, cost_factor = pyo.Integers, [], scaling.cost_factor
+
+    def watched(costs):
+        smallest.append(np.abs(costs[costs != 0]).min() / np.abs(costs).max())
+        return cost_factor(costs)
+
+    problem = problem_of(minimize(m, [0.1 * x + y + n, y - 0.3 * x]))[0]
+    plans = PlanLp(problem, linear_model(problem, linear_part(problem), problem.expansion.constant), 1e-6)
+    monkeypatch.setattr(scaling, "cost_factor", watched)
+    assert len(plans.solve(np.zeros((1, 3)), [weighted(np.array([3.0, 1.0]), np.ones(2))], np.inf)) == 1
+    assert smallest == [1]

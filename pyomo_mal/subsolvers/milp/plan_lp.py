@@ -15,6 +15,7 @@ from pyomo_mal.relaxation.linear_rows import LinearModel, scaled_scalarisation
 from pyomo_mal.subsolvers.plans import as_points, checked, continuous_columns
 
 _FEASIBLE = 1e-9
+_CANCELLED = 1e-10  # of its terms: what is left of a cost along a straight front must not set the scale of the others
 _TIE = 1e-12  # of an objective's value and range: room for rounding when it is capped at its own value
 
 
@@ -87,7 +88,8 @@ class PlanLp:
         for j, entry in enumerate(np.where(asked.in_max, scaled.max_entries, 1.0)):
             api.changeCoeff(constraints + q + j, count, -entry)
         api.changeColBounds(count, *((-np.inf, np.inf) if asked.in_max.any() else (0.0, 0.0)))
-        cost = np.append(scaled.scale * asked.weights @ model.costs[:, free] * self._units, scaled.max_cost)
+        slopes, terms = asked.weights @ model.costs[:, free], asked.weights @ np.abs(model.costs[:, free])
+        cost = np.append(scaled.scale * slopes * (np.abs(slopes) > _CANCELLED * terms) * self._units, scaled.max_cost)
         factor = scaling.cost_factor(cost)
         api.changeColsCost(count + 1, np.arange(count + 1), factor * cost)
         status = self._highs.run(deadline)
