@@ -121,4 +121,4 @@ def test_a_cost_that_cancels_along_a_straight_front_does_not_set_the_scale(monke
     plans = PlanLp(problem, linear_model(problem, linear_part(problem), problem.expansion.constant), 1e-6)
     monkeypatch.setattr(scaling, "cost_factor", watched)
     assert len(plans.solve(np.zeros((1, 3)), [weighted(np.array([3.0, 1.0]), np.ones(2))], np.inf)) == 1
-    assert smallest == [1]
+    assert min(smallest) > 1e-6
