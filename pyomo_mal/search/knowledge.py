@@ -17,6 +17,8 @@ class Knowledge:
         self.gate, self.archive, self.options, self.objectives = gate, archive, options, gate.problem.objectives
         self.traits = Traits(proves=False)  # of the subsolver that answers
         self.is_hard = False  # its subproblems are too dear to solve exactly
+        # Answers that broke a tie. One may pass its caps by noise, and its bound then seems to say nothing of it.
+        self.untied = np.empty((0, self.objectives))
         self.are_ties_dear = False  # ruling one out took too long, so no more are
         self.has_segment = False  # some plan has been seen to give more than one point
         self.has_everything = False  # the subsolver says that it has given every non-dominated point

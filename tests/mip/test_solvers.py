@@ -20,7 +20,9 @@ SOLVERS = {"highs": branch_and_cut, "scip": lambda *arguments: Scip(lean=True).s
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_ctrl_c_stops_a_running_search(solver):
+def test_ctrl_c_stops_a_running_search(solver, request):
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
     threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
     began = time.monotonic()
     result = SOLVERS[solver](market_split(), Target(), began + 60)

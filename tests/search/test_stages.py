@@ -52,10 +52,13 @@ def test_first_ends_ask_once_for_each_objective_and_ties_are_broken_after():
 
 
 def test_a_tie_is_not_asked_again_of_an_answer_that_passes_its_caps_by_noise():
-    driver, _ = with_ends([(0.0, np.pi), (0.0, 4.0), (np.e, 0.0)])
-    driver.archive.resolution, frame = np.full(2, 5e-8), driver.archive.frame
-    moved = driver.archive.inner + 2 * frame.rounding
-    assert not may_tie(driver.known, moved, driver.archive.frame_of(slice(None))).any()
+    driver, _ = driven([(0.0, np.pi), (0.0, 4.0), (np.e, 0.0)])
+    driver.archive.resolution = np.full(2, 5e-8)
+    driver.run(FirstEnds())
+    assert may_tie(driver.known, driver.archive.inner, driver.archive.frame).all()
+    driver.run(Ties())
+    frame = driver.archive.frame
+    assert not may_tie(driver.known, driver.archive.inner + 2 * frame.rounding, frame).any()
 
 
 def test_a_tie_that_outlasts_its_share_of_the_time_is_given_up_and_owned_up_to():

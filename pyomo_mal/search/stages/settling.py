@@ -18,9 +18,9 @@ SOLVES_PER_POINT = 3  # a search without bounds may find a better point every ti
 def may_tie(known: Knowledge, values: np.ndarray, frame: Frame) -> np.ndarray:
     """Marks the points that another may equal in all objectives but one, and clearly beat in that."""
     lowered = np.minimum(frame.lowered(values, known.tolerances.tie), values - frame.step)
-    equal = values - frame.noise  # an answer may pass its caps by as much, and would then be asked about again
-    places = (np.where(alone, lowered, equal) for alone in np.eye(known.objectives, dtype=bool))
-    return ~np.all([known.bounds.covers(place, frame) for place in places], axis=0)
+    places = (np.where(alone, lowered, values) for alone in np.eye(known.objectives, dtype=bool))
+    is_untied = (np.abs(values[:, None] - known.untied) <= frame.noise).all(axis=2).any(axis=1)
+    return ~is_untied & ~np.all([known.bounds.covers(place, frame) for place in places], axis=0)
 
 
 class Settling(Stage):
@@ -48,6 +48,9 @@ class Settling(Stage):
     def update(self, asked: Scalarisation, answer: Answer, known: Knowledge) -> None:
         super().update(asked, answer, known)
         known.are_ties_dear |= asked.optional and not answer.finished
+        scores = asked.scores(known.archive.inner, known.archive.frame.noise)
+        if answer.finished and scores.min() - answer.bound <= 2 * asked.tolerance:
+            known.untied = np.vstack([known.untied, known.archive.inner[scores.argmin()]])
 
 
 class Ties(Settling):
