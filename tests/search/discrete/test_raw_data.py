@@ -57,7 +57,8 @@ def swept(build):
 
 def assert_right(model, build):
     front, expected = front_of(model, points=12, timelimit=60), swept(build)
-    assert front.proven_global and front.gap < 0.1 and pyomo_violation(model, front) < 1e-6
+    widest = 1.7 / 11  # `EvenRays` leaves up to 1.7 spacings between two points, and a box is no deeper than that
+    assert front.proven_global and front.gap < widest and pyomo_violation(model, front) < 1e-6
     assert_gaps_hold(front, expected, 1e-5)
 
 
