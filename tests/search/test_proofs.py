@@ -11,6 +11,8 @@ from scipy.optimize import linprog
 import pyomo_mal as mal
 from models import design
 from models.box import box, minimize
+from pyomo_mal.mip.lp import Lp
+from pyomo_mal.search.recipes import choosing
 from tests.solving import front_of, parabolas, pyomo_violation, solve
 
 
@@ -206,3 +208,19 @@ def test_an_lp_whose_every_quantity_is_tiny_or_huge(unit):
     m, (a, b) = box((0, 20 * unit), (0, 40 * unit))
     front = front_of(minimize(m, [-a, -3 * a - 4 * b], [5 * a + 4 * b <= 200 * unit]), points=3)
     assert front.objectives / unit == pytest.approx(np.array([[-20, -160], [-14, -172], [-8, -184]]))
+
+
+def test_a_vertex_that_misses_its_rows_is_solved_again_strictly(monkeypatch):
+    least, set_strict, strict = Lp.least, Lp.set_strict, [False]
+
+    def sloppy(self, weights, caps, deadline):
+        found = least(self, weights, caps, deadline)
+        found.x = found.x - 1e-4 * (np.isfinite(caps).any() and not strict[-1])
+        return found
+
+    monkeypatch.setattr(Lp, "set_strict", lambda self, is_on: (strict.append(is_on), set_strict(self, is_on)))
+    monkeypatch.setattr(Lp, "least", sloppy)
+    monkeypatch.setattr(choosing, "_smooth", None)  # the engine would give a second opinion
+    m, (x, y) = box((0, 1), (0, 1))
+    tangents = [np.cos(a) * (1 - x) + np.sin(a) * (1 - y) <= 1 for a in np.linspace(0, np.pi / 2, 60).tolist()]
+    assert len(front_of(minimize(m, [x, y], tangents), points=7)) == 7

@@ -87,8 +87,9 @@ class LinearRecipe:
 
     def _update_bounds(self) -> None:
         if self._lp.unjudged:
-            self._driver.gate.verify(Points.join(self._lp.unjudged), self._archive.units)
-            self._lp.unjudged = []
+            points, self._lp.unjudged = Points.join(self._lp.unjudged), []
+            self._driver.gate.verify(points, self._archive.units)
+            self._lp.has_failed |= not self._driver.gate.measured(points)[1].all()  # those never reached the archive
 
     def _drop_rejected(self) -> list[np.ndarray]:
         """Gives the values of the taken ones among them."""
