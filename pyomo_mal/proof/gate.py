@@ -71,7 +71,7 @@ class Gate:
         `units` has a size for each of the solver's objectives, or a row of them for each point.
         """
         tol, scale = tol or self._options.tol, (points.weights * units).sum(axis=1)
-        keys = list(map(np.ndarray.tobytes, np.hstack([points.inner, points.weights])))
+        keys = list(map(np.ndarray.tobytes, np.column_stack([points.inner, points.weights, points.x.sum(axis=1)])))
         known = np.array([self._verified.get(key, (np.inf, -np.inf, np.inf)) for key in keys]).reshape(-1, 3)
         values = (points.weights * points.inner).sum(axis=1)
         proven = (values - known[:, 1] <= tol * scale) | (not self._gives_bounds)
