@@ -127,6 +127,8 @@ class Milp:
         """`exact` is the target while the program proves easy. `again`: in other units, for a second opinion."""
 
         def search(seen: Resolved) -> Result:
+            if seen.indicators is not None:
+                return self._with_indicators(seen, exact, enough, deadline)
             if again:
                 return self._fully(seen.program, seen.target(enough), deadline)
             return self._by_cores(seen.program, seen.target(exact), seen.target(enough), deadline)
@@ -140,13 +142,27 @@ class Milp:
 
     def sample(self, program: Program, target: Target, deadline: float, nodes: int | None = None) -> Result:
         """One search, from which nothing is learned for the next."""
-        return self._measured(
-            program,
-            target,
-            deadline,
-            lambda seen: self._library(seen.program, seen.target(target), deadline, nodes),
-            nodes,
-        )
+
+        def search(seen: Resolved) -> Result:
+            if seen.indicators is not None:
+                return self._scip.search(seen.program, seen.target(target), deadline, nodes, seen.indicators)
+            return self._library(seen.program, seen.target(target), deadline, nodes)
+
+        return self._measured(program, target, deadline, search)
+
+    def _with_indicators(self, seen: Resolved, exact: Target, enough: Target, deadline: float) -> Result:
+        """Exactly within a limit of nodes, and after that to the target that is enough."""
+        program, first = seen.program, Result()
+        if not self.tactic.is_hard:
+            nodes = max(self.tactic.nodes(len(program.row_lower)), _FEWEST_NODES)
+            first = self._scip.search(program, seen.target(exact), deadline, nodes, seen.indicators)
+            if first.finished or first.interrupted or first.unbounded or time.monotonic() >= deadline:
+                return first
+            self.tactic = self.tactic.defeated()
+        enough = _after(first, program, seen.target(enough))
+        if first.bound >= enough.cutoff:
+            return replace(first, finished=True)
+        return _merged(first, self._scip.search(program, enough, deadline, None, seen.indicators), program)
 
     def _measured(
         self,
@@ -154,7 +170,6 @@ class Milp:
         target: Target,
         deadline: float,
         search: Callable[[Resolved], Result],
-        nodes: int | None = None,
         differently: bool = False,
     ) -> Result:
         sizes = None
@@ -163,10 +178,7 @@ class Milp:
                 return Result(bound=target.cutoff, finished=True)
             seen = measured
             with reporting_in(1 / seen.factor):
-                if seen.indicators is not None:
-                    own = self._scip.search(seen.program, seen.target(target), deadline, nodes, seen.indicators)
-                else:
-                    own = search(seen) if seen.program.columns else _without_columns(seen.program)
+                own = search(seen) if seen.program.columns else _without_columns(seen.program)
             if own.interrupted or (sizes := seen.sizes_missed(program, own)) is None:
                 break
         result = seen.result(own)

@@ -12,11 +12,13 @@ import pyomo_mal as mal
 from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Result, Target
 from pyomo_mal.mip.resolution import resolved
+from pyomo_mal.mip.scip import Scip
 from pyomo_mal.options import Options
 from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import weighted
 from pyomo_mal.subsolvers.milp.linear import LinearSubsolver
 from pyomo_mal.subsolvers.protocol import Task
+from tests.discrete import market_split
 from tests.mip.programs import program_of
 from tests.modeling.milp import dot
 from tests.solving import front_of, problem_of, solve
@@ -175,3 +177,19 @@ def test_a_plan_between_the_ends_is_not_lost_to_propagation(solver):
     m.cost = mal.Minimize(dot([26.89, 4.87, 28.62, 12.9e-12, -1.1e-12], variables), limit=33.48908)
     m.harm = mal.Minimize(dot([18, 29, 0, 18.838e-12, 1.9e-12], variables))
     assert front_of(m, points=4, mip_solver=solver).objectives[:, 0] == pytest.approx([4.8689, 26.9029, 28.62])
+
+
+def test_a_loose_gap_ends_a_hard_search_that_has_indicators(monkeypatch):
+    m, search, limits = market_split(), Scip.search, []
+    m.on, m.make = pyo.Var([0, 1], within=pyo.Binary), pyo.Var([0, 1], bounds=(0, None))
+    m.link = pyo.Constraint([0, 1], rule=lambda m, i: m.make[i] <= 1e12 * m.on[i])
+    m.need = pyo.Constraint(expr=m.make[0] - m.make[1] + 0.2 * m.x[0] == 1)
+    m.miss.set_value(m.miss.expr + 1000 * m.on[0] + m.on[1])
+
+    def watched(self, program, target, deadline, nodes=None, indicators=None, **settings):
+        limits.extend([(nodes, target.gap + target.relative_gap)] * (indicators is not None))
+        return search(self, program, target, deadline, nodes, indicators, **settings)
+
+    monkeypatch.setattr(Scip, "search", watched)
+    assert front_of(m, gap=0.2, timelimit=10).objectives[0, 0] <= 1000 / 0.8
+    assert limits and all(nodes is not None or gap > 0.1 for nodes, gap in limits)

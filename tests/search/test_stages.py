@@ -1,9 +1,12 @@
 """Each stage, against a subsolver that answers from a table."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from pyomo_mal.search.choice import Choice, exact_point
+from pyomo_mal.search.recipes.discrete import DiscreteRecipe
 from pyomo_mal.search.result import TIES_LEFT, found_by
 from pyomo_mal.search.stages.boxes import Boxes, DuePoints
 from pyomo_mal.search.stages.edges import EdgeWalk
@@ -162,3 +165,19 @@ def test_a_face_is_filled_evenly():
     driver.run(Scripted(Faces(driver.known, lambda: None).cover(20)))
     chosen = np.array(taken(driver))
     assert len(chosen) >= 20 and (chosen[:, None] - table).max(axis=2).min(axis=0).max() <= 3
+
+
+def test_nothing_is_asked_again_once_the_gap_is_met():
+    driver, subsolver = driven(LINE, gap=0.2)
+    best, ends = subsolver.best, []
+
+    def cut_short_at_an_end(asked):
+        ends.append(asked.lone_objective)
+        assert len(ends) < 30
+        return replace(best(asked), finished=asked.lone_objective is None)
+
+    subsolver.best, rounds = cut_short_at_an_end, []
+    recipe = DiscreteRecipe(driver)
+    recipe._round = lambda *stages, plain=recipe._round: rounds.append(plain(*stages))
+    recipe.search()
+    assert len(rounds) == 1 and not driver.dispatcher.cut_short
