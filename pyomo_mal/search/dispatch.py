@@ -21,6 +21,7 @@ _SEEDS = 6  # known plans that go with each subproblem
 # Jobs for each worker, so that none waits for a slow one whose answer is due first. Hard ones are aimed by the answers
 # before them, so fewer of those are asked ahead.
 _QUEUED = {False: 3, True: 2}
+_TELLING = 4  # subproblems for each objective
 _LONE_SHARE = 0.95  # of the time, for a MILP that could have it all: its solution has yet to be made a point
 _HEAVY = 50_000  # the work of a subproblem from which weighted sums save more than their misses cost
 _MOST_SHARES = 20  # into which the time that is left is cut. With more, no subproblem might finish
@@ -74,7 +75,7 @@ class Dispatcher:
         """Until the source has nothing to ask and all answers are in. They come in order, so timing steers nothing."""
         with JobQueue(self._workers, self._session.deadline, in_order=True) as queue:
             while True:
-                room = 1 if self._workers is None else _QUEUED[self._known.is_hard] * self._workers.count
+                room = 1 if self._workers is None else self._queued() * self._workers.count
                 while (
                     len(queue) < room
                     and not self._must_stop()
@@ -119,6 +120,11 @@ class Dispatcher:
 
     def least_violation(self) -> np.ndarray:
         return self._kit.tool.least_violation(self._session.deadline)
+
+    def _queued(self) -> int:
+        """No worker is given more ahead until the ends, their ties and as many more have shown what is hard."""
+        is_early = self._traits.branches and self._tasks < _TELLING * self._known.objectives
+        return 1 if is_early else _QUEUED[self._known.is_hard]
 
     def _batch(self) -> int:
         """Hard subproblems are worth choosing one by one, and the first few show whether they are hard."""

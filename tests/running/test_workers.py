@@ -15,6 +15,7 @@ import pytest
 from models import design
 from models.dispatch import dispatch
 from pyomo_mal.engine.newton.descent import Newton
+from pyomo_mal.running.jobs import JobQueue
 from pyomo_mal.search.driver import Driver
 from tests.benchmarks.quality import measure
 from tests.discrete import production
@@ -187,3 +188,11 @@ def test_an_external_function_is_refused_with_workers():
     m.f, m.g = pyo.Objective(expr=m.square(m.x)), pyo.Objective(expr=-m.x)
     with pytest.raises(ValueError, match="without workers"):
         solve(m, workers=2)
+
+
+def test_no_job_waits_in_line_before_the_first_answers_have_shown_what_is_hard(monkeypatch):
+    submit, waiting = JobQueue.submit, []
+    monkeypatch.setattr(JobQueue, "submit", lambda queue, *job: (waiting.append(len(queue)), submit(queue, *job)))
+    with futures.ThreadPoolExecutor(2) as pool:
+        front_of(production()[0], points=30, executor=pool)
+    assert max(waiting[:8]) < 2 <= max(waiting)
