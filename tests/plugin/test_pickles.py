@@ -60,3 +60,9 @@ def test_what_cannot_be_pickled_stays_behind(model, tmp_path, newer_solver):
     assert len(copied.front) == 3 and copied.solution_loader.get_solution_ids() == [0, 1, 2]
     with pytest.raises(ValueError, match="load_into"):
         copied.solution_loader.load_solution()
+
+
+def test_results_of_version_2_keep_their_front_and_its_proof():
+    front = pickle.loads((Path(__file__).parent / "data" / "version2_results.pickle").read_bytes()).front
+    assert front.objectives == pytest.approx(np.array([[0, 4], [1, 1], [4, 0]]), abs=1e-3)
+    assert front.proven_global and "3 points" in str(front)

@@ -16,12 +16,16 @@ from models.dispatch import dispatch
 from models.energy import energy
 from models.power_flow import power_flow
 from pyomo_mal.front.storage import read_container
+from pyomo_mal.mip.milp import Milp
+from tests.discrete import assert_gaps_hold, production
 from tests.solving import column, front_of, parabolas, solve
 
 KILLED_IN_MID_RUN = """
 import os, signal, sys
 from models.dispatch import dispatch
 from pyomo_mal.running.checkpoint import Checkpoint
+from pyomo_mal.mip.milp import Milp
+from tests.discrete import assert_gaps_hold, production
 from tests.solving import solve
 
 save = Checkpoint.save
@@ -60,6 +64,15 @@ def test_a_version_1_checkpoint_opens_whole(tmp_path):
     path = shutil.copy(Path(__file__).parent / "data" / "version1.checkpoint", tmp_path)
     front = front_of(parabolas(), points=5, checkpoint=path)
     assert front.steps == 0 and column(front, "x") == pytest.approx([1, 1.5, 2, 2.5, 3], abs=1e-4)
+
+
+def test_a_version_3_checkpoint_keeps_its_points_and_bounds(tmp_path, monkeypatch):
+    path = shutil.copy(Path(__file__).parent / "data" / "version3.checkpoint", tmp_path)
+    monkeypatch.setattr(Milp, "solve", None)
+    model, feasible = production()
+    front = front_of(model, points=8, checkpoint=path)
+    assert len(front) == 8 and front.proven_global
+    assert_gaps_hold(front, feasible)
 
 
 def test_a_version_1_checkpoint_of_an_lp_keeps_its_points_and_gains_a_proof(tmp_path):
