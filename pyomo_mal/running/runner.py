@@ -58,6 +58,10 @@ def size_of(problem: Problem) -> int:
     return max(1, problem.columns + problem.constraints + derivatives // _DERIVATIVES_PER_ROW)
 
 
+def batch_count(runs: int, size: int) -> int:
+    return math.ceil(runs / min(_LARGEST_BATCH, max(1, _BATCH_ENTRIES // size)))
+
+
 class Runner:
     def __init__(self, problem: Problem, scales: Scales, session: Session) -> None:
         self.problem, self.session = problem, session
@@ -75,7 +79,7 @@ class Runner:
         """
         session, workers = self.session, self.session.workers
         session.check_time()
-        count = math.ceil(len(jobs) / min(_LARGEST_BATCH, max(1, _BATCH_ENTRIES // self.size)))
+        count = batch_count(len(jobs), self.size)
         if workers is not None:
             count = min(len(jobs), workers.count * math.ceil(count / workers.count))
         edges = np.linspace(0, len(jobs), count + 1).round().astype(int)

@@ -38,6 +38,14 @@ class Knowledge:
         fits = self.options.gap is None and len(self.archive) <= self.options.points
         return self.options.all_points or (fits and not self.has_segment)
 
+    @property
+    def meets_gap(self) -> bool:
+        """Whether the option `gap` is given, and the taken points meet it."""
+        gap, archive = self.options.gap, self.archive
+        if gap is None or not archive.taken.any():
+            return False
+        return self.bounds.gap(archive.inner[archive.taken], archive.frame_of(archive.taken))[0] <= gap
+
     def end_depths(self) -> np.ndarray:
         """For each objective, by how much its best value could still fall."""
         if not len(self.archive):

@@ -1,6 +1,5 @@
 """The continuous part of a nonlinear model, for many plans and subproblems in one batch of the engine."""
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -16,7 +15,7 @@ from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points, Status
 from pyomo_mal.records.scalarisation import Scalarisation
 from pyomo_mal.relaxation.linear_rows import integer_bounds
-from pyomo_mal.running.runner import size_of
+from pyomo_mal.running.runner import batch_count, size_of
 from pyomo_mal.running.workers import new_descent, solve_batch
 from pyomo_mal.subsolvers.plans import as_points, checked, continuous_columns
 
@@ -26,7 +25,6 @@ _PINNED_DOWN = 1e-5  # of the least weight: at this stationarity that objective 
 _CAP_ROOM = 1e-8  # of the range: a barrier needs an interior, and a cap may be an objective's best value
 _OUT_OF_PLAY = 1e3  # ranges: a reference this high keeps its objective out of the max
 _TRIAL_STEPS = 60  # for a plan that may well be infeasible
-_BATCH_ENTRIES, _LARGEST_BATCH = 40_000, 512  # a larger batch leaves the processor's cache
 COLD_BARRIER, NEAR_BARRIER = (
     1.0,
     1e-2,
@@ -137,7 +135,7 @@ def _relaxed(problem: Problem, relaxed: bool) -> Problem:
 
 
 def _in_batches(descent: Descent, jobs: Jobs, deadline: float) -> Points:
-    count = math.ceil(len(jobs) / np.clip(_BATCH_ENTRIES // size_of(descent.problem), 1, _LARGEST_BATCH))
+    count = batch_count(len(jobs), size_of(descent.problem))
     return Points.join(
         [solve_batch(descent, jobs[rows], deadline) for rows in np.array_split(np.arange(len(jobs)), count)]
     )

@@ -89,15 +89,8 @@ class DiscreteRecipe:
         while driver.dispatcher.cut_short:  # what ran out of its share is asked again, with the time that is left
             for part in (driver.dispatcher, *stages):
                 part.begin_again()
-            if not self._meets_gap:
+            if not self._known.meets_gap:
                 self._round(*stages)
-
-    @property
-    def _meets_gap(self) -> bool:
-        gap, archive = self._driver.options.gap, self._archive
-        if gap is None or not archive.taken.any():
-            return False
-        return self._known.bounds.gap(archive.inner[archive.taken], archive.frame_of(archive.taken))[0] <= gap
 
     @property
     def is_settled(self) -> bool:

@@ -111,10 +111,10 @@ class Boxes(Stage):
         return APART / 2 if known.has_segment and known.archive.has_segment and gap is None else 0.0
 
     def _meets_gap(self, known: Knowledge, boxes: OpenBoxes) -> bool:
-        wanted, archive = known.options.gap, known.archive
+        wanted = known.options.gap
         if wanted is None or boxes.depths.max(initial=0.0) > 2 * wanted:
             return False
-        return known.bounds.gap(archive.inner[archive.taken], archive.frame_of(archive.taken))[0] <= wanted
+        return known.meets_gap
 
     def _take_deepest(self, known: Knowledge, bound: float) -> bool:
         """Takes the known point that the front lacks most, unless a box with this bound may hold a much deeper one."""
