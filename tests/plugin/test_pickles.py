@@ -15,6 +15,10 @@ import pytest
 
 from pyomo_mal import Front
 
+needs_the_pyomo_that_wrote_it = pytest.mark.skipif(
+    pyomo.version.version_info < (6, 11), reason="Pyomo cannot read the models and results of a later Pyomo"
+)
+
 
 def released(name):
     return pickle.loads((Path(__file__).parent / "data" / f"version1_{name}.pickle").read_bytes())
@@ -29,7 +33,7 @@ def test_a_released_front_is_whole(tmp_path):
     assert front.plans.tolist() == [0, 0, 0] and "near (EUR, min)" in str(front)
 
 
-@pytest.mark.skipif(pyomo.version.version_info < (6, 11), reason="Pyomo cannot read the models of a later Pyomo")
+@needs_the_pyomo_that_wrote_it
 def test_a_released_model_keeps_its_solutions_and_takes_released_results():
     model, results = released("model"), released("results")
     model.solutions.select(2)
@@ -62,6 +66,7 @@ def test_what_cannot_be_pickled_stays_behind(model, tmp_path, newer_solver):
         copied.solution_loader.load_solution()
 
 
+@needs_the_pyomo_that_wrote_it
 def test_results_of_version_2_keep_their_front_and_its_proof():
     front = pickle.loads((Path(__file__).parent / "data" / "version2_results.pickle").read_bytes()).front
     assert front.objectives == pytest.approx(np.array([[0, 4], [1, 1], [4, 0]]), abs=1e-3)
