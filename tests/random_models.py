@@ -249,6 +249,15 @@ def wild_knapsack(r):
     return knapsack(r, WILD)
 
 
+def few_integers(r):
+    """An equality in two or three integers, whose factors share an odd unit."""
+    variables = [(True, low := r.randint(-9, 2), low + r.randint(2, 14)) for _ in range(r.randint(2, 3))]
+    unit, point = r.choice([1, 1 / 3, 1e-8, r.uniform(0.1, 3)]), [r.randint(a, b) for _, a, b in variables]
+    factors = [unit * r.choice([-1, 1]) * r.randint(1, 6) for _ in variables]
+    row = f"eq({dot(factors)} + p, {float(np.dot(factors, point))})"
+    return Spec(variables, linear_goals(r, len(variables), EASY), [row])
+
+
 def near_ties(r):
     """Two objectives whose plans differ in the last digits."""
     n, kind = r.randint(5, 9), r.choice(["tied", "tied", "huge", "penalty"])
@@ -520,6 +529,7 @@ def open_ended(r):
 FAMILIES = {
     "knapsack": knapsack,
     "wild_knapsack": wild_knapsack,
+    "few_integers": few_integers,
     "near_ties": near_ties,
     "large_counts": large_counts,
     "big_m": big_m,

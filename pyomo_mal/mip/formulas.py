@@ -27,7 +27,6 @@ _IMPLICIT: dict[str, tuple[float, float, Callable[[Any, Any], Any]]] = {
     "acos": (0.0, math.pi, lambda w, u: cos(w) - u),
     "atan": (-math.pi / 2, math.pi / 2, lambda w, u: sin(w) - u * cos(w)),
 }
-_TOLERANCE = 1e-6  # SCIP's, for feasibility
 _SATURATED = 18.0  # beyond this, tanh is ±1 to the last digit, and SCIP takes exp(2u) for infinity soon after
 
 
@@ -78,7 +77,7 @@ class Writer:
                 otherwise, then = stack.pop(), stack.pop()
                 value = self._switch(word, stack.pop(), then, otherwise)
             elif word in ("+", "*", "/", "**", "power"):
-                right = _kept_positive(stack.pop()) if word == "/" else stack.pop()
+                right = stack.pop()
                 value = _binary(word, stack.pop(), right)
             else:
                 value = self._unary(word, buildGenExprObj(stack.pop()))
@@ -102,17 +101,6 @@ class Writer:
         holds = self._api.addVar(vtype="B")
         self._api.addCons(holds * margin == 0 if word == "if==" else (2 * holds - 1) * margin >= 0)
         return holds * then + (1 - holds) * otherwise
-
-
-def _kept_positive(divisor: Any) -> Any:
-    """A solution may pass a bound by SCIP's tolerance. A divisor that ends at zero would then change its sign."""
-    if not isinstance(divisor, pyscipopt.Expr) or divisor.degree() != 1:
-        return divisor
-    least = sum(
-        factor * (1.0 if not len(term) else term[0].getLbOriginal() if factor > 0 else term[0].getUbOriginal())
-        for term, factor in divisor.terms.items()
-    )
-    return abs(divisor) if 0 <= least < _TOLERANCE else divisor
 
 
 def _binary(word: str, left: Any, right: Any) -> Any:

@@ -21,7 +21,7 @@ from pyomo_mal.mip.waiting import Progress, StillRunning, wait_for
 
 _KEPT = 4  # solutions
 _SETTINGS = {
-    "numerics/feastol": TOLERANCE,  # with a smaller one its LP solver writes comleants to the terminal
+    "numerics/feastol": TOLERANCE,  # with a smaller one its LP solver writes complaints to the terminal
     "limits/maxorigsol": 0,
     "propagating/dualfix/freq": -1,  # after presolving, and with a cutoff, it has lost the optimum
 }
@@ -51,6 +51,14 @@ def quiet_model() -> pyscipopt.Model:
     return api
 
 
+def guard_aggregation(api: pyscipopt.Model, is_integer: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+    """To merge two integers of an equality SCIP rounds their factors to fractions, and loses solutions by it.
+
+    Binaries are merged in another way, which is exact.
+    """
+    api.setParam("presolving/donotaggr", bool((is_integer & (upper - lower > 1)).any()))
+
+
 def progress_of(api: pyscipopt.Model, offset: float = 0.0) -> Progress | None:
     """Only what can be read while another thread changes the tree, so the bound is that of the root."""
     if api.getStage() != pyscipopt.SCIP_STAGE.SOLVING:
@@ -67,6 +75,7 @@ def _sums(matrix: sparse.csr_array, terms: list[Term]) -> Iterator[Expr]:
 def _load(api: pyscipopt.Model, program: Program, indicators: Indicators | None) -> list:
     api.freeProb()
     api.createProbBasic()
+    guard_aggregation(api, program.integer, program.lower, program.upper)
     lower, upper, row_lower, row_upper = (
         np.clip(limits, -api.infinity(), api.infinity()).tolist()
         for limits in (program.lower, program.upper, program.row_lower, program.row_upper)

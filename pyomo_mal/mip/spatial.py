@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from pyscipopt import SCIP_HEURTIMING, SCIP_LPSOLSTAT, SCIP_RESULT, quicksum
 from pyscipopt.scip import Expr, ExprCons
 
 from pyomo_mal.mip.formulas import Writer
-from pyomo_mal.mip.scip import progress_of, quiet_model
+from pyomo_mal.mip.scip import guard_aggregation, progress_of, quiet_model
 from pyomo_mal.mip.waiting import StillRunning, reporting_in, wait_for
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.scalarisation import Scalarisation
@@ -96,6 +97,7 @@ class SpatialModel:
         self.units, self.is_broken, self._api, self._watcher = units, False, quiet_model(), _Watcher(size)
         api, q, is_integer = self._api, problem.objectives, np.isin(np.arange(problem.columns), problem.integers)
         api.setParams(_SETTINGS)
+        guard_aggregation(api, is_integer, problem.lower, problem.upper)
         timing = SCIP_HEURTIMING.AFTERLPNODE | SCIP_HEURTIMING.DURINGLPLOOP
         api.includeHeur(self._watcher, "watcher", "counts work", "w", timingmask=timing)
         lower, upper = (self._finite((limit - units.origin) / units.unit) for limit in (problem.lower, problem.upper))
@@ -135,9 +137,16 @@ class SpatialModel:
                     factor * (x[columns[0]] if len(columns) == 1 else x[columns[0]] * x[columns[1]])
                 )
         rows, writer = list(map(quicksum, polynomials)), Writer(self._api, x)
+        # The engine has a norm t as Σu²/t ≤ t. A divisor that can be zero makes SCIP's bounds weak or wrong.
+        entries, squares = set(problem.cones[0].tolist()), defaultdict(list)
         for terms in expansion.nonlinear:
             for k, (row, factor) in enumerate(zip(terms.rows, terms.coefficients / sizes[terms.rows], strict=True)):
-                rows[row] = rows[row] + float(factor) * writer.term(terms, k)
+                if own := entries.intersection(terms.columns[:, k].tolist()):
+                    squares[row].append(x[own.pop()] ** 2)
+                else:
+                    rows[row] = rows[row] + float(factor) * writer.term(terms, k)
+        for row, parts in squares.items():
+            rows[row] = rows[row] + pyscipopt.sqrt(quicksum(parts)) / float(sizes[row])
         return rows
 
     @property

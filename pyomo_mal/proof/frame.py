@@ -132,6 +132,13 @@ class Frame:
         shifted = self.problem.outer_values(self.values) - self.problem.outer_values(self.values - self.step)
         return float((shifted / self.span)[:, self.grid == 0].max())
 
+    @cached_property
+    def tells_values_apart(self) -> bool:
+        """Whether noise hides no point. Beside a large constant it may be as much as an objective varies."""
+        ranges = np.minimum(np.where(self.varies, np.ptp(self.values, axis=0), np.inf), self.grain.reach)
+        is_hidden = np.where(self.grid > 0, self.noise >= self.grid, _CLEAR * self.noise > PROVEN * ranges)
+        return self.resolution <= PROVEN and not is_hidden.any()
+
     def scaled(self, values: np.ndarray) -> np.ndarray:
         outer = self.problem.outer_values
         return np.where(values >= FAR, FAR, (outer(values) - outer(self.values.min(axis=0))) / self.span)

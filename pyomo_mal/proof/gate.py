@@ -15,7 +15,7 @@ import numpy as np
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.checking import Noise, holds_in_own_units, measured
-from pyomo_mal.proof.frame import PROVEN, Frame
+from pyomo_mal.proof.frame import Frame
 from pyomo_mal.proof.judge import Judge
 from pyomo_mal.proof.lower_bounds import LowerBounds
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded
@@ -135,13 +135,14 @@ class Gate:
         parts = values[:, None] if alone else values[None]
         if everything is not None and not self._has_lost_points:
             gap = max(shortfalls(frame.scaled(everything), frame.scaled(part)).max() for part in parts)
-            return Gaps(np.zeros(len(values)), float(max(gap, 0.0)), len(everything) == len(parts[0]))
+            complete = len(everything) == len(parts[0]) and frame.tells_values_apart
+            return Gaps(np.zeros(len(values)), float(max(gap, 0.0)), complete)
         if not len(bounds := self.bounds[self.bounds.proven]):
             return Gaps(np.full(len(values), np.nan), np.nan, False)
         depths, (gaps, closed) = bounds.depths(values, frame).clip(0), np.array([bounds.gap(p, frame) for p in parts]).T
         is_one_point = not len(self.problem.integers) and not np.any(frame.varies)
         complete = gaps.max() <= _ONE_POINT * self._options.tol if is_one_point else closed.all()
-        complete &= is_one_point or frame.resolution <= PROVEN  # coarser noise could hide a point
+        complete &= is_one_point or frame.tells_values_apart
         return Gaps(np.where(depths < np.inf, depths, np.nan), float(gaps.max()), bool(complete))
 
     def confirms_vertices(self, holds: np.ndarray) -> bool:

@@ -6,11 +6,12 @@ import time
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pyomo_mal.mip.highs import branch_and_cut
 from pyomo_mal.mip.milp import Milp, Tactic, core_rooms, fixed_by_reduced_costs
-from pyomo_mal.mip.program import Target
+from pyomo_mal.mip.program import Program, Target
 from pyomo_mal.mip.scip import Scip
 from pyomo_mal.mip.tightening import implied_bounds
 from tests.mip.programs import market_split, program_of
@@ -99,3 +100,15 @@ def test_cuts_are_kept_only_where_they_pay(program, pays):
 def test_implied_bounds_pass_along_a_chain_and_round():
     program = program_of([[2, 0, 0], [-1, 1, 0], [0, -1, 2]], -np.inf, [7, 0, 0], np.inf, [True, False, False], [0] * 3)
     assert implied_bounds(program)[1] == pytest.approx([3, 3, 1.5])
+
+
+@pytest.mark.parametrize("reach", [9, np.inf])
+@pytest.mark.parametrize("lean", [True, False])
+def test_an_equality_in_two_integers_keeps_its_solutions(lean, reach):
+    random, scip = np.random.default_rng(0), Scip(lean)
+    for _ in range(40):
+        factors, x = random.integers(1, 30, 2) * random.uniform(0.1, 3), random.integers(-5, 6, 2)
+        limits = np.array([[factors @ x, -12, -12], [factors @ x, 12, 12]])
+        matrix, bounds = sparse.csr_array(np.array([factors, [1, 1], [1, -1]])), np.full(2, float(reach))
+        program = Program(matrix, *limits, -bounds, bounds, np.ones(2, bool), random.normal(size=2))
+        assert scip.search(program, Target(), math.inf).bound <= program.cost @ x + 1e-6

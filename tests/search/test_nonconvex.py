@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr.numeric_expr import MaxExpression
 
 from models import design
 from models.box import box, minimize
@@ -144,7 +145,7 @@ def test_nothing_is_printed(capfd):
     assert math.isfinite(front_of(design.dtlz2(), points=4).gap) and capfd.readouterr() == ("", "")
 
 
-def test_a_norm_at_its_tip_gives_scip_no_negative_divisor():
+def test_a_norm_at_its_tip_is_proven():
     front = front_of(design.kursawe(), points=12, proof=True)
     assert front.proven_global and front.ideal[0] == pytest.approx(-20, abs=1e-3)
 
@@ -152,3 +153,12 @@ def test_a_norm_at_its_tip_gives_scip_no_negative_divisor():
 @pytest.mark.parametrize("proof", ["auto", True])
 def test_without_a_global_search_a_proof_must_be_asked_for(proof):
     assert front_of(needle(), points=4, starts=0, proof=proof).proven_global == (proof is True)
+
+
+def test_a_plan_may_hold_an_entry_of_a_norm_at_its_least_value():
+    m, (n, x, y) = box((1, 5), (1, 2), (-3, -2))
+    n.domain = pyo.Integers
+    norm = pyo.sqrt((0.3 * n + 0.3 * y - 3) ** 2 + (3 * n - 3) ** 2)
+    first = 5 * n * pyo.log(n) - x - 2 * pyo.log(8 - MaxExpression([x, y]))
+    front = front_of(minimize(m, [first, 2 * pyo.exp(0.3 * x + 2) + norm - y + x]), points=4, proof=False)
+    assert front.ideal[1] == pytest.approx(2 * math.exp(2.3) + 3.3 + 3)

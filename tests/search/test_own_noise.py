@@ -122,3 +122,12 @@ def test_a_cost_that_cancels_along_a_straight_front_does_not_set_the_scale(monke
     monkeypatch.setattr(scaling, "cost_factor", watched)
     assert len(plans.solve(np.zeros((1, 3)), [weighted(np.array([3.0, 1.0]), np.ones(2))], np.inf)) == 1
     assert min(smallest) > 1e-6
+
+
+@pytest.mark.parametrize("objectives", [2, 3])  # by MILPs, and by enumeration
+@pytest.mark.parametrize(("constant", "step"), [(0, 1e-8), (1e7, 1e-8), (1e9, 1e-6)])
+def test_a_front_is_complete_only_if_its_constant_hides_no_step(constant, step, objectives):
+    m, (n,) = box((0, 20))
+    n.domain = pyo.Integers
+    front = front_of(minimize(m, [constant + step * n, -n, -2 * n][:objectives]), points=30)
+    assert front.complete == (len(front) == 21) == (constant == 0)

@@ -33,6 +33,8 @@ class Geometry:
         self.right_side = np.where(self.is_equality, problem.row_lower, 0.0)
         self.lower = np.append(problem.lower, problem.row_lower[self.inequalities])
         self.upper = np.append(problem.upper, problem.row_upper[self.inequalities])
+        # A norm's entries are bounded by their definitions alone, since `moved` does not move them in a straight line.
+        self.lower[problem.cones[0]], self.upper[problem.cones[0]] = -np.inf, np.inf
         self.width = self.upper - self.lower
         self.width[problem.integers] = 0.0  # each run keeps the values that its job gives them
         self.size = np.append(scales.variable, scales.row[self.inequalities])
