@@ -11,6 +11,10 @@ def test_no_false_claim(family, seed):
     assert trial(seed, family, show=False)[1] == []
 
 
-@pytest.mark.parametrize(("family", "seed"), [("convex_integer", 700062), ("barely_convex", 702193)])
-def test_scip_gives_true_bounds_beside_a_norm(family, seed):
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [("convex_integer", 700062), ("barely_convex", 702193), ("large_counts", 803793), ("large_counts", 820670)],
+)
+def test_what_misleads_scip_is_kept_from_it(family, seed):
+    """Two norms, which the engine has as quotients, and two models on which it must be allowed to merge binaries."""
     assert trial(seed, family, show=False) == ("proven", [])

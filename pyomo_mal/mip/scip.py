@@ -51,12 +51,17 @@ def quiet_model() -> pyscipopt.Model:
     return api
 
 
-def guard_aggregation(api: pyscipopt.Model, is_integer: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+def keep_integers_apart(api: pyscipopt.Model, columns: list) -> None:
     """To merge two integers of an equality SCIP rounds their factors to fractions, and loses solutions by it.
 
-    Binaries are merged in another way, which is exact.
+    Binaries are merged in another way, which is exact. Two of its reductions go wrong where they may not merge.
     """
-    api.setParam("presolving/donotaggr", bool((is_integer & (upper - lower > 1)).any()))
+    general = [
+        each for each in columns if each.vtype() == "INTEGER" and each.getUbOriginal() > each.getLbOriginal() + 1
+    ]
+    for column in general:
+        api.markDoNotAggrVar(column)
+    api.setParams({f"constraints/{kind}/dualpresolving": not general for kind in ("setppc", "logicor")})
 
 
 def progress_of(api: pyscipopt.Model, offset: float = 0.0) -> Progress | None:
@@ -75,13 +80,13 @@ def _sums(matrix: sparse.csr_array, terms: list[Term]) -> Iterator[Expr]:
 def _load(api: pyscipopt.Model, program: Program, indicators: Indicators | None) -> list:
     api.freeProb()
     api.createProbBasic()
-    guard_aggregation(api, program.integer, program.lower, program.upper)
     lower, upper, row_lower, row_upper = (
         np.clip(limits, -api.infinity(), api.infinity()).tolist()
         for limits in (program.lower, program.upper, program.row_lower, program.row_upper)
     )
     kinds, costs = np.where(program.integer, "I", "C").tolist(), program.cost.tolist()
     columns = [api.addVar("", *column) for column in zip(kinds, lower, upper, costs, strict=True)]
+    keep_integers_apart(api, columns)
     terms = [Term(column) for column in columns]
     for row, low, high in zip(_sums(program.matrix, terms), row_lower, row_upper, strict=True):
         api.addCons(ExprCons(row, low, high))

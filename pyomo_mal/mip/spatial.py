@@ -12,7 +12,7 @@ from pyscipopt import SCIP_HEURTIMING, SCIP_LPSOLSTAT, SCIP_RESULT, quicksum
 from pyscipopt.scip import Expr, ExprCons
 
 from pyomo_mal.mip.formulas import Writer
-from pyomo_mal.mip.scip import guard_aggregation, progress_of, quiet_model
+from pyomo_mal.mip.scip import keep_integers_apart, progress_of, quiet_model
 from pyomo_mal.mip.waiting import StillRunning, reporting_in, wait_for
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.scalarisation import Scalarisation
@@ -97,7 +97,6 @@ class SpatialModel:
         self.units, self.is_broken, self._api, self._watcher = units, False, quiet_model(), _Watcher(size)
         api, q, is_integer = self._api, problem.objectives, np.isin(np.arange(problem.columns), problem.integers)
         api.setParams(_SETTINGS)
-        guard_aggregation(api, is_integer, problem.lower, problem.upper)
         timing = SCIP_HEURTIMING.AFTERLPNODE | SCIP_HEURTIMING.DURINGLPLOOP
         api.includeHeur(self._watcher, "watcher", "counts work", "w", timingmask=timing)
         lower, upper = (self._finite((limit - units.origin) / units.unit) for limit in (problem.lower, problem.upper))
@@ -105,6 +104,7 @@ class SpatialModel:
         self._columns = self._watcher.columns = [
             api.addVar("", *each) for each in zip(kinds, lower, upper, strict=True)
         ]
+        keep_integers_apart(api, self._columns)
         self._values, self._max = [api.addVar(lb=None) for _ in range(q)], api.addVar(lb=None)
         self._constants = problem.expansion.constant[:q]
         self._is_lean = False

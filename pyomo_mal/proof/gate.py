@@ -145,9 +145,9 @@ class Gate:
         complete &= is_one_point or frame.tells_values_apart
         return Gaps(np.where(depths < np.inf, depths, np.nan), float(gaps.max()), bool(complete))
 
-    def confirms_vertices(self, holds: np.ndarray) -> bool:
+    def confirms_vertices(self, holds: np.ndarray, frame: Frame) -> bool:
         """That no vertex of a linear front is missing, given which of those that were found hold."""
-        return bool(holds.all()) and not self._has_lost_points
+        return bool(holds.all()) and not self._has_lost_points and frame.tells_values_apart
 
     def confirms_infeasible(self, claim: Infeasible) -> bool:
         """Not if its own point of least violation is feasible within the tolerance."""

@@ -79,7 +79,7 @@ def found_by(known: Knowledge, summary: Summary) -> Found:
     elif not problem.is_linear:
         gate.verify_with_faces(points, archive.units, archive.ranges.varies)
     gaps = gate.gaps(points.inner, frame, archive.inner if known.has_everything else None)
-    complete = gaps.complete or (summary.has_all_vertices and gate.confirms_vertices(holds))
+    complete = gaps.complete or (summary.has_all_vertices and gate.confirms_vertices(holds, frame))
     if summary.is_finished and gaps.of_front > _HOLE and not complete:
         summary.unsolved += _hole(known, points.inner, frame)
     notes = [*gate.caveats, *[TIES_LEFT] * known.are_ties_dear]

@@ -131,3 +131,9 @@ def test_a_front_is_complete_only_if_its_constant_hides_no_step(constant, step, 
     n.domain = pyo.Integers
     front = front_of(minimize(m, [constant + step * n, -n, -2 * n][:objectives]), points=30)
     assert front.complete == (len(front) == 21) == (constant == 0)
+
+
+@pytest.mark.parametrize("constant", [0, 1e7])
+def test_nor_are_vertices_complete_in_the_last_digits_of_a_constant(constant):
+    m, (x, y) = box((0, 1), (0, 1))
+    assert front_of(minimize(m, [-x - y, x + 2 * y, constant + 3e-7 * x]), points="all").complete == (constant == 0)
