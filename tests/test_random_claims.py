@@ -13,8 +13,14 @@ def test_no_false_claim(family, seed):
 
 @pytest.mark.parametrize(
     ("family", "seed"),
-    [("convex_integer", 700062), ("barely_convex", 702193), ("large_counts", 803793), ("large_counts", 820670)],
+    [
+        ("convex_integer", 700062),
+        ("barely_convex", 702193),
+        ("nonconvex_integer", 811979),
+        ("large_counts", 803793),
+        ("large_counts", 820670),
+    ],
 )
 def test_what_misleads_scip_is_kept_from_it(family, seed):
-    """Two norms, which the engine has as quotients, and two models on which it must be allowed to merge binaries."""
+    """Two norms, which the engine has as quotients; a Gomory cut; and twice, binaries that it may not merge."""
     assert trial(seed, family, show=False) == ("proven", [])

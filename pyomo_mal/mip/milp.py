@@ -24,7 +24,7 @@ _NODE_ROWS = (
 )  # the cost of a node grows with the rows beyond the first, and with their square beyond the second
 _FEWEST_NODES = 10  # with fewer, the lean search is not tried
 _LARGEST_LEAN = 10**7  # rows times columns. Beyond it the root alone takes seconds, which no limit of nodes bounds
-_UNTIL_DUEL = 12  # on a shorter front it would not pay
+_UNTIL_DUEL = 30  # on a shorter front it would not pay
 _CUT_COST = (50, 2)  # in nodes without cuts: those of the root, and a node that has them
 _DEARER = 20  # lean nodes that cost as much as one of a full search
 _PROMISING = 0.5  # the share of the root's gap that the lean search must close to earn more nodes
@@ -194,7 +194,7 @@ class Milp:
             self.tactic = self.tactic.defeated()
         if self.tactic.rest:
             return self._branch(program, None, enough, deadline)
-        if not self._is_bundled:  # it fixes by reduced costs itself, and loads quickly
+        if not self._is_bundled or program.columns < _CORE:  # it loads quickly, and fixes by reduced costs itself
             return self._branch(program, exact, enough, deadline)
         relaxation = Highs.of(program, relaxed=True)
         relaxation.set(presolve="off")

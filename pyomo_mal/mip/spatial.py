@@ -27,6 +27,7 @@ _SETTINGS = {
     "constraints/nonlinear/tightenlpfeastol": False,  # these two, or the LP solver complains on the terminal
     "propagating/obbt/dualfeastol": 1e-7,
     "propagating/dualfix/freq": -1,  # after presolving, and with a cutoff, it has lost the optimum
+    "separating/gomory/freq": -1,  # among the cuts for nonlinear rows, so have these
 }
 # What these cost, in microseconds on a usual machine: a fixed part, and one for each variable and term.
 _SOLVE_WORK, _LP_WORK, _PIVOT_WORK = (3000, 10), (40, 0.3), (28, 0.005)
@@ -189,7 +190,7 @@ class SpatialModel:
             self._is_lean, setting = is_lean, pyscipopt.SCIP_PARAMSETTING
             self._api.setHeuristics(setting.OFF if is_lean else setting.DEFAULT)
             self._api.setSeparating(setting.FAST if is_lean else setting.DEFAULT)
-            self._api.setParam("heuristics/watcher/freq", 1)
+            self._api.setParams(_SETTINGS | {"heuristics/watcher/freq": 1})
         api, watcher, result = self._api, self._watcher, Round()
         watcher.allowance, watcher.relaxed = work, []
         left = api.getSolvingTime() + max(deadline - time.monotonic(), 0.0)

@@ -2,9 +2,11 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
+from statistics import fmean
 
 import numpy as np
 
@@ -68,6 +70,7 @@ class Dispatcher:
         self._workers = None if known.traits.is_local else session.workers
         self._tactic, self._tasks, self._is_heavy = Tactic(), 0, False
         self._patience = 0.0  # seconds that a subproblem gets at least, since less has brought nothing
+        self._durations: deque[float] = deque(maxlen=_MOST_SHARES)  # of the latest that were finished
         self._last_share = 0.0  # of one that ran out of it
         self.cut_short = False  # some subproblem has run out of its share of the time
 
@@ -142,7 +145,8 @@ class Dispatcher:
         due = due if is_optional else max(due / _UNEVEN, known.objectives)
         share = left / max(due / (1 if self._workers is None else self._workers.count), 1)
         share = min(share, _FIRST_SLICE) if self._traits.branches else share
-        return min(share if is_optional else max(share, self._patience), _LONE_SHARE * left)
+        needed = _UNEVEN * fmean(self._durations or [0.0])  # near the deadline, smaller shares would all be lost
+        return min(share if is_optional else max(share, self._patience, needed), _LONE_SHARE * left)
 
     def _task(self, asked: list[Scalarisation], seconds: float) -> Task:
         known, archive, problem = self._known, self._known.archive, self._known.archive.problem
@@ -172,7 +176,9 @@ class Dispatcher:
         self._known.is_hard = self._tactic.is_hard or (self._is_heavy and self._known.has_segment)
         self._session.steps += reply.steps
         for asked, answer in zip(task.scalarisations, reply.answers, strict=False):
-            if not answer.finished and not asked.optional:
+            if answer.finished and answer.seconds and asked.lone_objective is None:
+                self._durations.append(answer.seconds)
+            elif not answer.finished and not asked.optional:
                 self.cut_short, self._last_share = True, task.seconds
                 if answer.bound == -math.inf or not len(answer.points) + len(task.seeds):
                     self._patience = _MORE_PATIENCE * task.seconds

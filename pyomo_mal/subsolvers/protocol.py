@@ -20,6 +20,7 @@ class Answer:
     interrupted: bool = False
     exhaustive: bool = False  # every non-dominated point has now been given
     doubtful: np.ndarray | None = None  # a point whose plan the engine did not finish, and which may be unbounded
+    seconds: float = 0.0  # that it took
     gave_up: bool = False  # its effort was spent, or its bound would not move
     caveat: str = ""  # a sentence for the user: why there is no bound, or only a weak one
 

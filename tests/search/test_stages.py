@@ -1,5 +1,6 @@
 """Each stage, against a subsolver that answers from a table."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,7 @@ from pyomo_mal.search.stages.selection import Selection
 from pyomo_mal.search.stages.settling import Settling, Ties, may_tie
 from pyomo_mal.search.stages.stage import InTurn, Scripted
 from pyomo_mal.search.stages.vertices import all_vertices
-from pyomo_mal.subsolvers.protocol import Answer
+from pyomo_mal.subsolvers.protocol import Answer, Reply
 from tests.discrete import non_dominated
 from tests.search.table import driven
 
@@ -108,6 +109,26 @@ def test_boxes_find_every_point_and_prove_that(objectives, seed):
     driver.run(InTurn(DuePoints(), Boxes()))
     assert taken(driver) == sorted(map(tuple, non_dominated(table).tolist()))
     assert driver.gate.gaps(driver.archive.inner, driver.archive.frame).complete
+
+
+def test_each_point_of_a_long_finite_front_costs_little_more_than_one_subproblem():
+    driver, subsolver = with_ends(LINE, points=1000, all_points=True)
+    driver.run(InTurn(DuePoints(), Boxes()))
+    assert taken(driver) == LINE and driver.gate.gaps(driver.archive.inner, driver.archive.frame).complete
+    assert not any(asked.in_max.any() for asked in subsolver.asked[32:]) and len(subsolver.asked) < 1.2 * len(LINE)
+
+
+def test_near_the_deadline_a_subproblem_gets_the_time_that_the_others_took():
+    driver, subsolver = with_ends(LINE, points=20)
+    driver.session.deadline, shares = time.monotonic() + 100, []
+
+    def answer(task, deadline):
+        shares.append(task.seconds)
+        return Reply([replace(subsolver.best(asked), seconds=30.0) for asked in task.scalarisations], task.tactic)
+
+    subsolver.answer = answer
+    driver.run(InTurn(DuePoints(), Boxes()))
+    assert shares[0] < 30 < min(shares[1:])
 
 
 def test_boxes_stop_at_the_gap():

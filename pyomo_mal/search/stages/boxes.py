@@ -16,6 +16,7 @@ from pyomo_mal.search.subset import representatives
 from pyomo_mal.search.tolerances import LEAST_AUGMENTATION
 from pyomo_mal.subsolvers.protocol import Answer
 
+_SHALLOW = 0.05  # from here on the front is evenly outlined, and the order of its other points does not matter
 _DEEP_ENOUGH = {True: 0.35, False: 0.6}  # of the deepest box's bound, with two objectives or more: the point is taken
 
 
@@ -98,6 +99,8 @@ class Boxes(Stage):
             unasked = [key for key in keys if key not in self._asked]
             deepest = max(deepest, depth * (is_pending or bool(unasked)))
             if unasked and not is_pending:
+                if unasked[0][0] and known.options.all_points and depth < _SHALLOW and boxes.frame.grid.all():
+                    return scalarisations.least_in(boxes.frame, corner, tolerances.subproblem), unasked[0], deepest
                 augmentation = tolerances.augmentation if unasked[0][0] else LEAST_AUGMENTATION
                 asked = scalarisations.deepest_in(boxes.frame, corner, depth, augmentation, tolerances.subproblem)
                 return asked, unasked[0], deepest

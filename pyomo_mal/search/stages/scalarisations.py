@@ -1,4 +1,4 @@
-"""The four kinds of scalarisation that the stages ask."""
+"""The kinds of scalarisation that the stages ask."""
 
 from dataclasses import replace
 
@@ -30,12 +30,23 @@ def ray(frame: Frame, through: np.ndarray, augmentation: float, tolerance: float
     return Scalarisation(augmentation / span, through, span, np.full(len(span), np.inf), span, tolerance)
 
 
+def _caps_below(frame: Frame, corner: np.ndarray) -> np.ndarray:
+    return np.where(corner < FAR, corner - np.where(frame.grid > 0, _CAP_ON_GRID, _CAP_OFF_GRID) * frame.step, np.inf)
+
+
+def least_in(frame: Frame, corner: np.ndarray, tolerance: float) -> Scalarisation:
+    """The least value in a box of the objective with the coarsest grid. That closes one of the boxes around it."""
+    span = frame.inner_span
+    weights = np.eye(len(span))[np.where(corner < FAR, frame.grid / span, 0.0).argmax()]
+    return replace(weighted(weights / span, span, _caps_below(frame, corner), tolerance), caps_bind=False)
+
+
 def deepest_in(frame: Frame, corner: np.ndarray, depth: float, augmentation: float, tolerance: float) -> Scalarisation:
     """Gives the point that sets a box's depth, or shows that the box is empty.
 
     An objective in which the box has no side gets no weight, or the bound would say nothing about the box.
     """
     span, sided = frame.span_at(corner, min(depth / 2, _LONGEST_SECANT)), corner < FAR
-    caps = np.where(sided, corner - np.where(frame.grid > 0, _CAP_ON_GRID, _CAP_OFF_GRID) * frame.step, np.inf)
+    caps = _caps_below(frame, corner)
     reference, unit = np.where(sided, corner, 0.0), np.where(sided, span, np.inf)
     return Scalarisation(sided * augmentation / span, reference, unit, caps, span, tolerance, caps_bind=False)

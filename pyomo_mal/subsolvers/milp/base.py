@@ -55,12 +55,13 @@ class MilpSubsolver(ABC):
     def answer(self, task: Task, deadline: float) -> Reply:
         self._milp.tactic, self._milp.work, answers, known = task.tactic, 0, [], task.seeds
         for k, (asked, seeded) in enumerate(zip(task.scalarisations, self._seeded(task, deadline), strict=True)):
-            until, answer = min(deadline, time.monotonic() + task.seconds), Answer(Points.join([known, seeded]))
+            began, answer = time.monotonic(), Answer(Points.join([known, seeded]))
+            until = min(deadline, began + task.seconds)
             if task.starts is None:
                 self._solve(answer, asked, until, deadline + GRACE / 2)
             else:
                 self._from_start(answer, asked, task.starts[k], until)
-            answers.append(replace(answer, points=answer.points[len(known) :]))
+            answers.append(replace(answer, points=answer.points[len(known) :], seconds=time.monotonic() - began))
             known = answer.points
             if answer.interrupted or time.monotonic() >= deadline:
                 break
