@@ -20,7 +20,7 @@ from pyomo_mal.search.stages.selection import Selection
 from pyomo_mal.search.stages.settling import Settling, Ties, may_tie
 from pyomo_mal.search.stages.stage import InTurn, Scripted
 from pyomo_mal.search.stages.vertices import all_vertices
-from pyomo_mal.subsolvers.protocol import Answer, Reply
+from pyomo_mal.subsolvers.protocol import Answer, Reply, Traits
 from tests.discrete import non_dominated
 from tests.search.table import driven
 
@@ -129,6 +129,15 @@ def test_near_the_deadline_a_subproblem_gets_the_time_that_the_others_took():
     subsolver.answer = answer
     driver.run(InTurn(DuePoints(), Boxes()))
     assert shares[0] < 30 < min(shares[1:])
+
+
+@pytest.mark.parametrize("is_exact", [True, False])
+def test_a_box_within_the_tolerance_of_a_segment_is_left_to_an_exact_subsolver(is_exact):
+    driver, subsolver = with_ends([(0, 1e4), (5, 9995), (6, 6), (1e4, 0)], points=20)
+    driver.known.traits, driver.known.has_segment = Traits(proves=True, is_exact=is_exact), True
+    driver.run(InTurn(DuePoints(), Boxes()))
+    assert ((5, 9995) in taken(driver)) == is_exact
+    assert driver.gate.gaps(driver.archive.inner, driver.archive.frame).of_front < 1e-3
 
 
 def test_boxes_stop_at_the_gap():

@@ -47,6 +47,13 @@ def has_slid(before: Archive, after: Archive) -> bool:
     return np.array_equal(old.x[:, integers], new.x[:, integers]) and bool((new.inner > old.inner).any())
 
 
+def _is_futile(known: Knowledge, asked: Scalarisation, depth: float) -> bool:
+    """A subsolver that is not exact cannot close a box within its tolerance of a segment, or of a point in it."""
+    if known.traits.is_exact or not known.traits.proves or depth > known.tolerances.point or known.options.gap:
+        return False
+    return known.has_segment or asked.scores(known.archive.inner, asked.slack(True)).min() < np.inf
+
+
 class Boxes(Stage):
     def __init__(self) -> None:
         super().__init__()
@@ -103,7 +110,9 @@ class Boxes(Stage):
                     return scalarisations.least_in(boxes.frame, corner, tolerances.subproblem), unasked[0], deepest
                 augmentation = tolerances.augmentation if unasked[0][0] else LEAST_AUGMENTATION
                 asked = scalarisations.deepest_in(boxes.frame, corner, depth, augmentation, tolerances.subproblem)
-                return asked, unasked[0], deepest
+                if not _is_futile(known, asked, depth):
+                    return asked, unasked[0], deepest
+                self._asked.update(keys)
         return None, (), deepest
 
     def _least_depth(self, known: Knowledge) -> float:
