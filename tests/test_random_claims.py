@@ -24,3 +24,7 @@ def test_no_false_claim(family, seed):
 def test_what_misleads_scip_is_kept_from_it(family, seed):
     """Two norms, which the engine has as quotients; a Gomory cut; and twice, binaries that it may not merge."""
     assert trial(seed, family, show=False) == ("proven", [])
+
+
+def test_the_errors_of_a_constant_objective_are_no_range_for_the_gap():
+    assert trial(832916, "convex", show=False) == ("proven", [])

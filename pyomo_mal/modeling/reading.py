@@ -151,7 +151,9 @@ class Reading:
         is_checked[[each.origin for each in theirs]] = False
         no_rise, no_fall = (rows < q) | np.isfinite(self.row_upper), np.isfinite(self.row_lower)
         plain = self.expansion if is_checked.all() else self.expansion.select(rows[is_checked])
-        return analyse(plain, no_rise[is_checked], no_fall[is_checked], self.levels, *bounds)
+        return analyse(
+            plain, no_rise[is_checked], no_fall[is_checked], self.levels, *bounds, self._rewritings.version > 2
+        )
 
     def _bent_columns(self) -> np.ndarray:
         """Marks the relaxed kinks, on a convex model the nonlinear sums too, and all that is defined by those."""
@@ -183,7 +185,7 @@ class Reading:
             if inner is None or key in rewritings.floored:
                 continue
             if not is_never_negative(inner, self.structure.low, self.structure.high):
-                takes_floor = not rewritings.keeps_formulas and is_rounded_variance(inner)
+                takes_floor = rewritings.version > 1 and is_rounded_variance(inner)
                 (rewritings.floored if takes_floor else rewritings.kept_in_place).add(key)
                 stands = False
         return stands

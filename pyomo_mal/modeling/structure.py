@@ -78,15 +78,16 @@ class _Pressed(NamedTuple):
     terms: Terms
     up: np.ndarray
     down: np.ndarray
+    minds_domains: bool  # to leave the domain of a root or a logarithm is a cost too
 
     def effects(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Within this box: which terms bend the wrong way, and which of their columns cost in rising and in falling."""
-        terms, up, down = self
+        terms, up, down, _ = self
         facts, everywhere = facts_of(terms, low, high), np.zeros(terms.columns.shape, bool)
         return (
             ((up & ~facts.convex) | (down & ~facts.concave)) & (terms.shape is not None),
-            everywhere | (facts.rises & up) | (facts.falls & down) | facts.exits_rising,
-            everywhere | (facts.rises & down) | (facts.falls & up) | facts.exits_falling,
+            everywhere | (facts.rises & up) | (facts.falls & down) | (facts.exits_rising & self.minds_domains),
+            everywhere | (facts.rises & down) | (facts.falls & up) | (facts.exits_falling & self.minds_domains),
         )
 
 
@@ -96,6 +97,7 @@ class Structure:
     high: np.ndarray
     rise_costs: np.ndarray  # for each column: raising it may worsen an objective or break a constraint
     fall_costs: np.ndarray
+    minds_domains: bool = True
     convex: bool = True
     _pressed: list[_Pressed] = field(default_factory=list)  # the nonlinear terms
 
@@ -113,7 +115,7 @@ class Structure:
         for terms in _groups(rows) if trace else rows.nonlinear:
             if not (trace or self.convex):
                 return
-            pressed = _Pressed(terms, no_rise[terms.rows], no_fall[terms.rows])
+            pressed = _Pressed(terms, no_rise[terms.rows], no_fall[terms.rows], self.minds_domains)
             self._pressed += [] if terms is rows.linear else [pressed]
             misfits, rising, falling = pressed.effects(self.low, self.high)
             self.convex = self.convex and not misfits.any()
@@ -157,8 +159,11 @@ def analyse(
     levels: Sequence[Definitions],
     lower: np.ndarray,
     upper: np.ndarray,
+    minds_domains: bool,
 ) -> Structure:
-    structure = Structure(lower.copy(), upper.copy(), np.zeros(len(lower), bool), np.zeros(len(lower), bool))
+    structure = Structure(
+        lower.copy(), upper.copy(), np.zeros(len(lower), bool), np.zeros(len(lower), bool), minds_domains
+    )
     for definitions in levels:
         structure.bound(definitions)
     structure.press(rows, no_rise, no_fall, trace=bool(levels))

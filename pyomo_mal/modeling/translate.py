@@ -15,7 +15,7 @@ from pyomo.core import Constraint
 from pyomo_mal.errors import ModelError
 from pyomo_mal.modeling.audit import Audit, Auditor
 from pyomo_mal.modeling.components import Components
-from pyomo_mal.modeling.discrete.builder import Rewritings
+from pyomo_mal.modeling.discrete.builder import LATEST, Rewritings
 from pyomo_mal.modeling.discrete.finishing import Finishing
 from pyomo_mal.modeling.formulas import Formulas
 from pyomo_mal.modeling.objectives import Goal
@@ -80,15 +80,15 @@ def translate(
     goals: Sequence[Goal],
     relax_integers: bool = False,
     check_time: Callable[[], None] = lambda: None,
-    keep_formulas: bool = False,
+    version: int = LATEST,
     feasibility_tol: float = Options.feasibility_tol,
 ) -> Translation:
-    """`check_time` is called now and then on a large model, and may raise. `keep_formulas`: see `Rewritings`."""
+    """`check_time` is called now and then on a large model, and may raise. `version`: see `Rewritings`."""
     components = Components(model)
     constraints = components.active(Constraint, model)
 
     def read(multiplies_binaries: bool) -> Reading:
-        rewritings = Rewritings(relax_integers, multiplies_binaries, feasibility_tol, keep_formulas)
+        rewritings = Rewritings(relax_integers, multiplies_binaries, feasibility_tol, version)
         while not (reading := Reading(components, goals, constraints, rewritings, check_time)).stands:
             pass
         return reading

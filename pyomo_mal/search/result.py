@@ -44,6 +44,7 @@ class Found:
     gap: float = math.nan
     complete: bool = False
     notes: list[str] = field(default_factory=list)  # sentences for the message
+    varies: np.ndarray | bool = True  # where it is false, an objective's values differ only by their errors
 
 
 def _chosen(known: Knowledge, summary: Summary) -> Points:
@@ -83,7 +84,7 @@ def found_by(known: Knowledge, summary: Summary) -> Found:
     if summary.is_finished and gaps.of_front > _HOLE and not complete:
         summary.unsolved += _hole(known, points.inner, frame)
     notes = [*gate.caveats, *[TIES_LEFT] * known.are_ties_dear]
-    return Found(points, archive.values, summary, gaps.of_points, gaps.of_front, complete, notes)
+    return Found(points, archive.values, summary, gaps.of_points, gaps.of_front, complete, notes, archive.ranges.varies)
 
 
 def _rates(known: Knowledge, points: Points, frame: Frame) -> np.ndarray:

@@ -119,8 +119,8 @@ class Assembly:
             for k in range(0, len(order), step)
         ]
         tables: dict[str, Any] = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
-        known = np.where(np.ptp(found.known, axis=0) > 0, found.known, minimised[0])  # or noise would be a range
-        whole = minimised if options.points > 1 else np.vstack([minimised, known])
+        whole = minimised if options.points > 1 else np.vstack([minimised, found.known])
+        whole = np.where(found.varies, whole, minimised.min(axis=0))  # or noise would be a range
         point_gaps = (np.zeros(len(points)) + found.point_gaps)[order]
         return replace(
             blank,

@@ -34,9 +34,9 @@ def migrated_front(model: Any, goals: Sequence[Goal], session: Session) -> Front
         return None
     if header["method"] != options.method:
         return None
-    for keep_formulas in (False, True):  # in version 1 every fixed charge was a formula, and was always paid
+    for version in range(_LAST_VERSION, 0, -1):
         translation = translate(
-            model, goals, options.relax_integers, session.check_time, keep_formulas, options.feasibility_tol
+            model, goals, options.relax_integers, session.check_time, version, options.feasibility_tol
         )
         if (front := _vouched_for(translation, header["fingerprint"], saved)) is not None:
             return front

@@ -54,7 +54,46 @@ def tariff(price=1.0, room=3.0):
     return m
 
 
-MODELS = [depot, gain, curve, tariff]
+def branch(price=1.0, room=3.0):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(within=pyo.Integers, bounds=(4, 10)), pyo.Var(bounds=(0, 10))
+    m.curve = PiecewiseLinearFunction(simplices=[(4, 6), (6, 10)], linear_functions=[lambda x: x, lambda x: 2 * x - 6])
+    m.room = pyo.Constraint(expr=m.y - m.x / 9 <= room)
+    m.f = pyo.Objective(expr=pyo.Expr_if(m.x >= 5, m.curve(m.x), 0))
+    m.g = pyo.Objective(expr=price * m.x + m.y, sense=pyo.maximize)
+    return m
+
+
+def shared(price=1.0, room=3.0):
+    m = pyo.ConcreteModel()
+    m.x, m.c, m.y = pyo.Var(bounds=(4, 10)), pyo.Var(bounds=(0, 50)), pyo.Var(bounds=(0, 10))
+    m.curve = PiecewiseLinearFunction(simplices=[(4, 6), (6, 10)], linear_functions=[lambda x: x, lambda x: 2 * x - 6])
+    m.fuel, m.room = pyo.Expression(expr=m.curve(m.x)), pyo.Constraint(expr=m.y - m.x / 9 <= room)
+    m.mode = Disjunction(expr=[[m.x <= 7, m.c == m.fuel], [m.x >= 7, m.c == m.fuel + 2]])
+    m.f, m.g = pyo.Objective(expr=m.c), pyo.Objective(expr=price * m.x + m.y, sense=pyo.maximize)
+    return m
+
+
+def rooted(price=1.0, room=3.0):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 5)), pyo.Var(bounds=(0, 10))
+    m.room = pyo.Constraint(expr=m.y - m.x / 9 <= room)
+    m.f = pyo.Objective(expr=pyo.sqrt(abs(m.x) - 1) + (m.x - 3) ** 2)
+    m.g = pyo.Objective(expr=price * m.x + m.y, sense=pyo.maximize)
+    return m
+
+
+def pairs(price=1.0, room=3.0):
+    m = pyo.ConcreteModel()
+    m.a, m.b = pyo.Var(range(40), within=pyo.Binary), pyo.Var(range(260), bounds=(0, 0.01))
+    m.y, m.few = pyo.Var(bounds=(0, 10)), pyo.Constraint(expr=sum(m.a.values()) <= 2)
+    m.room = pyo.Constraint(expr=m.y - m.a[0] / 9 <= room)
+    m.f = pyo.Objective(expr=sum(m.a.values()) * sum(m.b.values()) + m.a[0])
+    m.g = pyo.Objective(expr=price * (m.a[0] + sum(m.b.values())) + m.y, sense=pyo.maximize)
+    return m
+
+
+MODELS = [depot, gain, curve, tariff, branch, shared, rooted, pairs]
 
 
 def saved_copy(build, folder):
@@ -67,7 +106,7 @@ def test_its_points_become_a_warm_start(tmp_path, build):
     saved = read_container(path, "checkpoint", 2)[1]["inner"]
     front = migrated_front(model, choose_objectives(model, None), Session(Options(checkpoint=str(path))))
     assert front.objectives * front.senses == pytest.approx(saved)
-    resumed, fresh = front_of(model, points=5, checkpoint=path), front_of(build(), points=5)
+    resumed, fresh = front_of(model, points=5, checkpoint=path, proof="auto"), front_of(build(), points=5)
     assert resumed.proven_global and np.allclose(resumed.ideal, fresh.ideal, atol=1e-2)
 
 

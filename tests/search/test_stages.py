@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from pyomo_mal.search.archive import Archive
 from pyomo_mal.search.choice import Choice, exact_point
 from pyomo_mal.search.recipes.discrete import DiscreteRecipe
 from pyomo_mal.search.result import TIES_LEFT, found_by
@@ -132,9 +133,10 @@ def test_near_the_deadline_a_subproblem_gets_the_time_that_the_others_took():
 
 
 @pytest.mark.parametrize("is_exact", [True, False])
-def test_a_box_within_the_tolerance_of_a_segment_is_left_to_an_exact_subsolver(is_exact):
+def test_a_box_within_the_tolerance_of_a_segment_is_left_to_an_exact_subsolver(is_exact, monkeypatch):
+    monkeypatch.setattr(Archive, "has_segment", True)
     driver, subsolver = with_ends([(0, 1e4), (5, 9995), (6, 6), (1e4, 0)], points=20)
-    driver.known.traits, driver.known.has_segment = Traits(proves=True, is_exact=is_exact), True
+    driver.known.traits = Traits(proves=True, is_exact=is_exact)
     driver.run(InTurn(DuePoints(), Boxes()))
     assert ((5, 9995) in taken(driver)) == is_exact
     assert driver.gate.gaps(driver.archive.inner, driver.archive.frame).of_front < 1e-3

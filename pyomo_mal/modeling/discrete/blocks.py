@@ -125,7 +125,8 @@ class Blocks:
 
     def _piecewise(self, node: Any, arguments: list) -> Value:
         """It binds only in its disjunct, and only in its branch of each Expr_if around it."""
-        builder, walker, case, guards = self._builder, self._walker, self._case, self._walker.guards
+        builder, walker, around = self._builder, self._walker, self._walker.guards
+        case, guards = (self._case, around) if builder.rewritings.version > 2 else (builder.root, [])
         if not any(isinstance(argument, Form) for argument in arguments) and not guards:
             return value_at(node.pw_linear_function, arguments, builder.rewritings.tolerance)
         for depth, (condition, wanted) in enumerate(guards):
@@ -134,7 +135,7 @@ class Blocks:
             inner = Case(self._both(truth if wanted else negated(truth), case), builder.owner)
             case.choices.append(Alternation([inner], covers=False))
             case = inner
-        walker.guards, walker.may_share = guards, walker.may_share and case is builder.root
+        walker.guards, walker.may_share = around, walker.may_share and case is builder.root
         return piecewise_value(node.pw_linear_function, arguments, builder, case)
 
     def _switch_off(self, disjunct: Any) -> None:

@@ -19,6 +19,7 @@ from pyomo_mal.modeling.discrete.cases import (
 )
 from pyomo_mal.modeling.forms import Form, Value, as_form, single, times, total
 
+LATEST = 3
 _MOST_PAIRS = 10_000  # in a product of two sums: beyond this, one sum gets a column in place of one for each pair
 
 
@@ -29,7 +30,7 @@ class Rewritings:
     relaxes_integers: bool
     multiplies_binaries: bool
     tolerance: float  # within which a row counts as met
-    keeps_formulas: bool = False  # no jump gets binaries and no root a floor
+    version: int = LATEST  # an earlier one gives the columns that a checkpoint of that version has
     kept_in_place: set[int] = field(default_factory=set)  # these stay formulas
     decided: set[int] = field(default_factory=set)  # these kinks and jumps get binaries, unless they are kept in place
     charges: set[int] = field(default_factory=set)  # these jumps must get them
@@ -150,7 +151,8 @@ class Builder(Algebra):
             if pairs and origin and self.rewritings.multiplies_binaries and origin not in self.kept_in_place:
                 self.has_multiplied = True
                 factor, other = min(pairs, key=lambda pair: (len(pair[0].parts), min(pair[0].parts)))
-                if len(factor.parts) > LONG_SUM and len(factor.parts) * len(other.parts) > _MOST_PAIRS:
+                is_long = len(factor.parts) > LONG_SUM and len(factor.parts) * len(other.parts) > _MOST_PAIRS
+                if is_long and self.rewritings.version > 2:
                     other = self.lifted(other)
                 terms = [times(self._times_binary(k, other, origin), c) for k, c in factor.parts.items()]
                 return total([times(other, factor.constant), *terms])

@@ -69,7 +69,7 @@ class DiscretePart:
         self.whole.update(builder.integers, () if builder.rewritings.relaxes_integers else builder.binaries)
         declared = self._declared(columns, domains)
         self._check_numbers(given[:objectives])
-        if builder.jumps and not builder.rewritings.keeps_formulas and self._decide_jumps(declared, forms[:objectives]):
+        if builder.jumps and builder.rewritings.version > 1 and self._decide_jumps(declared, forms[:objectives]):
             return None
         if not (root.rows or root.choices):
             return []

@@ -47,11 +47,14 @@ def has_slid(before: Archive, after: Archive) -> bool:
     return np.array_equal(old.x[:, integers], new.x[:, integers]) and bool((new.inner > old.inner).any())
 
 
+
+
 def _is_futile(known: Knowledge, asked: Scalarisation, depth: float) -> bool:
-    """A subsolver that is not exact cannot close a box within its tolerance of a segment, or of a point in it."""
-    if known.traits.is_exact or not known.traits.proves or depth > known.tolerances.point or known.options.gap:
+    """A box cannot be closed if a known point is in it but for a solver's error, and only an exact one finds better."""
+    archive, traits = known.archive, known.traits
+    if traits.is_exact or not traits.proves or depth > known.tolerances.point or known.options.gap:
         return False
-    return known.has_segment or asked.scores(known.archive.inner, asked.slack(True)).min() < np.inf
+    return archive.has_segment or asked.scores(archive.inner, asked.slack(archive.resolution.any())).min() < np.inf
 
 
 class Boxes(Stage):
