@@ -7,6 +7,9 @@ import numpy as np
 
 from pyomo_mal.records.points import Rows
 
+COLD_BARRIER = 1.0  # `Jobs.barrier` for a start that knows nothing of the solution
+NEAR_BARRIER = 1e-2  # for one that is near it, but has no multipliers
+VALLEY_BARRIER = 1e-3  # for a start in the right valley, which a larger barrier would leave
 TINY = 1e-300  # keeps a divisor from being zero
 
 

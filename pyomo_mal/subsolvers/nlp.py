@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs
+from pyomo_mal.engine.batch import NEAR_BARRIER, Jobs
 from pyomo_mal.engine.driver import Descent
 from pyomo_mal.engine.methods import method_of
 from pyomo_mal.engine.scaling import first_scales, middle, rescaled, sized_by
@@ -25,10 +25,6 @@ _PINNED_DOWN = 1e-5  # of the least weight: at this stationarity that objective 
 _CAP_ROOM = 1e-8  # of the range: a barrier needs an interior, and a cap may be an objective's best value
 _OUT_OF_PLAY = 1e3  # ranges: a reference this high keeps its objective out of the max
 _TRIAL_STEPS = 60  # for a plan that may well be infeasible
-COLD_BARRIER, NEAR_BARRIER = (
-    1.0,
-    1e-2,
-)  # `Jobs.barrier` for a start that knows nothing, and for the point of a similar plan
 
 
 def aim_of(asked: Scalarisation) -> np.ndarray:

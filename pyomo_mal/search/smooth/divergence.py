@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from pyomo_mal.engine.batch import NEAR_BARRIER
 from pyomo_mal.engine.scaling import objective_sizes, rescaled
 from pyomo_mal.problem.functions import Values
 from pyomo_mal.records.diagnosis import Unbounded
 from pyomo_mal.records.points import Points, Status
-from pyomo_mal.search.smooth.state import NEAR_BARRIER, Search
+from pyomo_mal.search.smooth.state import Search
 from pyomo_mal.search.starts import Starts
 
 FIRST_AIM = 1e-8  # at an end, before its range is known

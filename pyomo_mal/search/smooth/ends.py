@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs
+from pyomo_mal.engine.batch import COLD_BARRIER, NEAR_BARRIER, Jobs
 from pyomo_mal.engine.scaling import objective_sizes, rescaled
 from pyomo_mal.proof.gate import own_sizes
 from pyomo_mal.records.diagnosis import Unbounded, Undefined
@@ -13,7 +13,7 @@ from pyomo_mal.search.smooth.divergence import FIRST_AIM, ends_at_a_pole, follow
 from pyomo_mal.search.smooth.extremes import AUGMENTATION_STEP, EXACT
 from pyomo_mal.search.smooth.infeasibility import least_violation
 from pyomo_mal.search.smooth.sampling import affordable, defined_start, evaluated, latin_hypercube
-from pyomo_mal.search.smooth.state import COLD_BARRIER, NEAR_BARRIER, Search, resumed
+from pyomo_mal.search.smooth.state import Search, resumed
 from pyomo_mal.search.starts import Starts
 from pyomo_mal.subsolvers.valleys import has_endless_valley
 

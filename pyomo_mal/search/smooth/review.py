@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from pyomo_mal.engine.batch import NEAR_BARRIER, VALLEY_BARRIER
 from pyomo_mal.proof.gate import own_sizes
 from pyomo_mal.records.points import Points, Status
 from pyomo_mal.search.archive import AUGMENTATION
 from pyomo_mal.search.smooth.divergence import ran_away, solve_alone
 from pyomo_mal.search.smooth.ends import persist, sharpen_ends
 from pyomo_mal.search.smooth.extremes import EXACT
-from pyomo_mal.search.smooth.state import NEAR_BARRIER, VALLEY_BARRIER, Search, resumed
+from pyomo_mal.search.smooth.state import Search, resumed
 
 _RETRIALS = 6  # each may take a variable ten thousand times as far
 _SLACK = 10.0  # tolerances: two points that are each right to one may differ by several

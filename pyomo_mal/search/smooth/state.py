@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs
+from pyomo_mal.engine.batch import COLD_BARRIER, Jobs
 from pyomo_mal.engine.methods import method_of
 from pyomo_mal.engine.scaling import Scales, enlarged, first_scales, middle, objective_sizes, rescaled
 from pyomo_mal.problem.problem import Problem
@@ -13,9 +13,6 @@ from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.smooth.extremes import Extremes
 from pyomo_mal.search.starts import Starts
 
-COLD_BARRIER = 1.0  # `Jobs.barrier` for a start that knows nothing of the solution
-NEAR_BARRIER = 1e-2  # for one that is near it, but has no multipliers
-VALLEY_BARRIER = 1e-3  # for a start in the right valley, which a larger barrier would leave
 FAR_AWAY = 1e3  # ranges: with its reference so far off, an objective takes no part in the max
 _SMALL = 400  # up to this size a batch costs little more than one run
 _FLAT_WEIGHT = 0.01  # holds an objective without a range to its best

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs
+from pyomo_mal.engine.batch import VALLEY_BARRIER, Jobs
 from pyomo_mal.proof.frame import FAR, ZERO
 from pyomo_mal.records.points import Points
 from pyomo_mal.search.archive import AUGMENTATION
 from pyomo_mal.search.openings import widest_corners
 from pyomo_mal.search.smooth.extremes import EXACT
-from pyomo_mal.search.smooth.state import FAR_AWAY, VALLEY_BARRIER, Search, resumed
+from pyomo_mal.search.smooth.state import FAR_AWAY, Search, resumed
 from pyomo_mal.search.spacing import neighbours
 from pyomo_mal.search.starts import Starts
 

@@ -47,8 +47,6 @@ def has_slid(before: Archive, after: Archive) -> bool:
     return np.array_equal(old.x[:, integers], new.x[:, integers]) and bool((new.inner > old.inner).any())
 
 
-
-
 def _is_futile(known: Knowledge, asked: Scalarisation, depth: float) -> bool:
     """A box cannot be closed if a known point is in it but for a solver's error, and only an exact one finds better."""
     archive, traits = known.archive, known.traits

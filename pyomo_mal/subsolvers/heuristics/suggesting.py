@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from pyomo_mal.engine.batch import COLD_BARRIER, NEAR_BARRIER
 from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Program, Target
 from pyomo_mal.records.scalarisation import Scalarisation
 from pyomo_mal.relaxation.linear_rows import linear_model, linear_part, pose, straight_program
-from pyomo_mal.subsolvers.nlp import COLD_BARRIER, NEAR_BARRIER, PlanNlp
+from pyomo_mal.subsolvers.nlp import PlanNlp
 from pyomo_mal.subsolvers.plan_rules import PlanRules
 from pyomo_mal.subsolvers.plans import distinct_plans
 

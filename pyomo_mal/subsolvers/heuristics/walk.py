@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pyomo_mal.engine.batch import COLD_BARRIER, NEAR_BARRIER
 from pyomo_mal.records.points import Points, Status
 from pyomo_mal.records.scalarisation import Scalarisation
-from pyomo_mal.subsolvers.nlp import COLD_BARRIER, NEAR_BARRIER, ran_away
+from pyomo_mal.subsolvers.nlp import ran_away
 from pyomo_mal.subsolvers.plan_rules import moved
 from pyomo_mal.subsolvers.plans import as_points, distinct_plans, nondominated
 from pyomo_mal.subsolvers.protocol import Answer, Task

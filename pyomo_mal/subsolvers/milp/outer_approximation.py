@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_mal.engine.batch import COLD_BARRIER
 from pyomo_mal.mip.highs import Highs, ModelStatus
 from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Result
@@ -20,7 +21,7 @@ from pyomo_mal.relaxation.linear_rows import LinearModel, pose
 from pyomo_mal.relaxation.tangents import Tangents
 from pyomo_mal.subsolvers.milp import master
 from pyomo_mal.subsolvers.milp.base import MilpSubsolver
-from pyomo_mal.subsolvers.nlp import COLD_BARRIER, PlanNlp, ran_away
+from pyomo_mal.subsolvers.nlp import PlanNlp, ran_away
 from pyomo_mal.subsolvers.plans import distinct_plans
 from pyomo_mal.subsolvers.protocol import Answer, Reply, Task
 

@@ -4,11 +4,11 @@ from functools import partial, reduce
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs
+from pyomo_mal.engine.batch import VALLEY_BARRIER, Jobs
 from pyomo_mal.search.archive import Ranges
 from pyomo_mal.search.smooth.basins.landscape import OTHER_VALLEY, best_apart, jumps, leads_elsewhere
 from pyomo_mal.search.smooth.sampling import PENALTY, affordable, evaluated, extent, measured, mutations, sampling_box
-from pyomo_mal.search.smooth.state import VALLEY_BARRIER, Search, resumed
+from pyomo_mal.search.smooth.state import Search, resumed
 from pyomo_mal.search.spacing import neighbours
 from pyomo_mal.search.starts import Starts
 

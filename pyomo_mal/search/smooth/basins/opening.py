@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs
+from pyomo_mal.engine.batch import COLD_BARRIER, VALLEY_BARRIER, Jobs
 from pyomo_mal.search.archive import AUGMENTATION, Ranges, undominated
 from pyomo_mal.search.smooth.basins.landscape import valley_bottoms
 from pyomo_mal.search.smooth.sampling import (
@@ -19,7 +19,7 @@ from pyomo_mal.search.smooth.sampling import (
     plain_count,
     with_extremes,
 )
-from pyomo_mal.search.smooth.state import COLD_BARRIER, VALLEY_BARRIER, Search
+from pyomo_mal.search.smooth.state import Search
 
 _COOL = 0.01  # a barrier that lets a run leave a shallow valley, but not drift to the middle of the box
 _TO_ENDS, _TO_MANY_ENDS = 1 / 3, 1 / 2  # of the runs, with two objectives and with more: the ends set the ranges

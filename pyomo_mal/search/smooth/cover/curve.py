@@ -10,7 +10,7 @@ that finds no point marks a gap. Each round aims at one of three things, the fir
 
 import numpy as np
 
-from pyomo_mal.engine.batch import Jobs
+from pyomo_mal.engine.batch import VALLEY_BARRIER, Jobs
 from pyomo_mal.records.points import Points
 from pyomo_mal.search.archive import Ranges
 from pyomo_mal.search.smooth.basins.crossover import cross_over
@@ -18,7 +18,7 @@ from pyomo_mal.search.smooth.basins.landscape import jumps
 from pyomo_mal.search.smooth.cover.interpolation import bent, continued, cubic_shares
 from pyomo_mal.search.smooth.cover.outline import Outline, share_out
 from pyomo_mal.search.smooth.cover.probes import GAP, Finding, Misses, Outcomes, Persistence, classify, next_effort
-from pyomo_mal.search.smooth.state import VALLEY_BARRIER, Search, blend, resumed
+from pyomo_mal.search.smooth.state import Search, blend, resumed
 from pyomo_mal.search.spacing import filled_up
 from pyomo_mal.search.starts import Starts
 

@@ -6,10 +6,11 @@ holes and outwards, and the points returned are an even subset of the pool.
 
 import numpy as np
 
+from pyomo_mal.engine.batch import COLD_BARRIER, VALLEY_BARRIER
 from pyomo_mal.search.smooth.basins.crossover import cross_over
 from pyomo_mal.search.smooth.basins.rivals import try_to_beat
 from pyomo_mal.search.smooth.cover.holes import Kind, across_diagonal, widest_holes
-from pyomo_mal.search.smooth.state import COLD_BARRIER, VALLEY_BARRIER, Search, blend
+from pyomo_mal.search.smooth.state import Search, blend
 from pyomo_mal.search.spacing import even_subset, filled_up, neighbours
 
 _ROUNDS = 14  # beyond those in which the pool doubles: holes that no run can fill must not hold up the solve
