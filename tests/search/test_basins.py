@@ -4,6 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from models import design
 from models.box import box, minimize
 from pyomo_mal.search.smooth.basins.challengers import in_new_part, is_rugged, onward, winners
 from pyomo_mal.search.smooth.basins.landscape import above_chord, best_apart, is_jump, valley_bottoms
@@ -93,3 +94,15 @@ def test_the_best_of_400_basins_in_which_a_variable_rests_at_zero(seed):
     assert_covers(
         front_of(minimize(m, [x, g - pyo.sqrt(x * g)]), seed=seed, points=30).objectives, np.c_[t**2, 1 - t], 30
     )
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_far_bounds_carry_no_run_out_of_its_valley(seed):
+    m = design.kursawe()
+    m.reach, m.box = pyo.Var(bounds=(0, 5)), pyo.ConstraintList()
+    for x in m.x.values():
+        x.bounds = -1e7, 1e7
+        m.box.add(x <= m.reach), m.box.add(-x <= m.reach)
+    f = front_of(m, points=40, seed=seed).objectives
+    # The four pieces of Kursawe's front meet end to end in the second objective.
+    assert np.abs(np.diff(f[:, 1])).max() < 0.1 * np.ptp(f[:, 1]) and f[:, 0].min() == pytest.approx(-20, abs=1e-3)

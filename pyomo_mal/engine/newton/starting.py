@@ -16,6 +16,7 @@ _WIDEST_OPENING = 0.3  # of its size or box: a distance that opened further woul
 _SLACK_ROOM = 0.1  # of its row's size, in a cold start
 _KEPT_COMPLEMENTARITY = 0.3  # of what the start's multipliers say is left to gain
 _TARGET_DISTANCE = 0.01  # of the way to the target: the least barrier that lets the active set change on the way
+_FAR_BOUND = 10.0  # sizes: a farther bound that took up the whole pull would call for a huge barrier
 _BELOW_AIM = 0.1
 _LINEAR_AIM = 1e-10  # with a larger barrier, a bound with a small price does not yet show whether it holds
 
@@ -57,7 +58,7 @@ def first_runs(geometry: Geometry, jobs: Jobs, options: Options) -> Runs:
     wanted[:, :, n:] = np.maximum(wanted[:, :, n:], slack_room[:, None, n:])
     move = (np.maximum(wanted - distance, 0.0) * geometry.sign).sum(axis=1)
     v, distance = v + move, distance + geometry.sign * move[:, None]
-    z = np.maximum(pull, mu / distance) * geometry.has_bound
+    z = np.maximum(pull * np.minimum(_FAR_BOUND * reach / distance, 1.0), mu / distance) * geometry.has_bound
     y = y + geometry.on_rows(z[:, 1, n:] - z[:, 0, n:] - y.take(geometry.inequalities, axis=1))
     zeros, unknown, never = np.zeros(count), np.full(count, np.inf), np.zeros(count, bool)
     aim = min(options.tol, _LINEAR_AIM) if problem.is_linear else options.tol
