@@ -194,7 +194,9 @@ class Milp:
             self.tactic = self.tactic.defeated()
         if self.tactic.rest:
             return self._branch(program, None, enough, deadline)
-        if not self._is_bundled or program.columns < _CORE:  # it loads quickly, and fixes by reduced costs itself
+        # Beside a rough search, the relaxation's value may be the better bound.
+        is_small = program.columns < _CORE and exact.gap < enough.gap and not self.tactic.is_rough
+        if is_small or not self._is_bundled:  # it loads quickly, and the library fixes by reduced costs itself
             return self._branch(program, exact, enough, deadline)
         relaxation = Highs.of(program, relaxed=True)
         relaxation.set(presolve="off")
