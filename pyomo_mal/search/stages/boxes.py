@@ -52,7 +52,8 @@ def _is_futile(known: Knowledge, asked: Scalarisation, depth: float) -> bool:
     archive, traits = known.archive, known.traits
     if traits.is_exact or not traits.proves or depth > known.tolerances.point or known.options.gap:
         return False
-    return archive.has_segment or asked.scores(archive.inner, asked.slack(archive.resolution.any())).min() < np.inf
+    slack = asked.slack(has_freedom=bool(archive.resolution.any()))
+    return archive.has_segment or asked.scores(archive.inner, slack).min() < np.inf
 
 
 class Boxes(Stage):
