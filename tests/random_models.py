@@ -512,6 +512,25 @@ def nonconvex(r, integers=0):
     return in_raw_units(r, Spec(variables, [goal() for _ in range(r.choice([1, 1, 2, 2, 2, 3]))], rows))
 
 
+def powers(r):
+    """High powers of sizes in raw units, whole ones too, whose factors SCIP multiplies out."""
+    count = r.randint(2, 3)
+    tops = [r.choice([0.004, 0.03, 40, 900, 9000, 25000, 3e6]) for _ in range(count)]
+    variables = [(top > 1 and r.random() < 0.25, top * r.choice([0, 0, 0.25]), top) for top in tops]
+
+    def term():
+        (i, j), p = r.sample(range(count), 2), r.choice([2, 3, 4, 7, 9, 2.5])
+        a, b = tops[i], tops[j]
+        forms = [f"(x{i}/{a})**{p}", f"x{i}**{p}/{a**p}", f"x{i}**{p}*x{j}**2/{a**p * b * b}", f"x{i}*x{j}/{a * b}"]
+        return r.choice([*forms, f"(x{i}/{2 * a} + x{j}/{2 * b})**{p}", f"sin(9*x{i}**{p}/{a**p})"])
+
+    def goal():
+        return " + ".join(f"{r.choice([-9, -5, -2, 3, 7])}*{term()}" for _ in range(r.randint(2, 4)))
+
+    budget = " + ".join(f"x{k}/{top}" for k, top in enumerate(tops))
+    return Spec(variables, [goal() for _ in range(r.choice([1, 1, 2]))], [f"le({budget} + p, {r.uniform(1, 2):.2f})"])
+
+
 def open_ended(r):
     """Variables without bounds, whose best values may lie far out."""
     far, whole = r.choice([10, 1000, 10**5, 10**8]), r.random() < 0.6
@@ -544,6 +563,7 @@ FAMILIES = {
     "barely_convex": lambda r: curved(r, r.randint(0, 3), True),
     "open_ended": open_ended,
     "nonconvex": nonconvex,
+    "powers": powers,
     "nonconvex_integer": lambda r: nonconvex(r, r.randint(1, 2)),
 }
 

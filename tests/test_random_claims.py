@@ -28,3 +28,9 @@ def test_what_misleads_scip_is_kept_from_it(family, seed):
 
 def test_the_errors_of_a_constant_objective_are_no_range_for_the_gap():
     assert trial(832916, "convex", show=False) == ("proven", [])
+
+
+@pytest.mark.parametrize("seed", [1074, 1198])
+def test_powers_in_raw_units_keep_their_factors(seed):
+    """One inside a sine, and one of a column that SCIP replaces by a sum."""
+    assert trial(seed, "powers", show=False) == ("proven", [])

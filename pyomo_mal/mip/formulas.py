@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pyscipopt
 from pyscipopt import cos, exp, log, sin, sqrt
-from pyscipopt.scip import buildGenExprObj
+from pyscipopt.scip import Expr, ProdExpr, buildGenExprObj
 
 from pyomo_mal.problem.expansion import Terms
 
 _PARTIAL = {"log", "sqrt", "power", "/", "**", "tan", "asin", "acos", "acosh", "atanh"}  # words that lack some values
 _DIRECT: dict[str, Callable[[Any], Any]] = {
-    **{"exp": exp, "log": log, "sqrt": sqrt, "sin": sin, "cos": cos},
+    **{"exp": exp, "log": log, "sin": sin, "cos": cos},
     "tan": lambda u: sin(u) / cos(u),
     "sinh": lambda u: (exp(u) - exp(-u)) / 2,
     "cosh": lambda u: (exp(u) + exp(-u)) / 2,
@@ -80,13 +80,14 @@ class Writer:
                 right = stack.pop()
                 value = _binary(word, stack.pop(), right)
             else:
-                value = self._unary(word, buildGenExprObj(stack.pop()))
+                value = self._unary(word, stack.pop())
             stack.append(value)
         return stack.pop()
 
     def _unary(self, word: str, u: Any) -> Any:
-        if word.startswith("^"):
-            return u ** int(word[1:])
+        if word == "sqrt" or word.startswith("^"):
+            return _power(u, 0.5 if word == "sqrt" else int(word[1:]))
+        u = buildGenExprObj(u)
         if word in _DIRECT:
             return _DIRECT[word](u)
         if word == "tanh":
@@ -103,13 +104,31 @@ class Writer:
         return holds * then + (1 - holds) * otherwise
 
 
+def _factored(u: Any) -> tuple[float, Any]:
+    """The size of a monomial's factor, and the rest. Once SCIP has put a sum for a column, it cannot part them."""
+    if isinstance(u, ProdExpr):
+        factors = [u.constant]
+    else:
+        factors = [factor for factor in u.terms.values() if factor] if isinstance(u, Expr) else []
+    size = abs(factors[0]) if len(factors) == 1 and factors[0] else 1.0
+    return size, buildGenExprObj(u if size == 1 else u * (1 / size))
+
+
+def _power(base: Any, exponent: float) -> Any:
+    size, rest = _factored(base)
+    return rest**exponent if size == 1 else size**exponent * rest**exponent
+
+
 def _binary(word: str, left: Any, right: Any) -> Any:
     if word == "+":
         return left + right
-    if word in ("*", "/"):
-        is_scaled = isinstance(left, float) or isinstance(right, float)  # a product of sums is not multiplied out
-        left = left if is_scaled else buildGenExprObj(left)
-        return left * right if word == "*" else left / right
+    if word == "/":
+        return left / right if isinstance(right, float) else _binary("*", left, _power(right, -1))
+    if word == "*":
+        if isinstance(left, float) or isinstance(right, float):
+            return left * right
+        (left_size, left), (right_size, right) = _factored(left), _factored(right)
+        return left_size * right_size * left * right  # a product of sums is not multiplied out
     if isinstance(right, float):
-        return buildGenExprObj(left) ** right
+        return _power(left, right)
     return exp(right * (math.log(left) if isinstance(left, float) else log(left)))

@@ -4,7 +4,7 @@ import math
 import time
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyscipopt
@@ -13,13 +13,12 @@ from pyscipopt.scip import Expr, ExprCons
 
 from pyomo_mal.mip.formulas import Writer
 from pyomo_mal.mip.scip import keep_integers_apart, progress_of, quiet_model
+from pyomo_mal.mip.spatial_units import Units
 from pyomo_mal.mip.waiting import StillRunning, reporting_in, wait_for
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.scalarisation import Scalarisation
 
 _SCORE = 1e3  # SCIP's objective is this times the score, since its tolerances are absolute
-_RESOLVED = (1e-9, 1e9)  # SCIP takes a smaller linear coefficient for zero, and beside a larger one its bounds go wrong
-_FELT = 1e-7  # what a dropped coefficient may be worth over its variable's range
 _SOLUTIONS, _RELAXED = 3, 6  # candidates from one round: SCIP's own, and solutions of LPs whose integers are whole
 _SETTINGS = {
     "nlp/disable": True,
@@ -31,14 +30,6 @@ _SETTINGS = {
 }
 # What these cost, in microseconds on a usual machine: a fixed part, and one for each variable and term.
 _SOLVE_WORK, _LP_WORK, _PIVOT_WORK = (3000, 10), (40, 0.3), (28, 0.005)
-
-
-class Units(NamedTuple):
-    """SCIP's column is (x − origin)/unit, and its row is ours divided by `row`. The objectives come first."""
-
-    origin: np.ndarray
-    unit: np.ndarray
-    row: np.ndarray
 
 
 @dataclass
@@ -77,14 +68,6 @@ class _Watcher(pyscipopt.Heur):
         if self.work > self.allowance:
             api.interruptSolve()
         return {"result": SCIP_RESULT.DIDNOTRUN}
-
-
-def is_resolved(problem: Problem, units: Units) -> bool:
-    """Whether SCIP can be trusted with the linear coefficients in these units."""
-    linear, (columns,) = problem.expansion.linear, problem.expansion.linear.columns
-    sizes = np.abs(linear.coefficients) / units.row[linear.rows]
-    is_lost = (sizes * units.unit[columns] < _RESOLVED[0]) & (sizes * (problem.upper - problem.lower)[columns] > _FELT)
-    return not (is_lost | (sizes * units.unit[columns] > _RESOLVED[1])).any()
 
 
 class SpatialModel:

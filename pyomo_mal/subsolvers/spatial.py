@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mal.mip.formulas import has_no_form
-from pyomo_mal.mip.spatial import Round, SpatialModel, Units, is_resolved
+from pyomo_mal.mip.spatial import Round, SpatialModel
+from pyomo_mal.mip.spatial_units import Units, unresolved_columns
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
@@ -124,7 +125,10 @@ class SpatialSubsolver:
         sizes = np.where(is_far & (width > 0), width, scales.variable)
         unit = np.where(is_continuous, _handy(sizes, _HANDY_COLUMN), 1.0)
         rows = np.append(_handy(span, _HANDY_RANGE), _handy(scales.row, _HANDY_ROW))
-        return Units(np.where(is_far | (width == 0), problem.lower, 0.0), unit, rows)
+        units = Units(np.where(is_far | (width == 0), problem.lower, 0.0), unit, rows)
+        columns = np.setdiff1d(unresolved_columns(problem, units), problem.integers)
+        unit[columns] = _handy(sizes[columns], (1.0, 1.0))  # the one size that no power changes
+        return units
 
     def _posed(self, asked: Scalarisation, looser: float = 1.0) -> SpatialModel | None:
         units, model = self._units(asked.span), self._model
@@ -132,7 +136,7 @@ class SpatialSubsolver:
             return model
         units = units._replace(row=looser * units.row)
         if model is None or model.is_broken or not all(map(np.array_equal, units, model.units)):
-            if not is_resolved(self._problem, units):
+            if len(unresolved_columns(self._problem, units)):
                 return None
             model = self._model = SpatialModel(self._problem, units)
         model.pose(asked)

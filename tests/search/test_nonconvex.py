@@ -162,3 +162,22 @@ def test_a_plan_may_hold_an_entry_of_a_norm_at_its_least_value():
     first = 5 * n * pyo.log(n) - x - 2 * pyo.log(8 - MaxExpression([x, y]))
     front = front_of(minimize(m, [first, 2 * pyo.exp(0.3 * x + 2) + norm - y + x]), points=4, proof=False)
     assert front.ideal[1] == pytest.approx(2 * math.exp(2.3) + 3.3 + 3)
+
+
+def seventh_powers(domain):
+    """Convex and maximised, so the best point is a vertex: the four dearest are full, and the fifth is half full."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(20), domain=domain, bounds=(0, 9000))
+    m.budget = pyo.Constraint(expr=sum(m.x.values()) <= 4.5 * 9000)
+    m.gain = pyo.Objective(expr=sum((50 - i) * (x / 9000) ** 7 for i, x in m.x.items()), sense=pyo.maximize)
+    return m
+
+
+def test_a_high_power_in_raw_units_is_rescaled_for_its_proof():
+    front = front_of(seventh_powers(pyo.Reals), proof=True)
+    assert front.objectives[0, 0] == pytest.approx(50 + 49 + 48 + 47 + 46 / 2**7) and front.proven_global
+
+
+def test_a_high_power_of_large_integers_gets_no_bound():
+    results = solve(seventh_powers(pyo.Integers), starts=1)
+    assert not results.front.proven_global and "beyond what SCIP resolves" in results.solver.message

@@ -1,0 +1,117 @@
+"""The units in which SCIP gets a nonlinear problem, and whether it can resolve the coefficients that they give.
+
+The factors of a product or a power go to its front: SCIP has (x/9000)⁷ as 2e-28·x⁷, and would lose the term.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_mal.problem.expansion import Terms
+from pyomo_mal.problem.problem import Problem
+
+_RESOLVED = (1e-9, 1e9)  # SCIP takes a smaller coefficient for zero, and beside a larger one its bounds go wrong
+_FELT = 1e-7  # what a dropped coefficient may be worth over its variables' ranges
+_BOUNDED = {"sin", "cos", "tanh", "asin", "acos", "atan"}  # functions that stay within ±π
+
+
+class Units(NamedTuple):
+    """SCIP's column is (x − origin)/unit, and its row is ours divided by `row`. The objectives come first."""
+
+    origin: np.ndarray
+    unit: np.ndarray
+    row: np.ndarray
+
+
+class _Part(NamedTuple):
+    """A part of a formula, for each term of a shape."""
+
+    least: np.ndarray  # the factor that SCIP puts in front of it; of a sum, the least and largest of its summands'
+    largest: np.ndarray
+    reach: np.ndarray  # no value is larger in size
+    is_sum: np.ndarray | bool = False  # keeps its factors when it is raised or multiplied
+    is_constant: bool = False
+
+    @property
+    def is_unresolved(self) -> np.ndarray:
+        is_lost = (self.least < _RESOLVED[0]) & (self.reach > _FELT)
+        return (is_lost | (self.largest > _RESOLVED[1])) & (not self.is_constant)
+
+    @property
+    def leading(self) -> np.ndarray:
+        return np.where(self.is_sum, 1.0, self.largest)
+
+
+def _constant(values: np.ndarray) -> _Part:
+    return _Part(size := np.abs(values), size, size, is_constant=True)
+
+
+def _raised(base: _Part, exponent: np.ndarray | float) -> _Part:
+    reach = np.where(np.greater(exponent, 0) | base.is_constant, base.reach**exponent, np.inf)
+    return _Part(factor := base.leading**exponent, factor, reach, False, base.is_constant)
+
+
+def _product(left: _Part, right: _Part) -> _Part:
+    reach = left.reach * right.reach
+    if left.is_constant or right.is_constant:
+        factors = left.least * right.least, left.largest * right.largest
+        return _Part(*factors, reach, left.is_sum | right.is_sum, left.is_constant and right.is_constant)
+    return _Part(factor := left.leading * right.leading, factor, reach)
+
+
+def _sum(left: _Part, right: _Part) -> _Part:
+    first, second = (right if left.is_constant else left), (left if right.is_constant else right)
+    factors = np.minimum(first.least, second.least), np.maximum(first.largest, second.largest)
+    return _Part(*factors, left.reach + right.reach, True)
+
+
+def _nonlinear(terms: Terms, reach: np.ndarray, units: Units) -> tuple[_Part, np.ndarray]:
+    """The whole formula, and where something inside it is unresolved."""
+    assert terms.shape is not None
+    slots, constants, one = iter(terms.shape.slots), iter(terms.constants), np.ones(len(terms))
+    stack: list[_Part] = []
+    is_unresolved, last_constant = np.zeros(len(terms), bool), one
+    for word in str(terms.shape.formula).split():
+        if word == "v":
+            columns = terms.columns[next(slots)]
+            stack.append(_Part(units.unit[columns], units.unit[columns], reach[columns], units.origin[columns] != 0))
+            continue
+        if word == "c":
+            stack.append(_constant(last_constant := next(constants)))
+            continue
+        count = 3 if word.startswith("if") else 2 if word in ("+", "*", "/", "**", "power") else 1
+        parts, stack = stack[-count:], stack[:-count]
+        settled: list = [part.is_sum for part in parts]  # whose factors no later word changes
+        if word == "+":
+            result, settled = _sum(*parts), [False, False]
+        elif word in ("*", "/"):
+            result = _product(parts[0], parts[1] if word == "*" else _raised(parts[1], -1))
+            settled = [False, False] if parts[1].is_constant or (word == "*" and parts[0].is_constant) else settled
+        elif word == "sqrt" or word.startswith("^"):
+            result = _raised(parts[0], 0.5 if word == "sqrt" else int(word[1:]))
+        elif word in ("**", "power") and parts[1].is_constant:
+            result = _raised(parts[0], last_constant)
+        else:
+            most = np.exp(parts[0].reach) if word == "exp" else one * (np.pi if word in _BOUNDED else np.inf)
+            result, settled = _Part(one, one, most), [True] * count
+        for part, is_settled in zip(parts, settled, strict=True):
+            is_unresolved |= part.is_unresolved & is_settled
+        stack.append(result)
+    return stack.pop(), is_unresolved
+
+
+def unresolved_columns(problem: Problem, units: Units) -> np.ndarray:
+    """Those of the terms with which SCIP cannot be trusted in these units."""
+    expansion, found = problem.expansion, []
+    reach = np.maximum(np.abs(problem.lower), np.abs(problem.upper))
+    moves = np.maximum(np.abs(problem.lower - units.origin), np.abs(problem.upper - units.origin))
+    with np.errstate(all="ignore"):
+        for terms in (expansion.linear, expansion.quadratic, *expansion.nonlinear):
+            if terms.shape is None:  # multiplied out, so the origin does not count
+                factor = units.unit[terms.columns].prod(axis=0)
+                part, is_inside = _Part(factor, factor, moves[terms.columns].prod(axis=0)), np.zeros(len(terms), bool)
+            else:
+                part, is_inside = _nonlinear(terms, reach, units)
+            whole = _product(_constant(terms.coefficients / units.row[terms.rows]), part)
+            found.append(terms.columns[:, is_inside | whole.is_unresolved].ravel())
+    return np.unique(np.concatenate(found))
