@@ -10,6 +10,7 @@ a coarse grid can miss a fault but cannot invent one.
 import argparse
 import itertools
 import logging
+import math
 import random
 import sys
 import tempfile
@@ -512,8 +513,8 @@ def nonconvex(r, integers=0):
     return in_raw_units(r, Spec(variables, [goal() for _ in range(r.choice([1, 1, 2, 2, 2, 3]))], rows))
 
 
-def powers(r):
-    """High powers of sizes in raw units, whole ones too, whose factors SCIP multiplies out."""
+def powers(r, rates=False):
+    """High powers and Arrhenius rates in raw units, of integers too: huge factors of tiny values, or the reverse."""
     count = r.randint(2, 3)
     tops = [r.choice([0.004, 0.03, 40, 900, 9000, 25000, 3e6]) for _ in range(count)]
     variables = [(top > 1 and r.random() < 0.25, top * r.choice([0, 0, 0.25]), top) for top in tops]
@@ -522,6 +523,10 @@ def powers(r):
         (i, j), p = r.sample(range(count), 2), r.choice([2, 3, 4, 7, 9, 2.5])
         a, b = tops[i], tops[j]
         forms = [f"(x{i}/{a})**{p}", f"x{i}**{p}/{a**p}", f"x{i}**{p}*x{j}**2/{a**p * b * b}", f"x{i}*x{j}/{a * b}"]
+        if rates and r.random() < 0.6:
+            e = r.choice([-60, -30, -20, 15, 25, 40, 70])
+            rate = f"{math.exp(e)}*exp({-e}/(1 + {math.copysign(0.1, e)}*(x{i}/{a} - 1)))"
+            return r.choice([rate, f"{rate}*x{j}/{b}", f"1/(1 + 9*{rate})"])
         return r.choice([*forms, f"(x{i}/{2 * a} + x{j}/{2 * b})**{p}", f"sin(9*x{i}**{p}/{a**p})"])
 
     def goal():
@@ -564,6 +569,7 @@ FAMILIES = {
     "open_ended": open_ended,
     "nonconvex": nonconvex,
     "powers": powers,
+    "rates": lambda r: powers(r, True),
     "nonconvex_integer": lambda r: nonconvex(r, r.randint(1, 2)),
 }
 

@@ -27,6 +27,9 @@ _IMPLICIT: dict[str, tuple[float, float, Callable[[Any, Any], Any]]] = {
     "acos": (0.0, math.pi, lambda w, u: cos(w) - u),
     "atan": (-math.pi / 2, math.pi / 2, lambda w, u: sin(w) - u * cos(w)),
 }
+BESIDE_EXP = (
+    1e6  # a factor of exp(u) beyond this or its inverse goes into u, or SCIP cannot resolve the values of exp(u)
+)
 _SATURATED = 18.0  # beyond this, tanh is ±1 to the last digit, and SCIP takes exp(2u) for infinity soon after
 
 
@@ -60,11 +63,11 @@ class Writer:
         self._api, self._columns = api, columns
         self._written: dict[tuple, Any] = {}
 
-    def term(self, terms: Terms, k: int) -> Any:
+    def term(self, terms: Terms, k: int, factor: float) -> Any:
         key = terms.shape, terms.columns[:, k].tobytes(), terms.constants[:, k].tobytes()
         if key not in self._written:
             self._written[key] = self._formula(terms, k)
-        return self._written[key]
+        return _product(factor, self._written[key])
 
     def _formula(self, terms: Terms, k: int) -> Any:
         assert terms.shape is not None
@@ -119,16 +122,28 @@ def _power(base: Any, exponent: float) -> Any:
     return rest**exponent if size == 1 else size**exponent * rest**exponent
 
 
+def _product(left: Any, right: Any) -> Any:
+    if isinstance(left, float) or isinstance(right, float):
+        product = left * right
+    else:  # a product of sums is not multiplied out
+        (left_size, left), (right_size, right) = _factored(left), _factored(right)
+        product = left_size * right_size * left * right
+    if not isinstance(product, ProdExpr) or 1 / BESIDE_EXP <= (abs(product.constant) or 1) <= BESIDE_EXP:
+        return product
+    for k, part in enumerate(parts := product.children):
+        if part.getOp() == "exp":
+            shifted = math.copysign(1, product.constant) * exp(part.children[0] + math.log(abs(product.constant)))
+            return math.prod([shifted, *parts[:k], *parts[k + 1 :]])
+    return product
+
+
 def _binary(word: str, left: Any, right: Any) -> Any:
     if word == "+":
         return left + right
-    if word == "/":
-        return left / right if isinstance(right, float) else _binary("*", left, _power(right, -1))
     if word == "*":
-        if isinstance(left, float) or isinstance(right, float):
-            return left * right
-        (left_size, left), (right_size, right) = _factored(left), _factored(right)
-        return left_size * right_size * left * right  # a product of sums is not multiplied out
+        return _product(left, right)
+    if word == "/":
+        return _product(left, 1 / right if isinstance(right, float) else _power(right, -1))
     if isinstance(right, float):
         return _power(left, right)
     return exp(right * (math.log(left) if isinstance(left, float) else log(left)))

@@ -128,7 +128,7 @@ class SpatialModel:
                 if own := entries.intersection(terms.columns[:, k].tolist()):
                     squares[row].append(x[own.pop()] ** 2)
                 else:
-                    rows[row] = rows[row] + float(factor) * writer.term(terms, k)
+                    rows[row] = rows[row] + writer.term(terms, k, float(factor))
         for row, parts in squares.items():
             rows[row] = rows[row] + pyscipopt.sqrt(quicksum(parts)) / float(sizes[row])
         return rows

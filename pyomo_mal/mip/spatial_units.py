@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_mal.mip.formulas import BESIDE_EXP
 from pyomo_mal.problem.expansion import Terms
 from pyomo_mal.problem.problem import Problem
 
@@ -31,6 +32,7 @@ class _Part(NamedTuple):
     reach: np.ndarray  # no value is larger in size
     is_sum: np.ndarray | bool = False  # keeps its factors when it is raised or multiplied
     is_constant: bool = False
+    has_exp: bool = False  # as one of its factors
 
     @property
     def is_unresolved(self) -> np.ndarray:
@@ -52,11 +54,15 @@ def _raised(base: _Part, exponent: np.ndarray | float) -> _Part:
 
 
 def _product(left: _Part, right: _Part) -> _Part:
-    reach = left.reach * right.reach
-    if left.is_constant or right.is_constant:
-        factors = left.least * right.least, left.largest * right.largest
-        return _Part(*factors, reach, left.is_sum | right.is_sum, left.is_constant and right.is_constant)
-    return _Part(factor := left.leading * right.leading, factor, reach)
+    reach, is_scaled = left.reach * right.reach, left.is_constant or right.is_constant
+    factor = left.largest * right.largest if is_scaled else left.leading * right.leading
+    if left.has_exp or right.has_exp:
+        factor = np.where((factor > BESIDE_EXP) | (factor < 1 / BESIDE_EXP), 1.0, factor)
+        return _Part(factor, factor, reach, has_exp=True)
+    if is_scaled:
+        is_constant = left.is_constant and right.is_constant
+        return _Part(left.least * right.least, factor, reach, left.is_sum | right.is_sum, is_constant)
+    return _Part(factor, factor, reach)
 
 
 def _sum(left: _Part, right: _Part) -> _Part:
@@ -93,7 +99,7 @@ def _nonlinear(terms: Terms, reach: np.ndarray, units: Units) -> tuple[_Part, np
             result = _raised(parts[0], last_constant)
         else:
             most = np.exp(parts[0].reach) if word == "exp" else one * (np.pi if word in _BOUNDED else np.inf)
-            result, settled = _Part(one, one, most), [True] * count
+            result, settled = _Part(one, one, most, has_exp=word == "exp"), [True] * count
         for part, is_settled in zip(parts, settled, strict=True):
             is_unresolved |= part.is_unresolved & is_settled
         stack.append(result)

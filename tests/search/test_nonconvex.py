@@ -181,3 +181,12 @@ def test_a_high_power_in_raw_units_is_rescaled_for_its_proof():
 def test_a_high_power_of_large_integers_gets_no_bound():
     results = solve(seventh_powers(pyo.Integers), starts=1)
     assert not results.front.proven_global and "beyond what SCIP resolves" in results.solver.message
+
+
+def test_an_arrhenius_rate_is_proven():
+    """The rate is convex in the heat and maximised, so the best point is a vertex: the better reactor gets all."""
+    m, (first, second) = box((300, 400), (300, 400))
+    m.heat = pyo.Constraint(expr=first + second <= 700)
+    rates = [factor * math.exp(30) * pyo.exp(-12000 / each) for factor, each in ((2, first), (3, second))]
+    front = front_of(minimize(m, [-sum(rates)]))
+    assert front.objectives[0, 0] == pytest.approx(-3 - 2 * math.exp(-10)) and front.proven_global
