@@ -131,7 +131,7 @@ def _product(left: Any, right: Any) -> Any:
     if not isinstance(product, ProdExpr) or 1 / BESIDE_EXP <= (abs(product.constant) or 1) <= BESIDE_EXP:
         return product
     for k, part in enumerate(parts := product.children):
-        if part.getOp() == "exp":
+        if repr(part).startswith("exp("):  # the one test that every version of PySCIPOpt supports
             shifted = math.copysign(1, product.constant) * exp(part.children[0] + math.log(abs(product.constant)))
             return math.prod([shifted, *parts[:k], *parts[k + 1 :]])
     return product
