@@ -54,7 +54,8 @@ def quiet_model() -> pyscipopt.Model:
 def keep_integers_apart(api: pyscipopt.Model, columns: list) -> None:
     """To merge two integers of an equality SCIP rounds their factors to fractions, and loses solutions by it.
 
-    Binaries are merged in another way, which is exact. Two of its reductions go wrong where they may not merge.
+    Binaries are merged in another way, which is exact. Where SCIP may not merge, two of its reductions go wrong, and
+    before 10.0.2 it makes new binaries without end for an integer that has two values left.
     """
     general = [
         each for each in columns if each.vtype() == "INTEGER" and each.getUbOriginal() > each.getLbOriginal() + 1
@@ -62,6 +63,7 @@ def keep_integers_apart(api: pyscipopt.Model, columns: list) -> None:
     for column in general:
         api.markDoNotAggrVar(column)
     api.setParams({f"constraints/{kind}/dualpresolving": not general for kind in ("setppc", "logicor")})
+    api.setParam("presolving/inttobinary/maxrounds", 0 if general else -1)
 
 
 def progress_of(api: pyscipopt.Model, offset: float = 0.0) -> Progress | None:

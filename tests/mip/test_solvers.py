@@ -112,3 +112,10 @@ def test_an_equality_in_two_integers_keeps_its_solutions(lean, reach):
         matrix, bounds = sparse.csr_array(np.array([factors, [1, 1], [1, -1]])), np.full(2, float(reach))
         program = Program(matrix, *limits, -bounds, bounds, np.ones(2, bool), random.normal(size=2))
         assert scip.search(program, Target(), math.inf).bound <= program.cost @ x + 1e-6
+
+
+def test_presolving_ends_when_an_integer_has_two_values_left():
+    """The cutoff leaves x = 2 and x = 3 for the least t ≥ |x - 2.4|."""
+    program = program_of([[1, -1], [-1, -1]], -np.inf, [2.4, -2.4], [9, np.inf], [True, False], [0, 1])
+    result = Scip(lean=True).search(program, Target(cutoff=0.9), time.monotonic() + 10)
+    assert result.finished and result.bound == pytest.approx(0.4)
