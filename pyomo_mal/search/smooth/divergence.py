@@ -61,7 +61,8 @@ def follow(search: Search, objective: int, last: Points) -> bool:
             break
         search.runner.rescale(rescaled(search.problem, search.scales, last.x))
         before, last = last, solve_alone(search, objective, search.fresh(last.x, NEAR_BARRIER))
-        if last.solved[0]:
+        if last.solved[0]:  # the run may have come back from far outside the constraints
+            search.runner.rescale(rescaled(search.problem, scales, last.x))
             return True
         if not (ran_away(search, last, objective)[0] and last.inner[0, objective] < before.inner[0, objective]):
             values = []
