@@ -27,9 +27,18 @@ _SETTINGS = {
     "propagating/obbt/dualfeastol": 1e-7,
     "propagating/dualfix/freq": -1,  # after presolving, and with a cutoff, it has lost the optimum
     "separating/gomory/freq": -1,  # among the cuts for nonlinear rows, so have these
+    "separating/aggregation/freq": -1,  # on MINLPLib they take a seventh of the time, and save less
 }
-# What these cost, in microseconds on a usual machine: a fixed part, and one for each variable and term.
-_SOLVE_WORK, _LP_WORK, _PIVOT_WORK = (3000, 10), (40, 0.3), (28, 0.005)
+# Microseconds on a usual machine, fitted on MINLPLib. The columns are a solve, an LP, a node and a pivot.
+_WORK = np.array(
+    [
+        [7000, 0, 40, 22],  # in any case
+        [60, 0, 0, 0.003],  # for each variable and constraint
+        [0, 0.2, 0, 0],  # linear term
+        [120, 2, 0.2, 0.006],  # product
+        [60, 0, 3.5, 0.003],  # and word of any other formula
+    ]
+)
 
 
 @dataclass
@@ -38,24 +47,25 @@ class Round:
     is_finished: bool = False
     is_interrupted: bool = False
     share_done: float = 0.0  # of the tree, as SCIP estimates it
-    candidates: list[np.ndarray] = field(default_factory=list)  # feasible to SCIP's tolerance, or not at all
+    candidates: list[np.ndarray] = field(default_factory=list)
+    solutions: int = 0  # so many of those, the first, are feasible to SCIP's tolerance
 
 
 class _Watcher(pyscipopt.Heur):
     """Counts the work, ends a round when it is spent, and notes the LP solutions that the engine could start from."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, rates: np.ndarray) -> None:
         self.columns: list = []
         self.relaxed: list[tuple[tuple[int, int], list[float]]] = []
-        self.size, self.work, self.allowance, self._lps = size, 0.0, 0.0, 0
+        self._rates, self.work, self.allowance, self._lps = rates.tolist(), 0.0, 0.0, 0
 
     def restart(self) -> None:
         self.work, self._lps = 0.0, 0
 
     def count(self) -> None:
-        counts = 1, self._lps, self.model.getNLPIterations() + self.model.getNStrongbranchLPIterations()
-        rates = (fixed + each * self.size for fixed, each in (_SOLVE_WORK, _LP_WORK, _PIVOT_WORK))
-        self.work = sum(count * rate for count, rate in zip(counts, rates, strict=True))
+        api = self.model
+        counts = 1, self._lps, api.getNTotalNodes(), api.getNLPIterations() + api.getNStrongbranchLPIterations()
+        self.work = sum(count * rate for count, rate in zip(counts, self._rates, strict=True))
 
     def heurexec(self, heurtiming: int, nodeinfeasible: bool) -> dict:
         api, self._lps = self.model, self._lps + 1
@@ -74,11 +84,10 @@ class SpatialModel:
     """Loaded once. Each scalarisation is posed on a column for each objective and one for the max."""
 
     def __init__(self, problem: Problem, units: Units) -> None:
-        words = (
-            len(terms) * len(str(terms.shape and terms.shape.formula).split()) for terms in problem.expansion.nonlinear
-        )
-        size = problem.columns + problem.constraints + 2 * len(problem.expansion.quadratic) + sum(words)
-        self.units, self.is_broken, self._api, self._watcher = units, False, quiet_model(), _Watcher(size)
+        parts = problem.expansion
+        words = sum(len(terms) * len(str(terms.shape and terms.shape.formula).split()) for terms in parts.nonlinear)
+        sizes = np.array([1, problem.columns + problem.constraints, len(parts.linear), len(parts.quadratic), words])
+        self.units, self.is_broken, self._api, self._watcher = units, False, quiet_model(), _Watcher(sizes @ _WORK)
         api, q, is_integer = self._api, problem.objectives, np.isin(np.arange(problem.columns), problem.integers)
         api.setParams(_SETTINGS)
         timing = SCIP_HEURTIMING.AFTERLPNODE | SCIP_HEURTIMING.DURINGLPLOOP
@@ -200,7 +209,7 @@ class SpatialModel:
         elif status not in ("unbounded", "inforunbd") and not api.isInfinity(abs(bound)):
             result.bound = min(bound / self._scale + self._offset, cutoff)
         own: list[Any] = api.getSols()[: min(api.getNBestSolsFound() - self._seen, _SOLUTIONS)]
-        self._seen = api.getNBestSolsFound()
+        self._seen, result.solutions = api.getNBestSolsFound(), len(own)
         found = [[solution[column] for column in self._columns] for solution in own]
         found += [] if result.is_finished else [x for k, (rank, x) in enumerate(watcher.relaxed) if not (k and rank[0])]
         result.candidates = [self.units.origin + self.units.unit * np.array(values) for values in found]

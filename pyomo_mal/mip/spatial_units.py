@@ -7,10 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_mal.engine.scaling import Scales
 from pyomo_mal.mip.formulas import BESIDE_EXP
 from pyomo_mal.problem.expansion import Terms
 from pyomo_mal.problem.problem import Problem
 
+_HANDY_COLUMN, _HANDY_ROW, _HANDY_RANGE = (1e-2, 1e4), (1e-1, 1e5), (1e1, 1e5)  # sizes that SCIP takes as they are
+_FAR_ORIGIN = 1e3  # widths of a variable's box
+_VANISHED = 1e6  # a row whose terms are zero at all known points is guessed too small by more than this
 _RESOLVED = (1e-9, 1e9)  # SCIP takes a smaller coefficient for zero, and beside a larger one its bounds go wrong
 _FELT = 1e-7  # what a dropped coefficient may be worth over its variables' ranges
 _BOUNDED = {"sin", "cos", "tanh", "asin", "acos", "atan"}  # functions that stay within ±π
@@ -106,9 +110,9 @@ def _nonlinear(terms: Terms, reach: np.ndarray, units: Units) -> tuple[_Part, np
     return stack.pop(), is_unresolved
 
 
-def unresolved_columns(problem: Problem, units: Units) -> np.ndarray:
-    """Those of the terms with which SCIP cannot be trusted in these units."""
-    expansion, found = problem.expansion, []
+def unresolved(problem: Problem, units: Units) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and the columns of the terms with which SCIP cannot be trusted in these units."""
+    expansion, rows, columns = problem.expansion, [], []
     reach = np.maximum(np.abs(problem.lower), np.abs(problem.upper))
     moves = np.maximum(np.abs(problem.lower - units.origin), np.abs(problem.upper - units.origin))
     with np.errstate(all="ignore"):
@@ -119,5 +123,30 @@ def unresolved_columns(problem: Problem, units: Units) -> np.ndarray:
             else:
                 part, is_inside = _nonlinear(terms, reach, units)
             whole = _product(_constant(terms.coefficients / units.row[terms.rows]), part)
-            found.append(terms.columns[:, is_inside | whole.is_unresolved].ravel())
-    return np.unique(np.concatenate(found))
+            rows.append(terms.rows[marks := is_inside | whole.is_unresolved])
+            columns.append(terms.columns[:, marks].ravel())
+    return np.unique(np.concatenate(rows)), np.unique(np.concatenate(columns))
+
+
+def _handy(sizes: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+    """Powers of ten that bring the sizes within the limits."""
+    return 10.0 ** np.log10(sizes / np.clip(sizes, *limits)).round()
+
+
+def resolving_units(problem: Problem, scales: Scales, span: np.ndarray, looser: float = 1.0) -> Units | None:
+    """From guessed sizes and the objectives' ranges, with rows that are so much looser. None if none will do."""
+    width, is_continuous = problem.upper - problem.lower, ~np.isin(np.arange(problem.columns), problem.integers)
+    is_far = np.minimum(np.abs(problem.lower), np.abs(problem.upper)) > _FAR_ORIGIN * width
+    sizes = np.where(is_continuous, np.where(is_far & (width > 0), width, scales.variable), 1.0)
+    row = looser * np.append(_handy(span, _HANDY_RANGE), _handy(scales.row, _HANDY_ROW))
+    units = Units(np.where(is_far | (width == 0), problem.lower, 0.0), _handy(sizes, _HANDY_COLUMN), row)
+    rows, columns = unresolved(problem, units)
+    if len(rows):
+        units.unit[columns] = _handy(sizes[columns], (1.0, 1.0))  # the one size that no power changes
+        rows, columns = unresolved(problem, units)
+    if len(rows):  # the guesses may be to blame, so these go back towards the model's own units
+        units.unit[columns] = np.minimum(units.unit[columns], 1.0)
+        rows = rows[(rows >= len(span)) & (row[rows] < looser)]
+        row[rows] = np.minimum(_VANISHED * row[rows], looser)
+        rows, _ = unresolved(problem, units)
+    return None if len(rows) else units

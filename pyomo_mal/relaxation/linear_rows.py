@@ -39,11 +39,14 @@ def typical_sizes(rows: np.ndarray) -> np.ndarray:
 
 def first_span(problem: Problem) -> np.ndarray:
     """Stands in for the ranges until the ends are known. It only steers, and no claim rests on it."""
+    costs = linear_part(problem)[: problem.objectives].toarray()
     if problem.is_linear:
-        return _SCALED_RANGE[0] * typical_sizes(linear_part(problem)[: problem.objectives].toarray())
+        return _SCALED_RANGE[0] * typical_sizes(costs)
     sizes = first_scales(problem).variable
     guess = np.where(np.isnan(problem.start), middle(problem, sizes), problem.start)
-    return objective_sizes(problem, sizes, np.clip(guess, problem.lower, problem.upper))
+    steps = np.abs(costs[:, problem.integers])  # an integer cannot move by less
+    least = np.nan_to_num(np.where(steps > 0, steps, np.inf).min(axis=1, initial=np.inf), posinf=0.0)
+    return np.maximum(objective_sizes(problem, sizes, np.clip(guess, problem.lower, problem.upper)), least)
 
 
 def linear_part(problem: Problem) -> sparse.csr_array:

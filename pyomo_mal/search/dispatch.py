@@ -45,6 +45,7 @@ class Effort:
     left: float = math.inf
     each: float = math.inf  # that one subproblem may take
     failures: int = 1  # subproblems that may be given up: the others would then be as hard
+    trees: float = math.inf  # a first end that takes more counts as one of those
 
 
 def with_plan_ends(asked: Scalarisation) -> Scalarisation:
@@ -176,6 +177,7 @@ class Dispatcher:
         self._known.is_hard = self._tactic.is_hard or (self._is_heavy and self._known.has_segment)
         self._session.steps += reply.steps
         for asked, answer in zip(task.scalarisations, reply.answers, strict=False):
+            self._effort.failures -= bool(asked.relative_tolerance) and answer.trees > self._effort.trees
             if answer.finished and answer.seconds and asked.lone_objective is None:
                 self._durations.append(answer.seconds)
             elif not answer.finished and not asked.optional:

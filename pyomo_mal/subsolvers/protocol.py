@@ -21,6 +21,7 @@ class Answer:
     exhaustive: bool = False  # every non-dominated point has now been given
     doubtful: np.ndarray | None = None  # a point whose plan the engine did not finish, and which may be unbounded
     seconds: float = 0.0  # that it took
+    trees: int = 0  # of branch and bound, each from its root
     gave_up: bool = False  # its effort was spent, or its bound would not move
     caveat: str = ""  # a sentence for the user: why there is no bound, or only a weak one
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_mal.mip.formulas import has_no_form
 from pyomo_mal.mip.spatial import Round, SpatialModel
-from pyomo_mal.mip.spatial_units import Units, unresolved_columns
+from pyomo_mal.mip.spatial_units import resolving_units
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
@@ -29,8 +29,6 @@ _LEAST_TOLERANCE = 100 * EXACT  # SCIP's solutions miss their rows by its own to
 _FIRST_ROUND, _GROWTH = 1e5, 2.5  # of work
 _STEP_WORK = (150, 1.0)  # of one step of one run of the engine: a fixed part, and one for each variable and term
 _ROOT_WORK = (100, 0.2)
-_HANDY_COLUMN, _HANDY_ROW, _HANDY_RANGE = (1e-2, 1e4), (1e-1, 1e5), (1e1, 1e5)  # sizes that SCIP takes as they are
-_FAR_ORIGIN = 1e3  # widths of a variable's box
 _MOVING = 0.05  # of what the bound lacked: a round that closes less has not moved it
 _IDLE_ROUNDS = 2
 _FAR = 0.1  # of the ranges: a nearer bound often rests until the tree is done
@@ -51,15 +49,10 @@ def step_effort(problem: Problem) -> float:
     return _STEP_WORK[0] + _STEP_WORK[1] * size_of(problem)
 
 
-def least_effort(problem: Problem) -> float:
-    """Of one subproblem. The root's rounds of cuts and of tightening grow with the square of the non-convex terms."""
-    terms = len(problem.functions.slope_rows)
-    return _ROOT_WORK[0] * terms + _ROOT_WORK[1] * terms**2
-
-
-def _handy(sizes: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
-    """Powers of ten that bring the sizes within the limits."""
-    return 10.0 ** np.log10(sizes / np.clip(sizes, *limits)).round()
+def least_effort(problem: Problem, options: Options) -> float:
+    """Of a front. The root's rounds of cuts and of tightening grow with the square of the nonlinear terms."""
+    terms, subproblems = len(problem.functions.slope_rows), options.points if problem.objectives > 1 else 1
+    return (_ROOT_WORK[0] * terms + _ROOT_WORK[1] * terms**2) * subproblems
 
 
 class SpatialSubsolver:
@@ -67,6 +60,7 @@ class SpatialSubsolver:
         self._nlp = PlanNlp(problem, options)
         self._problem = self._nlp.problem
         self._model: SpatialModel | None = None
+        self._unfinished: dict[int, SpatialModel] = {}  # the trees of ends, which are often asked again
         self._work = 0.0
 
     def answer(self, task: Task, deadline: float) -> Reply:
@@ -118,26 +112,15 @@ class SpatialSubsolver:
             for k in set(owners):
                 answers[k].points = Points.join([answers[k].points, self._nlp.checked(found[np.equal(owners, k)])])
 
-    def _units(self, span: np.ndarray) -> Units:
-        problem, scales = self._problem, self._nlp.scales
-        width, is_continuous = problem.upper - problem.lower, ~np.isin(np.arange(problem.columns), problem.integers)
-        is_far = np.minimum(np.abs(problem.lower), np.abs(problem.upper)) > _FAR_ORIGIN * width
-        sizes = np.where(is_far & (width > 0), width, scales.variable)
-        unit = np.where(is_continuous, _handy(sizes, _HANDY_COLUMN), 1.0)
-        rows = np.append(_handy(span, _HANDY_RANGE), _handy(scales.row, _HANDY_ROW))
-        units = Units(np.where(is_far | (width == 0), problem.lower, 0.0), unit, rows)
-        columns = np.setdiff1d(unresolved_columns(problem, units), problem.integers)
-        unit[columns] = _handy(sizes[columns], (1.0, 1.0))  # the one size that no power changes
-        return units
-
     def _posed(self, asked: Scalarisation, looser: float = 1.0) -> SpatialModel | None:
-        units, model = self._units(asked.span), self._model
+        model = self._model
         if model is not None and model.resumes(asked):
             return model
-        units = units._replace(row=looser * units.row)
+        if (j := asked.lone_objective) in self._unfinished and (kept := self._unfinished.pop(j)).resumes(asked):
+            return kept
+        if (units := resolving_units(self._problem, self._nlp.scales, asked.span, looser)) is None:
+            return None
         if model is None or model.is_broken or not all(map(np.array_equal, units, model.units)):
-            if len(unresolved_columns(self._problem, units)):
-                return None
             model = self._model = SpatialModel(self._problem, units)
         model.pose(asked)
         return model
@@ -175,6 +158,8 @@ class SpatialSubsolver:
             work, lacked = _GROWTH * max(work, model.work), lacks
         self._work += model.work - begun
         answer.gave_up = answer.finished and not found.is_finished and is_spent
+        if (answer.gave_up or not answer.finished) and asked.lone_objective is not None:
+            self._unfinished[asked.lone_objective], self._model = model, None if model is self._model else self._model
         if answer.bound == math.inf and asked.lone_objective is not None:
             self._confirm_infeasible(answer, asked, allowance, until)
         answer.bound = min(answer.bound, best())
@@ -186,7 +171,7 @@ class SpatialSubsolver:
         x[:, self._problem.integers] = x[:, self._problem.integers].round()
         x = distinct_plans(self._problem, x) if len(self._problem.integers) and not nlp.has_freedom else x
         points = nlp.run(x, [asked] * len(x), deadline, barrier=_STARTS, trial=True, spare=True)
-        if not points.solved[0]:  # sizes that come from loose bounds let a run leave a good start
+        if found.solutions and not points.solved[0]:  # sizes that come from loose bounds let a run leave a good start
             with nlp.in_sizes_of(x):
                 points = Points.join([nlp.run(x[:1], [asked], deadline, barrier=_STARTS, trial=True), points])
         if found.is_finished and not points.solved[0]:  # SCIP's best is worth all the steps that it takes

@@ -3,6 +3,7 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from unittest.mock import create_autospec
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,7 +12,19 @@ from pyomo.core.expr.numeric_expr import MaxExpression
 
 from models import design
 from models.box import box, minimize
-from pyomo_mal.search.recipes import nonconvex
+from pyomo_mal.engine.scaling import Scales
+from pyomo_mal.mip.spatial_units import resolving_units
+from pyomo_mal.options import Options
+from pyomo_mal.records.points import Points
+from pyomo_mal.relaxation.linear_rows import first_span
+from pyomo_mal.running.runner import Session
+from pyomo_mal.search.recipes import convex, nonconvex
+from pyomo_mal.search.smooth.divergence import follow
+from pyomo_mal.search.smooth.state import Search
+from pyomo_mal.search.stages.scalarisations import end
+from pyomo_mal.subsolvers.plans import as_points
+from pyomo_mal.subsolvers.protocol import Task
+from pyomo_mal.subsolvers.spatial import SpatialSubsolver
 from tests import solving
 from tests.discrete import assert_gaps_hold
 
@@ -190,3 +203,60 @@ def test_an_arrhenius_rate_is_proven():
     rates = [factor * math.exp(30) * pyo.exp(-12000 / each) for factor, each in ((2, first), (3, second))]
     front = front_of(minimize(m, [-sum(rates)]))
     assert front.objectives[0, 0] == pytest.approx(-3 - 2 * math.exp(-10)) and front.proven_global
+
+
+@pytest.mark.parametrize(("variable", "row"), [(1.0, 1e-11), (1e30, 1.0)])
+def test_a_wild_guess_at_a_size_does_not_cost_the_proof(variable, row):
+    """A row whose terms vanish at the known points seems tiny, and a variable that a run let go seems vast."""
+    m, (x, y) = box((0, 200), (0, None))
+    problem = solving.problem_of(minimize(m, [x - y], [x * y <= 1]))[0]
+    guesses = np.array([200.0, variable]), np.array([row])
+    units = resolving_units(problem, Scales(*guesses, *guesses), np.ones(1))
+    assert 1e-9 < units.unit.prod() / units.row[1] < 1e9
+
+
+def test_an_integer_step_is_the_least_guess_at_a_range():
+    m, (x, n) = box((0, 1e-9), (0, 1))
+    n.domain = pyo.Binary
+    assert first_span(solving.problem_of(minimize(m, [pyo.sin(x) + 7 * n], [n <= 0.001 + x]))[0])[0] >= 7
+
+
+def test_the_tree_of_an_end_outlasts_other_subproblems():
+    problem = solving.problem_of(minimize(*rugged_pair()))[0]
+    first, second = (end(j, np.ones(2), 1e-4, relative=True) for j in range(2))
+    none = Points.none(problem.columns, problem.constraints, 2)
+
+    def bound_after(*asked):
+        subsolver = SpatialSubsolver(problem, Options())
+        return [subsolver.answer(Task([each], none, effort=1e5), math.inf).answers[0] for each in asked][-1].bound
+
+    assert bound_after(first, second, first) == bound_after(first, first) > bound_after(first)
+
+
+def rugged_pair():
+    m, x = box(*[(-1, 1)] * 25)
+    products = np.random.default_rng(0).normal(size=(25, 25))
+    return m, [sum(products[i, j] * x[i] * x[j] for i in range(25) for j in range(i)), sum(x)]
+
+
+@pytest.mark.parametrize("effort", [1.0, nonconvex.FIRST_EFFORT])
+def test_a_convex_model_may_change_to_one_tree_and_back(monkeypatch, effort):
+    monkeypatch.setattr(convex, "_FEW_TREES", 0)
+    monkeypatch.setattr(convex, "FIRST_EFFORT", effort)
+    monkeypatch.setattr(SpatialSubsolver, "answer", spy := create_autospec(solved := SpatialSubsolver.answer))
+    spy.side_effect = solved
+    m, (x, n) = box((0, 1), (0, 3))
+    n.domain = pyo.Integers
+    front = front_of(minimize(m, [(x + n) ** 2, (x + 2 * n - 7) ** 2]), points=8)
+    assert spy.called and front.proven_global and len(front) == 8 and front.gap < 0.15
+    assert_gaps_hold(front, np.vstack([np.column_stack([GRID + n, GRID + 2 * n - 7]) ** 2 for n in range(4)]))
+
+
+def test_sizes_do_not_follow_a_run_that_has_come_back():
+    """The objective is concave, so a run can go far outside the constraint."""
+    m, x = box(*[(0, None)] * 3)
+    problem = solving.problem_of(minimize(m, [-sum((k + 1) * (x[k] - 2) ** 2 for k in range(3))], [sum(x) <= 40]))[0]
+    search = Search.aside(problem, Session(Options()))
+    with np.errstate(all="ignore"):
+        assert follow(search, 0, as_points(problem, np.array([[1e7, 1.0, 1.0]])))
+    assert search.scales.variable.max() <= 1e3

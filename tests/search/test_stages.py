@@ -213,3 +213,14 @@ def test_nothing_is_asked_again_once_the_gap_is_met():
     recipe._round = lambda *stages, plain=recipe._round: rounds.append(plain(*stages))
     recipe.search()
     assert len(rounds) == 1 and not driver.dispatcher.cut_short
+
+
+def test_a_repeat_leaves_the_places_that_are_proven():
+    driver, subsolver = with_ends(LINE, points=6)
+    driver.known.has_segment = True
+    driver.run(EvenRays(6))
+    driver.archive.take_only(driver.archive.ends())
+    driver.archive.answered[:] = False
+    subsolver.asked.clear()
+    driver.run(EvenRays(6, is_repeat=True))
+    assert [first for first, _ in taken(driver)] == [0, 20, 40, 60, 80, 100] and not subsolver.asked

@@ -16,7 +16,6 @@ from pyomo_mal.search.starts import Earlier
 from pyomo_mal.subsolvers.plans import continuous_columns
 from pyomo_mal.subsolvers.protocol import Traits
 
-_CONVEX_BATCH = 8  # subproblems: more would share the engine's steps better, but begin from staler plans
 _LARGE_BATCH = 128
 
 
@@ -75,11 +74,11 @@ def _linear(driver: Driver, choice: Choice, earlier: Earlier | None) -> None:
 
 
 def _discrete(driver: Driver, choice: Choice, earlier: Earlier | None) -> None:
+    from pyomo_mal.search.recipes.convex import search_convex
     from pyomo_mal.search.recipes.discrete import DiscreteRecipe
-    from pyomo_mal.search.recipes.nonconvex import search_discrete, second_opinion
+    from pyomo_mal.search.recipes.nonconvex import search_discrete
     from pyomo_mal.subsolvers.enumeration import EnumerationSubsolver, affordable_plans, all_plans
     from pyomo_mal.subsolvers.milp.linear import LinearSubsolver
-    from pyomo_mal.subsolvers.milp.outer_approximation import OuterApproximation
 
     problem, options = driver.problem, driver.options
     if not continuous_columns(problem).any() and (plans := all_plans(problem, affordable_plans(problem))) is not None:
@@ -87,12 +86,6 @@ def _discrete(driver: Driver, choice: Choice, earlier: Earlier | None) -> None:
         driver.use(Kit(EnumerationSubsolver, problem, options, plans), traits)
     elif problem.is_linear:
         driver.use(Kit(LinearSubsolver, problem, options), Traits(proves=True))
-    elif problem.convex:
-        driver.use(Kit(OuterApproximation, problem, options), Traits(proves=True, batch=_CONVEX_BATCH, is_exact=False))
     else:
-        return search_discrete(driver, choice, earlier)
-    recipe = DiscreteRecipe(driver)
-    recipe.search(earlier)
-    recipe.finish(choice)
-    if not problem.is_linear and not driver.known.has_everything and not recipe.is_settled:
-        second_opinion(driver, recipe, choice)
+        return (search_convex if problem.convex else search_discrete)(driver, choice, earlier)
+    DiscreteRecipe(driver).run(choice, earlier)

@@ -74,11 +74,15 @@ class DiscreteRecipe:
     def _search_plan(self, x: np.ndarray, count: int) -> None:
         self._driver.offer(front_of_plan(self._driver.problem, x, self._driver.session, count))
 
+    def run(self, choice: Choice, earlier: Earlier | None) -> None:
+        self.search(earlier)
+        self.finish(choice)
+
     def search(self, earlier: Earlier | None = None) -> None:
         """With the driver's present subsolver. What an earlier one has chosen for the front is chosen anew."""
         driver = self._driver
         if self._has_begun:
-            self._rays = EvenRays(driver.options.points)
+            self._rays = EvenRays(driver.options.points, is_repeat=True)
             self._archive.take_only(())
             self._archive.answered = np.zeros(len(self._archive), bool)
         else:

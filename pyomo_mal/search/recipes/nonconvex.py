@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -35,7 +34,7 @@ from pyomo_mal.subsolvers.spatial import TRAITS as SPATIAL
 from pyomo_mal.subsolvers.spatial import SpatialSubsolver, least_effort, step_effort, terms_without_form
 
 EFFORT = 5e6  # for proof="auto": about five seconds
-_FIRST_EFFORT = 1.2e6  # for one subproblem, after which the heuristics get their turn
+FIRST_EFFORT = 1.2e6  # for one subproblem, after which the heuristics get their turn
 _HEURISTIC_SHARE = 0.4  # of the time that is left
 _TIME_SHARE = 0.9  # of the time that is left, so that the chosen point can still be solved
 _REPAIRS = 8
@@ -59,7 +58,7 @@ class Prover:
             self.effort = EFFORT * (not len(terms_without_form(problem)))
         elif self.effort and len(rows := terms_without_form(problem)):
             self._give_up(Unprovable(rows, rows[:0]))
-        elif 0 < self.effort < least_effort(problem) * (options.points if problem.objectives > 1 else 1):
+        elif 0 < self.effort < least_effort(problem, options):
             self.effort, driver.gate.caveats[_TOO_LARGE] = 0.0, None
 
     def _give_up(self, cause: Unprovable) -> None:
@@ -120,15 +119,13 @@ def search_discrete(driver: Driver, choice: Choice, earlier: Earlier | None) -> 
 
     def prove() -> None:
         driver.session.monitor.stage("Global bounds")
-        recipe.search(earlier)
-        recipe.finish(choice)
+        recipe.run(choice, earlier)
 
     def explore() -> None:
         driver.use(Kit(ExploringSubsolver, driver.problem, driver.options), EXPLORING)
-        recipe.search(earlier)
-        recipe.finish(choice)
+        recipe.run(choice, earlier)
 
-    if not (prover.attempt(prove, _FIRST_EFFORT) and recipe.is_settled):
+    if not (prover.attempt(prove, FIRST_EFFORT) and recipe.is_settled):
         is_explored = prover.in_time(explore, _HEURISTIC_SHARE, is_needed=not prover.effort)
         driver.gate.bounds = driver.gate.bounds[driver.gate.bounds.proven]
         chosen = archive.inner[archive.taken]
@@ -137,19 +134,6 @@ def search_discrete(driver: Driver, choice: Choice, earlier: Earlier | None) -> 
             if not is_explored:
                 explore()
     prover.blame_missing_bounds()
-
-
-def second_opinion(driver: Driver, recipe: DiscreteRecipe, choice: Choice) -> None:
-    """On a convex model that tangents have not settled."""
-    chosen, summary = driver.archive.inner[driver.archive.taken], copy(driver.summary)
-
-    def prove() -> None:
-        recipe.search()
-        recipe.finish(choice)
-
-    if not Prover(driver).attempt(prove):
-        driver.summary = summary
-        recipe.take_again(chosen)
 
 
 def lead(archive: Archive, before: np.ndarray, spacing: float = math.inf) -> float:

@@ -110,9 +110,10 @@ class HullSums:
 
 
 class EvenRays(Stage):
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, is_repeat: bool = False) -> None:
+        """A repeat follows another subsolver, and leaves the places which that one has proven."""
         super().__init__()
-        self._count, self._spacing, self._sums = count, 2 / max(count - 1, 1), HullSums()
+        self._count, self._spacing, self._sums, self._is_repeat = count, 2 / max(count - 1, 1), HullSums(), is_repeat
         self.passed = np.empty((0, 2))  # intervals of places whose ray has a known answer
         self._waiting: list[float] | None = None  # None until the front has outgrown the points
         self._deferred: list[float] = []  # places whose sum ran out of time wait until all others have had their turn
@@ -137,10 +138,11 @@ class EvenRays(Stage):
             self._waiting = [k * self._spacing - 1 for k in coarse_to_fine(self._count if is_early else 0)]
         while self._waiting and archive.taken.sum() + len(self._pending) < self._count:
             place = self._waiting.pop(0)
-            if not ((self.passed[:, 0] <= place) & (place <= self.passed[:, 1])).any():
-                asked = self._cheaply(known, place) if known.is_hard else self._ray(known, place)
-                if asked is not None:
-                    return asked
+            is_passed = ((self.passed[:, 0] <= place) & (place <= self.passed[:, 1])).any()
+            if is_passed or ((known.is_hard or self._is_repeat) and self._takes_proven_point(known, place)):
+                continue
+            if asked := self._cheaply(known, place) if known.is_hard else self._ray(known, place):
+                return asked
         if self._has_sums and not self.is_busy:  # they leave more proven points than places, and not quite at them
             self._has_sums, rows = False, np.flatnonzero(archive.taken | self._is_proven(known, slice(None)))
             archive.take_only(rows[evenly_spaced(places_of(archive.scaled[rows]), self._count)])
@@ -153,17 +155,23 @@ class EvenRays(Stage):
             return self._ask(replace(asked, heuristic=True), ("heuristic", place))
         return self._ask(asked, ("ray", place))
 
-    def _cheaply(self, known: Knowledge, place: float) -> Scalarisation | None:
-        """A proven point near the place will do, then a weighted sum, then close points on both sides."""
-        archive, reach = known.archive, _WIDEST * self._spacing
-        offsets = places_of(archive.scaled) - place
-        rows = np.flatnonzero(np.abs(offsets) < reach)
-        offsets, rows = offsets[rows := rows[self._is_proven(known, rows)]], rows
-        if len(near := rows[np.abs(offsets) <= _WINDOW * self._spacing]):
+    def _proven_near(self, known: Knowledge, place: float, spacings: float) -> tuple[np.ndarray, np.ndarray]:
+        """Their rows, and how far beyond the place they are."""
+        offsets = places_of(known.archive.scaled) - place
+        rows = np.flatnonzero(np.abs(offsets) <= spacings * self._spacing)
+        return (rows := rows[self._is_proven(known, rows)]), offsets[rows]
+
+    def _takes_proven_point(self, known: Knowledge, place: float) -> bool:
+        rows, offsets = self._proven_near(known, place, _WINDOW)
+        if len(rows):
             self._pass(place)
-            archive.mark(taken=[] if archive.taken[near].any() else [rows[np.abs(offsets).argmin()]])
+            known.archive.mark(taken=[] if known.archive.taken[rows].any() else [rows[np.abs(offsets).argmin()]])
             self._heuristics_left += 2 * (("heuristic", place) in self._asked)
-            return None
+        return bool(len(rows))
+
+    def _cheaply(self, known: Knowledge, place: float) -> Scalarisation | None:
+        """A weighted sum will do, and then proven points close on both sides."""
+        reach, offsets = _WIDEST * self._spacing, self._proven_near(known, place, _WIDEST)[1]
         probed = [other for other in (place, *(self._waiting or ())) if abs(other - place) <= max(_REACH, reach)]
         if asked := self._sums.aimed_at(known, place, probed):
             self._has_sums = True

@@ -137,7 +137,7 @@ class MilpSubsolver(ABC):
                     further = part.without(program, result.solutions[0])
             parts += further
             bound = bound if further else min(bound, part.bound)
-        score = self._best(answer, asked)[0]
+        score, answer.trees = self._best(answer, asked)[0], rounds
         answer.bound = min([score, bound, *(part.bound for part in parts)])
         if answer.finished and answer.bound < math.inf and not answer.bound >= score - 2 * asked.margin(score):
             answer.caveat = caveat

@@ -23,8 +23,9 @@ from pyomo_mal.subsolvers.milp import master
 from pyomo_mal.subsolvers.milp.base import MilpSubsolver
 from pyomo_mal.subsolvers.nlp import PlanNlp, ran_away
 from pyomo_mal.subsolvers.plans import distinct_plans
-from pyomo_mal.subsolvers.protocol import Answer, Reply, Task
+from pyomo_mal.subsolvers.protocol import Answer, Reply, Task, Traits
 
+TRAITS = Traits(proves=True, batch=8, is_exact=False)  # a larger batch would begin from staler plans
 _SEED_PLANS = 3  # that are solved again for a subproblem
 _TOUCHED_PLANS = 4  # whose tangents it begins with
 _LEAST_TOLERANCE = 10 * EXACT  # tangents reach a curve only in the limit
