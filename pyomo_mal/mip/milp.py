@@ -26,6 +26,7 @@ _FEWEST_NODES = 10  # with fewer, the lean search is not tried
 _LARGEST_LEAN = 10**7  # rows times columns. Beyond it the root alone takes seconds, which no limit of nodes bounds
 _UNTIL_DUEL = 30  # on a shorter front it would not pay
 _CUT_COST = (50, 2)  # in nodes without cuts: those of the root, and a node that has them
+_STRONG_PIVOTS = 1.5  # times the other pivots: strong branching that takes more does not earn them back
 _DEARER = 20  # lean nodes that cost as much as one of a full search
 _PROMISING = 0.5  # the share of the root's gap that the lean search must close to earn more nodes
 _GROWTH = 4
@@ -46,6 +47,11 @@ class Tactic:
     is_rough: bool = False  # it is asked only for the target that is enough
     has_cuts: bool = True
     until_duel: int = _UNTIL_DUEL  # programs, after which one is solved both with and without cuts
+    excess_pivots: float = 0.0  # that strong branching has taken until then
+
+    @property
+    def branches_strongly(self) -> bool:
+        return self.until_duel > 0 or self.excess_pivots <= 0
 
     @property
     def is_hard(self) -> bool:
@@ -59,6 +65,10 @@ class Tactic:
 
     def defeated(self) -> "Tactic":
         return replace(self, defeats=self.defeats + 1, rest=_GROWTH ** min(self.defeats + 2, _GROWTH))
+
+    def after_finishing(self, result: Result, is_rough: bool) -> "Tactic":
+        excess = self.excess_pivots + (result.pivots[1] - _STRONG_PIVOTS * result.pivots[0]) * (self.until_duel > 0)
+        return replace(self, defeats=0, is_rough=is_rough, until_duel=max(self.until_duel - 1, 0), excess_pivots=excess)
 
     def lowered(self) -> "Tactic":
         """The first program has no cutoff and is often the hardest, so one failure costs only the exactness."""
@@ -241,15 +251,15 @@ class Milp:
         is_rough = tactic.is_rough or not first.finished
         first.finished |= first.bound >= enough.cutoff
         if first.finished:
-            self.tactic = replace(tactic, defeats=0, is_rough=is_rough, until_duel=max(tactic.until_duel - 1, 0))
+            self.tactic = tactic.after_finishing(first, is_rough)
         if first.finished and not first.interrupted and tactic.until_duel == 1 and self._lean is not None:
             rival = self._lean.search(program, target, deadline, _CUT_COST[0] + _CUT_COST[1] * first.nodes, cuts=False)
             self.tactic, first.interrupted = replace(self.tactic, has_cuts=not rival.finished), rival.interrupted
         if first.finished or first.interrupted or time.monotonic() >= deadline:
             return first
         second = self._fully(program, enough, deadline)
-        if not tactic.has_cuts:
-            self.tactic = replace(tactic, has_cuts=True)
+        if not (tactic.has_cuts and tactic.branches_strongly):
+            self.tactic = replace(tactic, has_cuts=True, excess_pivots=0.0)
         elif first.nodes >= nodes and self._lean is not None:
             bound, root = max(first.bound, second.bound), first.root_bound
             closed = (first.bound - root) / (bound - root) if bound > root else 0.0
@@ -260,7 +270,8 @@ class Milp:
 
     def _lean_search(self, program: Program, target: Target, deadline: float, nodes: int) -> Result:
         if self._lean is not None:
-            return self._lean.search(program, target, deadline, nodes, cuts=self.tactic.has_cuts)
+            means = self.tactic.has_cuts, self.tactic.branches_strongly
+            return self._lean.search(program, target, deadline, nodes, None, *means)
         return self._library(program, target, deadline, 1 + nodes // _DEARER if self._is_bundled else nodes)
 
     def _fully(self, program: Program, target: Target, deadline: float) -> Result:

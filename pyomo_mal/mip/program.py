@@ -123,6 +123,7 @@ class Result:
     unbounded: bool = False  # the relaxation is unbounded, or else infeasible
     interrupted: bool = False  # by Ctrl-C, which the caller must pass on once it has kept the solutions
     nodes: int = 0
+    pivots: tuple[int, int] = (0, 0)  # for the nodes' own LPs, and for strong branching
     root_bound: float = -math.inf
     duals: np.ndarray | None = None  # of the rows, if the program is an LP and has been solved
     caveat: str = ""  # for the user: why the bound may be weak, and the solutions may miss a row

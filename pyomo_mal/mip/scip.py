@@ -27,6 +27,7 @@ _SETTINGS = {
 }
 _CHEAP_CUTS = ("aggregation", "cmir", "flowcover", "knapsackcover", "impliedbounds")
 _CUT_ROUNDS = 8
+_USUAL_RULE = "branching/relpscost/priority"
 _FIRST_SOLUTIONS = {"rens": 0, "shifting": 10, "rounding": 1}  # heuristics, and the depths between their calls
 _LEAN = {
     **{f"separating/{name}/freq": 0 for name in _CHEAP_CUTS},
@@ -47,7 +48,7 @@ def quiet_model() -> pyscipopt.Model:
         ctypes.CDLL(pyscipopt.scip.__file__).SCIPmessageSetErrorPrinting(None, None)
     api = pyscipopt.Model()
     api.hideOutput()
-    api.setParam("misc/catchctrlc", False)
+    api.setParams({"misc/catchctrlc": False, "timing/statistictiming": False})
     return api
 
 
@@ -128,6 +129,7 @@ class Scip:
         nodes: int | None = None,
         indicators: Indicators | None = None,
         cuts: bool = True,
+        strong_branching: bool = True,
     ) -> Result:
         api = self._api = self._api or self._set_up()
         columns, result = _load(api, program, indicators), Result()
@@ -138,6 +140,7 @@ class Scip:
             api.disablePropagation()
         if self._lean:
             api.setParam("separating/maxroundsroot", _CUT_ROUNDS if cuts else 0)
+            api.setParam("branching/pscost/priority", api.getParam(_USUAL_RULE) + (-1 if strong_branching else 1))
             api.setParams({f"heuristics/{k}/freq": n if target.heuristics else -1 for k, n in _FIRST_SOLUTIONS.items()})
         seconds = min(max(deadline - time.monotonic(), 0.0), api.infinity())
         api.setParams({"limits/nodes": nodes or -1, "limits/time": seconds, "limits/absgap": target.gap})
@@ -158,6 +161,8 @@ class Scip:
         status, bound = api.getStatus(), api.getDualbound()
         result.solutions = [np.array([found[column] for column in columns]) for found in api.getSols()[:_KEPT]]
         result.nodes, result.finished = api.getNTotalNodes(), status in ("optimal", "infeasible", "gaplimit")
+        if result.nodes:
+            result.pivots = api.getNLPIterations(), api.getNStrongbranchLPIterations()
         if is_lp and status == "optimal":
             result.duals = np.array([api.getDualsolLinear(row) for row in api.getConss(transformed=False)])
         result.unbounded = status in ("unbounded", "inforunbd")

@@ -15,7 +15,7 @@ from pyomo_mal.proof.frame import FAR, Frame
 from pyomo_mal.records.points import Rows
 from pyomo_mal.records.scalarisation import Scalarisation
 
-_CHUNK = 1_000_000  # numbers in one table of points by regions
+_CHUNK = 100_000  # numbers in one table of points by regions, so that it stays in the cache
 _CLEARLY = 1e-5  # of the ranges: a checked point may miss its constraints by a little, and gain as much
 _SHALLOWEST, _DEEPEST = 1e-10, 1e6  # ranges: between these, a depth under a peeled function is found by bisection
 _HALVINGS = 16  # they leave it too large by a thousandth of itself
@@ -51,17 +51,19 @@ class LowerBounds(Rows):
         size, rate = max(1, _CHUNK // max(self.weights.size, 1)), self.weights @ span
         are_half_spaces = not self.slopes.any() and (self.caps == np.inf).all()
         for start in range(0, len(points), size):
-            excess, part = (
-                points[start : start + size] @ self.weights.T - self.bound,
-                points[start : start + size, None],
-            )
+            part = points[start : start + size]
+            excess = part @ self.weights.T - self.bound
             if are_half_spaces:
                 yield excess / rate
                 continue
-            by_score = (excess[:, :, None] + (part - self.reference) * self.slopes) / (
-                rate[:, None] + self.slopes * span
-            )
-            yield np.fmax(np.where(self.reference < FAR, by_score, -np.inf), (part - self.caps) / span).max(axis=2)
+            table = np.full(excess.shape, -np.inf)
+            for values, width, reference, slopes, caps in zip(
+                part.T[:, :, None], span, self.reference.T, self.slopes.T, self.caps.T, strict=True
+            ):  # NumPy is slow over a short last axis
+                by_score = (excess + (values - reference) * slopes) / (rate + slopes * width)
+                by_score = np.where(reference < FAR, by_score, -np.inf)
+                table = np.maximum(table, np.fmax(by_score, (values - caps) / width))
+            yield table
 
     def _distances(self, points: np.ndarray, span: np.ndarray) -> np.ndarray:
         tables = self._tables(points, span)

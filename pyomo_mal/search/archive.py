@@ -138,7 +138,9 @@ class Archive:
 
     @cached_property
     def plans(self) -> np.ndarray:
-        return self.problem.plans_of(self.points.x) if len(self.problem.integers) else np.zeros(len(self), int)
+        if not len(self.problem.integers):
+            return np.zeros(len(self), int)
+        return self.problem.plans_of(self.points.x) if continuous_columns(self.problem).any() else np.arange(len(self))
 
     @cached_property
     def has_segment(self) -> bool:

@@ -32,9 +32,9 @@ def all_plans(problem: Problem, most: int) -> np.ndarray | None:
     rising, falling = matrix.maximum(0), matrix.minimum(0)
     least, greatest = rising @ lower + falling @ upper, rising @ upper + falling @ lower  # of the columns to come
     most = min(most, _MOST_NUMBERS // (len(lower) + len(least)))
-    plans, activity = np.empty((1, 0)), np.zeros((1, len(least)))
+    choices, activity = [], np.zeros((1, len(least)))
     for k in range(len(lower)):
-        if len(plans) * (upper[k] - lower[k] + 1) > 2 * most:
+        if len(activity) * (upper[k] - lower[k] + 1) > 2 * most:
             return None
         entries, values = matrix[:, [k]].toarray()[:, 0], np.arange(lower[k], upper[k] + 1)
         least, greatest = (
@@ -45,11 +45,15 @@ def all_plans(problem: Problem, most: int) -> np.ndarray | None:
         reached = activity[:, None, rows] + values[:, None] * entries[rows]
         fits = (reached + least[rows] <= rules.row_upper[rows]) & (reached + greatest[rows] >= rules.row_lower[rows])
         parent, choice = np.nonzero(fits.all(axis=2))
-        plans, activity = (
-            np.column_stack([plans[parent], values[choice]]),
-            activity[parent] + values[choice, None] * entries,
-        )
-    return plans if len(plans) <= most else None
+        activity = activity[parent]
+        activity[:, rows] = reached[parent, choice]
+        choices.append((parent, values[choice]))
+    if len(activity) > most:
+        return None
+    plans, ancestors = np.empty((len(activity), len(lower))), np.arange(len(activity))
+    for k, (parent, chosen) in reversed(list(enumerate(choices))):
+        plans[:, k], ancestors = chosen[ancestors], parent[ancestors]
+    return plans
 
 
 def affordable_plans(problem: Problem) -> int:

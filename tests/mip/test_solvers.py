@@ -94,7 +94,23 @@ def test_cuts_are_kept_only_where_they_pay(program, pays):
     solver = Milp()
     solver.tactic = Tactic(until_duel=1)
     assert solver.solve(program, Target(), Target(), math.inf).finished
-    assert solver.tactic == Tactic(until_duel=0, has_cuts=pays)
+    assert (solver.tactic.until_duel, solver.tactic.has_cuts) == (0, pays)
+
+
+def capped_assignment(size=15):
+    costs = np.random.default_rng(0).integers(1, 21, (3, size * size))
+    rows = np.vstack([np.kron(np.eye(size), np.ones(size)), np.kron(np.ones(size), np.eye(size)), costs[1:]])
+    lower, upper = (np.append(np.ones(2 * size), [cap, cap]) for cap in (-np.inf, 5 * size))
+    return program_of(rows, lower, upper, 1, [True] * size**2, costs[0])
+
+
+@pytest.mark.parametrize(("program", "pays"), [(lot_sizing(), True), (capped_assignment(), False)])
+def test_strong_branching_is_kept_only_where_it_pays(program, pays):
+    solver = Milp()
+    solver.tactic = Tactic(until_duel=1)
+    first, second = (solver.solve(program, Target(), Target(), math.inf) for _ in range(2))
+    assert solver.tactic.branches_strongly == pays and (pays or second.pivots[1] == 0 < first.pivots[1])
+    assert first.finished and second.bound == pytest.approx(first.bound)
 
 
 def test_implied_bounds_pass_along_a_chain_and_round():

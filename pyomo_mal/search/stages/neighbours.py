@@ -85,6 +85,7 @@ class LocalSearch:
         edge = self._edge
         if values.shape[1] == 2:
             return np.append(np.inf, edge[:, 1])[np.searchsorted(edge[:, 0], values[:, 0], "right")] > values[:, 1]
+        edge = edge[(edge <= values.max(axis=0, initial=-np.inf)).all(axis=1)]  # no other can beat any of them
         return moocore.is_nondominated(np.vstack([edge, values]))[len(edge) :]
 
     def _keep(self, plans: np.ndarray, values: np.ndarray) -> None:
