@@ -34,3 +34,7 @@ def test_the_errors_of_a_constant_objective_are_no_range_for_the_gap():
 def test_powers_in_raw_units_keep_their_factors(seed):
     """One inside a sine, and one of a column that SCIP replaces by a sum."""
     assert trial(seed, "powers", show=False) == ("proven", [])
+
+
+def test_a_singular_weight_qp_is_no_crash():
+    assert trial(8200712, "convex", show=False)[1] == []

@@ -33,7 +33,12 @@ def _on_support(gram: np.ndarray, slope: np.ndarray, current: np.ndarray, suppor
     system[:, :size, :size] = np.where(support[:, :, None], gram, np.eye(size))
     system[:, :size, size], system[:, size, :size] = support, 1.0
     right[:, :size, 0] = np.where(support, slope, -current)
-    solution = np.linalg.solve(system, right)[:, :, 0]
+    try:
+        solution = np.linalg.solve(system, right)[:, :, 0]
+    except np.linalg.LinAlgError:  # rounding has undone the ridge of some problem
+        solution = (np.linalg.pinv(system) @ right)[:, :, 0]
+        is_regular = np.linalg.slogdet(system)[0] != 0
+        solution[is_regular] = np.linalg.solve(system[is_regular], right[is_regular])[:, :, 0]
     solution[:, :size] = np.where(support, solution[:, :size], -current)
     return solution
 
