@@ -12,6 +12,7 @@ _ROW_ERROR = 1e-14  # of the terms of a row in integers alone
 _SUM_ERROR = 1e-14  # of the terms of an objective, where they are exact
 _SOLVER_ERROR = 1e-13  # of its terms in continuous variables
 _AT_LIMIT = 1e-7  # of those terms: what is left of an objective that is limited to its best value is no range
+_RUN_ERROR = 1e-9  # of those terms: no second run of the engine could confirm a smaller difference
 _SLIGHT, _SLIGHT_AT_ZERO = 1e-8, 1e-10  # of its terms, and without any: a run that is more in doubt is solved again
 
 
@@ -83,9 +84,11 @@ class Noise:
         owners, sizes = rows[:, None] == np.arange(self._problem.objectives), np.abs(points.inner)
         noise = terms * self._errors[columns] @ owners + _SUM_ERROR * sizes
         if len(self._problem.integers):
-            residual = _AT_LIMIT * terms * (self._errors[columns] == _SOLVER_ERROR) @ owners
+            moving = terms * (self._errors[columns] == _SOLVER_ERROR) @ owners
+            residual = _AT_LIMIT * moving
             noise += np.where(self._problem.caps - points.inner <= residual, residual, 0.0)
             # Two plans tie if the engine's runs stop short of the same value.
             doubt = DOUBT * points.stationarity[:, None] / points.weights
-            noise += np.where(doubt <= _SLIGHT * (terms @ owners + sizes) + _SLIGHT_AT_ZERO, doubt, 0.0)
+            is_slight = doubt <= _SLIGHT * (terms @ owners + sizes) + _SLIGHT_AT_ZERO
+            noise += np.where(is_slight, doubt, _RUN_ERROR * moving * (doubt > 0))
         return noise

@@ -6,6 +6,7 @@ it. No typical size of a variable enters, so its units, its origin and its start
 bound counts as none. On a convex problem the same sum is the distance to a dual bound.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +23,8 @@ _SOLVE_ERROR = 10.0  # roundings
 _MOST_HIDDEN = 1e-3  # of the scale: what the slopes that rounding explains may be worth over the way from zero
 _CORRECTIONS = 4
 _PROOF_CORRECTIONS = 24  # at the minimum of x⁴ each one takes only two thirds off the slope
-_CHUNK_ENTRIES = 200_000  # of the points that are judged together, so that memory does not grow with their number
+# Of the points that are judged together. With more, memory grows, and AMD no longer sets their long columns aside.
+_CHUNK_ENTRIES = 200_000
 
 
 @dataclass(frozen=True)
@@ -72,22 +74,24 @@ class Judge:
 
     def assess(self, x: np.ndarray, weights: np.ndarray, y: np.ndarray, scale: np.ndarray, tol: float) -> Assessment:
         """`scale` is what weights·F is measured against. Better evidence is sought while an error exceeds tol·scale."""
-        multipliers, step = np.hstack([weights, y]), max(1, _CHUNK_ENTRIES // (len(self._lagrangian.rows) + 1))
         with np.errstate(all="ignore"):
-            parts = [
-                self._assess(
-                    self._lagrangian.tangent(x[k : k + step], multipliers[k : k + step]), scale[k : k + step], tol
-                )
-                for k in range(0, len(x), step)
-            ]
+            parts = [self._assess(at, scale[rows], tol) for rows, at in self._tangents(x, weights, y)]
         return Assessment(*np.hstack([np.empty((2, 0)), *parts]))
 
     def ways(self, x: np.ndarray, weights: np.ndarray, y: np.ndarray, scale: np.ndarray, tol: float) -> np.ndarray:
         """How far each variable would have to go, from the farthest of these points, to be stationary."""
-        at, problem = self._lagrangian.tangent(x, np.hstack([weights, y])), self.problem
-        at = self._without_idle_multipliers(at, tol * scale) or at
-        step = correction(self._lagrangian, at, CANCELLED * at.terms, tol * scale, scale)
-        return np.abs(np.clip(x + step.dx, problem.lower, problem.upper) - x).max(axis=0)
+        ways, problem = np.zeros(x.shape[1]), self.problem
+        for rows, at in self._tangents(x, weights, y):
+            at = self._without_idle_multipliers(at, tol * scale[rows]) or at
+            step = correction(self._lagrangian, at, CANCELLED * at.terms, tol * scale[rows], scale[rows])
+            ways = np.maximum(ways, np.abs(np.clip(at.x + step.dx, problem.lower, problem.upper) - at.x).max(axis=0))
+        return ways
+
+    def _tangents(self, x: np.ndarray, weights: np.ndarray, y: np.ndarray) -> Iterator[tuple[slice, Tangent]]:
+        multipliers, count = np.hstack([weights, y]), max(1, _CHUNK_ENTRIES // (len(self._lagrangian.rows) + 1))
+        for start in range(0, len(x), count):
+            rows = slice(start, start + count)
+            yield rows, self._lagrangian.tangent(x[rows], multipliers[rows])
 
     def _assess(self, at: Tangent, scale: np.ndarray, tol: float) -> np.ndarray:
         """Each kind of evidence in turn, the cheapest first, for the points that still need some."""
@@ -96,7 +100,7 @@ class Judge:
         if len(places) and self._lagrangian.narrow_the_box():
             places = self._weigh(case, places, at[places])
         if len(places) and (cleared := self._without_idle_multipliers(at[places], case.budget[places])) is not None:
-            self._correct(case, places, cleared)
+            self._correct(case, places, cleared, clears=True)
             places = places[case.is_open[places]]
         self._correct(case, places, at[places])
         return np.array([np.maximum(case.error - case.noise, 0.0), case.bound - case.noise])
@@ -113,7 +117,8 @@ class Judge:
             case.bound[places] = np.fmax(case.bound[places], value - _charged(falls, slope, CANCELLED * terms))
         return places[case.is_open[places]]
 
-    def _correct(self, case: _Case, places: np.ndarray, at: Tangent) -> None:
+    def _correct(self, case: _Case, places: np.ndarray, at: Tangent, clears: bool = False) -> None:
+        """`clears`: of the idle multipliers that each correction brings back."""
         rounding: np.ndarray | float = 0.0
         for done in range(_PROOF_CORRECTIONS if len(places) and self.problem.columns else 0):
             going = np.isin(places, self._weigh(case, places, at, rounding))
@@ -126,8 +131,10 @@ class Judge:
             terms, claimed = case.first.terms[places], case.claimed[places]
             at, rounding, predicted = self._corrected(at, terms, claimed, case.scale[places], case.tol)
             case.error[places] = np.fmin(case.error[places], predicted)
+            if clears:
+                at = self._without_idle_multipliers(at, case.budget[places], only_faint=True) or at
 
-    def _without_idle_multipliers(self, at: Tangent, budget: np.ndarray) -> Tangent | None:
+    def _without_idle_multipliers(self, at: Tangent, budget: np.ndarray, only_faint: bool = False) -> Tangent | None:
         """For the points at which that leaves fewer variables unbalanced. None if there is no such point."""
         lagrangian, excused = self._lagrangian, (CANCELLED if self.problem.convex else BALANCED) * at.terms
 
@@ -135,12 +142,15 @@ class Judge:
             falls = lagrangian.falls(each.x, each.residual, each.multipliers)
             return (falls > budget[:, None]) & (np.abs(each.residual) > excused)
 
-        if (fewer := without_idle_multipliers(lagrangian, at, before := unbalanced(at))) is at.multipliers:
-            return None
-        better = unbalanced(lagrangian.with_multipliers(at, fewer)).sum(axis=1) < _FEWER * before.sum(axis=1)
-        return (
-            lagrangian.with_multipliers(at, np.where(better[:, None], fewer, at.multipliers)) if better.any() else None
-        )
+        before, best, is_better = unbalanced(at), at.multipliers, np.zeros(len(budget), bool)
+        # One variable that is a little off among real multipliers would take all of those with it.
+        is_faint = at.terms * np.abs(at.x).max(axis=1, keepdims=True, initial=0.0) < budget[:, None]
+        for seeds in (before & is_faint, before & (not only_faint)):
+            if (fewer := without_idle_multipliers(lagrangian, at, seeds & ~is_better[:, None])) is not at.multipliers:
+                after = unbalanced(lagrangian.with_multipliers(at, fewer))
+                gains = after.sum(axis=1) < _FEWER * before.sum(axis=1)
+                best, is_better = np.where(gains[:, None], fewer, best), is_better | gains
+        return lagrangian.with_multipliers(at, best) if is_better.any() else None
 
     def _weighted(self, at: Tangent) -> np.ndarray:
         return (at.multipliers * at.values)[:, : self.problem.objectives].sum(axis=1)

@@ -100,6 +100,18 @@ def test_specks_of_multipliers_on_an_idle_part_do_no_harm():
     assert error < 1e-9 and bound == pytest.approx(1)
 
 
+def test_specks_go_though_a_variable_among_real_multipliers_is_a_little_off():
+    """Among the thousands of specks of an hourly model, no correction makes up for that."""
+    m, (floor, shared, level, tail, *costs) = box((1, 2), FREE, FREE, FREE, *[FREE] * 6)
+    minimize(m, [sum(costs)], [*(shared - cost <= 0 for cost in costs), floor - shared <= 0, level - tail <= 0])
+    problem, order = problem_of(m)
+    x, y = np.take([1, 1, 3, 7, *[1] * 6], order)[None] * 1.0, np.array([[*[1] * 6, 6 + 1e-7, 1e-27]])
+    judge = Judge(problem)
+    with np.errstate(all="ignore"):
+        at = judge._without_idle_multipliers(judge._lagrangian.tangent(x, np.insert(y, 0, 1, axis=1)), np.full(1, 1e-6))
+    assert at.multipliers[0, 1:].tolist() == [*y[0, :-1], 0]
+
+
 def test_the_exact_minimum_of_a_chain_of_free_variables():
     """Most slopes there are exactly zero, and so are the terms that they would be measured against."""
     m, x = box(*[FREE] * 30)

@@ -9,9 +9,13 @@ import pytest
 import pyomo_mal as mal
 from models.box import box, minimize
 from pyomo_mal.mip import scaling
+from pyomo_mal.options import Options
 from pyomo_mal.records.scalarisation import weighted
 from pyomo_mal.relaxation.linear_rows import linear_model, linear_part
+from pyomo_mal.running.runner import Session
+from pyomo_mal.search.driver import Driver
 from pyomo_mal.subsolvers.milp.plan_lp import PlanLp
+from pyomo_mal.subsolvers.plans import as_points
 from tests.discrete import non_dominated
 from tests.solving import column, front_of, problem_of, solve
 
@@ -137,3 +141,15 @@ def test_a_front_is_complete_only_if_its_constant_hides_no_step(constant, step, 
 def test_nor_are_vertices_complete_in_the_last_digits_of_a_constant(constant):
     m, (x, y) = box((0, 1), (0, 1))
     assert front_of(minimize(m, [-x - y, x + 2 * y, constant + 3e-7 * x]), points="all").complete == (constant == 0)
+
+
+def test_runs_for_one_objective_that_differ_in_their_last_digits_give_one_point():
+    """Their difference would be taken for the ranges, in which no point can be confirmed."""
+    m, (x, y, n) = box((0, 1e4), (0, 1e4), (0, 1))
+    n.domain = pyo.Binary
+    problem, order = problem_of(minimize(m, [x + n, -y], [x * y <= 2e7 + n]))
+    points = as_points(problem, np.array([[4000 + 5e-8, 5000 - 1e-7, 0], [4000, 5000 - 1e-6, 0]])[:, order])
+    points.weights, points.stationarity = np.array([[3e-7, 0]] * 2), np.full(2, 3e-11)
+    driver = Driver(problem, Session(Options()))
+    with np.errstate(all="ignore"):
+        assert driver.offer(points)[1].all() and len(driver.archive) == 1
