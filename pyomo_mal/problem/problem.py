@@ -15,6 +15,7 @@ from pyomo_mal.problem.outer import Outer
 
 _ROUNDOFF = 2e-16  # of one addition
 _PROPAGATIONS = 2
+_PROPAGATIONS_OF_COST = 8  # from the cost to an investment, its capacity, its flows, and the others at their node
 _LOOSE, _PINNED = 10.0, 1e-13  # times its implied width, a box is loose; and with this share left, that is a point
 _STEEPEST = 1e150  # its square is still a number
 
@@ -75,14 +76,26 @@ class Problem:
         return not len(self.functions.slope_rows)
 
     @cached_property
-    def implied_box(self) -> tuple[np.ndarray, np.ndarray]:
-        """The bounds, as far as the linear constraints narrow them. They may cross if no point is feasible."""
+    def _linear_rows(self) -> tuple[sparse.coo_array, np.ndarray]:
         linear, q = self.expansion.linear, self.objectives
         own = (linear.rows >= q) & ~np.isin(linear.rows, self.functions.slope_rows)
         places, shape = (linear.rows[own] - q, linear.columns[0, own]), (self.constraints, self.columns)
         limits = (limit - self.expansion.constant[q:] for limit in (self.row_lower, self.row_upper))
-        rows = one_sided(sparse.csr_array((linear.coefficients[own], places), shape), *limits)
-        return propagated(*rows, (self.lower, self.upper), False, _PROPAGATIONS)
+        return one_sided(sparse.csr_array((linear.coefficients[own], places), shape), *limits)
+
+    @cached_property
+    def implied_box(self) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds, as far as the linear constraints narrow them. They may cross if no point is feasible."""
+        return propagated(*self._linear_rows, (self.lower, self.upper), False, _PROPAGATIONS)
+
+    def box_below(self, weights: np.ndarray, value: float) -> tuple[np.ndarray, np.ndarray]:
+        """Of a linear problem: the bounds that hold wherever weights·F is at most this value."""
+        linear, q, (rows, limits) = self.expansion.linear, self.objectives, self._linear_rows
+        own = linear.rows < q
+        costs = np.bincount(linear.columns[0, own], linear.coefficients[own] * weights[linear.rows[own]], self.columns)
+        rows = sparse.vstack([rows, sparse.coo_array(costs[None])], "coo")
+        limits = np.append(limits, value - weights @ self.expansion.constant[:q])
+        return propagated(rows, limits, self.implied_box, False, _PROPAGATIONS_OF_COST)
 
     @cached_property
     def working_box(self) -> tuple[np.ndarray, np.ndarray]:

@@ -46,6 +46,7 @@ class _Case:
     ) -> None:
         self.first, self.claimed, self.scale, self.tol, self.noise = first, claimed, scale, tol, noise
         self.budget, self._needs_proof = tol * scale, needs_proof
+        self.ceiling = claimed + scale  # points with a higher value are of no account
         self.error, self.bound = np.full(len(scale), np.inf), np.full(len(scale), -np.inf)
 
     @property
@@ -99,17 +100,31 @@ class Judge:
         places = self._weigh(case, np.arange(len(scale)), at)
         if len(places) and self._lagrangian.narrow_the_box():
             places = self._weigh(case, places, at[places])
+        if len(places) and self.problem.is_linear:
+            places = self._weigh(case, places, at[places], box=self._boxes_below(case, places))
         if len(places) and (cleared := self._without_idle_multipliers(at[places], case.budget[places])) is not None:
-            self._correct(case, places, cleared, clears=True)
+            self._correct(case, places, cleared)
             places = places[case.is_open[places]]
         self._correct(case, places, at[places])
-        return np.array([np.maximum(case.error - case.noise, 0.0), case.bound - case.noise])
+        return np.array([np.maximum(case.error - case.noise, 0.0), np.fmin(case.bound, case.ceiling) - case.noise])
 
-    def _weigh(self, case: _Case, places: np.ndarray, at: Tangent, rounding: np.ndarray | float = 0.0) -> np.ndarray:
+    def _boxes_below(self, case: _Case, places: np.ndarray) -> np.ndarray:
+        """Only a better point matters, and its cost limits every capacity, which limits every flow."""
+        weights = case.first.multipliers[:, : self.problem.objectives]
+        return np.stack([self.problem.box_below(weights[k], case.ceiling[k]) for k in places], axis=1)
+
+    def _weigh(
+        self,
+        case: _Case,
+        places: np.ndarray,
+        at: Tangent,
+        rounding: np.ndarray | float = 0.0,
+        box: np.ndarray | None = None,
+    ) -> np.ndarray:
         """Enter what these tangents show. Gives the places that are still open."""
         lagrangian, terms = self._lagrangian, case.first.terms[places]
         value = self._weighted(at) - lagrangian.slackness(at.values, at.multipliers)
-        falls = lagrangian.falls(at.x, at.residual, at.multipliers)
+        falls = lagrangian.falls(at.x, at.residual, at.multipliers, box)
         slope = beyond_rounding(at.residual, rounding, at.x, case.scale[places])
         distance = np.abs(case.claimed[places] - value) + _charged(falls, slope, BALANCED * terms)
         case.error[places] = np.fmin(case.error[places], distance)
@@ -117,8 +132,7 @@ class Judge:
             case.bound[places] = np.fmax(case.bound[places], value - _charged(falls, slope, CANCELLED * terms))
         return places[case.is_open[places]]
 
-    def _correct(self, case: _Case, places: np.ndarray, at: Tangent, clears: bool = False) -> None:
-        """`clears`: of the idle multipliers that each correction brings back."""
+    def _correct(self, case: _Case, places: np.ndarray, at: Tangent) -> None:
         rounding: np.ndarray | float = 0.0
         for done in range(_PROOF_CORRECTIONS if len(places) and self.problem.columns else 0):
             going = np.isin(places, self._weigh(case, places, at, rounding))
@@ -131,10 +145,8 @@ class Judge:
             terms, claimed = case.first.terms[places], case.claimed[places]
             at, rounding, predicted = self._corrected(at, terms, claimed, case.scale[places], case.tol)
             case.error[places] = np.fmin(case.error[places], predicted)
-            if clears:
-                at = self._without_idle_multipliers(at, case.budget[places], only_faint=True) or at
 
-    def _without_idle_multipliers(self, at: Tangent, budget: np.ndarray, only_faint: bool = False) -> Tangent | None:
+    def _without_idle_multipliers(self, at: Tangent, budget: np.ndarray) -> Tangent | None:
         """For the points at which that leaves fewer variables unbalanced. None if there is no such point."""
         lagrangian, excused = self._lagrangian, (CANCELLED if self.problem.convex else BALANCED) * at.terms
 
@@ -145,7 +157,7 @@ class Judge:
         before, best, is_better = unbalanced(at), at.multipliers, np.zeros(len(budget), bool)
         # One variable that is a little off among real multipliers would take all of those with it.
         is_faint = at.terms * np.abs(at.x).max(axis=1, keepdims=True, initial=0.0) < budget[:, None]
-        for seeds in (before & is_faint, before & (not only_faint)):
+        for seeds in (before & is_faint, before):
             if (fewer := without_idle_multipliers(lagrangian, at, seeds & ~is_better[:, None])) is not at.multipliers:
                 after = unbalanced(lagrangian.with_multipliers(at, fewer))
                 gains = after.sum(axis=1) < _FEWER * before.sum(axis=1)

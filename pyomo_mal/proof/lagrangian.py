@@ -78,9 +78,12 @@ class Lagrangian:
         limit = np.where(y > 0, problem.row_upper, np.where(y < 0, problem.row_lower, g))
         return np.einsum("ij,ij->i", y, limit - g)
 
-    def falls(self, x: np.ndarray, residual: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+    def falls(
+        self, x: np.ndarray, residual: np.ndarray, multipliers: np.ndarray, box: np.ndarray | None = None
+    ) -> np.ndarray:
         """For each variable, the most that L falls if it alone moves: to its bound, or to its parabola's vertex."""
-        room = np.where(residual > 0, x - self._box[0], self._box[1] - x)
+        lower, upper = self._box if box is None else box
+        room = np.where(residual > 0, x - lower, upper - x)
         falls = np.where(residual == 0, 0.0, np.abs(residual) * np.maximum(room, 0.0))
         if self._parabolas is not None:
             curvature = self._parabolas(multipliers)

@@ -31,7 +31,9 @@ def test_a_zero_pivot_breaks_only_its_own_run(singular):
     assert factors.solve(np.ones((4, 3)))[healthy] @ dense == pytest.approx(1)
 
 
-def test_the_product_with_the_whole_symmetric_matrix():
+@pytest.mark.parametrize("is_large", [False, True])
+def test_the_product_with_the_whole_symmetric_matrix(is_large, monkeypatch):
+    monkeypatch.setattr("pyomo_mal.engine.newton.matrix.factors._BLOCK_ROWS", 0 if is_large else 100)
     factors, entries, dense = matrices(2)
     x = np.array([[1.0, 2, 3], [-1, 0, 5]])
     assert factors.pattern.times(entries, x) == pytest.approx(x @ dense)

@@ -112,6 +112,15 @@ def test_specks_go_though_a_variable_among_real_multipliers_is_a_little_off():
     assert at.multipliers[0, 1:].tolist() == [*y[0, :-1], 0]
 
 
+def test_the_cost_of_a_capacity_bounds_a_flow_whose_slope_is_a_little_off(monkeypatch):
+    monkeypatch.setattr("pyomo_mal.proof.judge._PROOF_CORRECTIONS", 0)
+    m, (bought, size, flow, spilt) = box(*[(0, None)] * 4)
+    minimize(m, [3 * bought], [size - bought == 0, flow - size <= 0, spilt - flow == -5])
+    error, bound = assess(m, [5, 5, 5, 0], [3, 3, 3 + 3e-8])
+    assert error < 1e-6 and 15 - 1e-6 < bound <= 15
+    assert assess(m, [6, 6, 6, 1], [3, 3, 3 + 3e-8])[0] == pytest.approx(3, abs=1e-6)
+
+
 def test_the_exact_minimum_of_a_chain_of_free_variables():
     """Most slopes there are exactly zero, and so are the terms that they would be measured against."""
     m, x = box(*[FREE] * 30)

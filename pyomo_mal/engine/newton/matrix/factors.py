@@ -49,13 +49,29 @@ class Pattern:
         return entries
 
     @cached_property
+    def _halves(self) -> np.ndarray:
+        """The diagonal is in both triangles."""
+        return 1 / (1 + (self.rows == self.columns))
+
+    @cached_property
     def _sums(self) -> tuple[LinearMap, LinearMap]:
         each, sizes = np.arange(len(self.rows)), (len(self.rows), self.size)
-        halves = 1 / (1 + (self.rows == self.columns))  # the diagonal is in both sums
-        return LinearMap(each, self.rows, halves, sizes), LinearMap(each, self.columns, halves, sizes)
+        return LinearMap(each, self.rows, self._halves, sizes), LinearMap(each, self.columns, self._halves, sizes)
+
+    @cached_property
+    def _triangles(self) -> tuple[sparse.csc_array, sparse.csr_array]:
+        starts = np.searchsorted(self.columns, np.arange(self.size + 1))
+        upper = sparse.csc_array((self._constant, self.rows, starts), (self.size, self.size))
+        return upper, upper.T
 
     def times(self, entries: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Each symmetric matrix times its row of x."""
+        if self.size > _BLOCK_ROWS:
+            (upper, lower), products = self._triangles, np.empty_like(x)
+            for k, row in enumerate(x):
+                upper.data = lower.data = entries[k] * self._halves
+                products[k] = upper @ row + lower @ row
+            return products
         by_row, by_column = self._sums
         return by_row(entries * x.take(self.columns, axis=1)) + by_column(entries * x.take(self.rows, axis=1))
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from pyomo_mal.engine.batch import dot
 
-_SWEEPS = 10  # beyond these, a further Newton step is the cheaper way on
+# Beyond these, a further Newton step is the cheaper way on. On an LP the bounds cut most steps short in any case.
+SWEEPS, LINEAR_SWEEPS = 10, 1
 Map = Callable[[np.ndarray], np.ndarray]
 
 
@@ -19,14 +20,15 @@ class Refinement(NamedTuple):
     times: Map  # the matrix that is meant
     weights: np.ndarray
     enough: np.ndarray  # infinite for a run that needs no refinement
+    sweeps: int = SWEEPS
 
 
 def refined(solve: Map, right: np.ndarray, refinement: Refinement) -> np.ndarray:
     """Each row's x by conjugate residuals, until ‖weights·(right − times(x))‖ is at most `enough`."""
-    (times, weights, enough), x = refinement, solve(right)
+    (times, weights, enough, sweeps), x = refinement, solve(right)
     residual = weights * (right - times(x))
     earlier: list[tuple[np.ndarray, np.ndarray]] = []
-    for _ in range(_SWEEPS):
+    for _ in range(sweeps):
         going = dot(residual, residual) > enough**2
         if not going.any():
             break
@@ -55,6 +57,6 @@ class Solver(NamedTuple):
         """With a residual of this share of the right-hand side."""
         if self.refinement is None:
             return self.rough(right)
-        times, weights, enough = self.refinement
+        _, weights, enough, _ = self.refinement
         enough = np.where(enough < np.inf, error * np.linalg.norm(weights * right, axis=1), np.inf)
-        return refined(self.rough, right, Refinement(times, weights, enough))
+        return refined(self.rough, right, self.refinement._replace(enough=enough))

@@ -20,7 +20,7 @@ import numpy as np
 
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.factors import Factors, put
-from pyomo_mal.engine.newton.matrix.refinement import Refinement, Solver
+from pyomo_mal.engine.newton.matrix.refinement import LINEAR_SWEEPS, SWEEPS, Refinement, Solver
 from pyomo_mal.engine.newton.matrix.regularisation import LARGEST_SHIFT, Regularisation, faded, next_shift
 from pyomo_mal.engine.newton.runs import Runs
 from pyomo_mal.engine.weights import WeightSolver
@@ -206,7 +206,8 @@ class NewtonSystem:
         weights = np.concatenate([room, np.abs(at.y) + level / geometry.scales.pivot_row], axis=1)
         unmet, spread = np.linalg.norm(weights[:, n:] * now.residuals, axis=1), now.error / np.sqrt(weights.shape[1])
         enough, times = np.where(runs.refines, _STEP_ERROR * np.maximum(unmet, spread), np.inf), factors.pattern.times
-        return Solver(factors.solve, Refinement(lambda x: times(entries, x) - removed * x, weights, enough))
+        sweeps = LINEAR_SWEEPS if geometry.problem.is_linear else SWEEPS
+        return Solver(factors.solve, Refinement(lambda x: times(entries, x) - removed * x, weights, enough, sweeps))
 
     def _inertia(
         self, surplus: np.ndarray, target: ObjectiveDifferences | None, steered: np.ndarray, solver: Solver
