@@ -27,7 +27,7 @@ _SETTINGS = {
 }
 _CHEAP_CUTS = ("aggregation", "cmir", "flowcover", "knapsackcover", "impliedbounds")
 _CUT_ROUNDS = 8
-_USUAL_RULE = "branching/relpscost/priority"
+_FIRST_RULE = 100_000  # a priority above those of all SCIP's branching rules
 _FIRST_SOLUTIONS = {"rens": 0, "shifting": 10, "rounding": 1}  # heuristics, and the depths between their calls
 _LEAN = {
     **{f"separating/{name}/freq": 0 for name in _CHEAP_CUTS},
@@ -140,7 +140,7 @@ class Scip:
             api.disablePropagation()
         if self._lean:
             api.setParam("separating/maxroundsroot", _CUT_ROUNDS if cuts else 0)
-            api.setParam("branching/pscost/priority", api.getParam(_USUAL_RULE) + (-1 if strong_branching else 1))
+            api.setParam("branching/pscost/priority", -_FIRST_RULE if strong_branching else _FIRST_RULE)
             api.setParams({f"heuristics/{k}/freq": n if target.heuristics else -1 for k, n in _FIRST_SOLUTIONS.items()})
         seconds = min(max(deadline - time.monotonic(), 0.0), api.infinity())
         api.setParams({"limits/nodes": nodes or -1, "limits/time": seconds, "limits/absgap": target.gap})
