@@ -2,6 +2,7 @@
 
 import math
 import time
+from bisect import bisect
 from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,7 +20,8 @@ from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.scalarisation import Scalarisation
 
 _SCORE = 1e3  # SCIP's objective is this times the score, since its tolerances are absolute
-_SOLUTIONS, _RELAXED = 3, 6  # candidates from one round: SCIP's own, and solutions of LPs whose integers are whole
+_SOLUTIONS = 3  # SCIP's own, that are candidates from one round
+_RELAXED, _RELAXED_WORK = (6, 20), 2e4  # so are the solutions of some LPs: the fewest and most, and the work for each
 _SETTINGS = {
     "nlp/disable": True,
     "limits/maxorigsol": 0,
@@ -27,8 +29,8 @@ _SETTINGS = {
     "propagating/obbt/dualfeastol": 1e-7,
     "propagating/dualfix/freq": -1,  # after presolving, and with a cutoff, it has lost the optimum
     "separating/gomory/freq": -1,  # among the cuts for nonlinear rows, so have these
-    "separating/aggregation/freq": -1,  # on MINLPLib they take a seventh of the time, and save less
 }
+_FOR_A_FRONT = {"separating/aggregation/freq": -1}  # its many small trees do not repay these cuts
 # Microseconds on a usual machine, fitted on MINLPLib. The columns are a solve, an LP, a node and a pivot.
 _WORK = np.array(
     [
@@ -56,8 +58,16 @@ class _Watcher(pyscipopt.Heur):
 
     def __init__(self, rates: np.ndarray) -> None:
         self.columns: list = []
-        self.relaxed: list[tuple[tuple[int, int], list[float]]] = []
-        self._rates, self.work, self.allowance, self._lps = rates.tolist(), 0.0, 0.0, 0
+        self.relaxed: dict[int, tuple[tuple[int, int], list[float]]] = {}
+        self._rates, self.work, self._lps = rates.tolist(), 0.0, 0
+        self._marks: list[float] = []
+
+    def allow(self, work: float) -> None:
+        """The deepest nodes of a round lie close together, so each slice of it gives a solution of its own."""
+        ahead = min(work - self.work, _RELAXED[1] * _RELAXED_WORK if work == math.inf else math.inf)
+        slices = int(np.clip(ahead / _RELAXED_WORK, *_RELAXED))
+        self._marks, self.relaxed = np.linspace(self.work, self.work + ahead, slices + 1)[1:].tolist(), {}
+        self._marks[-1] = work
 
     def restart(self) -> None:
         self.work, self._lps = 0.0, 0
@@ -72,10 +82,9 @@ class _Watcher(pyscipopt.Heur):
         self.count()
         if heurtiming != SCIP_HEURTIMING.DURINGLPLOOP and api.getLPSolstat() == SCIP_LPSOLSTAT.OPTIMAL:
             rank = api.getNLPBranchCands(), -api.getDepth()
-            if len(self.relaxed) < _RELAXED or rank < self.relaxed[-1][0]:
-                found = rank, [api.getSolVal(None, column) for column in self.columns]
-                self.relaxed = sorted([*self.relaxed, found], key=lambda each: each[0])[:_RELAXED]
-        if self.work > self.allowance:
+            if (k := bisect(self._marks[:-1], self.work)) not in self.relaxed or rank < self.relaxed[k][0]:
+                self.relaxed[k] = rank, [api.getSolVal(None, column) for column in self.columns]
+        if self.work > self._marks[-1]:
             api.interruptSolve()
         return {"result": SCIP_RESULT.DIDNOTRUN}
 
@@ -89,7 +98,8 @@ class SpatialModel:
         sizes = np.array([1, problem.columns + problem.constraints, len(parts.linear), len(parts.quadratic), words])
         self.units, self.is_broken, self._api, self._watcher = units, False, quiet_model(), _Watcher(sizes @ _WORK)
         api, q, is_integer = self._api, problem.objectives, np.isin(np.arange(problem.columns), problem.integers)
-        api.setParams(_SETTINGS)
+        self._settings = _SETTINGS | (_FOR_A_FRONT if q > 1 else {})
+        api.setParams(self._settings)
         timing = SCIP_HEURTIMING.AFTERLPNODE | SCIP_HEURTIMING.DURINGLPLOOP
         api.includeHeur(self._watcher, "watcher", "counts work", "w", timingmask=timing)
         lower, upper = (self._finite((limit - units.origin) / units.unit) for limit in (problem.lower, problem.upper))
@@ -182,9 +192,9 @@ class SpatialModel:
             self._is_lean, setting = is_lean, pyscipopt.SCIP_PARAMSETTING
             self._api.setHeuristics(setting.OFF if is_lean else setting.DEFAULT)
             self._api.setSeparating(setting.FAST if is_lean else setting.DEFAULT)
-            self._api.setParams(_SETTINGS | {"heuristics/watcher/freq": 1})
+            self._api.setParams(self._settings | {"heuristics/watcher/freq": 1})
         api, watcher, result = self._api, self._watcher, Round()
-        watcher.allowance, watcher.relaxed = work, []
+        watcher.allow(work)
         left = api.getSolvingTime() + max(deadline - time.monotonic(), 0.0)
         api.setParams({"limits/time": min(left, api.infinity()), "limits/absgap": self._scale * gap})
         if (limit := self._scale * (cutoff - self._offset)) < api.getObjlimit():
@@ -211,6 +221,7 @@ class SpatialModel:
         own: list[Any] = api.getSols()[: min(api.getNBestSolsFound() - self._seen, _SOLUTIONS)]
         self._seen, result.solutions = api.getNBestSolsFound(), len(own)
         found = [[solution[column] for column in self._columns] for solution in own]
-        found += [] if result.is_finished else [x for k, (rank, x) in enumerate(watcher.relaxed) if not (k and rank[0])]
+        relaxed = [] if result.is_finished else sorted(watcher.relaxed.values())
+        found += [x for k, (rank, x) in enumerate(relaxed) if not (k and rank[0])]  # one may have fractional integers
         result.candidates = [self.units.origin + self.units.unit * np.array(values) for values in found]
         return result

@@ -25,6 +25,7 @@ _PINNED_DOWN = 1e-5  # of the least weight: at this stationarity that objective 
 _CAP_ROOM = 1e-8  # of the range: a barrier needs an interior, and a cap may be an objective's best value
 _OUT_OF_PLAY = 1e3  # ranges: a reference this high keeps its objective out of the max
 _TRIAL_STEPS = 60  # for a plan that may well be infeasible
+_LONG_TRIAL_STEPS = 150  # with room for the filter method
 
 
 def aim_of(asked: Scalarisation) -> np.ndarray:
@@ -80,10 +81,11 @@ class PlanNlp:
         barrier: float = NEAR_BARRIER,
         trial: bool = False,
         spare: bool = False,
+        is_long: bool = False,
     ) -> Points:
         """An unchecked point for each start and its subproblem. `relaxed`: the integers may move too.
 
-        A `trial` gets few steps, and a `spare` one is dropped as soon as it lags or seems infeasible.
+        A `trial` gets few steps, or more if it `is_long`, and a `spare` one is dropped as soon as it lags or seems infeasible.
         """
         problem, q = self.problem, self.problem.objectives
         x = np.clip(x[:, : problem.columns], problem.lower, problem.upper) + 0.0
@@ -96,7 +98,7 @@ class PlanNlp:
         has_max = ~np.isnan(reference).all(axis=1, keepdims=True)
         reference = np.where(np.isnan(reference), near + _OUT_OF_PLAY * unit * has_max, reference)
         steps = self._options.max_iterations or method_of(self._options).max_steps
-        count, budget = len(x), min(steps, _TRIAL_STEPS) if trial else steps
+        count, budget = len(x), min(steps, _LONG_TRIAL_STEPS if is_long else _TRIAL_STEPS) if trial else steps
         y = np.zeros((count, problem.constraints))
         weights = (augmentation + (1 - augmentation.sum(axis=1, keepdims=True)) / q) / unit
         least = np.where(augmentation > 0, augmentation, 1.0).min(axis=1)

@@ -36,6 +36,7 @@ _LOOSER = 3.0
 _GLANCE = 2e4  # the work of a look for plain infeasibility
 _OPTIMISM = 10.0  # SCIP's estimate of its tree may be too large by this factor
 _STARTS = 1e-4  # `Jobs.barrier` for a candidate, which a larger barrier would carry out of its valley
+_MANY, _SELDOM = 15, 0.15  # candidates of a round that cost more than any runs will; and the share that converges
 UNRESOLVED = "No global bound was sought: some coefficients are beyond what SCIP resolves. Write them in other units."
 
 
@@ -137,7 +138,7 @@ class SpatialSubsolver:
             values = np.vstack([known.inner, answer.points.inner])
             return float(asked.scores(values, asked.slack(self._nlp.has_freedom)).min(initial=np.inf))
 
-        begun, idle, lacked = model.work, 0, math.inf
+        begun, idle, lacked, bound = model.work, 0, math.inf, -math.inf
         work, allowance = max(_FIRST_ROUND, _GROWTH * begun), begun + allowance
         while True:
             margin = asked.margin(score) if (score := best()) < math.inf else asked.tolerance
@@ -146,7 +147,9 @@ class SpatialSubsolver:
             answer.bound, answer.interrupted = max(answer.bound, found.bound), found.is_interrupted
             self._polish(answer, asked, found, deadline)
             lacks = min(best(), asked.highest_score) - answer.bound
-            idle = 0 if lacks < (1 - _MOVING) * lacked or (lacks == math.inf and found.bound > -math.inf) else idle + 1
+            has_moved = lacks < (1 - _MOVING) * lacked or (lacks == math.inf and found.bound > -math.inf)
+            has_risen = asked.lone_objective is not None and 0 < (1 + _MOVING) * bound < answer.bound
+            idle = 0 if has_moved or has_risen else idle + 1  # beside a poor incumbent, no rise closes much
             is_far = lacks > _FAR * (abs(best()) if asked.relative_tolerance else 1.0) or lacks == math.inf
             is_hopeless = (
                 is_far and idle >= _IDLE_ROUNDS and not 0 < found.share_done * allowance * _OPTIMISM > model.work
@@ -155,7 +158,7 @@ class SpatialSubsolver:
             answer.finished = found.is_finished or not (found.is_interrupted or time.monotonic() >= until)
             if found.is_finished or is_spent or not answer.finished or lacks <= asked.margin(best()) < math.inf:
                 break
-            work, lacked = _GROWTH * max(work, model.work), lacks
+            work, lacked, bound = _GROWTH * max(work, model.work), lacks, answer.bound
         self._work += model.work - begun
         answer.gave_up = answer.finished and not found.is_finished and is_spent
         if (answer.gave_up or not answer.finished) and asked.lone_objective is not None:
@@ -171,6 +174,10 @@ class SpatialSubsolver:
         x[:, self._problem.integers] = x[:, self._problem.integers].round()
         x = distinct_plans(self._problem, x) if len(self._problem.integers) and not nlp.has_freedom else x
         points = nlp.run(x, [asked] * len(x), deadline, barrier=_STARTS, trial=True, spare=True)
+        is_dear = len(x) >= _MANY and asked.lone_objective is not None and not len(self._problem.integers)
+        if is_dear and points.solved.mean() < _SELDOM:  # the quick steps fail on this model, as on water networks
+            again = nlp.run(x, [asked] * len(x), deadline, trial=True, is_long=True)
+            points = Points.join([points, again])
         if found.solutions and not points.solved[0]:  # sizes that come from loose bounds let a run leave a good start
             with nlp.in_sizes_of(x):
                 points = Points.join([nlp.run(x[:1], [asked], deadline, barrier=_STARTS, trial=True), points])

@@ -13,6 +13,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression
 from models import design
 from models.box import box, minimize
 from pyomo_mal.engine.scaling import Scales
+from pyomo_mal.mip.spatial import Round
 from pyomo_mal.mip.spatial_units import resolving_units
 from pyomo_mal.options import Options
 from pyomo_mal.records.points import Points
@@ -23,7 +24,7 @@ from pyomo_mal.search.smooth.divergence import follow
 from pyomo_mal.search.smooth.state import Search
 from pyomo_mal.search.stages.scalarisations import end
 from pyomo_mal.subsolvers.plans import as_points
-from pyomo_mal.subsolvers.protocol import Task
+from pyomo_mal.subsolvers.protocol import Answer, Task
 from pyomo_mal.subsolvers.spatial import SpatialSubsolver
 from tests import solving
 from tests.discrete import assert_gaps_hold
@@ -260,3 +261,13 @@ def test_sizes_do_not_follow_a_run_that_has_come_back():
     with np.errstate(all="ignore"):
         assert follow(search, 0, as_points(problem, np.array([[1e7, 1.0, 1.0]])))
     assert search.scales.variable.max() <= 1e3
+
+
+def test_many_candidates_that_the_quick_steps_lose_get_a_longer_try(monkeypatch):
+    monkeypatch.setattr("pyomo_mal.subsolvers.nlp._TRIAL_STEPS", 1)
+    m, (x, y) = box((0, 4), (0, 4))
+    problem = solving.problem_of(minimize(m, [x + y], [x * y >= 1]))[0]
+    answer, found = Answer(Points.none(2, 1, 1)), Round(candidates=list(np.linspace([0.1, 3], [3, 0.1], 20)))
+    with np.errstate(all="ignore"):
+        SpatialSubsolver(problem, Options())._polish(answer, end(0, np.ones(1), 1e-4, True), found, math.inf)
+    assert answer.points.inner.min() == pytest.approx(2)
