@@ -85,7 +85,7 @@ class PlanNlp:
     ) -> Points:
         """An unchecked point for each start and its subproblem. `relaxed`: the integers may move too.
 
-        A `trial` gets few steps, or more if it `is_long`, and a `spare` one is dropped as soon as it lags or seems infeasible.
+        A `trial` gets few steps unless it `is_long`. A `spare` one is dropped as soon as it lags or seems infeasible.
         """
         problem, q = self.problem, self.problem.objectives
         x = np.clip(x[:, : problem.columns], problem.lower, problem.upper) + 0.0
