@@ -30,6 +30,7 @@ _IMPLICIT: dict[str, tuple[float, float, Callable[[Any, Any], Any]]] = {
 BESIDE_EXP = (
     1e6  # a factor of exp(u) beyond this or its inverse goes into u, or SCIP cannot resolve the values of exp(u)
 )
+_VAST = 1e12  # the rounding error of such a value is far above SCIP's tolerances
 _SATURATED = 18.0  # beyond this, tanh is ±1 to the last digit, and SCIP takes exp(2u) for infinity soon after
 
 
@@ -54,6 +55,36 @@ def has_no_form(terms: Terms, lower: np.ndarray) -> bool:
         is_partial = word in _PARTIAL or word.startswith("^-")
         stack.append((sum(lows) if word == "+" else low, all(fixed), all(totals) and not is_partial))
     return False
+
+
+def vast_quotients(terms: Terms, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Marks the terms with one, such as (x/(z + 1e-6))² in a hull. Beside those SCIP has cut off the optimum."""
+    assert terms.shape is not None
+    slots, constants, sizes = iter(terms.shape.slots), iter(terms.constants), np.maximum(-lower, upper)
+    sizes, marks = np.where(sizes < np.inf, sizes, 1.0), np.zeros(len(terms), bool)
+    stack: list[tuple[Any, Any, Any]] = []  # a lower bound, the largest size, and whether a variable divides
+    for word in str(terms.shape.formula).split():
+        if word == "v":
+            stack.append((lower[columns := terms.columns[next(slots)]], sizes[columns], False))
+        elif word == "c":
+            stack.append((value := next(constants), np.abs(value), False))
+        else:
+            count = 3 if word.startswith("if") else 2 if word in ("+", "*", "/", "**", "power") else 1
+            (lows, reach, divides), stack = zip(*stack[-count:], strict=True), stack[:-count]
+            inverse = np.where(lows[-1] > 0, 1 / lows[-1], 0.0)  # SCIP knows what to do at a true pole
+            if word in ("+", "*"):
+                low = sum(lows) if word == "+" else np.where(np.minimum(*lows) >= 0, math.prod(lows), -np.inf)
+                stack.append((low, sum(reach) if word == "+" else math.prod(reach), divides[0] | divides[1]))
+            elif word == "/":
+                stack.append((-np.inf, reach[0] * inverse, divides[0] | (reach[1] > lows[1])))
+            elif word.startswith("^"):
+                is_inverse = word[1] == "-"
+                size = (inverse if is_inverse else reach[0]) ** abs(int(word[1:]))
+                stack.append((-np.inf, size, divides[0] | is_inverse))
+            else:
+                stack.append((-np.inf, 1.0, False))
+            marks |= stack[-1][2] & (stack[-1][1] > _VAST)
+    return marks
 
 
 class Writer:

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_mal.mip.formulas import has_no_form
+from pyomo_mal.mip.formulas import has_no_form, vast_quotients
 from pyomo_mal.mip.spatial import Round, SpatialModel
 from pyomo_mal.mip.spatial_units import resolving_units
 from pyomo_mal.options import Options
@@ -38,12 +38,23 @@ _OPTIMISM = 10.0  # SCIP's estimate of its tree may be too large by this factor
 _STARTS = 1e-4  # `Jobs.barrier` for a candidate, which a larger barrier would carry out of its valley
 _MANY, _SELDOM = 15, 0.15  # candidates of a round that cost more than any runs will; and the share that converges
 UNRESOLVED = "No global bound was sought: some coefficients are beyond what SCIP resolves. Write them in other units."
+_DOUBTFUL = (
+    "No global bound is trusted: a divisor comes so near to zero that its quotient is beyond what SCIP resolves. "
+    "Bound it away from zero, or give a disjunction in place of its hull."
+)
 
 
 def terms_without_form(problem: Problem) -> np.ndarray:
     """The rows that have a function which SCIP cannot be given."""
     rows = [terms.rows for terms in problem.expansion.nonlinear if has_no_form(terms, problem.lower)]
     return np.unique(np.concatenate([np.empty(0, int), *rows]))
+
+
+def _has_vast_quotient(problem: Problem) -> bool:
+    """The quotients that stand for a norm do not count, since SCIP gets the norm."""
+    with np.errstate(all="ignore"):
+        marked = [each.columns[:, vast_quotients(each, *problem.implied_box)] for each in problem.expansion.nonlinear]
+    return any(not np.isin(columns, problem.cones[0]).any(axis=0).all() for columns in marked)
 
 
 def step_effort(problem: Problem) -> float:
@@ -63,6 +74,7 @@ class SpatialSubsolver:
         self._model: SpatialModel | None = None
         self._unfinished: dict[int, SpatialModel] = {}  # the trees of ends, which are often asked again
         self._work = 0.0
+        self._is_doubtful = _has_vast_quotient(problem)
 
     def answer(self, task: Task, deadline: float) -> Reply:
         nlp, known, self._work = self._nlp, task.seeds, 0.0
@@ -163,6 +175,8 @@ class SpatialSubsolver:
         answer.gave_up = answer.finished and not found.is_finished and is_spent
         if (answer.gave_up or not answer.finished) and asked.lone_objective is not None:
             self._unfinished[asked.lone_objective], self._model = model, None if model is self._model else self._model
+        if self._is_doubtful:  # its candidates are still worth having
+            answer.bound, answer.caveat = -math.inf, _DOUBTFUL
         if answer.bound == math.inf and asked.lone_objective is not None:
             self._confirm_infeasible(answer, asked, allowance, until)
         answer.bound = min(answer.bound, best())
@@ -199,7 +213,7 @@ class SpatialSubsolver:
         """At a glance, twice over."""
         nothing = weighted(0 * span, span)
         for looser in (1.0, _LOOSER):
-            if (model := self._posed(nothing, looser)) is None:
+            if self._is_doubtful or (model := self._posed(nothing, looser)) is None:
                 return False
             if (found := model.search(math.inf, 0.0, _GLANCE, deadline)).is_interrupted:
                 raise KeyboardInterrupt

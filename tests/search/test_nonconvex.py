@@ -271,3 +271,12 @@ def test_many_candidates_that_the_quick_steps_lose_get_a_longer_try(monkeypatch)
     with np.errstate(all="ignore"):
         SpatialSubsolver(problem, Options())._polish(answer, end(0, np.ones(1), 1e-4, True), found, math.inf)
     assert answer.points.inner.min() == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("nearest", "is_proven"), [(1e-6, False), (1e-2, True)])
+def test_a_quotient_beyond_what_scip_resolves_leaves_no_bound(nearest, is_proven):
+    m, (x, z) = box((0, 50), (0, 1))
+    z.domain = pyo.Binary
+    results = solve(minimize(m, [z - x], [x <= 50 * z, (x / (z + nearest)) ** 2 * (z + nearest) <= 900 * z]))
+    assert results.front.objectives[0, 0] == pytest.approx(1 - 30 * math.sqrt(1 + nearest))
+    assert results.front.proven_global == is_proven == ("No global bound is trusted" not in results.solver.message)
