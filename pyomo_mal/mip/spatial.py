@@ -30,6 +30,7 @@ _SETTINGS = {
     "propagating/dualfix/freq": -1,  # after presolving, and with a cutoff, it has lost the optimum
     "separating/gomory/freq": -1,  # among the cuts for nonlinear rows, so have these
 }
+_PATIENCE = (3.0, 1e-5)  # seconds for a round, and for each unit of its work: SCIP can loop where nothing is counted
 _FOR_A_FRONT = {"separating/aggregation/freq": -1}  # its many small trees do not repay these cuts
 # Microseconds on a usual machine, fitted on MINLPLib. The columns are a solve, an LP, a node and a pivot.
 _WORK = np.array(
@@ -59,7 +60,7 @@ class _Watcher(pyscipopt.Heur):
     def __init__(self, rates: np.ndarray) -> None:
         self.columns: list = []
         self.relaxed: dict[int, tuple[tuple[int, int], list[float]]] = {}
-        self._rates, self.work, self._lps = rates.tolist(), 0.0, 0
+        self._rates, self.work, self._lps, self._unseen = rates.tolist(), 0.0, 0, 0.0
         self._marks: list[float] = []
 
     def allow(self, work: float) -> None:
@@ -70,12 +71,16 @@ class _Watcher(pyscipopt.Heur):
         self._marks[-1] = work
 
     def restart(self) -> None:
-        self.work, self._lps = 0.0, 0
+        self.work, self._lps, self._unseen = 0.0, 0, 0.0
+
+    def charge(self, work: float) -> None:
+        """For a round that has taken all its time, though less was counted."""
+        self._unseen, self.work = self._unseen + max(work - self.work, 0.0), max(work, self.work)
 
     def count(self) -> None:
         api = self.model
         counts = 1, self._lps, api.getNTotalNodes(), api.getNLPIterations() + api.getNStrongbranchLPIterations()
-        self.work = sum(count * rate for count, rate in zip(counts, self._rates, strict=True))
+        self.work = self._unseen + sum(count * rate for count, rate in zip(counts, self._rates, strict=True))
 
     def heurexec(self, heurtiming: int, nodeinfeasible: bool) -> dict:
         api, self._lps = self.model, self._lps + 1
@@ -195,7 +200,8 @@ class SpatialModel:
             self._api.setParams(self._settings | {"heuristics/watcher/freq": 1})
         api, watcher, result = self._api, self._watcher, Round()
         watcher.allow(work)
-        left = api.getSolvingTime() + max(deadline - time.monotonic(), 0.0)
+        patience = _PATIENCE[0] + _PATIENCE[1] * max(work - watcher.work, 0.0)
+        left = api.getSolvingTime() + min(max(deadline - time.monotonic(), 0.0), patience)
         api.setParams({"limits/time": min(left, api.infinity()), "limits/absgap": self._scale * gap})
         if (limit := self._scale * (cutoff - self._offset)) < api.getObjlimit():
             api.setObjlimit(limit)
@@ -210,6 +216,8 @@ class SpatialModel:
             return result
         watcher.count()
         status, bound = api.getStatus(), api.getDualbound()
+        if status == "timelimit" and time.monotonic() < deadline:
+            watcher.charge(work)
         result.is_finished = api.getStage() == pyscipopt.SCIP_STAGE.SOLVED or status == "gaplimit"
         if api.getStage() == pyscipopt.SCIP_STAGE.SOLVING:
             result.share_done = max(api.getNNodes() / api.getTreesizeEstimation(), 0.0)

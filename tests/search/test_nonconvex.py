@@ -121,6 +121,7 @@ def test_every_function_is_bounded(name):
     ids=["function", "variable"],
 )
 def test_what_stands_in_the_way_of_a_proof_is_named(term, bounds, culprit):
+    """On the second, SCIP also solves one LP again and again, where no work is counted."""
     m, (x, y) = box(bounds, (0, 1))
     results = solve(minimize(m, [term(x, y)]))
     assert results.solver.termination_condition == "optimal" and not results.front.proven_global
