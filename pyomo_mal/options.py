@@ -11,17 +11,20 @@ _APART_OF_SPACING = 0.05
 class Options:
     points: int = 100  # with points="all", or with `gap` alone, the most that a front can hold
     all_points: bool = False  # no option of its own: it is set by points="all"
+    front: bool = True
     gap: float | None = None
     proof: bool | str = "auto"
     callback: Any = None
     method: str = "newton"
     weight_solver: str | None = None  # None: "auto" with newton, "cvxpy" with steepest
     mip_solver: str = "auto"
+    mip_options: dict[str, Any] | None = None
     objectives: tuple[Any, ...] | None = None
     select: str | dict[str, float] = "compromise"
     alternatives: int = 0
     slack: float | dict[str, float] = 0.05
     differ_in: tuple[Any, ...] | None = None
+    record: tuple[Any, ...] | None = None
     tol: float = 1e-6
     feasibility_tol: float = 1e-6
     starts: int | None = None

@@ -17,6 +17,7 @@ from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
 from pyomo_mal.plugin.contrib_results import contrib_results
 from pyomo_mal.plugin.frameworks import options_of, remember_front
+from pyomo_mal.solve.memory import Memory
 from pyomo_mal.solve.option_values import OPTIONS
 from pyomo_mal.solve.request import Request, check_names, read_request
 from pyomo_mal.solve.run import run, version
@@ -45,6 +46,7 @@ class MalSolver(SolverBase):
         keywords = _in_config_names(keywords)
         check_names(keywords, ["name", *self.CONFIG])
         super().__init__(**keywords)
+        self._memory = Memory()
 
     def available(self) -> Availability:
         return Availability.FullLicense
@@ -58,7 +60,7 @@ class MalSolver(SolverBase):
         config, request = self._configure(options_of(model), keywords)
         log: list[str] = []
         with _timed(config.timer):
-            outcome = run(model, request, _recording_monitor(log, config.tee), started)
+            outcome = run(model, request, _recording_monitor(log, config.tee), started, self._memory)
 
         remember_front(model, outcome.front)
         results = contrib_results(model, outcome)

@@ -17,6 +17,7 @@ from pyomo_mal.plugin.frameworks import options_of, remember_front
 from pyomo_mal.plugin.legacy_results import legacy_results
 from pyomo_mal.plugin.points import LinkedFront, import_suffixes
 from pyomo_mal.plugin.solutions import named_solution, offer_points, solutions_of
+from pyomo_mal.solve.memory import Memory
 from pyomo_mal.solve.option_values import OPTIONS, path_to_write, switch
 from pyomo_mal.solve.outcome import Outcome
 from pyomo_mal.solve.request import check_names, converted, read_request
@@ -41,6 +42,7 @@ class LegacyMalSolver(OptSolver):
         self.set_options(keywords.pop("options", None) or {})
         self.set_options({key: given for key, given in keywords.items() if key not in _IGNORED_AT_CREATION})
         self._capabilities.update(dict.fromkeys(_CAPABILITIES, True))
+        self._memory = Memory()
 
     def _get_version(self) -> tuple[int, ...]:
         return (*version(), 0, 0, 0)[:4]
@@ -69,7 +71,7 @@ class LegacyMalSolver(OptSolver):
         from pyomo_mal.progress import open_monitor
 
         with open_monitor(request.options.tee, logfile) if _monitor is None else nullcontext(_monitor) as monitor:
-            outcome = run(model, request, monitor, started)
+            outcome = run(model, request, monitor, started, self._memory)
         solved = time.monotonic()
 
         remember_front(model, outcome.front)

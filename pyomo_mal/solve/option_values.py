@@ -113,6 +113,14 @@ def _mip_solver(given: Any) -> str:
     return name
 
 
+def _parameters(given: Any) -> dict[str, Any]:
+    table = table_in(given.strip()) if isinstance(given, str) else given
+    if not isinstance(table, Mapping) or not all(isinstance(name, str) for name in table):
+        # The value is not shown, since it may hold the secret of a licence.
+        raise ValueError("must map the names of the library's parameters to values, as in {'Threads': 2}")
+    return dict(table.items())
+
+
 def switch(given: Any) -> bool:
     state = as_switch(given)
     if state is None:
@@ -229,6 +237,7 @@ class Option(NamedTuple):
 
 _objectives = _components("objectives, their names or their tags", "every active objective")
 _variables = _components("variables, components or their names", "the discrete variables, or else all")
+_quantities = _components("Expressions, Params, variables, objectives or their names", "none")
 _positive = _real("a positive number", lambda number: 0 < number < math.inf)
 _fraction = _real("a number strictly between 0 and 1", lambda number: 0 < number < 1)
 _above_one = _real("a number greater than 1", lambda number: 1 < number < math.inf)
@@ -237,17 +246,20 @@ _not_positive = _real("0 or less", lambda number: number <= 0)
 
 OPTIONS = {
     "points": Option(_points, "Size of the front, or 'all'."),
+    "front": Option(switch, "Solve for the whole front; if false, for the selected point alone."),
     "gap": Option(_gap, "Stop once the front is proven to be within this share of the ranges."),
     "proof": Option(_proof, "Global bounds on a model that is not proven convex: 'auto', True or False."),
     "callback": Option(_callback, "Called with the front whenever it has grown; a true result stops the solve."),
     "method": Option(_method, "The direction of each step."),
     "weight_solver": Option(_one_of("auto", "cvxpy", "osqp"), "What solves the weight QP."),
     "mip_solver": Option(_mip_solver, "The library for linear and integer linear subproblems."),
+    "mip_options": Option(_parameters, "The own parameters of the library that mip_solver names."),
     "objectives": Option(_objectives, "The objectives to take, by component, name or tag."),
     "select": Option(_select_or_index, "The point that is written back."),
     "alternatives": Option(_integer(0, MAX_POINTS), "At most this many solutions nearly as good as the selected one."),
     "slack": Option(_slack, "How much worse an alternative may be in each objective, as a share of its value."),
     "differ_in": Option(_variables, "The variables in which alternatives are to differ, and whose ranges are found."),
+    "record": Option(_quantities, "Expressions, Params, variables and left-out objectives to keep for each point."),
     "tol": Option(_positive, "Largest scaled stationarity of a point."),
     "feasibility_tol": Option(_positive, "Largest constraint violation of a point."),
     "starts": Option(_integer(0), "Effort of the global search."),

@@ -12,7 +12,7 @@ from pyomo_mal.front.front import Front
 from pyomo_mal.mip.waiting import watching
 from pyomo_mal.modeling.checks import check_structure
 from pyomo_mal.modeling.objectives import Goal, choose_objectives
-from pyomo_mal.modeling.translate import Translation, translate
+from pyomo_mal.modeling.translate import Translation
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
 from pyomo_mal.problem.presolve import presolve
@@ -29,6 +29,7 @@ from pyomo_mal.search.smooth.state import Search
 from pyomo_mal.solve import verdicts
 from pyomo_mal.solve.alternatives import AlternativesSearch
 from pyomo_mal.solve.assembly import Assembly, most_points, with_limits
+from pyomo_mal.solve.memory import Memory
 from pyomo_mal.solve.migration import migrated_front
 from pyomo_mal.solve.outcome import Outcome
 from pyomo_mal.solve.selection import read_choice, select, select_by_index
@@ -40,7 +41,7 @@ class _LevelsOff(Exception):
     """What was peeled out of an objective falls without end, as −x does in exp(−x), but the objective does not."""
 
 
-def compute(model: Any, options: Options, monitor: Monitor, started: float, index: int | None = None) -> Outcome:
+def compute(model: Any, options: Options, monitor: Monitor, started: float, index: int | None, memory: Memory) -> Outcome:
     """`started` is when the user's call began, on time.monotonic's clock."""
     check_structure(model)
     goals = choose_objectives(model, options.objectives)
@@ -50,9 +51,7 @@ def compute(model: Any, options: Options, monitor: Monitor, started: float, inde
         session = Session(options, monitor, deadline, workers)
         while True:
             try:
-                translation = translate(
-                    model, goals, options.relax_integers, session.check_time, feasibility_tol=options.feasibility_tol
-                )
+                translation = memory.translate(model, goals, options, session.check_time)
             except (OutOfTime, KeyboardInterrupt) as stop:
                 front = Assembly.empty_front(goals)
                 return Outcome(*verdicts.stopped(stop, front, options), front, _components(goals), [], [])

@@ -10,6 +10,7 @@ from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
 from pyomo_mal.solve.interrupts import noting_ctrl_c
 from pyomo_mal.solve.libraries import import_scipy_alone
+from pyomo_mal.solve.memory import Memory
 from pyomo_mal.solve.outcome import Outcome
 from pyomo_mal.solve.request import Request
 from pyomo_mal.stopping import is_requested
@@ -23,7 +24,7 @@ def version() -> tuple[int, ...]:
     return tuple(int(part) for part in __version__.split(".") if part.isdigit())
 
 
-def run(model: Any, request: Request, monitor: Monitor, started: float) -> Outcome:
+def run(model: Any, request: Request, monitor: Monitor, started: float, memory: Memory) -> Outcome:
     """Compute the front and choose its point. The model is not changed."""
     import_scipy_alone()
     from pyomo_mal.solve.pipeline import compute
@@ -33,7 +34,7 @@ def run(model: Any, request: Request, monitor: Monitor, started: float) -> Outco
         if isinstance(options.executor, str):
             options = replace(options, executor=stack.enter_context(_connect(options.executor)))
         stack.enter_context(noting_ctrl_c())
-        outcome = compute(model, options, monitor, started, request.index)
+        outcome = compute(model, options, monitor, started, request.index, memory)
         if is_requested() and outcome.status != "userInterrupt":  # it came as the front was put together
             outcome = replace(outcome, status="userInterrupt", message=f"Interrupted at the end. {outcome.message}")
     return outcome
