@@ -1,6 +1,6 @@
 """The options of a solve, frozen. `solve/option_values.py` converts and checks what users give."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 _APART = 2e-4
@@ -21,6 +21,8 @@ class Options:
     mip_options: dict[str, Any] | None = None
     objectives: tuple[Any, ...] | None = None
     select: str | dict[str, float] = "compromise"
+    # The options limit, price and so on, as {option: {objective's name: setting}}. They reach the search in its goals.
+    tags: dict[str, dict[str, Any]] = field(default_factory=dict)
     alternatives: int = 0
     slack: float | dict[str, float] = 0.05
     differ_in: tuple[Any, ...] | None = None

@@ -12,7 +12,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 
 import pyomo_mal as mal
 from pyomo_mal.options import Options
-from pyomo_mal.solve.option_values import OPTIONS
+from pyomo_mal.solve.option_values import OPTIONS, TAG_RULES
 from pyomo_mal.solve.request import read_request
 
 
@@ -35,12 +35,12 @@ def read(**given):
 
 def test_every_option_is_converted_and_documented():
     page = (Path(__file__).parents[1] / "docs" / "options.md").read_text(encoding="utf-8")
-    assert list(OPTIONS) == [field.name for field in fields(Options) if field.name != "all_points"]
+    assert {*OPTIONS} - {*TAG_RULES} == {field.name for field in fields(Options)} - {"all_points", "tags"}
     assert [name for name in OPTIONS if f"| `{name}` |" not in page] == []
 
 
 def test_the_defaults_pass_their_own_checks_as_values_and_as_text():
-    defaults = {name: getattr(Options, name) for name in OPTIONS}
+    defaults = {name: getattr(Options, name, None) for name in OPTIONS}
     assert read() == read(**defaults) == read(**{name: str(value) for name, value in defaults.items()}) == Options()
 
 
@@ -204,7 +204,7 @@ def test_an_unknown_name_suggests_the_nearest_on_every_route(model, given, neare
 
 
 def test_a_name_like_no_other_lists_the_options(model):
-    with pytest.raises(ValueError, match="The options are points, gap"):
+    with pytest.raises(ValueError, match="The options are points, front"):
         solve(model, zzz=1)
 
 

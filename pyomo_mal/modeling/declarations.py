@@ -17,6 +17,7 @@ from pyomo.core.base.set import SetData
 from pyomo.core.kernel.objective import IObjective
 
 from pyomo_mal.errors import ModelError
+from pyomo_mal.modeling.scaled import scaling_of
 
 _SHARED = "_mal_attributes"  # {attribute: setting}, for every member
 _PER_MEMBER = "_mal_member_attributes"  # {index: {attribute: setting}}, which takes precedence
@@ -32,6 +33,7 @@ def Minimize(
     priority: Any = None,
     price: Any = None,
     allowance: Any = None,
+    margin: Any = None,
     **keywords: Any,
 ) -> Objective:
     """An objective to minimise: `Minimize(expr)`, or `Minimize(*index_sets, rule=...)`.
@@ -47,6 +49,7 @@ def Minimize(
         priority=priority,
         price=price,
         allowance=allowance,
+        margin=margin,
     )
 
 
@@ -59,6 +62,7 @@ def Maximize(
     priority: Any = None,
     price: Any = None,
     allowance: Any = None,
+    margin: Any = None,
     **keywords: Any,
 ) -> Objective:
     """An objective to maximise: `Maximize(expr)`, or `Maximize(*index_sets, rule=...)`.
@@ -74,6 +78,7 @@ def Maximize(
         priority=priority,
         price=price,
         allowance=allowance,
+        margin=margin,
     )
 
 
@@ -86,6 +91,7 @@ def tag(
     priority: Any = NOTSET,
     price: Any = NOTSET,
     allowance: Any = NOTSET,
+    margin: Any = NOTSET,
 ) -> Any:
     """Describe an objective, an indexed objective or one of its members, and return it.
 
@@ -97,6 +103,8 @@ def tag(
         priority: its rank under `select="lexicographic"`, higher first; 0 by default.
         price: what one unit of it costs, or earns if it is maximised, under `select="priced"`; not negative.
         allowance: the share of its best value that it may lose under `select="lexicographic"`; 0 by default.
+        margin: the amount, in its own units, that it may lose there and among alternatives; 0 by default.
+            Of the margin and the share, the larger applies.
 
     The numbers may be mutable Params, which are read at each solve. An indexed objective also takes a
     dictionary or an indexed Param with a value per member. An attribute that is left out stays as it was,
@@ -114,26 +122,39 @@ def tag(
         "priority": priority,
         "price": price,
         "allowance": allowance,
+        "margin": margin,
     }
     settings = {name: setting for name, setting in given.items() if setting is not NOTSET}
     for name, setting in settings.items():
         _check_setting(objective, name, setting)
+    marks = {scaled_mark(name): True for name in settings} if _is_scaled(objective) else {}
 
     if isinstance(objective, IObjective):
         _update(_kept_for(objective, create=True), words, settings)
     elif objective is not (component := objective.parent_component()):
         members = vars(component).setdefault(_PER_MEMBER, {})
-        _update(members.setdefault(objective.index(), {}), words, settings)
+        _update(members.setdefault(objective.index(), {}), words, settings | marks)
     elif component.is_reference():
         # The members belong to other components, which is where a solve looks.
         for index, member in component.items():
             tag(member, words, **{name: _entry(setting, index) for name, setting in settings.items()})
     else:
-        _update(vars(component).setdefault(_SHARED, {}), words, settings)
+        _update(vars(component).setdefault(_SHARED, {}), words, settings | marks)
         for own in vars(component).get(_PER_MEMBER, {}).values():
             for name in settings:
                 own.pop(name, None)
     return objective
+
+
+def scaled_mark(name: str) -> str:
+    """The attribute that says that this one was set after `core.scale_model`, and so is in the scaled units."""
+    return f"{name}_is_scaled"
+
+
+def _is_scaled(objective: Any) -> bool:
+    if not isinstance(objective, Objective):
+        return scaling_of(objective) is not None
+    return objective.is_constructed() and any(scaling_of(member) is not None for member in objective.values())
 
 
 def attributes_of(objective: Any) -> dict[str, Any]:
@@ -180,6 +201,8 @@ def current_number(name: str, setting: Any) -> float:
         raise ValueError(f"price must not be negative, not {number:g}; a maximised objective's price counts as income")
     if name == "allowance" and number < 0:
         raise ValueError(f"allowance must be a share of 0 or more, such as 0.05, not {number:g}")
+    if name == "margin" and number < 0:
+        raise ValueError(f"margin must be an amount of 0 or more, not {number:g}")
     return number
 
 
@@ -237,12 +260,12 @@ def _entry(setting: Any, index: Any) -> Any:
 
 def _check_setting(objective: Any, name: str, setting: Any) -> None:
     if not _is_table(setting):
-        _check_single(name, setting)
+        check_single(name, setting)
     elif isinstance(objective, IObjective) or not objective.is_indexed():
         raise ValueError(f"{name} has a value per index, but the objective is not indexed. Give one value.")
     else:
         for entry in setting.values() if isinstance(setting, Mapping) or setting.is_constructed() else ():
-            _check_single(name, entry)
+            check_single(name, entry)
         if isinstance(setting, Mapping) and objective.is_constructed():
             _check_indices(objective, setting)
 
@@ -253,7 +276,8 @@ def _check_indices(objective: Any, table: Mapping[Any, Any]) -> None:
             raise ModelError(f"{index!r} is not an index of the objective {objective.name}. Correct its attributes.")
 
 
-def _check_single(name: str, setting: Any) -> None:
+def check_single(name: str, setting: Any) -> None:
+    """Raises ValueError unless the attribute can take this setting."""
     if setting is None:
         return
     is_pyomo_constant = hasattr(setting, "is_potentially_variable") and not setting.is_potentially_variable()

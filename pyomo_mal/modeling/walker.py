@@ -10,6 +10,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr import relational_expr as relations
 
+from pyomo_mal.errors import ModelError
 from pyomo_mal.modeling.algebra import LONG_SUM, Algebra
 from pyomo_mal.modeling.external import ExternalCallback, real_result
 from pyomo_mal.modeling.forms import Form, Value, as_form, difference, times, total
@@ -114,6 +115,8 @@ class Walker:
                     return self._number(values[0])
                 try:
                     value = handler(node, values)
+                except ModelError:  # a ValueError too, which already names its cause
+                    raise
                 except (ArithmeticError, ValueError) as error:
                     raise NoValue(f"a constant part has no value ({error}). Check its data") from None
                 node, handler, children, values = stack.pop()

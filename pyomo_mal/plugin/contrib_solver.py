@@ -18,7 +18,7 @@ from pyomo_mal.options import Options
 from pyomo_mal.plugin.contrib_results import contrib_results
 from pyomo_mal.plugin.frameworks import options_of, remember_front
 from pyomo_mal.solve.memory import Memory
-from pyomo_mal.solve.option_values import OPTIONS
+from pyomo_mal.solve.option_values import OPTIONS, TAG_RULES
 from pyomo_mal.solve.request import Request, check_names, read_request
 from pyomo_mal.solve.run import run, version
 
@@ -34,7 +34,7 @@ class MalConfig(SolverConfig):
         super().__init__(*args, **keywords)
         for name in _OWN:
             convert, description = OPTIONS[name]
-            self.declare(name, ConfigValue(getattr(Options, name), convert, description))
+            self.declare(name, ConfigValue(getattr(Options, name, None), convert, description))
 
 
 class MalSolver(SolverBase):
@@ -100,7 +100,8 @@ class MalSolver(SolverBase):
             {name: given[name] for name in _OWN if name in given},
             {"timelimit": given.get("time_limit", self.config.time_limit)},
         )
-        given |= {name: getattr(request.options, name) for name in _OWN if given.get(name) is not None}
+        read = vars(request.options) | dict.fromkeys(TAG_RULES) | request.options.tags
+        given |= {name: read[name] for name in _OWN if given.get(name) is not None}
         if "points" in given and request.options.all_points:
             given["points"] = "all"
         if request.index is not None:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
+from pyomo_mal.modeling.declarations import check_single
 from pyomo_mal.solve.libraries import import_scipy_alone
 from pyomo_mal.solve.option_text import as_float, as_integer, as_switch, items_in, table_in, unquoted
 
@@ -192,6 +193,34 @@ def _select_or_index(given: Any) -> str | dict[str, float] | int:
     return _select(given) if index is None else index
 
 
+def _tag_table(tag: str) -> Converter:
+    def number(setting: Any) -> Any:
+        if not isinstance(setting, str):
+            return setting
+        if unquoted(setting.strip()).lower() in ("none", "null"):
+            return None
+        spelled = _as_share(setting) if tag == "allowance" else as_float(setting)
+        return setting if math.isnan(spelled) else spelled
+
+    def convert(given: Any) -> dict[str, Any]:
+        table = table_in(given.strip()) if isinstance(given, str) else given
+        if not isinstance(table, Mapping):
+            raise ValueError(f"must map objectives to values, as in {{'cost': 3}} or as text cost=3, not {given!r}")
+        settings = {}
+        for key, setting in table.items():
+            name = key.name if _is_component(key) else key
+            if not isinstance(name, str):
+                raise ValueError(f"must have objectives or their names as its keys, not {key!r}")
+            settings[name] = number(setting)
+            try:
+                check_single(tag, settings[name])
+            except ValueError as error:
+                raise ValueError(f"cannot be used for {name}: {error}") from None
+        return settings
+
+    return convert
+
+
 def _executor(given: Any) -> Any:
     is_address = isinstance(given, str) and "://" in given
     if not is_address and (isinstance(given, type) or not hasattr(given, "submit")):
@@ -244,6 +273,16 @@ _above_one = _real("a number greater than 1", lambda number: 1 < number < math.i
 _not_negative = _real("0 or more", lambda number: number >= 0)
 _not_positive = _real("0 or less", lambda number: number <= 0)
 
+# The tags as options for one call, each with the rule of `select` that it implies. The first that is given decides.
+TAG_RULES = {
+    "limit": None,
+    "price": "priced",
+    "priority": "lexicographic",
+    "allowance": "lexicographic",
+    "margin": "lexicographic",
+    "weight": None,
+}
+
 OPTIONS = {
     "points": Option(_points, "Size of the front, or 'all'."),
     "front": Option(switch, "Solve for the whole front; if false, for the selected point alone."),
@@ -256,6 +295,14 @@ OPTIONS = {
     "mip_options": Option(_parameters, "The own parameters of the library that mip_solver names."),
     "objectives": Option(_objectives, "The objectives to take, by component, name or tag."),
     "select": Option(_select_or_index, "The point that is written back."),
+    "limit": Option(_tag_table("limit"), "The worst acceptable values of objectives."),
+    "price": Option(_tag_table("price"), "Prices per unit of the objectives. Selects the best point under them."),
+    "priority": Option(_tag_table("priority"), "Ranks of the objectives, higher first. Selects by them."),
+    "allowance": Option(
+        _tag_table("allowance"), "Shares of their best values that objectives may lose to lower ranks."
+    ),
+    "margin": Option(_tag_table("margin"), "Amounts that objectives may lose to lower ranks, and among alternatives."),
+    "weight": Option(_tag_table("weight"), "Importance of the objectives in the compromise."),
     "alternatives": Option(_integer(0, MAX_POINTS), "At most this many solutions nearly as good as the selected one."),
     "slack": Option(_slack, "How much worse an alternative may be in each objective, as a share of its value."),
     "differ_in": Option(_variables, "The variables in which alternatives are to differ, and whose ranges are found."),

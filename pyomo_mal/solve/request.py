@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from pyomo_mal.options import Options
-from pyomo_mal.solve.option_values import MAX_POINTS, OPTIONS, Converter
+from pyomo_mal.solve.option_values import MAX_POINTS, OPTIONS, TAG_RULES, Converter
 
 # Other solvers' names, and the paper's, which are too far from ours for a spelling match.
 _SYNONYMS = {
@@ -48,10 +48,13 @@ def read_request(*routes: Mapping[str, Any]) -> Request:
         given.update(route.items())
     check_names(given, OPTIONS)
     values = {name: converted(name, OPTIONS[name].convert, raw) for name, raw in given.items() if not _is_none(raw)}
+    tags = {name: table for name in TAG_RULES if (table := values.pop(name, None))}
+    if rules := [TAG_RULES[name] for name in tags if TAG_RULES[name]]:
+        values.setdefault("select", rules[0])
     index = values.pop("select") if isinstance(values.get("select"), int) else None
     if values.get("points") == "all" or ("gap" in values and "points" not in values):
         values |= {"all_points": "points" in values, "points": MAX_POINTS}
-    options = Options(**values)
+    options = Options(**values, tags=tags)
     if options.initial_penalty > options.max_penalty:
         raise ValueError(
             f"The option initial_penalty ({options.initial_penalty:g}) exceeds max_penalty ({options.max_penalty:g})."

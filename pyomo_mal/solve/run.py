@@ -5,7 +5,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from pyomo_mal.modeling.objectives import choose_objectives
+from pyomo_mal.errors import listing
+from pyomo_mal.modeling.objectives import unheeded_tags
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
 from pyomo_mal.solve.interrupts import noting_ctrl_c
@@ -29,7 +30,7 @@ def run(model: Any, request: Request, monitor: Monitor, started: float, memory: 
     import_scipy_alone()
     from pyomo_mal.solve.pipeline import compute
 
-    options = _with_plain_aspirations(model, request.options)
+    options = _with_plain_aspirations(model, request.options, memory)
     with ExitStack() as stack:
         if isinstance(options.executor, str):
             options = replace(options, executor=stack.enter_context(_connect(options.executor)))
@@ -37,22 +38,26 @@ def run(model: Any, request: Request, monitor: Monitor, started: float, memory: 
         outcome = compute(model, options, monitor, started, request.index, memory)
         if is_requested() and outcome.status != "userInterrupt":  # it came as the front was put together
             outcome = replace(outcome, status="userInterrupt", message=f"Interrupted at the end. {outcome.message}")
+    if unheeded := unheeded_tags(model, outcome.objectives, options.tags):
+        tags = listing([f"the {tag} of {name}" for tag, name in unheeded])
+        outcome = replace(outcome, message=f"{outcome.message} Left out with its objective, and not applied: {tags}.")
     return outcome
 
 
-def _with_plain_aspirations(model: Any, options: Options) -> Options:
+def _with_plain_aspirations(model: Any, options: Options, memory: Memory) -> Options:
     """Aspirations that are Params or carry units become numbers in their objectives' units."""
     if isinstance(options.select, str) or all(isinstance(level, float) for level in options.select.values()):
         return options
-    from pyomo_mal.modeling.checks import check_structure
-    from pyomo_mal.modeling.units import in_units_of
+    from pyomo_mal.modeling.scaled import scaling_of
+    from pyomo_mal.modeling.units import has_units, in_units_of
 
-    check_structure(model)
     aspirations = dict(options.select)
-    for goal in choose_objectives(model, options.objectives):
+    for goal in memory.goals(model, options):
         try:
             if goal.name in aspirations:
-                aspirations[goal.name] = in_units_of(goal.component, aspirations[goal.name])
+                level = aspirations[goal.name]
+                factor = (scaling_of(goal.component) or 1.0) if has_units(level) else 1.0
+                aspirations[goal.name] = factor * in_units_of(goal.component, level)
                 if not math.isfinite(aspirations[goal.name]):
                     raise ValueError("it is not finite")
         except ValueError as error:
