@@ -41,7 +41,9 @@ class _LevelsOff(Exception):
     """What was peeled out of an objective falls without end, as −x does in exp(−x), but the objective does not."""
 
 
-def compute(model: Any, options: Options, monitor: Monitor, started: float, index: int | None, memory: Memory) -> Outcome:
+def compute(
+    model: Any, options: Options, monitor: Monitor, started: float, index: int | None, memory: Memory
+) -> Outcome:
     """`started` is when the user's call began, on time.monotonic's clock."""
     check_structure(model)
     goals = choose_objectives(model, options.objectives)
