@@ -3,15 +3,19 @@
 import importlib
 import math
 import time
-from collections.abc import Callable
-from typing import Protocol
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
+from pyomo_mal.mip.catalogues import highs_catalogue, scip_catalogue
 from pyomo_mal.mip.highs import Highs, ModelStatus, branch_and_cut
+from pyomo_mal.mip.licences import new_licence
+from pyomo_mal.mip.parameters import Parameters, in_force
 from pyomo_mal.mip.program import Program, Result, Target
-from pyomo_mal.mip.waiting import Progress
+from pyomo_mal.mip.waiting import Progress, renew_helper
 
 USE_HIGHS = ("auto", "highs")
 
@@ -21,10 +25,38 @@ class MilpSearch(Protocol):
 
 
 def library_named(name: str) -> MilpSearch:
-    if name in USE_HIGHS:
-        return branch_and_cut
+    return branch_and_cut if name in USE_HIGHS else _adapter(name).search
+
+
+def _adapter(name: str) -> Any:
     module = importlib.import_module("pyomo_mal.mip.scip" if name == "scip" else f"pyomo_mal.mip.licensed.{name}")
-    return getattr(module, name.capitalize())().search
+    return getattr(module, name.capitalize())()
+
+
+def checked_parameters(name: str, given: Parameters | None) -> dict[str, Any] | None:
+    """Gives `mip_options` in the spelling and types of the named library, or raises ValueError."""
+    if not given:
+        return None
+    if name == "auto":
+        raise ValueError(
+            "The option mip_options holds the parameters of one library, but mip_solver is 'auto'. "
+            "Name the library, as in mip_solver='highs'."
+        )
+    if name in ("highs", "scip"):
+        return (highs_catalogue(given) if name == "highs" else scip_catalogue()).checked(given)
+    return _adapter(name).checked(given)
+
+
+@contextmanager
+def using_library(name: str, parameters: Parameters | None) -> Iterator[None]:
+    """Puts checked parameters in force for a solve, or for a worker's job, and gives any licence back at its end."""
+    with ExitStack() as stack:
+        if name == "highs" and "threads" in (parameters or {}):  # it fixes their number once for each calling thread
+            renew_helper()
+            stack.callback(renew_helper)
+        stack.enter_context(in_force(name, parameters or {}))
+        stack.enter_context(new_licence())
+        yield
 
 
 class Delegated(Highs):

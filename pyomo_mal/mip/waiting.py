@@ -27,6 +27,10 @@ _watchers: ContextVar[tuple[Callable[[], bool], Report]] = ContextVar(
 class StillRunning(KeyboardInterrupt):
     """The library has been told to stop, and will as soon as it listens. Its model must not be touched again."""
 
+    def __init__(self, done: threading.Event) -> None:
+        super().__init__()
+        self.done = done  # is set once it has stopped
+
 
 @contextmanager
 def watching(should_stop: Callable[[], bool], report: Report) -> Iterator[None]:
@@ -79,6 +83,16 @@ class _Helper(threading.Thread):
             done.set()
 
 
+def renew_helper() -> None:
+    """Has this thread's next solve run in a new thread."""
+    _local.helper = None
+
+
+def is_helper() -> bool:
+    """Whether the caller runs within `wait_for`'s solve."""
+    return isinstance(threading.current_thread(), _Helper)
+
+
 def _start(job: Callable[[], None], done: threading.Event) -> None:
     helper = getattr(_local, "helper", None)
     if helper is not None and helper.is_alive() and helper.vacancy.acquire(blocking=False):
@@ -121,7 +135,7 @@ def wait_for(
         has_begun = not ticket.acquire(blocking=False)  # with the ticket gone, it never will
         if has_begun and not _has_stopped(stop, done) and isinstance(cause, KeyboardInterrupt):
             atexit.register(_freeze, _local.helper)
-            raise StillRunning from None
+            raise StillRunning(done) from None
         raise
     if errors:
         raise errors[0]

@@ -3,6 +3,7 @@
 import math
 import time
 from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Any, ClassVar
@@ -10,12 +11,15 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
+from pyomo_mal.mip.licences import current_licence
+from pyomo_mal.mip.parameters import Catalogue, Parameters, parameters_for
 from pyomo_mal.mip.program import TOLERANCE, Program, Result, Target
 from pyomo_mal.mip.waiting import StillRunning, wait_for
 
 INFINITY = 1e20  # of all three
 KEPT = 4  # solutions
 _LP_TOLERANCE = 1e-9  # the least that all three take
+_WAY_OUT = "or leave mip_solver at 'auto' for the bundled solvers"
 
 
 class Ending(Enum):
@@ -64,9 +68,24 @@ class Adapter(ABC):
     def __init__(self) -> None:
         self._bases: dict[tuple[int, ...], Any] = {}
 
+    @property
+    def _parameters(self) -> Parameters:
+        """The user's."""
+        return parameters_for(self.title.lower())
+
     @abstractmethod
-    def _load(self, request: LibraryCall) -> Any:
-        """A quiet model that runs on one core."""
+    def _catalogue(self, wanted: Parameters) -> AbstractContextManager[Catalogue]: ...
+
+    def _environment(self) -> AbstractContextManager[Any]:
+        """Holds the licence, for a library whose models do not."""
+        return nullcontext()
+
+    @abstractmethod
+    def _new_model(self, environment: Any) -> AbstractContextManager[Any]: ...
+
+    @abstractmethod
+    def _load(self, model: Any, request: LibraryCall) -> None:
+        """Fills the model. It is quiet and runs on one core, unless the user's parameters say otherwise."""
 
     @abstractmethod
     def _optimise(self, model: Any) -> None: ...
@@ -83,6 +102,13 @@ class Adapter(ABC):
 
     @abstractmethod
     def _lacks_licence(self, error: Exception) -> bool: ...
+
+    def checked(self, given: Parameters) -> dict[str, Any]:
+        try:
+            with self._catalogue(given) as catalogue:
+                return catalogue.checked(given)
+        except self.error as error:
+            raise self._no_licence(error) from error
 
     def search(self, program: Program, target: Target, deadline: float, nodes: int | None = None) -> Result:
         try:
@@ -110,27 +136,36 @@ class Adapter(ABC):
 
     def _run(self, program: Program, target: Target, deadline: float, nodes: int | None) -> tuple[LibraryResult, bool]:
         request, interrupted = _request(program, target, deadline, nodes), False
-        model = self._load(replace(request, basis=self._bases.get(request.matrix.shape)))
-        try:
-            wait_for(lambda: self._optimise(model), lambda: self._stop(model))
-        except StillRunning:
-            raise
-        except KeyboardInterrupt:
-            interrupted = True
-        outcome = self._outcome(model, bool(program.integer.any()))
+        with current_licence() as licence, ExitStack() as stack:
+            try:
+                environment = licence.environment(self.title, self._environment)
+            except self.error as error:
+                raise self._no_licence(error) from error
+            model = stack.enter_context(self._new_model(environment))
+            self._load(model, replace(request, basis=self._bases.get(request.matrix.shape)))
+            try:
+                wait_for(lambda: self._optimise(model), lambda: self._stop(model))
+            except StillRunning as running:
+                licence.give_back_after(running.done, stack.pop_all().close)
+                raise
+            except KeyboardInterrupt:
+                interrupted = True
+            outcome = self._outcome(model, bool(program.integer.any()))
         if outcome.basis is not None:
             self._bases = {request.matrix.shape: outcome.basis}
         return outcome, interrupted
 
     def _refuse(self, error: Exception, program: Program) -> None:
-        way_out = "or leave mip_solver at 'auto' for the bundled solvers"
         if self._is_too_large(error):
             raise ValueError(
                 f"A subproblem of {program.columns:,} variables and {len(program.row_lower):,} constraints exceeds the "
-                f"size limit of this {self.title} licence. Use a full licence, {way_out}."
+                f"size limit of this {self.title} licence. Use a full licence, {_WAY_OUT}."
             ) from error
         if self._lacks_licence(error):
-            raise ValueError(f"{self.title} found no valid licence ({error}). Set one up, {way_out}.") from error
+            raise self._no_licence(error) from error
+
+    def _no_licence(self, error: Exception) -> ValueError:
+        return ValueError(f"{self.title} found no valid licence ({error}). Set one up, {_WAY_OUT}.")
 
 
 def _request(program: Program, target: Target, deadline: float, nodes: int | None) -> LibraryCall:

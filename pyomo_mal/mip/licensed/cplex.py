@@ -1,11 +1,17 @@
 """CPLEX, through the Python interface of its callable library."""
 
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import reduce
 from typing import Any
 
 import cplex
 import numpy as np
+from cplex._internal import _procedural
 
 from pyomo_mal.mip.licensed.adapter import KEPT, Adapter, Ending, LibraryCall, LibraryResult
+from pyomo_mal.mip.parameters import Catalogue, Parameters, Reserved
+from pyomo_mal.mip.waiting import is_helper
 
 _ENDINGS = {
     **dict.fromkeys((1, 101, 102), Ending.SOLVED),
@@ -14,13 +20,46 @@ _ENDINGS = {
     **dict.fromkeys((11, 13, 105, 106, 107, 108, 113, 114), Ending.STOPPED),  # time, nodes, a request
 }
 _SIZE_LIMIT = 1016  # CPXERR_RESTRICTED_VERSION
+_RESERVED = Reserved(
+    gaps="mip.tolerances.mipgap mip.tolerances.absmipgap mip.tolerances.*objdifference",
+    limits="timelimit dettimelimit mip.limits.nodes mip.limits.solutions mip.limits.*objstop mip.tolerances.*cutoff "
+    "simplex.limits.iterations simplex.limits.*obj barrier.limits.iteration",
+    tolerances="mip.tolerances.integrality simplex.tolerances.feasibility simplex.tolerances.optimality",
+    others="solutiontype optimalitytarget",
+)
+_taking_ctrl_c = _procedural.SigIntHandler
+
+
+def _unless_the_solve_is_ours() -> AbstractContextManager[Any]:
+    """Leaves Ctrl-C to Python. The library's switch for that acts only before its import, and on all its solves."""
+    return nullcontext() if is_helper() else _taking_ctrl_c()
+
+
+_procedural.SigIntHandler = _unless_the_solve_is_ours
+
+
+def _parameter(model: Any, name: str) -> Any:
+    return reduce(getattr, name.split("."), model.parameters)
 
 
 class Cplex(Adapter):
     title, error = "CPLEX", cplex.exceptions.CplexError
 
-    def _load(self, request: LibraryCall) -> Any:
-        model, target, matrix = cplex.Cplex(), request.target, request.matrix.tocsc()
+    @contextmanager
+    def _catalogue(self, wanted: Parameters) -> Iterator[Catalogue]:
+        def accepts(name: str, value: Any) -> bool:
+            try:
+                _parameter(model, name).set(value)
+            except (self.error, OverflowError):
+                return False
+            return True
+
+        with self._new_model(None) as model:
+            defaults = {repr(each).removeprefix("parameters."): value for each, value in model.parameters.get_all()}
+            yield Catalogue(self.title, defaults, _RESERVED, accepts, prefix=r"^(CPXPARAM_|parameters\.)")
+
+    def _new_model(self, environment: None) -> Any:
+        model = cplex.Cplex()
         for silence in (
             model.set_log_stream,
             model.set_results_stream,
@@ -28,6 +67,10 @@ class Cplex(Adapter):
             model.set_error_stream,
         ):
             silence(None)
+        return model
+
+    def _load(self, model: Any, request: LibraryCall) -> None:
+        target, matrix = request.target, request.matrix.tocsc()
         model.use_aborter(cplex.Aborter())
         columns = (
             matrix.indptr[:-1],
@@ -62,7 +105,8 @@ class Cplex(Adapter):
             model.MIP_starts.add(start, model.MIP_starts.effort_level.check_feasibility)
         if request.basis is not None:
             model.start.set_start(*request.basis, [], [], [], [])
-        return model
+        for name, value in self._parameters.items():
+            _parameter(model, name).set(value)
 
     def _optimise(self, model: Any) -> None:
         model.solve()
@@ -84,7 +128,6 @@ class Cplex(Adapter):
         elif outcome.ending is Ending.SOLVED:
             outcome.solutions, outcome.duals = [solution.get_values()], solution.get_dual_values()
             outcome.basis = solution.basis.get_basis()
-        model.end()
         return outcome
 
     def _is_too_large(self, error: Exception) -> bool:

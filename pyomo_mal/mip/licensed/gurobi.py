@@ -1,6 +1,7 @@
 """Gurobi, through its matrix interface."""
 
-from functools import cached_property
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import gurobipy
@@ -8,6 +9,7 @@ import numpy as np
 from gurobipy import GRB
 
 from pyomo_mal.mip.licensed.adapter import KEPT, Adapter, Ending, LibraryCall, LibraryResult
+from pyomo_mal.mip.parameters import Catalogue, Parameters, Reserved
 
 _POOL = "PoolNX" if GRB.VERSION_MAJOR >= 13 else "Xn"
 _LEAN_CUT_PASSES = 3  # in a short search from a known point, more cost more than they save
@@ -17,17 +19,52 @@ _ENDINGS = {
     **dict.fromkeys((GRB.UNBOUNDED, GRB.INF_OR_UNBD), Ending.UNBOUNDED),
     **dict.fromkeys((GRB.TIME_LIMIT, GRB.NODE_LIMIT, GRB.INTERRUPTED), Ending.STOPPED),
 }
+_RESERVED = Reserved(
+    gaps="MIPGap MIPGapAbs",
+    limits="TimeLimit NodeLimit WorkLimit SolutionLimit IterationLimit BarIterLimit Cutoff BestBdStop BestObjStop",
+    tolerances="FeasibilityTol IntFeasTol OptimalityTol",
+    others="Crossover SolutionTarget OptimalityTarget SolutionNumber",
+)
+_UNLISTED = "GURO_PAR_"  # begins the names of some parameters, such as those of a vendor's licence
 
 
 class Gurobi(Adapter):
     title, error = "Gurobi", gurobipy.GurobiError
 
-    @cached_property
-    def _environment(self) -> gurobipy.Env:
-        return gurobipy.Env(params={"OutputFlag": 0, "Threads": 1})
+    @contextmanager
+    def _catalogue(self, wanted: Parameters) -> Iterator[Catalogue]:
+        """From an environment that is never started, and so needs no licence."""
+        environment: Any = gurobipy.Env(empty=True)
 
-    def _load(self, request: LibraryCall) -> Any:
-        model: Any = gurobipy.Model(env=self._environment)
+        def accepts(name: str, value: Any) -> bool:
+            try:
+                environment.setParam("OutputFlag", 0)
+                environment.setParam(name, value)
+            except (gurobipy.GurobiError, OverflowError, TypeError):
+                return False
+            return True
+
+        try:
+            defaults = {name: environment.getParam(name) for name in dir(GRB.Param) if not name.startswith("_")}
+            defaults |= {name: value for name, value in wanted.items() if name.startswith(_UNLISTED)}
+            yield Catalogue(self.title, defaults, _RESERVED, accepts)
+        finally:
+            environment.dispose()
+
+    @contextmanager
+    def _environment(self) -> Iterator[gurobipy.Env]:
+        """The parameters of a licence count only if they are set before the environment starts."""
+        quiet = {"LogToConsole": 0} if "LogFile" in self._parameters else {"OutputFlag": 0}
+        environment = gurobipy.Env(params={**quiet, "Threads": 1, **self._parameters})
+        try:
+            yield environment
+        finally:
+            environment.dispose()
+
+    def _new_model(self, environment: gurobipy.Env) -> gurobipy.Model:
+        return gurobipy.Model(env=environment)
+
+    def _load(self, model: Any, request: LibraryCall) -> None:
         target, parameters = request.target, model.Params
         x = model.addMVar(
             len(request.cost), request.lower, request.upper, request.cost, np.where(request.integer, "I", "C")
@@ -40,13 +77,13 @@ class Gurobi(Adapter):
         if request.integer.any():
             parameters.Cutoff = target.cutoff
         if request.nodes is not None and not target.heuristics:
-            parameters.Heuristics, parameters.CutPasses = 0, _LEAN_CUT_PASSES
+            parameters.Heuristics = self._parameters.get("Heuristics", 0)
+            parameters.CutPasses = self._parameters.get("CutPasses", _LEAN_CUT_PASSES)
         if target.start is not None:
             x.Start = target.start
         if request.basis is not None:
             model.update()
             x.VBasis, rows.CBasis = request.basis
-        return model
 
     def _optimise(self, model: Any) -> None:
         model.optimize()
@@ -64,11 +101,10 @@ class Gurobi(Adapter):
         elif outcome.ending is Ending.SOLVED:
             outcome.solutions, outcome.duals = [model.getAttr("X")], model.getAttr("Pi")
             outcome.basis = np.array(model.getAttr("VBasis")), np.array(model.getAttr("CBasis"))
-        model.dispose()
         return outcome
 
     def _is_too_large(self, error: Any) -> bool:
         return error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED
 
     def _lacks_licence(self, error: Any) -> bool:
-        return error.errno == GRB.Error.NO_LICENSE or "_environment" not in vars(self)
+        return error.errno == GRB.Error.NO_LICENSE

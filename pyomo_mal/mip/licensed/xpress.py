@@ -1,12 +1,17 @@
 """FICO Xpress, through the matrix functions of its Python interface."""
 
+import ctypes
+import signal
 import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
 import xpress
 
 from pyomo_mal.mip.licensed.adapter import INFINITY, Adapter, Ending, LibraryCall, LibraryResult
+from pyomo_mal.mip.parameters import Catalogue, Parameters, Reserved
 
 _ENDINGS = {
     xpress.SolStatus.OPTIMAL: Ending.SOLVED,
@@ -14,14 +19,50 @@ _ENDINGS = {
     xpress.SolStatus.UNBOUNDED: Ending.UNBOUNDED,
 }
 _SIZE_LIMIT = "too many rows and columns"
+_RESERVED = Reserved(
+    gaps="miprelstop mipabsstop mipaddcutoff miprelcutoff",
+    limits="timelimit soltimelimit maxtime maxstalltime worklimit maxnode maxmipsol mipabscutoff mipstopstage "
+    "lpiterlimit bariterlimit",
+    tolerances="feastol miptol optimalitytol matrixtol inputtol",
+    others="crossover",
+)
+# Unlike the module `signal`, these see the handler that compiled code has set, and work in any thread.
+_get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
+_set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(("PyOS_setsig", ctypes.pythonapi))
 
 
 class Xpress(Adapter):
     title, error = "Xpress", (xpress.ModelError, xpress.SolverError, xpress.InterfaceError)
 
-    def _load(self, request: LibraryCall) -> Any:
-        with warnings.catch_warnings(action="ignore", category=xpress.LicenseWarning):  # of the community licence
-            model = xpress.problem()
+    @contextmanager
+    def _catalogue(self, wanted: Parameters) -> Iterator[Catalogue]:
+        def accepts(name: str, value: Any) -> bool:
+            try:
+                model.setControl(name, value)
+            except (*self.error, OverflowError):
+                return False
+            return True
+
+        with self._environment(), self._new_model(None) as model:
+            yield Catalogue(self.title, model.getControl(), _RESERVED, accepts, prefix="(?i)^XPRS_")
+
+    @contextmanager
+    def _environment(self) -> Iterator[None]:
+        """The library counts its users, so a licence that the caller holds for other models stays."""
+        with ExitStack() as stack:
+            with warnings.catch_warnings(action="ignore", category=xpress.LicenseWarning):  # of the community licence
+                stack.enter_context(xpress.init())
+            yield
+
+    @contextmanager
+    def _new_model(self, environment: None) -> Iterator[Any]:
+        model = xpress.problem()
+        try:
+            yield model
+        finally:
+            model.reset()
+
+    def _load(self, model: Any, request: LibraryCall) -> None:
         target, matrix, integers = request.target, request.matrix.tocsc(), np.flatnonzero(request.integer)
         model.setControl({"outputlog": 0, "threads": 1, "timelimit": max(request.seconds, 1e-3)})
         model.setControl(dict.fromkeys(("feastol", "miptol", "optimalitytol"), request.tolerance))
@@ -40,9 +81,18 @@ class Xpress(Adapter):
             model.addMipSol(target.start)
         if request.basis is not None:
             model.loadBasis(*request.basis)
-        return model
+        model.setControl(dict(self._parameters))
 
     def _optimise(self, model: Any) -> None:
+        """Xpress lets Ctrl-C kill the process while it solves. Its first look at the clock is used to undo that."""
+        handler = _get_handler(signal.SIGINT)
+
+        def restore_handler(*ignored: object) -> None:
+            _set_handler(signal.SIGINT, handler)
+            model.removeCheckTimeCallback(restore_handler)
+
+        if handler is not None:  # which stands for the one that kills
+            model.addCheckTimeCallback(restore_handler)
         model.optimize()
 
     def _stop(self, model: Any) -> None:
