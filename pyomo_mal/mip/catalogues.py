@@ -30,23 +30,16 @@ def highs_catalogue(wanted: Iterable[str]) -> Catalogue:
     answers = {name: api.getOptionValue(name) for name in (*dir(highspy.HighsOptions), *wanted)}
     defaults = {name: value for name, (status, value) in answers.items() if status == ok}
 
-    def accepts(name: str, value: bool | float | str) -> bool:
+    def try_out(name: str, value: bool | float | str) -> None:
         api.setOptionValue("output_flag", False)
-        return api.setOptionValue(name, value) == ok
+        if api.setOptionValue(name, value) != ok:
+            raise ValueError(name)
 
-    return Catalogue("HiGHS", defaults, _HIGHS, accepts)
+    return Catalogue("HiGHS", defaults, _HIGHS, try_out)
 
 
 def scip_catalogue() -> Catalogue:
     from pyomo_mal.mip.scip import quiet_model
 
     api = quiet_model()
-
-    def accepts(name: str, value: bool | float | str) -> bool:
-        try:
-            api.setParam(name, value)
-        except Exception:  # PySCIPOpt raises several kinds, the plain one among them
-            return False
-        return True
-
-    return Catalogue("SCIP", api.getParams(), _SCIP, accepts)
+    return Catalogue("SCIP", api.getParams(), _SCIP, api.setParam)

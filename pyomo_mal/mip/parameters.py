@@ -43,7 +43,7 @@ class Catalogue:
     title: str
     defaults: Parameters  # every name, with a value that shows its type
     reserved: Reserved
-    accepts: Callable[[str, Any], bool]  # whether a value of the right type is in range
+    try_out: Callable[[str, Any], object]  # sets a parameter of a spare model, and raises if the value is out of range
     prefix: str = ""  # a pattern for what may stand before a name
 
     def checked(self, given: Parameters) -> dict[str, Any]:
@@ -60,10 +60,12 @@ class Catalogue:
                 parameters[name] = _converted(value, kind)
             except (KeyError, OverflowError, TypeError, ValueError):
                 raise ValueError(f"The option mip_options must give {name} {_KINDS[kind]}.") from None
-            if not self.accepts(name, parameters[name]):
+            try:
+                self.try_out(name, parameters[name])
+            except Exception:  # each library has several kinds, SCIP the plain one among them
                 raise ValueError(
                     f"The option mip_options gives {name} a value that {self.title} does not take. See its manual."
-                )
+                ) from None
         return parameters
 
     def _name_for(self, spelling: str) -> str:

@@ -24,3 +24,7 @@ def market_split(rows=6):
     return program_of(
         np.hstack([table, np.eye(rows), -np.eye(rows)]), halves, halves, np.where(whole, 1, np.inf), whole, ~whole
     )
+
+
+PACKAGES = {"highs": "highspy", "scip": "pyscipopt", "gurobi": "gurobipy", "cplex": "cplex", "xpress": "xpress"}
+SMALL = program_of([[2, 3, 1], [1, -1, 0]], [7.5, -1], [8.5, 1], [5, 5, 0.25], [True, True, False], [3, 4, 1])

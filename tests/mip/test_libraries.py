@@ -17,23 +17,11 @@ from pyomo_mal.mip.libraries import library_named
 from pyomo_mal.mip.program import Target
 from pyomo_mal.mip.waiting import watching
 from tests.discrete import assert_same_points, minimised, non_dominated
-from tests.mip.programs import market_split, program_of
+from tests.mip.programs import PACKAGES, SMALL, market_split, program_of
 from tests.modeling.milp import dot
 from tests.solving import front_of, solve
 
-PACKAGES = {"highs": "highspy", "scip": "pyscipopt", "gurobi": "gurobipy", "cplex": "cplex", "xpress": "xpress"}
 LICENSED = ["gurobi", "cplex", "xpress"]
-SMALL = program_of([[2, 3, 1], [1, -1, 0]], [7.5, -1], [8.5, 1], [5, 5, 0.25], [True, True, False], [3, 4, 1])
-
-
-@pytest.fixture(params=PACKAGES)
-def name(request):
-    pytest.importorskip(PACKAGES[request.param])
-    try:
-        library_named(request.param)(SMALL, Target(), math.inf)
-    except ValueError as error:
-        pytest.skip(str(error))
-    return request.param
 
 
 def test_an_optimum_a_cutoff_and_no_solution(name, capfd):
@@ -125,3 +113,34 @@ def test_a_missing_licence_is_named(name, tmp_path):
     root = Path(__file__).parents[2]
     ran = subprocess.run([sys.executable, "-c", script], env=environment, cwd=root, capture_output=True, text=True)
     assert "ValueError" in ran.stderr and "no valid licence" in ran.stderr
+
+
+INTERRUPTED = """
+import os, signal, sys, threading
+from tests.discrete import market_split
+from tests.solving import solve
+from pyomo_mal.mip.libraries import library_named
+
+adapter, sent = type(library_named(sys.argv[1]).__self__), []
+optimise = adapter._optimise
+
+def interrupted(self, model):
+    timer = threading.Timer(0.3, lambda: sent or sent.append(os.kill(os.getpid(), signal.SIGINT)))
+    timer.start()
+    optimise(self, model)
+    timer.cancel()
+
+adapter._optimise = interrupted
+signal.signal(signal.SIGINT, signal.default_int_handler)
+results = solve(market_split(), mip_solver=sys.argv[1], timelimit=30)
+print(results.solver.termination_condition, len(results.front) > 0)
+"""
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+@pytest.mark.parametrize("name", LICENSED, indirect=True)
+def test_ctrl_c_within_a_licensed_library_keeps_the_points(name):
+    """In a new process, which the signal would kill under Xpress."""
+    command = [sys.executable, "-c", INTERRUPTED, name]
+    ran = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert ran.stdout.split() == ["userInterrupt", "True"], ran.stderr

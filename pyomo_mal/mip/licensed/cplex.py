@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import cplex
@@ -38,8 +38,8 @@ def _unless_the_solve_is_ours() -> AbstractContextManager[Any]:
 _procedural.SigIntHandler = _unless_the_solve_is_ours
 
 
-def _parameter(model: Any, name: str) -> Any:
-    return reduce(getattr, name.split("."), model.parameters)
+def _set(model: Any, name: str, value: Any) -> None:
+    reduce(getattr, name.split("."), model.parameters).set(value)
 
 
 class Cplex(Adapter):
@@ -47,16 +47,9 @@ class Cplex(Adapter):
 
     @contextmanager
     def _catalogue(self, wanted: Parameters) -> Iterator[Catalogue]:
-        def accepts(name: str, value: Any) -> bool:
-            try:
-                _parameter(model, name).set(value)
-            except (self.error, OverflowError):
-                return False
-            return True
-
         with self._new_model(None) as model:
             defaults = {repr(each).removeprefix("parameters."): value for each, value in model.parameters.get_all()}
-            yield Catalogue(self.title, defaults, _RESERVED, accepts, prefix=r"^(CPXPARAM_|parameters\.)")
+            yield Catalogue(self.title, defaults, _RESERVED, partial(_set, model), prefix=r"^(CPXPARAM_|parameters\.)")
 
     def _new_model(self, environment: None) -> Any:
         model = cplex.Cplex()
@@ -106,7 +99,7 @@ class Cplex(Adapter):
         if request.basis is not None:
             model.start.set_start(*request.basis, [], [], [], [])
         for name, value in self._parameters.items():
-            _parameter(model, name).set(value)
+            _set(model, name, value)
 
     def _optimise(self, model: Any) -> None:
         model.solve()

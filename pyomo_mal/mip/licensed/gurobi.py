@@ -1,7 +1,7 @@
 """Gurobi, through its matrix interface."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import gurobipy
@@ -36,18 +36,16 @@ class Gurobi(Adapter):
         """From an environment that is never started, and so needs no licence."""
         environment: Any = gurobipy.Env(empty=True)
 
-        def accepts(name: str, value: Any) -> bool:
-            try:
-                environment.setParam("OutputFlag", 0)
-                environment.setParam(name, value)
-            except (gurobipy.GurobiError, OverflowError, TypeError):
-                return False
-            return True
+        def try_out(name: str, value: Any) -> None:
+            environment.setParam("OutputFlag", 0)
+            environment.setParam(name, value)
 
         try:
             defaults = {name: environment.getParam(name) for name in dir(GRB.Param) if not name.startswith("_")}
-            defaults |= {name: value for name, value in wanted.items() if name.startswith(_UNLISTED)}
-            yield Catalogue(self.title, defaults, _RESERVED, accepts)
+            for name in filter(lambda name: name.startswith(_UNLISTED), wanted):
+                with suppress(gurobipy.GurobiError):
+                    defaults[name] = environment.getParam(name)
+            yield Catalogue(self.title, defaults, _RESERVED, try_out)
         finally:
             environment.dispose()
 

@@ -36,15 +36,8 @@ class Xpress(Adapter):
 
     @contextmanager
     def _catalogue(self, wanted: Parameters) -> Iterator[Catalogue]:
-        def accepts(name: str, value: Any) -> bool:
-            try:
-                model.setControl(name, value)
-            except (*self.error, OverflowError):
-                return False
-            return True
-
         with self._environment(), self._new_model(None) as model:
-            yield Catalogue(self.title, model.getControl(), _RESERVED, accepts, prefix="(?i)^XPRS_")
+            yield Catalogue(self.title, model.getControl(), _RESERVED, model.setControl, prefix="(?i)^XPRS_")
 
     @contextmanager
     def _environment(self) -> Iterator[None]:
