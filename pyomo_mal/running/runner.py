@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,7 @@ class Session:
     steps: int = 0
     on_points: Callable[[], None] = lambda: None  # the front may have grown. It raises to end the solve
     has_migrated: bool = False  # the checkpoint's points have become a warm start
+    kept: dict[Any, Any] = field(default_factory=dict)  # from the last solve of the same model, and for the next
 
     def checkpoint(self, problem: Problem) -> Checkpoint | None:
         path = self.options.checkpoint

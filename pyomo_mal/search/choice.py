@@ -10,7 +10,12 @@ import numpy as np
 
 from pyomo_mal.front.choosing import BULGE
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.proof.frame import yardstick
+from pyomo_mal.proof.gate import Gate
 from pyomo_mal.records.points import Points
+from pyomo_mal.subsolvers.plans import continuous_columns
+
+_CAP_ROOM = {True: 1e-10, False: 1e-8}  # relative, on a linear model and on another: so that ties are not lost
 
 
 @dataclass(frozen=True)
@@ -19,8 +24,23 @@ class Choice:
     importance: np.ndarray
     priorities: np.ndarray
     aspirations: np.ndarray  # NaN where none is given
-    prices: np.ndarray
+    prices: np.ndarray  # under "best", one for that objective and zero for the others
     allowances: np.ndarray
+    margins: np.ndarray | float = 0.0
+
+    def losses(self, values: np.ndarray) -> np.ndarray:
+        """What each objective may lose under "lexicographic", if these are their best values."""
+        return np.maximum(self.allowances * np.abs(values), self.margins)
+
+
+LONE = Choice("compromise", np.ones(1), np.zeros(1), np.full(1, np.nan), np.zeros(1), np.zeros(1))  # for one objective
+
+
+def tie_caps(gate: Gate, point: Points) -> np.ndarray:
+    """Caps on the solver's objectives at the values of this point, with the room that keeps its ties within them."""
+    problem = gate.problem
+    room = _CAP_ROOM[problem.is_linear] * yardstick(point.inner) * continuous_columns(problem).any()
+    return point.inner[0] + room + gate.noise(point)[0]
 
 
 class Scalariser(Protocol):
@@ -80,14 +100,15 @@ class _Rules:
         """Each priority in turn. Objectives of equal priority are taken in the order of their declaration."""
         choice, caps, best = self._choice, self.no_caps.copy(), None
         order = [j for j in np.argsort(-choice.priorities, kind="stable") if self._varies[j]]
+        may_lose = choice.losses(np.ones(len(caps))) > 0
         for j in order:
-            if j == order[-1] and not choice.allowances[order[:-1]].any():
+            if j == order[-1] and not may_lose[order[:-1]].any():
                 break  # the point is non-dominated, so the last objective cannot gain for free
             best = self._solver.least(np.eye(len(caps))[j], caps) or best
             if best is None:
                 return None
-            value = self._values(best)[j]
-            caps[j] = value + choice.allowances[j] * abs(value)
+            values = self._values(best)
+            caps[j] = values[j] + choice.losses(values)[j]
         return best
 
     def aspiration(self) -> Points:

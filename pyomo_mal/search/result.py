@@ -77,7 +77,7 @@ def found_by(known: Knowledge, summary: Summary) -> Found:
     frame = archive.frame if known.options.points == 1 else replace(archive.frame, values=points.inner)
     if not has_freedom:
         points.weights = _rates(known, points, frame)
-    elif not problem.is_linear:
+    elif not problem.is_linear and known.options.front:
         gate.verify_with_faces(points, archive.units, archive.ranges.varies)
     gaps = gate.gaps(points.inner, frame, archive.inner if known.has_everything else None)
     complete = gaps.complete or (summary.has_all_vertices and gate.confirms_vertices(holds, frame))

@@ -10,8 +10,7 @@ import numpy as np
 
 from pyomo_mal.front.front import Front
 from pyomo_mal.mip.waiting import watching
-from pyomo_mal.modeling.checks import check_structure
-from pyomo_mal.modeling.objectives import Goal, choose_objectives
+from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.translate import Translation
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
@@ -29,10 +28,12 @@ from pyomo_mal.search.smooth.state import Search
 from pyomo_mal.solve import verdicts
 from pyomo_mal.solve.alternatives import AlternativesSearch
 from pyomo_mal.solve.assembly import Assembly, most_points, with_limits
+from pyomo_mal.solve.limits import conflict_of_limits
 from pyomo_mal.solve.memory import Memory
 from pyomo_mal.solve.migration import migrated_front
+from pyomo_mal.solve.one_point import FirstPoint, comes_first, on_its_own
 from pyomo_mal.solve.outcome import Outcome
-from pyomo_mal.solve.selection import read_choice, select, select_by_index
+from pyomo_mal.solve.selection import as_chosen, missed_aspirations, read_choice, select, select_by_index
 from pyomo_mal.stopping import is_requested
 from pyomo_mal.subsolvers import lp_certificates
 
@@ -45,12 +46,14 @@ def compute(
     model: Any, options: Options, monitor: Monitor, started: float, index: int | None, memory: Memory
 ) -> Outcome:
     """`started` is when the user's call began, on time.monotonic's clock."""
-    check_structure(model)
-    goals = choose_objectives(model, options.objectives)
+    goals = memory.goals(model, options)
     choice = read_choice(options.select, goals)
+    goals = as_chosen(goals, choice, options)
+    if not options.front:
+        options = replace(options, points=1, all_points=False)
     deadline = math.inf if options.timelimit is None else started + options.timelimit
     with open_workers(options) as workers, np.errstate(all="ignore"), watching(is_requested, monitor.subproblem):
-        session = Session(options, monitor, deadline, workers)
+        session = Session(options, monitor, deadline, workers, kept=memory.kept)
         while True:
             try:
                 translation = memory.translate(model, goals, options, session.check_time)
@@ -77,6 +80,7 @@ class _Solve:
         self._presolved = presolve(self._problem, self._options.feasibility_tol)
         self._assembly = Assembly(translation, self._presolved, self._caps)
         self._driver: Driver | None = None
+        self._first: FirstPoint | None = None
         self._points = np.empty((0, 0))  # those of the latest front, as the solver has them
         self._shown = np.empty((0, 0))  # the objectives of the front that the user's callback saw last
         if self._options.callback is not None:
@@ -92,12 +96,17 @@ class _Solve:
                 raise Infeasible(None, proven=True)
             if presolved.contradictory:
                 raise Infeasible(Search.aside(presolved.problem, self._session).guess, proven=True)
-            self._search()
+            endless = self._search_around_the_selected_point()
             front = self._front(found := self._found())
+            if self._first is not None and endless is not None and self._options.front:
+                front = self._first.with_ranges(front, self._choice, endless)
             verdict = verdicts.finished(translation, self._session, found, front)
         except Infeasible as failure:
-            failure = self._with_multipliers(failure)
-            verdict = verdicts.infeasible(translation, self._problem, self._caps, failure)
+            if conflict := conflict_of_limits(translation, self._caps, self._session):
+                verdict = "infeasible", conflict
+            else:
+                failure = self._with_multipliers(failure)
+                verdict = verdicts.infeasible(translation, self._problem, self._caps, failure)
             front = replace(front, proven_global=failure.proven)
         except Unbounded as failure:
             verdict = verdicts.unbounded(translation.goals[failure.objective], failure)
@@ -109,11 +118,37 @@ class _Solve:
         except (OutOfTime, KeyboardInterrupt) as stop:
             front = front if self._driver is None else self._front_despite_ctrl_c()
             verdict = verdicts.stopped(stop, front, self._options)
-        verdict = verdict[0], verdict[1] + select_by_index(front, index)
+        remarks = select_by_index(front, index) + missed_aspirations(front, self._options)
+        verdict = verdict[0], verdict[1] + remarks
         if nearby is not None and self._driver is not None and len(front):
             verdict = nearby.add_to(front, verdict, self._driver.problem, self._points, self._assembly.audit)
         front, objectives = replace(front, steps=self._session.steps), _components(translation.goals)
         return Outcome(*verdict, front, objectives, translation.variables, translation.constraints)
+
+    def _search_around_the_selected_point(self) -> int | None:
+        """That point first, if it needs no ends. Gives an objective that has no end, if the point can do without."""
+        problem, session, options = self._presolved.problem, self._session, self._options
+        if not comes_first(problem, session, self._choice):
+            self._search()
+            return None
+        self._first = first = FirstPoint(problem, session, self._assembly.audit)
+        self._driver = first.driver
+        first.solve(self._choice, self._assembly.earlier(options.warmstart))
+        if first.is_solved and not options.front:
+            session.monitor.points(1, 1)
+            session.on_points()
+            return None
+        try:
+            self._search()
+        except (OutOfTime, KeyboardInterrupt):
+            first.stand_in(self._driver)
+            raise
+        except Unbounded as claim:
+            if options.points > 1 or not first.is_solved:
+                raise
+            self._driver = first.driver
+            return claim.objective
+        return None
 
     def _search(self) -> None:
         """A verdict that the gate rejects is not passed on."""
@@ -152,7 +187,8 @@ class _Solve:
 
     def _front(self, found: Found) -> Front:
         self._points = found.points.x
-        return select(self._assembly.front(found, self._options), self._options, self._choice)
+        front = select(self._assembly.front(found, self._options), self._options, self._choice)
+        return front if self._options.front else on_its_own(front)
 
     def _front_despite_ctrl_c(self) -> Front:
         """One more Ctrl-C, from impatience or just after the time limit, must not cost the points."""

@@ -11,6 +11,7 @@ from pyomo_mal.front.front import Front
 from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.options import Options
 from pyomo_mal.search.choice import Choice
+from pyomo_mal.solve.limits import told_apart
 
 _RULES = ("compromise", "knee", "lexicographic", "priced")
 
@@ -27,14 +28,23 @@ def read_choice(select: str | dict[str, float], goals: Sequence[Goal]) -> Choice
     if select == "priced" and not any(goal.price for goal in goals):
         raise ValueError("select: 'priced' needs a price on an objective, as in pyomo_mal.tag(model.co2, price=80).")
     aspirations = {} if isinstance(select, str) else select
+    rule = "aspiration" if not isinstance(select, str) else select if select in _RULES else "best"
     return Choice(
-        "aspiration" if not isinstance(select, str) else select if select in _RULES else "best",
+        rule,
         np.array([goal.weight for goal in goals]),
         np.array([goal.priority for goal in goals]),
         np.array([goal.sense * aspirations.get(goal.name, np.nan) for goal in goals]),
-        np.array([goal.price or 0.0 for goal in goals]),
+        np.array([float(goal.name == select) if rule == "best" else goal.price or 0.0 for goal in goals]),
         np.array([goal.allowance for goal in goals]),
+        np.array([goal.margin for goal in goals]),
     )
+
+
+def as_chosen(goals: list[Goal], choice: Choice, options: Options) -> list[Goal]:
+    """A priced point is the least of one sum, so where no front is wanted nothing is peeled off its parts."""
+    if options.front or choice.rule != "priced" or np.count_nonzero(choice.prices) < 2:
+        return goals
+    return [replace(goal, is_peeled=not goal.price) for goal in goals]
 
 
 def _nearest_sample(front: Front, select: str | dict[str, float], choice: Choice) -> int:
@@ -73,3 +83,18 @@ def select_by_index(front: Front, index: int | None) -> str:
         return f" There is no point {index} to select among {len(front)}, so the compromise is selected."
     front.selected = index % len(front)
     return ""
+
+
+def missed_aspirations(front: Front, options: Options) -> str:
+    """A sentence on those that the selected point misses, or none."""
+    if isinstance(options.select, str) or not len(front):
+        return ""
+    misses, reached = [], dict(zip(front.objective_names, front.objectives[front.selected], strict=True))
+    for name, sense in zip(front.objective_names, front.senses, strict=True):
+        wanted = options.select.get(name, sense * np.inf)
+        if sense * (reached[name] - wanted) > options.feasibility_tol * max(abs(wanted), 1.0):
+            misses.append(f"{name} is {told_apart(reached[name], wanted)} where {wanted:.10g} was wanted")
+    if not misses:
+        return ""
+    which = "the aspiration" if len(options.select) == 1 else "all the aspirations"
+    return f" No point was found that meets {which}, so the nearest is selected: {'; '.join(misses)}."

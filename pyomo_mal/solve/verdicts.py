@@ -95,6 +95,8 @@ def _claim(translation: Translation, front: Front) -> str:
 
 
 def _why_few(front: Front, options: Options) -> str:
+    if not options.front:
+        return ""
     if options.gap is not None:
         return "" if front.gap <= options.gap else f"With points={options.points}, a gap of {options.gap:g} is not met."
     if len(front) >= options.points or len(front.objective_names) < 2:
@@ -108,16 +110,16 @@ def stopped(cause: BaseException, front: Front, options: Options) -> Verdict:
     kept = "No point was found."
     if len(front):
         kept = f"The front holds the {text.counted(len(front), 'point')} found so far, and is not complete."
+        kept = kept if options.front else "The point is the best found so far, and may not be the selected one."
         kept = " ".join(filter(None, [kept, text.proof(front), penalty_note(front)]))
     if isinstance(cause, KeyboardInterrupt) or is_requested():
         return (
             "userInterrupt",
             f"{'Stopped by the callback' if isinstance(cause, CalledOff) else 'Interrupted'}. {kept}",
         )
-    return "maxTimeLimit", (
-        f"The time limit of {options.timelimit:g} s has passed. {kept} "
-        "Raise timelimit, ask for fewer points, or use checkpoint= to go on later."
-    )
+    advice = "Raise timelimit, ask for fewer points, or use checkpoint= to go on later."
+    advice = advice if options.front else "Raise timelimit, or allow a gap."
+    return "maxTimeLimit", f"The time limit of {options.timelimit:g} s has passed. {kept} {advice}"
 
 
 def unbounded(goal: Goal, failure: Unbounded) -> Verdict:

@@ -121,7 +121,7 @@ def test_a_limit_that_cannot_be_met():
     m = parabolas()
     mal.tag(m.near, limit=-1)
     status, message, _ = verdict(m)
-    assert status == "infeasible" and "the limit of near by 1" in message
+    assert status == "infeasible" and "the least near is 0, and its limit is -1" in message
 
 
 def test_repeated_constraints():

@@ -16,7 +16,7 @@ from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined, Unprov
 from pyomo_mal.records.scalarisation import weighted
 from pyomo_mal.running.jobs import Kit
 from pyomo_mal.running.runner import OutOfTime, Session
-from pyomo_mal.search.choice import Choice
+from pyomo_mal.search.choice import LONE, tie_caps
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.recipes.choosing import is_plain_lp, search
 from pyomo_mal.search.recipes.large_lp import LargeLpRecipe, suits_the_engine
@@ -25,9 +25,7 @@ from pyomo_mal.search.tolerances import FIRST
 from pyomo_mal.subsolvers.lp import TRAITS, LpSubsolver
 from pyomo_mal.subsolvers.plans import as_points, continuous_columns
 
-_CAP_ROOM = {True: 1e-10, False: 1e-8}  # relative, on a linear model and on another: so that ties are not lost
 _ROUGH, _EXACT = 0.25, 1e-6  # gaps: of a distance in a hard MILP, and of the end of a range
-_LONE = Choice("compromise", np.ones(1), np.zeros(1), np.full(1, np.nan), np.zeros(1), np.zeros(1))
 _NONE = np.empty(0, np.intp)
 
 
@@ -38,8 +36,7 @@ class NearOptimal:
         point = gate.measured(as_points(problem, self.centre[None]))[0]
         values, self._sizes = problem.outer_values(point.inner)[0], yardstick(point.inner)
         caps = problem.inner_caps(np.where(slack < np.inf, values + slack * np.abs(values), np.inf))
-        room = _CAP_ROOM[problem.is_linear] * self._sizes * continuous_columns(problem).any() + gate.noise(point)[0]
-        self._caps = np.maximum(caps, point.inner[0]) + room
+        self._caps = tie_caps(gate, point) + np.maximum(caps - point.inner[0], 0.0)
         self.problem = replace(problem.with_caps(self._caps), start=self.centre)
         self._gate = Gate(self.problem, session.options, audit)
         self._loaded: dict[Settings, Lp] = {}
@@ -67,7 +64,7 @@ class NearOptimal:
                 if is_same and not len(problem.integers) and is_plain_lp(problem):
                     self._solve_lp(driver, exactly)
                 if not len(driver.archive):
-                    search(driver, _LONE)
+                    search(driver, LONE)
         except Unbounded as claim:
             if driver.gate.confirms_unbounded(claim):
                 raise
@@ -109,7 +106,7 @@ class NearOptimal:
         if not method_of(driver.options).uses_simplex:
             return
         if not self._loaded and suits_the_engine(driver.problem, driver.options, has_caps=True):
-            if LargeLpRecipe(driver, None).settles(_LONE):
+            if LargeLpRecipe(driver, None).settles(LONE):
                 return
             driver.hand_over()
             driver.resumed = None

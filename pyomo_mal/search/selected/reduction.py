@@ -1,0 +1,97 @@
+"""A weighted sum within caps as a problem with one objective, which any recipe solves with its usual care."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mal.problem.expansion import Expansion
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.proof.frame import yardstick
+from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined, Unprovable
+from pyomo_mal.records.points import Points
+from pyomo_mal.records.scalarisation import weighted
+from pyomo_mal.running.runner import OutOfTime
+from pyomo_mal.search.choice import LONE
+from pyomo_mal.search.driver import Driver
+from pyomo_mal.search.recipes.choosing import search
+from pyomo_mal.search.result import Found, found_by
+
+
+def weighted_sum(problem: Problem, weights: np.ndarray, caps: np.ndarray) -> Problem:
+    """With weights·F as its one objective, and a constraint for each cap. A lone objective keeps its outer function."""
+    counted = np.flatnonzero(weights)
+    total = Expansion.affine(np.zeros((1, 0)), counted[:0])
+    for j in counted:
+        total = total.with_multiple(0, problem.expansion.select(np.array([j])), weights[j])
+    reduced = problem.with_caps(caps).with_objective(total)
+    return replace(reduced, outers=(problem.outers[counted[0]],)) if len(counted) == 1 else reduced
+
+
+class Reduction:
+    """Its bound, and what limits its proof, go to the driver of the problem with all objectives."""
+
+    def __init__(self, driver: Driver, weights: np.ndarray, caps: np.ndarray, start: np.ndarray | None) -> None:
+        """The largest weight is one."""
+        self._outer, self._weights, self._caps = driver, weights, caps
+        problem, session = weighted_sum(driver.problem, weights, caps), driver.session
+        warmstart = True if session.options.warmstart is True else None
+        # On an LP a known point is a vertex, which is the worst of starts for the engine.
+        if start is not None and (len(problem.integers) or not problem.is_linear):
+            problem, warmstart = replace(problem, start=start), True
+        options = replace(session.options, points=1, all_points=False, warmstart=warmstart)
+        session = replace(session, options=options, steps=0, on_points=lambda: None)
+        self._driver = Driver(problem, session, is_aside=True)
+        self.point = driver.archive.none  # the best that was found, even if the search was stopped
+        self.gap = np.nan  # the share of its value by which a feasible point may be better
+
+    def solve(self) -> bool:
+        """True if `point` is the answer. Raises `Infeasible`, and for a lone objective `Unbounded`, if confirmed."""
+        driver, counted = self._driver, np.flatnonzero(self._weights)
+        try:
+            search(driver, LONE)
+        except Infeasible as claim:
+            if driver.gate.confirms_infeasible(claim):
+                raise
+            return False
+        except Unbounded as claim:
+            if len(counted) == 1 and driver.gate.confirms_unbounded(claim):
+                raise replace(claim, objective=int(counted[0])) from None
+            return False
+        except (Undefined, Unprovable):  # the search for the ends names the objective that is to blame
+            return False
+        except (OutOfTime, KeyboardInterrupt):
+            self._take(found_by(driver.known, driver.summary))
+            raise
+        finally:
+            self._outer.session.steps += driver.session.steps
+        self._take(found := found_by(driver.known, driver.summary))
+        return bool(len(self.point) and not found.summary.unsolved_ends and not found.summary.unsolved)
+
+    def _take(self, found: Found) -> None:
+        if not len(found.points):
+            return
+        outer, best = self._outer, found.points[:1]
+        lifted = replace(best, weights=best.weights * self._weights, stationarity=np.zeros(1))
+        point, holds = outer.gate.measured(lifted.without_caps(self._caps))
+        if holds[0]:
+            self.point, self.gap = point, float(np.fmin(found.gap, np.min(found.point_gaps)))
+            self._pass_on_bound(best)
+            self._pass_on_remarks(found)
+
+    def _pass_on_bound(self, best: Points) -> None:
+        if np.isfinite(self.gap):
+            least = self._driver.archive.frame.lowered(best.inner, self.gap)[0, 0]
+            sizes = yardstick(self.point.inner)
+            unit = self._weights @ sizes
+            asked = weighted(self._weights / unit, sizes, self._caps)
+            self._outer.gate.admit(asked, least / unit, True, self.point.inner, None)
+
+    def _pass_on_remarks(self, found: Found) -> None:
+        outer, problem, summary = self._outer, self._outer.problem, found.summary
+        outer.gate.caveats |= dict.fromkeys(found.notes)
+        if summary.row_sizes is not None:
+            outer.summary.row_sizes = summary.row_sizes[: problem.constraints]
+        if (cause := summary.unprovable) is not None:
+            constraints = problem.objectives + np.arange(problem.constraints)
+            origins = np.concatenate([[self._weights.argmax()], constraints, np.flatnonzero(self._caps < np.inf)])
+            outer.summary.unprovable = replace(cause, rows=origins[cause.rows])

@@ -1,0 +1,174 @@
+"""The rules of `select` that need no ranges. Without ranges, each objective is measured against its own value."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.proof.frame import yardstick
+from pyomo_mal.records.diagnosis import Infeasible
+from pyomo_mal.records.points import Points
+from pyomo_mal.running.runner import OutOfTime
+from pyomo_mal.search.choice import Choice, tie_caps
+from pyomo_mal.search.driver import Driver
+from pyomo_mal.search.selected.reduction import Reduction
+from pyomo_mal.search.starts import Earlier
+
+_PRICED = 1e-6  # of the weighted values: an objective with a smaller share has only what a barrier leaves on a cap
+_TRADED = 10.0  # times what a cap's multiplier pays for its room. Beside the minimum of xⁿ the gain is n times that
+TIE_UNSOLVED = "No run could rule out that the point can be improved in one objective at no cost in the others."
+
+
+def needs_no_ends(problem: Problem, choice: Choice) -> bool:
+    """A sum of objectives is no sum of what was peeled out of them, so that is aimed at from the ends."""
+    if choice.rule == "priced" and np.count_nonzero(choice.prices) > 1:
+        return not any(problem.outers[j].layers for j in np.flatnonzero(choice.prices))
+    if choice.rule == "aspiration":
+        return np.isnan(choice.aspirations).sum() == 1
+    return choice.rule in ("priced", "best", "lexicographic")
+
+
+class _Unsolved(Exception):
+    """A subproblem that the rule needs has no answer."""
+
+
+class SelectedPoint:
+    def __init__(self, driver: Driver, earlier: Earlier | None = None) -> None:
+        self._driver, self._problem, self._earlier = driver, driver.problem, earlier
+        self._alone = np.eye(driver.problem.objectives)
+        self._caps = np.full(driver.problem.objectives, np.inf)
+        self.point = driver.archive.none  # the best so far, even if the search was stopped
+
+    def solve(self, choice: Choice) -> bool:
+        """True if `point` is the selected one. Raises `Infeasible` and `Unbounded` if there is none."""
+        try:
+            if self._problem.objectives == 1:
+                self._improve(np.ones(1))
+            elif choice.rule == "lexicographic":
+                self._lexicographic(choice)
+            elif choice.rule == "aspiration":
+                self._aspiration(choice.aspirations)
+            else:
+                self._improve(choice.prices / choice.prices.max())
+                self._break_ties(choice.prices > 0)
+        except _Unsolved:
+            return False
+        return True
+
+    def _lexicographic(self, choice: Choice) -> None:
+        """Objectives of equal priority are taken in the order of their declaration."""
+        order = np.argsort(-choice.priorities, kind="stable")
+        held = np.zeros(len(order), bool)  # at their best values
+        is_loose = True  # the objective before may lose, so this one has more to gain than a tie
+        for j in order:
+            if is_loose:
+                self._improve(self._alone[j])
+            else:
+                self._break_tie(j, held)
+            values = self._problem.outer_values(self.point.inner)[0]
+            loss = choice.losses(values)
+            is_loose = bool(loss[j] > 0) and j != order[-1]
+            held[j] = not is_loose
+            if is_loose:
+                self._hold(held | (self._alone[j] > 0))
+                self._caps[j] = max(self._caps[j], self._problem.inner_caps(values + loss)[j])
+        self._break_ties(held, order)
+
+    def _aspiration(self, wanted: np.ndarray) -> None:
+        """All objectives but one have an aspiration. If there is only one and it is missed, its objective is least."""
+        is_free = np.isnan(wanted)
+        caps = self._problem.inner_caps(np.where(is_free, np.inf, wanted))
+        if (caps > -np.inf).all():
+            self._caps = caps.copy()
+            with suppress(_Unsolved):
+                self._improve(is_free * 1.0)
+                return self._break_ties(is_free)
+        if len(wanted) > 2:  # the nearest point depends on the ranges
+            raise _Unsolved
+        self._caps = np.full(len(wanted), np.inf)
+        self._improve(~is_free * 1.0)
+        if (self._tie_caps() < caps).all():  # it can be met after all, and a local search has failed to see that
+            self._caps = caps
+            self._improve(is_free * 1.0)
+            return self._break_ties(is_free)
+        return self._break_ties(~is_free)
+
+    def _tie_caps(self) -> np.ndarray:
+        return tie_caps(self._driver.gate, self.point)
+
+    def _hold(self, objectives: np.ndarray) -> None:
+        """From now on the marked ones may not get worse."""
+        self._caps = np.where(objectives, self._tie_caps(), self._caps)
+
+    def _break_ties(self, settled: np.ndarray, order: np.ndarray | None = None) -> None:
+        """Each of the other objectives in turn, at no cost in those before it."""
+        held = settled.copy()
+        for j in range(len(held)) if order is None else order.tolist():
+            if not held[j]:
+                self._break_tie(j, held)
+                held[j] = True
+
+    def _break_tie(self, objective: int, held: np.ndarray) -> None:
+        before = self.point
+        if self._is_best_in(objective, held):
+            return
+        self._hold(held)
+        try:
+            self._improve(self._alone[objective])
+        except _Unsolved:
+            if self.point is before:
+                self._driver.gate.caveats[TIE_UNSOLVED] = None
+                return
+        if not self._problem.is_linear and self._is_only_traded(objective, held, before):
+            self.point = before
+
+    def _is_best_in(self, objective: int, held: np.ndarray) -> bool:
+        """Whether the multipliers show that it can only gain if a held objective loses, or another passes its cap."""
+        problem, point = self._problem, self.point
+        if len(problem.integers):  # they say nothing of other plans
+            return False
+        sizes = yardstick(point.inner)
+        is_priced = point.weights[0] * sizes > _PRICED * point.weights[0] @ sizes
+        can_lose = is_priced & ~held & (self._caps - point.inner[0] > _PRICED * sizes)
+        can_lose[objective] = False
+        return bool(is_priced[objective] and not can_lose.any())
+
+    def _is_only_traded(self, objective: int, held: np.ndarray, before: Points) -> bool:
+        """Whether the gain is what the caps' room buys where the front is steep, and not that of a tie."""
+        weights, values = self.point.weights[0], self.point.inner[0]
+        room = (np.maximum(values, self._caps) - before.inner[0])[held]
+        gain = before.inner[0, objective] - values[objective]
+        has_same_plan = (self.point.x == before.x)[0, self._problem.integers].all()
+        return bool(has_same_plan and weights[objective] * gain <= _TRADED * weights[held] @ room)
+
+    def _improve(self, weights: np.ndarray) -> None:
+        """Makes `point` the one with the least weights·F within the caps."""
+        driver, caps = self._driver, self._caps.copy()
+        driver.session.monitor.stage("The selected point")
+        reduction = Reduction(driver, weights, caps, self._start(weights))
+        try:
+            if not reduction.solve():
+                raise _Unsolved
+        except Infeasible:
+            if len(self.point) or (caps < np.inf).any():  # the caps may be to blame
+                raise _Unsolved from None
+            raise
+        except (_Unsolved, OutOfTime, KeyboardInterrupt):
+            self._keep_better(reduction.point, weights)
+            raise
+        self.point = reduction.point
+
+    def _keep_better(self, found: Points, weights: np.ndarray) -> None:
+        if len(found) and (not len(self.point) or found.inner[0] @ weights < self.point.inner[0] @ weights):
+            self.point = found
+
+    def _start(self, weights: np.ndarray) -> np.ndarray | None:
+        """The latest point, or else the best of an earlier front."""
+        if len(self.point):
+            return self.point.x[0]
+        if self._earlier is None:
+            return None
+        problem, x = self._problem, self._earlier.starts.x
+        values = problem.functions.values(problem.completed(np.nan_to_num(x)))[:, : problem.objectives]
+        beyond = np.maximum(values - self._caps, 0.0) @ (1 / yardstick(values))
+        return x[np.lexsort([values @ weights, beyond])[0]]
