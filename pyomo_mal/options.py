@@ -18,7 +18,7 @@ class Options:
     method: str = "newton"
     weight_solver: str | None = None  # None: "auto" with newton, "cvxpy" with steepest
     mip_solver: str = "auto"
-    mip_options: dict[str, Any] | None = None
+    mip_options: dict[str, Any] | None = field(default=None, repr=False)  # it may hold the secret of a licence
     objectives: tuple[Any, ...] | None = None
     select: str | dict[str, float] = "compromise"
     # The options limit, price and so on, as {option: {objective's name: setting}}. They reach the search in its goals.

@@ -9,6 +9,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from pyomo_mal.mip.parameters import parameters_for
 from pyomo_mal.mip.program import TOLERANCE, Program, Result, Target
 from pyomo_mal.mip.waiting import Progress, StillRunning, wait_for
 
@@ -59,7 +60,7 @@ class Highs:
         HiGHS fixes its number of threads once for each thread that calls it, so the user's other models keep theirs.
         """
         spent = 0.0 if self._is_mip else self.api.getRunTime()  # the clock of an LP spans all its runs
-        self.set(time_limit=spent + max(deadline - time.monotonic(), 0.0))
+        self.set(time_limit=spent + max(deadline - time.monotonic(), 0.0), **parameters_for("highs"))
         # The running solver reads its time limit. An interrupt callback would slow every pivot.
         wait_for(self.api.run, lambda: self.set(time_limit=0.0), progress)
         return self.api.getModelStatus()

@@ -16,6 +16,7 @@ import pyscipopt
 from pyscipopt.scip import Expr, ExprCons, Term
 from scipy import sparse
 
+from pyomo_mal.mip.parameters import parameters_for
 from pyomo_mal.mip.program import TOLERANCE, Indicators, Program, Result, Target
 from pyomo_mal.mip.waiting import Progress, StillRunning, wait_for
 
@@ -145,6 +146,7 @@ class Scip:
         seconds = min(max(deadline - time.monotonic(), 0.0), api.infinity())
         api.setParams({"limits/nodes": nodes or -1, "limits/time": seconds, "limits/absgap": target.gap})
         api.setParam("limits/gap", target.relative_gap)
+        api.setParams(parameters_for("scip"))
         if target.cutoff < math.inf:
             api.setObjlimit(target.cutoff - program.offset)
         try:

@@ -5,12 +5,15 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from statistics import fmean
 
 import numpy as np
 
+from pyomo_mal.mip.libraries import using_library
 from pyomo_mal.mip.milp import Tactic
+from pyomo_mal.mip.parameters import Parameters
 from pyomo_mal.mip.waiting import watching
 from pyomo_mal.records.scalarisation import Scalarisation, weighted
 from pyomo_mal.running.jobs import JobQueue, Kit
@@ -58,8 +61,10 @@ def _answer(subsolver: Subsolver, task: Task, deadline: float) -> Reply:
         return subsolver.answer(task, deadline)
 
 
-def _answer_on_worker(subsolver: Subsolver, task: Task, deadline: float) -> Reply:
-    with watching(is_requested, lambda *progress: None):
+def _answer_on_worker(
+    library: str, parameters: Parameters | None, subsolver: Subsolver, task: Task, deadline: float
+) -> Reply:
+    with using_library(library, parameters), watching(is_requested, lambda *progress: None):
         return _answer(subsolver, task, deadline)
 
 
@@ -77,6 +82,8 @@ class Dispatcher:
 
     def arrivals(self, source: Callable[[], Scalarisation | None], whole_time: bool = False) -> Iterator[Arrival]:
         """Until the source has nothing to ask and all answers are in. They come in order, so timing steers nothing."""
+        options = self._session.options
+        on_worker = partial(_answer_on_worker, options.mip_solver, options.mip_options)
         with JobQueue(self._workers, self._session.deadline, in_order=True) as queue:
             while True:
                 room = 1 if self._workers is None else self._queued() * self._workers.count
@@ -86,9 +93,7 @@ class Dispatcher:
                     and (asked := list(islice(iter(source, None), self._batch())))
                 ):
                     task = self._task(asked, math.inf if whole_time else self._seconds(asked[0].optional))
-                    queue.submit(
-                        (asked, task), _answer if self._workers is None else _answer_on_worker, self._kit, task
-                    )
+                    queue.submit((asked, task), _answer if self._workers is None else on_worker, self._kit, task)
                 if (arrival := next(queue, None)) is None:
                     return self._raise_stops(len(queue))
                 (asked, task), reply = arrival

@@ -28,10 +28,13 @@ def version() -> tuple[int, ...]:
 def run(model: Any, request: Request, monitor: Monitor, started: float, memory: Memory) -> Outcome:
     """Compute the front and choose its point. The model is not changed."""
     import_scipy_alone()
+    from pyomo_mal.mip.libraries import checked_parameters, using_library
     from pyomo_mal.solve.pipeline import compute
 
     options = _with_plain_aspirations(model, request.options, memory)
+    options = replace(options, mip_options=checked_parameters(options.mip_solver, options.mip_options))
     with ExitStack() as stack:
+        stack.enter_context(using_library(options.mip_solver, options.mip_options))
         if isinstance(options.executor, str):
             options = replace(options, executor=stack.enter_context(_connect(options.executor)))
         stack.enter_context(noting_ctrl_c())
