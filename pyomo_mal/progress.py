@@ -5,11 +5,12 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
-from pathlib import Path
 from typing import TextIO
 
+from pyomo_mal.front.paths import expanded
+from pyomo_mal.front.storage import warn_of_unwritten
 from pyomo_mal.front.text import counted, printable
 from pyomo_mal.monitor import Monitor, Step
 
@@ -30,14 +31,14 @@ def open_monitor(tee: bool, logfile: str | None = None, bar: bool = False) -> It
     with ExitStack() as stack:
         monitors: list[Monitor] = []
         if logfile is not None:
-            monitors.append(IterationLog(partial(write_line, stack.enter_context(_open_log(logfile)))))
+            monitors.append(IterationLog(stack.enter_context(_log_to(logfile))))
         if tee:
             # Looked up for each line, because the bar stands in for stdout while it is shown.
-            monitors.append(IterationLog(lambda line: write_line(sys.stdout, line)))
+            monitors.append(IterationLog(lambda line: show_line(sys.stdout, line)))
         if (tee or bar) and _is_terminal(sys.stderr):
             monitors.append(stack.enter_context(Bar()))
         elif bar and not tee:
-            monitors.append(OccasionalLines(partial(write_line, sys.stderr)))
+            monitors.append(OccasionalLines(partial(show_line, sys.stderr)))
         yield Broadcast(monitors)
 
 
@@ -49,11 +50,34 @@ def write_line(stream: TextIO | None, line: str) -> None:
         stream.flush()
 
 
-def _open_log(path: str) -> TextIO:
+def show_line(stream: TextIO | None, line: str) -> None:
+    """Write a line that is worth less than the solve: a reader that has gone, as `head` does, stops nothing."""
+    with suppress(OSError):
+        write_line(stream, line)
+
+
+@contextmanager
+def _log_to(path: str) -> Iterator[Callable[[str], None]]:
+    """Gives a function that writes a line. A full disk or a lost drive costs lines, and one warning."""
     try:
-        return Path(path).expanduser().open("w", encoding="utf-8")
+        file, has_failed = expanded(path).open("w", encoding="utf-8"), False
     except OSError as error:
         raise ValueError(f"The logfile {path} cannot be written: {error.strerror}. Choose another path.") from None
+
+    def write(line: str) -> None:
+        nonlocal has_failed
+        try:
+            write_line(file, line)
+        except OSError as error:
+            if not has_failed:
+                warn_of_unwritten(f"The logfile {path} lacks lines: {error.strerror or error}. The solve goes on.")
+            has_failed = True
+
+    try:
+        yield write
+    finally:
+        with suppress(OSError):  # for the lines that it still holds
+            file.close()
 
 
 def _is_terminal(stream: TextIO | None) -> bool:

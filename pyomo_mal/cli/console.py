@@ -1,5 +1,6 @@
 """Keeps results on stdout, and everything else on stderr."""
 
+import errno
 import logging
 import os
 import sys
@@ -8,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
 
 from pyomo_mal.front.text import printable
-from pyomo_mal.progress import write_line
+from pyomo_mal.progress import show_line, write_line
 
 STDOUT, STDERR = 1, 2
 
@@ -17,7 +18,9 @@ def say(text: str) -> None:
     """Print a result."""
     try:
         write_line(sys.stdout, text)
-    except BrokenPipeError:
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is Windows's word for a broken pipe
+            raise
         # The reader, such as `head`, has had enough. Python would fail again when it flushes at exit.
         with open(os.devnull, "w") as nowhere:
             os.dup2(nowhere.fileno(), STDOUT)
@@ -25,7 +28,7 @@ def say(text: str) -> None:
 
 def tell(text: str) -> None:
     """Print a message, which may hold the user's names."""
-    write_line(sys.stderr, "\n".join(map(printable, text.split("\n"))))
+    show_line(sys.stderr, "\n".join(map(printable, text.split("\n"))))
 
 
 class _Teller(logging.Handler):

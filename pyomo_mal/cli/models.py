@@ -12,6 +12,7 @@ from typing import Any
 from pyomo_mal.cli.data.loading import DataFiles
 from pyomo_mal.cli.exits import InputError, describe
 from pyomo_mal.errors import listing
+from pyomo_mal.front.paths import expanded, real_path
 
 LIBRARY_FOLDERS = [
     Path(__file__).parents[1],
@@ -60,9 +61,9 @@ def callback_in(module: ModuleType, path: str, name: str) -> Callable[[Any], Any
 
 def _check_files(path: str, data: list[str]) -> None:
     for file in (path, *data):
-        if Path(file).expanduser().is_dir():
+        if expanded(file).is_dir():
             raise InputError(f"{file} is a folder. Name a file in it.")
-        if not Path(file).expanduser().exists():
+        if not expanded(file).exists():
             raise InputError(f"There is no file {file}. Check its name and folder.")
     if Path(path).suffix != ".py":
         raise InputError(f"{path} is not a Python file. The model comes first: pyomo-mal solve MODEL.py [DATA.dat].")
@@ -163,7 +164,7 @@ def _place(error: BaseException, path: str) -> str:
         lines.append((error.filename, error.lineno))
     for filename, line in reversed(lines):
         file = Path(filename)
-        if file.resolve() == Path(path).resolve():
+        if real_path(file) == real_path(path):
             return f"{path}, line {line}"
         if file.is_file() and not any(map(file.is_relative_to, LIBRARY_FOLDERS)):
             return f"{file}, line {line}"

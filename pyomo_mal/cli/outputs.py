@@ -1,17 +1,16 @@
 """What the command prints, and the files that it writes."""
 
 import json
-import os
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pyomo_mal.cli.exits import InputError, describe
 from pyomo_mal.front.front import Front
+from pyomo_mal.front.paths import identity
 from pyomo_mal.front.storage import check_writable
 from pyomo_mal.front.text import printable, proof
 
@@ -31,7 +30,7 @@ def given_paths(arguments: Namespace, flags: tuple[str, ...]) -> dict[str, str]:
 
 def check_paths(arguments: Namespace, inputs: list[str]) -> None:
     """Refuse, before any work, an output that cannot be written or would destroy another file of this command."""
-    taken = {_identity(path): f"the input {path}" for path in inputs}
+    taken = {identity(path): f"the input {path}" for path in inputs}
     for flag, path in given_paths(arguments, (*RESULT_FILES, "logfile", "checkpoint")).items():
         flag = flag.replace("_", "-")
         if not path:
@@ -40,19 +39,13 @@ def check_paths(arguments: Namespace, inputs: list[str]) -> None:
             check_writable(path)
         except OSError as error:
             raise InputError(f"--{flag} {describe(error)}") from None
-        if _identity(path) in taken:
-            raise InputError(f"--{flag} {path} would overwrite {taken[_identity(path)]}. Choose another name.")
-        taken[_identity(path)] = f"the file of --{flag}"
+        if identity(path) in taken:
+            raise InputError(f"--{flag} {path} would overwrite {taken[identity(path)]}. Choose another name.")
+        taken[identity(path)] = f"the file of --{flag}"
     if arguments.plot is not None:
         from pyomo_mal.front.plots import picture_format
 
         picture_format(arguments.plot)
-
-
-def _identity(path: str) -> object:
-    """Equal for two names of one file."""
-    file = Path(path).expanduser()
-    return (file.stat().st_dev, file.stat().st_ino) if file.exists() else os.path.normcase(file.resolve())
 
 
 def writers(front: Front, title: str, notes: list[str], region: bool) -> dict[str, Callable[[str], object]]:

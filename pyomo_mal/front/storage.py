@@ -7,68 +7,129 @@ reading one runs no code, and the archive's checksums reveal damage.
 import errno
 import io
 import json
+import logging
 import os
+import re
 import shutil
-import tempfile
+import time
 import uuid
+import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
-FilePath = str | os.PathLike[str]
+from pyomo_mal.front.paths import FilePath, expanded, real_path
+
+T = TypeVar("T")
 
 FORMAT = "pyomo-mal"
 HEADER = "header.json"
 ZIP_SIGNATURE = b"PK\x03\x04"
 # What zipfile, zlib, json and numpy raise on bytes that they cannot follow.
 DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, TypeError, ValueError)
+_PAUSES = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8)  # seconds. On Windows a virus scanner or a sync client holds each new file
+_NO_FSYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP)  # what a network drive answers that does not have it
+_FORBIDDEN_IN_NAMES = re.compile('[<>:"|?*]') if os.name == "nt" else None
 
 
 def check_writable(path: FilePath) -> None:
-    """Raise the OSError that writing `path` would meet, without touching it."""
-    target = Path(path).expanduser()
+    """Raise the OSError that writing `path` would meet, without changing it."""
+    if _is_stream(_checked_name(path)):
+        return
+    target = real_path(path)
+    with _draft_beside(target, path):
+        pass
+    if target.exists():  # only opening it shows that a spreadsheet program holds it
+        _once_free(lambda: target.open("r+b").close(), path)
+
+
+@contextmanager
+def atomic_write(path: FilePath, waits: bool = True) -> Iterator[IO[bytes]]:
+    """A binary file that takes the place of `path` once the block has ended without an error.
+
+    `waits`: a file that another program holds gets a moment to come free.
+    """
+    if _is_stream(named := _checked_name(path)):
+        with named.open("ab") as stream:
+            yield stream
+        return
+    target = real_path(path)  # so that a link stays a link
+    with _draft_beside(target, path) as file:
+        with suppress(OSError):  # there is no file yet, or the drive has no permissions
+            shutil.copymode(target, file.name)
+        yield file
+        _flush_to_disk(file)
+        file.close()
+        _once_free(lambda: os.replace(file.name, target), path, waits)
+
+
+def warn_of_unwritten(message: str) -> None:
+    """Warns of a file beside a running solve. A filter that makes errors of warnings must not end that solve."""
+    try:
+        warnings.warn(message, stacklevel=2)
+    except UserWarning:
+        logging.getLogger("pyomo_mal").warning(message)
+
+
+def _checked_name(path: FilePath) -> Path:
+    target = expanded(path)
+    if _FORBIDDEN_IN_NAMES and (found := _FORBIDDEN_IN_NAMES.search(target.name)):
+        raise OSError(errno.EINVAL, f"Windows allows no {found[0]} in a file's name; choose another", os.fspath(path))
     if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
         raise IsADirectoryError(errno.EISDIR, "This names a folder; give the name of a file", os.fspath(path))
     if target.exists() and not os.access(target, os.W_OK):
         raise PermissionError(errno.EACCES, "The file is read-only; choose another name", os.fspath(path))
-    if _is_stream(target):
-        return
-    folder = target.resolve().parent
-    if not folder.is_dir():
-        raise FileNotFoundError(errno.ENOENT, "The file's folder does not exist; create it first", os.fspath(path))
-    try:
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        reason = f"The file's folder cannot be written ({error.strerror}); choose another"
-        raise OSError(error.errno, reason, os.fspath(path)) from None
+    return target
 
 
 @contextmanager
-def atomic_write(path: FilePath) -> Iterator[IO[bytes]]:
-    """A binary file that takes the place of `path` once the block has ended without an error."""
-    check_writable(path)
-    target = Path(path).expanduser()
-    if _is_stream(target):
-        with target.open("ab") as stream:
-            yield stream
-        return
-    target = target.resolve()  # so that a link stays a link
-    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+def _draft_beside(target: Path, path: FilePath) -> Iterator[IO[bytes]]:
+    """A new file in the target's folder, which is deleted unless the block renames it.
+
+    `tempfile` would try names for days in a folder that Windows protects. The name is short, since Windows limits a
+    path's length, and has no leading dot, which on a Samba drive would hide the file for good.
+    """
+    if not target.parent.is_dir():
+        raise FileNotFoundError(errno.ENOENT, "The file's folder does not exist; create it first", os.fspath(path))
+    draft = target.with_name(f"{uuid.uuid4().hex[:12]}.tmp")
     try:
-        with draft.open("xb") as file:
-            if target.exists():
-                shutil.copymode(target, draft)
+        file = draft.open("xb")
+    except OSError as error:
+        reason = f"The file's folder cannot be written ({error.strerror}); choose another"
+        raise OSError(error.errno, reason, os.fspath(path)) from None
+    try:
+        with file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _flush_to_disk(file: IO[bytes]) -> None:
+    file.flush()
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in _NO_FSYNC:
+            raise
+
+
+def _once_free(action: Callable[[], T], path: FilePath, waits: bool = True) -> T:
+    """Repeats an action on `path` for a moment while it is denied."""
+    for pause in _PAUSES if waits else ():
+        with suppress(PermissionError):
+            return action()
+        time.sleep(pause)
+    try:
+        return action()
+    except PermissionError as error:
+        reason = "The file is protected, or open in another program; close it there, or choose another name"
+        raise PermissionError(error.errno, reason, os.fspath(path)) from None
 
 
 def _is_stream(target: Path) -> bool:
@@ -77,11 +138,19 @@ def _is_stream(target: Path) -> bool:
 
 
 def write_container(
-    path: FilePath, kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+    path: FilePath,
+    kind: str,
+    version: int,
+    header: Mapping[str, Any],
+    arrays: Mapping[str, np.ndarray],
+    waits: bool = True,
 ) -> None:
     """Write `header`, which JSON must be able to hold, and `arrays`. `kind` is a noun such as "front"."""
     envelope = {"format": FORMAT, "kind": kind, "version": version, "arrays": list(arrays), "header": dict(header)}
-    with atomic_write(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+    with (
+        atomic_write(path, waits) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
         archive.writestr(HEADER, json.dumps(envelope))
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
@@ -90,7 +159,7 @@ def write_container(
 
 def read_container(path: FilePath, kind: str, version: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The header and the arrays. A damaged or foreign file, or one newer than `version`, raises ValueError."""
-    content = Path(path).expanduser().read_bytes()
+    content = _once_free(expanded(path).read_bytes, path)
     if not ZIP_SIGNATURE.startswith(content[: len(ZIP_SIGNATURE)]):
         raise _foreign(path, kind)
     with _reading(path, kind):

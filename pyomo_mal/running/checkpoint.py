@@ -4,12 +4,12 @@ import hashlib
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pyomo_mal.front.storage import check_writable, damaged, read_container, write_container
+from pyomo_mal.front.paths import expanded
+from pyomo_mal.front.storage import check_writable, damaged, read_container, warn_of_unwritten, write_container
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
 
@@ -52,11 +52,12 @@ class Checkpoint:
         """A superseded file is not read, only replaced."""
         self._path, self._problem, self._is_superseded, self._next_save = path, problem, is_superseded, 0.0
         self._identity = {"fingerprint": fingerprint(problem), "method": method}
+        self._is_failing = False
         check_writable(path)
 
     def read(self) -> State | None:
         """None if there is no file yet. One that is damaged, or of another model or method, raises ValueError."""
-        if self._is_superseded or not Path(self._path).expanduser().exists():
+        if self._is_superseded or not expanded(self._path).exists():
             return None
         progress, arrays = read_container(self._path, KIND, VERSION)
         try:
@@ -78,9 +79,19 @@ class Checkpoint:
         return State(points, progress, arrays)
 
     def save(self, state_now: Callable[[], State], force: bool = False) -> None:
+        """Warns if the file cannot be written, and leaves that to the next call. `force`: there may be none."""
         began = time.monotonic()
         if (began < self._next_save and not force) or not len((state := state_now()).points):
             return
-        write_container(self._path, KIND, VERSION, self._identity | state.progress, vars(state.points) | state.arrays)
+        header, arrays = self._identity | state.progress, vars(state.points) | state.arrays
+        try:
+            write_container(self._path, KIND, VERSION, header, arrays, waits=force)
+        except OSError as error:
+            if force or not self._is_failing:
+                outlook = "It lacks the latest points" if force else "The solve goes on, and tries again"
+                warn_of_unwritten(f"The checkpoint {self._path} was not saved: {error.strerror or error}. {outlook}.")
+            self._is_failing = True
+        else:
+            self._is_failing = False
         took = time.monotonic() - began
         self._next_save = began + _IDLE * took if took > _QUICK else 0.0

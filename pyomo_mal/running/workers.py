@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -25,6 +26,7 @@ from pyomo_mal.stopping import is_requested
 
 _WATCH = 0.5  # seconds between a worker's looks at its parent
 _KITS_KEPT = 4  # a search turns from one problem to another and back, as for a capped end
+_MOST_ON_WINDOWS = 61  # processes: Python refuses a larger pool there
 _CLOSING = 0.5  # seconds that the pool gets to notice that its workers are gone
 
 
@@ -76,8 +78,9 @@ def open_workers(options: Options) -> Iterator[Workers | None]:
     elif executor is not None:
         yield Workers(executor, getattr(executor, "_max_workers", options.workers), options)
     elif options.workers > 1:
-        with _children_allowed(), _local_processes(options.workers) as pool:
-            yield Workers(pool, options.workers, options)
+        count = min(options.workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else options.workers
+        with _children_allowed(), _local_processes(count) as pool:
+            yield Workers(pool, count, options)
     else:
         yield None
 

@@ -24,6 +24,7 @@ from pyomo_mal.cli.data.loaded.tables import TEXT_KINDS, WORKBOOK_KINDS, Table
 from pyomo_mal.cli.data.rows import rows_of
 from pyomo_mal.cli.data.text import read_data
 from pyomo_mal.cli.exits import InputError, describe
+from pyomo_mal.front.paths import expanded, real_path
 
 OTHER_FORMATS = {".csv", ".json", ".py", ".tab", ".xls", ".xlsx", ".xml", ".yaml", ".yml"}
 _PARSERS_LINE = re.compile(r" \(line (\d+), column \d+\)| Line (\d+) Column \d+")
@@ -40,7 +41,7 @@ class DataFiles:
         self.named: list[str] = []  # by `include` and `load`
 
     def load(self, path: str) -> None:
-        with tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             self._copy = Path(folder, "data.dat")
             self._load(path, ())
 
@@ -62,10 +63,10 @@ class DataFiles:
             raise InputError(
                 f"{path} is not an AMPL-style .dat file. Name it in a 'load' command of one, or read it in the model."
             )
-        ledger, including = Ledger(path), (*including, Path(path).expanduser().resolve())
+        ledger, including = Ledger(path), (*including, real_path(path))
         for command in commands_of(read_data(path, self._encoding), path):
             self.named += _files_named_in(command)
-            if command.kind == "include" and len(command.head) == 1:
+            if command.kind == "include" and command.head and not file_named(command.head)[1]:
                 self._load(_included(command, including), including)
             elif command.kind == "load":
                 self._load_named(command)
@@ -196,8 +197,8 @@ def _store(entries: list[Entry], known: dict[str, dict]) -> None:
 
 def _find(command: Command, name: str) -> Path | None:
     """From the current folder, as in Pyomo, or else from that of the file which names it."""
-    given = Path(name).expanduser()
-    return next(filter(os.path.isfile, [given, Path(command.path).expanduser().parent / given]), None)
+    given = expanded(name)
+    return next(filter(os.path.isfile, [given, expanded(command.path).parent / given]), None)
 
 
 def _existing(command: Command, name: str) -> str:
@@ -216,6 +217,6 @@ def _files_named_in(command: Command) -> Iterator[str]:
 
 def _included(command: Command, including: tuple[Path, ...]) -> str:
     name = file_named(command.head)[0]
-    if Path(path := _existing(command, name)).resolve() in including:
+    if real_path(path := _existing(command, name)) in including:
         raise command.fault(None, f"{name} would include itself. Remove this command.")
     return path

@@ -2,9 +2,9 @@
 
 import codecs
 import re
-from pathlib import Path
 
 from pyomo_mal.cli.exits import InputError
+from pyomo_mal.front.paths import expanded
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 MARKS = {
@@ -23,7 +23,7 @@ STRAY = re.compile(r"\S*[^\n -~]\S*")
 
 def read_text(path: str, encoding: str | None) -> str:
     """With plain line ends. Bytes that cannot be decoded are left for `refuse_undecoded`."""
-    return re.sub(r"\r+\n|\r", "\n", _decode(Path(path).expanduser().read_bytes(), path, encoding))
+    return re.sub(r"\r+\n|\r", "\n", _decode(expanded(path).read_bytes(), path, encoding))
 
 
 def read_data(path: str, encoding: str | None = None) -> str:
