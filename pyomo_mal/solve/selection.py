@@ -1,12 +1,13 @@
 """The option `select`: which point of the front is written back."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from difflib import get_close_matches
 
 import numpy as np
 
 from pyomo_mal.errors import listing
+from pyomo_mal.front.files import ARRAY_AXES
 from pyomo_mal.front.front import Front
 from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.options import Options
@@ -66,13 +67,8 @@ def select(front: Front, options: Options, choice: Choice) -> Front:
     index = _nearest_sample(front, options.select, choice) if front.selected is None else front.selected
     if options.points > 1:
         return replace(front, selected=index)
-    per_point = [
-        field.name
-        for field in fields(front)
-        if np.ndim(getattr(front, field.name)) == 2 and field.name != "variable_bounds"
-    ]
-    kept = {name: getattr(front, name)[[index]] for name in (*per_point, "violation", "stationarity", "point_gaps")}
-    return replace(front, selected=0, plans=np.zeros(1, int), **kept)
+    kept = {name: getattr(front, name)[[index]] for name, axes in ARRAY_AXES.items() if axes[:1] == ("points",)}
+    return replace(front, selected=0, **kept | {"plans": np.zeros(1, int)})
 
 
 def select_by_index(front: Front, index: int | None) -> str:
