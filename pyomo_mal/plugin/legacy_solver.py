@@ -5,13 +5,13 @@ import os
 import time
 from collections.abc import Collection, Mapping
 from contextlib import nullcontext
-from pathlib import Path
 from typing import Any
 
 from pyomo.core import SymbolMap
 from pyomo.core.kernel.block import IBlock
 from pyomo.opt import OptSolver, SolverResults
 
+from pyomo_mal.front.paths import identity
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.plugin.frameworks import options_of, remember_front
 from pyomo_mal.plugin.legacy_results import legacy_results
@@ -108,7 +108,7 @@ def _logfile(setting: Any, options: dict[str, Any]) -> str:
     path = converted("logfile", path_to_write, setting)
     for name in ("checkpoint", "warmstart"):
         other = options.get(name)
-        if isinstance(other, str | os.PathLike) and Path(other).expanduser().resolve() == Path(path).resolve():
+        if isinstance(other, str | os.PathLike) and identity(other) == identity(path):
             raise ValueError(f"The option logfile names the same file as {name}, and would overwrite it.")
     return path
 

@@ -17,7 +17,9 @@ class Recall:
     """A file that appears, for workers on this machine; an event, for those of a Dask cluster. It can be pickled."""
 
     def __init__(self, by_dask: bool) -> None:
-        self._name, self._by_dask = os.path.join(tempfile.gettempdir(), f"pyomo-mal-{uuid.uuid4().hex}"), by_dask
+        self._name, self._by_dask = f"pyomo-mal-{uuid.uuid4().hex}", by_dask
+        with suppress(FileNotFoundError):  # no folder can be written: the jobs then end at their deadline
+            self._name = os.path.join(tempfile.gettempdir(), self._name)
         self._is_sent = False
         self._next_look: float | None = None
 
