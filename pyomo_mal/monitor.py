@@ -22,6 +22,10 @@ class Monitor:
     def stage(self, text: str) -> None:
         """A new part of the work begins. `text` may hold the user's names."""
 
+    def route(self, name: str) -> None:
+        """This way to solve the model is taken now."""
+        self.stage(f"Route: {name}")
+
     def step(self, step: Step) -> None:
         """A batch has taken a step."""
 

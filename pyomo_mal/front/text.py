@@ -62,12 +62,15 @@ def percent(share: float) -> str:
 
 
 def proof(front: "Front") -> str:
-    """What is proven of the points and of the front as a whole, in plain words. Empty where there is nothing to say."""
+    """What is proven of the points and of the front as a whole, in plain words. Empty where there is nothing to say.
+
+    A gap of 100% or more rules out nothing worth knowing, so it counts as no bound.
+    """
     if not len(front) or not front.objective_names:
         return ""
     is_lone = len(front.objective_names) == 1
     widest = np.fmin(front.gap, front.point_gaps.min()) if is_lone else np.fmin(front.gap, front.point_gaps.max())
-    if is_lone and math.isfinite(widest):
+    if is_lone and widest < 1:
         margin = f" by more than {percent(widest)} of this value" if widest > 0 else ""
         return f"{_standing(front, widest)}: no feasible point is better{margin}."
     sentences = " ".join(filter(None, [_proof_of_points(front), _proof_of_cover(front)]))
@@ -84,7 +87,7 @@ def _standing(front: "Front", widest: float) -> str:
 
 
 def _proof_of_points(front: "Front") -> str:
-    bounds = front.point_gaps[np.isfinite(front.point_gaps)]
+    bounds = front.point_gaps[front.point_gaps < 1]
     if not len(bounds):
         return ""
     which = "None of these points" if len(front) > 1 else "The point"
@@ -98,13 +101,15 @@ def _proof_of_points(front: "Front") -> str:
 def _proof_of_cover(front: "Front") -> str:
     if front.complete and (front.discrete.any() or front.plans.any() or len(front) == 1):
         return "The front is complete: no non-dominated point is missing."
+    if len(front) == 1:  # nobody takes one point for a cover of the front
+        return ""
     sentences = ["The front is complete: no vertex is missing."] if front.complete else []
-    if math.isfinite(front.gap):
+    if front.gap < 1:
         sentences.append(
             f"The gap is {percent(front.gap) if front.gap > 0 else 0}: for every feasible point, one of these is "
             f"worse by at most that share of the {_measure(front)}."
         )
-    elif np.isfinite(front.point_gaps).any() and not front.complete:
+    elif (front.point_gaps < 1).any() and not front.complete:
         sentences.append("It is not proven that no part of the front is missing.")
     return " ".join(sentences)
 

@@ -1,9 +1,9 @@
-"""Proofs that a problem has no feasible point, or no best one."""
+"""Proofs that a problem has no feasible point."""
 
 import numpy as np
 
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.proof.judge import CANCELLED, Judge
+from pyomo_mal.proof.judge import Judge
 from pyomo_mal.proof.lagrangian import Lagrangian
 
 _SHARE_LOST = 0.5  # of the weighted violation: a proof that keeps the rest of it is good enough
@@ -20,14 +20,13 @@ def refutes(problem: Problem, x: np.ndarray, y: np.ndarray) -> bool:
     )
 
 
-def is_ray(problem: Problem, objective: int, direction: np.ndarray, cancelled: float = CANCELLED) -> bool:
-    """Whether a linear objective falls along this direction, while no bound or constraint comes any nearer."""
-    linear, height = problem.expansion.linear, len(problem.expansion)
-    parts = linear.coefficients * direction[linear.columns[0]]
-    rates, terms = np.bincount(linear.rows, parts, height), np.bincount(linear.rows, np.abs(parts), height)
-    rates = np.where(np.abs(rates) <= cancelled * terms, 0.0, rates)
-    moves = np.append(direction, rates[problem.objectives :])
-    ahead = np.where(
-        moves > 0, np.append(problem.upper, problem.row_upper), np.append(problem.lower, problem.row_lower)
-    )
-    return bool(problem.is_linear and rates[objective] < 0 and np.isinf(ahead[moves != 0]).all())
+def has_crossed_limits(problem: Problem, tolerance: float) -> bool:
+    """Whether a limit rules out every value, a constant row fails, or the implied bounds leave a variable no value."""
+    expansion, (lower, upper) = problem.expansion, problem.implied_box
+    is_constant = np.ones(len(expansion), bool)
+    for terms in (expansion.linear, expansion.quadratic, *expansion.nonlinear):
+        is_constant[terms.rows] = False
+    q, whole = problem.objectives, problem.integers
+    fails = problem.excess(expansion.constant[q:])[is_constant[q:]] > tolerance
+    lacks_integer = np.ceil(lower[whole] - tolerance) > np.floor(upper[whole] + tolerance)
+    return bool(np.any(problem.caps == -np.inf) or fails.any() or (lower > upper).any() or lacks_integer.any())

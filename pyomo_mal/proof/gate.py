@@ -1,25 +1,29 @@
 """The one way in for every claim, whichever subsolver or library makes it. Each can be rejected.
 
-point        `measured` finds it feasible, `holds` stationary, and `audited` true to the user's own formulas
-bound        `admit` keeps it until a feasible point contradicts it. Multipliers give bounds of their own
+point        `measured` finds it feasible and `holds` stationary; `delivered` checks the very x that the user gets
+bound        multipliers give their own. `admit` keeps a library's until a point contradicts one, which voids them all
 complete     `gaps` derives it from the bounds; a subsolver's word stands only while no point contradicts it
-infeasible   `confirms_infeasible`
-unbounded    `confirms_unbounded`
+infeasible   `confirms_infeasible`, and `proves_infeasible` from its evidence
+unbounded    `confirms_unbounded`, from its evidence
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.proof.certificates import has_crossed_limits, refutes
 from pyomo_mal.proof.checking import Noise, holds_in_own_units, measured
-from pyomo_mal.proof.frame import Frame
+from pyomo_mal.proof.counterexamples import feasible_nearby
+from pyomo_mal.proof.frame import PROVEN, Frame
 from pyomo_mal.proof.judge import Judge
 from pyomo_mal.proof.lower_bounds import LowerBounds
-from pyomo_mal.records.diagnosis import Infeasible, Unbounded
-from pyomo_mal.records.points import Points
+from pyomo_mal.proof.recession import falls_without_limit, is_feasible_far_out, is_ray, values_apart
+from pyomo_mal.records.diagnosis import Infeasible, Trust, Unbounded
+from pyomo_mal.records.points import Delivered, Points
 from pyomo_mal.records.scalarisation import Scalarisation
 
 _NEAR_ZERO = 1e-4  # a value nearer to zero is pursued to tol times this, since no share of zero can be reached
@@ -28,8 +32,11 @@ _SLIGHT = 0.02  # of the weights: without such a one, a point's multipliers stil
 _FACE_TOL = 1e-3  # such a bound need only be good beside the spacing of the points
 _BOUND_ERROR = 1e-8  # is taken off a library's bound, so that one found in far too large units proves nothing
 _ONE_POINT = 10.0  # tolerances: a continuous front of one point that is proven so closely is complete
+# Of a subproblem's score. A point that beats a library's bound by less may owe that to the feasibility tolerance.
+_CONTRADICTION = PROVEN / 2
+REFUTED = "A feasible point contradicted the branch and bound library, so none of its bounds is used."
 
-Audit = Callable[[Points], list[str]]  # for each point, the user's component that disagrees with it, or ""
+Audit = Callable[[Points], Delivered]
 
 
 def judged_units(best: np.ndarray, ranges: np.ndarray, varies: np.ndarray | np.bool_) -> np.ndarray:
@@ -51,16 +58,31 @@ class Gaps(NamedTuple):
     of_front: float
     complete: bool
 
+    @property
+    def are_proven(self) -> bool:
+        return bool((self.of_points <= PROVEN).all())
+
 
 class Gate:
-    def __init__(self, problem: Problem, options: Options, audit: Audit | None = None) -> None:
-        self.problem, self._options, self._audit = problem, options, audit
-        self.judge, self.noise = Judge(problem), Noise(problem)
-        self.bounds = LowerBounds.none(problem.objectives)
+    def __init__(
+        self, problem: Problem, options: Options, audit: Audit | None = None, trust: Trust | None = None
+    ) -> None:
+        self._options, self._audit = options, audit
         self.caveats: dict[str, None] = {}  # sentences that say why something is not proven
+        self._trust = trust or Trust()
+        self._has_lost_points = False  # an absent point is then no proof that there is none
+        self.turn_to(problem)
+
+    @property
+    def trusts_libraries(self) -> bool:
+        return self._trust.is_intact
+
+    def turn_to(self, problem: Problem) -> None:
+        """Takes the problem that is solved from now on. Bounds on another do not hold for it."""
+        self.problem, self.judge, self.noise = problem, Judge(problem), Noise(problem)
+        self.bounds = LowerBounds.none(problem.objectives)
         self._gives_bounds = problem.convex and not len(problem.integers)
         self._verified: dict[bytes, tuple[float, float, float]] = {}  # a point's error, bound, and the error asked for
-        self._has_lost_points = False  # an absent point is then no proof that there is none
 
     def measured(self, points: Points) -> tuple[Points, np.ndarray]:
         return measured(self.problem, points, self._options.feasibility_tol)
@@ -104,26 +126,62 @@ class Gate:
         both = Points.join([ends, faces[(faces.weights != points.weights).any(axis=1)]])
         self.verify(both[both.weights.any(axis=1)], units, _FACE_TOL)
 
-    def audited(self, points: Points) -> np.ndarray:
-        """Marks the points on which the user's formulas agree with their translation. Any other voids every bound."""
-        culprits = [""] * len(points) if self._audit is None or not len(points) else self._audit(points)
-        for name in set(culprits) - {""}:
+    def delivered(self, points: Points) -> tuple[Delivered | None, np.ndarray]:
+        """The points as the user gets them, and which of those hold. A wrong translation voids every bound."""
+        if self._audit is None or not len(points):
+            return None, np.ones(len(points), bool)
+        delivered = self._audit(points)
+        for name in set(delivered.culprits) - {""}:
             self.bounds, self._has_lost_points = self.bounds[:0], True
             self.caveats[f"Points at which {name} is not what the solver took it for were left out."] = None
-        return np.array([not name for name in culprits], bool)
+        return delivered, (delivered.culprits == "") & (delivered.violation <= self._options.feasibility_tol)
 
     def admit(
         self, asked: Scalarisation, bound: float, proven: bool, feasible: np.ndarray, frame: Frame | None
     ) -> None:
-        """Keeps the bound, unless one of the `feasible` values contradicts it."""
-        new = LowerBounds.of(asked, bound - _BOUND_ERROR, proven)
-        if bound > -np.inf and not (proven and frame is not None and new.refuted_by(feasible, frame)[0]):
+        """Keeps the bound, unless one of the `feasible` values contradicts it. An unproven one only steers."""
+        if bound == -np.inf:
+            return
+        new = LowerBounds.of(asked, bound - _BOUND_ERROR, proven and (self._gives_bounds or self.trusts_libraries))
+        if not (proven and frame is not None and self._refuted(new, feasible, frame)[0]):
             self.bounds = LowerBounds.join([self.bounds, new])
+
+    def audit_bound(self, asked: Scalarisation, bound: float, feasible: np.ndarray, frame: Frame) -> None:
+        """Holds against these values a library's bound that its subsolver has seen to be too high, and lowered."""
+        self._refuted(LowerBounds.of(asked, bound), feasible, frame)
 
     def refute(self, feasible: np.ndarray, frame: Frame) -> None:
         """Drops the bounds that these values contradict, so that a solver's error is not passed on as proof."""
-        if (wrong := self.bounds.refuted_by(feasible, frame) & self.bounds.proven).any():
+        wrong = self._refuted(self.bounds, feasible, frame)
+        wrong &= self.bounds.proven | (not self.trusts_libraries)
+        if wrong.any():
             self.bounds = self.bounds[~wrong]
+
+    def _refuted(self, bounds: LowerBounds, feasible: np.ndarray, frame: Frame) -> np.ndarray:
+        """Marks the bounds that these values contradict. If a library's is far out, it loses the gate's trust."""
+        wrong = bounds.refuted_by(feasible, frame)
+        if self._gives_bounds or not len(suspects := bounds[wrong & bounds.proven]):
+            return wrong
+        if replace(suspects, bound=suspects.bound - _CONTRADICTION).refuted_by(feasible, frame).any():
+            self.distrust_libraries()
+        return wrong
+
+    def distrust_libraries(self) -> None:
+        """Their bounds, so far and from now on, only steer the search."""
+        self._trust.is_intact = False
+        if not self._gives_bounds:
+            self._has_lost_points, self.caveats[REFUTED] = True, None
+            self.bounds = replace(self.bounds, proven=np.zeros(len(self.bounds), bool))
+
+    def counterexamples(self, x: np.ndarray, frame: Frame) -> np.ndarray:
+        """Tries to refute the libraries' bounds by these points and others near them. Gives the points that do."""
+        if self._gives_bounds or not len(bounds := self.bounds[self.bounds.proven]):
+            return x[:0]
+        problem, candidates = self.problem, np.vstack([x, feasible_nearby(self.problem, x)])
+        values = problem.functions.values(problem.completed(candidates), 0.0)[:, : problem.objectives]
+        is_inside = np.isfinite(problem.outer_values(values)).all(axis=1) & bounds.covers(values + frame.noise, frame)
+        self.refute(values[is_inside], frame)
+        return candidates[is_inside & (not self.trusts_libraries)]
 
     def doubt_completeness(self) -> None:
         """A subsolver's point has failed, or has appeared after its list was said to be complete."""
@@ -131,6 +189,10 @@ class Gate:
 
     def gaps(self, values: np.ndarray, frame: Frame, everything: np.ndarray | None = None) -> Gaps:
         """Of points with these values. `everything` has all non-dominated values, if a subsolver says so."""
+        if not self.trusts_libraries:  # another part of the solve may have seen the error
+            self.distrust_libraries()
+        elif not self._gives_bounds:
+            self.refute(values, frame)
         alone = self._options.points == 1  # any one of them may be the one that is returned
         parts = values[:, None] if alone else values[None]
         if everything is not None and not self._has_lost_points:
@@ -153,13 +215,31 @@ class Gate:
         """Not if its own point of least violation is feasible within the tolerance."""
         return claim.x is None or not holds_in_own_units(self.problem, claim.x, self._options.feasibility_tol)
 
+    def proves_infeasible(self, claim: Infeasible, problem: Problem | None = None) -> bool:
+        """By crossed limits, Farkas's multipliers or a trusted search. The claim may be on the model as written."""
+        problem = problem or self.problem
+        if claim.is_exhaustive and self.trusts_libraries:
+            return True
+        if has_crossed_limits(problem, self._options.feasibility_tol):
+            return True
+        return problem.convex and claim.x is not None and claim.y is not None and refutes(problem, claim.x, claim.y)
+
     def confirms_unbounded(self, claim: Unbounded) -> bool:
-        """Not if the user's objective levels off. Without a ray, not on a linear model or against a proven bound."""
-        j, bounds = claim.objective, self.bounds
-        is_alone = ((bounds.weights > 0) == (np.arange(self.problem.objectives) == j)).all(axis=1)
+        """By a feasible point and a ray, or on a nonlinear model without a proven bound by a path that keeps falling.
+
+        Not if the user's objective levels off.
+        """
+        problem, j, bounds, path = self.problem, claim.objective, self.bounds, self.problem.completed(claim.path)
+        if not len(path) or problem.outers[j].levels_off:
+            return False
+        if not all(is_feasible_far_out(problem, x, self._options.feasibility_tol) for x in path):
+            return False
+        if claim.ray is not None:
+            return bool((path[:, problem.integers] % 1 == 0).all()) and is_ray(problem, j, claim.ray)
+        is_alone = ((bounds.weights > 0) == (np.arange(problem.objectives) == j)).all(axis=1)
         is_held = bounds.proven & is_alone & ~bounds.slopes.any(axis=1) & (bounds.caps == np.inf).all(axis=1)
-        is_plausible = claim.proven or not (self.problem.is_linear or is_held.any())
-        return is_plausible and not self.problem.outers[j].levels_off
+        values = values_apart(problem, np.array([j]), path)[:, 0]
+        return not problem.is_linear and not is_held.any() and falls_without_limit(values.tolist())
 
 
 def shortfalls(scaled: np.ndarray, stand_ins: np.ndarray) -> np.ndarray:

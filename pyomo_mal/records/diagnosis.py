@@ -8,16 +8,21 @@ import numpy as np
 
 @dataclass
 class Infeasible(Exception):
-    x: np.ndarray | None  # where the violation is least; None if that needs no search
-    proven: bool = False
+    """A claim with its evidence. The gate says whether it stands, and whether it is proven."""
+
+    x: np.ndarray | None  # where the violation is least; None if the limits alone cannot be met
     y: np.ndarray | None = None  # multipliers there: the constraints that have one are those in conflict
+    is_exhaustive: bool = False  # a finished branch and bound or enumeration vouches for it
 
 
 @dataclass
 class Unbounded(Exception):
+    """A claim with its evidence: a feasible point and a ray, or a path of feasible points that fall without limit."""
+
     objective: int
-    proven: bool = False  # by a ray; otherwise feasible points were seen to fall without limit
-    reached: float = -math.inf  # by the last of those points
+    path: np.ndarray  # (points, columns)
+    ray: np.ndarray | None = None
+    reached: float = -math.inf  # the objective's value at the end of a path without a ray
 
 
 @dataclass
@@ -31,3 +36,10 @@ class Unprovable(Exception):
 @dataclass
 class Undefined(Exception):
     rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+
+
+@dataclass
+class Trust:
+    """Whether the branch and bound libraries are believed. All parts of a solve share one, so one error ends it."""
+
+    is_intact: bool = True

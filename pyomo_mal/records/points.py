@@ -73,3 +73,14 @@ class Points(Rows):
     def none(cls, columns: int, constraints: int, objectives: int) -> "Points":
         x, y, weights, inner = (np.empty((0, size)) for size in (columns, constraints, objectives, objectives))
         return cls(x, y, weights, inner, np.empty(0), np.empty(0), np.empty(0, int), np.empty(0, int))
+
+
+@dataclass
+class Delivered(Rows):
+    """Points as the user gets them, in the problem before presolve."""
+
+    x: np.ndarray
+    inner: np.ndarray
+    g: np.ndarray  # the constraints' values
+    violation: np.ndarray  # beyond the rounding error of each equality's own terms
+    culprits: np.ndarray  # the name of a component whose own formula disagrees with the solver, or ""

@@ -53,7 +53,9 @@ class Parcel:
 
 def _portable(content: Any) -> Any:
     if isinstance(content, Options):
-        return replace(content, objectives=None, tags={}, record=None, differ_in=None, executor=None, warmstart=None, callback=None)
+        return replace(
+            content, objectives=None, tags={}, record=None, differ_in=None, executor=None, warmstart=None, callback=None
+        )
     if not isinstance(content, Problem):
         return content
     if any(group.shape and callable(group.shape.formula) for group in content.expansion.nonlinear):

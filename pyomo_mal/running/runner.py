@@ -14,6 +14,7 @@ from pyomo_mal.engine.scaling import Scales
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.diagnosis import Trust
 from pyomo_mal.records.points import Points, Status
 from pyomo_mal.running.checkpoint import Checkpoint
 from pyomo_mal.running.workers import Workers, new_descent, solve_batch
@@ -39,6 +40,7 @@ class Session:
     workers: Workers | None = None
     steps: int = 0
     on_points: Callable[[], None] = lambda: None  # the front may have grown. It raises to end the solve
+    trust: Trust = field(default_factory=Trust)
     has_migrated: bool = False  # the checkpoint's points have become a warm start
     kept: dict[Any, Any] = field(default_factory=dict)  # from the last solve of the same model, and for the next
 

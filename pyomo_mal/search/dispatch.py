@@ -37,10 +37,6 @@ _MORE_PATIENCE = 4.0  # a subproblem that is asked again begins anew, so most of
 Arrival = list[tuple[Scalarisation, Answer]]
 
 
-class EffortSpent(Exception):
-    """The subsolver has done as much work as it was allowed."""
-
-
 @dataclass
 class Effort:
     """Counted work, as `Task.effort`."""
@@ -101,11 +97,12 @@ class Dispatcher:
                 yield list(zip(asked, reply.answers, strict=False))
 
     @property
-    def _is_spent(self) -> bool:
+    def is_spent(self) -> bool:
+        """Whether the subsolver has done as much work as it was allowed. Nothing more is then asked of it."""
         return self._effort.failures <= 0 or self._effort.left <= 0
 
     def _must_stop(self) -> bool:
-        return self._is_interrupted or self._is_late or self._is_spent or is_requested()
+        return self._is_interrupted or self._is_late or self.is_spent or is_requested()
 
     def _raise_stops(self, unanswered: int = 0) -> None:
         """Only once all answers are in, since each may hold an incumbent."""
@@ -113,8 +110,6 @@ class Dispatcher:
             raise KeyboardInterrupt
         if unanswered or self._is_late:
             raise OutOfTime
-        if self._is_spent:
-            raise EffortSpent
 
     def begin_again(self) -> None:
         """What was cut short gets more time than it had, as long as there is any."""

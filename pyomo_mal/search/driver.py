@@ -8,7 +8,7 @@ from dataclasses import fields
 import numpy as np
 
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.proof.gate import Audit, Gate
+from pyomo_mal.proof.gate import Gate
 from pyomo_mal.proof.lower_bounds import LowerBounds
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded
 from pyomo_mal.records.points import Points
@@ -21,8 +21,8 @@ from pyomo_mal.search.dispatch import Arrival, Dispatcher, Effort
 from pyomo_mal.search.knowledge import Knowledge
 from pyomo_mal.search.result import Summary
 from pyomo_mal.search.stages.stage import Script, Scripted, Stage
+from pyomo_mal.subsolvers.lp_certificates import find_ray
 from pyomo_mal.subsolvers.protocol import Answer, Traits
-from pyomo_mal.subsolvers.valleys import has_endless_valley
 
 _GAP_EVERY, _GAP_IDLE = 1.0, 50.0  # seconds between reports of the gap, and as a multiple of what one takes
 Memory = Callable[[], dict]  # what a recipe wants back from a checkpoint: arrays, and what JSON can hold
@@ -31,10 +31,11 @@ Memory = Callable[[], dict]  # what a recipe wants back from a checkpoint: array
 class Driver:
     dispatcher: Dispatcher
 
-    def __init__(self, problem: Problem, session: Session, audit: Audit | None = None, is_aside: bool = False) -> None:
+    def __init__(self, problem: Problem, session: Session, gate: Gate | None = None, is_aside: bool = False) -> None:
         """A search aside is neither saved nor shown."""
         self.problem, self.session, self.options = problem, session, session.options
-        self.gate, self.archive = Gate(problem, self.options, audit), Archive(problem, np.ones(problem.objectives))
+        self.gate = gate or Gate(problem, self.options, trust=session.trust)
+        self.archive = Archive(problem, np.ones(problem.objectives))
         self.known, self.summary = Knowledge(self.gate, self.archive, self.options), Summary()
         self.memories: list[Memory] = []
         self._next_gap = time.monotonic() + _GAP_EVERY
@@ -46,12 +47,11 @@ class Driver:
         self.known.traits, self.known.is_hard = traits, False
         self.dispatcher = Dispatcher(kit, self.known, self.session, effort or Effort())
 
-    def run(self, stage: Stage, before_each: Callable[[], None] = lambda: None, whole_time: bool = False) -> int:
-        """Until the stage has nothing more to ask. Gives the number of answers."""
+    def run(self, stage: Stage, before_each: Callable[[], bool | None] = lambda: None, whole_time: bool = False) -> int:
+        """Until the stage has nothing more to ask, or `before_each` gives True. Gives the number of answers."""
 
         def source() -> Scalarisation | None:
-            before_each()
-            return stage.next(self.known)
+            return None if before_each() else stage.next(self.known)
 
         count = 0
         for arrival in self.dispatcher.arrivals(source, whole_time):
@@ -91,6 +91,8 @@ class Driver:
         gate.caveats |= {answer.caveat: None} if answer.caveat else {}
         if frame is not None:
             gate.refute(answer.points.inner, frame)
+            if answer.library_bound > answer.bound:
+                gate.audit_bound(asked, answer.library_bound, archive.inner, frame)
             scores = asked.scores(archive.inner, archive.noise + frame.noise + asked.slack(True))
             archive.mark(answered=[int(scores.argmin())] if scores.min() < np.inf and not asked.heuristic else [])
         gate.admit(asked, answer.bound, known.traits.proves, archive.inner, frame)
@@ -100,11 +102,20 @@ class Driver:
             if (j := asked.lone_objective) is None:
                 continue
             if answer.unbounded:
-                has_ray = has_endless_valley(self.problem, j, self.session)
-                raise Unbounded(j, has_ray, self.archive.values[:, j].min(initial=math.inf))
-            if answer.bound == math.inf and not len(self.archive) and self.known.traits.proves:
-                raise Infeasible(self.dispatcher.least_violation(), proven=True)
+                path = self.archive.points.x[:1] if answer.path is None else answer.path
+                reached = self.archive.values[:, j].min(initial=math.inf)
+                raise Unbounded(j, path, find_ray(self.problem, j, self.session), reached)
+            is_proof = self.known.traits.proves and self.gate.trusts_libraries
+            if answer.bound == math.inf and not len(self.archive) and is_proof:
+                raise Infeasible(self.dispatcher.least_violation(), is_exhaustive=True)
             self.known.doubtful += [] if answer.doubtful is None else [answer.doubtful]
+
+    def counterexamples(self) -> np.ndarray:
+        """Points near the archive's that refute a library's bounds, as far as evaluation alone finds them."""
+        archive = self.archive
+        if not len(archive):
+            return archive.points.x
+        return self.gate.counterexamples(archive.points.x[archive.taken | ~archive.taken.any()], archive.frame)
 
     def report(self) -> None:
         """The front may have grown. The user's callback may raise here, to end the solve."""

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_mal.proof.corners import corners_of
 from pyomo_mal.proof.frame import FAR, PROVEN, Frame
 from pyomo_mal.records.diagnosis import Unprovable
-from pyomo_mal.records.points import Points
+from pyomo_mal.records.points import Delivered, Points
 from pyomo_mal.search.knowledge import Knowledge, Layout
 from pyomo_mal.search.rates import neighbour_weights
 from pyomo_mal.search.subset import beside_exact, taken_rows
@@ -45,6 +45,8 @@ class Found:
     complete: bool = False
     notes: list[str] = field(default_factory=list)  # sentences for the message
     varies: np.ndarray | bool = True  # where it is false, an objective's values differ only by their errors
+    delivered: Delivered | None = None  # the points as the user gets them; None in a search aside
+    is_proven: bool = False  # each point is globally optimal
 
 
 def _chosen(known: Knowledge, summary: Summary) -> Points:
@@ -69,7 +71,8 @@ def found_by(known: Knowledge, summary: Summary) -> Found:
         return Found(archive.points, archive.values, summary, notes=list(gate.caveats))
     points, has_freedom = _chosen(known, summary), continuous_columns(problem).any()
     holds = gate.holds(points, archive.units) if has_freedom else np.ones(len(points), bool)
-    holds &= gate.audited(points)
+    delivered, holds_as_delivered = gate.delivered(points)
+    holds &= holds_as_delivered
     unsolved = [*summary.unsolved, *problem.outer_values(points.inner[~holds])]
     summary = replace(summary, exact=summary.exact if holds[0] else None, unsolved=unsolved)
     if not len(points := points[holds]):
@@ -83,8 +86,21 @@ def found_by(known: Knowledge, summary: Summary) -> Found:
     complete = gaps.complete or (summary.has_all_vertices and gate.confirms_vertices(holds, frame))
     if summary.is_finished and gaps.of_front > _HOLE and not complete:
         summary.unsolved += _hole(known, points.inner, frame)
-    notes = [*gate.caveats, *[TIES_LEFT] * known.are_ties_dear]
-    return Found(points, archive.values, summary, gaps.of_points, gaps.of_front, complete, notes, archive.ranges.varies)
+    notes = list(gate.caveats)
+    if known.are_ties_dear:
+        notes.append(TIES_LEFT)
+    return Found(
+        points,
+        archive.values,
+        summary,
+        gaps.of_points,
+        gaps.of_front,
+        complete,
+        notes,
+        archive.ranges.varies,
+        delivered if delivered is None or holds.all() else delivered[holds],
+        gaps.are_proven,
+    )
 
 
 def _rates(known: Knowledge, points: Points, frame: Frame) -> np.ndarray:

@@ -17,20 +17,16 @@ from pyomo_mal.modeling.translate import Translation
 from pyomo_mal.options import Options
 from pyomo_mal.problem.presolve import Presolved
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.proof.frame import PROVEN
-from pyomo_mal.records.points import Points
+from pyomo_mal.records.points import Delivered, Points
 from pyomo_mal.running.runner import size_of
 from pyomo_mal.search.result import Found
 from pyomo_mal.search.starts import Earlier, Starts
-from pyomo_mal.solve.settling import settle
+from pyomo_mal.solve.delivery import CHUNK_ENTRIES
 
 MAX_FRONT_ENTRIES = 200_000_000  # points × (variables + constraints): about 10 GB while the front is put together
 _BINDING = 1e-6  # of its size: a constraint with less room is at its limit
 _NEARLY_BINDING = 1e-3
 _OVERSHOOT = 1e-8  # relative: the engine's best value, given back as a limit, is one that a MILP cannot quite meet
-_AGREEMENT = 1e-5  # of an objective's size: the tolerance of the rows that stand for its formula explains so much
-_AUDIT_ROOM = 2.0  # tolerances: a constraint has its own, and that of the row which defines a term of it
-_CHUNK_ENTRIES = 500_000
 
 
 def most_points(problem: Problem, options: Options) -> int:
@@ -53,7 +49,9 @@ def with_limits(translation: Translation) -> tuple[np.ndarray, Problem]:
     caps = problem.inner_caps(limits)
     if 0 < len(problem.integers) < problem.columns and not problem.is_linear:
         caps = caps * (1 + _OVERSHOOT * np.sign(caps))
-    return caps, problem.with_caps(np.where(caps > -np.inf, caps, np.inf))
+    if (caps == -np.inf).any():
+        return caps, replace(problem, caps=caps)
+    return caps, problem.with_caps(caps)
 
 
 def _by_name(old_names: list[str], table: np.ndarray, names: list[str], default: float) -> np.ndarray:
@@ -107,16 +105,15 @@ class Assembly:
         points, problem, blank = found.points, self._presolved.problem, self.blank
         if not len(points):
             return blank
-        if self._translation.finishing is not None:
-            points = self._finished(points)
-        minimised = problem.outer_values(points.inner)
+        assert found.delivered is not None
+        minimised = problem.outer_values(found.delivered.inner)
         if not blank.objective_names:
-            return self._feasible_point(found, options)
+            return self._feasible_point(found, found.delivered)
         order = np.lexsort((minimised * blank.senses).T[::-1])
-        step = max(1, _CHUNK_ENTRIES // size_of(problem))
+        step = max(1, CHUNK_ENTRIES // size_of(problem))
         parts = [
-            self._tables(points[order[k : k + step]], found.summary.row_sizes, options)
-            for k in range(0, len(order), step)
+            self._tables(points[rows], found.delivered[rows], found.summary.row_sizes)
+            for rows in np.split(order, range(step, len(order), step))
         ]
         tables: dict[str, Any] = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
         whole = minimised if options.points > 1 else np.vstack([minimised, found.known])
@@ -132,55 +129,29 @@ class Assembly:
             point_gaps=point_gaps,
             gap=float(found.gap),
             complete=bool(found.complete),
-            proven_global=bool((point_gaps <= PROVEN).all()),
+            proven_global=found.is_proven,
             plans=problem.plans_of(points.x[order]),
             **tables,
         )
 
-    def audit(self, points: Points) -> list[str]:
-        """For each point, the component on which the user's own formulas disagree with it, or ""."""
-        translation, problem = self._translation, self._presolved.original
-        if not translation.rewritten and translation.components is None:
-            return [""] * len(points)
-        audit = translation.audit(translation.exact(problem.completed(points.x)))
-        values = problem.outer_values(points.inner) * [goal.sense for goal in translation.goals]
-        room = _AGREEMENT * np.maximum(np.maximum(np.abs(values), np.ptp(values, axis=0)), 1.0)
-        differs = ~(np.abs(audit.objectives - values) <= room)
-        return [
-            culprit
-            if violation > _AUDIT_ROOM * translation.tolerance
-            else translation.goals[off.argmax()].name * int(off.any())
-            for culprit, violation, off in zip(audit.culprits, audit.violation, differs, strict=True)
-        ]
-
-    def _finished(self, points: Points) -> Points:
-        """Moved by rounding errors, onto the exact values that their discrete choices stand for."""
-        points, problem = points[:], self._presolved.original
-        points.x = self._translation.exact(problem.completed(points.x))
-        points.inner = self._presolved.original_values.values(points.x, 0.0)[:, : problem.objectives]
-        return points
-
-    def _feasible_point(self, found: Found, options: Options) -> Front:
+    def _feasible_point(self, found: Found, delivered: Delivered) -> Front:
         """The front of a model without an objective, in which no limit has a price."""
         point = found.points[:1]
         point.y = np.zeros_like(point.y)
-        tables: dict[str, Any] = self._tables(point, found.summary.row_sizes, options)
+        tables: dict[str, Any] = self._tables(point, delivered[:1], found.summary.row_sizes)
         tables["objectives"] = tables["weights"] = np.empty((1, 0))
         return replace(self.blank, stationarity=np.zeros(1), selected=0, **tables)
 
-    def _tables(self, points: Points, row_sizes: np.ndarray | None, options: Options) -> dict[str, np.ndarray]:
+    def _tables(self, points: Points, delivered: Delivered, row_sizes: np.ndarray | None) -> dict[str, np.ndarray]:
         presolved, columns, count = self._presolved, self._translation.columns, len(self._translation.constraints)
-        problem, functions, q = presolved.original, presolved.problem.functions, presolved.problem.objectives
+        problem, functions, g = presolved.original, presolved.problem.functions, delivered.g
         gradient = functions.gradient(functions.derivatives(points.x)[0], np.hstack([points.weights, points.y]))
         points.y, reduced = presolved.multipliers(
             points.weights, points.y, np.nan_to_num(gradient, posinf=0.0, neginf=0.0)
         )
         points = points.without_caps(self._caps)
-        points.x = problem.completed(points.x)
         weights = points.weights / problem.outer_slopes(points.inner)
         total = weights.sum(axis=1, keepdims=True)
-        g = (functions if problem is presolved.problem else presolved.original_values).values(points.x, 0.0)[:, q:]
-        settle(self._translation, points.x, g, options.feasibility_tol)
         size = np.maximum(1.0, np.abs(g))
         if row_sizes is not None:
             size[:, presolved.kept] = row_sizes
@@ -190,8 +161,8 @@ class Assembly:
         price[:, :count] = np.abs(points.y[:, :count]) * size[:, :count]
         binding = (room <= np.clip(price, _BINDING, _NEARLY_BINDING)) & (problem.row_lower < problem.row_upper)
         return {
-            "variables": points.x[:, columns],
-            "violation": problem.excess(g)[:, ~problem.auxiliary_rows].max(axis=1, initial=0.0),
+            "variables": delivered.x[:, columns],
+            "violation": delivered.violation,
             "weights": weights / total,
             "duals": -points.y[:, :count] / total + 0.0,
             "reduced_costs": reduced[:, columns] / total,

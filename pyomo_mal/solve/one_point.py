@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_mal.front.front import Front
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.frame import PROVEN, yardstick
-from pyomo_mal.proof.gate import Audit
+from pyomo_mal.proof.gate import Audit, Gate
 from pyomo_mal.proof.lower_bounds import LowerBounds
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded
 from pyomo_mal.records.points import Points
@@ -34,7 +34,7 @@ class FirstPoint:
     """It has a driver of its own, so that the search for a front goes as it would without it."""
 
     def __init__(self, problem: Problem, session: Session, audit: Audit) -> None:
-        self.driver = Driver(problem, session, audit, is_aside=True)
+        self.driver = Driver(problem, session, Gate(problem, session.options, audit, session.trust), is_aside=True)
         self.is_solved = False
 
     def solve(self, choice: Choice, earlier: Earlier | None) -> None:
@@ -43,7 +43,7 @@ class FirstPoint:
         try:
             is_solved = selected.solve(choice)
         except Infeasible as claim:
-            if claim.proven or not driver.options.front:
+            if driver.gate.proves_infeasible(claim) or not driver.options.front:
                 raise
             return
         finally:

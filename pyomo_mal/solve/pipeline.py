@@ -15,6 +15,7 @@ from pyomo_mal.modeling.translate import Translation
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
 from pyomo_mal.problem.presolve import presolve
+from pyomo_mal.proof.gate import Gate
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined, Unprovable
 from pyomo_mal.running.checkpoint import ForeignCheckpoint
 from pyomo_mal.running.runner import OutOfTime, Session
@@ -28,6 +29,7 @@ from pyomo_mal.search.smooth.state import Search
 from pyomo_mal.solve import verdicts
 from pyomo_mal.solve.alternatives import AlternativesSearch
 from pyomo_mal.solve.assembly import Assembly, most_points, with_limits
+from pyomo_mal.solve.delivery import Delivery
 from pyomo_mal.solve.limits import conflict_of_limits
 from pyomo_mal.solve.memory import Memory
 from pyomo_mal.solve.migration import migrated_front
@@ -36,6 +38,8 @@ from pyomo_mal.solve.outcome import Outcome
 from pyomo_mal.solve.selection import as_chosen, missed_aspirations, read_choice, select, select_by_index
 from pyomo_mal.stopping import is_requested
 from pyomo_mal.subsolvers import lp_certificates
+
+_MOST_REJECTIONS = 2  # of the claim that a model is infeasible: see `_Solve._go_on_from`
 
 
 class _LevelsOff(Exception):
@@ -79,6 +83,8 @@ class _Solve:
         self._caps, self._problem = with_limits(translation)
         self._presolved = presolve(self._problem, self._options.feasibility_tol)
         self._assembly = Assembly(translation, self._presolved, self._caps)
+        self._delivery = Delivery(translation, self._presolved, self._options.feasibility_tol)
+        self._gate = Gate(self._presolved.problem, self._options, self._delivery, session.trust)
         self._driver: Driver | None = None
         self._first: FirstPoint | None = None
         self._points = np.empty((0, 0))  # those of the latest front, as the solver has them
@@ -93,21 +99,23 @@ class _Solve:
             nearby = AlternativesSearch(self._model, translation, presolved, self._session, front)
         try:
             if (self._caps == -np.inf).any():
-                raise Infeasible(None, proven=True)
+                raise Infeasible(None)
             if presolved.contradictory:
-                raise Infeasible(Search.aside(presolved.problem, self._session).guess, proven=True)
+                raise Infeasible(Search.aside(presolved.problem, self._session).guess)
             endless = self._search_around_the_selected_point()
             front = self._front(found := self._found())
             if self._first is not None and endless is not None and self._options.front:
                 front = self._first.with_ranges(front, self._choice, endless)
             verdict = verdicts.finished(translation, self._session, found, front)
         except Infeasible as failure:
+            is_proven = self._gate.proves_infeasible(failure)
             if conflict := conflict_of_limits(translation, self._caps, self._session):
                 verdict = "infeasible", conflict
             else:
                 failure = self._with_multipliers(failure)
-                verdict = verdicts.infeasible(translation, self._problem, self._caps, failure)
-            front = replace(front, proven_global=failure.proven)
+                is_proven = is_proven or self._gate.proves_infeasible(failure, self._problem)
+                verdict = verdicts.infeasible(translation, self._problem, self._caps, failure, is_proven)
+            front = replace(front, proven_global=is_proven)
         except Unbounded as failure:
             verdict = verdicts.unbounded(translation.goals[failure.objective], failure)
         except Undefined as failure:
@@ -121,7 +129,7 @@ class _Solve:
         remarks = select_by_index(front, index) + missed_aspirations(front, self._options)
         verdict = verdict[0], verdict[1] + remarks
         if nearby is not None and self._driver is not None and len(front):
-            verdict = nearby.add_to(front, verdict, self._driver.problem, self._points, self._assembly.audit)
+            verdict = nearby.add_to(front, verdict, self._driver.problem, self._points, self._delivery)
         front, objectives = replace(front, steps=self._session.steps), _components(translation.goals)
         return Outcome(*verdict, front, objectives, translation.variables, translation.constraints)
 
@@ -131,7 +139,7 @@ class _Solve:
         if not comes_first(problem, session, self._choice):
             self._search()
             return None
-        self._first = first = FirstPoint(problem, session, self._assembly.audit)
+        self._first = first = FirstPoint(problem, session, self._delivery)
         self._driver = first.driver
         first.solve(self._choice, self._assembly.earlier(options.warmstart))
         if first.is_solved and not options.front:
@@ -154,28 +162,40 @@ class _Solve:
         """A verdict that the gate rejects is not passed on."""
         problem, session, warmstart = self._presolved.problem, self._session, self._options.warmstart
         try:
-            self._driver = Driver(problem, session, self._assembly.audit)
+            self._driver = Driver(problem, session, self._gate)
         except ForeignCheckpoint:
             if (warmstart := migrated_front(self._model, self._translation.goals, session)) is None:
                 raise
             session.has_migrated = True
-            self._driver = Driver(problem, session, self._assembly.audit)
-        for may_widen in (True, False):
+            self._driver = Driver(problem, session, self._gate)
+        for rejections in range(_MOST_REJECTIONS + 1):
             try:
                 return search(self._driver, self._choice, self._assembly.earlier(warmstart))
             except Infeasible as claim:
-                if claim.x is None or self._driver.gate.confirms_infeasible(claim):
+                if claim.x is None or self._gate.confirms_infeasible(claim):
                     raise
-                if may_widen:  # the constraints hold within the tolerance, which a subsolver does not allow itself
-                    session.options = replace(session.options, checkpoint=None)
-                    self._driver = Driver(problem.widened_to(claim.x), session, self._assembly.audit)
+                self._go_on_from(claim.x, is_first=not rejections)
             except Unbounded as claim:
-                if self._driver.gate.confirms_unbounded(claim):
+                if self._gate.confirms_unbounded(claim):
                     raise
                 if problem.outers[claim.objective].levels_off:
                     raise _LevelsOff(claim.objective) from None
                 self._driver.summary.unsolved_ends = [claim.objective]
                 return
+
+    def _go_on_from(self, x: np.ndarray, is_first: bool) -> None:
+        """Begins again on a model that was called infeasible, though x holds.
+
+        It may hold only within the tolerance, which a subsolver does not allow itself. If that room does not help,
+        the library is wrong.
+        """
+        problem, session = self._gate.problem.widened_to(x), self._session
+        session.options = replace(session.options, checkpoint=None)
+        if not is_first:
+            problem, session.options = replace(problem, start=x), replace(session.options, warmstart=True)
+            self._gate.distrust_libraries()
+        self._gate.turn_to(problem)
+        self._driver = Driver(problem, session, self._gate)
 
     def _found(self) -> Found:
         assert self._driver is not None
@@ -213,4 +233,4 @@ class _Solve:
                 seen = lp_certificates.least_violation(problem, self._session)
             else:
                 seen = least_violation(Search.aside(problem, self._session), failure.x[None])[1]
-        return replace(failure, y=None) if seen is None else replace(seen, proven=seen.proven or failure.proven)
+        return replace(failure, y=None) if seen is None else seen

@@ -30,11 +30,6 @@ class CalledOff(KeyboardInterrupt):
 def finished(translation: Translation, session: Session, found: Found, front: Front) -> Verdict:
     """`optimal` only if no part of the front was left unsolved."""
     options, count = session.options, len(front)
-    if (worst := front.violation.max(initial=0.0)) > options.feasibility_tol:
-        return "maxIterations", (
-            f"An equality holds only to {worst:.2g}, which is the rounding error of its terms. "
-            "Write it in larger units, or raise feasibility_tol."
-        )
     if (faults := _faults(translation, found, front, options)) or not count:
         kept = f" The front holds {text.counted(count, 'point')}, feasible and stationary." if count else ""
         opening = f"No run converged for {' or for '.join(faults) or 'any point'}.{kept}"
@@ -124,7 +119,7 @@ def stopped(cause: BaseException, front: Front, options: Options) -> Verdict:
 
 def unbounded(goal: Goal, failure: Unbounded) -> Verdict:
     moves, reached = "falls" if goal.sense > 0 else "rises", goal.sense * failure.reached
-    if failure.proven:
+    if failure.ray is not None:
         seen = f"{moves} without end along a direction that every constraint allows"
     elif math.isfinite(reached):
         seen = f"{moves} without slowing as far as it was followed, to {reached:.3g} at a feasible point"
@@ -156,13 +151,15 @@ def undefined(translation: Translation, rows: np.ndarray) -> Verdict:
     )
 
 
-def infeasible(translation: Translation, problem: Problem, caps: np.ndarray, failure: Infeasible) -> Verdict:
+def infeasible(
+    translation: Translation, problem: Problem, caps: np.ndarray, failure: Infeasible, is_proven: bool
+) -> Verdict:
     """The failure's multipliers, if it has any, are those of this problem's rows."""
     goals, q = translation.goals, problem.objectives
     if failure.x is None:
         if names := [goal.name for goal, cap in zip(goals, caps, strict=True) if cap == -np.inf]:
             return "infeasible", f"No value of {listing(names)} meets its limit. Relax the limit."
-        return "infeasible", f"{_opening(failure)} Relax them or the bounds of their variables."
+        return "infeasible", f"{_opening(is_proven)} Relax them or the bounds of their variables."
     g = problem.functions.values(problem.completed(failure.x[None]), 0.0)[0, q:]
     amounts = np.maximum(np.maximum(problem.row_lower - g, g - problem.row_upper), 0.0) * ~problem.auxiliary_rows
     # A multiplier makes a violation comparable with those in other units.
@@ -175,7 +172,7 @@ def infeasible(translation: Translation, problem: Problem, caps: np.ndarray, fai
     worst_first = violated[np.argsort(-blame[violated], kind="stable")]
     entries = {names[row]: f"{names[row]} by {amounts[row]:.4g}" for row in worst_first}
     sentences = [
-        _opening(failure),
+        _opening(is_proven),
         f"Where their violation is least, these are violated: {listing([*entries.values()])}.",
     ]
     if failure.y is not None and problem.is_linear:
@@ -184,10 +181,10 @@ def infeasible(translation: Translation, problem: Problem, caps: np.ndarray, fai
         ]
         sentences += [f"They conflict with {listing(list(dict.fromkeys(involved)))}."] if involved else []
     sentences.append("Relax them or the bounds of their variables.")
-    if not failure.proven and not problem.convex:
+    if not is_proven and not problem.convex:
         sentences.append("The model is not proven convex, so other start values or more starts may also help.")
     return "infeasible", " ".join(sentences)
 
 
-def _opening(failure: Infeasible) -> str:
-    return "The constraints cannot all hold." if failure.proven else "No feasible point was found."
+def _opening(is_proven: bool) -> str:
+    return "The constraints cannot all hold." if is_proven else "No feasible point was found."

@@ -15,7 +15,7 @@ from pyomo_mal.records.diagnosis import Infeasible, Unbounded
 from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import Scalarisation
 from pyomo_mal.running.runner import OutOfTime, Session
-from pyomo_mal.subsolvers.lp_certificates import has_ray, least_violation
+from pyomo_mal.subsolvers.lp_certificates import find_ray, least_violation
 from pyomo_mal.subsolvers.protocol import Answer, Reply, Task, Traits
 
 TRAITS = Traits(proves=True, branches=False, is_local=True)
@@ -90,14 +90,14 @@ class LpSubsolver:
         problem = self._problem
         if (seen := least_violation(problem, self._session)) is None or seen.x is None:
             return
-        if seen.proven:
+        if self._gate.proves_infeasible(seen):
             raise seen
         if self._gate.confirms_infeasible(seen):
             self._unproven = seen
             return
         for j in range(problem.objectives):
-            if has_ray(problem, j, self._session):
-                raise Unbounded(j, proven=True)
+            if (ray := find_ray(problem, j, self._session)) is not None:
+                raise Unbounded(j, seen.x[None], ray)
         self._unproven = seen
 
 

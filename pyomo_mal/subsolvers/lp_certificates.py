@@ -11,8 +11,8 @@ from pyomo_mal.mip.scaling import equilibrium
 from pyomo_mal.problem.expansion import Expansion, Terms
 from pyomo_mal.problem.outer import Outer
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.proof.certificates import is_ray, refutes
-from pyomo_mal.proof.judge import CANCELLED
+from pyomo_mal.proof.certificates import refutes
+from pyomo_mal.proof.recession import is_ray, straight_part
 from pyomo_mal.records.diagnosis import Infeasible
 from pyomo_mal.running.runner import OutOfTime, Session
 
@@ -37,7 +37,7 @@ def _tries(problem: Problem) -> Iterator[Lp]:
 
 
 def least_violation(problem: Problem, session: Session) -> Infeasible | None:
-    """Where the violation is least, and whether that proves that it is never zero. None if no LP was solved."""
+    """Where the violation is least, with the best multipliers that can be had. None if no LP was solved."""
     relaxed, seen = elastic(problem), None
     for lp in _tries(relaxed):
         found = lp.least(np.ones(1), np.full(1, np.inf), session.deadline)
@@ -45,14 +45,15 @@ def least_violation(problem: Problem, session: Session) -> Infeasible | None:
             raise OutOfTime
         if len(found):
             x = found.x[0, : problem.columns]
-            seen = Infeasible(x, refutes(problem, x, found.y[0]), found.y[0])
-            if seen.proven:
+            seen = Infeasible(x, found.y[0])
+            if refutes(problem, x, found.y[0]):
                 break
     return seen
 
 
-def has_ray(problem: Problem, objective: int, session: Session, cancelled: float = CANCELLED) -> bool:
-    """Whether the objective falls without end along some direction that every constraint allows."""
+def find_ray(given: Problem, objective: int, session: Session) -> np.ndarray | None:
+    """Finds a direction that every constraint allows and along which the objective falls without end, if any."""
+    problem = straight_part(given, objective)
 
     def homogeneous(limits: np.ndarray, absent: np.ndarray | float) -> np.ndarray:
         return np.where(np.isfinite(limits), 0.0, absent)
@@ -67,5 +68,8 @@ def has_ray(problem: Problem, objective: int, session: Session, cancelled: float
         row_upper=homogeneous(problem.row_upper, np.inf),
     )
     weights, caps = np.eye(problem.objectives)[objective], np.full(problem.objectives, np.inf)
-    tries = (lp.least(weights, caps, session.deadline) for lp in _tries(cone))
-    return any(len(found) and is_ray(problem, objective, found.x[0], cancelled) for found in tries)
+    for lp in _tries(cone):
+        found = lp.least(weights, caps, session.deadline)
+        if len(found) and is_ray(given, objective, found.x[0]):
+            return found.x[0]
+    return None

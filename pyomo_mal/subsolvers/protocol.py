@@ -24,6 +24,8 @@ class Answer:
     trees: int = 0  # of branch and bound, each from its root
     gave_up: bool = False  # its effort was spent, or its bound would not move
     caveat: str = ""  # a sentence for the user: why there is no bound, or only a weak one
+    library_bound: float = -math.inf  # before it was lowered to the score of the best known point
+    path: np.ndarray | None = None  # of feasible points ever farther out, if it is unbounded without a ray
 
 
 @dataclass

@@ -179,7 +179,7 @@ class SpatialSubsolver:
             answer.bound, answer.caveat = -math.inf, _DOUBTFUL
         if answer.bound == math.inf and asked.lone_objective is not None:
             self._confirm_infeasible(answer, asked, allowance, until)
-        answer.bound = min(answer.bound, best())
+        answer.library_bound, answer.bound = answer.bound, min(answer.bound, best())
 
     def _polish(self, answer: Answer, asked: Scalarisation, found: Round, deadline: float) -> None:
         if not found.candidates:

@@ -12,6 +12,7 @@ from pyomo_mal.options import Options
 from pyomo_mal.proof.frame import Frame, Grain
 from pyomo_mal.proof.gate import Gate
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded
+from pyomo_mal.records.points import Delivered
 from pyomo_mal.records.scalarisation import weighted
 from pyomo_mal.subsolvers.milp.linear import LinearSubsolver
 from pyomo_mal.subsolvers.plans import as_points
@@ -50,9 +51,10 @@ def test_a_point_must_be_stationary_in_its_plan():
 
 
 def test_a_point_that_the_users_formulas_contradict_takes_every_bound_with_it():
-    gate = gate_of(audit=lambda points: ["", "c[7]"])
+    culprits = np.array(["", "c[7]"], object)
+    gate = gate_of(audit=lambda points: Delivered(points.x, points.inner, points.y, points.violation, culprits))
     gate.admit(weighted(ONES, ONES), 1.0, True, np.eye(2), frame_of(gate))
-    assert gate.audited(points_at(gate, (1, 0), (0, 1))[0]).tolist() == [True, False]
+    assert gate.delivered(points_at(gate, (1, 0), (0, 1))[0])[1].tolist() == [True, False]
     assert np.isnan(gate.gaps(np.eye(2), frame_of(gate), np.eye(2)).of_points).all() and "c[7]" in next(
         iter(gate.caveats)
     )
@@ -88,16 +90,51 @@ def test_a_list_is_complete_only_while_no_point_is_lost():
 def test_infeasible_needs_a_violation_that_counts_in_the_rows_own_units(unit):
     gate = gate_of(unit=unit)
     assert gate.confirms_infeasible(Infeasible(np.array([0.5, 0.4])))
-    assert not gate.confirms_infeasible(Infeasible(np.array([0.5, 0.5 - 1e-8]), proven=True))
+    assert not gate.confirms_infeasible(Infeasible(np.array([0.5, 0.5 - 1e-8]), is_exhaustive=True))
 
 
-def test_unbounded_is_not_said_of_what_levels_off_or_has_a_bound():
-    assert not gate_of(wrap=pyo.tanh).confirms_unbounded(Unbounded(0, proven=True))
-    assert not gate_of().confirms_unbounded(Unbounded(0)) and gate_of().confirms_unbounded(Unbounded(0, proven=True))
-    gate = gate_of(wrap=pyo.sin)
-    assert gate.confirms_unbounded(Unbounded(0))
+def open_gate(wrap):
+    """Least wrap(a) and b, with a ≤ b and 0 ≤ b ≤ 2."""
+    m, (a, b) = box((None, None), (0, 2))
+    return Gate(problem_of(minimize(m, [wrap(a, b), b], [a <= b]))[0], Options())
+
+
+def test_unbounded_needs_a_feasible_point_and_a_true_ray():
+    gate, inside, down = open_gate(lambda a, b: a), np.array([[0.0, 1]]), np.array([-1.0, 0])
+    assert gate.confirms_unbounded(Unbounded(0, inside, down))
+    assert not gate.confirms_unbounded(Unbounded(0, inside))
+    assert not gate.confirms_unbounded(Unbounded(0, inside[:0], down))
+    assert not gate.confirms_unbounded(Unbounded(0, np.array([[2.0, 1]]), down))
+    assert not gate.confirms_unbounded(Unbounded(0, inside, -down))
+    assert not gate.confirms_unbounded(Unbounded(1, inside, np.array([-1.0, -1])))
+    assert not open_gate(lambda a, b: pyo.tanh(a)).confirms_unbounded(Unbounded(0, inside, down))
+
+
+def test_without_a_ray_unbounded_needs_a_fall_that_does_not_slow_and_no_bound():
+    path = np.array([[-1.0, 1], [-1e3, 1], [-1e6, 1]])
+    assert not open_gate(lambda a, b: 1 / (3 - a) + pyo.sin(b)).confirms_unbounded(Unbounded(0, path))
+    gate = open_gate(lambda a, b: a + pyo.sin(b))
+    assert gate.confirms_unbounded(Unbounded(0, path))
     gate.admit(weighted(np.array([1.0, 0]), ONES), 0.0, True, np.eye(2), frame_of(gate))
-    assert not gate.confirms_unbounded(Unbounded(0)) and gate.confirms_unbounded(Unbounded(1))
+    assert not gate.confirms_unbounded(Unbounded(0, path))
+
+
+def test_infeasible_is_proven_only_by_evidence():
+    gate, x = gate_of(whole=True), np.zeros(2)
+    assert not gate.proves_infeasible(Infeasible(x)) and not gate.proves_infeasible(Infeasible(x, -np.ones(1)))
+    assert gate.proves_infeasible(Infeasible(x, is_exhaustive=True))
+    gate.distrust_libraries()
+    assert not gate.proves_infeasible(Infeasible(x, is_exhaustive=True))
+
+
+def test_one_contradiction_voids_every_bound_of_a_library():
+    gate, first = gate_of(whole=True), weighted(np.array([1.0, 0]), ONES)
+    gate.admit(first, 0.0, True, np.eye(2), frame_of(gate))
+    gate.admit(weighted(ONES, ONES), 1.0001, True, np.eye(2), frame_of(gate))  # as a tolerance can explain
+    assert gate.bounds.proven.tolist() == [True]
+    gate.admit(weighted(ONES, ONES), 1.1, True, np.eye(2), frame_of(gate))
+    gate.admit(first, 0.0, True, np.eye(2), frame_of(gate))
+    assert not gate.bounds.proven.any()
 
 
 def test_noise_is_each_points_own():

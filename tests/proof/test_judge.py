@@ -5,9 +5,10 @@ import pyomo.environ as pyo
 import pytest
 
 from models.box import box, minimize
-from pyomo_mal.proof.certificates import is_ray, refutes
+from pyomo_mal.proof.certificates import refutes
 from pyomo_mal.proof.correction import bearable
 from pyomo_mal.proof.judge import Judge
+from pyomo_mal.proof.recession import is_ray
 from tests.solving import problem_of
 
 FREE = (None, None)

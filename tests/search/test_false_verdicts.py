@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 import pyomo_mal as mal
 from models.box import box, minimize
-from pyomo_mal.search.smooth.divergence import falls_without_limit
+from pyomo_mal.proof.recession import falls_without_limit
 from pyomo_mal.search.smooth.extremes import is_level
 from tests import solving
 

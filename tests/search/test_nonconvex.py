@@ -19,7 +19,7 @@ from pyomo_mal.options import Options
 from pyomo_mal.records.points import Points
 from pyomo_mal.relaxation.linear_rows import first_span
 from pyomo_mal.running.runner import Session
-from pyomo_mal.search.recipes import convex, nonconvex
+from pyomo_mal.search.recipes import convex, prover
 from pyomo_mal.search.smooth.divergence import follow
 from pyomo_mal.search.smooth.state import Search
 from pyomo_mal.search.stages.scalarisations import end
@@ -149,8 +149,8 @@ def test_with_integers_a_search_that_gave_up_does_not_say_infeasible():
 
 @pytest.mark.parametrize("whole", [False, True])
 def test_the_effort_is_counted_and_its_end_is_no_failure(monkeypatch, whole):
-    monkeypatch.setattr(nonconvex, "EFFORT", 3e4)
-    monkeypatch.setattr(nonconvex, "step_effort", lambda problem: 0)
+    monkeypatch.setattr(prover, "EFFORT", 3e4)
+    monkeypatch.setattr(prover, "step_effort", lambda problem: 0)
     first, again = (front_of(needle(whole), points=20) for _ in range(2))
     assert len(first) == 20 and not first.proven_global
     assert np.array_equal(first.point_gaps, again.point_gaps, equal_nan=True)
@@ -241,7 +241,7 @@ def rugged_pair():
     return m, [sum(products[i, j] * x[i] * x[j] for i in range(25) for j in range(i)), sum(x)]
 
 
-@pytest.mark.parametrize("effort", [1.0, nonconvex.FIRST_EFFORT])
+@pytest.mark.parametrize("effort", [1.0, prover.FIRST_EFFORT])
 def test_a_convex_model_may_change_to_one_tree_and_back(monkeypatch, effort):
     monkeypatch.setattr(convex, "_FEW_TREES", 0)
     monkeypatch.setattr(convex, "FIRST_EFFORT", effort)

@@ -35,6 +35,7 @@ class Finishing:
     def __init__(self, problem: Problem, sides: Sequence[tuple[Value, Row]], assignments: Sequence[Assignment]) -> None:
         """Each side is a linear row with a lower limit, beside the 0/1 form that says when it holds."""
         self._problem, self._rows = problem, [row for _, row in sides]
+        self._assignments = assignments
         self._columns = [each.column for each in assignments]
         self._rests = np.array([each.rest for each in assignments])
         self._assigned = self._values([each.on for each in assignments] + [each.form for each in assignments])
@@ -45,6 +46,19 @@ class Finishing:
 
     def _values(self, values: Sequence[Value]) -> Values:
         return Values(expand([as_form(value) for value in values]), self._problem.columns)
+
+    def at_copies(self, x: np.ndarray) -> np.ndarray:
+        """The points with each continuous variable moved to the value of its copy in a case that is on."""
+        x, problem = x.copy(), self._problem
+        if not self._columns:
+            return x
+        on = np.hsplit(self._assigned.values(x, 0.0), 2)[0] > 0.5
+        for each, is_on in zip(self._assignments, on.T, strict=True):
+            (column, factor), *others = each.form.parts.items() or [(None, 0.0)]
+            if not others and type(column) is int and self._is_free[column]:
+                moved = (x[is_on, each.column] - each.form.constant) / factor
+                x[is_on, column] = moved.clip(problem.lower[column], problem.upper[column])
+        return problem.completed(x)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         x = x.copy()

@@ -28,8 +28,8 @@ from pyomo_mal.search.stages.settling import Settling
 from pyomo_mal.search.stages.stage import InTurn, Stage
 from pyomo_mal.search.starts import Earlier
 from pyomo_mal.search.subset import taken_rows
+from pyomo_mal.subsolvers.lp_certificates import find_ray
 from pyomo_mal.subsolvers.plans import continuous_columns
-from pyomo_mal.subsolvers.valleys import has_endless_valley
 
 _LEAST_WEIGHT = 1e-9  # of a warm start's weights, so that its points are non-dominated within their plans
 _RESOLUTION = {True: 5e-8, False: 1e-6}  # of the ranges, to which a plan is solved: by an LP, and by the engine
@@ -69,14 +69,22 @@ class DiscreteRecipe:
                 self._rays.passed = state.arrays["passed"]
         lower, upper = integer_bounds(problem)
         if (lower > upper).any():
-            raise Infeasible(np.where(lower > upper, lower, np.clip(0, lower, upper)), proven=True)
+            raise Infeasible(np.where(lower > upper, lower, np.clip(0, lower, upper)))
 
     def _search_plan(self, x: np.ndarray, count: int) -> None:
         self._driver.offer(front_of_plan(self._driver.problem, x, self._driver.session, count))
 
-    def run(self, choice: Choice, earlier: Earlier | None) -> None:
+    def run(self, choice: Choice, earlier: Earlier | None) -> bool:
+        """Searches, and tries to refute the bounds. False if the subsolver's effort was spent before the end."""
+        driver = self._driver
         self.search(earlier)
-        self.finish(choice)
+        if len(better := driver.counterexamples()):
+            self._solve_plans(better, np.tile(1 / self._archive.sizes, (len(better), 1)))
+            driver.gate.bounds = driver.gate.bounds[driver.gate.bounds.proven]
+            self.search()
+        if not driver.dispatcher.is_spent:
+            self.finish(choice)
+        return not driver.dispatcher.is_spent
 
     def search(self, earlier: Earlier | None = None) -> None:
         """With the driver's present subsolver. What an earlier one has chosen for the front is chosen anew."""
@@ -90,7 +98,8 @@ class DiscreteRecipe:
             self._warm_start(earlier)
         stages = FirstEnds(), sharp_ends(), InTurn(DuePoints(), self._rays, Boxes()), Settling()
         self._round(*stages)
-        while driver.dispatcher.cut_short:  # what ran out of its share is asked again, with the time that is left
+        # What ran out of its share is asked again, with the time that is left.
+        while driver.dispatcher.cut_short and not driver.dispatcher.is_spent:
             for part in (driver.dispatcher, *stages):
                 part.begin_again()
             if not self._known.meets_gap:
@@ -100,7 +109,7 @@ class DiscreteRecipe:
     def is_settled(self) -> bool:
         """Whether the bounds leave no doubt of the ends and of the taken points."""
         known, archive = self._known, self._archive
-        if not len(archive):
+        if not len(archive) or not known.gate.trusts_libraries:
             return False
         depths = np.append(known.end_depths(), known.bounds.depths(archive.inner[archive.taken], archive.frame))
         return bool((depths <= max(PROVEN, known.options.gap or 0.0)).all())
@@ -121,6 +130,10 @@ class DiscreteRecipe:
         else:
             return
         driver.session.monitor.stage("The plans of the warm start")
+        self._solve_plans(x, weights)
+
+    def _solve_plans(self, x: np.ndarray, weights: np.ndarray) -> None:
+        driver, span = self._driver, self._archive.sizes
         weights = weights / np.maximum(weights @ span, np.finfo(float).tiny)[:, None] + _LEAST_WEIGHT / span
         for answer in driver.dispatcher.plans_solved(x, [weighted(row, span, None, PROVEN) for row in weights]):
             driver.offer(answer.points)
@@ -129,15 +142,20 @@ class DiscreteRecipe:
         driver, announce = self._driver, self._driver.session.monitor.stage
         announce("The best value of each objective")
         driver.run(first, self._follow_ends)
+        if driver.dispatcher.is_spent:
+            return
         if not len(self._archive) and self._known.has_everything:
             self._blame_constraints()
-        for j in np.flatnonzero(self._known.end_depths() == np.inf).tolist() if len(self._archive) else ():
-            if not driver.dispatcher.cut_short and has_endless_valley(driver.problem, j, driver.session):
-                raise Unbounded(j, proven=True)
+        if len(self._archive) and not driver.dispatcher.cut_short:
+            for j in np.flatnonzero(self._known.end_depths() == np.inf).tolist():
+                if (ray := find_ray(driver.problem, j, driver.session)) is not None:
+                    raise Unbounded(j, self._archive.points.x[:1], ray)
         while len(self._archive):
             answers = driver.run(ends, self._follow_ends)
             announce("Points between the ends")
             answers += driver.run(cover, self._between_subproblems) + driver.run(settling)
+            if driver.dispatcher.is_spent:
+                return
             if not answers and not (self._has_freedom and self._review.revises_points()):
                 return
 
@@ -146,11 +164,11 @@ class DiscreteRecipe:
             self._review.follow_ends()
 
     def _blame_constraints(self) -> None:
-        """Only where every plan has been tried."""
+        """Raises `Infeasible` if the enumeration found no feasible plan."""
         driver = self._driver
         x = driver.dispatcher.least_violation()
         if not driver.gate.judge.violation(x[None])[0] <= driver.options.feasibility_tol:
-            raise Infeasible(x, proven=True)
+            raise Infeasible(x, is_exhaustive=True)
 
     def _between_subproblems(self) -> None:
         driver, archive = self._driver, self._archive

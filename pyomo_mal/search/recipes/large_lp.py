@@ -68,8 +68,12 @@ class LargeLpRecipe(SmoothRecipe):
         try:
             self.search()
             self.finish(choice)
-        except (Infeasible, Unbounded) as failure:
-            if failure.proven:
+        except Infeasible as claim:
+            if self._driver.gate.proves_infeasible(claim):
+                raise
+            return False
+        except Unbounded as claim:
+            if self._driver.gate.confirms_unbounded(claim):
                 raise
             return False
         except _TooSlow:

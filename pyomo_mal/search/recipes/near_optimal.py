@@ -122,4 +122,4 @@ class NearOptimal:
         problem, x = self.problem, self.problem.completed(x)
         points, holds = self._gate.measured(as_points(problem, x.clip(problem.lower, problem.upper)))
         is_near = (points.inner <= self._caps + self._session.options.feasibility_tol * self._sizes).all()
-        return x[0] if holds[0] and is_near and self._gate.audited(points)[0] else None
+        return x[0] if holds[0] and is_near and self._gate.delivered(points)[1][0] else None

@@ -1,22 +1,19 @@
-"""A model that is not proven convex: a local search, and global bounds that prove its front or show a better one."""
+"""A continuous model that is not proven convex: a local search, then global bounds that prove or improve its front."""
 
 import math
-import time
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_mal.proof.frame import PROVEN
 from pyomo_mal.proof.gate import shortfalls
-from pyomo_mal.records.diagnosis import Infeasible, Unprovable
-from pyomo_mal.running.jobs import Kit
+from pyomo_mal.records.diagnosis import Infeasible
 from pyomo_mal.running.runner import OutOfTime
 from pyomo_mal.search.archive import Archive
 from pyomo_mal.search.choice import Choice, exact_point
-from pyomo_mal.search.dispatch import Effort, EffortSpent
 from pyomo_mal.search.driver import Driver
-from pyomo_mal.search.recipes.discrete import DiscreteRecipe
+from pyomo_mal.search.recipes.prover import EFFORT, Prover
 from pyomo_mal.search.recipes.smooth import SmoothRecipe
 from pyomo_mal.search.spacing import neighbours
 from pyomo_mal.search.stages.boxes import Boxes
@@ -27,113 +24,10 @@ from pyomo_mal.search.stages.selection import Selection
 from pyomo_mal.search.stages.stage import InTurn, Stage
 from pyomo_mal.search.starts import Earlier
 from pyomo_mal.search.tolerances import LEAST_AUGMENTATION
-from pyomo_mal.stopping import is_requested
-from pyomo_mal.subsolvers.heuristics.exploring import TRAITS as EXPLORING
-from pyomo_mal.subsolvers.heuristics.exploring import ExploringSubsolver
-from pyomo_mal.subsolvers.spatial import TRAITS as SPATIAL
-from pyomo_mal.subsolvers.spatial import SpatialSubsolver, least_effort, step_effort, terms_without_form
 
-EFFORT = 5e6  # for proof="auto": about five seconds
-FIRST_EFFORT = 1.2e6  # for one subproblem, after which the heuristics get their turn
-_HEURISTIC_SHARE = 0.4  # of the time that is left
-_TIME_SHARE = 0.9  # of the time that is left, so that the chosen point can still be solved
 _REPAIRS = 8
 _BESIDE = 0.3  # of the distance to its neighbour
-_TOO_LARGE = "The model is too large for global bounds to be sought unasked: give proof=True."
 _BETTER = 3 * PROVEN  # a point that beats the front by more is worth a new local search
-
-
-class _Beaten(Exception):
-    """The front that is being proven is no longer the best that is known."""
-
-
-class Prover:
-    """Lends the driver the spatial subsolver, with the effort that the option `proof` allows."""
-
-    def __init__(self, driver: Driver) -> None:
-        self._driver, problem, options = driver, driver.problem, driver.options
-        self._kit, self._spent = Kit(SpatialSubsolver, problem, options), 0.0
-        self.effort = math.inf if options.needs_proof else EFFORT * bool(options.proof)
-        if problem.convex:
-            self.effort = EFFORT * (not len(terms_without_form(problem)))
-        elif self.effort and len(rows := terms_without_form(problem)):
-            self._give_up(Unprovable(rows, rows[:0]))
-        elif 0 < self.effort < least_effort(problem, options):
-            self.effort, driver.gate.caveats[_TOO_LARGE] = 0.0, None
-
-    def _give_up(self, cause: Unprovable) -> None:
-        if self._driver.options.needs_proof:
-            raise cause
-        self.effort, self._driver.summary.unprovable = 0.0, cause
-
-    def attempt(self, work: Callable[[], None], each: float = math.inf) -> bool:
-        """True if the work was finished. `each` is the most for one subproblem."""
-        driver, q = self._driver, self._driver.problem.objectives
-        if self.effort <= 0:
-            return False
-        # The bounds may cost as much as the engine's runs have.
-        left = max(self.effort, driver.session.steps * step_effort(driver.problem)) - self._spent
-        driver.use(
-            self._kit, SPATIAL, effort := Effort(left, min(each, left / min(q, 2)), q if each == math.inf else 1)
-        )
-        try:
-            return left > 0 and self.in_time(work, _TIME_SHARE, is_needed=effort.each == math.inf)
-        except EffortSpent:
-            return False
-        finally:
-            self._spent += left - effort.left if left < math.inf else 0.0
-
-    def finds_no_point(self) -> bool:
-        driver = self._driver
-        if self.effort <= 0 or len(driver.archive) or not driver.problem.constraints:
-            return False
-        return self._kit.tool.is_plainly_infeasible(driver.archive.sizes, driver.session.deadline)
-
-    def in_time(self, work: Callable[[], None], share: float, is_needed: bool) -> bool:
-        """Work that is not needed gets this share of the time that is left, and may be cut short by it."""
-        session, deadline = self._driver.session, self._driver.session.deadline
-        if not is_needed:
-            session.deadline = (now := time.monotonic()) + share * (deadline - now)
-        try:
-            work()
-        except OutOfTime:
-            if is_needed or is_requested():
-                raise
-            return False
-        finally:
-            session.deadline = deadline
-        return True
-
-    def blame_missing_bounds(self) -> None:
-        """Where an objective is left without any lower bound."""
-        known, problem = self._driver.known, self._driver.problem
-        if self.effort and len(known.archive) and np.isinf(known.end_depths()).any():
-            lower, upper = problem.implied_box
-            if len(columns := np.intersect1d(np.flatnonzero(np.isinf(upper - lower)), problem.functions.slope_columns)):
-                self._give_up(Unprovable(columns[:0], columns))
-
-
-def search_discrete(driver: Driver, choice: Choice, earlier: Earlier | None) -> None:
-    """Most models are settled by the bounds' own search. The others get the heuristics, and then that again."""
-    recipe, prover, archive = DiscreteRecipe(driver), Prover(driver), driver.archive
-
-    def prove() -> None:
-        driver.session.monitor.stage("Global bounds")
-        recipe.run(choice, earlier)
-
-    def explore() -> None:
-        driver.use(Kit(ExploringSubsolver, driver.problem, driver.options), EXPLORING)
-        recipe.run(choice, earlier)
-
-    if not (prover.attempt(prove, FIRST_EFFORT) and recipe.is_settled):
-        is_explored = prover.in_time(explore, _HEURISTIC_SHARE, is_needed=not prover.effort)
-        driver.gate.bounds = driver.gate.bounds[driver.gate.bounds.proven]
-        chosen = archive.inner[archive.taken]
-        if not prover.attempt(prove) and prover.effort:
-            recipe.take_again(chosen)
-            if not is_explored:
-                explore()
-    prover.blame_missing_bounds()
 
 
 def lead(archive: Archive, before: np.ndarray, spacing: float = math.inf) -> float:
@@ -149,7 +43,8 @@ class ContinuousRecipe:
         self._prover, self._repairs, self._layout = Prover(driver), _REPAIRS, driver.summary.layout
         self._before = self._archive.inner
 
-    def search(self, choice: Choice) -> None:
+    def run(self, choice: Choice) -> bool:
+        """Searches, proves and chooses. No other route follows."""
         driver, prover, failure = self._driver, self._prover, None
         self._refuse_if_plainly_infeasible()
         try:
@@ -162,8 +57,13 @@ class ContinuousRecipe:
                 prover.attempt(lambda: self._run(self._ends(), may_repair=False), EFFORT)
                 prover.blame_missing_bounds()
             is_done = prover.attempt(lambda: self._prove(choice))
+            if not is_done:
+                self._persist(failure)
         except Infeasible as claim:
-            raise claim if failure is None else replace(failure, proven=True) from None
+            raise claim if failure is None else replace(failure, is_exhaustive=True) from None
+        if len(better := driver.counterexamples()):
+            self._local.start_from(better)
+        is_done &= driver.gate.trusts_libraries
         if not is_done and self._is_beaten():
             self._repair()
         if self._archive.taken.any():
@@ -171,25 +71,38 @@ class ContinuousRecipe:
         prover.blame_missing_bounds()
         if failure is not None and not len(self._archive):
             raise failure
-        self._local.accept_proven_ends(driver.known.end_depths() <= PROVEN)
+        if driver.gate.trusts_libraries:
+            self._local.accept_proven_ends(driver.known.end_depths() <= PROVEN)
         self._local.finish(choice)
         if is_done and driver.summary.exact is not None:
             prover.attempt(self._prove_exact)
+        return True
+
+    def _persist(self, failure: Infeasible | None) -> None:
+        """Goes on looking for a first point. If time runs out, the local search's diagnosis says more than that."""
+        prover = self._prover
+        with suppress(*([] if failure is None else [OutOfTime])):
+            for _ in prover.more_tries():
+                is_done = prover.attempt(lambda: self._run(FirstEnds(), may_repair=False))
+                if is_done or not prover.effort or not self._driver.gate.trusts_libraries:
+                    return
 
     def _prove(self, choice: Choice) -> None:
         driver, archive, options = self._driver, self._archive, self._driver.options
         driver.session.monitor.stage("Global bounds")
         while True:
             self._take_layout()
-            try:
-                self._run(self._ends())
-                if len(archive):
-                    cover = Holes() if options.gap is None else Boxes()
-                    self._run(InTurn(ProvenEnds(), PointProofs(), cover, PointProofs()))
-                    exact_point(Selection(driver.known, driver.ask), choice, archive.values, options.points == 1)
+            stands = self._run(self._ends())
+            if stands and len(archive):
+                cover = Holes() if options.gap is None else Boxes()
+                stands = self._run(InTurn(ProvenEnds(), PointProofs(), cover, PointProofs()))
+            if driver.dispatcher.is_spent or not driver.gate.trusts_libraries:
                 return
-            except _Beaten:
-                self._repair()
+            if stands:
+                break
+            self._repair()
+        if len(archive):
+            exact_point(Selection(driver.known, driver.ask), choice, archive.values, options.points == 1)
 
     def _ends(self) -> Stage:
         return ProvenEnds() if len(self._archive) else FirstEnds()
@@ -207,9 +120,12 @@ class ContinuousRecipe:
         self._before = self._archive.inner
 
     def _refuse_if_plainly_infeasible(self) -> None:
-        """SCIP often sees that at once, where runs of the engine would take all their steps."""
-        if self._prover.finds_no_point():
-            raise Infeasible(self._local.least_violation(), proven=True)
+        """SCIP often sees that at once. Runs of the engine would take all their steps, so they get few to refute it."""
+        if not self._prover.finds_no_point():
+            return
+        claim = Infeasible(self._local.least_violation(), is_exhaustive=True)
+        if self._driver.gate.confirms_infeasible(claim) and not self._local.finds_a_point():
+            raise claim
 
     def _take_layout(self) -> None:
         """From now on the taken points are the front. One that is proven already stands for a new one beside it."""
@@ -226,19 +142,23 @@ class ContinuousRecipe:
         archive.take_only(rows)
         self._driver.summary.layout = None
 
-    def _run(self, stage: Stage, may_repair: bool = True) -> None:
-        driver, archive, seen = self._driver, self._archive, [self._before]
+    def _run(self, stage: Stage, may_repair: bool = True) -> bool:
+        """False if it was left because the front that is being proven is no longer the best that is known."""
+        driver, archive, seen, is_beaten = self._driver, self._archive, self._before, False
 
-        def leave_if_beaten() -> None:
-            if may_repair and self._repairs and archive.inner is not seen[0] and self._is_beaten():
-                raise _Beaten
-            seen[0] = archive.inner
+        def must_leave() -> bool:
+            nonlocal seen, is_beaten
+            if may_repair and self._repairs and archive.inner is not seen:
+                is_beaten = is_beaten or self._is_beaten()
+            seen = archive.inner
+            return is_beaten or not driver.gate.trusts_libraries
 
-        driver.run(stage, leave_if_beaten)
-        while driver.dispatcher.cut_short:
+        driver.run(stage, must_leave)
+        while driver.dispatcher.cut_short and not driver.dispatcher.is_spent and not must_leave():
             driver.dispatcher.begin_again()
             stage.begin_again()
-            driver.run(stage, leave_if_beaten)
+            driver.run(stage, must_leave)
+        return not is_beaten
 
     def _prove_exact(self) -> None:
         driver, exact = self._driver, self._driver.summary.exact

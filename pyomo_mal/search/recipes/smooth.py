@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_mal.engine.batch import NEAR_BARRIER
 from pyomo_mal.engine.scaling import Scales, first_scales
+from pyomo_mal.proof.counterexamples import landmarks
 from pyomo_mal.proof.frame import PROVEN
 from pyomo_mal.running.checkpoint import State
 from pyomo_mal.search.choice import Choice, exact_point
@@ -23,6 +25,7 @@ from pyomo_mal.search.starts import Earlier, Starts
 
 _CHALLENGES = 8
 _WARM_STEPS = 40  # a point of an earlier front that needs more is left to the cover
+_TRIAL_STEPS = 100  # of a run on a model that a library calls infeasible
 _COVERS = 3  # each may find that the ends were not the ends
 _JUDGINGS = 3
 
@@ -76,6 +79,12 @@ class SmoothRecipe:
         kept |= {"sizes": archive.sizes, "floor": archive.augmentation, "vetted": self._surface.vetted}
         return kept | {"has_ends": self._has_ends, "covered_for": self._covered_for, "is_judged": True}
 
+    def run(self, choice: Choice) -> bool:
+        """Searches and chooses. No other route follows."""
+        self.search()
+        self.finish(choice)
+        return True
+
     def search(self) -> None:
         search, options, summary = self._engine, self._options, self._driver.summary
         try:
@@ -104,6 +113,17 @@ class SmoothRecipe:
 
     def least_violation(self) -> np.ndarray:
         return least_violation(self._engine, self._engine.guess[None])[0]
+
+    def start_from(self, x: np.ndarray, steps: int | None = None) -> None:
+        """Runs from each of these points for each objective alone."""
+        search, q = self._engine, self._engine.problem.objectives
+        starts = search.fresh(np.repeat(np.where(np.isnan(x), search.guess, x), q, axis=0), NEAR_BARRIER)
+        search.solve(search.jobs(starts, 0.0, search.archive.sizes, np.tile(np.eye(q), (len(x), 1)), budget=steps))
+
+    def finds_a_point(self) -> bool:
+        """Whether short runs from the start and the corners reach a feasible point."""
+        self.start_from(landmarks(self._engine.problem), _TRIAL_STEPS)
+        return bool(len(self._engine.archive))
 
     def accept_proven_ends(self, proven: np.ndarray) -> None:
         """A global bound says more of an end than the runs that did not reach it."""

@@ -9,13 +9,13 @@ from pyomo_mal.records.diagnosis import Unbounded, Undefined
 from pyomo_mal.records.points import Points, Status
 from pyomo_mal.search.archive import AUGMENTATION
 from pyomo_mal.search.smooth.basins.multistart import opening_jobs
-from pyomo_mal.search.smooth.divergence import FIRST_AIM, ends_at_a_pole, follow, ran_away, solve_alone
+from pyomo_mal.search.smooth.divergence import FIRST_AIM, follow, poles_ahead, ran_away, solve_alone
 from pyomo_mal.search.smooth.extremes import AUGMENTATION_STEP, EXACT
 from pyomo_mal.search.smooth.infeasibility import least_violation
 from pyomo_mal.search.smooth.sampling import affordable, defined_start, evaluated, latin_hypercube
 from pyomo_mal.search.smooth.state import Search, resumed
 from pyomo_mal.search.starts import Starts
-from pyomo_mal.subsolvers.valleys import has_endless_valley
+from pyomo_mal.subsolvers.lp_certificates import find_ray
 
 _ROUNDS = 5
 _SHARPENING_STEPS = 80  # these runs begin at their solution, or nearly
@@ -58,12 +58,11 @@ def persist(search: Search, objective: int, tried: Points) -> None:
     ways, feasible = iter((_from_a_feasible_point, _from_where_it_stopped, _from_elsewhere)), None
     while True:
         if len(runaways := tried[ran_away(search, tried, objective)]):
-            if _falls_along_a_ray(search, objective, tried):
-                raise Unbounded(objective, proven=True)
+            _raise_if_along_a_ray(search, objective, tried)
             if follow(search, objective, runaways[np.argsort(runaways.inner[:, objective])[:1]]):
                 return
-        if ends_at_a_pole(search, tried, objective):
-            raise Unbounded(objective)
+        if len(poles := poles_ahead(search, tried, objective)):
+            raise Unbounded(objective, poles[:1])
         if tried.solved.any() or (way := next(ways, None)) is None:
             return
         feasible = _feasible_point(search, tried) if feasible is None else feasible
@@ -71,10 +70,12 @@ def persist(search: Search, objective: int, tried: Points) -> None:
         tried = solve_alone(search, objective, way(search, feasible, best))
 
 
-def _falls_along_a_ray(search: Search, objective: int, tried: Points) -> bool:
-    if not has_endless_valley(search.problem, objective, search.session):
-        return False
-    return search.gate.judge.violation(_feasible_point(search, tried)[None])[0] <= search.options.feasibility_tol
+def _raise_if_along_a_ray(search: Search, objective: int, tried: Points) -> None:
+    if (ray := find_ray(search.problem, objective, search.session)) is None:
+        return
+    x = _feasible_point(search, tried)[None]
+    if search.gate.judge.violation(x)[0] <= search.options.feasibility_tol:
+        raise Unbounded(objective, x, ray)
 
 
 def _feasible_point(search: Search, tried: Points) -> np.ndarray:
@@ -83,7 +84,8 @@ def _feasible_point(search: Search, tried: Points) -> np.ndarray:
     x, failure = least_violation(search, search.guess[None])
     if failure is None:
         return x
-    if failure.proven or not (feasible := tried.violation <= search.options.feasibility_tol).any():
+    feasible = tried.violation <= search.options.feasibility_tol
+    if not feasible.any() or search.gate.proves_infeasible(failure):
         raise failure
     return tried.x[feasible][0]
 

@@ -41,7 +41,7 @@ def least_violation(search: Search, starts: np.ndarray) -> tuple[np.ndarray, Inf
         best = found[np.lexsort([found.inner[:, 0], ~found.solved])[:1]]
         x, y, left = best.x[0, :n], best.y[0], best.inner[0, 0]
         if problem.convex and refutes(problem, x, y):
-            return x, Infeasible(x, True, y)
+            return x, Infeasible(x, y)
         if best.status[0] == Status.DIVERGED:
             helper.runner.rescale(rescaled(relaxed, helper.scales, best.x))
         elif not best.solved[0]:
@@ -49,7 +49,7 @@ def least_violation(search: Search, starts: np.ndarray) -> tuple[np.ndarray, Inf
         elif left <= _RESOLVED * unit:
             unit = max(left, _ZOOM * unit)
         elif helper.gate.verify(best, best.inner[0], _RESOLVED)[0][0] <= _RESOLVED:
-            return x, Infeasible(x, False, y)
+            return x, Infeasible(x, y)
         else:
             helper.resize_for(best, best.inner[0])
         begin = resumed(best)

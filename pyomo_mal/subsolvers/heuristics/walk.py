@@ -234,14 +234,14 @@ class Walk:
         asked: Scalarisation = self._scalarisations[k]
         score = asked.scores(self.found.inner, asked.slack(self._nlp.has_freedom)).min(initial=np.inf)
         bound = float(score) - _ACCURACY * self._nlp.has_freedom if finished else -np.inf
-        outwards = self._scores_outwards(k)
+        path, outwards = self._outwards(k)
         if k in self._still_falling or (outwards[1:2] < outwards[:1]).any():
             is_endless = len(outwards) > 1 and (k in self._still_falling or (np.diff(outwards) < 0).all())
-            return Answer(self.found[:0], unbounded=bool(is_endless))
+            return Answer(self.found[:0], unbounded=bool(is_endless), path=path[outwards < np.inf])
         return Answer(self.found[:0], bound, finished, doubtful=self._doubtful[k])
 
-    def _scores_outwards(self, k: int) -> np.ndarray:
-        """Of the best point, as its integers that are far out and have no bound are doubled again and again.
+    def _outwards(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+        """The best point and its scores, as its integers that are far out and have no bound are doubled repeatedly.
 
         The engine cannot follow so far, and a walk that ends there has not found a best plan.
         """
@@ -249,11 +249,11 @@ class Walk:
         plan = base[self._integers]
         far = self._integers[(np.abs(plan) > _ENDLESS) & np.isinf(np.where(plan > 0, rules.upper, rules.lower))]
         if not len(far) or not len(self.found):
-            return np.empty(0)
+            return self.found.x[:0], np.empty(0)
         x = np.tile(base, (_DOUBLINGS, 1))
         x[:, far] *= 2.0 ** np.arange(_DOUBLINGS)[:, None]
         points = as_points(self._problem, x)
         points.steps = np.arange(_DOUBLINGS)
         points, scores = self._nlp.checked(points), np.full(_DOUBLINGS, np.inf)
         scores[points.steps] = self._scalarisations[k].scores(points.inner)
-        return scores
+        return x, scores

@@ -138,7 +138,8 @@ class MilpSubsolver(ABC):
             parts += further
             bound = bound if further else min(bound, part.bound)
         score, answer.trees = self._best(answer, asked)[0], rounds
-        answer.bound = min([score, bound, *(part.bound for part in parts)])
+        answer.library_bound = min([bound, *(part.bound for part in parts)])
+        answer.bound = min(score, answer.library_bound)
         if answer.finished and answer.bound < math.inf and not answer.bound >= score - 2 * asked.margin(score):
             answer.caveat = caveat
 

@@ -12,7 +12,7 @@ from pyomo_mal.relaxation.linear_rows import LinearModel, linear_model, linear_p
 from pyomo_mal.subsolvers.milp import master
 from pyomo_mal.subsolvers.milp.base import MilpSubsolver
 from pyomo_mal.subsolvers.milp.plan_lp import PlanLp
-from pyomo_mal.subsolvers.plans import distinct_plans
+from pyomo_mal.subsolvers.plans import as_points, distinct_plans
 from pyomo_mal.subsolvers.protocol import Answer, Task
 
 _SEED_PLANS = 3  # that are solved again for a subproblem, to give the MILP a cutoff
@@ -52,5 +52,8 @@ class LinearSubsolver(MilpSubsolver):
         answer.interrupted, answer.finished = result.interrupted, result.finished
         if result.solutions:
             answer.unbounded = master.has_ray(self._model, asked, deadline)
+            if answer.unbounded and not len(answer.points):  # the claim needs a feasible point
+                x = distinct_plans(self._problem, result.solutions[0][None, : self._problem.columns])
+                answer.points = as_points(self._problem, x)
         elif result.finished:
             answer.bound = math.inf

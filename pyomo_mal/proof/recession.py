@@ -1,6 +1,7 @@
-"""Straight valleys of a nonlinear model, such as x = y in x + (x − y)², along which an objective falls without end.
+"""Evidence that an objective is unbounded: a recession direction, or feasible points that fall ever farther.
 
-No run can show one: far down the valley the slope is lost in the rounding errors of its walls.
+A nonlinear model's direction changes no nonlinear term, as x = y in x + (x − y)². No run can show one: far along it
+the slope is lost in the rounding errors of the walls.
 """
 
 from collections.abc import Iterator
@@ -9,10 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mal.problem.expansion import Expansion, Terms
+from pyomo_mal.problem.functions import Values
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.running.runner import Session
-from pyomo_mal.subsolvers.lp_certificates import has_ray
+from pyomo_mal.proof.judge import CANCELLED
 
+ABYSS = -1e50  # no model's data lead to such a value
+_UNSLOWED = 0.5  # of one fall: if the next is at least this, the falls add up to no limit in sight
 _FLAT = 1e-14  # of its terms: any more curvature may well end the fall
 _Sum = dict[int | None, np.ndarray]  # for each variable of some terms its coefficients; under None, their constants
 
@@ -40,6 +43,8 @@ def _linear_arguments(terms: Terms) -> Iterator[_Sum]:
 
 def straight_part(problem: Problem, objective: int) -> Problem:
     """A linear problem whose rays change no nonlinear term. New rows hold their arguments, and each form's gradient."""
+    if problem.is_linear:
+        return problem
     expansion, every = problem.expansion, np.arange(len(problem.expansion))
     squares = expansion.quadratic.renumbered(np.where((every < problem.objectives) & (every != objective), -1, every))
     keys, rows = np.unique((squares.rows * problem.columns + squares.columns).ravel(), return_inverse=True)
@@ -61,8 +66,40 @@ def straight_part(problem: Problem, objective: int) -> Problem:
     )
 
 
-def has_endless_valley(problem: Problem, objective: int, session: Session) -> bool:
-    """With rational data the integers can follow the ray too (Meyer, 1974)."""
-    if problem.is_linear:
-        return has_ray(problem, objective, session)
-    return has_ray(straight_part(problem, objective), objective, session, _FLAT)
+def is_ray(problem: Problem, objective: int, direction: np.ndarray) -> bool:
+    """Whether the objective falls along this direction, while no bound or constraint comes any nearer.
+
+    With rational data the integers can follow the ray too (Meyer, 1974).
+    """
+    cancelled = CANCELLED if problem.is_linear else _FLAT
+    problem = straight_part(problem, objective)
+    linear, height = problem.expansion.linear, len(problem.expansion)
+    parts = linear.coefficients * direction[linear.columns[0]]
+    rates, terms = np.bincount(linear.rows, parts, height), np.bincount(linear.rows, np.abs(parts), height)
+    rates = np.where(np.abs(rates) <= cancelled * terms, 0.0, rates)
+    moves = np.append(direction, rates[problem.objectives :])
+    ahead = np.where(
+        moves > 0, np.append(problem.upper, problem.row_upper), np.append(problem.lower, problem.row_lower)
+    )
+    return bool(rates[objective] < 0 and np.isinf(ahead[moves != 0]).all())
+
+
+def falls_without_limit(values: list[float]) -> bool:
+    """Whether these values, of feasible points ever farther out, show a fall that does not slow down."""
+    falls = -np.diff(values)
+    return min(values, default=0.0) < ABYSS or (len(falls) > 1 and falls[-1] >= _UNSLOWED * falls[-2] > 0)
+
+
+def values_apart(problem: Problem, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Evaluates these rows without the others, in whose sums an infinity would turn into NaN."""
+    return Values(problem.expansion.select(rows), problem.columns).values(x, 0.0)
+
+
+def is_feasible_far_out(problem: Problem, x: np.ndarray, tolerance: float) -> bool:
+    """Whether one point is feasible. Among huge numbers a constraint can hold only relative to its terms."""
+    functions, constraints = problem.functions, problem.objectives + np.arange(problem.constraints)
+    rows, columns, entries = functions.jacobian(functions.derivatives(x[None])[0])
+    sizes = np.nan_to_num(np.abs(entries[0] * x[columns]), posinf=0.0)
+    terms = np.bincount(rows, sizes, len(problem.expansion))[constraints]
+    g = values_apart(problem, constraints, x[None])[0]
+    return bool((problem.excess(g, tolerance * terms) <= tolerance).all())

@@ -1,0 +1,42 @@
+"""Feasible points that are found by evaluation alone, to hold against a library's bounds.
+
+A library that has lost a region seldom loses all that lies one step from it. So these are tried: the user's start,
+the corners of the box, and the front's points with one integer moved by one.
+"""
+
+import numpy as np
+
+from pyomo_mal.problem.problem import Problem
+
+_MOST_ENTRIES = 300_000  # candidates times the size of the problem: a few milliseconds
+_ROUNDING = 1e-14  # of a limit. A point that uses the feasibility tolerance may beat a bound that is true
+
+
+def landmarks(problem: Problem) -> np.ndarray:
+    """The user's start and the lowest and highest corner of the box, with whole integers. NaN where there is none."""
+    x = np.array([problem.start, *problem.implied_box]).clip(problem.lower, problem.upper)
+    x[:, problem.integers] = x[:, problem.integers].round()
+    return np.where(np.isfinite(x), x, np.nan)
+
+
+def feasible_nearby(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """The landmarks that are feasible, and the neighbours of these points that miss no row by more than they do."""
+    size = problem.columns + problem.constraints + len(problem.expansion.linear) + len(problem.functions.slope_rows)
+    moves = 2 * len(x) * len(problem.integers)
+    picks = np.random.default_rng(0).choice(moves, min(moves, _MOST_ENTRIES // size), replace=False)
+    origins, places, sides = np.unravel_index(picks, (len(x), max(len(problem.integers), 1), 2))
+    neighbours = x[origins]
+    neighbours[np.arange(len(picks)), problem.integers[places]] += 2 * sides - 1
+    used, origins = np.unique(origins, return_inverse=True)
+    marks = landmarks(problem)
+    candidates = np.vstack([marks, neighbours])
+    allowed = np.vstack([np.zeros((len(marks), problem.constraints)), _excess(problem, x[used])[origins]])
+    is_inside = ((problem.lower <= candidates) & (candidates <= problem.upper)).all(axis=1)
+    candidates, allowed = candidates[is_inside], allowed[is_inside]
+    return candidates[(_excess(problem, candidates) <= allowed + _ROUNDING).all(axis=1)]
+
+
+def _excess(problem: Problem, x: np.ndarray) -> np.ndarray:
+    if not len(x):
+        return np.empty((0, problem.constraints))
+    return problem.excess(problem.functions.values(problem.completed(x), 0.0)[:, problem.objectives :])

@@ -1,0 +1,113 @@
+"""A model with integers that is not proven convex. Spatial branch and bound settles most; heuristics do the rest."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pyomo_mal.options import Options
+from pyomo_mal.proof.counterexamples import landmarks
+from pyomo_mal.records.diagnosis import Infeasible
+from pyomo_mal.records.scalarisation import weighted
+from pyomo_mal.running.jobs import Kit
+from pyomo_mal.search.choice import Choice
+from pyomo_mal.search.driver import Driver
+from pyomo_mal.search.recipes.discrete import DiscreteRecipe
+from pyomo_mal.search.recipes.prover import FIRST_EFFORT, SPATIAL_ROUTE, Prover
+from pyomo_mal.search.recipes.route import Route
+from pyomo_mal.search.starts import Earlier
+from pyomo_mal.subsolvers.heuristics.exploring import TRAITS, ExploringSubsolver
+
+_HEURISTICS = "heuristics"
+_HEURISTIC_SHARE = 0.4  # of the time that is left
+
+
+class NonconvexDiscreteRecipe:
+    def __init__(self, driver: Driver, choice: Choice, earlier: Earlier | None) -> None:
+        self._driver, self._choice, self._earlier = driver, choice, earlier
+        self._recipe, self._prover = DiscreteRecipe(driver), Prover(driver)
+        self._claim: Infeasible | None = None  # SCIP's, until the heuristics have failed to refute it
+        self._is_explored = False  # the heuristics have run to their end, and no bound that steered them has fallen
+
+    def routes(self) -> Iterator[Route]:
+        driver, prover = self._driver, self._prover
+        if prover.effort:
+            yield Route(SPATIAL_ROUTE, self._prove_quickly)
+        yield Route(_HEURISTICS, self._explore_in_part_of_the_time)
+        if prover.effort and driver.gate.trusts_libraries:
+            yield Route(SPATIAL_ROUTE, self._prove)
+        if not self._is_explored:
+            yield Route(_HEURISTICS, partial(self._explore, driver.options))
+        for tries in prover.more_tries():
+            options = replace(driver.options, seed=driver.options.seed + tries)
+            if prover.effort and driver.gate.trusts_libraries:
+                yield Route(SPATIAL_ROUTE, self._prove)
+            if not len(driver.archive) or not self._is_explored:
+                yield Route(_HEURISTICS, partial(self._explore, options))
+        prover.blame_missing_bounds()
+
+    def _bound(self) -> None:
+        self._driver.session.monitor.stage("Global bounds")
+        self._recipe.run(self._choice, self._earlier)
+
+    def _prove_quickly(self) -> bool:
+        try:
+            is_settled = self._prover.attempt(self._bound, FIRST_EFFORT) and self._recipe.is_settled
+        except Infeasible as claim:
+            self._claim, self._driver.gate.bounds = claim, self._driver.gate.bounds[:0]
+            return False
+        return is_settled and self._withstands_local_runs()
+
+    def _withstands_local_runs(self) -> bool:
+        """Whether the bounds hold against runs from the start and the corners, in their own plans and the ends'."""
+        driver, archive, problem = self._driver, self._driver.archive, self._driver.problem
+        marks, span, ends = landmarks(problem), archive.frame.inner_span, archive.points.x[archive.inner.argmin(axis=0)]
+        starts, asked = [], []
+        for end, weights in zip(ends, np.diag(1 / span), strict=True):
+            in_plan = marks.copy()
+            in_plan[:, problem.integers] = end[problem.integers]
+            own = np.unique(np.where(np.isnan(both := np.vstack([marks, in_plan])), end, both), axis=0)
+            starts.append(own)
+            asked += [weighted(weights, span)] * len(own)
+        found = [answer.points for answer in driver.dispatcher.plans_solved(np.vstack(starts), asked)]
+        for points in filter(len, found):
+            points, holds = driver.gate.measured(points)
+            driver.gate.refute(points.inner[holds], archive.frame)
+        if not driver.gate.trusts_libraries:
+            for points in found:
+                driver.offer(points)
+        return driver.gate.trusts_libraries
+
+    def _explore(self, options: Options) -> bool:
+        driver, gate = self._driver, self._driver.gate
+        gate.bounds = gate.bounds[gate.bounds.proven]
+        driver.use(Kit(ExploringSubsolver, driver.problem, options), TRAITS)
+        was_trusted = gate.trusts_libraries
+        try:
+            self._recipe.run(self._choice, self._earlier)
+        finally:
+            gate.bounds = gate.bounds[gate.bounds.proven]
+        self._is_explored = gate.trusts_libraries == was_trusted
+        return False
+
+    def _explore_in_part_of_the_time(self) -> bool:
+        driver, prover = self._driver, self._prover
+        is_needed = not prover.effort or not driver.gate.trusts_libraries
+        prover.in_time(lambda: self._explore(driver.options), _HEURISTIC_SHARE, is_needed)
+        if self._claim is not None:  # a point that has been found is for the gate to hold against it
+            raise replace(self._claim, x=driver.archive.points.x[0]) if len(driver.archive) else self._claim
+        return False
+
+    def _prove(self) -> bool:
+        driver, archive = self._driver, self._driver.archive
+        chosen = archive.inner[archive.taken]
+        is_done = self._prover.attempt(self._bound)
+        if not driver.gate.trusts_libraries:
+            self._is_explored = False
+        elif not is_done:
+            self._recipe.take_again(chosen)
+            self._is_explored &= len(chosen) > 0 or not len(archive)
+        else:
+            self._is_explored |= len(archive) > 0
+        return False

@@ -1,0 +1,103 @@
+"""Global bounds from spatial branch and bound, within the effort that the option `proof` allows."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from pyomo_mal.records.diagnosis import Unprovable
+from pyomo_mal.running.jobs import Kit
+from pyomo_mal.running.runner import OutOfTime
+from pyomo_mal.search.dispatch import Effort
+from pyomo_mal.search.driver import Driver
+from pyomo_mal.stopping import is_requested
+from pyomo_mal.subsolvers.spatial import TRAITS as SPATIAL
+from pyomo_mal.subsolvers.spatial import SpatialSubsolver, least_effort, step_effort, terms_without_form
+
+SPATIAL_ROUTE = "spatial branch and bound"
+EFFORT = 5e6  # for proof="auto": about five seconds
+FIRST_EFFORT = 1.2e6  # for one subproblem, after which the heuristics get their turn
+_TIME_SHARE = 0.9  # of the time that is left, so that the chosen point can still be solved
+_MORE_TRIES = 2  # for a first point, each with twice the effort, where no time limit says how long to look
+_TOO_LARGE = "The model is too large for global bounds to be sought unasked: give proof=True."
+
+
+class Prover:
+    """Lends the driver the spatial subsolver, with the effort that the option `proof` allows."""
+
+    def __init__(self, driver: Driver) -> None:
+        self._driver, problem, options = driver, driver.problem, driver.options
+        self._kit, self._spent = Kit(SpatialSubsolver, problem, options), 0.0
+        self.effort = math.inf if options.needs_proof else EFFORT * bool(options.proof)
+        if problem.convex:
+            self.effort = EFFORT * (not len(terms_without_form(problem)))
+        elif self.effort and len(rows := terms_without_form(problem)):
+            self._give_up(Unprovable(rows, rows[:0]))
+        elif 0 < self.effort < least_effort(problem, options):
+            self.effort, driver.gate.caveats[_TOO_LARGE] = 0.0, None
+
+    def _give_up(self, cause: Unprovable) -> None:
+        if self._driver.options.needs_proof:
+            raise cause
+        self.effort, self._driver.summary.unprovable = 0.0, cause
+
+    def attempt(self, work: Callable[[], object], each: float = math.inf) -> bool:
+        """True if the work was finished. `each` is the most for one subproblem."""
+        driver, q = self._driver, self._driver.problem.objectives
+        if self.effort <= 0 or not driver.gate.trusts_libraries:
+            return False
+        # The bounds may cost as much as the engine's runs have.
+        left = max(self.effort, driver.session.steps * step_effort(driver.problem)) - self._spent
+        driver.use(
+            self._kit, SPATIAL, effort := Effort(left, min(each, left / min(q, 2)), q if each == math.inf else 1)
+        )
+        try:
+            is_in_time = left > 0 and self.in_time(work, _TIME_SHARE, is_needed=effort.each == math.inf)
+            return is_in_time and not driver.dispatcher.is_spent
+        finally:
+            self._spent += left - effort.left if left < math.inf else 0.0
+
+    def more_tries(self) -> Iterator[int]:
+        """Counts further tries while no point is known and there is time. Each doubles the effort."""
+        driver, tries = self._driver, 0
+        has_limit = driver.session.deadline < math.inf
+        while driver.options.proof and not len(driver.archive) and (has_limit or tries < _MORE_TRIES):
+            driver.session.check_time()
+            tries += 1
+            self.effort = 2 * max(self.effort, self._spent) if self.effort else 0.0
+            yield tries
+
+    def finds_no_point(self) -> bool:
+        driver = self._driver
+        if (
+            self.effort <= 0
+            or len(driver.archive)
+            or not driver.problem.constraints
+            or not driver.gate.trusts_libraries
+        ):
+            return False
+        return self._kit.tool.is_plainly_infeasible(driver.archive.sizes, driver.session.deadline)
+
+    def in_time(self, work: Callable[[], object], share: float, is_needed: bool) -> bool:
+        """Work that is not needed gets this share of the time that is left, and may be cut short by it."""
+        session, deadline = self._driver.session, self._driver.session.deadline
+        if not is_needed:
+            session.deadline = (now := time.monotonic()) + share * (deadline - now)
+        try:
+            work()
+        except OutOfTime:
+            if is_needed or is_requested():
+                raise
+            return False
+        finally:
+            session.deadline = deadline
+        return True
+
+    def blame_missing_bounds(self) -> None:
+        """Where an objective is left without any lower bound."""
+        known, problem = self._driver.known, self._driver.problem
+        if self.effort and known.gate.trusts_libraries and len(known.archive) and np.isinf(known.end_depths()).any():
+            lower, upper = problem.implied_box
+            if len(columns := np.intersect1d(np.flatnonzero(np.isinf(upper - lower)), problem.functions.slope_columns)):
+                self._give_up(Unprovable(columns[:0], columns))

@@ -1,0 +1,9 @@
+"""A way to solve a problem. Routes are taken in turn until one settles it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Route(NamedTuple):
+    name: str  # for the log
+    settles: Callable[[], bool]  # does the work. False hands what is known to the next route
