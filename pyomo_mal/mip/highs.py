@@ -71,6 +71,15 @@ class Highs:
         return np.array(found.col_value), np.array(found.col_dual + found.row_dual)
 
 
+def rearranged(basis: Any, columns: np.ndarray, rows: np.ndarray) -> Any:
+    """A basis with the statuses from these places of another. At −1 a column is at a bound, and a row is slack."""
+    new, status = highspy.HighsBasis(), highspy.HighsBasisStatus
+    new.col_status = list(map([*basis.col_status, status.kNonbasic].__getitem__, columns.tolist()))
+    new.row_status = list(map([*basis.row_status, status.kBasic].__getitem__, rows.tolist()))
+    new.valid = new.alien = True  # so the library makes it square and regular
+    return new
+
+
 class _Search:
     """What a running branch and cut has found, for when its model cannot be asked."""
 

@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_mal.mip.highs import Highs, ModelStatus
+from pyomo_mal.mip.highs import Highs, ModelStatus, rearranged
 from pyomo_mal.mip.libraries import USE_HIGHS, Delegated
 from pyomo_mal.mip.scaling import equilibrium
 from pyomo_mal.problem.problem import Problem
@@ -75,6 +76,23 @@ def cap_size(top: float, typical: float, dearest: float) -> float:
     return typical * _SIZE_STEP ** math.floor(math.log(min(abs(top) / _SIZE_STEP, dearest) / typical, _SIZE_STEP))
 
 
+def _has_same_matrix(problem: Problem, other: Problem) -> bool:
+    """That of the constraints."""
+    sizes, entries = [], []
+    for each in (problem, other):
+        linear = each.expansion.linear
+        own = linear.rows >= each.objectives
+        sizes.append((each.objectives, each.constraints, each.columns))
+        entries.append((linear.coefficients[own], linear.rows[own], linear.columns[0][own]))
+    return sizes[0] == sizes[1] and all(map(np.array_equal, *entries))
+
+
+class Basis(NamedTuple):
+    statuses: Any  # the library's own record
+    constraints: int
+    capped: list[int]  # the objectives whose rows follow the constraints
+
+
 @dataclass
 class _Vertex:
     """In the library's units. Duals are in those of the weights, and those of the rows come after the columns'."""
@@ -96,13 +114,11 @@ class Lp:
         bounds = np.array([problem.lower, problem.upper])
         unit = small_unit(np.hstack([bounds / columns, limits / rows[q:]]))
         self._row_size, self._size = rows[q:] * unit, columns * unit
-        self._take_objectives(problem, matrix[:q])
+        self._take_objectives(problem)
         scaled = matrix[q:].copy()
         scaled.data *= self._size[scaled.indices] / np.repeat(self._row_size, np.diff(scaled.indptr))
         scaled.resize(m, n + 1)
-        # One table for the columns and then the rows, as with the duals.
-        self._limits = np.hstack([bounds / self._size, np.zeros((2, 1)), limits / self._row_size])
-        self._limits = np.where(np.abs(self._limits) < _NO_LIMIT, self._limits, np.sign(self._limits) * np.inf)
+        self._limits = self._limits_of(problem)
         kind = Highs if library in USE_HIGHS else partial(Delegated, library)
         self._highs = kind(scaled, tuple(self._limits[:, n + 1 :]), tuple(self._limits[:, : n + 1]))
         self._highs.set(solver=settings.solver, presolve="on" if settings.presolve else "off", infinite_cost=np.inf)
@@ -112,16 +128,62 @@ class Lp:
         self._posed = np.zeros(n + 1)
         self.set_strict(False)
 
-    def _take_objectives(self, problem: Problem, rows: sparse.csr_array) -> None:
-        self.problem, self._objectives = problem, rows
-        self._costs = np.hstack([rows.toarray() * self._size, np.zeros((problem.objectives, 1))])
+    def _limits_of(self, problem: Problem) -> np.ndarray:
+        """One table for the columns and then the rows, as with the duals."""
+        rows = np.array([problem.row_lower, problem.row_upper]) - problem.expansion.constant[problem.objectives :]
+        bounds = np.array([problem.lower, problem.upper])
+        limits = np.hstack([bounds / self._size, np.zeros((2, 1)), rows / self._row_size])
+        return np.where(np.abs(limits) < _NO_LIMIT, limits, np.copysign(np.inf, limits))
+
+    def _take_objectives(self, problem: Problem) -> None:
+        linear, q, n = problem.expansion.linear, problem.objectives, problem.columns
+        own = linear.rows < q
+        places = linear.rows[own] * n + linear.columns[0, own]
+        self.problem, self._objectives = problem, np.bincount(places, linear.coefficients[own], q * n).reshape(q, n)
+        self._costs = np.hstack([self._objectives * self._size, np.zeros((q, 1))])
         self._typical = np.array([_typical(costs) for costs in self._costs])
         self._dearest, self._cap_size = np.abs(self._costs).max(axis=1), self._typical.copy()
 
     def turn_to(self, problem: Problem) -> None:
         """One that differs in its objectives alone, of which none has had a cap. The basis stays feasible."""
-        self._take_objectives(problem, matrix_of(problem)[: problem.objectives])
+        self._take_objectives(problem)
         self._highs.set(simplex_strategy=_PRIMAL)
+
+    def update(self, problem: Problem) -> bool:
+        """Takes a problem's costs, limits and bounds, if the matrix of its constraints is the one that is loaded."""
+        if not _has_same_matrix(problem, self.problem):
+            return False
+        before, cap_size, limits = self._costs, self._cap_size, self._limits_of(problem)
+        self._take_objectives(problem)
+        self._cap_size = cap_size
+        limits = np.hstack([limits, self._limits[:, limits.shape[1] :]])
+        self._change_limits((limits != self._limits).any(axis=0), limits)
+        self._limits = limits
+        if (self._costs != before)[self._capped].any():
+            basis, count = self.basis(), len(self._capped)
+            self._highs.api.deleteRows(count, problem.constraints + np.arange(count))
+            self._capped, self._limits = [], limits[:, :-count]
+            self.start_from(basis)
+        return True
+
+    def basis(self) -> Basis:
+        return Basis(self._highs.api.getBasis(), self.problem.constraints, self._capped.copy())
+
+    def start_from(self, basis: Basis, places: tuple[np.ndarray, np.ndarray] | None = None) -> None:
+        """Begins from the basis of a similar LP. `places` says where each column and constraint was there, or is −1."""
+        missing = basis.capped[len(self._capped) :]
+        if not basis.statuses.valid or self._capped + missing != basis.capped:
+            return
+        if max(missing, default=0) >= self.problem.objectives:
+            return
+        for j in missing:
+            self._add_cap_row(j, self._typical[j])
+        statuses = basis.statuses
+        if places is not None:
+            caps = basis.constraints + np.arange(len(basis.capped))
+            columns = np.append(places[0], len(statuses.col_status) - 1)
+            statuses = rearranged(statuses, columns, np.append(places[1], caps))
+        self._highs.api.setBasis(statuses)
 
     def set_strict(self, strict: bool) -> None:
         """A strict run goes on from the last basis, factored anew, which also sheds the errors of its updates."""
@@ -135,10 +197,10 @@ class Lp:
         """Far from the last vertex, a presolved start is the quicker one."""
         self._highs.api.clearSolver()
 
-    def least(self, weights: np.ndarray, caps: np.ndarray, deadline: float) -> Points:
+    def least(self, weights: np.ndarray, caps: np.ndarray, deadline: float, ties: np.ndarray | None = None) -> Points:
         """The least weights·F within the caps: see `_solved` for the result."""
         self._set_caps(caps, np.zeros(len(caps)))
-        return self._solved(weights, deadline)
+        return self._solved(weights, deadline, ties)
 
     def nearest(self, reference: np.ndarray, unit: np.ndarray, deadline: float) -> Points:
         """The least t with F ≤ reference + t·unit. A unit of zero makes a cap, and an infinite reference none."""
@@ -171,11 +233,14 @@ class Lp:
                 self._limits = np.delete(self._limits, self.problem.columns + 1 + row, axis=1)
                 self._capped.remove(j)
             if j not in self._capped and top < np.inf:
-                used = np.flatnonzero(self._costs[j])
-                api.addRow(-np.inf, np.inf, len(used), used, self._costs[j, used] / size)
-                self._capped.append(j)
-                self._limits = np.hstack([self._limits, [[-np.inf], [np.inf]]])
-                self._cap_size[j], self._slant[j] = size, 0.0
+                self._add_cap_row(j, size)
+
+    def _add_cap_row(self, objective: int, size: float) -> None:
+        used = np.flatnonzero(self._costs[objective])
+        self._highs.api.addRow(-np.inf, np.inf, len(used), used, self._costs[objective, used] / size)
+        self._capped.append(objective)
+        self._limits = np.hstack([self._limits, [[-np.inf], [np.inf]]])
+        self._cap_size[objective], self._slant[objective] = size, 0.0
 
     def _vertex(self, weights: np.ndarray | None, deadline: float) -> _Vertex | None:
         """The least weights·F; without weights the least t."""
@@ -204,15 +269,17 @@ class Lp:
         weights[self._capped] += np.maximum(-duals, 0.0) / self._cap_size[self._capped]
         return weights
 
-    def _solved(self, weights: np.ndarray | None, deadline: float) -> Points:
+    def _solved(self, weights: np.ndarray | None, deadline: float, ties: np.ndarray | None = None) -> Points:
         """No point, and `status` says why; or a non-dominated one, with positive weights.
 
         If objectives without weight had to break a tie, the point follows once more with its first multipliers.
+        `ties` names the objectives that are to break ties in their place.
         """
         if (first := self._vertex(weights, deadline)) is None:
             return Points.none(self.problem.columns, self.problem.constraints, self.problem.objectives)
-        felt = self._weights(first) * self._typical
-        ties = np.flatnonzero((felt <= _WEIGHTLESS * felt.max()) & self._costs.any(axis=1))
+        if ties is None:
+            felt = self._weights(first) * self._typical
+            ties = np.flatnonzero((felt <= _WEIGHTLESS * felt.max()) & self._costs.any(axis=1))
         if not len(ties):
             return self._points([first])
         best = self._broken_ties(first, ties, deadline)

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.diagnosis import Trust
 from pyomo_mal.records.points import Points, Status
 from pyomo_mal.running.checkpoint import Checkpoint
+from pyomo_mal.running.kept import Kept
 from pyomo_mal.running.workers import Workers, new_descent, solve_batch
 from pyomo_mal.stopping import is_requested
 
@@ -42,7 +42,7 @@ class Session:
     on_points: Callable[[], None] = lambda: None  # the front may have grown. It raises to end the solve
     trust: Trust = field(default_factory=Trust)
     has_migrated: bool = False  # the checkpoint's points have become a warm start
-    kept: dict[Any, Any] = field(default_factory=dict)  # from the last solve of the same model, and for the next
+    kept: Kept = field(default_factory=Kept)
 
     def checkpoint(self, problem: Problem) -> Checkpoint | None:
         path = self.options.checkpoint

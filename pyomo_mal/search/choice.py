@@ -28,6 +28,10 @@ class Choice:
     allowances: np.ndarray
     margins: np.ndarray | float = 0.0
 
+    @property
+    def may_lose(self) -> np.ndarray:
+        return (self.allowances > 0) | (self.margins > 0)
+
     def losses(self, values: np.ndarray) -> np.ndarray:
         """What each objective may lose under "lexicographic", if these are their best values."""
         return np.maximum(self.allowances * np.abs(values), self.margins)
@@ -100,9 +104,8 @@ class _Rules:
         """Each priority in turn. Objectives of equal priority are taken in the order of their declaration."""
         choice, caps, best = self._choice, self.no_caps.copy(), None
         order = [j for j in np.argsort(-choice.priorities, kind="stable") if self._varies[j]]
-        may_lose = choice.losses(np.ones(len(caps))) > 0
         for j in order:
-            if j == order[-1] and not may_lose[order[:-1]].any():
+            if j == order[-1] and not choice.may_lose[order[:-1]].any():
                 break  # the point is non-dominated, so the last objective cannot gain for free
             best = self._solver.least(np.eye(len(caps))[j], caps) or best
             if best is None:

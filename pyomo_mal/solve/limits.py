@@ -68,7 +68,7 @@ def told_apart(value: float, wanted: float) -> str:
 class _Limits:
     def __init__(self, translation: Translation, caps: np.ndarray, session: Session) -> None:
         self._presolved, self._caps = presolve(translation.problem, session.options.feasibility_tol), caps
-        self._session = replace(session, options=replace(session.options, gap=None), kept={})
+        self._session = replace(session, options=replace(session.options, gap=None))
         self.missed: list[_Best] = []  # for each limit of one conflict, the best that the others allow
 
     def search(self) -> None:

@@ -18,6 +18,7 @@ from pyomo_mal.problem.presolve import presolve
 from pyomo_mal.proof.gate import Gate
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined, Unprovable
 from pyomo_mal.running.checkpoint import ForeignCheckpoint
+from pyomo_mal.running.kept import Kept
 from pyomo_mal.running.runner import OutOfTime, Session
 from pyomo_mal.running.workers import open_workers
 from pyomo_mal.search.choice import Choice
@@ -30,6 +31,7 @@ from pyomo_mal.solve import verdicts
 from pyomo_mal.solve.alternatives import AlternativesSearch
 from pyomo_mal.solve.assembly import Assembly, most_points, with_limits
 from pyomo_mal.solve.delivery import Delivery
+from pyomo_mal.solve.labels import labels_of
 from pyomo_mal.solve.limits import conflict_of_limits
 from pyomo_mal.solve.memory import Memory
 from pyomo_mal.solve.migration import migrated_front
@@ -57,7 +59,7 @@ def compute(
         options = replace(options, points=1, all_points=False)
     deadline = math.inf if options.timelimit is None else started + options.timelimit
     with open_workers(options) as workers, np.errstate(all="ignore"), watching(is_requested, monitor.subproblem):
-        session = Session(options, monitor, deadline, workers, kept=memory.kept)
+        session = Session(options, monitor, deadline, workers, kept=Kept(memory.kept))
         while True:
             try:
                 translation = memory.translate(model, goals, options, session.check_time)
@@ -82,6 +84,7 @@ class _Solve:
         self._translation, self._session, self._options = translation, session, session.options
         self._caps, self._problem = with_limits(translation)
         self._presolved = presolve(self._problem, self._options.feasibility_tol)
+        session.kept = replace(session.kept, labels=labels_of(translation, self._presolved))
         self._assembly = Assembly(translation, self._presolved, self._caps)
         self._delivery = Delivery(translation, self._presolved, self._options.feasibility_tol)
         self._gate = Gate(self._presolved.problem, self._options, self._delivery, session.trust)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from difflib import get_close_matches
+from typing import Any
 
 import numpy as np
 
@@ -67,7 +68,9 @@ def select(front: Front, options: Options, choice: Choice) -> Front:
     index = _nearest_sample(front, options.select, choice) if front.selected is None else front.selected
     if options.points > 1:
         return replace(front, selected=index)
-    kept = {name: getattr(front, name)[[index]] for name, axes in ARRAY_AXES.items() if axes[:1] == ("points",)}
+    kept: dict[str, Any] = {
+        name: getattr(front, name)[[index]] for name, axes in ARRAY_AXES.items() if axes[:1] == ("points",)
+    }
     return replace(front, selected=0, **kept | {"plans": np.zeros(1, int)})
 
 

@@ -5,11 +5,14 @@ the multipliers of the weights as they were asked. Its bounds are those that the
 """
 
 import itertools
+from typing import Any
 
 import numpy as np
 
 from pyomo_mal.mip.highs import ModelStatus
+from pyomo_mal.mip.libraries import USE_HIGHS
 from pyomo_mal.mip.lp import Lp, Settings, settings_to_try
+from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gate import Gate, judged_units
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded
 from pyomo_mal.records.points import Points
@@ -51,7 +54,7 @@ class LpSubsolver:
             lp = self._lps.get(settings) or self._lps.setdefault(settings, Lp(self._problem, settings, library))
             lp.set_strict(strict)
             if is_end and not statuses:
-                lp.forget_basis()
+                self._begin_end(lp, asked)
             found = _optimum(lp, asked, deadline)
             self._session.steps, lp.pivots = self._session.steps + lp.pivots, 0
             statuses.append(lp.status)
@@ -67,6 +70,8 @@ class LpSubsolver:
                 found, judged_units(found.inner, found.inner, np.False_) if is_end else asked.span
             )
             best = found if proven or (holds and not len(best)) else best
+            if proven and is_end:
+                self._session.kept.put(_end_key(asked), lp.basis())
             if proven:  # what worked once is tried first from now on
                 self._settings.insert(0, self._settings.pop(self._settings.index(settings)))
                 break
@@ -76,6 +81,13 @@ class LpSubsolver:
         self.has_failed |= not len(best) and ModelStatus.kInfeasible not in statuses
         # An objective has one row. Where it has a cap as well, the rules of `choice.py` put that at its reference.
         return best[(best.inner <= np.where(asked.in_max, asked.caps, np.inf)).all(axis=1)]
+
+    def _begin_end(self, lp: Lp, asked: Scalarisation) -> None:
+        """From where this end was in the last solve. Beyond two objectives the layout would follow the basis."""
+        lp.forget_basis()
+        basis, places = self._session.kept.take(_end_key(asked))
+        if basis is not None and self._problem.objectives <= 2:
+            lp.start_from(basis, places)
 
     def _verdict(self, found: Points, units: np.ndarray) -> tuple[bool, bool]:
         """Whether the point holds, and whether it is proven too."""
@@ -101,8 +113,31 @@ class LpSubsolver:
         self._unproven = seen
 
 
+def _end_key(asked: Scalarisation) -> tuple[str, int]:
+    return "end", int(asked.weights.argmax())
+
+
 def _optimum(lp: Lp, asked: Scalarisation, deadline: float) -> Points:
     """Ties are broken exactly, so the augmentation of a max is not needed."""
     if not (part := asked.in_max).any():
         return lp.least(asked.weights, asked.caps, deadline)
     return lp.nearest(np.where(part, asked.reference, asked.caps), np.where(part, asked.unit, 0.0), deadline)
+
+
+def keep_lp(session: Session, key: Any, lp: Lp) -> None:
+    """Only one that HiGHS solves: the other libraries begin anew each time."""
+    if session.options.mip_solver in USE_HIGHS:
+        session.kept.put(key, (lp, session.options.mip_options))
+
+
+def kept_lp(session: Session, key: Any, problem: Problem) -> Lp | None:
+    """The LP that the last solve has left, with this problem's numbers; or a new one that begins from its basis."""
+    content, places = session.kept.take(key)
+    if content is None or session.options.mip_solver not in USE_HIGHS:
+        return None
+    old, parameters = content
+    if places is None and parameters == session.options.mip_options and old.update(problem):
+        return old
+    lp = Lp(problem, settings_to_try(problem)[0])
+    lp.start_from(old.basis(), places)
+    return lp

@@ -30,8 +30,11 @@ class _TooSlow(Exception):
     pass
 
 
-def suits_the_engine(problem: Problem, options: Options, has_caps: bool = False) -> bool:
-    """The pivots grow with the constraints and each costs more as the model grows. The engine's steps are few."""
+def suits_the_engine(problem: Problem, options: Options, has_caps: bool = False, objectives: int = 0) -> bool:
+    """The pivots grow with the constraints and each costs more as the model grows. The engine's steps are few.
+
+    `objectives` is the number that count, if it is not the problem's.
+    """
     if options.mip_solver != "auto":
         return False
     size, q, linear = problem.columns + problem.constraints, problem.objectives, problem.expansion.linear
@@ -40,7 +43,7 @@ def suits_the_engine(problem: Problem, options: Options, has_caps: bool = False)
     removed = int((is_short & (problem.row_lower == problem.row_upper)).sum())
     pivots, pivot_work = problem.constraints - removed, size - 2 * removed
     points = min(options.points, points_for_gap(options.gap)) if options.gap else options.points
-    if q == 1:
+    if (objectives or q) == 1:
         longest = size if has_caps else np.bincount(linear.columns[0]).max(initial=0)
         steps, simplex = _END_STEPS, _ONE_LP * pivots * min(pivot_work, _REACH * longest)
     else:

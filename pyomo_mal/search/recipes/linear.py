@@ -4,6 +4,8 @@ import time
 
 import numpy as np
 
+from pyomo_mal.options import Options
+from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
 from pyomo_mal.running.jobs import Kit
 from pyomo_mal.search.choice import Choice, exact_point
@@ -23,6 +25,12 @@ _MANY_ROWS = 2000  # an LP then costs far more than judging its point
 _WALK_COST = 10.0  # the walk's pivots take up to about this many times as long as the ends
 _POINT_COST = 0.1  # and each of its LPs this many
 _WILD = 1e3  # tolerances: terms with such rounding errors are seldom what a model's data call for
+
+
+def is_well_rounded(problem: Problem, x: np.ndarray, options: Options) -> bool:
+    """The vertices of an unstable difference equation are astronomically far out, and an interior point is not."""
+    rounding = problem.rounding(x) / np.maximum(np.abs(problem.row_lower), 1.0)
+    return bool(rounding.max(initial=0.0) <= _WILD * options.feasibility_tol)
 
 
 class LinearRecipe:
@@ -79,11 +87,8 @@ class LinearRecipe:
             self._summary.exact = exact_point(selection, choice, self._archive.values, self._options.points == 1)
 
     def has_sound(self, x: np.ndarray, summary: Summary) -> bool:
-        """The vertices of an unstable difference equation are astronomically far out, and an interior point is not."""
-        problem = self._driver.problem
-        rounding = problem.rounding(x) / np.maximum(np.abs(problem.row_lower), 1.0)
         is_solved = len(x) and not summary.unsolved_ends and not summary.unsolved
-        return bool(is_solved and rounding.max(initial=0.0) <= _WILD * self._options.feasibility_tol)
+        return bool(is_solved) and is_well_rounded(self._driver.problem, x, self._options)
 
     def _update_bounds(self) -> None:
         if self._lp.unjudged:

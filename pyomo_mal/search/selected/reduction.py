@@ -10,6 +10,7 @@ from pyomo_mal.proof.frame import yardstick
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined, Unprovable
 from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import weighted
+from pyomo_mal.running.kept import Kept
 from pyomo_mal.running.runner import OutOfTime
 from pyomo_mal.search.choice import LONE
 from pyomo_mal.search.driver import Driver
@@ -39,7 +40,7 @@ class Reduction:
         if start is not None and (len(problem.integers) or not problem.is_linear):
             problem, warmstart = replace(problem, start=start), True
         options = replace(session.options, points=1, all_points=False, warmstart=warmstart)
-        session = replace(session, options=options, steps=0, on_points=lambda: None)
+        session = replace(session, options=options, steps=0, kept=Kept(), on_points=lambda: None)
         self._driver = Driver(problem, session, is_aside=True)
         self.point = driver.archive.none  # the best that was found, even if the search was stopped
         self.gap = np.nan  # the share of its value by which a feasible point may be better
@@ -71,7 +72,7 @@ class Reduction:
         if not len(found.points):
             return
         outer, best = self._outer, found.points[:1]
-        lifted = replace(best, weights=best.weights * self._weights, stationarity=np.zeros(1))
+        lifted = replace(best, y=best.y / best.weights, weights=self._weights[None], stationarity=np.zeros(1))
         point, holds = outer.gate.measured(lifted.without_caps(self._caps))
         if holds[0]:
             self.point, self.gap = point, float(np.fmin(found.gap, np.min(found.point_gaps)))

@@ -12,6 +12,9 @@ from pyomo_mal.running.runner import OutOfTime
 from pyomo_mal.search.choice import Choice, tie_caps
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.selected.reduction import Reduction
+from pyomo_mal.search.selected.simplex import Simplex
+from pyomo_mal.search.selected.subproblem import Subproblem
+from pyomo_mal.search.selected.warm_run import WarmRun
 from pyomo_mal.search.starts import Earlier
 
 _PRICED = 1e-6  # of the weighted values: an objective with a smaller share has only what a barrier leaves on a cap
@@ -37,10 +40,14 @@ class SelectedPoint:
         self._driver, self._problem, self._earlier = driver, driver.problem, earlier
         self._alone = np.eye(driver.problem.objectives)
         self._caps = np.full(driver.problem.objectives, np.inf)
+        self._count = 0  # of the subproblems so far
+        self._simplex = Simplex(driver) if Simplex.suits(driver) else None
+        self._run = WarmRun(driver) if WarmRun.suits(driver) else None
         self.point = driver.archive.none  # the best so far, even if the search was stopped
 
     def solve(self, choice: Choice) -> bool:
         """True if `point` is the selected one. Raises `Infeasible` and `Unbounded` if there is none."""
+        self._driver.session.monitor.stage("The selected point")
         try:
             if self._problem.objectives == 1:
                 self._improve(np.ones(1))
@@ -53,6 +60,8 @@ class SelectedPoint:
                 self._break_ties(choice.prices > 0)
         except _Unsolved:
             return False
+        if self._run is not None:
+            self._run.keep(self.point)
         return True
 
     def _lexicographic(self, choice: Choice) -> None:
@@ -62,7 +71,7 @@ class SelectedPoint:
         is_loose = True  # the objective before may lose, so this one has more to gain than a tie
         for j in order:
             if is_loose:
-                self._improve(self._alone[j])
+                self._improve(self._alone[j], breaks_ties=j == order[-1] or not choice.may_lose[j])
             else:
                 self._break_tie(j, held)
             values = self._problem.outer_values(self.point.inner)[0]
@@ -141,11 +150,22 @@ class SelectedPoint:
         has_same_plan = (self.point.x == before.x)[0, self._problem.integers].all()
         return bool(has_same_plan and weights[objective] * gain <= _TRADED * weights[held] @ room)
 
-    def _improve(self, weights: np.ndarray) -> None:
+    def _improve(self, weights: np.ndarray, breaks_ties: bool = True) -> None:
         """Makes `point` the one with the least weights·F within the caps."""
-        driver, caps = self._driver, self._caps.copy()
-        driver.session.monitor.stage("The selected point")
-        reduction = Reduction(driver, weights, caps, self._start(weights))
+        asked = Subproblem(weights, self._caps.copy(), self._count, self._start(weights), breaks_ties)
+        self._count += 1
+        self._driver.session.check_time()
+        quick = self._simplex or self._run
+        if quick is not None and len(point := quick.solve(asked)):
+            self.point = point
+            return
+        self._reduce(asked)
+        if self._run is not None:
+            self._run.note(asked, self.point)
+
+    def _reduce(self, asked: Subproblem) -> None:
+        weights, caps = asked.weights, asked.caps
+        reduction = Reduction(self._driver, weights, caps, asked.start)
         try:
             if not reduction.solve():
                 raise _Unsolved

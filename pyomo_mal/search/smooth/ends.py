@@ -19,7 +19,7 @@ from pyomo_mal.subsolvers.lp_certificates import find_ray
 
 _ROUNDS = 5
 _SHARPENING_STEPS = 80  # these runs begin at their solution, or nearly
-_NUDGE = 1e-3  # of each variable's size
+NUDGE = 1e-3  # of each variable's size
 _NEW_UNIT = 10.0  # a range that changed by this factor leaves the ends less accurate than they were asked to be
 _NEW_SIZE = 1e3  # and a size that shrank by this factor may shrink again
 _ABOVE_NOISE = 1e3  # times an objective's rounding error: a smaller range is no unit to solve in
@@ -40,7 +40,7 @@ def find_ends(search: Search, warm: Starts | None = None) -> None:
         search.archive.resize(objective_sizes(problem, search.scales.variable, start))
     starts = search.fresh(np.tile(start, (q, 1)), NEAR_BARRIER if search.options.warmstart is True else COLD_BARRIER)
     if not problem.convex:  # the middle of a box is often a maximum or a saddle, from which no step leads away
-        starts.x = starts.x + _NUDGE * search.scales.variable * search.random.uniform(-1, 1, starts.x.shape)
+        starts.x = starts.x + NUDGE * search.scales.variable * search.random.uniform(-1, 1, starts.x.shape)
     jobs = search.jobs(warm or starts, 0.0, search.archive.sizes, np.eye(q), aim=FIRST_AIM)
     opening = opening_jobs(search) if warm is None else None
     found = search.solve(jobs if opening is None else Jobs.join([jobs, opening]))

@@ -1,0 +1,109 @@
+"""A subproblem of a smooth model by one run of the engine, from the point and multipliers of the last solve."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_mal.engine.batch import Jobs
+from pyomo_mal.engine.scaling import Scales, first_scales, objective_sizes, rescaled
+from pyomo_mal.records.points import Points
+from pyomo_mal.running.kept import carried
+from pyomo_mal.running.runner import Runner
+from pyomo_mal.search.driver import Driver
+from pyomo_mal.search.selected.subproblem import Subproblem, is_answer
+from pyomo_mal.search.smooth.ends import NUDGE
+from pyomo_mal.search.smooth.state import first_guess
+
+_RUNS = "runs"
+_STEPS = 50  # a run that needs more is better begun anew, with all the care of a recipe
+_AIM = 1e-10  # so that each objective's value is right, and not only their sum
+
+
+class _Start(NamedTuple):
+    x: np.ndarray
+    y: np.ndarray
+    weights: np.ndarray  # those that were asked, plus the caps' multipliers
+    scales: Scales | None = None
+    sizes: np.ndarray | None = None  # of the objectives
+
+
+def _key(asked: Subproblem) -> tuple[int, bytes]:
+    return asked.number, np.array([asked.weights > 0, asked.caps < np.inf]).tobytes()
+
+
+class WarmRun:
+    def __init__(self, driver: Driver) -> None:
+        self._driver, self._problem, self._session = driver, driver.problem, driver.session
+        self._starts = self._kept_starts()
+        self._next: dict[Any, _Start] = {}
+
+    @staticmethod
+    def suits(driver: Driver) -> bool:
+        """Where the start cannot change the answer, or where the user asks for the minimum next to the last one."""
+        problem, options = driver.problem, driver.options
+        if len(problem.integers) or problem.is_linear or options.method != "newton":
+            return False
+        return problem.convex or (options.warmstart is True and options.starts == 0 and not options.needs_proof)
+
+    def solve(self, asked: Subproblem) -> Points:
+        """A verified point, or none."""
+        problem, gate, options = self._problem, self._driver.gate, self._session.options
+        if (start := self._starts.get(_key(asked))) is None:
+            return self._driver.archive.none
+        x = np.clip(start.x, problem.lower, problem.upper)
+        scales = start.scales or rescaled(problem, first_scales(problem), x[None])
+        sizes = objective_sizes(problem, scales.variable, x) if start.sizes is None else start.sizes
+        if not problem.convex:  # with the new data the last minimum may be a saddle, from which no step leads away
+            x = x + NUDGE * scales.variable * np.random.default_rng(options.seed).uniform(-1, 1, len(x))
+        point = self._run(asked, start._replace(x=x), scales, sizes)
+        if not is_answer(gate, options, point, asked):
+            return point[:0]
+        self._driver.summary.row_sizes = scales.row
+        self._next[_key(asked)] = _Start(point.x[0], point.y[0], point.weights[0], scales, sizes)
+        return gate.measured(point)[0]
+
+    def note(self, asked: Subproblem, point: Points) -> None:
+        """A point that was found in another way, for the next solve."""
+        self._next[_key(asked)] = _Start(point.x[0], point.y[0], point.weights[0])
+
+    def keep(self, selected: Points) -> None:
+        self._session.kept.put(_RUNS, (selected.x[0], self._next))
+
+    def _kept_starts(self) -> dict[Any, _Start]:
+        """Without convexity, only if the model's values are still the point that those starts have led to."""
+        problem = self._problem
+        content, places = self._session.kept.take(_RUNS)
+        if content is None:
+            return {}
+        selected, starts = content
+        if places is not None:
+            guess = first_guess(problem, first_scales(problem))
+            selected = carried(selected, places.columns, guess)
+            starts = {
+                key: _Start(carried(start.x, places.columns, guess), carried(start.y, places.rows, 0.0), start.weights)
+                for key, start in starts.items()
+            }
+        given, found = (np.clip(x, problem.lower, problem.upper) for x in (problem.start, selected))
+        is_where_it_was = np.isclose(given, found) | np.isnan(given)
+        return starts if problem.convex or (is_where_it_was.all() and not np.isnan(given).all()) else {}
+
+    def _run(self, asked: Subproblem, start: _Start, scales: Scales, sizes: np.ndarray) -> Points:
+        options, capped = self._session.options, asked.caps < np.inf
+        runner = Runner(self._problem.with_caps(asked.caps), scales.extended(np.empty(0), sizes[capped]), self._session)
+        y = np.append(start.y, np.maximum(start.weights - asked.weights, 0.0)[capped])
+        total = asked.weights @ sizes
+        jobs = Jobs(
+            x=start.x[None],
+            y=y[None],
+            weights=asked.weights[None],
+            reference=np.zeros((1, len(sizes))),
+            unit=sizes[None],
+            augmentation=(asked.weights * sizes / total)[None],
+            barrier=np.zeros(1),
+            aim=np.array([min(_AIM, options.tol)]),
+            budget=np.array([min(_STEPS, options.max_iterations or _STEPS)]),
+            spare=np.ones(1, bool),
+        )
+        point = runner.solve(jobs)
+        point.y, point.weights, point.stationarity = total * point.y, total * point.weights, total * point.stationarity
+        return point.without_caps(asked.caps)
