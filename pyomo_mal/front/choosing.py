@@ -11,6 +11,8 @@ FLAT = 1e-12  # a range this small beside the values is rounding, which scaling 
 # relative to the score, since a billionth of a range of many decades may be most of the best value.
 TIE = 1e-9
 BULGE = 1e-4  # on a straight front the solver's tolerance would otherwise pass for a knee
+PROVEN = 1e-3  # a point whose gap is wider is not called globally optimal
+ZERO = 1e-9  # a smaller value is zero but for its error, and no measure of that error
 
 
 def inverse_ranges(ideal: np.ndarray, nadir: np.ndarray) -> np.ndarray:
@@ -18,6 +20,12 @@ def inverse_ranges(ideal: np.ndarray, nadir: np.ndarray) -> np.ndarray:
     ranges = np.asarray(nadir, float) - ideal
     varies = np.abs(ranges) > FLAT * np.maximum(np.abs(ideal), np.abs(nadir))
     return np.divide(1.0, ranges, out=np.zeros_like(ranges), where=varies)
+
+
+def spans(ideal: np.ndarray, nadir: np.ndarray) -> np.ndarray:
+    """What a gap is a share of: each objective's range; without one its size, and 1 where that is zero too."""
+    sizes = np.where(np.abs(ideal) > ZERO, np.abs(ideal), 1.0)
+    return np.where(inverse_ranges(ideal, nadir) != 0, np.abs(nadir - ideal), sizes)
 
 
 def scale(values: np.ndarray, ideal: np.ndarray, nadir: np.ndarray) -> np.ndarray:

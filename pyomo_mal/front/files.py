@@ -2,10 +2,14 @@
 
 import csv
 import io
+from dataclasses import fields as fields_of
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pyomo_mal.front import tables
+from pyomo_mal.front.linearisation import Linearisation, Surroundings
 from pyomo_mal.front.storage import FilePath, atomic_write, damaged, read_container, write_container
 
 if TYPE_CHECKING:
@@ -13,8 +17,8 @@ if TYPE_CHECKING:
     from pyomo_mal.front.solutions import Solutions
 
 KIND = "front"
-VERSION = 3
-NAME_LISTS = ("objective_names", "variable_names", "constraint_names", "units")
+VERSION = 4
+NAME_LISTS = ("objective_names", "variable_names", "constraint_names", "units", "recorded_names")
 ARRAY_AXES = {
     "senses": ("objectives",),
     "importance": ("objectives",),
@@ -34,22 +38,38 @@ ARRAY_AXES = {
     "plans": ("points",),
     "discrete": ("variables",),
     "variable_bounds": ("variables", "sides"),
+    "recorded": ("points", "recorded"),
+    "constraint_bounds": ("constraints", "sides"),
 }
 SCALARS = {"proven_global": bool, "relaxed": bool, "steps": int, "complete": bool, "claimed_global": bool}
-FIELDS = (*NAME_LISTS, *ARRAY_AXES, *SCALARS, "selected")
+FIELDS = (*NAME_LISTS, *ARRAY_AXES, *SCALARS, "selected", "origin")
 _SINCE_VERSION_2 = {"point_gaps", "gap", "plans", "discrete", "variable_bounds", "complete", "claimed_global"}
-VERSION_1_FIELDS = tuple(name for name in FIELDS if name not in _SINCE_VERSION_2)
-_ALTERNATIVES = tuple(f"alternatives_{name}" for name in ("objectives", "variables", "slack", "ranges"))
+_SINCE_VERSION_4 = {"recorded_names", "recorded", "constraint_bounds", "origin"}
+_VERSION_2_FIELDS = tuple(name for name in FIELDS if name not in _SINCE_VERSION_4)
+VERSION_1_FIELDS = tuple(name for name in _VERSION_2_FIELDS if name not in _SINCE_VERSION_2)
+_LINEARISATION_ARRAYS = tuple(field.name for field in fields_of(Linearisation))
 FORMULA_STARTS = ("=", "+", "-", "@")
+PICTURE_FORMATS = ("png", "svg", "pdf", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
+# For each kind of file: what it is, and the suffixes that are its own.
+_FORMATS = {
+    "csv": ("a CSV table", ("csv",)),
+    "excel": ("an Excel workbook", ("xlsx",)),
+    "html": ("a web page", ("html", "htm")),
+    "front": ("a saved front", ("mal", "front")),
+}
+_OTHER_SUFFIXES = {"xls", "xlsm", "xlsb", "ods", "docx", "pptx", "json", "parquet", *PICTURE_FORMATS}
 
 
-def columns(front: "Solutions") -> tuple[list[str], np.ndarray]:
-    """The headings and the rows: objectives first, then variables."""
-    return [*front.objective_names, *front.variable_names], np.hstack([front.objectives, front.variables])
+def check_suffix(path: FilePath, kind: str) -> None:
+    """Raises ValueError for a suffix that belongs to another format. Any other suffix will do, and so will none."""
+    what, own = _FORMATS[kind]
+    known = _OTHER_SUFFIXES.union(*(suffixes for _, suffixes in _FORMATS.values()))
+    if (suffix := Path(path).suffix.lower().removeprefix(".")) in known and suffix not in own:
+        raise ValueError(f"{path} would hold {what}, which is no .{suffix} file. End the name in .{own[0]}.")
 
 
 def write_csv(front: "Solutions", path: FilePath) -> None:
-    names, rows = columns(front)
+    names, rows = tables.columns(front)
     heading = io.StringIO()
     csv.writer(heading, quoting=csv.QUOTE_ALL).writerow(map(as_spreadsheet_text, names))
     # Excel takes UTF-8 for a legacy code page unless it is marked. Plain ASCII is spared the mark.
@@ -69,37 +89,69 @@ def save(front: "Front", path: FilePath) -> None:
     header: dict[str, Any] = {name: list(getattr(front, name)) for name in NAME_LISTS}
     header |= {name: convert(getattr(front, name)) for name, convert in SCALARS.items()}
     header["selected"] = None if front.selected is None else int(front.selected)
+    header["origin"] = front.origin
     arrays = {name: np.asarray(getattr(front, name)) for name in ARRAY_AXES}
     if (own := front.alternatives) is not None:
-        header["alternatives"] = {"point": int(own.point), "ranges": list(own.ranges), "unproven": own.unproven_ranges}
-        tables = own.objectives, own.variables, own.slack, np.reshape(list(own.ranges.values()), (-1, 2))
-        arrays |= dict(zip(_ALTERNATIVES, tables, strict=True))
+        header["alternatives"] = {
+            "point": int(own.point),
+            "ranges": list(own.ranges),
+            "unproven": own.unproven_ranges,
+            "recorded_names": own.recorded_names,
+        }
+        for name in ("objectives", "variables", "slack", "margin", "recorded"):
+            arrays[f"alternatives_{name}"] = getattr(own, name)
+        arrays["alternatives_ranges"] = np.reshape(list(own.ranges.values()), (-1, 2))
+    header["linearisations"] = len(front._surroundings.linearisations)
+    arrays["known"] = front._surroundings.known
+    for k, linearisation in enumerate(front._surroundings.linearisations):
+        arrays |= {f"linearisation{k}_{name}": getattr(linearisation, name) for name in _LINEARISATION_ARRAYS}
     write_container(path, KIND, VERSION, header, arrays)
 
 
-def read_fields(path: FilePath) -> tuple[dict[str, Any], tuple]:
+def read_fields(path: FilePath) -> tuple[dict[str, Any], dict[str, Any]]:
     """The fields of a saved front; and if it has alternatives, those that they do not share with it."""
     header, arrays = read_container(path, KIND, VERSION)
     stored = header | arrays
-    is_version_1 = _SINCE_VERSION_2.isdisjoint(stored)
+    is_version_1, is_version_4 = _SINCE_VERSION_2.isdisjoint(stored), not _SINCE_VERSION_4.isdisjoint(stored)
+    names = VERSION_1_FIELDS if is_version_1 else FIELDS if is_version_4 else _VERSION_2_FIELDS
     try:
-        fields = {name: stored[name] for name in (VERSION_1_FIELDS if is_version_1 else FIELDS)}
+        fields = {name: stored[name] for name in names}
         _check_agreement(fields)
-        alternatives = _alternatives_in(stored) if "alternatives" in stored else ()
+        alternatives = _alternatives_in(stored, is_version_4) if "alternatives" in stored else {}
+        if is_version_4:
+            fields["_surroundings"] = _surroundings_in(stored)
     except KeyError as error:
         raise damaged(path, KIND, f"{error} is missing") from None
-    except (AttributeError, TypeError, ValueError) as error:
+    except (AttributeError, IndexError, TypeError, ValueError) as error:
         raise damaged(path, KIND, error) from None
     return from_version_1(fields) if is_version_1 else fields | {"gap": float(fields["gap"])}, alternatives
 
 
-def _alternatives_in(stored: dict[str, Any]) -> tuple:
-    about, tables = stored["alternatives"], [stored[name].astype(float) for name in _ALTERNATIVES]
-    rows, q, n = len(tables[0]), len(stored["objective_names"]), len(stored["variable_names"])
-    if [table.shape for table in tables] != [(rows, q), (rows, n), (q,), (len(about["ranges"]), 2)] or not rows:
+def _alternatives_in(stored: dict[str, Any], is_version_4: bool) -> dict[str, Any]:
+    about, rows = stored["alternatives"], len(stored["alternatives_objectives"])
+    q, n = len(stored["objective_names"]), len(stored["variable_names"])
+    shapes = {"objectives": (rows, q), "variables": (rows, n), "slack": (q,), "ranges": (len(about["ranges"]), 2)}
+    if is_version_4:
+        shapes |= {"margin": (q,), "recorded": (rows, len(about["recorded_names"]))}
+    own = {name: stored[f"alternatives_{name}"].astype(float) for name in shapes}
+    if not rows or any(own[name].shape != shape for name, shape in shapes.items()):
         raise ValueError("the alternatives do not fit the rest")
-    ranges = dict(zip(map(str, about["ranges"]), map(tuple, tables[3].tolist()), strict=True))
-    return int(about["point"]), *tables[:3], ranges, list(map(str, about["unproven"]))
+    return own | {
+        "point": int(about["point"]),
+        "ranges": dict(zip(map(str, about["ranges"]), map(tuple, own["ranges"].tolist()), strict=True)),
+        "unproven_ranges": list(map(str, about["unproven"])),
+        "recorded_names": list(map(str, about.get("recorded_names", []))),
+    }
+
+
+def _surroundings_in(stored: dict[str, Any]) -> Surroundings:
+    linearisations = tuple(
+        Linearisation(**{name: stored[f"linearisation{k}_{name}"] for name in _LINEARISATION_ARRAYS})
+        for k in range(stored["linearisations"])
+    )
+    for linearisation in linearisations:
+        linearisation.check(*(len(stored[f"{axis}_names"]) for axis in ("objective", "variable", "constraint")))
+    return Surroundings(stored["known"], linearisations)
 
 
 def from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
@@ -114,15 +166,19 @@ def _check_agreement(fields: dict[str, Any]) -> None:
         "objectives": len(fields["objective_names"]),
         "variables": len(fields["variable_names"]),
         "constraints": len(fields["constraint_names"]),
+        "recorded": len(fields.get("recorded_names", [])),
         "sides": 2,
     }
     for name in NAME_LISTS:
-        if not isinstance(fields[name], list) or not all(isinstance(text, str) for text in fields[name]):
+        names = fields.get(name, [])
+        if not isinstance(names, list) or not all(isinstance(text, str) for text in names):
             raise ValueError(f"{name} is not a list of text")
     for name, axes in ARRAY_AXES.items():
         shape = tuple(sizes[axis] for axis in axes)
         if name in fields and (fields[name].shape != shape or fields[name].dtype.kind not in "biuf"):
             raise ValueError(f"{name} does not fit the rest")
+    if not isinstance(fields.get("origin", {}), dict):
+        raise ValueError("origin is not a table")
     if len(fields["units"]) != sizes["objectives"]:
         raise ValueError("units does not fit the rest")
     if fields["selected"] is not None and fields["selected"] not in range(sizes["points"]):

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyomo_mal.errors import listing
-from pyomo_mal.front import choosing, files, text, volume
+from pyomo_mal.front import choosing, combining, files, rates, text, volume
+from pyomo_mal.front.linearisation import Surroundings
 from pyomo_mal.front.solutions import Alternatives, Solutions
 from pyomo_mal.front.storage import FilePath
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-REFERENCE_MARGIN = 0.1  # of each range; with the reference at the nadir, the ends would add no volume
 
 
 @dataclass(eq=False, repr=False)
@@ -57,9 +57,14 @@ class Front(Solutions):
     variable_bounds: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # (variables, 2); NaN if unknown
     claimed_global: bool = False  # format 1 called the points global, from convexity alone and with no bound
     alternatives: Alternatives | None = None  # if the solve asked for them
+    recorded_names: list[str] = field(default_factory=list)
+    recorded: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # (points, quantities)
+    constraint_bounds: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # (constraints, 2); NaN if unknown
+    origin: dict[str, Any] = field(default_factory=dict)  # the solve's date, options and tags, as plain data
+    _surroundings: Surroundings = field(default_factory=Surroundings)
 
     def __post_init__(self) -> None:
-        """Code written for format 1 gives none of the later arrays, or cuts the front without them."""
+        """Code written for an earlier format gives none of the later arrays, or cuts the front without them."""
         points, variables = len(self.objectives), len(self.variable_names)
         if len(self.point_gaps) != points:
             if len(self.point_gaps):
@@ -71,11 +76,15 @@ class Front(Solutions):
             self.discrete = np.zeros(variables, bool)
         if len(self.variable_bounds) != variables:
             self.variable_bounds = np.full((variables, 2), np.nan)
+        if len(self.constraint_bounds) != len(self.constraint_names):
+            self.constraint_bounds = np.full((len(self.constraint_names), 2), np.nan)
+        self._fit_recorded()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "point_gaps" not in state:
-            state = state | vars(Front(**files.from_version_1({name: state[name] for name in files.VERSION_1_FIELDS})))
-        vars(self).update({"alternatives": None} | state)
+        if "recorded" not in state:
+            known = {name: state[name] for name in state.keys() & {*files.FIELDS, "alternatives"}}
+            state = state | vars(Front(**(known if "point_gaps" in state else files.from_version_1(known))))
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         return text.as_text(self)
@@ -119,16 +128,25 @@ class Front(Solutions):
         tied = np.flatnonzero(totals - rounding <= (totals + rounding).min())
         return int(tied[choosing.compromise(scaled[tied], self.importance)])
 
-    def tradeoffs(self, i: int) -> np.ndarray:
-        """The matrix of ∂f_a/∂f_b along the front at point `i`, the other objectives held, in the model's units.
+    def where(self, limits: Mapping[Any, float]) -> "Front":
+        """The front of the points that are at least as good as `{objective: value}` in each. It may be empty."""
+        if not isinstance(limits, Mapping):
+            raise ValueError(f"where() takes {{name: value}} for any of {listing(self.objective_names)}.")
+        columns, values = self._named_values(limits)
+        excess = (self.objectives[:, columns] - values) * self.senses[columns]
+        return combining.subset(self, np.flatnonzero((excess <= 0).all(axis=1)))
 
-        Where objective a has no weight, as at an end, its row is infinite, or NaN if b has none either.
+    def merge(self, other: "Front") -> "Front":
+        """The non-dominated points of this front and another of the same model, such as a close-up."""
+        return combining.merged(self, other)
+
+    def tradeoffs(self, i: int) -> np.ndarray:
+        """The matrix of ∂f_a/∂f_b at point `i` as objective b improves and the others are held, in the model's units.
+
+        It is infinite where b cannot improve at the cost of a. Among isolated points, it is the rate of the step to
+        the next one. NaN stands for a rate that is not known.
         """
-        normal = self.weights[self._point(i)] * self.senses
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            rates = -normal[np.newaxis, :] / normal[:, np.newaxis]
-        np.fill_diagonal(rates, 1.0)
-        return rates
+        return rates.tradeoffs(self, self._point(i))
 
     def hypervolume(self, reference: Sequence[float] | np.ndarray | Mapping[Any, float] | None = None) -> float:
         """The volume that the front dominates up to `reference`, in the model's own signs and units.
@@ -136,28 +154,41 @@ class Front(Solutions):
         The default lies a tenth of each range beyond the nadir, and one unit beyond it for a flat objective.
         Many points in many objectives give an approximation, with a warning.
         """
-        corner = self._default_reference() if reference is None else self._reference(reference)
+        default = volume.default_reference(self.ideal, self.nadir, self.senses)
+        corner = default if reference is None else self._reference(reference)
         return volume.hypervolume(self.objectives * self.senses, corner * self.senses)
 
-    def plot(self, path: FilePath | None = None, *, region: bool = False) -> "Figure":
+    def plot(
+        self,
+        path: FilePath | None = None,
+        *,
+        region: bool = False,
+        ax: "Axes | None" = None,
+        label: str | None = None,
+        y: Any = None,
+    ) -> "Figure":
         """Draw the front and return the figure. It is saved to `path`, or else left for `pyplot.show()`.
 
         With `region`, the part of the plane in which the true front of two objectives must lie is shaded.
+        `ax` is drawn into, and `label` names the front in the legend. With `y`, a variable or a recorded quantity or
+        its name, the members of that are drawn along the first objective.
         """
         from pyomo_mal.front import plots
 
         self._require_points()
-        return plots.plot(self, path, region)
+        return plots.plot(self, path, region, ax, label, y)
 
     def to_html(self, path: FilePath, *, region: bool = False) -> None:
         """Write one self-contained page on which each point can be looked into. `region` is as in `plot`."""
         from pyomo_mal.front import report
 
         self._require_points()
+        files.check_suffix(path, "html")
         report.write_report(self, path, region=region)
 
     def save(self, path: FilePath) -> None:
         """Write the whole front, for `Front.read`."""
+        files.check_suffix(path, "front")
         files.save(self, path)
 
     @classmethod
@@ -165,7 +196,7 @@ class Front(Solutions):
         """The front that `save` wrote. A damaged file, or one from a newer release, raises ValueError."""
         fields, alternatives = files.read_fields(path)
         front = cls(**fields)
-        front.alternatives = Alternatives.of(front, *alternatives) if alternatives else None
+        front.alternatives = Alternatives.of(front, **alternatives) if alternatives else None
         return front
 
     def _scaled(self) -> np.ndarray:
@@ -184,10 +215,6 @@ class Front(Solutions):
         columns = [self._column(name) for name in by_name]
         values = [_finite(value, self.objective_names[j]) for j, value in zip(columns, by_name.values(), strict=True)]
         return columns, np.array(values)
-
-    def _default_reference(self) -> np.ndarray:
-        flat = choosing.inverse_ranges(self.ideal, self.nadir) == 0
-        return self.nadir + np.where(flat, self.senses, REFERENCE_MARGIN * (self.nadir - self.ideal))
 
     def _reference(self, reference: Any) -> np.ndarray:
         names = self.objective_names

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
     from pyomo_mal.front.solutions import Alternatives
 
-SAMPLE_ROWS = 7  # spread over the front; the selected point and each objective's best join them
+WHOLE_ROWS = 12  # a front of no more points is printed whole
+SAMPLE_ROWS = 7  # of a longer one, spread over it; the selected point and each objective's best join them
 _LISTED = 20  # alternatives, and ranges
 _LEAST_PERCENT = 1e-6  # a smaller bound is stated as this one: more zeros would tell a reader nothing
 DIRECTION_MARKS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
@@ -139,7 +140,8 @@ def format_column(values: np.ndarray) -> list[str]:
 
 def _rows(front: "Front") -> list[list[str]]:
     """The heading and a sample of the points, each with a remark as its last cell."""
-    remarks: dict[int, list[str]] = {int(i): [] for i in np.linspace(0, len(front) - 1, SAMPLE_ROWS).round()}
+    sample = np.linspace(0, len(front) - 1, SAMPLE_ROWS if len(front) > WHOLE_ROWS else len(front)).round()
+    remarks: dict[int, list[str]] = {int(i): [] for i in sample}
     if front.selected is not None:
         remarks.setdefault(front.selected, []).append("selected")
     for name in front.objective_names if len(front) > 1 else ():
@@ -156,7 +158,25 @@ def _rows(front: "Front") -> list[list[str]]:
 def as_text(front: "Front") -> str:
     if not front.objectives.size:
         return "\n".join([headline(front), *caveats(front)])
-    return "\n".join([headline(front), *_aligned(_rows(front)), *caveats(front)])
+    rows = _rows(front)
+    return "\n".join([headline(front), *_aligned(rows), *_cut_note(front, len(rows) - 1), *caveats(front)])
+
+
+def _cut_note(front: "Front", shown: int) -> list[str]:
+    return (
+        [f"{shown} of {len(front):,} points are shown. A table or a file has them all."] if shown < len(front) else []
+    )
+
+
+def comparison_as_text(names: list[str], columns: list[tuple[str, np.ndarray]]) -> str:
+    """The columns begin with the counts of points, the hypervolumes and the undominated shares."""
+    (_, counts), (_, volumes), (_, shares), *best = columns
+    cells = [map(printable, names), map(str, counts), format_column(volumes)]
+    cells.append(["" if math.isnan(share) else f"{share:.1%}" for share in shares])
+    cells += [format_column(values) for _, values in best]
+    heading = ["front", *(name for name, _ in columns[:3]), *(f"best {printable(name)}" for name, _ in best), ""]
+    rows = [heading, *([*row, ""] for row in zip(*cells, strict=True))]
+    return "\n".join([f"Comparison of {counted(len(names), 'front')}", *_aligned(rows)])
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:
@@ -165,15 +185,22 @@ def _aligned(rows: list[list[str]]) -> list[str]:
 
 
 def alternatives_note(own: "Alternatives") -> str:
-    shares = [f"{100 * share:g}%" if share < math.inf else "any loss" for share in own.slack]
+    shares = list(map(_allowed_loss, own.slack, own.margin, own.objectives[0]))
     named = [f"{share} in {printable(name)}" for share, name in zip(shares, own.objective_names, strict=True)]
     within = f", within {shares[0] if len(set(shares)) == 1 else ' and '.join(named)}" if shares else ""
     note = f"{counted(len(own) - 1, 'alternative')} to point {own.point}{within}."
+    ranged = counted(len(own.ranges), "variable")
+    if not own.ranges.keys() <= set(own.variable_names):
+        ranged += " or sum" if len(own.ranges) == 1 else " or sums"
     if unproven := len(own.unproven_ranges):
-        return (
-            f"{note} Ranges of {counted(len(own.ranges), 'variable')}, of which {unproven:,} may be wider than found."
-        )
-    return f"{note} Exact ranges of {counted(len(own.ranges), 'variable')}." if own.ranges else note
+        return f"{note} Ranges of {ranged}, of which {unproven:,} may be wider than found."
+    return f"{note} Exact ranges of {ranged}." if own.ranges else note
+
+
+def _allowed_loss(share: float, margin: float, value: float) -> str:
+    if math.inf in (share, margin):
+        return "any loss"
+    return f"{margin:,.12g}" if margin > share * abs(value) else f"{100 * share:g}%"
 
 
 def alternatives_as_text(own: "Alternatives") -> str:
@@ -197,6 +224,7 @@ def as_html(front: "Front") -> str:
         heading, *body = _rows(front)
         parts += ["<table><thead>", _html_row("th", heading), "</thead><tbody>"]
         parts += [*(_html_row("td", row) for row in body), "</tbody></table>"]
+        parts += [f"<p>{note}</p>" for note in _cut_note(front, len(body))]
     parts += [f"<p>{html.escape(note)}</p>" for note in caveats(front)]
     # The classes keep a notebook from typesetting what lies between two dollar signs.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -5,9 +5,17 @@ import warnings
 
 import numpy as np
 
+from pyomo_mal.front.choosing import inverse_ranges
+
+REFERENCE_MARGIN = 0.1  # of each range; with the reference at the nadir, the ends would add no volume
 # The most points, by the number of objectives. The exact method's time grows exponentially with the objectives.
 _MOST_EXACT = {5: 10_000, 6: 1_000, 7: 300, 8: 120, 9: 70, 10: 50, 11: 35, 12: 30}
 _MOST_EXACT_BEYOND = 15
+
+
+def default_reference(ideal: np.ndarray, nadir: np.ndarray, senses: np.ndarray) -> np.ndarray:
+    """A little beyond the nadir, in the model's own signs; one unit beyond it for a flat objective."""
+    return nadir + np.where(inverse_ranges(ideal, nadir) == 0, senses, REFERENCE_MARGIN * (nadir - ideal))
 
 
 def is_exact(points: int, objectives: int) -> bool:

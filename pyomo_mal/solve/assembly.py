@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_mal.errors import ModelError
 from pyomo_mal.front import choosing
 from pyomo_mal.front.front import Front
+from pyomo_mal.front.linearisation import Surroundings
 from pyomo_mal.modeling.names import names_of
 from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.translate import Translation
@@ -21,7 +22,9 @@ from pyomo_mal.records.points import Delivered, Points
 from pyomo_mal.running.runner import size_of
 from pyomo_mal.search.result import Found
 from pyomo_mal.search.starts import Earlier, Starts
+from pyomo_mal.solve import linearising
 from pyomo_mal.solve.delivery import CHUNK_ENTRIES
+from pyomo_mal.solve.origin import origin_of
 
 MAX_FRONT_ENTRIES = 200_000_000  # points × (variables + constraints): about 10 GB while the front is put together
 _BINDING = 1e-6  # of its size: a constraint with less room is at its limit
@@ -98,8 +101,11 @@ class Assembly:
         front = self.empty_front(translation.goals, names_of(translation.variables), names_of(translation.constraints))
         problem, columns = translation.problem, translation.columns
         bounds = np.column_stack([problem.lower[columns], problem.upper[columns]])
-        discrete = np.isin(columns, problem.integers)
-        return replace(front, relaxed=translation.relaxed, discrete=discrete, variable_bounds=bounds)
+        is_integer = np.zeros(problem.columns, bool)
+        is_integer[problem.integers] = True
+        front.relaxed, front.discrete, front.variable_bounds = translation.relaxed, is_integer[columns], bounds
+        front.constraint_bounds = np.column_stack([problem.row_lower, problem.row_upper])[: len(front.constraint_names)]
+        return front
 
     def front(self, found: Found, options: Options) -> Front:
         points, problem, blank = found.points, self._presolved.problem, self.blank
@@ -108,7 +114,7 @@ class Assembly:
         assert found.delivered is not None
         minimised = problem.outer_values(found.delivered.inner)
         if not blank.objective_names:
-            return self._feasible_point(found, found.delivered)
+            return self._feasible_point(found, found.delivered, options)
         order = np.lexsort((minimised * blank.senses).T[::-1])
         step = max(1, CHUNK_ENTRIES // size_of(problem))
         parts = [
@@ -117,6 +123,12 @@ class Assembly:
         ]
         tables: dict[str, Any] = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
         whole = minimised if options.points > 1 else np.vstack([minimised, found.known])
+        plans, linearisations = problem.plans_of(points.x[order]), []
+        if problem.objectives > 1:
+            own = {name: tables.pop(name) for name in linearising.POINT_TABLES}
+            own |= {"values": minimised[order], "plans": plans}
+            linearisations.append(linearising.linearisation(self._presolved, self._translation, found.delivered.x, own))
+        surroundings = Surroundings(whole, tuple(linearisations))
         whole = np.where(found.varies, whole, minimised.min(axis=0))  # or noise would be a range
         point_gaps = (np.zeros(len(points)) + found.point_gaps)[order]
         return replace(
@@ -130,25 +142,29 @@ class Assembly:
             gap=float(found.gap),
             complete=bool(found.complete),
             proven_global=found.is_proven,
-            plans=problem.plans_of(points.x[order]),
+            plans=plans,
+            origin=origin_of(options, self._translation.goals),
+            _surroundings=surroundings,
             **tables,
         )
 
-    def _feasible_point(self, found: Found, delivered: Delivered) -> Front:
+    def _feasible_point(self, found: Found, delivered: Delivered, options: Options) -> Front:
         """The front of a model without an objective, in which no limit has a price."""
         point = found.points[:1]
         point.y = np.zeros_like(point.y)
         tables: dict[str, Any] = self._tables(point, delivered[:1], found.summary.row_sizes)
         tables["objectives"] = tables["weights"] = np.empty((1, 0))
-        return replace(self.blank, stationarity=np.zeros(1), selected=0, **tables)
+        return replace(self.blank, stationarity=np.zeros(1), selected=0, origin=origin_of(options, []), **tables)
 
     def _tables(self, points: Points, delivered: Delivered, row_sizes: np.ndarray | None) -> dict[str, np.ndarray]:
         presolved, columns, count = self._presolved, self._translation.columns, len(self._translation.constraints)
         problem, functions, g = presolved.original, presolved.problem.functions, delivered.g
-        gradient = functions.gradient(functions.derivatives(points.x)[0], np.hstack([points.weights, points.y]))
+        slopes = functions.derivatives(points.x)[0]
+        gradient = functions.gradient(slopes, np.hstack([points.weights, points.y]))
         points.y, reduced = presolved.multipliers(
             points.weights, points.y, np.nan_to_num(gradient, posinf=0.0, neginf=0.0)
         )
+        for_rates = linearising.point_tables(presolved, points, delivered, slopes)
         points = points.without_caps(self._caps)
         weights = points.weights / problem.outer_slopes(points.inner)
         total = weights.sum(axis=1, keepdims=True)
@@ -160,7 +176,7 @@ class Assembly:
         price = np.zeros_like(g)
         price[:, :count] = np.abs(points.y[:, :count]) * size[:, :count]
         binding = (room <= np.clip(price, _BINDING, _NEARLY_BINDING)) & (problem.row_lower < problem.row_upper)
-        return {
+        return for_rates | {
             "variables": delivered.x[:, columns],
             "violation": delivered.violation,
             "weights": weights / total,

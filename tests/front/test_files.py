@@ -137,7 +137,7 @@ def test_a_changed_byte_never_changes_the_front(tmp_path):
 
 @pytest.mark.parametrize(
     ("kind", "version", "message"),
-    [("front", 4, "newer pyomo-mal"), ("checkpoint", 1, "holds a checkpoint, not a front"), ("front", 1, "is missing")],
+    [("front", 5, "newer pyomo-mal"), ("checkpoint", 1, "holds a checkpoint, not a front"), ("front", 1, "is missing")],
 )
 def test_other_containers_are_told_apart(kind, version, message, tmp_path):
     storage.write_container(tmp_path / "file", kind, version, {}, {})

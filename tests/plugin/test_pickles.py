@@ -71,3 +71,17 @@ def test_results_of_version_2_keep_their_front_and_its_proof():
     front = pickle.loads((Path(__file__).parent / "data" / "version2_results.pickle").read_bytes()).front
     assert front.objectives == pytest.approx(np.array([[0, 4], [1, 1], [4, 0]]), abs=1e-3)
     assert front.proven_global and "3 points" in str(front)
+
+
+@pytest.mark.parametrize("name", ["front", pytest.param("results", marks=needs_the_pyomo_that_wrote_it)])
+def test_a_pickle_of_version_3_is_whole(name, tmp_path):
+    """It holds three points of 2x and y with x + y ≥ 1, and an alternative within 10%."""
+    loaded = pickle.loads((Path(__file__).parent / "data" / f"version3_{name}.pickle").read_bytes())
+    old = getattr(loaded, "front", loaded)
+    old.save(tmp_path / "front")
+    for front in (old, Front.read(tmp_path / "front")):
+        assert front.to_frame().to_numpy() == pytest.approx(np.array([[0, 1, 0, 1], [1, 0.5, 0.5, 0.5], [2, 0, 1, 0]]))
+        assert front.proven_global and front.recorded.shape == (3, 0) and front.origin == {}
+        assert front.tradeoffs(1)[0, 1] == pytest.approx(-2) and front.tradeoffs(2)[0, 1] == -np.inf
+        assert front.alternatives.ranges["x"] == pytest.approx((0.45, 0.55)) and "within 10%" in str(front.alternatives)
+        assert front.alternatives.to_frame().shape == (2, 4) and len(front.where({"cost": 1.5})) == 2

@@ -1,0 +1,97 @@
+"""Solutions as an Excel workbook. Names are written as text, so that none is run as a formula."""
+
+import math
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from openpyxl import Workbook
+from openpyxl.cell import WriteOnlyCell
+
+from pyomo_mal.front import tables
+from pyomo_mal.front.storage import FilePath, atomic_write
+from pyomo_mal.front.text import printable
+
+if TYPE_CHECKING:
+    from pyomo_mal.front.solutions import Solutions
+
+MOST_COLUMNS, MOST_ROWS, LONGEST_TITLE = 16_384, 1_048_576, 31  # Excel's limits
+MOST_SHEETS = 250  # nobody finds a sheet among more, and each is an open file while the workbook is written
+_NOT_IN_TITLES = re.compile(r"[\\/*?:]|^'|'$")
+_NOT_IN_XML = re.compile("[\ufffe\uffff]")
+
+
+def write_workbook(solutions: "Solutions", path: FilePath, row_name: str) -> None:
+    """`row_name` heads the numbers of the solutions."""
+    sheets = _sheets(solutions)
+    for sheet in sheets:
+        if len(sheet.labels) >= MOST_ROWS or min(sheet.values.shape) >= MOST_COLUMNS:
+            raise ValueError(f"{sheet.name} has more values than a sheet of Excel holds. Write a CSV file instead.")
+    with atomic_write(path) as file:
+        book, titles = Workbook(write_only=True), {"history"}  # Excel keeps that title for itself
+        for sheet in sheets:
+            title = _title(sheet.name, titles)
+            titles.add(title.lower())
+            corner = row_name if title == sheet.name else f"{row_name} ({sheet.name})"
+            _fill(book.create_sheet(title), corner, sheet)
+        book.save(file)
+
+
+def _sheets(solutions: "Solutions") -> list[tables.Members]:
+    """The objectives, then each component. Beyond `MOST_SHEETS`, the smallest components share the last."""
+    names, table = tables.columns(solutions)
+    first = len(solutions.objective_names)
+    sheets = [tables.Members("objectives", names[:first], table[:, :first])]
+    components = tables.components(names[first:], table[:, first:])
+    if len(components) <= MOST_SHEETS:
+        return sheets + components
+    shared_size = sorted((len(each.labels) for each in components), reverse=True)[MOST_SHEETS]
+    small = [each for each in components if len(each.labels) <= shared_size]
+    labels = [_full_name(each.name, label) for each in small for label in each.labels]
+    sheets += [each for each in components if len(each.labels) > shared_size]
+    return [*sheets, tables.Members("others", labels, np.hstack([each.values for each in small]))]
+
+
+def _full_name(name: str, label: Any) -> str:
+    return name if label == name else f"{name}[{_heading(label)}]"
+
+
+def _heading(label: Any) -> Any:
+    return ",".join(map(str, label)) if isinstance(label, tuple) else label
+
+
+def _title(name: str, taken: set[str]) -> str:
+    """A title that Excel accepts, and that differs from the taken ones in more than case."""
+    plain = _shown(name).replace("[", "(").replace("]", ")")
+    title, count = _NOT_IN_TITLES.sub("_", plain[:LONGEST_TITLE]), 1
+    stem = title
+    while title.lower() in taken:
+        count += 1
+        title = f"{stem[: LONGEST_TITLE - len(str(count)) - 1]}~{count}"
+    return title
+
+
+def _shown(text: str) -> str:
+    return _NOT_IN_XML.sub("?", printable(text))
+
+
+def _fill(sheet: Any, corner: str, members: tables.Members) -> None:
+    """A row for each solution; or a column, where the members are too many to stand side by side."""
+    across: list[Any] = list(map(_heading, members.labels))
+    down: list[Any] = list(range(len(members.values)))
+    values = members.values
+    if len(across) >= MOST_COLUMNS:
+        across, down, values = down, across, values.T
+    sheet.freeze_panes = "B2"
+    sheet.append([_cell(sheet, each) for each in (corner, *across)])
+    for heading, row in zip(down, values, strict=True):
+        numbers = row.tolist() if np.isfinite(row).all() else [_cell(sheet, each) for each in row.tolist()]
+        sheet.append([_cell(sheet, heading), *numbers])
+
+
+def _cell(sheet: Any, content: Any) -> Any:
+    if isinstance(content, int | float) and not math.isinf(content):
+        return None if math.isnan(content) else content
+    cell = WriteOnlyCell(sheet, _shown(str(content)))
+    cell.data_type = "s"
+    return cell

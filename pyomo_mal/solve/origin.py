@@ -1,0 +1,46 @@
+"""How a front came about, as plain data for its report."""
+
+import math
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+from pyomo_mal.modeling.objectives import Goal
+from pyomo_mal.options import Options
+
+_TAGS = ("limit", "price", "priority", "allowance", "margin", "weight")
+# These are no data, say nothing of the points, or may hold an address or the key of a licence.
+_LEFT_OUT = {"callback", "executor", "warmstart", "checkpoint", "mip_options", "tee", "load_solutions", *_TAGS}
+_DEFAULT_OPTIONS = {name: value for name, value in vars(Options()).items() if name not in _LEFT_OUT}
+_UNTAGGED = Goal(None, "", 1)
+
+
+def origin_of(options: Options, goals: Sequence[Goal]) -> dict[str, Any]:
+    """The date, the options that differ from their defaults, and the tags that were set."""
+    given = {}
+    for name, default in _DEFAULT_OPTIONS.items():
+        if (value := getattr(options, name)) is not default and (default is None or value != default):
+            given[name] = _plain(value)
+    if given.pop("all_points", False):
+        given["points"] = "all"
+    if "objectives" in given:
+        given["objectives"] = [goal.name for goal in goals]
+    tags: dict[str, dict[str, Any]] = {}
+    for tag in _TAGS:
+        for goal in goals:
+            if (value := getattr(goal, tag)) != getattr(_UNTAGGED, tag):
+                tags.setdefault(tag, {})[goal.name] = _plain(value)
+    return {"date": datetime.now(UTC).isoformat(timespec="seconds"), "options": given, "tags": tags}
+
+
+def _plain(value: Any) -> Any:
+    """As JSON can hold it. A component stands as its name."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else str(value)
+    if isinstance(value, str | int):
+        return value
+    if isinstance(value, tuple | list):
+        return list(map(_plain, value))
+    if type(value) is dict:
+        return {str(_plain(key)): _plain(entry) for key, entry in value.items()}
+    return name if isinstance(name := getattr(value, "name", None), str) else str(value)
