@@ -110,7 +110,7 @@ def _instantiate(model: Any, portal: Any, path: str, data: list[str], encoding: 
         files.load(file)
     if has_data:
         with files.naming_lines(), _blaming(path, f" with the data of {listing(data)}" if data else ""):
-            return model.create_instance(portal), files.named
+            return files.instance(), files.named
     advice = f"The model is abstract: give its data, as in 'pyomo-mal solve {path} DATA.dat'."
     try:
         with _blaming(path):

@@ -86,7 +86,8 @@ def test_a_tab_file_may_have_spaces_between_its_cells_or_within_them():
 
 
 def test_cells_that_are_no_plain_numbers():
-    data = loaded("I,price,most\n(a),\u22121,inf\no'clock,.,\n0.5,1.250,1\ntotal,2,2")
+    with pytest.warns(UserWarning, match="line 5: total is taken for a member"):
+        data = loaded("I,price,most\n(a),\u22121,inf\no'clock,.,\n0.5,1.250,1\ntotal,2,2")
     assert data["I"] == ["(a)", "o'clock", 0.5, "total"] and data["price"] == {"(a)": -1, 0.5: 1.25, "total": 2}
     assert data["most"]["(a)"] == math.inf
     assert loaded("I;price;most\n0,5;1;1\n1;1;1")["I"] == [0.5, 1]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 from pyomo_mal.cli.exits import InputError
@@ -12,6 +13,15 @@ _GROUP = rf"""\((?:{_QUOTED}|[^()"';])*\)|\[(?:{_QUOTED}|[^\[\]"';])*\]"""
 _WORD = re.compile(rf"""{_QUOTED}|{_GROUP}|:=|[^\s:;,=(){{}}\[\]"']+|\S""")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _TRUTHS = {"True": True, "true": True, "TRUE": True, "False": False, "false": False, "FALSE": False}
+
+
+def number_in(text: str) -> int | float | None:
+    """Gives the number that the text spells, which is an integer where Pyomo makes it one."""
+    if not _NUMBER.fullmatch(text):
+        return None
+    if "." in text or not float(text).is_integer():
+        return float(text)
+    return int(Decimal(text))
 
 
 class Word(NamedTuple):
@@ -34,16 +44,15 @@ class Word(NamedTuple):
     def value(self) -> Any:
         """What Pyomo makes of it."""
         text = self.text
-        if _NUMBER.fullmatch(text):
-            number = float(text)
-            return int(number) if "." not in text and number.is_integer() else number
+        if (number := number_in(text)) is not None:
+            return type(number)(float(text))  # it rounds a long serial number
         if len(text) > 1 and text[0] in "([":
             return tuple(part.value for part in self.parts)
         return text[1:-1].replace(2 * text[0], text[0]) if text[0] in "\"'" else _TRUTHS.get(text, text)
 
 
 class Cell(NamedTuple):
-    """What a word is to a .dat file, in a table or a JSON file."""
+    """What a word is to a .dat file, in a file that `load` names. A name's value is its text, until it is matched."""
 
     text: str
     line: int

@@ -19,6 +19,10 @@ class Entry:
         return tuple(part.value for word in self.index for part in word.parts)
 
     @property
+    def is_blank(self) -> bool:
+        return self.value is not None and (self.value.text == "" or self.value.value is None)
+
+    @property
     def spelling(self) -> str:
         return ",".join(part.text for word in self.index for part in word.parts)
 

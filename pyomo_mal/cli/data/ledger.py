@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from pyomo_mal.cli.data.commands import Cell, Word
 from pyomo_mal.cli.data.entries import Entry
+from pyomo_mal.cli.data.text import tidy
 from pyomo_mal.cli.exits import InputError
 
 _ADORNED_NUMBER = re.compile(r"\W*\d[\d.,\s]*\W*")  # such as 12%, (5) or "7"
@@ -66,4 +67,4 @@ def _check_repeat(path: str, first: Entry, again: Entry) -> None:
 
 
 def _unquoted(spelling: str) -> str:
-    return spelling.replace('"', "").replace("'", "")
+    return tidy(spelling).replace('"', "").replace("'", "")

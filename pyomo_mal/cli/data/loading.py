@@ -11,14 +11,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from types import MethodType
 from typing import Any
 
-from pyomo.core import Param
-
 from pyomo_mal.cli.data.commands import Command, commands_of
-from pyomo_mal.cli.data.entries import Entry, entries_of, undeclared
+from pyomo_mal.cli.data.entries import entries_of, undeclared
+from pyomo_mal.cli.data.given import Loaded, Parsed, data_for
 from pyomo_mal.cli.data.ledger import Ledger
-from pyomo_mal.cli.data.loaded.json_data import JsonFile, is_plain_set
+from pyomo_mal.cli.data.loaded.documents import DOCUMENT_KINDS, Document
 from pyomo_mal.cli.data.loaded.load import file_named, read_load
 from pyomo_mal.cli.data.loaded.tables import TEXT_KINDS, WORKBOOK_KINDS, Table
 from pyomo_mal.cli.data.rows import rows_of
@@ -32,11 +32,12 @@ _REJECTED_VALUE = re.compile(r"param=(\w+), index=(.*?), value=")
 
 
 class DataFiles:
-    """Adds files to a DataPortal, and remembers on which line each value stood."""
+    """Builds a model with the data of a DataPortal and of files, and remembers on which line each value stood."""
 
     def __init__(self, portal: Any, model: Any, encoding: str | None) -> None:
         self._portal, self._model, self._encoding = portal, model, encoding
         self._ledgers: list[Ledger] = []
+        self._given: dict[str, list[Parsed | Loaded]] = {}  # to each component, in the files' order
         self._copy = Path()
         self.named: list[str] = []  # by `include` and `load`
 
@@ -44,6 +45,23 @@ class DataFiles:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             self._copy = Path(folder, "data.dat")
             self._load(path, ())
+
+    def instance(self) -> Any:
+        """Builds the model. Each component gets its data when its turn comes, since only then are its sets known."""
+        initialize, known = type(self._model)._initialize_component, self._portal._data.setdefault(None, {})
+
+        def with_data(instance: Any, portal: Any, namespaces: Any, name: str, *others: Any) -> None:
+            if name in self._given:
+                known[name] = known.get(name, {}) | data_for(instance.component(name), self._given[name])
+            initialize(instance, portal, namespaces, name, *others)
+
+        self._model._initialize_component = MethodType(with_data, self._model)  # Pyomo's clone binds it to the clone
+        try:
+            instance = self._model.create_instance(self._portal)
+        finally:
+            del self._model._initialize_component
+        del instance._initialize_component
+        return instance
 
     @contextmanager
     def naming_lines(self) -> Iterator[None]:
@@ -76,53 +94,43 @@ class DataFiles:
                 ledger.enter(command.words[0].line, entries_of(command, self._model))
                 if command.kind == "table":
                     self._check_table(command)
-                self._run(command, self._portal)
+                self._parse(command)
                 self._warn_of_unknown_set(command)
         ledger.warn_of_text()
         self._ledgers.append(ledger)
 
     def _load_named(self, command: Command) -> None:
-        load, known = read_load(command), self._portal._data.setdefault(None, {})
-        if load.kind not in (*TEXT_KINDS, *WORKBOOK_KINDS, "json"):
+        load = read_load(command)
+        if load.kind not in (*TEXT_KINDS, *WORKBOOK_KINDS, *DOCUMENT_KINDS):
             try:
-                return self._run(command, self._portal)
+                return self._parse(command)
             except InputError as error:
                 raise InputError(
                     f"{str(error).rstrip('. ')}. Save {load.file} as .csv or .xlsx, and load that."
                 ) from None
         path = _existing(command, load.file)
-        if load.kind == "json":
-            components = JsonFile(path, self._encoding, self._model, known).components()
-            known.update({name: {None: []} if is_plain_set(self._model, name) else {} for name in components})
-            entries = [entry for given in components.values() for entry in given]
+        if load.kind in DOCUMENT_KINDS:
+            components = Document(path, load.kind, self._encoding, self._model).components()
+            self._given |= {name: [] for name in components}  # as in Pyomo, it replaces all that they had
         else:
-            entries = Table(load, path, self._model).entries(self._encoding)
-        entries, ledger = self._without_blanks(entries, path), Ledger(path, is_loaded=True)
-        ledger.enter(1, entries)
-        ledger.warn_of_text()
-        self._ledgers.append(ledger)
-        _store(entries, known)
+            components = {}
+            for entry in Table(load, path, self._model).entries(self._encoding):
+                components.setdefault(entry.name, []).append(entry)
+        for name, entries in components.items():
+            self._ledgers.append(ledger := Ledger(path, is_loaded=True))
+            self._given.setdefault(name, []).append(Loaded(ledger, entries))
 
-    def _without_blanks(self, entries: list[Entry], path: str) -> list[Entry]:
-        """An empty cell or a null leaves the default. Without one, the model would fail far from this line."""
-        given = []
-        blanks: dict[str, str] = {}
-        for entry in entries:
-            if entry.value is None or not (entry.value.text == "" or entry.value.value is None):
-                given.append(entry)
-            elif isinstance(param := self._model.component(entry.name), Param) and param.default() is Param.NoValue:
-                blanks.setdefault(entry.name, f"{path}, line {entry.value.line}")
-        for name, place in blanks.items():
-            warnings.warn(f"{place}: a value of {name} is left out, and it has no default.", stacklevel=1)
-        return given
+    def _parse(self, command: Command) -> None:
+        for name, values in self._read_by_pyomo(command).items():
+            self._given.setdefault(name, []).append(Parsed(command.place(), values))
 
     def _warn_of_unknown_set(self, command: Command) -> None:
         """Pyomo drops a misspelt set in silence. It is no error, since one file may serve several models."""
         if command.kind == "set" and self._model.component(name := command.head[0].text) is None:
             warnings.warn(f"{command.place()}: {undeclared(name)}", stacklevel=1)
 
-    def _run(self, command: Command, portal: Any) -> None:
-        from pyomo.dataportal import parse_datacmds
+    def _read_by_pyomo(self, command: Command) -> dict[str, dict]:
+        from pyomo.dataportal import DataPortal, parse_datacmds
 
         text = command.text()
         try:
@@ -136,6 +144,7 @@ class DataFiles:
         if parse_datacmds.dat_lexer is not None:  # it would go on from where the last text left it
             parse_datacmds.dat_lexer.lineno = 1
             parse_datacmds.dat_lexer.begin("INITIAL")
+        portal = DataPortal(model=self._model)
         try:
             portal.load(filename=str(self._copy), model=self._model)
         except Exception as error:
@@ -145,6 +154,8 @@ class DataFiles:
             if found := _PARSERS_LINE.search(message):
                 message, line = message[: found.start()].split("\n")[0][:120], line + int(found[1] or found[2]) - 1
             raise InputError(f"{command.path}, line {line}: {message}") from None
+        self._portal._default |= portal._default
+        return portal._data.get(None, {})
 
     def _check_table(self, command: Command) -> None:
         """A `table` has many forms, so Pyomo is asked what its rows give: first together, and if too little, singly."""
@@ -155,7 +166,7 @@ class DataFiles:
         rows = rows_of(command, command.body, width, 0) if width else []
         if not rows or all(
             len(set(each.get(None, ())) if _is_set(each) else each) == len(rows)
-            for each in self._given(command).values()
+            for each in self._read_by_pyomo(command).values()
         ):
             return
         opening = command.words[: len(head) + 2]
@@ -164,7 +175,7 @@ class DataFiles:
             text = " ".join(word.text for word in [*opening, *row]) + ";"
             (alone,) = commands_of(text, command.path)
             alone = replace(alone, words=[word._replace(line=row[0].line) for word in alone.words])
-            for name, entries in self._given(alone).items():
+            for name, entries in self._read_by_pyomo(alone).items():
                 for index, value in () if _is_set(entries) else entries.items():
                     line, first = seen.setdefault((name, index), (row[0].line, value))
                     if first != value:
@@ -172,27 +183,9 @@ class DataFiles:
                             row[0], f"{name}[{index}] is {value} here and {first} on line {line}. Give it once."
                         )
 
-    def _given(self, command: Command) -> dict[str, dict]:
-        from pyomo.dataportal import DataPortal
-
-        self._run(command, portal := DataPortal(model=self._model))
-        return portal._data.get(None, {})
-
 
 def _is_set(entries: dict) -> bool:
     return isinstance(entries.get(None), list)
-
-
-def _store(entries: list[Entry], known: dict[str, dict]) -> None:
-    """As in Pyomo, values add to a parameter's earlier ones, and members replace those of a set."""
-    members: dict[str, dict[Any, None]] = {}
-    for entry in entries:
-        index = entry.key[0] if len(entry.index) == 1 else entry.key or None
-        if entry.value is None:
-            members.setdefault(entry.name, {})[index] = None
-        else:
-            known.setdefault(entry.name, {})[index] = entry.value.value
-    known.update({name: {None: list(given)} for name, given in members.items()})
 
 
 def _find(command: Command, name: str) -> Path | None:

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 
 from pyomo_mal.cli.exits import InputError
 from pyomo_mal.front.paths import expanded
@@ -19,6 +20,17 @@ COMMENT_OR_QUOTED = re.compile(rf"(?P<comment>#[^\n]*|/\*.*?\*/)|{QUOTED}", re.D
 TYPOGRAPHY_OR_QUOTED = re.compile(rf"{QUOTED}|(?P<minus>\u2212)|(?P<space>[^\S\n]|[\ufeff\u200b\x1a])")
 UNDECODED = re.compile("[\udc80-\udcff]")
 STRAY = re.compile(r"\S*[^\n -~]\S*")
+INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
+_ODD_SPACE = re.compile(r"[^\S\x00-\x7f]")
+
+
+def with_plain_spaces(name: str) -> str:
+    return name if name.isascii() else _ODD_SPACE.sub(" ", INVISIBLE.sub("", name))
+
+
+def tidy(name: str) -> str:
+    """Is equal for names that look the same. A Mac writes an accent as a character of its own."""
+    return unicodedata.normalize("NFC", with_plain_spaces(name))
 
 
 def read_text(path: str, encoding: str | None) -> str:

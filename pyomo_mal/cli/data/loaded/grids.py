@@ -1,6 +1,7 @@
 """A CSV file, a tab file or a workbook as rows of cells."""
 
 import csv
+import datetime
 import io
 import re
 import warnings
@@ -9,6 +10,7 @@ from contextlib import closing
 from typing import Any
 
 from pyomo_mal.cli.data.commands import Cell
+from pyomo_mal.cli.data.text import INVISIBLE
 from pyomo_mal.cli.exits import InputError
 
 Row = list[Cell]
@@ -58,7 +60,7 @@ def workbook_rows(path: str, area: str | None) -> list[Row]:
                     f"{path}, line {value.row}: the formula in {value.coordinate} was saved without its value. "
                     "Open the workbook in a spreadsheet program, and save it again."
                 )
-        rows.append([_cell(value.value, value.row) for value in values])
+        rows.append([_cell(_shown(value), value.row) for value in values])
     return _with_content(rows)
 
 
@@ -95,10 +97,18 @@ def _area(path: str, area: str | None, as_values: bool) -> Iterator[tuple[Any, .
             ) from None
 
 
+def _shown(cell: Any) -> Any:
+    """Gives the value of a workbook's cell. That of a date is without the midnight that the workbook adds to it."""
+    from openpyxl.styles.numbers import is_datetime
+
+    is_midnight = isinstance(cell.value, datetime.datetime) and cell.value.time() == datetime.time()
+    return cell.value.date() if is_midnight and is_datetime(cell.number_format.lower()) == "date" else cell.value
+
+
 def _cell(content: Any, line: int) -> Cell:
     if isinstance(content, int | float):
         return Cell(str(content), line, content)
-    text = "" if content is None else re.sub("[\ufeff\u200b\x1a]", "", str(content)).strip()
+    text = "" if content is None else INVISIBLE.sub("", str(content)).strip()
     return Cell(text, line, text)
 
 

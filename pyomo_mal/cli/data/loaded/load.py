@@ -20,7 +20,7 @@ class Load:
 
     @property
     def kind(self) -> str:
-        return self.options.get("using") or Path(self.file).suffix[1:].lower()
+        return (self.options.get("using") or Path(self.file).suffix[1:]).lower()
 
 
 def read_load(command: Command) -> Load:

@@ -4,7 +4,7 @@ import math
 import re
 from typing import Any
 
-from pyomo_mal.cli.data.commands import Cell, Word
+from pyomo_mal.cli.data.commands import Cell, Word, number_in
 from pyomo_mal.cli.exits import InputError
 
 _CURRENCY = re.compile(r"\s*[$€£¥₹]\s*")
@@ -49,7 +49,13 @@ def _has_decimal_commas(names: list[Cell]) -> bool:
 
 
 def _as_names(cells: list[Cell]) -> list[Cell]:
-    return [Cell(cell.text, cell.line, plain_value(cell.text)) if cell.value == cell.text else cell for cell in cells]
+    """A name that spells a number stays text, since its set may hold it as either."""
+    return [
+        Cell(cell.text, cell.line, plain_value(cell.text))
+        if cell.value == cell.text and number_in(cell.text) is None
+        else cell
+        for cell in cells
+    ]
 
 
 def _readings(text: str) -> dict[str, Any]:

@@ -1,7 +1,5 @@
 """The entries of a table, in each of the layouts that `load` has."""
 
-import math
-import re
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -13,13 +11,12 @@ from pyomo_mal.cli.data.entries import Entry, dimension
 from pyomo_mal.cli.data.loaded.grids import Row, separators_of, text_rows, workbook_rows
 from pyomo_mal.cli.data.loaded.load import Load
 from pyomo_mal.cli.data.loaded.numbers import with_values
+from pyomo_mal.cli.data.loaded.totals import refuse_totals
 from pyomo_mal.cli.data.text import read_text, refuse_undecoded
 from pyomo_mal.cli.exits import InputError
 
 TEXT_KINDS, WORKBOOK_KINDS = ("csv", "tab"), ("xlsx", "xlsm")
 _MATRICES = ("array", "transposed_array", "set_array")
-_TOTAL = re.compile(r"(grand |sub)?(total|sum|gesamt|somme)\w*\W*", re.IGNORECASE)
-_ROUNDED_SUM = 1e-3  # a sheet adds its numbers before it rounds them for saving
 
 
 class NoHeading(InputError):
@@ -33,7 +30,8 @@ class Table:
         self._load, self._path, self._layout = load, path, _layout(load, model)
         name = load.targets[0][0]
         self._name, self._is_by_name = name.text, self._layout == "param"
-        self._least_width = 2 if self._layout in _MATRICES else dimension(load.command, name, model) or 1
+        size = dimension(load.command, name, model)
+        self._least_width = 2 if self._layout in _MATRICES else size or 1
         if self._is_by_name:
             _check_index(load, model)
 
@@ -137,17 +135,13 @@ class Table:
         converted = with_values(self._path, names, columns[count:], may_group_by_points)
         names, values = converted[: len(names)], converted[len(names) :]
         indices = [[column[i] for column in names[:count]] for i in range(len(rows))]
-        self._refuse_total(indices[-1], values)
+        refuse_totals(self._path, indices, [[column[i] for column in values] for i in range(len(rows))])
+        if self._layout in _MATRICES:
+            refuse_totals(self._path, [[cell] for cell in names[1]], values, "column")
         if self._layout == "set":
             return [Entry(self._name, index, None) for index in indices]
         entries = self._of_columns(indices, values) if self._is_by_name else self._of_matrix(indices, names[1], values)
         return [entry for entry in entries if entry.value is None or entry.value.text != "."]
-
-    def _refuse_total(self, last: Row, values: list[list[Cell]]) -> None:
-        for *above, bottom in values if any(_TOTAL.fullmatch(cell.text) for cell in last) else ():
-            total = sum(cell.value for cell in above if isinstance(cell.value, int | float))
-            if isinstance(bottom.value, int | float) and math.isclose(bottom.value, total, rel_tol=_ROUNDED_SUM):
-                raise self._fault(bottom, f"{bottom.text} is the total of the lines above it. Delete this line.")
 
     def _of_columns(self, indices: list[Row], values: list[list[Cell]]) -> Iterator[Entry]:
         for index, *row in zip(indices, *values, strict=True):
