@@ -12,10 +12,11 @@ from pyomo_mal.plugin.frameworks import front_of, set_options
 from pyomo_mal.plugin.registration import register as _register
 
 if TYPE_CHECKING:
+    from pyomo_mal.front.comparison import compare
     from pyomo_mal.front.front import Front
 
 __version__ = "0.3.0"
-__all__ = ["Front", "Maximize", "Minimize", "ModelError", "__version__", "front_of", "set_options", "tag"]
+__all__ = ["Front", "Maximize", "Minimize", "ModelError", "__version__", "compare", "front_of", "set_options", "tag"]
 
 _register()
 
@@ -25,6 +26,10 @@ def __getattr__(name: str) -> Any:
         from pyomo_mal.front.front import Front
 
         return Front
+    if name == "compare":
+        from pyomo_mal.front.comparison import compare
+
+        return compare
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

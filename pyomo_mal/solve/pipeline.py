@@ -37,6 +37,7 @@ from pyomo_mal.solve.memory import Memory
 from pyomo_mal.solve.migration import migrated_front
 from pyomo_mal.solve.one_point import FirstPoint, comes_first, on_its_own
 from pyomo_mal.solve.outcome import Outcome
+from pyomo_mal.solve.recording import Recorder
 from pyomo_mal.solve.selection import as_chosen, missed_aspirations, read_choice, select, select_by_index
 from pyomo_mal.stopping import is_requested
 from pyomo_mal.subsolvers import lp_certificates
@@ -88,6 +89,7 @@ class _Solve:
         self._assembly = Assembly(translation, self._presolved, self._caps)
         self._delivery = Delivery(translation, self._presolved, self._options.feasibility_tol)
         self._gate = Gate(self._presolved.problem, self._options, self._delivery, session.trust)
+        self._recorder = Recorder(model, self._options.record, translation)
         self._driver: Driver | None = None
         self._first: FirstPoint | None = None
         self._points = np.empty((0, 0))  # those of the latest front, as the solver has them
@@ -133,6 +135,8 @@ class _Solve:
         verdict = verdict[0], verdict[1] + remarks
         if nearby is not None and self._driver is not None and len(front):
             verdict = nearby.add_to(front, verdict, self._driver.problem, self._points, self._delivery)
+        self._recorder.add_to(front)
+        self._recorder.add_to(front.alternatives)
         front, objectives = replace(front, steps=self._session.steps), _components(translation.goals)
         return Outcome(*verdict, front, objectives, translation.variables, translation.constraints)
 
@@ -223,7 +227,9 @@ class _Solve:
         found = self._found()
         if len(found.points) and not np.array_equal(found.points.inner, self._shown):
             self._shown = found.points.inner
-            if self._options.callback(replace(self._front(found), steps=self._session.steps)):
+            front = replace(self._front(found), steps=self._session.steps)
+            self._recorder.add_to(front)
+            if self._options.callback(front):
                 raise verdicts.CalledOff
 
     def _with_multipliers(self, failure: Infeasible) -> Infeasible:

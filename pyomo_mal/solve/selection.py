@@ -71,7 +71,8 @@ def select(front: Front, options: Options, choice: Choice) -> Front:
     kept: dict[str, Any] = {
         name: getattr(front, name)[[index]] for name, axes in ARRAY_AXES.items() if axes[:1] == ("points",)
     }
-    return replace(front, selected=0, **kept | {"plans": np.zeros(1, int)})
+    kept["plans"] = np.zeros(1, int)
+    return replace(front, selected=0, **kept)
 
 
 def select_by_index(front: Front, index: int | None) -> str:
