@@ -9,12 +9,13 @@ from typing import Any, NoReturn
 
 from pyomo_mal import __version__
 from pyomo_mal.cli.exits import InputError
-from pyomo_mal.cli.tags import TAGS
 from pyomo_mal.options import Options
-from pyomo_mal.solve import option_values
+from pyomo_mal.solve.option_values import OPTIONS, TAG_RULES
+from pyomo_mal.solve.request import converted
 
-OPTIONS = {field.name: field for field in dataclasses.fields(Options) if field.name in option_values.OPTIONS}
-SWITCHES = {name for name, field in OPTIONS.items() if isinstance(field.default, bool)}
+FIELDS = {field.name: field for field in dataclasses.fields(Options) if field.name in OPTIONS}
+SWITCHES = {name for name, field in FIELDS.items() if isinstance(field.default, bool)}
+CUMULATIVE = {*TAG_RULES, "mip_options", "record"}  # a flag that is repeated adds to these, and replaces any other
 SWITCH_WORD = re.compile("true|false|yes|no|on|off|1|0", re.IGNORECASE)
 TEXT_FORMS = {
     "points": "N|all",
@@ -25,6 +26,9 @@ TEXT_FORMS = {
     "select": "compromise|knee|lexicographic|priced|NAME|NAME=VALUE,...",
     "slack": "X|NAME=X,...",
     "differ_in": "NAME,...",
+    "record": "NAME,...",
+    "mip_solver": "auto|highs|scip|gurobi|cplex|xpress",
+    **dict.fromkeys([*TAG_RULES, "mip_options"], "NAME=VALUE,..."),
     "executor": "ADDRESS",
     "checkpoint": "FILE",
     "warmstart": "FILE|true",
@@ -62,22 +66,30 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"pyomo-mal {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="{solve,show}")
     solve = commands.add_parser("solve", help="Compute a model's front.", epilog=EXIT_HELP)
-    show = commands.add_parser("show", help="Print or convert a front written by --save.")
+    show = commands.add_parser("show", help="Print, convert or compare fronts written by --save.")
     _declare_solve(solve)
     _declare_show(show)
 
     arguments, rest = parser.parse_known_args(_normalised(words))
     command = solve if arguments.command == "solve" else show
     for word in rest:
-        if word.startswith("-") or command is show:
-            _refuse(word, command)
-        arguments.data.append(word)  # a data file that came after a flag
-    arguments.options = {name: value for name, value in vars(arguments).items() if name in OPTIONS}
+        if word.startswith("-"):
+            _refuse(word.partition("=")[0], command)  # without its value, which may be the secret of a licence
+        (arguments.data if command is solve else arguments.files).append(word)  # a file that came after a flag
+    given = {name: value for name, value in vars(arguments).items() if name in OPTIONS}
+    arguments.options = {name: _joined(name, value) if name in CUMULATIVE else value for name, value in given.items()}
     return arguments
 
 
+def _joined(name: str, texts: list[str]) -> Any:
+    """One setting for all the times that a flag was given."""
+    if len(texts) == 1 or name == "record":
+        return ",".join(texts)
+    return {key: value for text in texts for key, value in converted(name, OPTIONS[name].convert, text).items()}
+
+
 def _refuse(word: str, command: Parser) -> NoReturn:
-    nearest = difflib.get_close_matches(word.partition("=")[0], command.flags, n=1, cutoff=0.7)
+    nearest = difflib.get_close_matches(word, command.flags, n=1, cutoff=0.7)
     command.error(f"Unknown argument {word}" + (f" (did you mean {nearest[0]}?)" if nearest else ""))
 
 
@@ -96,29 +108,36 @@ def _declare_solve(parser: Parser) -> None:
         "output",
         _output_flags()
         | {
-            "save": {"metavar": "FILE", "help": "The whole front, for 'show', --warmstart and Front.read."},
             "logfile": {"metavar": "FILE", "help": "The iteration log."},
         },
     )
-    parser.add_flags("tags of the objectives", {name: _tag_flag(name) for name in TAGS})
-    parser.add_flags("solver options", {name: _option_flag(name) for name in OPTIONS})
+    parser.add_flags("tags of the objectives", {name: _option_flag(name) for name in TAG_RULES})
+    no_front = {"dest": "front", "action": "store_const", "const": "false", "default": argparse.SUPPRESS}
+    flags = {"no_front": no_front | {"help": "Solve for the selected point alone."}}
+    parser.add_flags("solver options", flags | {name: _option_flag(name) for name in OPTIONS if name not in TAG_RULES})
 
 
 def _declare_show(parser: Parser) -> None:
-    parser.usage = "%(prog)s FILE [flags]"
-    parser.add_argument("file", metavar="FILE", help="Written by --save or Front.save.")
-    point = {"metavar": "I", "type": int, "help": "Select this point, and print all its variables."}
-    parser.add_flags("output", _output_flags() | {"point": point, "price": _tag_flag("price")})
-
-
-def _tag_flag(name: str) -> dict[str, Any]:
-    return {"metavar": "NAME=VALUE,...", "help": TAGS[name].description}
+    parser.usage = "%(prog)s FILE [FILE ...] [flags]"
+    parser.add_argument("files", metavar="FILE", nargs="+", help="Written by --save. Several are compared.")
+    parser.add_flags(
+        "points",
+        {
+            "merge": {"action": "store_true", "help": "Join fronts of one model into one, and do not compare them."},
+            "limit": _option_flag("limit") | {"help": "Keep the points that are at least this good."},
+            "price": _option_flag("price"),
+            "point": {"metavar": "I", "type": int, "help": "Select this point, and print all its variables."},
+        },
+    )
+    parser.add_flags("output", _output_flags())
 
 
 def _output_flags() -> dict[str, dict[str, Any]]:
     return {
         "csv": {"metavar": "FILE", "help": "Objectives and variables, one row for each point."},
         "alternatives_csv": {"metavar": "FILE", "help": "The same, for each near-optimal alternative."},
+        "excel": {"metavar": "FILE", "help": "A workbook, with a sheet for the objectives and one for each component."},
+        "save": {"metavar": "FILE", "help": "The whole front, for 'show', --warmstart and Front.read."},
         "plot": {"metavar": "FILE", "help": "A picture: .png, .svg, .pdf and others."},
         "report": {"metavar": "FILE", "help": "A web page that works offline."},
         "region": {"action": "store_true", "help": "In both, shade where the true front of two objectives must lie."},
@@ -127,14 +146,15 @@ def _output_flags() -> dict[str, dict[str, Any]]:
 
 
 def _option_flag(name: str) -> dict[str, Any]:
-    default = OPTIONS[name].default
-    meaning = option_values.OPTIONS[name].description.replace("%", "%%")
+    default = FIELDS[name].default if name in FIELDS else None
+    meaning = OPTIONS[name].description.replace("%", "%%")
     if default is not None and default is not False:
         meaning += f" Default: {default:g}." if isinstance(default, float) else f" Default: {default}."
     if name in SWITCHES:
         return {"default": argparse.SUPPRESS, "metavar": "false" if default else "true", "help": meaning, "nargs": "?"}
-    metavar = TEXT_FORMS.get(name, "X" if "float" in str(OPTIONS[name].type) else "N")
-    return {"default": argparse.SUPPRESS, "metavar": metavar, "help": meaning}
+    metavar = TEXT_FORMS.get(name) or ("X" if "float" in str(FIELDS[name].type) else "N")
+    action = "append" if name in CUMULATIVE else "store"
+    return {"default": argparse.SUPPRESS, "metavar": metavar, "help": meaning, "action": action}
 
 
 def _normalised(words: Sequence[str]) -> list[str]:

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from openpyxl import load_workbook
 from pyomo.opt import TerminationCondition
 from scipy.optimize import linprog
 
@@ -126,12 +127,16 @@ def test_exit_codes(status, points, code):
         ("solve model.py --plot f.docx", "no picture format"),
         ("solve model.py --report ./model.py", "would overwrite the input model.py"),
         ("solve model.py --csv f --checkpoint f", "would overwrite the file of --csv"),
-        ("solve model.py --price near", "--price takes objectives with numbers"),
-        ("solve model.py --allowance near=much", "--allowance takes objectives with numbers"),
+        ("solve model.py --price near", "price must map objectives to values"),
+        ("solve model.py --allowance near=much", "allowance cannot be used for near"),
+        ("solve model.py --csv out.xlsx", "--csv out.xlsx would hold a CSV table"),
+        ("solve model.py --excel out.csv", "End the name in .xlsx"),
+        ("solve model.py --report out.PDF", "End the name in .html"),
+        ("solve model.py --mip-option=WLSSecret=7", "argument --mip-option (did you mean --mip-options?)"),
         ("solve model.py --gap 0", "points='all'"),
         ("show absent.mal", "absent.mal: No such file"),
         ("show model.py", "not a front"),
-        ("show model.py extra", "Unknown argument extra"),
+        ("show model.py ./model.py", "named twice"),
     ],
 )
 def test_a_bad_command_gets_one_line_before_the_model_is_run(line, message, run):
@@ -216,6 +221,9 @@ def test_show_prints_and_converts_a_saved_front(run):
         ("--priority far=2", 1),
         ("--priority far=2 --allowance far=0.09", 0.7),  # 1 + (1 − x)² ≤ 1.09
         ("--price near=1,far=3 --select near", 0),
+        ("--price near=1 --price far=3 --no-front", 0.75),
+        ("--priority far=2 --margin far=0.09", 0.7),
+        ("--limit far=1.09 --limit near=1 --select near", 0.7),
     ],
 )
 def test_tags_as_flags_choose_the_point(flags, x, run):
@@ -225,9 +233,9 @@ def test_tags_as_flags_choose_the_point(flags, x, run):
 
 def test_a_bad_tag_names_its_flag(run):
     assert (
-        "--price: no objective has the name or tag 'fra'. Did you mean 'far'?" in run("solve model.py --price fra=1")[2]
+        "price: no objective has the name or tag 'fra'. Did you mean 'far'?" in run("solve model.py --price fra=1")[2]
     )
-    assert "--price: " in run("solve model.py --price far=-1")[2]
+    assert "price cannot be used for far" in run("solve model.py --price far=-1")[2]
 
 
 def test_a_gap_and_all_points_as_flags(run):
@@ -281,3 +289,55 @@ def test_alternatives_are_printed_written_and_saved(run):
     assert shown["ranges"] == {"x": pytest.approx([0.45, 0.55], abs=1e-4)} and len(shown["variables"]) == 3
     code, _, err = run("solve model.py --alternatives-csv b.csv")
     assert code == 2 and "--alternatives N" in err
+
+
+def test_one_point_with_recorded_quantities_in_a_workbook(run):
+    model = PARABOLAS + "m.double = pyo.Expression(expr=2 * m.x)\nm.rate = pyo.Param(initialize=3, mutable=True)"
+    line = "solve model.py --no-front --price near=1,far=3 --record double --record rate"
+    code, out, _ = run(f"{line} --json --excel f.xlsx", model)
+    result = json.loads(out)
+    assert code == 0 and result["recorded_names"] == ["double", "rate"]
+    assert result["recorded"] == [pytest.approx([1.5, 3], abs=1e-5)]
+    assert {"objectives", "double", "x"} <= set(load_workbook("f.xlsx").sheetnames)
+    assert "Recorded at point 0:\n  double  1.5" in run(line, model)[1]
+
+
+def test_a_librarys_parameters_as_a_flag(run):
+    model = PARABOLAS.replace("**2", "").replace("(m.x - 1) ** 2", "-m.x")
+    line = "solve model.py --points 2 --mip-solver highs --mip-options presolve=off --mip-options"
+    assert run(f"{line} random_seed=3", model)[0] == 0
+    code, _, err = run(f"{line} mip_rel_gap=0.1", model)
+    assert code == 2 and "cannot set mip_rel_gap" in err
+
+
+def test_a_file_that_cannot_hold_the_front_does_not_cost_the_others(run, monkeypatch):
+    monkeypatch.setattr("pyomo_mal.front.workbook.MOST_ROWS", 1)
+    code, out, err = run("solve model.py --points 3 --excel f.xlsx --plot f.png")
+    assert code == 1 and "3 points" in out and "--excel f.xlsx was not written" in err and Path("f.png").exists()
+
+
+@pytest.fixture
+def two_years(run):
+    """The fronts (x², (1 − x)²) and, with 1 added to the second objective, a worse one."""
+    run("solve model.py --points 3 --save base.mal")
+    run("solve model.py --points 5 --save =dry.mal", PARABOLAS + "m.far.expr += 1")
+
+
+def test_several_fronts_are_compared(two_years, run):
+    code, out, _ = run("show base.mal --json =dry.mal --csv both.csv --plot both.png")
+    result = json.loads(out)
+    assert code == 0 and (result["fronts"], result["points"]) == (["base", "=dry"], [3, 5])
+    assert result["undominated"][0] == 1 > result["undominated"][1] and Path("both.png").exists()
+    assert np.array(result["best"]) == pytest.approx(np.array([[0, 0], [0, 1]]), abs=1e-5)
+    rows = [line.split(",") for line in Path("both.csv").read_text().splitlines()]
+    assert [row[:2] for row in rows] == [["front", "points"], ["base", "3"], ["'=dry", "5"]]
+    assert "hypervolume" in run("show base.mal =dry.mal")[1]
+    assert "--point is for one front" in run("show base.mal =dry.mal --point 0")[2]
+
+
+def test_saved_fronts_are_narrowed_and_merged(two_years, run):
+    narrowed = np.array(json.loads(run("show base.mal --limit far=0.5 --json")[1])["objectives"])
+    assert narrowed == pytest.approx(np.array([[0.25, 0.25], [1, 0]]), abs=1e-2)
+    assert run("show base.mal --limit far=-1")[0] == 2
+    run("solve model.py --points 4 --limit near=0.2 --limit far=0.9 --save close.mal")
+    assert run("show base.mal close.mal --merge --save all.mal")[0] == 0 and len(Front.read("all.mal")) == 7
