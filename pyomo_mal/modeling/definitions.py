@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_mal.modeling.algebra import Defined
-from pyomo_mal.modeling.forms import Form, as_form, columns_of, expand, single, times, total
+from pyomo_mal.modeling.forms import Form, as_form, columns_of, expand, forms_of, single, times, total
 from pyomo_mal.modeling.structure import row_ranges
 from pyomo_mal.problem.expansion import Expansion
 from pyomo_mal.problem.functions import Values
@@ -35,7 +35,6 @@ def in_levels(defined: Sequence[Defined], columns: int) -> list[Definitions]:
 
 
 def objective_variables(
-    forms: Sequence[Form],
     expansion: Expansion,
     targets: np.ndarray,
     objectives: int,
@@ -53,7 +52,11 @@ def objective_variables(
     for terms in (expansion.quadratic, *expansion.nonlinear):
         usable[terms.columns] = False
     open_rows, found = ~np.isnan(targets), []
-    frontier = list(forms[:objectives])
+    groups = linear, expansion.quadratic, *expansion.nonlinear
+    sizes = np.bincount(np.concatenate([terms.rows[terms.rows < objectives] for terms in groups]), minlength=objectives)
+    if not (short := np.flatnonzero(sizes <= _SHORT)).size:
+        return []
+    frontier = forms_of(expansion.select(short))
     for _ in range(_DEPTH):
         candidates = [
             part for form in frontier if len(form.parts) <= _SHORT for part in form.parts if type(part) is int
@@ -63,8 +66,9 @@ def objective_variables(
             rows = linear.rows[(linear.columns[0] == column) & open_rows[linear.rows]]
             if len(rows) != 1:
                 continue
-            row, factor = int(rows[0]), forms[rows[0]].parts[column]
-            piece = as_form(times(total([forms[row], single(column, -factor), -float(targets[row])]), -1 / factor))
+            row, (form,) = int(rows[0]), forms_of(expansion.select(rows))
+            factor = form.parts[column]
+            piece = as_form(times(total([form, single(column, -factor), -float(targets[row])]), -1 / factor))
             if np.isfinite(lower[column]) or np.isfinite(upper[column]):
                 low, high = row_ranges(expand([piece]), *reach)
                 if low[0] < lower[column] or high[0] > upper[column]:

@@ -6,7 +6,7 @@ A form is never changed once it is made.
 """
 
 from collections.abc import Iterable, Sequence
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -150,6 +150,8 @@ def expand(forms: Sequence[Form]) -> Expansion:
     quadratic: list[tuple] = []
     groups: dict[tuple, list[tuple]] = {}
     for row, form in enumerate(forms):
+        if not form.parts:
+            continue
         if form.is_linear():
             rows += [row] * len(form.parts)
             coefficients += form.parts.values()
@@ -178,6 +180,21 @@ def expand(forms: Sequence[Form]) -> Expansion:
             for (formula, slots, count), records in groups.items()
         ),
     )
+
+
+def forms_of(expansion: Expansion) -> list[Form]:
+    """The inverse of `expand`."""
+    forms = [Form(constant, {}) for constant in expansion.constant.tolist()]
+    for terms in (expansion.linear, expansion.quadratic, *expansion.nonlinear):
+        parts: Iterable[Any] = terms.columns[0].tolist()
+        if terms.shape is not None:
+            columns, constants = terms.columns[list(terms.shape.slots)].T.tolist(), terms.constants.T.tolist()
+            parts = zip(repeat(terms.shape.formula), map(tuple, columns), map(tuple, constants))
+        elif terms is expansion.quadratic:
+            parts = map(tuple, terms.columns.T.tolist())
+        for row, part, coefficient in zip(terms.rows.tolist(), parts, terms.coefficients.tolist(), strict=True):
+            forms[row].parts[part] = forms[row].parts.get(part, 0.0) + coefficient
+    return forms
 
 
 def _terms(records: list[tuple], columns: int, shape: Shape | None) -> Terms:

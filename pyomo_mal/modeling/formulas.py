@@ -5,8 +5,7 @@ Every node has a place in one table of values. The nodes of one operation and de
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.numeric_types import native_types
@@ -50,6 +49,16 @@ _OPERATIONS = (
 _COUNTS = logic.AtLeastExpression | logic.AtMostExpression | logic.ExactlyExpression
 
 
+class _Schedule(NamedTuple):
+    """How a table is filled."""
+
+    blank: np.ndarray  # a column of it with the constants in their places
+    inputs: np.ndarray  # the places that take a value from the point, and their columns there
+    columns: np.ndarray
+    # In order of depth: the operation, its results, all their arguments, and where each result's begin.
+    steps: list[tuple[Any, np.ndarray, np.ndarray, np.ndarray]]
+
+
 class Formulas:
     def __init__(self, column_of: dict[int, int], tolerance: float = 0.0, to_the_bit: bool = False) -> None:
         """`column_of` is by the ids of variables. An argument may miss its domain by `tolerance`.
@@ -64,6 +73,7 @@ class Formulas:
         # By depth and by operation, which is a name or else a node that Pyomo evaluates: results and their arguments.
         self._groups: dict[tuple[int, str | int], tuple[Any, list[int], list[Sequence[int]]]] = {}
         self._names: dict[type, str | None] = {}
+        self._schedule: _Schedule | None = None
 
     def __len__(self) -> int:
         return len(self._depths)
@@ -126,22 +136,25 @@ class Formulas:
         is_known = isinstance(node, numeric.UnaryFunctionExpression) and node.getname() in _FUNCTIONS
         return self.apply(node.getname() if is_known else node, *arguments)
 
-    @cached_property
-    def _steps(self) -> list[tuple[Any, np.ndarray, np.ndarray, np.ndarray]]:
-        """In order of depth: the operation, its results, all their arguments, and where each result's begin."""
+    def _new_schedule(self) -> _Schedule:
+        blank = np.zeros((len(self), 1))
+        blank[list(self._constants.values()), 0] = list(self._constants)
         groups = (group for _, group in sorted(self._groups.items(), key=lambda entry: entry[0][0]))
-        return [
+        steps = [
             (operation, np.array(results), np.concatenate(inputs), np.cumsum([0, *map(len, inputs[:-1])]))
             for operation, results, inputs in groups
         ]
+        places, columns = np.array([list(self._columns.values()), list(self._columns)], np.intp)
+        return _Schedule(blank, places, columns, steps)
 
     def table(self, x: np.ndarray, is_lenient: bool = False) -> np.ndarray:
         """(places, points), NaN where there is no value. Leniently, sides within the tolerance compare as equal."""
-        table = np.empty((len(self), len(x)))
-        table[list(self._constants.values())] = np.array(list(self._constants))[:, None]
-        table[list(self._columns.values())] = x.T[list(self._columns)]
+        if self._schedule is None or len(self._schedule.blank) < len(self):
+            self._schedule = self._new_schedule()
+        table = np.repeat(self._schedule.blank, len(x), axis=1)
+        table[self._schedule.inputs] = x.T[self._schedule.columns]
         with np.errstate(all="ignore"):
-            for operation, results, inputs, firsts in self._steps:
+            for operation, results, inputs, firsts in self._schedule.steps:
                 if not isinstance(operation, str):
                     table[results] = [self._by_pyomo(operation, each) for each in table[inputs].T.tolist()]
                 elif operation in _REDUCTIONS:

@@ -1,6 +1,7 @@
 """The names of many components at once."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from pyomo.core.base.component import ComponentData
@@ -27,3 +28,38 @@ def names_of(components: Sequence[Any]) -> list[str]:
         else:
             names.append(prefix + index_repr(index))
     return names
+
+
+class Names:
+    """`names_of` for a model that is solved again and again. A member's name follows its container's."""
+
+    def __init__(self) -> None:
+        self._forget()
+
+    def _forget(self) -> None:
+        self._names: dict[int, str] = {}  # by id
+        self._members: list[Any] = []  # so that the ids stay theirs
+        self._containers: dict[int, tuple[Any, str]] = {}
+
+    def of(self, *groups: Sequence[Any]) -> list[list[str]]:
+        """The names in each group."""
+        is_mostly_gone = len(self._members) > 2 * sum(map(len, groups))
+        if is_mostly_gone or any(container.name != name for container, name in self._containers.values()):
+            self._forget()
+        return list(map(self._of, groups))
+
+    def _of(self, members: Sequence[Any]) -> list[str]:
+        with suppress(KeyError):
+            return list(map(self._names.__getitem__, map(id, members)))
+        new = [each for each in members if id(each) not in self._names]
+        self._members += new
+        containers = {id(container): container for container in map(_container, new)}
+        self._containers.update((key, (container, container.name)) for key, container in containers.items())
+        self._names.update(zip(map(id, new), names_of(new), strict=True))
+        return self._of(members)
+
+
+def _container(member: Any) -> Any:
+    """What its name depends on. A kernel's or a deleted member has no container, and stands for itself."""
+    container = member.parent_component() if isinstance(member, ComponentData) else None
+    return member if container is None else container

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,16 +12,21 @@ from pyomo_mal.modeling.checks import check_numbers, check_size
 from pyomo_mal.modeling.components import Components
 from pyomo_mal.modeling.definitions import in_levels, objective_variables
 from pyomo_mal.modeling.discrete.builder import Builder, Rewritings
+from pyomo_mal.modeling.discrete.cases import Row
 from pyomo_mal.modeling.discrete.discrete_part import DiscretePart
 from pyomo_mal.modeling.domains import read_domains
-from pyomo_mal.modeling.forms import Form, as_form, columns_of, expand, times
+from pyomo_mal.modeling.forms import Form, as_form, columns_of, expand, forms_of, times
+from pyomo_mal.modeling.known_rows import KnownRows
 from pyomo_mal.modeling.leaves import Untranslatable
 from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.peeling import peel
 from pyomo_mal.modeling.roots import FLOOR, floor_row, is_never_negative, is_rounded_variance, radicand
 from pyomo_mal.modeling.structure import Structure, analyse
 from pyomo_mal.modeling.walker import Walker
+from pyomo_mal.problem.expansion import Expansion
 from pyomo_mal.problem.outer import Outer
+
+_KNOWN = Form(0.0, {})  # stands for a row that is among the `KnownRows`
 
 
 class Reading:
@@ -31,6 +37,7 @@ class Reading:
         components: Components,
         goals: Sequence[Goal],
         constraints: list,
+        known: KnownRows,
         rewritings: Rewritings,
         check_time: Callable[[], None],
     ) -> None:
@@ -38,12 +45,14 @@ class Reading:
         self.builder = Builder(rewritings, check_time)
         walker = Walker(self.builder, rewritings.tolerance, check_time)
         self.discrete = DiscretePart(components, self.builder, walker, check_time)
-        self.forms: list[Form] = []
-        self.outers: list[Outer] = []
+        self.forms = [_KNOWN] * (len(goals) + len(constraints))
+        self.outers = [Outer()] * len(goals)
         self.owners = [components.model if goal.component is None else goal.component for goal in goals] + constraints
-        self._limits: list[tuple[float, float]] = []
+        self._lowers: list[float] = known.lower.tolist()
+        self._uppers: list[float] = known.upper.tolist()
         self._widened: list[int] = []
-        self._read_rows(walker)
+        self._known = self._read_rows(walker, known)
+        self.lifted_nodes = walker.lifted_nodes
         self._read_columns()
         self.rewritten = self._rewritten_rows()
         self.stands = self._add_discrete_rows()
@@ -58,34 +67,49 @@ class Reading:
         if self.stands and self.defined:
             self.lower, self.upper = self.structure.needed_bounds(self.lower, self.upper, self._bent_columns())
 
-    def _read_rows(self, walker: Walker) -> None:
-        builder = self.builder
+    def _read_rows(self, walker: Walker, known: KnownRows) -> Expansion:
+        """Walks the rows that are not known, and gives those that are in the problem's columns.
+
+        The variables get their columns in the same order as if every row were walked.
+        """
+        walked = np.flatnonzero(~known.is_known)
+        columns: list[int] = []
         try:
-            for goal, builder.owner in zip(self.goals, self.owners, strict=False):
-                outer, inner, sign = Outer(), 0.0 if goal.component is None else goal.component.expr, float(goal.sense)
-                if id(goal.component) not in builder.kept_in_place:
-                    outer, inner, sign = peel(inner, goal.sense, walker, goal.is_peeled)
-                self.outers.append(outer)
-                self.forms.append(as_form(times(walker.walk(inner), sign)))
-                self._limits.append((-math.inf, math.inf))
-            for builder.owner in self.constraints:
-                form, lower, upper = walker.constraint(builder.owner)
-                self._widened += [len(self.forms)] if walker.has_widened else []
-                self.forms.append(form)
-                self._limits.append((lower, upper))
+            for row, earlier in zip(walked.tolist(), known.first_rows.searchsorted(walked).tolist(), strict=True):
+                if earlier > len(columns):
+                    columns += walker.meet(known.variables[len(columns) : earlier])
+                self.builder.owner = self.owners[row]
+                if row < len(self.goals):
+                    self._read_objective(row, walker)
+                    continue
+                self.forms[row], self._lowers[row], self._uppers[row] = walker.constraint(self.owners[row])
+                if walker.has_widened:
+                    self._widened.append(row)
+            columns += walker.meet(known.variables[len(columns) :])
             self.discrete.read()
         except Untranslatable as error:
-            raise ModelError(f"In {builder.owner.name}, {error}.") from None
+            raise ModelError(f"In {self.builder.owner.name}, {error}.") from None
+        return known.expansion.in_columns(np.array(columns, np.intp))
+
+    def _read_objective(self, row: int, walker: Walker) -> None:
+        goal = self.goals[row]
+        inner, sign = 0.0 if goal.component is None else goal.component.expr, float(goal.sense)
+        if id(goal.component) not in self.builder.kept_in_place:
+            self.outers[row], inner, sign = peel(inner, goal.sense, walker, goal.is_peeled)
+        self.forms[row] = as_form(times(walker.walk(inner), sign))
+        self._lowers[row], self._uppers[row] = -math.inf, math.inf
 
     def _read_columns(self) -> None:
         everything = self.builder.variables
-        self.columns = np.array([k for k, variable in enumerate(everything) if variable is not None], np.intp)
         self.variables = [variable for variable in everything if variable is not None]
+        self.columns = np.arange(len(everything))
+        if len(self.variables) < len(everything):
+            self.columns = np.flatnonzero([variable is not None for variable in everything])
         self.domains = read_domains(self.variables, self._rewritings.relaxes_integers)
 
     def _rewritten_rows(self) -> list[int]:
         """The objectives and constraints that are not plain copies. A column that only names a sum changes nothing."""
-        ours = set(range(len(self.builder.variables))).difference(self.columns.tolist())
+        ours = set(np.delete(np.arange(len(self.builder.variables)), self.columns).tolist())
         for each in self.builder.defined:
             if each.kind == "sum" and ours.isdisjoint(columns_of(each.pieces[0])):
                 ours.remove(each.column)
@@ -93,24 +117,33 @@ class Reading:
         return sorted(rows.union(self._widened, (row for row, outer in enumerate(self.outers) if outer.layers)))
 
     def _add_discrete_rows(self) -> bool:
-        rows = self.discrete.formulate(
-            self.columns, self.domains, self.forms, self._limits, self.owners, len(self.goals)
-        )
+        rows = self.discrete.formulate(self.columns, self.domains, self._models_rows, len(self.goals))
         if rows is None:
             return False
         if self.builder.switches or self.builder.shares:
             self.forms = list(map(self.discrete.spelled, self.forms))
-        self.forms += [row.form for row in rows]
-        self._limits += [(row.lower, row.upper) for row in rows]
-        self.owners += [row.owner for row in rows]
+        for row in rows:
+            self._add_row(row.form, row.lower, row.upper, row.owner)
         return True
+
+    def _models_rows(self) -> list[Row]:
+        """From now on every row has its form."""
+        for row, form in enumerate(forms_of(self._known)):
+            if self.forms[row] is _KNOWN:
+                self.forms[row] = form
+        self._known = expand([])
+        return list(map(Row, self.forms, self._lowers, self._uppers, self.owners))
+
+    def _add_row(self, form: Form, lower: float, upper: float, owner: Any) -> None:
+        self.forms.append(form)
+        self._lowers.append(lower)
+        self._uppers.append(upper)
+        self.owners.append(owner)
 
     def _add_floors(self) -> None:
         for goal, form, outer in zip(self.goals, self.forms, self.outers, strict=False):
             if id(goal.component) in self._rewritings.floored and (variance := radicand(form, outer)) is not None:
-                self.forms.append(floor_row(variance, self.lower, self.upper))
-                self._limits.append((FLOOR, math.inf))
-                self.owners.append(goal.component)
+                self._add_row(floor_row(variance, self.lower, self.upper), FLOOR, math.inf, goal.component)
 
     def _add_definitions(self) -> None:
         self.defined = self.builder.defined
@@ -121,11 +154,9 @@ class Reading:
         self.integers = np.array(sorted(self.discrete.whole), np.intp)
         for defined in self.defined:
             for form, lower in defining_rows(defined):
-                self.forms.append(form)
-                self.owners.append(defined.owner)
-                self._limits.append((lower, 0.0))
-        self.row_lower, self.row_upper = np.array(self._limits, float).T.copy()
-        self.expansion = expand(self.forms)
+                self._add_row(form, lower, 0.0, defined.owner)
+        self.row_lower, self.row_upper = np.array(self._lowers, float), np.array(self._uppers, float)
+        self.expansion = expand(self.forms).plus(self._known)
         check_numbers(self.expansion, self.row_lower, self.row_upper, self.owners)
         check_size(self.expansion, self.owners)
 
@@ -145,7 +176,7 @@ class Reading:
         taken[self.integers] = True
         is_equality = (rows < q + len(self.constraints)) & (self.row_lower == self.row_upper)
         targets, bounds = np.where(is_equality, self.row_lower, np.nan), (self.lower, self.upper)
-        theirs = objective_variables(self.forms, self.expansion, targets, q, bounds, (reach.low, reach.high), taken)
+        theirs = objective_variables(self.expansion, targets, q, bounds, (reach.low, reach.high), taken)
         self.levels += in_levels(theirs, count)
         self.objective_variables = tuple((each.column, each.origin - q) for each in reversed(theirs))
         is_checked[[each.origin for each in theirs]] = False

@@ -5,7 +5,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -18,8 +18,11 @@ from pyomo_mal.modeling.components import Components
 from pyomo_mal.modeling.discrete.builder import LATEST, Rewritings
 from pyomo_mal.modeling.discrete.finishing import Finishing
 from pyomo_mal.modeling.formulas import Formulas
+from pyomo_mal.modeling.known_rows import KnownRows
+from pyomo_mal.modeling.names import Names
 from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.reading import Reading
+from pyomo_mal.modeling.templates import Templates
 from pyomo_mal.options import Options
 from pyomo_mal.problem.functions import Values
 from pyomo_mal.problem.problem import Problem
@@ -39,6 +42,7 @@ class Translation:
     tolerance: float  # within which a row counts as met
     rewritten: list[int]  # the rows of the model's objectives and constraints that are not plain copies
     components: Components | None  # of a model that has disjunctions, logic or ordered sets to be met
+    names: Names = field(default_factory=Names)
 
     @property
     def is_plain(self) -> bool:
@@ -59,6 +63,10 @@ class Translation:
             objectives = problem.outer_values(self._objectives.values(x, 0.0)) * [goal.sense for goal in self.goals]
         objectives[:, [row for row in self.rewritten if row < problem.objectives]] = audit.objectives
         return audit._replace(objectives=objectives)
+
+    def component_names(self) -> list[list[str]]:
+        """Those of the variables, and those of the constraints."""
+        return self.names.of(self.variables, self.constraints)
 
     @cached_property
     def column_of(self) -> dict[int, int]:
@@ -82,14 +90,18 @@ def translate(
     check_time: Callable[[], None] = lambda: None,
     version: int = LATEST,
     feasibility_tol: float = Options.feasibility_tol,
+    templates: Templates | None = None,
 ) -> Translation:
-    """`check_time` is called now and then on a large model, and may raise. `version`: see `Rewritings`."""
+    """`check_time` is called now and then on a large model, and may raise. `version`: see `Rewritings`.
+
+    `templates` are those of the model's earlier translations, and learn from this one.
+    """
     components = Components(model)
     constraints = components.active(Constraint, model)
 
     def read(multiplies_binaries: bool) -> Reading:
         rewritings = Rewritings(relax_integers, multiplies_binaries, feasibility_tol, version)
-        while not (reading := Reading(components, goals, constraints, rewritings, check_time)).stands:
+        while not (reading := Reading(components, goals, constraints, known, rewritings, check_time)).stands:
             pass
         return reading
 
@@ -97,11 +109,17 @@ def translate(
     gc.disable()  # the walk makes no cycles, and collections of a large model's heap would double its time
     try:
         with np.errstate(all="ignore"):
+            if templates is None:
+                known = KnownRows.none(len(goals) + len(constraints))
+            else:
+                known = templates.known_rows(goals, constraints, check_time)
             reading = read(not relax_integers)
             if reading.builder.has_multiplied and not reading.structure.convex:
                 # The root of a sum of squared binaries is convex, and the root of their sum is not.
                 with suppress(ModelError):
                     reading = plain if (plain := read(False)).structure.convex else reading
+            if templates is not None:
+                templates.leave_to_the_walk(reading.lifted_nodes)
             return _translation(reading, components)
     finally:
         if collecting:

@@ -39,6 +39,7 @@ class Walker:
         self._columns: dict[int, int] = {}
         # The value, its uses, its `_inexact`, and the node, so that its id stays its own.
         self._shared: dict[int, tuple[Any, int, float, Any]] = {}
+        self.lifted_nodes: set[int] = set()  # the ids of those among them that became a column
         self._inexact = 0.0  # the largest fixed variable of this constraint that is not a whole number
         self.has_widened = False  # the limits of the last constraint
         self.may_share = True  # false once this constraint has a value that holds only where it stands
@@ -55,6 +56,15 @@ class Walker:
 
     def has_met(self, variable: Any) -> bool:
         return id(variable) in self._columns
+
+    def meet(self, variables: list[Any]) -> list[int]:
+        """The columns of these distinct free variables, as if they had been walked in this order."""
+        columns, everything = self._columns, self.algebra.variables
+        new = [variable for variable in variables if id(variable) not in columns] if columns else variables
+        new_columns = range(len(everything), len(everything) + len(new))
+        columns.update(zip(map(id, new), new_columns, strict=True))
+        everything += new
+        return list(new_columns if len(new) == len(variables) else map(columns.__getitem__, map(id, variables)))
 
     def constraint(self, constraint: Any) -> tuple[Form, float, float]:
         """Its body and its two limits."""
@@ -82,6 +92,10 @@ class Walker:
     def _is_discrete(self, part: Any) -> bool:
         variable = self.algebra.variables[part] if type(part) is int else None
         return variable is not None and (variable.is_logical_type() or not variable.is_continuous())
+
+    @staticmethod
+    def _is_fixed(variable: Any) -> bool:
+        return variable.fixed
 
     def _fixed(self, variable: Any) -> float:
         if not (number := fixed_value(variable)).is_integer():
@@ -185,14 +199,14 @@ class Walker:
     def variable(self, variable: Any) -> Value:
         column = self._columns.get(id(variable))  # only a variable that is not fixed has one
         if column is None:
-            return self._fixed(variable) if variable.fixed else Form(0.0, {self._new_column(variable): 1.0})
+            return self._fixed(variable) if self._is_fixed(variable) else Form(0.0, {self._new_column(variable): 1.0})
         return Form(0.0, {column: 1.0})
 
     def _monomial(self, node: Any) -> Value:
         factor, variable = node.args
         factor = factor if type(factor) is float else self._constant(factor)
         column = self._columns.get(id(variable))
-        if column is None and variable.fixed:
+        if column is None and self._is_fixed(variable):
             return factor * self._fixed(variable)
         return Form(0.0, {self._new_column(variable) if column is None else column: factor}) if factor else 0.0
 
@@ -215,7 +229,7 @@ class Walker:
                 if type(term) in native_types or not term.is_variable_type():
                     constant += self._constant(term)
                     continue
-                if term.fixed:
+                if self._is_fixed(term):
                     constant += factor * self._fixed(term)
                     continue
                 column = self._new_column(term)
@@ -245,6 +259,7 @@ class Walker:
         self._inexact = max(self._inexact, inexact)
         if isinstance(value, Form) and len(value.parts) > LONG_SUM and uses >= 2:
             value = self.algebra.lifted(value)
+            self.lifted_nodes.add(id(node))
         self._shared[id(node)] = value, uses + 1, inexact, node
         return value
 

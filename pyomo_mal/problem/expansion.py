@@ -45,21 +45,29 @@ class Terms:
 
     def renumbered(self, new_row: np.ndarray) -> "Terms":
         """With each row at its new place, and without those whose place is -1."""
-        keep = np.flatnonzero(new_row[self.rows] >= 0)
-        return Terms(
-            new_row[self.rows[keep]],
-            self.coefficients[keep],
-            self.columns[:, keep],
-            self.constants[:, keep],
-            self.shape,
-        )
+        rows = new_row[self.rows]
+        return Terms(rows, self.coefficients, self.columns, self.constants, self.shape).taken(rows >= 0)
+
+    def taken(self, marked: np.ndarray) -> "Terms":
+        return self if marked.all() else self._at(np.flatnonzero(marked))
+
+    def by_row(self) -> "Terms":
+        """Sorted by row, and within a row as they were."""
+        return self if (self.rows[1:] >= self.rows[:-1]).all() else self._at(np.argsort(self.rows, kind="stable"))
+
+    def _at(self, places: np.ndarray) -> "Terms":
+        columns, constants = self.columns.take(places, axis=1), self.constants.take(places, axis=1)
+        return Terms(self.rows[places], self.coefficients[places], columns, constants, self.shape)
 
     def without(self, column: int) -> "Terms":
         """Linear terms, less those in this column."""
-        keep = self.columns[0] != column
-        return Terms.monomials(self.rows[keep], self.coefficients[keep], self.columns[0, keep])
+        return self.taken(self.columns[0] != column)
 
     def joined(self, other: "Terms") -> "Terms":
+        if not len(other):
+            return self
+        if not len(self):
+            return other
         parts = ("rows", "coefficients", "columns", "constants")
         rows, coefficients, columns, constants = (np.hstack([getattr(self, p), getattr(other, p)]) for p in parts)
         return Terms(rows, coefficients, columns, constants, self.shape)
@@ -102,6 +110,32 @@ class Expansion:
             self.quadratic.joined(moved.quadratic),
             self.nonlinear + moved.nonlinear,
         )
+
+    def plus(self, other: "Expansion") -> "Expansion":
+        """With the other's rows added to its first ones."""
+        constant = self.constant.copy()
+        constant[: len(other)] += other.constant
+        linear, quadratic = self.linear.joined(other.linear), self.quadratic.joined(other.quadratic)
+        return Expansion(constant, linear, quadratic, self.nonlinear + other.nonlinear).merged()
+
+    def merged(self) -> "Expansion":
+        """With one group for each shape, and all in the order of the rows."""
+        groups: dict[Shape | None, Terms] = {}
+        for group in self.nonlinear:
+            groups[group.shape] = groups[group.shape].joined(group) if group.shape in groups else group
+        nonlinear = sorted((group.by_row() for group in groups.values()), key=lambda group: group.rows[0])
+        return Expansion(self.constant, self.linear.by_row(), self.quadratic.by_row(), tuple(nonlinear))
+
+    def in_columns(self, new_column: np.ndarray) -> "Expansion":
+        """With each column at its new place. No two may become one."""
+
+        def moved(terms: Terms) -> Terms:
+            columns = new_column[terms.columns]
+            if terms is self.quadratic:
+                columns.sort(axis=0)
+            return Terms(terms.rows, terms.coefficients, columns, terms.constants, terms.shape)
+
+        return Expansion(self.constant, moved(self.linear), moved(self.quadratic), tuple(map(moved, self.nonlinear)))
 
     def with_multiple(self, row: int, source: "Expansion", factor: float) -> "Expansion":
         """With `factor` times the one row of `source` added to this row."""

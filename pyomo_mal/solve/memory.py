@@ -1,18 +1,33 @@
 """What a solver object keeps from one solve of a model for the next."""
 
+import operator
+import weakref
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from pyomo_mal.modeling.names import Names
 from pyomo_mal.modeling.objectives import Goal, choose_objectives
 from pyomo_mal.options import Options
 
 if TYPE_CHECKING:
+    from pyomo_mal.modeling.templates import Templates
     from pyomo_mal.modeling.translate import Translation
 
 
 class Memory:
+    """It is of one model, the last."""
+
     def __init__(self) -> None:
-        self.kept: dict[str, Any] = {}  # by the search, for the same model: starts and loaded library models
+        self._model: Callable[[], Any] = lambda: None
+        self._forget()
+
+    def _forget(self) -> None:
+        self.kept: dict[str, Any] = {}  # by the search: starts and loaded library models
+        self._templates: Templates | None = None
+        self._names = Names()
+        self._variables: list[Any] = []
+        self._constraints: list[Any] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy of a solver object begins afresh."""
@@ -28,6 +43,29 @@ class Memory:
     def translate(
         self, model: Any, goals: Sequence[Goal], options: Options, check_time: Callable[[], None]
     ) -> "Translation":
+        """Its lists of variables and of constraints are those of the last translation, if their members are."""
+        from pyomo_mal.modeling.templates import Templates
         from pyomo_mal.modeling.translate import translate
 
-        return translate(model, goals, options.relax_integers, check_time, feasibility_tol=options.feasibility_tol)
+        if self._model() is not model:
+            self._forget()
+            self._model = weakref.ref(model)
+        # Templates that an error or an interrupt leaves half made are not put back.
+        templates, self._templates = self._templates or Templates(), None
+        translation = translate(
+            model,
+            goals,
+            options.relax_integers,
+            check_time,
+            feasibility_tol=options.feasibility_tol,
+            # A checkpoint's fingerprint is of every bit, and a template adds up its constants in another order.
+            templates=templates if options.checkpoint is None else None,
+        )
+        self._templates = templates
+        self._variables = _unless_same(translation.variables, self._variables)
+        self._constraints = _unless_same(translation.constraints, self._constraints)
+        return replace(translation, variables=self._variables, constraints=self._constraints, names=self._names)
+
+
+def _unless_same(new: list[Any], old: list[Any]) -> list[Any]:
+    return old if len(new) == len(old) and all(map(operator.is_, new, old)) else new

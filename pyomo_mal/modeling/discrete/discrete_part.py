@@ -52,7 +52,7 @@ class DiscretePart:
         return box
 
     def formulate(
-        self, columns: np.ndarray, domains: Domains, forms: list[Form], limits: list, owners: list, objectives: int
+        self, columns: np.ndarray, domains: Domains, models_rows: Callable[[], list[Row]], objectives: int
     ) -> list[Row] | None:
         """Our rows, given those of the model. None if the rewritings had to be corrected."""
         builder, root, sets = self._builder, self._builder.root, self._blocks.sets
@@ -62,18 +62,19 @@ class DiscretePart:
         self.whole = set(columns[domains.whole].tolist())
         if not (root.rows or root.choices or sets or builder.jumps):
             return []
-        given = [Row(form, low, high, owner) for form, (low, high), owner in zip(forms, limits, owners, strict=True)]
+        given = models_rows()
+        goals = [row.form for row in given[:objectives]]
         root.facts += given[objectives:]
         if sets:
             add_sets(sets, builder, self._declared(columns, domains))
         self.whole.update(builder.integers, () if builder.rewritings.relaxes_integers else builder.binaries)
         declared = self._declared(columns, domains)
         self._check_numbers(given[:objectives])
-        if builder.jumps and builder.rewritings.version > 1 and self._decide_jumps(declared, forms[:objectives]):
+        if builder.jumps and builder.rewritings.version > 1 and self._decide_jumps(declared, goals):
             return None
         if not (root.rows or root.choices):
             return []
-        self.formulation = Formulation(builder, declared, self.whole, forms[:objectives], self._check_time)
+        self.formulation = Formulation(builder, declared, self.whole, goals, self._check_time)
         return self.formulation.rows() if self._has_its_bounds(self.formulation) else None
 
     def _check_numbers(self, objectives: list[Row]) -> None:

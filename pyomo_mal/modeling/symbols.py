@@ -1,0 +1,128 @@
+"""Numbers that stay formulas in the model's Params, so that a `Form` made of them holds for any data."""
+
+import math
+from typing import Any, NoReturn
+
+import numpy as np
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.param import ParamData
+
+from pyomo_mal.modeling.formulas import Formulas
+
+Scaled = tuple[float, int]  # a factor times the value at a place of the table
+ONE = 0  # the place of the number 1
+DEEPEST = 60  # levels of a formula, each of which costs a call of NumPy at every translation
+
+
+class NoTemplate(Exception):
+    """How the expression is read depends on the data, or it needs columns of our own."""
+
+
+class ParamFormulas(Formulas):
+    """Formulas whose inputs are the Params. A step without a finite value leaves none to what follows from it."""
+
+    def __init__(self) -> None:
+        super().__init__({})
+        self._parameters: list[Any] = []
+        self._applied: dict[tuple, int] = {}
+        self.add(1.0)
+
+    def _leaf(self, node: Any) -> int:
+        if hasattr(node, "is_expression_type"):
+            self._column_of[id(node)] = len(self._parameters)
+            self._parameters.append(node)
+        return super()._leaf(node)
+
+    def apply(self, operation: Any, *arguments: int) -> int:
+        if not isinstance(operation, str) or max(map(self._depths.__getitem__, arguments), default=0) >= DEEPEST:
+            raise NoTemplate
+        if (key := (operation, *arguments)) not in self._applied:
+            place = super().apply(operation, *arguments)
+            if operation not in ("sum", "*", "-"):  # or exp(−1 / 0) would hide its division by zero
+                place = self.apply("sum", place, *(self.apply("*", self.add(0.0), each) for each in arguments))
+            self._applied[key] = place
+        return self._applied[key]
+
+    def place_of(self, number: Scaled) -> int:
+        factor, place = number
+        if factor == 1:
+            return place
+        return self.add(factor) if place == ONE else self.apply("*", self.add(factor), place)
+
+    def present_values(self) -> np.ndarray:
+        """At each place."""
+        values = [each._value if type(each) is ParamData else each(exception=False) for each in self._parameters]
+        if not native_numeric_types.issuperset(map(type, values)):
+            values = [each if type(each) in native_numeric_types or type(each) is bool else math.nan for each in values]
+        return self.table(np.array([values], float))[:, 0]
+
+
+class Symbol:
+    """Takes the place of a float in the algebra.
+
+    It equals no float, so no term is simplified for its sake. Any other question about its value raises `NoTemplate`.
+    """
+
+    __slots__ = ("_addends", "_formulas", "_scaled")
+
+    def __init__(self, formulas: ParamFormulas, scaled: Scaled | None, addends: tuple = ()) -> None:
+        self._formulas, self._scaled, self._addends = formulas, scaled, addends
+
+    def scaled(self) -> Scaled:
+        """A sum is put together only here, so that a long one is one step of the table."""
+        if self._scaled is None:
+            factors: dict[int, float] = {}
+            pending = [self]
+            while pending:
+                if isinstance(addend := pending.pop(), Symbol) and addend._scaled is None:
+                    pending += reversed(addend._addends)
+                else:
+                    factor, place = as_scaled(addend)
+                    factors[place] = factors.get(place, 0.0) + factor
+            terms, formulas = [(factor, place) for place, factor in factors.items()], self._formulas
+            self._scaled = terms[0] if len(terms) == 1 else (1.0, formulas.apply("sum", *map(formulas.place_of, terms)))
+            self._addends = ()
+        return self._scaled
+
+    def __add__(self, other: Any) -> "Symbol":
+        return Symbol(self._formulas, None, (self, other)) if other else self
+
+    def __radd__(self, other: Any) -> "Symbol":
+        return Symbol(self._formulas, None, (other, self)) if other else self
+
+    def __mul__(self, other: Any) -> "Symbol":
+        (factor, place), (other_factor, other_place) = self.scaled(), as_scaled(other)
+        product = place if other_place == ONE else self._formulas.apply("*", place, other_place)
+        return Symbol(self._formulas, (factor * other_factor, product))
+
+    def __rmul__(self, other: float) -> "Symbol | float":
+        """A form's constant of zero stays the float, by which the algebra knows that the form has none."""
+        return self * other if other else 0.0
+
+    def __truediv__(self, other: Any) -> "Symbol":
+        return self._applied("/", self, other)
+
+    def __rtruediv__(self, other: float) -> "Symbol":
+        return self._applied("/", other, self)
+
+    def __pow__(self, other: Any) -> "Symbol":
+        return self._applied("**", self, other)
+
+    def _applied(self, operation: str, *arguments: Any) -> "Symbol":
+        places = (self._formulas.place_of(as_scaled(argument)) for argument in arguments)
+        return Symbol(self._formulas, (1.0, self._formulas.apply(operation, *places)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Symbol) and self.scaled() == other.scaled()
+
+    def __hash__(self) -> int:
+        return hash(self.scaled())
+
+    def _unknown(self, *others: Any) -> NoReturn:
+        raise NoTemplate
+
+    __lt__ = __le__ = __gt__ = __ge__ = __float__ = __round__ = _unknown
+
+
+def as_scaled(number: Any) -> Scaled:
+    return number.scaled() if type(number) is Symbol else (number, ONE)

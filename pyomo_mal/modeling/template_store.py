@@ -1,0 +1,152 @@
+"""Templates as arrays, and the rows that they give with the model's present data."""
+
+from collections.abc import Sequence
+from itertools import compress, repeat
+from typing import Any
+
+import numpy as np
+
+from pyomo_mal.modeling.forms import Form, expand
+from pyomo_mal.modeling.known_rows import KnownRows
+from pyomo_mal.modeling.symbolic_walker import SymbolicWalker, Template
+from pyomo_mal.modeling.symbols import ONE, as_scaled
+from pyomo_mal.problem.expansion import Expansion, Terms
+
+
+class TemplateStore:
+    """In its arrays each number of a template is an index into `_factors` and `_places`, whose product it is."""
+
+    def __init__(self) -> None:
+        self.walker = SymbolicWalker()
+        self._index: dict[int, int] = {}  # of each template, by the id of its expression
+        self._expressions: list[Any] = []  # so that the ids stay theirs
+        self._factors, self._places = np.ones(1), np.full(1, ONE)
+        self._rows = expand([])
+        self._limits = np.empty((0, 2), np.intp)
+        self._visits = Terms.monomials([], [], [])
+
+    def __len__(self) -> int:
+        """How many things it holds."""
+        return len(self._factors) + len(self._visits) + len(self.walker)
+
+    def look_up(self, expressions: list[Any]) -> np.ndarray:
+        """The template of each, or -1."""
+        return np.fromiter(map(self._index.get, map(id, expressions), repeat(-1)), np.intp, len(expressions))
+
+    def add(self, expressions: Sequence[Any], templates: Sequence[Template]) -> None:
+        numbers: list[Any] = []
+
+        def indices(*more: Any) -> range:
+            numbers.extend(more)
+            return range(len(self._factors) + len(numbers) - len(more), len(self._factors) + len(numbers))
+
+        def indexed(part: Any) -> Any:
+            return part if type(part) is int or len(part) == 2 else (*part[:2], tuple(indices(*part[2])))
+
+        forms, limits, visits = [], [], []
+        for count, (form, lower, upper, own_visits) in enumerate(templates, len(self._expressions)):
+            parts = form.parts if form.is_linear() else list(map(indexed, form.parts))
+            constant, *coefficients = indices(form.constant, *form.parts.values())
+            forms.append(Form(constant, dict(zip(parts, coefficients, strict=True))))
+            limits.append(indices(lower, upper))
+            visits += [(count, 0 if factor == 1 else indices(factor)[0], slot) for slot, factor in own_visits]
+        factors, places = zip(*map(as_scaled, numbers), strict=True)
+        self._factors, self._places = np.append(self._factors, factors), np.append(self._places, places)
+        self._rows = self._rows.stack(expand(forms)).merged()
+        self._limits = np.vstack([self._limits, limits])
+        self._visits = self._visits.joined(Terms.monomials(*np.array(visits, np.intp).reshape(-1, 3).T))
+        self._index.update((id(each), count) for count, each in enumerate(expressions, len(self._expressions)))
+        self._expressions += expressions
+
+    def known_rows(self, templates: np.ndarray, senses: Sequence[int]) -> KnownRows:
+        """`templates` has that of each row, or -1. A row is known unless the walk might read it otherwise."""
+        numbers = self._factors * self.walker.formulas.present_values()[self._places]
+        variables, count = self.walker.variables, len(templates)
+        is_fixed, values = _fixed_values(variables)
+        row_of = np.full(len(self._expressions) + 1, -1)  # the last is for the rows without a template
+        row_of[templates] = np.arange(count)
+        is_known = (templates >= 0) & (row_of[templates] == np.arange(count))  # of two rows with one, the other is not
+        signs = np.append(senses, np.ones(count - len(senses)))
+
+        def present(terms: Terms) -> Terms:
+            terms = terms.renumbered(row_of)
+            coefficients, constants = numbers[terms.coefficients.astype(np.intp)], terms.constants.astype(np.intp)
+            return Terms(terms.rows, signs[terms.rows] * coefficients, terms.columns, numbers[constants], terms.shape)
+
+        linear, visits = present(self._rows.linear), present(self._visits)
+        curved = [present(terms) for terms in (self._rows.quadratic, *self._rows.nonlinear)]
+        constant = signs * numbers[self._rows.constant[templates].astype(np.intp)]
+        constant += np.bincount(linear.rows, linear.coefficients * values[linear.columns[0]], count)
+        limits = self._limits[templates]
+        is_known[_rows_without_value(constant, numbers[limits], self._places[limits] == ONE, visits, values)] = False
+        is_term = ~is_fixed[linear.columns[0]] & (linear.coefficients != 0)
+        is_known[_rows_to_widen(visits, values, linear, is_term, variables)] = False
+        for terms in filter(len, curved):
+            is_known[_rows_that_simplify(terms, is_fixed)] = False
+            is_known[_rows_with_discrete_factors(terms, variables)] = False
+
+        is_met = is_known[visits.rows] & ~is_fixed[visits.columns[0]] & (visits.coefficients != 0)
+        slots, first_rows = _first_visits(visits.taken(is_met), len(variables))
+        positions = np.empty(len(variables), np.intp)
+        positions[slots] = np.arange(len(slots))
+        linear = linear.taken(is_term & is_known[linear.rows])
+        quadratic, *nonlinear = (terms.taken(is_known[terms.rows]) for terms in curved)
+        expansion = Expansion(np.where(is_known, constant, 0.0), linear, quadratic, tuple(filter(len, nonlinear)))
+        lower, upper = numbers[limits].T
+        met = list(map(variables.__getitem__, slots.tolist()))
+        return KnownRows(is_known, expansion.in_columns(positions), lower, upper, met, first_rows)
+
+
+def _fixed_values(variables: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each is fixed; and at what, which is zero if it is free and NaN if it has no value."""
+    flags = [variable._fixed for variable in variables]
+    is_fixed, values = np.array(flags, bool), np.zeros(len(flags))
+    if any(flags):
+        values[is_fixed] = np.array([variable.value for variable in compress(variables, flags)], float)
+    return is_fixed, values
+
+
+def _rows_without_value(
+    constant: np.ndarray, limits: np.ndarray, is_plain_limit: np.ndarray, visits: Terms, values: np.ndarray
+) -> np.ndarray:
+    """The walk names the cause. The constant has each coefficient times a value in it, so it shows their faults too."""
+    is_sound = np.isfinite(constant) & (np.isfinite(limits) | is_plain_limit).all(axis=1)
+    return np.append(np.flatnonzero(~is_sound), visits.rows[np.isnan(values)[visits.columns[0]]])
+
+
+def _rows_to_widen(
+    visits: Terms, values: np.ndarray, linear: Terms, is_term: np.ndarray, variables: list[Any]
+) -> np.ndarray:
+    """Those with a fixed variable that is not whole and free ones that are all discrete: see `Walker.constraint`."""
+    if not (is_fraction := values != np.round(values)).any():
+        return visits.rows[:0]
+    terms = linear.taken(is_term & np.isin(linear.rows, visits.rows[is_fraction[visits.columns[0]]]))
+    return np.setdiff1d(terms.rows, terms.rows[_are_continuous(terms.columns[0], variables)])
+
+
+def _rows_that_simplify(terms: Terms, is_fixed: np.ndarray) -> np.ndarray:
+    """A zero or a fixed variable gives a nonlinear term another shape, and perhaps another curvature or domain."""
+    numbers = np.vstack([terms.coefficients, terms.constants])
+    return terms.rows[~(np.isfinite(numbers) & (numbers != 0)).all(axis=0) | is_fixed[terms.columns].any(axis=0)]
+
+
+def _rows_with_discrete_factors(terms: Terms, variables: list[Any]) -> np.ndarray:
+    """The walk rewrites a product with a binary."""
+    return terms.rows[~_are_continuous(terms.columns, variables).all(axis=0)]
+
+
+def _are_continuous(slots: np.ndarray, variables: list[Any]) -> np.ndarray:
+    is_continuous = np.zeros(len(variables), bool)
+    is_continuous[slots] = True
+    asked = np.flatnonzero(is_continuous)
+    is_continuous[asked] = [variables[slot].is_continuous() for slot in asked.tolist()]
+    return is_continuous[slots]
+
+
+def _first_visits(visits: Terms, variables: int) -> tuple[np.ndarray, np.ndarray]:
+    """The slots in the order of their first visits, and the rows of those."""
+    never = np.iinfo(np.intp).max
+    firsts = np.full(variables, never)
+    np.minimum.at(firsts, visits.columns[0], visits.rows * len(visits) + np.arange(len(visits)))
+    slots = np.argsort(firsts, kind="stable")[: np.count_nonzero(firsts < never)]
+    return slots, firsts[slots] // max(len(visits), 1)

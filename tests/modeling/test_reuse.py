@@ -1,0 +1,62 @@
+"""A solver object that has seen a model before must take it as a new one would, whatever was done to it meanwhile."""
+
+import numpy as np
+import pytest
+
+from pyomo_mal import ModelError
+from pyomo_mal.options import Options
+from pyomo_mal.solve.memory import Memory
+from tests.modeling.edits import KINDS, Edited
+
+
+def translated(memory, model, **options):
+    """The translation, or the words of the refusal."""
+    options = Options(**options)
+    try:
+        return memory.translate(model, memory.goals(model, options), options, lambda: None)
+    except (ModelError, TypeError) as error:
+        return str(error)
+
+
+def assert_same(used, new):
+    if isinstance(used, str) or isinstance(new, str):
+        assert used == new
+        return
+    assert used.component_names() == new.component_names()
+    assert list(map(id, [*used.variables, *used.owners])) == list(map(id, [*new.variables, *new.owners]))
+    assert (used.rewritten, used.relaxed, used.decisions) == (new.rewritten, new.relaxed, new.decisions)
+    ours, theirs = used.problem, new.problem
+    for name in ("convex", "is_linear", "objective_variables", "outers"):
+        assert getattr(ours, name) == getattr(theirs, name), name
+    x = np.random.default_rng(0).uniform(0.1, 0.9, (2, theirs.columns))
+    arrays = "row_lower", "row_upper", "lower", "upper", "start", "given_scale", "given_row_scale", "integers"
+    with np.errstate(all="ignore"):
+        for name in arrays:
+            assert_close(getattr(ours, name), getattr(theirs, name))
+        assert_close(ours.functions.values(x), theirs.functions.values(x))
+    assert ours.expansion.linear.coefficients.all()
+
+
+def assert_close(ours, theirs):
+    assert ours.shape == theirs.shape
+    assert np.allclose(ours, theirs, 1e-11, 1e-11, equal_nan=True)
+
+
+def follow(kind, seed, steps):
+    """Compares the translations after each edit, and gives how many there were."""
+    edited, memory, count = Edited(kind, seed), Memory(), 0
+    for _ in range(steps):
+        used, new = (translated(each, edited.model, **edited.options) for each in (memory, Memory()))
+        assert_same(used, new)
+        count += not isinstance(new, str)
+        if isinstance(new, str) and edited.rng.random() < 0.5:
+            edited.new_data()
+            edited.unfix()
+        else:
+            edited.edit()
+    return count
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_used_solver_translates_as_a_new_one(kind):
+    assert sum(follow(kind, seed, 100) for seed in range(2)) > 120
