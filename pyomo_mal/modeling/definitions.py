@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_mal.modeling.algebra import Defined
-from pyomo_mal.modeling.forms import Form, as_form, columns_of, expand, forms_of, single, times, total
+from pyomo_mal.modeling.forms import as_form, columns_of, expand, forms_of, single, times, total
 from pyomo_mal.modeling.structure import row_ranges
 from pyomo_mal.problem.expansion import Expansion
 from pyomo_mal.problem.functions import Values

@@ -208,7 +208,7 @@ def _tag_table(tag: str) -> Converter:
             raise ValueError(f"must map objectives to values, as in {{'cost': 3}} or as text cost=3, not {given!r}")
         settings = {}
         for key, setting in table.items():
-            name = key.name if _is_component(key) else key
+            name = getattr(key, "name", key)
             if not isinstance(name, str):
                 raise ValueError(f"must have objectives or their names as its keys, not {key!r}")
             settings[name] = number(setting)
