@@ -1,1 +1,1 @@
-"""The markup, style and scripts of the report."""
+"""The parts of the report: what it is told of a front, and its markup, style and scripts."""

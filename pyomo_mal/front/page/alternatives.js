@@ -1,54 +1,59 @@
-// The near-optimal alternatives: their objectives, what sets each apart from the selected point, and the ranges.
+// The near-optimal alternatives: what they all share, how each differs from their point, and the ranges.
 
-function createAlternatives() {
-  const about = front.alternatives;
-  byId("alternatives").hidden = byId("to-alternatives").hidden = !about;
-  if (!about) return;
-  const [objectives, values] = [front.alternativeObjectives, front.alternativeValues];
-  byId("alternatives-note").textContent = about.note;
+function sharedAmounts(solutions) {
+  const { front } = solutions[0];
+  const [own, discrete] = [solutions[0].values(), new Set(front.discrete)];
+  const amounts = componentsOf(front).flatMap(({ columns }) => columns.filter((j) => !discrete.has(j)));
+  if (!amounts.length) return [];
+  const same = amounts.filter((j) => solutions.every((solution) => areSame(solution.values()[j], own[j])));
+  const used = same.filter((j) => own[j] !== 0);
+  const sentence = `Of ${counted(amounts.length, "amount")}, ${formatCount(same.length - used.length)} are zero in all, and ${formatCount(used.length)} have one other value in all.`;
+  const entry = (j) => make("div.entry", make("span", front.names[j]), make("b", formatNumber(own[j])));
+  return [make("p.hint", sentence), cutShort("div.entries", used, MOST_KEY_VALUES, entry)];
+}
 
-  // Not what a solver's tolerance leaves of a zero.
-  const isNoise = (value, size) => Math.abs(value) <= 1e-6 * size + 1e-8;
-  const differs = (i, k) => !isNoise(values[i][k] - values[0][k], Math.abs(values[0][k]));
-  const changed = (i) => [...about.variables.keys()].filter((k) => differs(i, k));
-  function withChange(row, j) {
-    const share = (100 * (row[j] - objectives[0][j])) / Math.abs(objectives[0][j]);
-    const change = Number.isFinite(share) && Math.abs(share) >= 0.005 ? ` (${share > 0 ? "+" : ""}${share.toFixed(2)}%)` : "";
-    return formatNumber(row[j]) + change;
-  }
-  const list = byId("alternative-list");
-  for (const label of ["", ...front.labels, "Variables that differ"]) {
-    list.querySelector("thead tr").append(Object.assign(document.createElement("th"), { textContent: label }));
-  }
-  fillTable(list, objectives.map((row, i) => ["", ...columns.map((j) => withChange(row, j)), i ? formatNumber(changed(i).length) : ""]));
+function drawAlternativeTables(front) {
+  const { solutions, point } = front.alternatives;
+  const [first] = solutions;
+  const chosen = solutions.find(({ index }) => index > 0 && `${index}` === state.alternative) ?? solutions[1];
+  const titleOfRow = ({ index }) => (index ? `Alternative ${index}` : `Point ${point}`);
+  const hasDecisions = front.discrete.length > 0;
+  fill(byId("shared"), hasDecisions && whatIsShared(solutions), sharedAmounts(solutions));
 
-  let chosen = Math.min(1, objectives.length - 1);
-  const nameOf = (i) => (i ? `Alternative ${i}` : `Point ${about.point}`);
-  const names = about.variables.map((j) => front.variableNames[j]);
-  const cellsOf = (k) => [values[0][k], values[chosen][k]].map((value) => formatNumber(isNoise(value, 0) ? 0 : value));
-  const draw = longTable(byId("differences"), names, () => changed(chosen), cellsOf, "This is the selected point.");
-  const lines = [...list.querySelector("tbody").rows];
-  function choose(i) {
-    chosen = i;
-    const [, theirs, own] = byId("differences").querySelectorAll("th");
-    [theirs.textContent, own.textContent] = [nameOf(0), nameOf(i)];
-    lines.forEach((line, k) => line.setAttribute("aria-current", k === i));
-    draw();
+  const columns = quantitiesInView();
+  function cellsOf(solution) {
+    const name = solution.index ? link(titleOfRow(solution), () => setSetting("alternative", `${solution.index}`)) : titleOfRow(solution);
+    const withChange = ({ of, format, sense }) => [format(of(solution)), make("div.hint", changeMark(of(first), of(solution), sense))];
+    const outside = !qualifies(solution) && make("div.hint", "outside your limits");
+    return [[name, outside], ...(hasDecisions ? [planOf(solution)] : []), ...columns.map(withChange)];
   }
-  lines.forEach((line, i) => {
-    line.cells[0].append(Object.assign(document.createElement("button"), { type: "button", textContent: nameOf(i) }));
-    line.addEventListener("click", () => choose(i));
+  drawTable(byId("alternative-table"), {
+    headings: ["", ...(hasDecisions ? ["Switched on"] : []), ...columns.map(({ label }) => label)],
+    items: solutions,
+    cellsOf,
+    textColumns: hasDecisions ? [0, 1] : [0],
+    isCurrent: (solution) => solution === chosen,
   });
-  choose(chosen);
-  byId("alternative-pane").hidden = objectives.length < 2;
+  drawDifferences(byId("alternative-differences"), first, chosen, [first, chosen].map(titleOfRow));
+}
 
-  function rangeCells(k) {
-    const size = Math.max(0, ...front.ranges[k].filter(Number.isFinite).map(Math.abs));
-    const [least, greatest, own] = Array.from(front.ranges[k], (value) => (isNoise(value, size / 10) ? 0 : value));
-    const verdict = isNoise(greatest - least, size) ? "Settled" : least > 0 || greatest < 0 ? "Never zero" : "May be zero";
-    const ends = [least, greatest].map((value) => (Number.isFinite(value) ? formatNumber(value) : "no end"));
-    return [formatNumber(own), ...ends, about.unproven[k] ? "May be wider" : verdict];
+function drawRanges(front) {
+  const { solutions, point, ranged, unproven } = front.alternatives;
+  const [least, greatest] = rowsOf(front, "ranges");
+  function cellsOf(k) {
+    const verdict = areSame(least[k], greatest[k]) ? "Settled" : least[k] > 0 || greatest[k] < 0 ? "Never zero" : "May be zero";
+    const ends = [least[k], greatest[k]].map((value) => (Number.isFinite(value) ? formatNumber(value) : "no end"));
+    return [ranged[k], formatNumber(valueNamed(solutions[0], ranged[k])), ...ends, unproven[k] ? "May be wider" : verdict];
   }
-  byId("range-pane").hidden = !about.ranged.length;
-  longTable(byId("ranges"), about.ranged, () => [...about.ranged.keys()], rangeCells, "")();
+  drawTable(byId("ranges"), { headings: ["", `Point ${point}`, "Least", "Greatest", ""], items: range(ranged.length), cellsOf });
+}
+
+function drawAlternatives() {
+  const { front } = state.shown;
+  const { note, solutions, ranged } = front.alternatives;
+  byId("alternatives-note").textContent = note;
+  byId("alternative-pane").hidden = solutions.length < 2;
+  if (solutions.length > 1) drawAlternativeTables(front);
+  byId("range-pane").hidden = !ranged.length;
+  drawRanges(front);
 }

@@ -1,151 +1,149 @@
-// The chart. Every trace carries the numbers of its points as `customdata`, and the last trace marks the shown one.
+// The chart: the points in the chosen view, with the recommended and the shown one marked.
 
-const SHOWN_COLOUR = "#d95f02";
-const CLICKS_PER_SEGMENT = 4; // Plotly finds a line only at its vertices
+const [RECOMMENDED_COLOUR, SHOWN_COLOUR, EXCLUDED_COLOUR] = ["#d95f02", "#1c2733", "#ccd3da"];
+const SHADES = [[0, "#0b3d66"], [0.5, "#2f8fc7"], [1, "#b5dcc9"]];
+const MOST_IN_LEGEND = 5; // more plans would crowd out the chart, and their table has the colours too
+const pointsByKey = new Map(points.map((point) => [keyOf(point), point]));
 
-// Plotly reads a few HTML tags in its texts.
-const verbatim = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-// A 3-D scene reads the tags too but decodes no entities, so look-alikes stand in.
-const verbatimInScene = (text) => text.replaceAll("<", "‹").replaceAll(">", "›");
+const showsRegion = () => (state.region ? state.region === "on" : Boolean(report.showsRegion));
 
-function wrapped(text, width, escape = verbatim) {
-  return text.match(new RegExp(`.{1,${width}}(?= |$)|.{${width}}`, "gu")).map(escape).join("<br>");
+// The points that share a look: those of a front in a comparison, and else those of a plan.
+function lookGroups() {
+  if (isComparison) return fronts.map(({ name, points, number }) => ({ ...report.looks[number], name, members: points, isNamed: true }));
+  const [front] = fronts;
+  return front.groups.map((group) => {
+    return { ...group, name: `plan ${group.plan}`, members: group.points.map((i) => front.points[i]), isNamed: front.hasPlans && front.groups.length <= MOST_IN_LEGEND };
+  });
 }
 
-function axisOf(j, escape) {
-  const title = { text: wrapped(front.labels[j], 50, escape), standoff: 14 };
-  const size = Math.max(Math.abs(ideal[j]), Math.abs(nadir[j]));
-  const tickformat = size >= 1e4 && size < 1e10 ? ",.12~r" : "";
-  return { title, tickformat, automargin: true, zeroline: false, exponentformat: "e" };
-}
-
-const valuesOf = (chosen, j) => chosen.map((i) => front.objectives[i][j]);
-
-const tooltips = points.map((i) => {
-  const lines = columns.map((j) => `${verbatim(front.labels[j])}: ${formatObjective(front.objectives[i][j], j)}`);
-  return [`Point ${i}${planOf(i)}`, ...lines].join("<br>");
-});
-
-function tagged(chosen) {
-  return { customdata: chosen, hovertext: chosen.map((i) => tooltips[i]), hoverinfo: "text" };
-}
-
-const byPlan = (traceOf) => front.groups.map((group) => ({ ...traceOf(group), name: `plan ${group.plan}`, showlegend: front.namesPlans }));
-
-// What is drawn beside the points, and cannot be clicked.
-function backdrop(x, y) {
-  const through = (rows) => ({ x: rows.map((row) => row[x]), y: rows.map((row) => row[y]), hoverinfo: "skip", showlegend: true });
+// What is drawn beside the points of the plane, and cannot be clicked.
+function backdrop() {
+  const { region, alternatives } = state.shown.front;
+  const [across, up] = planeAxes();
+  const through = (some) => ({ x: some.map(across.of), y: some.map(up.of), hoverinfo: "skip" });
   const traces = [];
-  if (byId("region").checked) {
+  if (region && showsRegion() && across.sense && up.sense) {
     const look = { mode: "lines", fill: "toself", fillcolor: "#1f6fb233", line: { color: "#1f6fb288", width: 1 } };
-    traces.push({ ...through(front.region), ...look, name: "true front" });
+    traces.push({ ...through(region.map((objectives) => ({ objectives }))), ...look, name: "true front" });
   }
-  if (front.alternativeObjectives?.length > 1) {
-    const marker = { size: 8, symbol: "circle-open", color: SHOWN_COLOUR };
-    traces.push({ ...through(front.alternativeObjectives.slice(1)), mode: "markers", marker, name: "alternatives" });
+  if (alternatives?.solutions.length > 1) {
+    const marker = { size: 7, symbol: "circle-open", color: RECOMMENDED_COLOUR };
+    traces.push({ ...through(alternatives.solutions.slice(1)), mode: "markers", marker, name: "alternatives" });
   }
   return traces;
 }
 
-function planeView() {
-  const [x, y] = [byId("across").selectedIndex, byId("up").selectedIndex];
-  const trace = (chosen, marker) => ({ mode: "markers", x: valuesOf(chosen, x), y: valuesOf(chosen, y), marker, ...tagged(chosen) });
-  return {
-    all: byPlan((group) => trace(group.points, { size: 8, color: group.colour, symbol: group.symbol })),
-    backdrop: () => backdrop(x, y),
-    mark: (i) => trace([i], { size: 16, color: SHOWN_COLOUR, line: { color: "white", width: 2 } }),
-    layout: { xaxis: axisOf(x), yaxis: axisOf(y), uirevision: `${x} ${y}` },
-  };
+// Colours by the objective that has no axis, the darker the better.
+function shading(objective, some) {
+  const title = { text: wrapped(objective.label, 40), side: "right" };
+  const colorbar = { title, thickness: 10, outlinewidth: 0, exponentformat: "B" };
+  const scale = { cmin: objective.least, cmax: objective.greatest, colorscale: SHADES, reversescale: objective.sense < 0 };
+  return { color: some.map(objective.of), colorbar, ...scale };
 }
 
-function spaceView() {
-  const trace = (chosen, marker) => {
-    const [x, y, z] = columns.map((j) => valuesOf(chosen, j));
-    return { type: "scatter3d", mode: "markers", x, y, z, marker, ...tagged(chosen) };
-  };
-  const [xaxis, yaxis, zaxis] = columns.map((j) => axisOf(j, verbatimInScene));
-  const [x, y, z] = front.senses;
-  const eye = { x: 1.65 * x * z, y: 1.35 * y * z, z: 0.9 }; // facing the front, which from the side is a thin band
-  return {
-    all: byPlan((group) => trace(group.points, { size: 4, color: group.colour, symbol: group.symbol })),
-    mark: (i) => trace([i], { size: 9, color: SHOWN_COLOUR }),
-    layout: {
-      scene: { xaxis, yaxis, zaxis, aspectmode: "cube", camera: { eye, center: { x: 0, y: 0, z: -0.15 } } },
-      margin: { l: 0, r: 0, t: 0, b: 0 },
-      uirevision: "space",
-    },
-  };
-}
-
-function parallelView() {
-  const positions = Array.from({ length: (columns.length - 1) * CLICKS_PER_SEGMENT + 1 }, (_, k) => k / CLICKS_PER_SEGMENT);
-  const height = (row, at) => row[Math.floor(at)] * (1 - (at % 1)) + row[Math.ceil(at)] * (at % 1);
-  // A null after each point's line keeps it apart from the next.
-  const trace = (chosen, line) => ({
-    mode: columns.length > 1 ? "lines" : "markers",
-    x: chosen.flatMap(() => [...positions, null]),
-    y: chosen.flatMap((i) => [...positions.map((at) => height(front.scaled[i], at)), null]),
-    line,
-    ...tagged(chosen.flatMap((i) => Array(positions.length + 1).fill(i))),
+function tracesOf(view, drawn) {
+  const [isDrawn, excluded] = [new Set(drawn), drawn.filter((point) => !qualifies(point))];
+  const groups = view.shaded ? [{ members: points, colour: SHOWN_COLOUR, symbol: "circle", name: "" }] : lookGroups();
+  const ordinary = groups.map(({ members, colour, symbol, name, isNamed }) => {
+    const some = members.filter(qualifies);
+    const marker = { size: 8, color: colour, symbol, ...(view.shaded && shading(view.shaded, some)) };
+    return { ...view.trace(some, marker, { color: `${colour}66`, width: 1 }), name: verbatim(name), showlegend: Boolean(isNamed) };
   });
-  const end = (values, y) => columns.map((j) => ({ x: j, y, text: formatObjective(values[j], j), showarrow: false }));
-  const still = { fixedrange: true, zeroline: false, showgrid: false, automargin: true };
-  return {
-    all: byPlan((group) => trace(group.points, { color: group.colour + (hasPlans ? "99" : "55"), width: 1 })),
-    mark: (i) => trace([i], { color: SHOWN_COLOUR, width: 3.5 }),
-    layout: {
-      xaxis: { ...still, range: [-0.3, columns.length - 0.7], tickvals: columns, ticktext: front.labels.map((label) => wrapped(label, 16)) },
-      yaxis: { ...still, range: [-0.09, 1.09], tickvals: [0, 1], ticktext: ["best", "worst"] },
-      shapes: columns.map((j) => ({ type: "line", x0: j, x1: j, y0: 0, y1: 1, line: { color: "#444", width: 1 } })),
-      annotations: [...end(ideal, -0.05), ...end(nadir, 1.05)],
-    },
-  };
+  const recommended = fronts.map((front) => front.recommended).filter((point) => isDrawn.has(point));
+  const starMarker = { size: 17, symbol: "star", color: RECOMMENDED_COLOUR, line: { color: "white", width: 1 } };
+  const ring = { size: 24, symbol: "circle-open", color: SHOWN_COLOUR, line: { width: 2 } };
+  const shown = isDrawn.has(state.shown) ? [state.shown] : [];
+  return [
+    { ...view.trace(excluded, { size: 6, color: EXCLUDED_COLOUR }, { color: `${EXCLUDED_COLOUR}88`, width: 1 }), showlegend: false },
+    ...ordinary,
+    { ...view.trace(shown, ring, { color: SHOWN_COLOUR, width: isRecommended(state.shown) ? 0 : 3 }), showlegend: false },
+    { ...view.trace(recommended, starMarker, { color: RECOMMENDED_COLOUR, width: 3.5 }), name: "recommended", legendrank: 0 },
+  ];
 }
 
-function availableViews() {
-  const plane = { "Two objectives": planeView };
-  const parallel = { "Parallel coordinates": parallelView };
-  if (columns.length < 3) return columns.length === 2 ? plane : parallel;
-  const inSpace = columns.length === 3 && document.createElement("canvas").getContext("webgl");
-  return { ...(inSpace ? { "3-D": spaceView } : {}), ...parallel, ...plane };
+function drawChartControls(views, chosen) {
+  fillSelect(byId("view"), views.map(({ label }) => label), views.indexOf(chosen));
+  byId("view").hidden = views.length < 2;
+  const offered = quantitiesInView();
+  byId("pair").hidden = chosen.key !== "plane" || offered.length < 3;
+  ["across", "up"].forEach((id, k) => fillSelect(byId(id), offered.map(({ name }) => name), offered.indexOf(planeAxes()[k])));
+  byId("zoom-switch").hidden = !state.limits.size;
+  byId("zoom").checked = state.zoom === "on";
+  byId("region-switch").hidden = !state.shown.front.region || chosen.key !== "plane";
+  byId("region").checked = showsRegion();
 }
 
-// Draws the chart with point `shown` marked, and returns a function that moves the mark.
-function createChart(shown, onClick) {
-  const chart = byId("chart");
+let currentView;
+
+function drawChart(size = {}) {
   const views = availableViews();
-  const config = { responsive: true, displaylogo: false, modeBarButtons: [["toImage"]] };
-  let view;
-
-  function draw() {
-    const behind = view.backdrop?.() ?? [];
-    const frame = { showlegend: front.namesPlans || behind.length > 0, hovermode: "closest", margin: { l: 60, r: 16, t: 24, b: 50 }, font: { size: 13 } };
-    Plotly.react(chart, [...behind, ...view.all, { ...view.mark(shown), showlegend: false }], { ...frame, ...view.layout }, config);
-  }
-
-  function changeView() {
-    const build = views[byId("view").value];
-    byId("pair").hidden = build !== planeView;
-    view = build();
-    draw();
-  }
-
-  fillSelect(byId("view"), Object.keys(views));
-  fillSelect(byId("across"), front.objectiveNames, 0);
-  fillSelect(byId("up"), front.objectiveNames, 1);
-  byId("views").hidden = columns.length < 3;
-  byId("views").addEventListener("change", changeView);
-  byId("region-switch").hidden = !front.region;
-  byId("region").checked = front.showsRegion;
-  byId("region").addEventListener("change", draw);
-  changeView();
-  chart.on("plotly_click", (event) => {
-    const clicked = event.points[0].customdata;
-    // A 3-D scene reports the click again from within each redraw, for as long as the button is down.
-    if (clicked !== shown) setTimeout(onClick, 0, clicked);
-  });
-  return (point) => {
-    shown = point;
-    draw();
+  const chosen = views.find(({ key }) => key === state.view && (key !== "space" || hasWebGl())) ?? views[0];
+  drawChartControls(views, chosen);
+  const qualified = points.filter(qualifies);
+  const drawn = state.zoom === "on" && qualified.length ? qualified : points;
+  const isFirst = !currentView;
+  currentView = chosen.build(drawn);
+  const [tap, drag] = matchMedia("(pointer: coarse)").matches ? ["Tap", ""] : ["Click", currentView.hint];
+  const isByPlan = !isComparison && !currentView.shaded && fronts[0].groups.length > 1;
+  byId("chart-hint").textContent = `${isByPlan ? "Colours are plans. " : ""}${tap} a point to see it. ${drag}`;
+  const layout = {
+    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#44505c" },
+    separators: DECIMAL_MARK === "," ? ",." : ".,",
+    margin: { l: 50, r: 8, t: 8, b: 40 },
+    showlegend: true,
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
+    hovermode: "closest",
+    dragmode: "select",
+    selectdirection: "d",
+    selections: [],
+    ...currentView.layout,
+    ...size,
   };
+  const traces = [...(chosen.key === "plane" ? backdrop() : []), ...tracesOf(currentView, drawn)];
+  Plotly.react(byId("chart"), traces, layout, { displayModeBar: false, scrollZoom: false, doubleClick: false });
+  if (isFirst) listenToChart(byId("chart"));
+}
+
+// A side of the box that lies beyond all points sets no limit.
+function limitToBox(box) {
+  for (const [quantity, [least, greatest]] of currentView.limitsIn(box)) {
+    setLimit(quantity, {
+      least: least > quantity.least ? roundedLimit(quantity, "least", least) : -Infinity,
+      greatest: greatest < quantity.greatest ? roundedLimit(quantity, "greatest", greatest) : Infinity,
+    });
+  }
+  followWishes();
+}
+
+function listenToChart(chart) {
+  // Both wait for Plotly to finish: a 3-D scene reports a click again from within each redraw.
+  chart.on("plotly_click", (event) => {
+    const point = pointsByKey.get(event.points[0].customdata);
+    if (point && point !== state.shown) setTimeout(show, 0, point);
+  });
+  chart.on("plotly_selected", (event) => event?.range && setTimeout(limitToBox, 0, event.range));
+  // Plotly never sees a finger, so that a swipe scrolls the page. A tap still reaches it as a click.
+  for (const type of ["touchstart", "touchmove", "touchend"]) {
+    chart.addEventListener(type, (event) => event.stopPropagation(), { capture: true, passive: true });
+  }
+  chart.addEventListener("keydown", (event) => {
+    const direction = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+    if (!direction || event.altKey || event.metaKey) return;
+    event.preventDefault();
+    stepAlong(direction);
+  });
+  let width = chart.clientWidth;
+  addEventListener("resize", () => {
+    if (width === chart.clientWidth) return;
+    width = chart.clientWidth;
+    drawChart({ width, height: chart.clientHeight });
+  });
+}
+
+byId("view").addEventListener("change", ({ target }) => setSetting("view", availableViews()[target.selectedIndex].key));
+for (const id of ["across", "up"]) {
+  byId(id).addEventListener("change", ({ target }) => setSetting(id, quantitiesInView()[target.selectedIndex].name));
+}
+for (const id of ["zoom", "region"]) {
+  byId(id).addEventListener("change", ({ target }) => setSetting(id, target.checked ? "on" : "off"));
 }

@@ -1,67 +1,30 @@
-// The plans: what changes from each to the next, and all that sets the shown one apart from another.
+// The plans of the points that meet the limits: what each switches on, and what it costs.
 
-const CHANGES_IN_BRIEF = 4;
-const planNumbers = [...new Set(front.plans)];
-const pointsOfPlan = new Map(planNumbers.map((plan) => [plan, []]));
-for (const i of points) pointsOfPlan.get(front.plans[i]).push(i);
+function drawPlans() {
+  const { front } = state.shown;
+  const plans = [...groupBy(front.points.filter(qualifies), ({ plan }) => plan).values()];
+  const firsts = plans.map(([first]) => first);
+  fill(byId("plans-share"), plans.length > 1 && front.discrete.length > 0 && whatIsShared(firsts));
 
-const settingOf = (plan) => front.variables[pointsOfPlan.get(plan)[0]];
-const changed = (from, to) => front.deciding.filter((j) => settingOf(from)[j] !== settingOf(to)[j]);
-
-// "3–5, 9" for the points 3, 4, 5 and 9.
-function stretches(numbers) {
-  const firsts = numbers.filter((i, k) => numbers[k - 1] !== i - 1);
-  const lasts = numbers.filter((i, k) => numbers[k + 1] !== i + 1);
-  return firsts.map((first, k) => (first === lasts[k] ? `${first}` : `${first}–${lasts[k]}`)).join(", ");
-}
-
-function changesInBrief(from, to) {
-  const all = changed(from, to);
-  const lines = all.slice(0, CHANGES_IN_BRIEF).map((j) => {
-    return `${front.variableNames[j]}: ${formatNumber(settingOf(from)[j])} → ${formatNumber(settingOf(to)[j])}`;
-  });
-  if (all.length > lines.length) lines.push(`and ${formatNumber(all.length - lines.length)} more`);
-  return lines.join("\n") || "Another branch of an SOS or an Expr_if";
-}
-
-// Returns the function that shows a point's plan.
-function createPlans(onClick) {
-  byId("plans").hidden = byId("decisions").hidden = planNumbers.length < 2;
-  if (planNumbers.length < 2) return () => {};
-
-  const rows = planNumbers.map((plan, k) => {
-    return ["", stretches(pointsOfPlan.get(plan)), k ? changesInBrief(planNumbers[k - 1], plan) : ""];
-  });
-  fillTable(byId("plans"), rows);
-  const lines = [...byId("plans").querySelector("tbody").rows];
-  planNumbers.forEach((plan, k) => {
-    const button = Object.assign(document.createElement("button"), { type: "button", textContent: `Plan ${plan}` });
-    button.style.borderLeft = `10px solid ${lookOf(pointsOfPlan.get(plan)[0]).colour}`;
-    lines[k].cells[0].append(button);
-    lines[k].addEventListener("click", () => onClick(pointsOfPlan.get(plan)[0]));
-  });
-
-  let plan;
-  const other = () => planNumbers[byId("other-plan").selectedIndex];
-  const cellsOf = (j) => [settingOf(plan)[j], settingOf(other())[j]].map((value) => formatNumber(value));
-  const draw = longTable(byId("decisions"), front.variableNames, () => changed(other(), plan), cellsOf, "No discrete variable differs.");
-
-  function compare() {
-    const [, own, theirs] = byId("decisions").querySelectorAll("th");
-    [own.textContent, theirs.textContent] = [`Plan ${plan}`, `Plan ${other()}`];
-    draw();
+  function cellsOf(members) {
+    const point = mostBalanced(members);
+    const swatch = make("span.swatch");
+    swatch.style.background = front.groups.find((group) => group.points.includes(point.index)).colour;
+    const name = [!isComparison && swatch, pointLink(point, `Plan ${point.plan}`), " ", isRecommended(point) && star()];
+    const span = ({ of, format }) => [...new Set(extent(members.map(of)).map(format))].join(" to ");
+    const isShown = point.plan === state.shown.plan;
+    const compare = isShown ? "" : link("Compare", () => compareWith(point), `compare ${point.plan}`);
+    const decisions = front.discrete.length ? planOf(point) : "Its own case of an either-or condition";
+    return [name, decisions, ...objectives.map(span), formatCount(members.length), compare];
   }
-
-  fillSelect(byId("other-plan"), planNumbers.map((number) => `plan ${number}`));
-  byId("other-plan").addEventListener("change", compare);
-  return (point) => {
-    if (plan === front.plans[point]) return;
-    plan = front.plans[point];
-    const place = planNumbers.indexOf(plan);
-    byId("other-plan").selectedIndex = place ? place - 1 : 1;
-    lines.forEach((line, k) => line.setAttribute("aria-current", k === place));
-    const list = byId("plan-list");
-    list.scrollTop += lines[place].getBoundingClientRect().top - list.getBoundingClientRect().top - list.clientHeight / 3;
-    compare();
-  };
+  const isCurrent = ([first]) => first.plan === state.shown.plan;
+  drawTable(byId("plan-table"), {
+    headings: ["Plan", "Switched on", ...objectives.map(({ label }) => label), "Points", ""],
+    items: plans,
+    cellsOf,
+    textColumns: [0, 1],
+    isCurrent,
+    isPinned: (members) => isCurrent(members) || members.some(isRecommended),
+    whenEmpty: "No plan meets your limits.",
+  });
 }

@@ -1,26 +1,45 @@
-// Prices that the reader types in, and the best of the front's points under them, as `Front.priced` finds it.
+// Prices that the reader types in, and the best of the points at those prices.
 
-function createPrices(onChoice) {
-  byId("prices").hidden = columns.length < 2 || front.count < 2;
-  const per = (j) => `${front.senses[j] > 0 ? "Cost" : "Income"} per ${front.units[j] || "unit"} of ${front.objectiveNames[j]}`;
-  fillTable(byId("prices"), columns.map((j) => [per(j), ""]));
-  const inputs = columns.map((j) => {
-    const input = Object.assign(document.createElement("input"), { type: "number", min: 0, step: "any", placeholder: "0" });
-    input.setAttribute("aria-label", per(j));
-    input.addEventListener("input", choose);
-    byId("prices").querySelector("tbody").rows[j].cells[1].append(input);
-    return input;
-  });
-
-  function choose() {
-    const prices = inputs.map((input) => input.valueAsNumber || 0);
-    const valid = inputs.every((input) => input.validity.valid);
-    byId("priced").textContent = valid ? "" : "A price is a number, 0 or more.";
-    if (!valid || !prices.some(Boolean)) return;
-    const totals = front.objectives.map((row) => columns.reduce((sum, j) => sum + prices[j] * front.senses[j] * row[j], 0));
-    const best = front.byRegret.reduce((leader, i) => (totals[i] < totals[leader] ? i : leader));
-    const net = totals[best] < 0 ? `net income of ${formatNumber(-totals[best])}` : `net cost of ${formatNumber(totals[best])}`;
-    byId("priced").textContent = `Point ${best} is the best of these points at those prices, with a ${net}.`;
-    onChoice(best);
+const priceControls = objectives.map((objective) => {
+  const message = withAttributes(make("p.complaint"), { role: "alert" });
+  function change(price) {
+    if (price === undefined) state.prices.delete(objective);
+    else state.prices.set(objective, price);
+    followWishes(field);
   }
+  const complaintAbout = (price) => (price < 0 ? `A price is 0 or more: it is what ${better(objective)} ${objective.name} is worth to you.` : "");
+  const [field, setField] = numberField(`Price of ${objective.name}`, () => currency().unit, message, change, complaintAbout);
+  const unit = make("span.hint");
+  const wish = `${withUnit("1", objective)} ${better(objective)} ${objective.name} is worth`;
+  const row = make("div.price", make("label", make("span", wish), make("span.fields", field, unit)), message);
+  byId("prices").append(row);
+  return () => {
+    row.hidden = objective === currency();
+    unit.textContent = currency().unit || currency().name;
+    field.placeholder = defaultPrice(objective);
+    setField(state.prices.get(objective));
+  };
+});
+
+function bestAtPricesInWords() {
+  const prices = listed([...state.prices].map(([objective, price]) => priceInWords(objective, price)));
+  return fronts.map((front) => {
+    const point = bestAtPrices(front.points.filter(qualifies));
+    if (!point) return null;
+    const total = netCost(point);
+    const net = `a net ${total < 0 ? "income" : "cost"} of ${withUnit(formatNumber(Math.abs(total)), currency())}`;
+    return make("p", `At ${prices}, `, pointLink(point), ` is the best${state.limits.size ? " within your limits" : ""}, with ${net}.`);
+  });
 }
+
+function drawPrices() {
+  byId("prices-pane").hidden = objectives.length < 2;
+  fillSelect(byId("currency"), objectives.map(({ label }) => label), objectives.indexOf(currency()));
+  for (const draw of priceControls) draw();
+  fill(byId("priced"), state.prices.size ? bestAtPricesInWords() : []);
+}
+
+byId("currency").addEventListener("change", ({ target }) => {
+  state.prices.clear(); // they were amounts of the other currency
+  setSetting("currency", objectives[target.selectedIndex].name);
+});

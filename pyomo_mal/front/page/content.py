@@ -1,0 +1,97 @@
+"""What the page is told of a front: a summary in JSON, and its arrays as tables."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pyomo_mal.front import choosing, plans, rates, text
+from pyomo_mal.front.page import binding, solving
+from pyomo_mal.front.page.noise import variables_without_noise, without_noise
+from pyomo_mal.front.region import outline
+
+if TYPE_CHECKING:
+    from pyomo_mal.front.front import Front
+    from pyomo_mal.front.solutions import Alternatives
+
+
+def objectives(front: "Front") -> list[dict[str, Any]]:
+    columns = zip(front.objective_names, front.units, front.senses.tolist(), strict=True)
+    return [{"name": text.printable(name), "unit": text.printable(unit), "sense": sign} for name, unit, sign in columns]
+
+
+def summary(front: "Front", name: str) -> dict[str, Any]:
+    exact = [solving.exact_options(front, i) for i in range(len(front))]
+    groups = plans.groups(front).items()
+    return {
+        "name": text.printable(name),
+        "count": len(front),
+        "recommended": solving.recommended(front),
+        "reason": solving.reason(front),
+        "byBalance": _by_balance(front),
+        # The columns of the table "values":
+        "names": list(map(text.printable, [*front.recorded_names, *front.variable_names])),
+        "recordedCount": len(front.recorded_names),
+        "discrete": (len(front.recorded_names) + np.flatnonzero(front.discrete)).tolist(),
+        "constraintNames": list(map(text.printable, front.constraint_names)),
+        "plans": front.plans.tolist(),
+        "groups": [{"plan": plan, "points": members.tolist()} | plans.look(plan)._asdict() for plan, members in groups],
+        "gap": float(front.gap) if math.isfinite(front.gap) else None,
+        "isProven": bool(front.proven_global),
+        "isComplete": bool(front.complete),
+        "isRelaxed": bool(front.relaxed),
+        "sizes": text.sizes(front),
+        "caveats": text.caveats(front),
+        "origin": front.origin,
+        "keywords": list(map(solving.as_keywords, exact)),
+        "flags": list(map(solving.as_flags, exact)),
+        "alternatives": None if front.alternatives is None else _alternatives(front.alternatives),
+    }
+
+
+def _by_balance(front: "Front") -> list[int]:
+    """The points in the order in which they would be the compromise."""
+    if not front.objective_names:
+        return list(range(len(front)))
+    worst, total = choosing.regrets(front._scaled(), front.importance)
+    return np.lexsort((total, worst)).tolist()
+
+
+def _alternatives(own: "Alternatives") -> dict[str, Any]:
+    unproven = set(own.unproven_ranges)
+    return {
+        "point": int(own.point),
+        "note": text.alternatives_note(own),
+        "ranged": list(map(text.printable, own.ranges)),
+        "unproven": [name in unproven for name in own.ranges],
+    }
+
+
+def tables(front: "Front") -> Iterator[tuple[str, np.ndarray]]:
+    """Each table with its name, one at a time, since they may be large."""
+    yield "objectives", without_noise(front.objectives)
+    yield "values", _after_recorded(front, variables_without_noise(front))
+    yield "accuracy", np.column_stack([front.violation, front.stationarity, front.point_gaps]).astype(float)
+    yield "weights", front.weights.astype(float)
+    prices = rates.prices(front)
+    yield "divisors", prices.divisors.astype(float)
+    yield from _multipliers("constraint", binding.constraint_sides(front, prices.duals), prices.duals)
+    yield from _multipliers("bound", binding.bound_sides(front), prices.reduced_costs)
+    if (corners := outline(front)) is not None:
+        yield "region", corners
+    if (own := front.alternatives) is not None:
+        yield "alternative-objectives", without_noise(own.objectives)
+        yield "alternative-values", _after_recorded(own, without_noise(own.variables, front.variable_bounds))
+        yield "ranges", without_noise(np.array(list(own.ranges.values()), float).reshape(-1, 2).T)
+
+
+def _after_recorded(solutions: "Front | Alternatives", variables: np.ndarray) -> np.ndarray:
+    return np.hstack([without_noise(solutions.recorded), variables]) if solutions.recorded_names else variables
+
+
+def _multipliers(kind: str, sides: np.ndarray, multipliers: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    yield f"{kind}-sides", sides
+    with np.errstate(over="ignore"):
+        short = multipliers.astype(np.float32)
+    yield f"{kind}-multipliers", np.where(sides == binding.SLACK, np.float32(0), short)

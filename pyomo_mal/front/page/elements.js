@@ -1,0 +1,72 @@
+// Building blocks of the page. Names only ever enter it as text nodes.
+
+const ROWS_AT_FIRST = 10;
+const ROWS_PER_CLICK = 100;
+
+const byId = (id) => document.getElementById(id);
+const range = (count) => Array.from({ length: count }, (_, k) => k);
+
+// make("p.hint", "text", otherElement). Children that are null or false are left out.
+function make(tagAndClasses, ...children) {
+  const [tag, ...classes] = tagAndClasses.split(".");
+  const element = document.createElement(tag);
+  element.classList.add(...classes);
+  element.append(...children.flat().filter((child) => child != null && child !== false));
+  return element;
+}
+
+function withAttributes(element, attributes) {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  return element;
+}
+
+// `key` tells the button from its neighbours when they are drawn anew.
+function button(label, onClick, key = label) {
+  const element = withAttributes(make("button", label), { type: "button", "data-key": key });
+  element.addEventListener("click", onClick);
+  return element;
+}
+
+function link(label, onClick, key) {
+  return withAttributes(button(label, onClick, key), { class: "link" });
+}
+
+// Replaces the children, and keeps the keyboard's place among them.
+function fill(parent, ...children) {
+  const key = parent.contains(document.activeElement) ? document.activeElement.dataset.key : undefined;
+  parent.replaceChildren(...make("div", ...children).childNodes);
+  if (key === undefined) return;
+  const buttons = [...parent.querySelectorAll("[data-key]")];
+  (buttons.find((element) => element.dataset.key === key) ?? buttons.at(-1))?.focus({ preventScroll: true });
+}
+
+function fillSelect(select, labels, chosen) {
+  const isSame = select.length === labels.length && labels.every((label, k) => select[k].textContent === label);
+  if (!isSame) select.replaceChildren(...labels.map((label) => new Option(label)));
+  select.selectedIndex = chosen;
+}
+
+const rowsAskedFor = new WeakMap();
+
+// A table of which only the first rows and the pinned ones are built. `textColumns` are aligned to the left.
+function drawTable(parent, table) {
+  const { headings, items, cellsOf, whenEmpty = "", textColumns = [0], isCurrent, isPinned } = table;
+  if (!items.length) return fill(parent, make("p.hint", whenEmpty));
+  const limit = rowsAskedFor.get(parent) ?? table.rowsAtFirst ?? ROWS_AT_FIRST;
+  const visible = items.filter((item, k) => k < limit || isPinned?.(item));
+  const cell = (tag, content, k) => make(textColumns.includes(k) ? `${tag}.text` : tag, content);
+  const rows = visible.map((item) => {
+    const row = make("tr", cellsOf(item).map((content, k) => cell("td", content, k)));
+    return withAttributes(row, { "aria-current": Boolean(isCurrent?.(item)) });
+  });
+  const head = make("thead", make("tr", headings.map((content, k) => cell("th", content, k))));
+  function showMore() {
+    rowsAskedFor.set(parent, limit + ROWS_PER_CLICK);
+    drawTable(parent, table);
+  }
+  const count = `${formatCount(visible.length)} of ${formatCount(items.length)} shown. `;
+  const more = visible.length < items.length && make("p.hint.more", count, link("Show more", showMore));
+  const scrolled = parent.firstElementChild?.scrollLeft ?? 0;
+  fill(parent, make("div.scroller", make("table", head, make("tbody", rows))), more);
+  if (scrolled) parent.firstElementChild.scrollLeft = scrolled;
+}

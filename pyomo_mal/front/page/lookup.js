@@ -1,0 +1,80 @@
+// One search over the constraints and variables of the shown point, with what their limits cost.
+
+const SIDE_WORDS = ["has room", "at its lower limit", "at its upper limit", "equality", "at its limit"]; // as in binding.py
+const BOUND_WORDS = ["", "at its lower bound", "at its upper bound"];
+const NO_PRICE = 1e-9; // of the largest multiplier at a point: what is less is the solver's tolerance
+
+// The objective in which this point's limits have a price: the currency, if it has one there. Else undefined.
+function payingObjective(point) {
+  const divisors = rowOf(point, "divisors");
+  return [currency(), ...objectives].find((objective) => divisors[objectives.indexOf(objective)]);
+}
+
+// For the kind "constraint" or "bound": the side of each that binds, and the objective's change if it is raised by one.
+function sensitivity(point, kind) {
+  const multipliers = rowOf(point, `${kind}-multipliers`);
+  const divisor = rowOf(point, "divisors")[objectives.indexOf(payingObjective(point))] ?? NaN;
+  const largest = multipliers.reduce((most, each) => (Number.isFinite(each) ? Math.max(most, Math.abs(each)) : most), 0);
+  const isNoise = (each) => Math.abs(each) <= Math.min(NO_PRICE * Math.max(largest, Math.abs(divisor)), SAME_VALUE * Math.abs(divisor));
+  return { sides: rowOf(point, `${kind}-sides`), prices: Float64Array.from(multipliers, (each) => (isNoise(each) ? 0 : each / divisor)) };
+}
+
+function found(front, key) {
+  front.searches ??= { names: searchIn(front.names), constraintNames: searchIn(front.constraintNames) };
+  return front.searches[key](state.search);
+}
+
+function drawConstraints(point, priceHeading) {
+  const { constraintNames } = point.front;
+  const { sides, prices } = sensitivity(point, "constraint");
+  const size = (c) => (sides[c] ? Math.abs(prices[c]) || 0 : -1);
+  const isSearching = Boolean(state.search.trim());
+  const matches = isSearching ? found(point.front, "constraintNames") : range(constraintNames.length).filter((c) => sides[c]);
+  const isNamed = (c) => isSearching && c === matches[0] && spaced(constraintNames[c]) === spaced(state.search);
+  drawTable(byId("constraints"), {
+    headings: ["Constraint", "State", priceHeading],
+    items: [...matches].sort((a, b) => isNamed(b) - isNamed(a) || size(b) - size(a)),
+    cellsOf: (c) => [constraintNames[c], SIDE_WORDS[sides[c]], sides[c] && objectives.length ? formatChange(prices[c]) : ""],
+    textColumns: [0, 1],
+    whenEmpty: isSearching ? "No constraint has such a name." : "No constraint is at its limit.",
+  });
+}
+
+function drawVariables(point, priceHeading) {
+  const { front } = point;
+  const values = point.values();
+  const { sides, prices } = sensitivity(point, "bound");
+  const { least, greatest } = extentsOver(front, front.points.filter(qualifies));
+  const isSearching = Boolean(state.search.trim());
+  const all = () => componentsOf(front).flatMap(({ columns }) => columns);
+  const recorded = new Set(front.names.slice(0, front.recordedCount));
+  const items = isSearching
+    ? found(front, "names").filter((j) => j < front.recordedCount || !recorded.has(front.names[j]))
+    : all().sort((a, b) => (values[a] === 0) - (values[b] === 0));
+  function cellsOf(j) {
+    const [name, k] = [front.names[j], front.columns().get(front.names[j]) - front.recordedCount];
+    const varies = greatest[j] > least[j] && !areSame(least[j], greatest[j]);
+    const span = varies && make("div.hint", `${formatNumber(least[j])} to ${formatNumber(greatest[j])} `, link("Limit", () => addLimitOn(name), j));
+    const bound = Boolean(sides[k]) && make("div.hint", BOUND_WORDS[sides[k]]);
+    return [[name, span], [formatNumber(values[j]), bound], sides[k] && objectives.length ? formatChange(prices[k]) : ""];
+  }
+  const whenEmpty = isSearching ? "No variable has such a name." : "There are none.";
+  drawTable(byId("variables"), { headings: ["Variable", "Value", priceHeading], items, cellsOf, whenEmpty });
+}
+
+function drawLookup() {
+  const point = state.shown;
+  const paying = payingObjective(point);
+  byId("lookup-title").textContent = `Inside ${nameOf(point)}`;
+  if (byId("search").value !== state.search) byId("search").value = state.search;
+  const heading = (noun) => (paying ? `Raising the ${noun} by 1 changes ${paying.label} by` : "");
+  drawConstraints(point, heading("limit"));
+  drawVariables(point, heading("bound"));
+
+  const held = [objectives.length > 1 && "the other objectives", point.front.discrete.length > 0 && "the plan"].filter(Boolean);
+  const hints = [`These rates hold for small changes${held.length ? `, with ${listed(held)} kept as they are` : ""}.`];
+  if (paying !== currency()) hints.push(`This point has none in ${currency().name}.`);
+  byId("prices-hint").textContent = paying ? hints.join(" ") : objectives.length ? "No rate is known to hold at this point." : "";
+}
+
+byId("search").addEventListener("input", ({ target }) => setSetting("search", target.value, target));

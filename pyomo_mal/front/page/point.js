@@ -1,0 +1,76 @@
+// The shown point: how it compares with the recommended one, and the trades that lead to its neighbours.
+
+// To the next point within the limits, or for −1 to the one before. Undefined at an end.
+function neighbour(direction) {
+  const ahead = points.filter((point) => point.front === state.shown.front && direction * (point.index - state.shown.index) > 0);
+  return (direction > 0 ? ahead : ahead.reverse()).find(qualifies);
+}
+
+function stepAlong(direction) {
+  const point = neighbour(direction);
+  if (point) show(point, "stepping");
+}
+
+// Only a step to another point is quoted, since that is known to exist. A slope may promise what cannot be had.
+function trade(objective) {
+  const from = state.shown;
+  const to = stepFrom(from, objective, from.front.points.filter(qualifies));
+  const wish = `${better(objective)} ${objective.name}`;
+  if (!to) {
+    const isLimited = Boolean(stepFrom(from, objective, from.front.points));
+    return make("li.hint", `No point${isLimited ? " within your limits" : ""} has ${wish}.`);
+  }
+  const others = objectives.filter((other) => other !== objective);
+  const gains = others.filter((other) => gain(other, from, to) > 0);
+  const losses = others.filter((other) => gain(other, from, to) < 0);
+  const phrases = (some) => listed(some.map((each) => difference(each, from, to)));
+  let sentence = losses.length ? ` for ${phrases(losses)}` : "";
+  if (gains.length) sentence += `, and also ${phrases(gains)}`;
+  if (losses.length === 1 && !gains.length) sentence += `: ${rateOfStep(objective, losses[0], from, to)}`;
+  const plan = to.plan !== from.plan && make("div.hint", `It takes plan ${to.plan}: ${planChanges(from, to)}.`);
+  const heading = pointLink(to, `${capitalised(wish)}: point ${to.index}`, objective.name);
+  return make("li", heading, make("div", make("b", difference(objective, from, to)), `${sentence}.`), plan);
+}
+
+// In money per unit, whichever of the two is gained.
+function rateOfStep(gained, lost, from, to) {
+  const [paid, per] = gained === currency() ? [gained, lost] : [lost, gained];
+  const rate = Math.abs(gain(paid, from, to) / gain(per, from, to));
+  return `${formatBriefly(rate)} ${paid.unit || paid.name} per ${per.unit || `unit of ${per.name}`}`;
+}
+
+function drawBar() {
+  const { shown } = state;
+  byId("choice").hidden = points.length === 1;
+  byId("shown-name").textContent = capitalised(nameOf(shown));
+  byId("previous").setAttribute("aria-disabled", !neighbour(-1));
+  byId("next").setAttribute("aria-disabled", !neighbour(1));
+  fill(byId("to-recommended"), star(), ` Recommended: ${shown.front.recommended.index}`);
+  byId("to-recommended").setAttribute("aria-pressed", isRecommended(shown));
+}
+
+function drawPoint() {
+  const { shown } = state;
+  const { recommended } = shown.front;
+  const badges = [
+    isRecommended(shown) && make("span.badge", star(), " recommended"),
+    !qualifies(shown) && make("span.badge.outside", "outside your limits"),
+  ];
+  fill(byId("point"), titleOf(shown), " ", ...badges);
+  const compared = !isRecommended(shown);
+  drawTable(byId("point-values"), {
+    headings: ["", "Value", ...(compared ? [["Against ", star()]] : [])],
+    items: quantitiesInView(),
+    rowsAtFirst: Infinity,
+    cellsOf: ({ label, of, format, sense }) => {
+      return [label, format(of(shown)), ...(compared ? [changeMark(of(recommended), of(shown), sense)] : [])];
+    },
+  });
+  byId("trades-pane").hidden = shown.front.count === 1;
+  fill(byId("trades"), objectives.map(trade));
+  byId("copied").textContent = "";
+}
+
+byId("previous").addEventListener("click", () => stepAlong(-1));
+byId("next").addEventListener("click", () => stepAlong(1));
+byId("to-recommended").addEventListener("click", () => show(state.shown.front.recommended));

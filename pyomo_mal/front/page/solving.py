@@ -1,0 +1,80 @@
+"""How the selected point was chosen, and the options that solve any point again."""
+
+import json
+import shlex
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pyomo_mal.front import choosing
+
+if TYPE_CHECKING:
+    from pyomo_mal.front.front import Front
+
+_AS_BALANCED = 1e-4  # of the ranges: the solved compromise and the best sample may change places by the tolerance
+
+
+def recommended(front: "Front") -> int:
+    return front.compromise() if front.selected is None else int(front.selected)
+
+
+def reason(front: "Front") -> dict[str, Any]:
+    """The rule behind the recommended point: the solve's own, or else one that the point is seen to meet."""
+    select = front.origin.get("options", {}).get("select")
+    if isinstance(select, dict):
+        return {"rule": "aspirations", "values": [select.get(name) for name in front.objective_names]}
+    if select == "priced":
+        prices = front.origin.get("tags", {}).get("price", {})
+        return {"rule": "priced", "values": [prices.get(name) for name in front.objective_names]}
+    if select == "lexicographic":
+        return {"rule": "lexicographic", "order": np.argsort(-front.priorities, kind="stable").tolist()}
+    if select in front.objective_names:
+        return {"rule": "best", "objective": front.objective_names.index(select)}
+    if len(front.objective_names) == 1:
+        return {"rule": "best", "objective": 0}
+    if len(front) == 1:
+        return {"rule": "only"}
+    return _rule_met(front, recommended(front), select == "knee")
+
+
+def _rule_met(front: "Front", point: int, asked_for_knee: bool) -> dict[str, Any]:
+    worst, _ = choosing.regrets(front._scaled(), front.importance)
+    is_knee = point == front.knee() != front.compromise()
+    if worst[point] <= worst.min() + _AS_BALANCED and not (is_knee and asked_for_knee):
+        return {"rule": "compromise", "isWeighted": bool(np.ptp(front.importance))}
+    if is_knee:
+        return {"rule": "knee"}
+    for j, name in enumerate(front.objective_names):
+        if point == front.best(name):
+            return {"rule": "best", "objective": j}
+    return {"rule": "given"}
+
+
+def exact_options(front: "Front", point: int) -> dict[str, Any]:
+    """The options that give this point alone: all objectives but one are held to its values."""
+    given = front.origin.get("options", {})
+    options: dict[str, Any] = {"front": False}
+    options |= {name: given[name] for name in ("objectives", "limit", "relax_integers") if name in given}
+    if len(front.objective_names) > 1:
+        # The objective that weighs most is left free. At an end of the front, a cap on it could barely be met.
+        free = np.argmax(front.weights[point] * np.abs(front.nadir - front.ideal))
+        values = zip(front.objective_names, front.objectives[point].tolist(), strict=True)
+        options["select"] = {name: value for j, (name, value) in enumerate(values) if j != free}
+    return options
+
+
+def as_keywords(options: dict[str, Any]) -> str:
+    return ", ".join(f"{name}={value!r}" for name, value in options.items())
+
+
+def as_flags(options: dict[str, Any]) -> str:
+    words = []
+    for name, value in options.items():
+        flag = name.replace("_", "-")
+        if isinstance(value, bool):
+            words.append(f"--{flag}" if value else f"--no-{flag}")
+        elif isinstance(value, dict):
+            words += [f"--{flag}", json.dumps(value)]
+        else:
+            words += [f"--{flag}", ",".join(value)]
+    return shlex.join(words)

@@ -1,0 +1,132 @@
+// The chart's views. Each gives Plotly's layout, a trace through any points, and the limits that a dragged box means.
+
+const CLICKS_PER_SEGMENT = 4; // Plotly finds a line only at its vertices
+const GRID = "#e9edf1";
+
+// Plotly reads a few HTML tags in its texts.
+const verbatim = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+// A 3-D scene reads the tags too but decodes no entities, so look-alikes stand in.
+const verbatimInScene = (text) => text.replaceAll("<", "‹").replaceAll(">", "›");
+
+function wrapped(text, width, escape = verbatim) {
+  return (text.match(new RegExp(`.{1,${width}}(?= |$)|.{${width}}`, "gu")) ?? []).map(escape).join("<br>");
+}
+
+function axisOf(quantity, escape = verbatim) {
+  const direction = quantity.sense ? `, ${better(quantity)} is better` : "";
+  const title = { text: wrapped(quantity.label + direction, 44, escape), standoff: 10 };
+  const size = Math.max(Math.abs(quantity.least), Math.abs(quantity.greatest));
+  const exponentformat = size >= 1e5 && size < 1e13 ? "B" : "e";
+  return { title, exponentformat, separatethousands: true, automargin: true, zeroline: false, gridcolor: GRID, fixedrange: true };
+}
+
+function tagged(some) {
+  const tooltip = (point) => {
+    const lines = quantitiesInView().map((quantity) => `${quantity.name}: ${amountOf(quantity, quantity.of(point))}`);
+    return [titleOf(point), ...lines].map(verbatim).join("<br>");
+  };
+  for (const point of some) point.tooltip ??= tooltip(point);
+  return { customdata: some.map(keyOf), hovertext: some.map((point) => point.tooltip), hoverinfo: "text" };
+}
+
+function planeAxes() {
+  const offered = quantitiesInView();
+  const chosen = (key, usual) => offered.find(({ name }) => name === state[key]) ?? offered[usual] ?? offered[0];
+  return [chosen("across", 0), chosen("up", 1)];
+}
+
+function limitLines(quantity, axis, otherAxis) {
+  return Object.values(limitOf(quantity)).filter((value) => quantity.least <= value && value <= quantity.greatest).map((value) => {
+    const across = { [`${otherAxis}ref`]: "paper", [`${otherAxis}0`]: 0, [`${otherAxis}1`]: 1 };
+    return { type: "line", [`${axis}0`]: value, [`${axis}1`]: value, ...across, line: { color: "#5b6875", width: 1, dash: "dash" } };
+  });
+}
+
+function planeView() {
+  const [across, up] = planeAxes();
+  const third = objectives.length === 3 && !isComparison && objectives.filter((each) => each !== across && each !== up);
+  const shaded = third.length === 1 && third[0].spread ? third[0] : undefined;
+  return {
+    shaded,
+    trace: (some, marker) => ({ mode: "markers", x: some.map(across.of), y: some.map(up.of), marker, ...tagged(some) }),
+    layout: { xaxis: axisOf(across), yaxis: axisOf(up), shapes: [...limitLines(across, "x", "y"), ...limitLines(up, "y", "x")] },
+    limitsIn: ({ x, y }) => [[across, extent(x)], [up, extent(y)]],
+    hint: "Drag a box to set limits.",
+  };
+}
+
+function spaceView() {
+  const [xaxis, yaxis, zaxis] = objectives.map((objective) => axisOf(objective, verbatimInScene));
+  const [x, y, z] = objectives.map(({ sense }) => sense);
+  const eye = { x: 1.65 * x * z, y: 1.35 * y * z, z: 0.9 }; // facing the front, which from the side is a thin band
+  function trace(some, marker) {
+    const [x, y, z] = objectives.map(({ of }) => some.map(of));
+    const symbol = marker.symbol === "star" ? "diamond" : marker.symbol;
+    return { type: "scatter3d", mode: "markers", x, y, z, marker: { ...marker, symbol, size: marker.size / 2 }, ...tagged(some) };
+  }
+  const scene = { xaxis, yaxis, zaxis, aspectmode: "cube", dragmode: "turntable", camera: { eye, center: { x: 0, y: 0, z: -0.15 } } };
+  return { trace, layout: { scene, margin: { l: 0, r: 0, t: 0, b: 0 }, uirevision: "space" }, hint: "Drag to turn it." };
+}
+
+// Parallel coordinates, with the best of each objective at the top.
+function linesView(drawn) {
+  const axes = quantitiesInView().map((quantity) => {
+    const [least, greatest] = extent(drawn.map(quantity.of));
+    const [bottom, top] = quantity.sense > 0 ? [greatest, least] : [least, greatest];
+    const heightOf = (value) => (quantity.spread && top !== bottom ? (value - bottom) / (top - bottom) : 0.5);
+    return { quantity, bottom, top, heightOf };
+  });
+  const places = range((axes.length - 1) * CLICKS_PER_SEGMENT + 1).map((k) => k / CLICKS_PER_SEGMENT);
+  function heights(point) {
+    const own = axes.map(({ quantity, heightOf }) => heightOf(quantity.of(point)));
+    return places.map((at) => own[Math.floor(at)] * (1 - (at % 1)) + own[Math.ceil(at)] * (at % 1));
+  }
+  // A null after each point's line keeps it apart from the next. Without markers, Plotly would let no box be dragged.
+  const trace = (some, marker, line) => ({
+    mode: "lines+markers",
+    x: some.flatMap(() => [...places, null]),
+    y: some.flatMap((point) => [...heights(point), null]),
+    line,
+    marker: { opacity: 0, maxdisplayed: 1 },
+    ...tagged(some.flatMap((point) => Array(places.length + 1).fill(point))),
+  });
+  const room = byId("chart").clientWidth / axes.length;
+  const font = { size: room < 90 ? 10 : 12 };
+  const ends = axes.flatMap(({ bottom, top, quantity }, x) => {
+    return [[bottom, -0.05], [top, 1.05]].map(([value, y]) => ({ x, y, text: quantity.brief(value), showarrow: false, font }));
+  });
+  const upright = (x, y0, y1, line) => ({ type: "line", x0: x, x1: x, y0, y1, line });
+  const shapes = axes.flatMap(({ quantity, heightOf }, x) => {
+    const [y0, y1] = Object.values(limitOf(quantity)).map((value) => Math.min(Math.max(heightOf(value), 0), 1));
+    const allowed = state.limits.has(quantity) ? [upright(x, y0, y1, { color: "#1c273344", width: 10 })] : [];
+    return [upright(x, 0, 1, { color: "#5b6875", width: 1 }), ...allowed];
+  });
+  const still = { fixedrange: true, zeroline: false, showgrid: false, automargin: true };
+  const ticktext = axes.map(({ quantity }) => wrapped(quantity.label, Math.max(6, Math.floor(room / 8))));
+  function limitsIn({ x, y }) {
+    const [left, right] = extent(x);
+    const crossed = axes.filter((_, at) => left <= at && at <= right);
+    const chosen = crossed.length ? crossed : [lowest(axes, (_, at) => Math.abs(at - (left + right) / 2))];
+    return chosen.map(({ quantity, bottom, top }) => [quantity, extent(y.map((height) => bottom + height * (top - bottom)))]);
+  }
+  const layout = {
+    xaxis: { ...still, range: [-0.4, axes.length - 0.6], tickvals: range(axes.length), ticktext, tickfont: font },
+    yaxis: { ...still, range: [-0.09, 1.09], showticklabels: false },
+    margin: { l: 0, r: 0, t: 4, b: 30 },
+    shapes,
+    annotations: ends,
+  };
+  return { trace, layout, limitsIn, hint: "Each line is a point, and higher is better in each objective. Drag along an axis to set a limit." };
+}
+
+const hasWebGl = once(() => Boolean(window.WebGLRenderingContext && document.createElement("canvas").getContext("webgl")));
+
+// By their keys in the address. The first is the usual one.
+function availableViews() {
+  const plane = { key: "plane", label: "Two at a time", build: planeView };
+  const lines = { key: "lines", label: "All at once", build: linesView };
+  const space = { key: "space", label: "3-D", build: spaceView };
+  if (objectives.length === 3) return [plane, lines, space];
+  if (objectives.length > 3) return [lines, plane];
+  return quantitiesInView().length > 2 ? [plane, lines] : [plane];
+}
