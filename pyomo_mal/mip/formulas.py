@@ -1,90 +1,32 @@
-"""A problem's terms as SCIP's expressions. Each is exact or relaxed, and shuts out no point that has a value."""
+"""A problem's terms as SCIP's expressions. Each is exact or relaxed, and shuts out no point that has a value.
+
+A positive subexpression that may leave the safe range (`safe_range.py`) is written in logarithms, as in geometric
+programming: a variable gets a column for its logarithm, a product becomes a sum, and a sum a log-sum-exp. Where a value
+may pass the ceiling all the same, `Writer.is_safe` says so.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
 import pyscipopt
-from pyscipopt import cos, exp, log, sin, sqrt
-from pyscipopt.scip import Expr, ProdExpr, buildGenExprObj
+from pyscipopt import cos, exp, log, quicksum, sin
+from pyscipopt.scip import Expr, ExprCons, ProdExpr, buildGenExprObj
 
-from pyomo_mal.problem.expansion import Terms
+from pyomo_mal.mip.safe_range import CEILING, FLOOR, Operand
 
-_PARTIAL = {"log", "sqrt", "power", "/", "**", "tan", "asin", "acos", "acosh", "atanh"}  # words that lack some values
-_DIRECT: dict[str, Callable[[Any], Any]] = {
-    **{"exp": exp, "log": log, "sin": sin, "cos": cos},
-    "tan": lambda u: sin(u) / cos(u),
-    "sinh": lambda u: (exp(u) - exp(-u)) / 2,
-    "cosh": lambda u: (exp(u) + exp(-u)) / 2,
-    "asinh": lambda u: log(u + sqrt(u**2 + 1)),
-    "acosh": lambda u: log(u + sqrt(u**2 - 1)),
-    "atanh": lambda u: (log(1 + u) - log(1 - u)) / 2,
+_DIRECT: dict[str, Callable[[Any], Any]] = {"exp": exp, "sin": sin, "cos": cos}
+_IMPLICIT: dict[str, Callable[[Any, Any], Any]] = {  # what is zero when w = name(u)
+    "asin": lambda w, u: sin(w) - u,
+    "acos": lambda w, u: cos(w) - u,
+    "atan": lambda w, u: sin(w) - u * cos(w),
+    "asinh": lambda w, u: (exp(w) - exp(-w)) / 2 - u,
+    "acosh": lambda w, u: (exp(w) + exp(-w)) / 2 - u,
 }
-# name -> the range of w = name(u), and what is zero when that holds
-_IMPLICIT: dict[str, tuple[float, float, Callable[[Any, Any], Any]]] = {
-    "asin": (-math.pi / 2, math.pi / 2, lambda w, u: sin(w) - u),
-    "acos": (0.0, math.pi, lambda w, u: cos(w) - u),
-    "atan": (-math.pi / 2, math.pi / 2, lambda w, u: sin(w) - u * cos(w)),
-}
-BESIDE_EXP = (
-    1e6  # a factor of exp(u) beyond this or its inverse goes into u, or SCIP cannot resolve the values of exp(u)
-)
-_VAST = 1e12  # the rounding error of such a value is far above SCIP's tolerances
-_SATURATED = 18.0  # beyond this, tanh is ±1 to the last digit, and SCIP takes exp(2u) for infinity soon after
-
-
-def has_no_form(terms: Terms, lower: np.ndarray) -> bool:
-    """True for a user's function, and where SCIP would demand a value that the model does not."""
-    assert terms.shape is not None
-    if not isinstance(terms.shape.formula, str):
-        return True
-    slots, constants = iter(terms.shape.slots), iter(terms.constants)
-    stack: list[tuple[Any, bool, bool]] = []  # a lower bound, whether it is constant, whether it always has a value
-    for word in terms.shape.formula.split():
-        if word in ("v", "c"):
-            stack.append(
-                (lower[terms.columns[next(slots)]], False, True) if word == "v" else (next(constants), True, True)
-            )
-            continue
-        count = 3 if word.startswith("if") else 2 if word in ("+", "*", "/", "**", "power") else 1
-        (lows, fixed, totals), stack = zip(*stack[-count:], strict=True), stack[:-count]
-        if (count == 3 and not all(totals[1:])) or (word == "**" and not fixed[1] and not np.all(lows[0] > 0)):
-            return True
-        low = np.where(np.minimum(*lows) >= 0, lows[0] * lows[1], -np.inf) if word == "*" else -np.inf
-        is_partial = word in _PARTIAL or word.startswith("^-")
-        stack.append((sum(lows) if word == "+" else low, all(fixed), all(totals) and not is_partial))
-    return False
-
-
-def vast_quotients(terms: Terms, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """Marks the terms with one, such as (x/(z + 1e-6))² in a hull. Beside those SCIP has cut off the optimum."""
-    assert terms.shape is not None
-    slots, constants, sizes = iter(terms.shape.slots), iter(terms.constants), np.maximum(-lower, upper)
-    sizes, marks = np.where(sizes < np.inf, sizes, 1.0), np.zeros(len(terms), bool)
-    stack: list[tuple[Any, Any, Any]] = []  # a lower bound, the largest size, and whether a variable divides
-    for word in str(terms.shape.formula).split():
-        if word == "v":
-            stack.append((lower[columns := terms.columns[next(slots)]], sizes[columns], False))
-        elif word == "c":
-            stack.append((value := next(constants), np.abs(value), False))
-        else:
-            count = 3 if word.startswith("if") else 2 if word in ("+", "*", "/", "**", "power") else 1
-            (lows, reach, divides), stack = zip(*stack[-count:], strict=True), stack[:-count]
-            inverse = np.where(lows[-1] > 0, 1 / lows[-1], 0.0)  # SCIP knows what to do at a true pole
-            if word in ("+", "*"):
-                low = sum(lows) if word == "+" else np.where(np.minimum(*lows) >= 0, math.prod(lows), -np.inf)
-                stack.append((low, sum(reach) if word == "+" else math.prod(reach), divides[0] | divides[1]))
-            elif word == "/":
-                stack.append((-np.inf, reach[0] * inverse, divides[0] | (reach[1] > lows[1])))
-            elif word.startswith("^"):
-                is_inverse = word[1] == "-"
-                size = (inverse if is_inverse else reach[0]) ** abs(int(word[1:]))
-                stack.append((-np.inf, size, divides[0] | is_inverse))
-            else:
-                stack.append((-np.inf, 1.0, False))
-            marks |= stack[-1][2] & (stack[-1][1] > _VAST)
-    return marks
+BESIDE_EXP = 1e6  # a factor of exp(u) beyond this or its inverse goes into u, or SCIP cannot resolve exp(u)
+_LOG_OF_ZERO = -1e3  # its exponential is zero in floating point
+_FLATTEST_ROOT = 0.33  # an exponent: a lower one makes more than a thousandth of the 1e-9 that SCIP cannot resolve
+_LEAST_GAIN = 1e-3  # a value beyond the ceiling that reaches its row with a smaller factor may be an ordinary one there
 
 
 class Writer:
@@ -92,50 +34,171 @@ class Writer:
 
     def __init__(self, api: pyscipopt.Model, columns: list) -> None:
         self._api, self._columns = api, columns
-        self._written: dict[tuple, Any] = {}
+        self._own_columns: dict[tuple[str, Operand], Any] = {}
+        self.is_safe = True  # no value beyond the ceiling can hide in what has been written
 
-    def term(self, terms: Terms, k: int, factor: float) -> Any:
-        key = terms.shape, terms.columns[:, k].tobytes(), terms.constants[:, k].tobytes()
-        if key not in self._written:
-            self._written[key] = self._formula(terms, k)
-        return _product(factor, self._written[key])
+    def term(self, operand: Operand, factor: float) -> Any:
+        return _product(factor, self._value(operand, abs(factor), abs(factor)))
 
-    def _formula(self, terms: Terms, k: int) -> Any:
-        assert terms.shape is not None
-        slots, constants = iter(terms.shape.slots), iter(terms.constants[:, k].tolist())
-        stack: list = []
-        for word in str(terms.shape.formula).split():
-            if word in ("v", "c"):
-                value = self._columns[terms.columns[next(slots), k]] if word == "v" else next(constants)
-            elif word.startswith("if"):
-                otherwise, then = stack.pop(), stack.pop()
-                value = self._switch(word, stack.pop(), then, otherwise)
-            elif word in ("+", "*", "/", "**", "power"):
-                right = stack.pop()
-                value = _binary(word, stack.pop(), right)
-            else:
-                value = self._unary(word, stack.pop())
-            stack.append(value)
-        return stack.pop()
+    def logarithm(self, operand: Operand) -> Any:
+        """Writes the logarithm of an operand that is not negative wherever the model has a value."""
+        word, arguments = operand.word, operand.arguments
+        if word == "c":
+            return _log(operand.number)
+        if word == "exp":
+            return self._value(arguments[0])
+        if operand.is_ordinary and operand.low > 0:
+            return log(buildGenExprObj(self._value(operand)))
+        if word in ("*", "^") and all(argument.low >= 0 for argument in arguments):
+            logarithms = [self.logarithm(argument) for argument in arguments]
+            return operand.number * logarithms[0] if word == "^" else logarithms[0] + logarithms[1]
+        return self._own_column("log", operand, self._new_logarithm)
 
-    def _unary(self, word: str, u: Any) -> Any:
-        if word == "sqrt" or word.startswith("^"):
-            return _power(u, 0.5 if word == "sqrt" else int(word[1:]))
-        u = buildGenExprObj(u)
+    def _value(self, operand: Operand, gain: float = 0.0, scale: float = 1.0) -> Any:
+        """Writes an operand that enters its row with at least the factor `gain`, and its product with `scale`."""
+        word, arguments = operand.word, operand.arguments
+        if word == "v":
+            return self._columns[int(operand.number)]
+        if word == "c":
+            return operand.number
+        in_logarithms = _needs_logarithms(operand)
+        self._hold_to_ceiling(operand, gain, scale, word == "exp" or in_logarithms)
+        if in_logarithms:
+            return exp(buildGenExprObj(self.logarithm(operand)))
+        if word == "+":
+            gain = 0.0 if _may_cancel(*arguments) else gain
+            return self._value(arguments[0], gain) + self._value(arguments[1], gain)
+        if word == "*":
+            return self._multiplied(*arguments, gain, scale)
+        if word == "^":
+            return self._raised(operand, gain)
+        if word == "log":
+            return self.logarithm(arguments[0])
         if word in _DIRECT:
-            return _DIRECT[word](u)
-        if word == "tanh":
-            return 1 - 2 / (exp(abs(u + _SATURATED) - abs(u - _SATURATED)) + 1)
-        low, high, residual = _IMPLICIT[word]
-        value = self._api.addVar(lb=low, ub=high)
-        self._api.addCons(residual(value, u) == 0)
-        return value
+            return _DIRECT[word](buildGenExprObj(self._value(arguments[0], gain * (word == "exp"))))
+        return self._own_column(word, operand, self._new_inverse if word in _IMPLICIT else self._new_switch)
 
-    def _switch(self, word: str, margin: Any, then: Any, otherwise: Any) -> Any:
+    def _hold_to_ceiling(self, operand: Operand, gain: float, scale: float, is_exp: bool) -> None:
+        """A vast value is harmless only if it makes its row vast too, for `SpatialModel` to judge."""
+        factor = operand.factor
+        if is_exp:
+            factor = 1.0 if 1 / BESIDE_EXP <= scale <= BESIDE_EXP or not scale else 1 / scale
+        if operand.size > CEILING * factor and gain * factor < _LEAST_GAIN:
+            self.is_safe = False
+
+    def _multiplied(self, left: Operand, right: Operand, gain: float, scale: float) -> Any:
+        for plain, other in ((left, right), (right, left)):
+            if other.word == "log" and other.arguments == (plain,) and plain.word == "v" and plain.unit == 1:
+                value = buildGenExprObj(self._value(plain))
+                return value * log(value)  # SCIP has x·log x as a function of its own, down to zero
+            if _has_pole_inside(other) and other.number == -1:
+                return self._own_column("/", plain._replace(arguments=(plain, other)), self._new_quotient)
+        values = (self._value(a, gain * b.least_size, scale * b.factor) for a, b in ((left, right), (right, left)))
+        return _product(*values)
+
+    def _raised(self, operand: Operand, gain: float) -> Any:
+        (base,), exponent = operand.arguments, operand.number
+        if _has_pole_inside(operand):
+            return self._own_column("^", operand, self._new_reciprocal)
+        if exponent < 0 and base.high <= 0 and not base.is_ordinary:
+            size = self.logarithm(_negated(base))
+            return (-1) ** exponent * exp(buildGenExprObj(exponent * size))
+        gain = gain * operand.factor / base.factor if exponent >= 1 else 0.0
+        return _power(self._value(base, gain), int(exponent) if exponent.is_integer() else exponent)
+
+    def _own_column(self, kind: str, operand: Operand, make: Callable[[Operand], Any]) -> Any:
+        if (kind, operand) not in self._own_columns:
+            self._own_columns[kind, operand] = make(operand)
+        return self._own_columns[kind, operand]
+
+    def _column(self, low: float, high: float) -> Any:
+        """With bounds that are rounded outwards, and left out beyond the ceiling."""
+        low, high = low - FLOOR * max(abs(low), 1.0), high + FLOOR * max(abs(high), 1.0)
+        return self._api.addVar(lb=low if low > -CEILING else None, ub=high if high < CEILING else None)
+
+    def _add_equality(self, residual: Any) -> None:
+        """With room for what SCIP cannot resolve, since it takes a value below 1e-9 for zero."""
+        self._api.addCons(ExprCons(residual, -FLOOR, FLOOR))
+
+    def _new_logarithm(self, operand: Operand) -> Any:
+        column, summands = self._column(_log(operand.low), _log(operand.high)), list(_summands(operand))
+        if len(summands) > 1 and operand.low > 0 and all(summand.low >= 0 for summand in summands):
+            shares = [self.logarithm(summand) - column for summand in summands]
+            self._add_equality(quicksum(exp(buildGenExprObj(share)) for share in shares) - 1)
+            for share in shares:
+                self._api.addCons(share <= FLOOR)
+        else:
+            unit = operand.unit or 1.0
+            self._add_equality(self._value(operand) * (1 / unit) - exp(column - math.log(unit)))
+        return column
+
+    def _new_inverse(self, operand: Operand) -> Any:
+        column = self._column(max(operand.low, _LOG_OF_ZERO), min(operand.high, -_LOG_OF_ZERO))
+        self._add_equality(_IMPLICIT[operand.word](column, buildGenExprObj(self._value(operand.arguments[0]))))
+        return column
+
+    def _new_quotient(self, pair: Operand) -> Any:
+        """Of a divisor that has either sign. At zero the quotient may be anything."""
+        top, (bottom,) = pair.arguments[0], pair.arguments[1].arguments
+        column = self._column(-math.inf, math.inf)
+        self._add_equality(_product(column, self._value(bottom)) - self._value(top))
+        return column
+
+    def _new_reciprocal(self, operand: Operand) -> Any:
+        column = self._column(operand.low, math.inf)
+        self._add_equality(_product(column, _power(self._value(operand.arguments[0]), int(-operand.number))) - 1)
+        return column
+
+    def _new_switch(self, operand: Operand) -> Any:
         """At a margin of zero either branch may be taken."""
+        margin, then, otherwise = map(self._value, operand.arguments)
         holds = self._api.addVar(vtype="B")
-        self._api.addCons(holds * margin == 0 if word == "if==" else (2 * holds - 1) * margin >= 0)
+        self._api.addCons(holds * margin == 0 if operand.word == "if==" else (2 * holds - 1) * margin >= 0)
         return holds * then + (1 - holds) * otherwise
+
+
+def _log(value: float) -> float:
+    return math.log(value) if value > 0 else _LOG_OF_ZERO
+
+
+def _negated(operand: Operand) -> Operand:
+    minus_one = Operand("c", (), -1.0, -1.0, -1.0, (-1.0, -1.0), 1.0)
+    outlook = -operand.outlook[1], -operand.outlook[0]
+    return Operand("*", (operand, minus_one), 0.0, -operand.high, -operand.low, outlook, operand.unit)
+
+
+def _summands(operand: Operand) -> Iterator[Operand]:
+    if operand.word == "+":
+        for argument in operand.arguments:
+            yield from _summands(argument)
+    else:
+        yield operand
+
+
+def _may_cancel(left: Operand, right: Operand) -> bool:
+    return any(a.outlook[1] > CEILING and b.outlook[0] < -CEILING for a, b in ((left, right), (right, left)))
+
+
+def _has_pole_inside(operand: Operand) -> bool:
+    if operand.word != "^" or operand.number >= 0 or not operand.number.is_integer():
+        return False
+    return operand.arguments[0].low < 0 < operand.arguments[0].high
+
+
+def _needs_logarithms(operand: Operand) -> bool:
+    """Whether it is a power of a positive base that SCIP cannot take, or such a power times a positive factor."""
+    arguments = operand.arguments
+    if operand.word == "*":
+        return all(each.low >= 0 and each.word != "c" for each in arguments) and any(map(_is_divisor, arguments))
+    if operand.word != "^" or (operand.number.is_integer() and arguments[0].low < 0):
+        return False
+    if operand.number < _FLATTEST_ROOT:
+        return not arguments[0].is_ordinary
+    return operand.number < 1 and arguments[0].size > CEILING * arguments[0].factor
+
+
+def _is_divisor(operand: Operand) -> bool:
+    return (operand.word == "*" or operand.number < 0) and _needs_logarithms(operand)
 
 
 def _factored(u: Any) -> tuple[float, Any]:
@@ -166,15 +229,3 @@ def _product(left: Any, right: Any) -> Any:
             shifted = math.copysign(1, product.constant) * exp(part.children[0] + math.log(abs(product.constant)))
             return math.prod([shifted, *parts[:k], *parts[k + 1 :]])
     return product
-
-
-def _binary(word: str, left: Any, right: Any) -> Any:
-    if word == "+":
-        return left + right
-    if word == "*":
-        return _product(left, right)
-    if word == "/":
-        return _product(left, 1 / right if isinstance(right, float) else _power(right, -1))
-    if isinstance(right, float):
-        return _power(left, right)
-    return exp(right * (math.log(left) if isinstance(left, float) else log(left)))

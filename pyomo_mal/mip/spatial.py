@@ -3,19 +3,19 @@
 import math
 import time
 from bisect import bisect
-from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pyscipopt
 from pyscipopt import SCIP_HEURTIMING, SCIP_LPSOLSTAT, SCIP_RESULT, quicksum
-from pyscipopt.scip import Expr, ExprCons
+from pyscipopt.scip import ExprCons
 
-from pyomo_mal.mip.formulas import Writer
 from pyomo_mal.mip.scip import keep_integers_apart, progress_of, quiet_model
+from pyomo_mal.mip.spatial_rows import WrittenRows
 from pyomo_mal.mip.spatial_units import Units
 from pyomo_mal.mip.waiting import StillRunning, reporting_in, wait_for
+from pyomo_mal.problem.intervals import Interval
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.scalarisation import Scalarisation
 
@@ -97,7 +97,8 @@ class _Watcher(pyscipopt.Heur):
 class SpatialModel:
     """Loaded once. Each scalarisation is posed on a column for each objective and one for the max."""
 
-    def __init__(self, problem: Problem, units: Units) -> None:
+    def __init__(self, problem: Problem, box: Interval, units: Units) -> None:
+        """Every feasible point lies in the box."""
         parts = problem.expansion
         words = sum(len(terms) * len(str(terms.shape and terms.shape.formula).split()) for terms in parts.nonlinear)
         sizes = np.array([1, problem.columns + problem.constraints, len(parts.linear), len(parts.quadratic), words])
@@ -117,7 +118,8 @@ class SpatialModel:
         self._constants = problem.expansion.constant[:q]
         self._is_lean = False
         self._posed: list = []  # the rows of the max
-        rows, constants = self._rows(problem), problem.expansion.constant[q:]
+        written = WrittenRows(api, self._columns, problem, box, units)
+        rows, constants, self.is_safe = written.bodies, problem.expansion.constant[q:], written.is_safe
         for row, value in zip(rows, self._values, strict=False):
             api.addCons(row - value <= 0)
         limits = (self._finite((limit - constants) / units.row[q:]) for limit in (problem.row_lower, problem.row_upper))
@@ -126,36 +128,6 @@ class SpatialModel:
 
     def _finite(self, limits: np.ndarray) -> list[float]:
         return np.clip(limits, -self._api.infinity(), self._api.infinity()).tolist()
-
-    def _rows(self, problem: Problem) -> list:
-        """Without their constants."""
-        (origins, units, sizes), expansion = self.units, problem.expansion
-        x = [
-            origin if low == high else column if (origin, unit) == (0, 1) else origin + unit * column
-            for column, origin, unit, low, high in zip(
-                self._columns, origins.tolist(), units.tolist(), problem.lower, problem.upper, strict=True
-            )
-        ]
-        x = [each + Expr() for each in x]
-        polynomials: list[list] = [[] for _ in range(len(expansion))]
-        for terms in (expansion.linear, expansion.quadratic):
-            factors = (terms.coefficients / sizes[terms.rows]).tolist()
-            for row, factor, columns in zip(terms.rows.tolist(), factors, terms.columns.T.tolist(), strict=True):
-                polynomials[row].append(
-                    factor * (x[columns[0]] if len(columns) == 1 else x[columns[0]] * x[columns[1]])
-                )
-        rows, writer = list(map(quicksum, polynomials)), Writer(self._api, x)
-        # The engine has a norm t as Σu²/t ≤ t. A divisor that can be zero makes SCIP's bounds weak or wrong.
-        entries, squares = set(problem.cones[0].tolist()), defaultdict(list)
-        for terms in expansion.nonlinear:
-            for k, (row, factor) in enumerate(zip(terms.rows, terms.coefficients / sizes[terms.rows], strict=True)):
-                if own := entries.intersection(terms.columns[:, k].tolist()):
-                    squares[row].append(x[own.pop()] ** 2)
-                else:
-                    rows[row] = rows[row] + writer.term(terms, k, float(factor))
-        for row, parts in squares.items():
-            rows[row] = rows[row] + pyscipopt.sqrt(quicksum(parts)) / float(sizes[row])
-        return rows
 
     @property
     def work(self) -> float:

@@ -9,10 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_mal.mip.formulas import has_no_form, vast_quotients
+from pyomo_mal.mip.safe_range import has_no_form
 from pyomo_mal.mip.spatial import Round, SpatialModel
 from pyomo_mal.mip.spatial_units import resolving_units
 from pyomo_mal.options import Options
+from pyomo_mal.problem.intervals import enclosing_box
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import EXACT, Scalarisation, weighted
@@ -38,23 +39,16 @@ _OPTIMISM = 10.0  # SCIP's estimate of its tree may be too large by this factor
 _STARTS = 1e-4  # `Jobs.barrier` for a candidate, which a larger barrier would carry out of its valley
 _MANY, _SELDOM = 15, 0.15  # candidates of a round that cost more than any runs will; and the share that converges
 UNRESOLVED = "No global bound was sought: some coefficients are beyond what SCIP resolves. Write them in other units."
-_DOUBTFUL = (
-    "No global bound is trusted: a divisor comes so near to zero that its quotient is beyond what SCIP resolves. "
-    "Bound it away from zero, or give a disjunction in place of its hull."
+_UNSAFE = (
+    "No global bound is trusted: within the bounds, part of a formula can pass 1e12, which SCIP does not resolve. "
+    "Tighten the bounds under exponentials and powers, keep divisors from zero, and give a disjunction, not its hull."
 )
 
 
 def terms_without_form(problem: Problem) -> np.ndarray:
     """The rows that have a function which SCIP cannot be given."""
-    rows = [terms.rows for terms in problem.expansion.nonlinear if has_no_form(terms, problem.lower)]
+    rows = [terms.rows for terms in problem.expansion.nonlinear if has_no_form(terms, problem.lower, problem.upper)]
     return np.unique(np.concatenate([np.empty(0, int), *rows]))
-
-
-def _has_vast_quotient(problem: Problem) -> bool:
-    """The quotients that stand for a norm do not count, since SCIP gets the norm."""
-    with np.errstate(all="ignore"):
-        marked = [each.columns[:, vast_quotients(each, *problem.implied_box)] for each in problem.expansion.nonlinear]
-    return any(not np.isin(columns, problem.cones[0]).any(axis=0).all() for columns in marked)
 
 
 def step_effort(problem: Problem) -> float:
@@ -74,7 +68,7 @@ class SpatialSubsolver:
         self._model: SpatialModel | None = None
         self._unfinished: dict[int, SpatialModel] = {}  # the trees of ends, which are often asked again
         self._work = 0.0
-        self._is_doubtful = _has_vast_quotient(problem)
+        self._box = enclosing_box(self._problem)
 
     def answer(self, task: Task, deadline: float) -> Reply:
         nlp, known, self._work = self._nlp, task.seeds, 0.0
@@ -134,7 +128,7 @@ class SpatialSubsolver:
         if (units := resolving_units(self._problem, self._nlp.scales, asked.span, looser)) is None:
             return None
         if model is None or model.is_broken or not all(map(np.array_equal, units, model.units)):
-            model = self._model = SpatialModel(self._problem, units)
+            model = self._model = SpatialModel(self._problem, self._box, units)
         model.pose(asked)
         return model
 
@@ -175,8 +169,8 @@ class SpatialSubsolver:
         answer.gave_up = answer.finished and not found.is_finished and is_spent
         if (answer.gave_up or not answer.finished) and asked.lone_objective is not None:
             self._unfinished[asked.lone_objective], self._model = model, None if model is self._model else self._model
-        if self._is_doubtful:  # its candidates are still worth having
-            answer.bound, answer.caveat = -math.inf, _DOUBTFUL
+        if not model.is_safe:  # its candidates are still worth having
+            answer.bound, answer.caveat = -math.inf, _UNSAFE
         if answer.bound == math.inf and asked.lone_objective is not None:
             self._confirm_infeasible(answer, asked, allowance, until)
         answer.library_bound, answer.bound = answer.bound, min(answer.bound, best())
@@ -202,7 +196,7 @@ class SpatialSubsolver:
 
     def _confirm_infeasible(self, answer: Answer, asked: Scalarisation, allowance: float, until: float) -> None:
         """By a second solve, in units that loosen every row."""
-        if (model := self._posed(asked, _LOOSER)) is None:
+        if (model := self._posed(asked, _LOOSER)) is None or not model.is_safe:
             answer.bound, answer.caveat = -math.inf, UNRESOLVED
             return
         found = model.search(math.inf, 0.0, allowance, until)
@@ -213,7 +207,7 @@ class SpatialSubsolver:
         """At a glance, twice over."""
         nothing = weighted(0 * span, span)
         for looser in (1.0, _LOOSER):
-            if self._is_doubtful or (model := self._posed(nothing, looser)) is None:
+            if (model := self._posed(nothing, looser)) is None or not model.is_safe:
                 return False
             if (found := model.search(math.inf, 0.0, _GLANCE, deadline)).is_interrupted:
                 raise KeyboardInterrupt

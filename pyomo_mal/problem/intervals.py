@@ -1,0 +1,161 @@
+"""Interval arithmetic (Moore, 1966) on the subexpressions of a formula, for all terms of one shape at once.
+
+An interval holds every value that its subexpression has in a box, at the points where it has one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_mal.problem.expansion import Terms
+from pyomo_mal.problem.implied_bounds import one_sided, propagated
+from pyomo_mal.problem.problem import Problem
+
+Interval = tuple[np.ndarray, np.ndarray]
+
+_BINARY = ("+", "*", "/", "**", "power")
+_ROUNDS = 3  # of `enclosing_box`: each reaches one more variable in a chain of definitions
+_RISING = {  # functions that rise throughout their domains, and those domains
+    **dict.fromkeys(("exp", "sinh", "tanh", "atan", "asinh"), (-np.inf, np.inf)),
+    **dict.fromkeys(("log", "sqrt"), (0.0, np.inf)),
+    **dict.fromkeys(("asin", "atanh"), (-1.0, 1.0)),
+    "acosh": (1.0, np.inf),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Subexpression:
+    word: str
+    arguments: tuple["Subexpression", ...]
+    low: np.ndarray
+    high: np.ndarray
+    columns: np.ndarray | None = None  # of a variable
+
+    @property
+    def is_constant(self) -> bool:
+        return self.word != "v" and all(argument.is_constant for argument in self.arguments)
+
+
+def arity(word: str) -> int:
+    """The number of arguments that a word of a postfix formula takes."""
+    if word in ("v", "c"):
+        return 0
+    return 3 if word.startswith("if") else 2 if word in _BINARY else 1
+
+
+def constant(values: np.ndarray) -> Subexpression:
+    return Subexpression("c", (), values, values)
+
+
+def applied(word: str, *arguments: Subexpression) -> Subexpression:
+    with np.errstate(all="ignore"):
+        low, high = _interval(word, [(argument.low, argument.high) for argument in arguments])
+    return Subexpression(word, arguments, np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high))
+
+
+def tree_of(terms: Terms, lower: np.ndarray, upper: np.ndarray) -> Subexpression:
+    """Parses a formula or a monomial. Several boxes may be given, one in each row of the bounds."""
+    variables = [Subexpression("v", (), lower[..., each], upper[..., each], each) for each in terms.columns]
+    if terms.shape is None:
+        return variables[0] if len(variables) == 1 else _bilinear(*variables)
+    if not isinstance(terms.shape.formula, str):
+        endless = np.full_like(variables[0].low, np.inf)
+        return Subexpression("external", tuple(variables), -endless, endless)
+    slots, constants = iter(terms.shape.slots), iter(terms.constants)
+    stack: list[Subexpression] = []
+    for word in terms.shape.formula.split():
+        if word == "v":
+            stack.append(variables[next(slots)])
+        elif word == "c":
+            stack.append(constant(np.broadcast_to(next(constants), variables[0].low.shape)))
+        else:
+            stack[-arity(word) :] = [applied(word, *stack[-arity(word) :])]
+    return stack.pop()
+
+
+def _bilinear(first: Subexpression, second: Subexpression) -> Subexpression:
+    product = applied("*", first, second)
+    low = np.where(first.columns == second.columns, np.maximum(product.low, 0.0), product.low)
+    return Subexpression("*", product.arguments, low, product.high)
+
+
+def enclosing_box(problem: Problem) -> Interval:
+    """The bounds, as far as all constraints narrow them when each nonlinear term may be anywhere in its interval."""
+    expansion, q, n = problem.expansion, problem.objectives, problem.columns
+    groups = (expansion.quadratic, *expansion.nonlinear)
+    rows = np.concatenate([terms.rows for terms in (expansion.linear, *groups)])
+    entries = np.concatenate([terms.coefficients for terms in (expansion.linear, *groups)])
+    count = len(rows) - len(expansion.linear)
+    columns = np.append(expansion.linear.columns[0], n + np.arange(count))
+    matrix = sparse.csr_array((entries, (rows, columns)), (len(expansion), n + count))[q:]
+    sides = one_sided(matrix, problem.row_lower - expansion.constant[q:], problem.row_upper - expansion.constant[q:])
+    is_integer = np.isin(np.arange(n + count), problem.integers)
+    box = problem.lower, problem.upper
+    for _ in range(_ROUNDS):
+        trees = [tree_of(terms, *box) for terms in groups]
+        lower = np.concatenate([box[0], *(tree.low for tree in trees)])
+        upper = np.concatenate([box[1], *(tree.high for tree in trees)])
+        with np.errstate(all="ignore"):
+            lower, upper = propagated(*sides, (lower, upper), is_integer, _ROUNDS)
+        if (lower > upper).any():  # whether the rows can hold is a matter of tolerances
+            break
+        box = lower[:n], upper[:n]
+    return box
+
+
+def _interval(word: str, arguments: list[Interval]) -> Interval:
+    low, high = first = arguments[0]
+    last = arguments[-1]
+    if word == "+":
+        return low + last[0], high + last[1]
+    if word == "*":
+        return _product(first, last)
+    if word == "/":
+        return _product(first, _whole_power(last, -1))
+    if word.startswith("^"):
+        return _whole_power(first, int(word[1:]))
+    if word == "power":
+        return _hull(np.maximum(low, 0.0) ** last[0], np.maximum(high, 0.0) ** last[0])
+    if word == "**":
+        exponent = _product(last, _interval("log", [first]))
+        return np.where(low >= 0, np.exp(exponent[0]), -np.inf), np.where(low >= 0, np.exp(exponent[1]), np.inf)
+    if word.startswith("if"):
+        return np.minimum(arguments[1][0], last[0]), np.maximum(arguments[1][1], last[1])
+    if word in _RISING:
+        function = getattr(np, word)
+        return function(np.clip(low, *_RISING[word])), function(np.clip(high, *_RISING[word]))
+    if word == "acos":
+        return np.acos(np.clip(high, -1, 1)), np.acos(np.clip(low, -1, 1))
+    if word == "cosh":
+        return np.cosh(np.clip(0.0, low, high)), np.cosh(np.maximum(-low, high))
+    if word == "tan":
+        return _product(_interval("sin", [first]), _whole_power(_interval("cos", [first]), -1))
+    return _cosine(low - np.pi / 2, high - np.pi / 2) if word == "sin" else _cosine(low, high)
+
+
+def _hull(first: np.ndarray, second: np.ndarray) -> Interval:
+    return np.minimum(first, second), np.maximum(first, second)
+
+
+def _product(first: Interval, second: Interval) -> Interval:
+    corners = np.array([a * b for a in first for b in second])
+    corners[np.isnan(corners)] = 0.0  # zero times infinity
+    return corners.min(axis=0), corners.max(axis=0)
+
+
+def _whole_power(base: Interval, exponent: int) -> Interval:
+    low, high = base[0] + 0.0, np.where(base[1] == 0, -0.0, base[1])  # a zero has the sign of the side it is seen from
+    least, most = _hull(low**exponent, high**exponent)
+    holds_zero = (low < 0) & (high > 0)
+    if exponent > 0:
+        return (np.where(holds_zero, 0.0, least) if exponent % 2 == 0 else least), most
+    return (least if exponent % 2 == 0 else np.where(holds_zero, -np.inf, least)), np.where(holds_zero, np.inf, most)
+
+
+def _cosine(low: np.ndarray, high: np.ndarray) -> Interval:
+    least, most = _hull(np.cos(low), np.cos(high))
+    room = 4 * np.spacing(np.maximum(np.abs(low), np.abs(high)) + np.pi)  # the rounding of a shift by π/2
+    has_peak, has_trough = (np.floor((high - at) / (2 * np.pi)) * 2 * np.pi + at >= low for at in (0.0, np.pi))
+    least, most = np.where(has_trough, -1.0, least - room), np.where(has_peak, 1.0, most + room)
+    return np.fmax(least, -1.0), np.fmin(most, 1.0)
