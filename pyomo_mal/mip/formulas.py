@@ -69,7 +69,7 @@ class Writer:
             gain = 0.0 if _may_cancel(*arguments) else gain
             return self._value(arguments[0], gain) + self._value(arguments[1], gain)
         if word == "*":
-            return self._multiplied(*arguments, gain, scale)
+            return self._multiplied(arguments[0], arguments[1], gain, scale)
         if word == "^":
             return self._raised(operand, gain)
         if word == "log":

@@ -7,8 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from pyomo_mal.problem.implied_bounds import rounding_of
+
 ROUNDING = 1e-14  # of the terms of a sum, whose data were decimal numbers
 TOLERANCE = 1e-7  # of a MILP's rows and integers. The usual 1e-6 would pass for a step along the front
+_COVERED = TOLERANCE / 100  # of a row's smallest entry: so small an error is far within that tolerance
 _CANCELLED = 4 * np.finfo(float).eps
 
 
@@ -72,7 +75,7 @@ class Program:
         """In the marked columns alone, measured from `origin`. The others are there exactly, not to a tolerance."""
         limits = np.array([self.row_lower, self.row_upper])
         if origin.any():
-            limits = limits - self.matrix @ origin
+            limits = moved_limits(self.matrix, limits, self.matrix @ origin)
             limits[np.abs(limits) <= _CANCELLED * (abs(self.matrix) @ np.abs(origin))] = 0.0
         return Program(
             self.matrix if kept.all() else self.matrix[:, kept],
@@ -84,6 +87,16 @@ class Program:
             self.cost[kept],
             self.offset + float(self.cost @ origin),
         )
+
+
+def moved_limits(matrix: sparse.csr_array, limits: np.ndarray, constants: np.ndarray) -> np.ndarray:
+    """The lower and upper limits less their rows' constants, rounded outwards where a library could tell."""
+    moved = limits - constants
+    if not constants.any():
+        return moved
+    errors = rounding_of(limits, moved, np.broadcast_to(constants, limits.shape)) * (constants != 0)
+    errors[errors <= _COVERED * row_extremes(matrix, np.abs(matrix.data))[0].clip(max=1.0)] = 0.0
+    return moved + errors * [[-1], [1]]
 
 
 def row_extremes(matrix: sparse.csr_array, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_mal.mip.program import ROUNDING, Program, row_extremes
+from pyomo_mal.mip.program import ROUNDING, TOLERANCE, Program, row_extremes
 from pyomo_mal.problem.implied_bounds import one_sided, propagated
 
 _ROUNDS = 10
@@ -92,7 +92,9 @@ def tightened(program: Program, lower: np.ndarray, upper: np.ndarray) -> Program
     # One step of an integer from its hard side need make no more room than the row can lack.
     lack = np.bincount(rows, entries * hardest, count) - limits
     lack += ROUNDING * np.bincount(rows, np.abs(entries * hardest), count)
-    lack = np.where(lack > 0, _AMPLE * lack, row_extremes(matrix.tocsr(), np.abs(entries))[0])[rows]
+    # A lack that is within the tolerance may be a rounding error. As an entry it would be scaled up to a real one.
+    smallest = row_extremes(matrix.tocsr(), np.abs(entries))[0]
+    lack = np.where(lack > TOLERANCE * smallest.clip(max=1.0), _AMPLE * lack, smallest)[rows]
     loose = np.flatnonzero(program.integer[columns] & (np.abs(entries) > 2 * lack))
     limits = limits - np.bincount(rows[loose], (entries * hardest)[loose], count)
     entries[loose] = np.sign(entries[loose]) * lack[loose]

@@ -4,7 +4,14 @@ import numpy as np
 from scipy import sparse
 
 _MARGIN = 1e-9  # of the terms of a row: a derived bound is widened by this, for their rounding errors
+_NEARLY_WHOLE = 1e-6  # a limit may carry the rounding of a far larger constant, and no integer must be lost to that
 _CANCELLATION = 4 * np.finfo(float).eps  # of a sum from which one term is taken out again
+
+
+def rounding_of(*numbers: np.ndarray) -> np.ndarray:
+    """The most by which a sum of these decimal numbers is off in floating point. Whole numbers are exact."""
+    sizes = np.nan_to_num(np.abs(numbers), posinf=0.0)
+    return (np.spacing(sizes) * (sizes % 1 != 0)).sum(axis=0)
 
 
 def one_sided(matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> tuple[sparse.coo_array, np.ndarray]:
@@ -39,8 +46,8 @@ def propagated(
         reach = (limits[rows] + _MARGIN * np.abs(limits[rows]) - others + error) / entries
         np.fmin.at(upper, columns[entries > 0], reach[entries > 0])
         np.fmax.at(lower, columns[entries < 0], reach[entries < 0])
-        lower = np.where(whole, np.ceil(lower - _MARGIN), lower)
-        upper = np.where(whole, np.floor(upper + _MARGIN), upper)
+        lower = np.where(whole, np.ceil(lower - _NEARLY_WHOLE), lower)
+        upper = np.where(whole, np.floor(upper + _NEARLY_WHOLE), upper)
         if (lower > upper).any() or np.array_equal(before, np.append(lower, upper)):
             break
     return lower, upper

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_mal.problem.expansion import Expansion
 from pyomo_mal.problem.functions import Values
+from pyomo_mal.problem.implied_bounds import rounding_of
 from pyomo_mal.problem.problem import Problem
 
 _MOST_USES = 4  # rows into which a definition is copied
@@ -84,6 +85,10 @@ def presolve(problem: Problem, tolerance: float) -> Presolved:
         alone = alone[~np.isin(linear.columns[0, alone], level.columns) & ~np.isin(linear.rows[alone] - q, definitions)]
     rows, columns, coefficients = linear.rows[alone] - q, linear.columns[0, alone], linear.coefficients[alone]
     ends = (np.array([problem.row_lower[rows], problem.row_upper[rows]]) - constant[rows]) / coefficients
+    if len(problem.integers):  # their bounds are rounded inwards later, which would make a whole step of an error
+        errors = rounding_of(problem.row_lower[rows], problem.row_upper[rows], constant[rows]) / np.abs(coefficients)
+        is_whole = np.isin(columns, problem.integers) & (np.abs(ends - ends.round()) <= errors)
+        ends = np.where(is_whole, ends.round(), ends)
     lower, upper, sources = problem.lower.copy(), problem.upper.copy(), []
     for bounds, tighter, end in ((lower, np.maximum, ends.min(axis=0)), (upper, np.minimum, ends.max(axis=0))):
         tighter.at(bounds, columns, end)

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_mal.engine.scaling import first_scales, middle, objective_sizes
-from pyomo_mal.mip.program import ROUNDING, Program
+from pyomo_mal.mip.program import ROUNDING, Program, moved_limits
+from pyomo_mal.problem.implied_bounds import rounding_of
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.scalarisation import Scalarisation
 
@@ -72,10 +73,11 @@ def linear_model(problem: Problem, matrix: sparse.csr_array, constant: np.ndarra
     lower, upper = integer_bounds(problem)
     rows = sparse.csr_array(matrix[q:])
     rows.eliminate_zeros()
+    row_lower, row_upper = moved_limits(rows, np.array([problem.row_lower, problem.row_upper]), constant[q:])
     program = Program(
         rows,
-        problem.row_lower - constant[q:],
-        problem.row_upper - constant[q:],
+        row_lower,
+        row_upper,
         np.append(lower, -extra),
         np.append(upper, extra),
         np.isin(np.arange(matrix.shape[1]), problem.integers),
@@ -132,7 +134,8 @@ def pose(model: LinearModel, asked: Scalarisation) -> Posed:
     scaled, part, capped = scaled_scalarisation(model, asked), asked.in_max, asked.caps < np.inf
     weights, rows = scaled.scale * asked.weights, scaled.factors[:, None] * model.costs
     program = replace(model.program, cost=weights @ model.costs, offset=float(weights @ model.constants))
-    caps, tops = (scaled.factors * (limit - model.constants) for limit in (asked.caps, asked.reference))
+    errors = rounding_of(asked.caps, model.constants) * (model.constants != 0)
+    caps, tops = (scaled.factors * (limit - model.constants) for limit in (asked.caps + errors, asked.reference))
     # A step of an objective in integers alone may be a tiny share of its range, and its cap must still tell.
     is_whole = ~(model.costs[:, ~program.integer & (program.lower < program.upper)]).any(axis=1)
     finer = np.where(is_whole, np.maximum(1 / (scaled.factors * model.typical_costs), 1.0), 1.0)

@@ -19,6 +19,7 @@ class Knowledge:
         self.is_hard = False  # its subproblems are too dear to solve exactly
         # Answers that broke a tie. One may pass its caps by noise, and its bound then seems to say nothing of it.
         self.untied = np.empty((0, self.objectives))
+        self.untied_spans = np.empty((0, self.objectives))  # the ranges in which each was broken
         self.are_ties_dear = False  # ruling one out took too long, so no more are
         self.has_segment = False  # some plan has been seen to give more than one point
         self.has_everything = False  # the subsolver says that it has given every non-dominated point

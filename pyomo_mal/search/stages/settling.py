@@ -13,13 +13,15 @@ from pyomo_mal.search.tolerances import TIE_BREAK
 from pyomo_mal.subsolvers.protocol import Answer
 
 SOLVES_PER_POINT = 3  # a search without bounds may find a better point every time
+_STALE = 4.0  # times the present ranges: a tie that was broken in wider ones was broken too roughly
 
 
 def may_tie(known: Knowledge, values: np.ndarray, frame: Frame) -> np.ndarray:
     """Marks the points that another may equal in all objectives but one, and clearly beat in that."""
     lowered = np.minimum(frame.lowered(values, known.tolerances.tie), values - frame.step)
     places = (np.where(alone, lowered, values) for alone in np.eye(known.objectives, dtype=bool))
-    is_untied = (np.abs(values[:, None] - known.untied) <= frame.noise).all(axis=2).any(axis=1)
+    untied = known.untied[(known.untied_spans <= _STALE * frame.inner_span).all(axis=1)]
+    is_untied = (np.abs(values[:, None] - untied) <= frame.noise).all(axis=2).any(axis=1)
     return ~is_untied & ~np.all([known.bounds.covers(place, frame) for place in places], axis=0)
 
 
@@ -37,8 +39,9 @@ class Settling(Stage):
         q, values, tolerances = known.objectives, known.archive.inner[rows], known.tolerances
         if known.has_everything or q == 1 or len(self._asked) > SOLVES_PER_POINT * (known.archive.taken.sum() + 2 * q):
             return None
+        scale = (np.log(frame.inner_span) // np.log(_STALE)).tobytes()
         for k in np.flatnonzero(is_open if known.are_ties_dear else is_open | may_tie(known, values, frame)):
-            if (key := (bool(is_open[k]), values[k].tobytes())) not in self._asked:
+            if (key := (bool(is_open[k]), values[k].tobytes(), scale)) not in self._asked:
                 tolerance = min(tolerances.subproblem, tolerances.point) if is_open[k] else TIE_BREAK / q
                 tolerance = max(tolerance, tolerances.subproblem * tolerances.is_rough)
                 asked = scalarisations.better_than(frame, values[k], tolerance)
@@ -48,9 +51,11 @@ class Settling(Stage):
     def update(self, asked: Scalarisation, answer: Answer, known: Knowledge) -> None:
         super().update(asked, answer, known)
         known.are_ties_dear |= asked.optional and not answer.finished
-        scores = asked.scores(known.archive.inner, known.archive.frame.noise)
+        frame = known.archive.frame
+        scores = asked.scores(known.archive.inner, frame.noise)
         if answer.finished and scores.min() - answer.bound <= 2 * asked.tolerance:
             known.untied = np.vstack([known.untied, known.archive.inner[scores.argmin()]])
+            known.untied_spans = np.vstack([known.untied_spans, np.where(frame.is_bent, frame.inner_span, asked.span)])
 
 
 class Ties(Settling):
