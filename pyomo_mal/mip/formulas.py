@@ -47,9 +47,10 @@ class Writer:
             return _log(operand.number)
         if word == "exp":
             return self._value(arguments[0])
-        if operand.is_ordinary and operand.low > 0:
+        in_logarithms = _needs_logarithms(operand)
+        if operand.is_ordinary and operand.low > 0 and not in_logarithms:
             return log(buildGenExprObj(self._value(operand)))
-        if word in ("*", "^") and all(argument.low >= 0 for argument in arguments):
+        if in_logarithms or (word in ("*", "^") and all(argument.low >= 0 for argument in arguments)):
             logarithms = [self.logarithm(argument) for argument in arguments]
             return operand.number * logarithms[0] if word == "^" else logarithms[0] + logarithms[1]
         return self._own_column("log", operand, self._new_logarithm)
