@@ -17,6 +17,7 @@ from pyomo_mal.modeling.audit import Audit, Auditor
 from pyomo_mal.modeling.components import Components
 from pyomo_mal.modeling.discrete.builder import LATEST, Rewritings
 from pyomo_mal.modeling.discrete.finishing import Finishing
+from pyomo_mal.modeling.forms import Value
 from pyomo_mal.modeling.formulas import Formulas
 from pyomo_mal.modeling.known_rows import KnownRows
 from pyomo_mal.modeling.names import Names
@@ -42,6 +43,7 @@ class Translation:
     tolerance: float  # within which a row counts as met
     rewritten: list[int]  # the rows of the model's objectives and constraints that are not plain copies
     components: Components | None  # of a model that has disjunctions, logic or ordered sets to be met
+    confined: dict[int, Value]  # columns that keep the bounds of one case while it is off, and what is 1 while it is on
     names: Names = field(default_factory=Names)
 
     @property
@@ -167,6 +169,7 @@ def _translation(reading: Reading, components: Components) -> Translation:
         tolerance=rewritings.tolerance,
         rewritten=[] if is_ours_alone else reading.rewritten,
         components=None if formulation is None or is_ours_alone else components,
+        confined={} if formulation is None or is_ours_alone else formulation.confined,
     )
 
 

@@ -25,7 +25,7 @@ def alternatives_of(model, **options):
     assert own is front.alternatives and own.point == front.selected
     assert (own.variables[0] == front.variables[front.selected]).all()
     worse_by = (own.objectives - own.objectives[0]) * front.senses
-    assert (worse_by <= (own.slack + 1e-6) * np.abs(own.objectives[0]) + 1e-6).all()
+    assert (worse_by <= np.maximum((own.slack + 1e-6) * np.abs(own.objectives[0]), own.margin) + 1e-6).all()
     assert pyomo_violation(model, own) <= 1e-6
     return own
 

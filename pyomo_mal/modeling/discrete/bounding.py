@@ -9,15 +9,15 @@ from pyomo_mal.modeling.algebra import defining_rows
 from pyomo_mal.modeling.discrete.builder import Builder
 from pyomo_mal.modeling.discrete.cases import Alternation, BoundsLacking, Box, Case, Row, at_least, equal
 from pyomo_mal.modeling.discrete.propagation import Propagation
-from pyomo_mal.modeling.forms import Form, applied, as_form, as_term, columns_of, single
+from pyomo_mal.modeling.forms import Form, Value, applied, as_form, as_term, columns_of, single
 
 _SHORT_ROW = 3  # parts: such a row with a binary in it, as x ≤ 100·on, is tried in each of the binary's cases
 
 
 def derive_bounds(
     builder: Builder, declared: Box, whole: set[int], objectives: Sequence[Form], check_time: Callable[[], None]
-) -> Box:
-    """The box of the whole model. Each case gets its own too."""
+) -> tuple[Box, dict[int, Value]]:
+    """The box of the whole model, and the columns that `_bound_local_columns` confines. Each case gets its box too."""
     root, everywhere = builder.root, Box()
     everywhere.update(declared)
     known = Case(1.0, None, root.rows, list(root.facts), list(root.choices))
@@ -25,8 +25,7 @@ def derive_bounds(
     _add_links(known)
     propagation = Propagation(whole, check_time, builder.rewritings.tolerance)
     if propagation.narrow(known, everywhere):
-        _bound_local_columns(known, objectives, everywhere)
-        return everywhere
+        return everywhere, _bound_local_columns(known, objectives, everywhere)
     # The model is infeasible. Bounds that follow from a contradiction would put the blame on the wrong rows.
     for column, ends in declared.items():
         low, high = (
@@ -37,7 +36,7 @@ def derive_bounds(
         owners = {id(row.owner) for row in case.rows if case is not root}  # their facts are their functions' domains
         domains = Case(case.on, None, facts=[fact for fact in case.facts if id(fact.owner) in owners])
         case.box = box if propagation.narrow(domains, box := Box(everywhere)) else None
-    return everywhere
+    return everywhere, {}
 
 
 def _add_definitions(builder: Builder, known: Case) -> None:
@@ -62,8 +61,11 @@ def _add_links(known: Case) -> None:
             case.facts = [equal(case.on, 1.0, None), *links.get(next(iter(case.on.parts)), ()), *case.facts]
 
 
-def _bound_local_columns(known: Case, objectives: Sequence[Form], everywhere: Box) -> None:
-    """A column that only one case uses means nothing while that is off, so it may as well stay in that case's box."""
+def _bound_local_columns(known: Case, objectives: Sequence[Form], everywhere: Box) -> dict[int, Value]:
+    """A column that only one case uses means nothing while that is off, so it may as well stay in that case's box.
+
+    Gives the columns that this narrows, each with what is 1 while its case is on.
+    """
     shared = [*objectives, *(as_form(case.on) for case in known.with_descendants())]
     homes: dict[int, tuple[Case, ...]] = {column: () for form in shared for column in columns_of(form)}
 
@@ -77,9 +79,13 @@ def _bound_local_columns(known: Case, objectives: Sequence[Form], everywhere: Bo
                 visit(inner, (*path, inner))
 
     visit(known, ())
+    confined = {}
     for column, home in homes.items():
         if home and all(case.box is not None for case in home) and (box := home[-1].box) is not None:
+            if everywhere[column] != box[column]:
+                confined[column] = home[-1].on
             everywhere[column] = box[column]
+    return confined
 
 
 def refusal(wants: Sequence[tuple[BoundsLacking, Any]], builder: Builder, everywhere: Box) -> ModelError:

@@ -33,7 +33,7 @@ class Formulation:
         root, self.decisions = builder.root, len(builder.variables)  # the columns that it adds follow from those
         for case in root.with_descendants():
             case.rows = [self._counted(row) for row in case.rows if case is root or not self._is_met(row)]
-        self.everywhere = derive_bounds(builder, declared, whole, objectives, check_time)
+        self.everywhere, self.confined = derive_bounds(builder, declared, whole, objectives, check_time)
         self.gates = Gates(builder, declared, self.everywhere)
         self.sides: list[tuple[Value, Row]] = []
         # Each want of a bound: the columns, the component, and the nodes that could stay formulas instead.

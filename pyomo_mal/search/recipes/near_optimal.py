@@ -22,6 +22,7 @@ from pyomo_mal.search.recipes.choosing import is_plain_lp, search
 from pyomo_mal.search.recipes.large_lp import LargeLpRecipe, suits_the_engine
 from pyomo_mal.search.result import found_by
 from pyomo_mal.search.tolerances import FIRST
+from pyomo_mal.search.varying import fixed_parts
 from pyomo_mal.subsolvers.lp import TRAITS, LpSubsolver
 from pyomo_mal.subsolvers.plans import as_points, continuous_columns
 
@@ -30,14 +31,21 @@ _NONE = np.empty(0, np.intp)
 
 
 class NearOptimal:
-    def __init__(self, problem: Problem, x: np.ndarray, slack: np.ndarray, session: Session, audit: Audit) -> None:
-        """`slack` has for each objective the share of its value at x by which it may be worse."""
+    def __init__(self, problem: Problem, x: np.ndarray, losses: np.ndarray, session: Session, audit: Audit) -> None:
+        """`losses` has for each objective the amount by which it may be worse than at x."""
         self.centre, self._session, gate = problem.completed(x[None])[0], session, Gate(problem, session.options)
         point = gate.measured(as_points(problem, self.centre[None]))[0]
-        values, self._sizes = problem.outer_values(point.inner)[0], yardstick(point.inner)
-        caps = problem.inner_caps(np.where(slack < np.inf, values + slack * np.abs(values), np.inf))
-        self._caps = tie_caps(gate, point) + np.maximum(caps - point.inner[0], 0.0)
-        self.problem = replace(problem.with_caps(self._caps), start=self.centre)
+        inner, self._fixed = point.inner[0], fixed_parts(problem, point.inner[0])
+        caps = problem.inner_caps(problem.outer_values(inner) + losses)
+        self._sizes = yardstick(point.inner)
+        varying = _without(problem, self._fixed)
+        gate = Gate(varying, session.options)
+        point = gate.measured(point)[0]
+        varying_caps = tie_caps(gate, point) + np.maximum(caps - inner, 0.0)
+        self._caps = varying_caps + self._fixed
+        self._varying_sizes = np.maximum(yardstick(point.inner), np.nan_to_num(caps - inner, posinf=0.0))
+        capped = replace(varying.with_caps(varying_caps), start=self.centre)
+        self.problem = _without(capped, -self._fixed)  # only the rows of the caps are left without the fixed parts
         self._gate = Gate(self.problem, session.options, audit)
         self._loaded: dict[Settings, Lp] = {}
         self._stop: BaseException | None = None  # is passed on once the stopped search's solution has been taken
@@ -86,7 +94,7 @@ class NearOptimal:
         is_free[self.problem.integers], is_free[columns] = True, False
         if not is_free.any():
             return None
-        total = Expansion.affine(np.zeros((1, 0)), _NONE)
+        total = Expansion.affine(np.zeros((1, 0)), _NONE, -self._fixed @ (self._sizes.max() / self._sizes))
         for j, size in enumerate(self._sizes):
             total = total.with_multiple(0, self.problem.expansion.select(np.array([j])), self._sizes.max() / size)
         with suppress(Unbounded):
@@ -121,5 +129,13 @@ class NearOptimal:
             return None
         problem, x = self.problem, self.problem.completed(x)
         points, holds = self._gate.measured(as_points(problem, x.clip(problem.lower, problem.upper)))
-        is_near = (points.inner <= self._caps + self._session.options.feasibility_tol * self._sizes).all()
+        is_near = (points.inner <= self._caps + self._session.options.feasibility_tol * self._varying_sizes).all()
         return x[0] if holds[0] and is_near and self._gate.delivered(points)[1][0] else None
+
+
+def _without(problem: Problem, parts: np.ndarray) -> Problem:
+    """With these amounts taken off its objectives."""
+    if not parts.any():
+        return problem
+    constant = problem.expansion.constant - np.append(parts, np.zeros(problem.constraints))
+    return replace(problem, expansion=replace(problem.expansion, constant=constant), caps=problem.caps - parts)

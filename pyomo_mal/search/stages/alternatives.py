@@ -1,20 +1,22 @@
-"""Near-optimal alternatives: each as far as can be found from those before it, and the range of each variable.
+"""Near-optimal alternatives: each as far as can be found from those before it, and the range of each quantity.
 
-A distance is the sum over the variables that are to differ. It is made linear by choosing, for each of them, the side
+A distance is the sum over the quantities that are to differ. It is made linear by choosing for each of them the side
 of an earlier solution on which to go. For a value at its bound, as that of a binary, there is no choice and no error.
 """
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_mal.problem.expansion import Expansion
 from pyomo_mal.records.diagnosis import Unbounded
 from pyomo_mal.relaxation.linear_rows import integer_bounds
 from pyomo_mal.search.recipes.near_optimal import NearOptimal
 
-# Of a variable's size, on a linear model and on another, where a tolerance in an objective allows its root in x.
+# Of a quantity's size, on a linear model and on another, where a tolerance in an objective allows its root in x.
 _APART = {True: 2e-4, False: 3e-3}
 _CROWDED = 0.05  # of the largest distance so far: a corner so near a known solution is not worth a place
 _MISSES = 4  # directions in a row that lead to nothing new, after which the corners count as known
@@ -22,57 +24,85 @@ _MANY = 40  # integers, beyond which the mean distance is tried first: the least
 _CANDIDATES = 32  # random directions, of which the one least like the earlier ones is taken
 
 
+class Quantities(NamedTuple):
+    """Variables and sums of them: slopes @ x[columns]."""
+
+    columns: np.ndarray
+    slopes: sparse.csr_array
+
+    @property
+    def are_variables(self) -> bool:
+        """Each is one of the columns, in their order."""
+        count = len(self.columns)
+        return self.slopes.shape[0] == count == self.slopes.nnz and bool((self.slopes.diagonal() == 1).all())
+
+    def at(self, x: np.ndarray) -> np.ndarray:
+        return (self.slopes @ x[..., self.columns].T).T
+
+    def within(self, bounds: np.ndarray) -> np.ndarray:
+        """The least and the greatest values, given those of all the problem's columns."""
+        rising, falling, own = self.slopes.maximum(0), self.slopes.minimum(0), bounds[:, self.columns]
+        return (rising @ own.T + falling @ own[::-1].T).T
+
+
 class Exploration:
     """What it has found can be read at any moment, so a time limit costs nothing of it."""
 
-    def __init__(self, region: NearOptimal, columns: np.ndarray, seed: int) -> None:
-        self._region, self._columns, self._random = region, columns, np.random.default_rng(seed)
-        self._bounds = np.array(integer_bounds(region.problem))[:, columns]
-        self._is_discrete = bool(np.isin(columns, region.problem.integers).all())
+    def __init__(self, region: NearOptimal, quantities: Quantities, seed: int) -> None:
+        self._region, self._quantities, self._random = region, quantities, np.random.default_rng(seed)
+        self._columns, bounds = quantities.columns, np.array(integer_bounds(region.problem))
+        self._column_bounds, self._bounds = bounds[:, self._columns], quantities.within(bounds)
+        self._is_discrete = bool(np.isin(self._columns, region.problem.integers).all())
         self._boxes = [self._bounds]  # in which a new setting of the integers may yet lie
-        self._directions, self._misses = np.empty((0, len(columns))), 0
+        self._directions, self._misses = np.empty((0, self._bounds.shape[1])), 0
         self.solutions = region.centre[None]
-        self.extremes = np.tile(region.centre[columns], (2, 1))  # the least and the greatest values that were met
+        self.extremes = np.tile(quantities.at(region.centre), (2, 1))  # the least and the greatest that were met
         self._proven = np.zeros(self.extremes.shape, bool)
 
     @property
     def is_exact(self) -> np.ndarray:
-        """For each variable, of both ends of its range."""
+        """For each quantity, of both ends of its range."""
         return (self._proven | (self.extremes == self._bounds)).all(axis=0)
 
     def find_alternatives(self, count: int, announce: Callable[[str], None]) -> None:
+        find_next = self._new_plan if self._is_discrete and self._quantities.are_variables else self._new_point
         while len(self.solutions) <= count and len(self._columns):
             announce(f"Alternative {len(self.solutions)} of {count}")
-            if (x := self._new_plan() if self._is_discrete else self._new_point()) is None:
+            if (x := find_next()) is None:
                 return
             self.solutions = np.vstack([self.solutions, x])
             if self._is_discrete and (best := self._region.best_with(self._columns, x)) is not None:
                 self.solutions[-1] = best
 
     def find_ranges(self) -> None:
-        for side, sign in enumerate((np.ones((1, 1)), -np.ones((1, 1)))):
-            for k, column in enumerate(self._columns):
+        """Each end is sought as a change from the centre, so that the gap of its proof is a share of that change."""
+        centre = self._known[0]
+        for side, sign in enumerate((1.0, -1.0)):
+            for k in range(len(centre)):
                 if self.extremes[side, k] != self._bounds[side, k]:
+                    slopes = sign * self._quantities.slopes[[k]].toarray()
+                    change = Expansion.affine(slopes, self._columns, -sign * centre[k])
                     try:
-                        x, self._proven[side, k] = self._region.least(Expansion.affine(sign, [column]), exactly=True)
+                        x, self._proven[side, k] = self._region.least(change, exactly=True)
                         self._note(x)
                     except Unbounded:
-                        self.extremes[side, k] = -sign.item() * np.inf
+                        self.extremes[side, k], self._proven[side, k] = -sign * np.inf, True
 
     def _note(self, x: np.ndarray | None) -> None:
         if x is not None:
-            values = x[self._columns]
+            values = self._quantities.at(x)
             self.extremes = np.array([np.minimum(self.extremes[0], values), np.maximum(self.extremes[1], values)])
 
     @property
     def _known(self) -> np.ndarray:
-        return self.solutions[:, self._columns]
+        return self._quantities.at(self.solutions)
 
     def _farthest(self, slopes: np.ndarray, origins: np.ndarray, box: np.ndarray) -> np.ndarray | None:
-        """The solution in the box at which the least of slopes·(x − origin) is greatest."""
-        pieces = Expansion.affine(-slopes, self._columns, (slopes * origins).sum(axis=1))
-        reach = np.abs(self._known[0]).max() + len(self.solutions)  # where a variable can go on without end
-        for bounds in (box, np.where(np.isinf(box), self._known[0] + [[-reach], [reach]], box)):
+        """The solution at which the least of slopes·(quantities − origin) is greatest. The box is of the columns."""
+        pieces = Expansion.affine(-slopes @ self._quantities.slopes, self._columns, (slopes * origins).sum(axis=1))
+        centre = self.solutions[0, self._columns]
+        reach = np.abs(centre).max() + len(self.solutions)  # where a variable can go on without end
+        for bounds in (box, np.where(np.isinf(box), centre + [[-reach], [reach]], box)):
             with suppress(Unbounded):
                 self._note(x := self._region.least(pieces, self._columns, bounds)[0])
                 return x
@@ -105,17 +135,21 @@ class Exploration:
 
     def _new_point(self) -> np.ndarray | None:
         """A corner, in a new direction. Once those run out, a point in the widest space between the known ones."""
-        known, width = self._known, self._bounds[1] - self._bounds[0]
-        own = np.maximum(np.abs(known).max(axis=0), np.where(width > 0, np.minimum(width, 1.0), 1.0))
+        problem, known, at = self._region.problem, self._known, self._quantities.at
+        lowest, highest = self._quantities.within(np.array(problem.implied_box))
+        width = self._bounds[1] - self._bounds[0]
+        # A size is counted from the bound nearest to zero, or no two time stamps would be told apart.
+        varying = np.abs(known - np.clip(0.0, lowest, highest)).max(axis=0)
+        own = np.maximum(varying, np.where(width > 0, np.minimum(width, 1.0), 1.0))
         size = np.maximum(own, np.minimum(own.mean(), width))  # one that is still zero may grow as large as the rest
-        apart = _APART[self._region.problem.is_linear]
+        apart = _APART[problem.is_linear]
 
         def distance(values: np.ndarray) -> float:
             return (np.abs(values - known) / own).max(axis=1).min()
 
         while self._misses < _MISSES:
-            x = self._farthest(self._direction()[None] / size, known[:1], self._bounds)
-            if x is not None and distance(x[self._columns]) > max(apart, _CROWDED * (np.ptp(known, 0) / own).max()):
+            x = self._farthest(self._direction()[None] / size, known[:1], self._column_bounds)
+            if x is not None and distance(at(x)) > max(apart, _CROWDED * (np.ptp(known, 0) / own).max()):
                 self._misses = 0
                 return x
             self._misses += 1
@@ -123,11 +157,11 @@ class Exploration:
             return None
         pairs = self._random.integers(len(known), size=(_CANDIDATES + len(known), 2))
         probe = max(known[pairs].mean(axis=1), key=distance)
-        x = self._farthest(self._sides(known, probe, self._bounds) / size, known, self._bounds)
-        return x if x is not None and distance(x[self._columns]) > apart else None
+        x = self._farthest(self._sides(known, probe, self._bounds) / size, known, self._column_bounds)
+        return x if x is not None and distance(at(x)) > apart else None
 
     def _direction(self) -> np.ndarray:
-        candidates = self._random.normal(size=(_CANDIDATES, len(self._columns)))
+        candidates = self._random.normal(size=(_CANDIDATES, self._bounds.shape[1]))
         candidates /= np.linalg.norm(candidates, axis=1, keepdims=True)
         chosen = candidates[(candidates @ self._directions.T).max(axis=1, initial=-1.0).argmin()]
         self._directions = np.vstack([self._directions, chosen])
