@@ -20,10 +20,11 @@ class Memory:
 
     def __init__(self) -> None:
         self._model: Callable[[], Any] = lambda: None
+        self.kept: dict[str, Any] = {}  # by the search: starts and loaded library models
         self._forget()
 
     def _forget(self) -> None:
-        self.kept: dict[str, Any] = {}  # by the search: starts and loaded library models
+        self.kept.clear()  # in place, since the session of this solve holds it already
         self._templates: Templates | None = None
         self._names = Names()
         self._variables: list[Any] = []
