@@ -96,7 +96,7 @@ def resolved(
     """
     origin, kept = np.clip(0.0, given.lower, given.upper), given.lower != given.upper
     program = given.restricted(kept, origin)
-    if sizes is None and not differently and _is_ordinary(program):
+    if sizes is None and not differently and is_ordinary(program):
         return Resolved(program, origin, kept, np.ones(program.columns))
     lower, upper = implied_bounds(program.with_rows(program.cost[None], np.array([cutoff - program.offset])))
     if (lower > upper).any():
@@ -117,7 +117,7 @@ def resolved(
     return _in_units(program, origin, kept, None if sizes is None else sizes[kept], differently)
 
 
-def _is_ordinary(program: Program) -> bool:
+def is_ordinary(program: Program) -> bool:
     sizes = np.abs(np.append(program.matrix.data, program.cost))
     limits = np.abs(np.concatenate([program.row_lower, program.row_upper, program.lower, program.upper]))
     if ((sizes > 0) & (sizes < _ORDINARY[0])).any() or ((limits > _ORDINARY_LIMIT) & (limits < np.inf)).any():
