@@ -20,7 +20,7 @@ def names_of(components: Sequence[Any]) -> list[str]:
         if prefix is None:
             names.append(each.name)
             continue
-        index = each.index()
+        index = each._index  # `index()` would look the member up again, at three times the cost of all else here
         if type(index) is int:
             names.append(f"{prefix}[{index}]")
         elif type(index) is tuple and len(index) == 2 and type(index[0]) is int and type(index[1]) is int:

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from pyomo.core.base.boolean_var import BooleanVarData
+from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 
 if TYPE_CHECKING:
@@ -24,18 +25,24 @@ def as_value(variable: Any, number: float) -> float | bool | None:
 def write_back(values: list[tuple[Any, float]], contents: list[tuple[Any, list[tuple[Any, float]]]]) -> None:
     """Set variables and suffixes as one transaction. Variables fixed since the solve keep their values."""
     values = [pair for pair in values if not pair[0].fixed]
-    earlier_values = [(variable, variable.value, variable.stale) for variable, _ in values]
+    # Pyomo's own accessors would take a fifth of a whole step in a loop over a small LP.
+    was_fresh = StaleFlagManager.get_flag(0)
+    earlier_values = [(variable._value, variable._stale) for variable, _ in values]
     earlier_contents = [(suffix, list(suffix.items())) for suffix, _ in contents]
     try:
         _refill(contents)
         StaleFlagManager.mark_all_as_stale()
+        fresh = StaleFlagManager.get_flag(0)
         for variable, number in values:
-            variable.set_value(as_value(variable, number), skip_validation=True)
+            if type(variable) is VarData:
+                variable._value, variable._stale = number, fresh
+            else:
+                variable.set_value(as_value(variable, number), skip_validation=True)
     except BaseException:
-        for variable, number, stale in earlier_values:
+        for (variable, _), (number, flag) in zip(values, earlier_values, strict=True):
             if variable.value is not number:
                 variable.set_value(number, skip_validation=True)
-            variable.stale = stale
+            variable.stale = flag != was_fresh
         _refill(earlier_contents)
         raise
     StaleFlagManager.mark_all_as_stale(delayed=True)

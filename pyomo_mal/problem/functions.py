@@ -18,6 +18,8 @@ def _joined(arrays: list[np.ndarray], dtype: Any = np.intp) -> np.ndarray:
 
 def _distinct(first: np.ndarray, second: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The distinct pairs, sorted, and the place of each given pair among them."""
+    if not len(first):  # as in every linear model, where `unique` would be most of the time spent here
+        return first, second, first
     keys, place = np.unique(first * size + second, return_inverse=True)
     return keys // size, keys % size, place
 

@@ -1,9 +1,12 @@
 """A fixed matrix applied to every row of a batch."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 _DENSE_ENTRIES = 2500  # up to here a dense product costs less than the call overhead of a sparse one
+_SORTED_ENTRIES = 2000  # up to here a sort costs less than SciPy's checks on its way from triples to rows
 _FEW_POINTS = 12  # up to here SciPy's product with several columns is slower than one product for each
 _REPEATED_ENTRIES = 60_000  # up to here the call overhead of those products is worth a copy of the matrix for each
 
@@ -12,20 +15,35 @@ class LinearMap:
     """out[:, target] += factor · batch[:, source], for each triple given."""
 
     def __init__(self, source: np.ndarray, target: np.ndarray, factor: np.ndarray, sizes: tuple[int, int]) -> None:
-        self.outputs = sizes[1]
-        self._dense = self._sparse = None
+        """The matrix is put together when it is first applied, which for many is never."""
+        self._source, self._target, self._factor = source, target, factor
+        self._inputs, self.outputs = sizes
+        self._is_dense = sizes[0] * sizes[1] <= _DENSE_ENTRIES
         self._repeats: dict[int, sparse.csr_array] = {}
-        if sizes[0] * sizes[1] <= _DENSE_ENTRIES:
-            self._dense = (
-                np.bincount(source * sizes[1] + target, factor, sizes[0] * sizes[1]).reshape(sizes).astype(float)
-            )
-        elif len(source):
-            self._repeats[1] = self._sparse = sparse.csr_array((factor, (target, source)), shape=sizes[::-1])
+
+    @cached_property
+    def _dense(self) -> np.ndarray:
+        entries = np.bincount(self._source * self.outputs + self._target, self._factor, self._inputs * self.outputs)
+        return entries.reshape(self._inputs, self.outputs).astype(float)
+
+    @cached_property
+    def _sparse(self) -> sparse.csr_array:
+        source, target, shape = self._source, self._target, (self.outputs, self._inputs)
+        if len(source) > _SORTED_ENTRIES:
+            return sparse.csr_array((self._factor, (target, source)), shape=shape)
+        order = np.argsort(target * self._inputs + source, kind="stable")
+        starts = np.searchsorted(target[order], np.arange(self.outputs + 1))
+        parts = self._factor[order], source[order].astype(np.int32), starts.astype(np.int32)
+        matrix = sparse.csr_array(parts, shape=shape)
+        matrix.sum_duplicates()
+        return matrix
 
     def _repeated(self, count: int) -> sparse.csr_array:
         """So many copies of the matrix along a diagonal."""
+        if count == 1:
+            return self._sparse
         if count not in self._repeats:
-            one = self._repeats[1]
+            one = self._sparse
             block, (rows, columns) = np.arange(count, dtype=one.indices.dtype)[:, None], one.shape
             starts = np.append(one.indptr[:-1] + one.nnz * block, one.indptr[-1:] * count)
             parts = np.tile(one.data, count), (one.indices + columns * block).ravel(), starts
@@ -34,9 +52,9 @@ class LinearMap:
 
     def __call__(self, batch: np.ndarray) -> np.ndarray:
         count = len(batch)
-        if self._dense is not None:
+        if self._is_dense:
             return batch @ self._dense
-        if self._sparse is None or not count:
+        if not len(self._source) or not count:
             return np.zeros((count, self.outputs))
         if count > _FEW_POINTS:
             return np.ascontiguousarray((self._sparse @ batch.T).T)
