@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core import Any as Anything
 from pyomo.core import value
+from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 
 from pyomo_mal.errors import ModelError, listing
@@ -35,27 +36,17 @@ def rounded_inwards(lower: Any, upper: Any) -> tuple[Any, Any]:
 
 
 def read_domains(variables: list[VarData], relax_integers: bool) -> Domains:
-    domains: dict[int, _Domain] = {}
-    rows: list[float] = []
-    for variable in variables:
-        # `variable.bounds` would work out the domain's bounds again for each variable, at ten times the cost.
-        if isinstance(variable, VarData):
-            domain = domains.get(id(variable._domain))
-            if domain is None:
-                domain = domains[id(variable._domain)] = _read_domain(variable)
-        elif variable.is_logical_type():
-            rows += (0, 1, *_Domain(0, 1, whole=True))
-            continue
-        else:
-            domain = _Domain(-math.inf, math.inf, not variable.is_continuous())
-        lower, upper = variable._lb, variable._ub
-        if lower.__class__ is not float and lower.__class__ is not int:
-            lower = -math.inf if lower is None else _evaluate_bound(variable, lower)
-        if upper.__class__ is not float and upper.__class__ is not int:
-            upper = math.inf if upper is None else _evaluate_bound(variable, upper)
-        rows += (lower, upper, *domain)
-
-    own_lower, own_upper, domain_lower, domain_upper, *kinds = np.array(rows, dtype=np.float64).reshape(-1, 6).T
+    # `variable.bounds` would work out the domain's bounds again for each variable, at thirty times the cost.
+    try:
+        lowers, uppers = [variable._lb for variable in variables], [variable._ub for variable in variables]
+        keys = [id(variable._domain) for variable in variables]
+    except AttributeError:  # a Boolean has no bounds, and a kernel's variable no domain
+        lowers, uppers = ([getattr(variable, name, None) for variable in variables] for name in ("_lb", "_ub"))
+        keys = [id(variable._domain if isinstance(variable, VarData) else variable) for variable in variables]
+    own_lower, own_upper = _as_numbers(variables, lowers, -math.inf), _as_numbers(variables, uppers, math.inf)
+    _, firsts, which = np.unique(np.array(keys, np.uintp), return_index=True, return_inverse=True)
+    domains = np.array([_read_domain(variables[first]) for first in firsts.tolist()], float).reshape(-1, 4)
+    domain_lower, domain_upper, *kinds = domains.T.take(which, axis=1)
     lower, upper = np.maximum(own_lower, domain_lower), np.minimum(own_upper, domain_upper)
     whole, gapped = (kind != 0 for kind in kinds)
     if relax_integers:
@@ -67,7 +58,24 @@ def read_domains(variables: list[VarData], relax_integers: bool) -> Domains:
     return Domains(least, greatest, whole, gapped, False)
 
 
-def _read_domain(variable: VarData) -> _Domain:
+def _as_numbers(variables: list[VarData], bounds: list[Any], missing: float) -> np.ndarray:
+    """The variables' own bounds on one side."""
+    types = set(map(type, bounds))
+    if types <= {float, int}:
+        return np.array(bounds, float)
+    numbers = [missing if bound is None else bound for bound in bounds]
+    if not types <= {float, int, type(None)}:
+        numbers = [bound._value if type(bound) is ParamData else bound for bound in numbers]
+        for k in [k for k, number in enumerate(numbers) if type(number) is not float and type(number) is not int]:
+            numbers[k] = _evaluate_bound(variables[k], bounds[k])
+    return np.array(numbers, float)
+
+
+def _read_domain(variable: Any) -> _Domain:
+    if variable.is_logical_type():
+        return _Domain(0, 1, whole=True)
+    if not isinstance(variable, VarData):
+        return _Domain(-math.inf, math.inf, not variable.is_continuous())
     domain = variable.domain
     if domain is Anything:
         return _Domain(-math.inf, math.inf)

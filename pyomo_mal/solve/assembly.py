@@ -12,7 +12,6 @@ from pyomo_mal.errors import ModelError
 from pyomo_mal.front import choosing
 from pyomo_mal.front.front import Front
 from pyomo_mal.front.linearisation import Surroundings
-from pyomo_mal.modeling.names import names_of
 from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.translate import Translation
 from pyomo_mal.options import Options
@@ -98,7 +97,7 @@ class Assembly:
     @cached_property
     def blank(self) -> Front:
         translation = self._translation
-        front = self.empty_front(translation.goals, names_of(translation.variables), names_of(translation.constraints))
+        front = self.empty_front(translation.goals, *translation.component_names())
         problem, columns = translation.problem, translation.columns
         bounds = np.column_stack([problem.lower[columns], problem.upper[columns]])
         is_integer = np.zeros(problem.columns, bool)
