@@ -59,6 +59,7 @@ def test_public_names(solver):
         "tag",
         "set_options",
         "front_of",
+        "compare",
         "Front",
         "ModelError",
         "__version__",
