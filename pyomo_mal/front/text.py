@@ -91,10 +91,11 @@ def _proof_of_points(front: "Front") -> str:
     bounds = front.point_gaps[front.point_gaps < 1]
     if not len(bounds):
         return ""
-    which = "None of these points" if len(front) > 1 else "The point"
+    which, verb = ("None of these points", "can") if len(front) > 1 else ("The point", "cannot")
     if len(bounds) < len(front):
         which = f"Of {len(front):,} points, {len(bounds):,} have a bound: none of them"
-    verb = "can" if len(front) > 1 else "cannot"
+        if len(bounds) == 1:
+            which, verb = f"Of {len(front):,} points, one has a bound: it", "cannot"
     margin = f" by more than {percent(bounds.max())} of the {_measure(front)}" if bounds.max() > 0 else ""
     return f"{which} {verb} be beaten in every objective at once{margin}."
 

@@ -36,7 +36,7 @@ _BIG_M = (
     "resolve both. Use a smaller big-M or penalty, or give the variables beside it bounds."
 )
 _VAST_INTEGER = (
-    "An integer variable takes values near {:.3g}, where no solver can tell one whole number from the next. "
+    "An integer variable can take values above 100,000, where a solver cannot tell one whole number from the next. "
     "Make it continuous, or count it in larger units."
 )
 _SPREAD = (
@@ -131,6 +131,11 @@ def is_ordinary(program: Program) -> bool:
     return bool((amounts.moves >= _ORDINARY[0]).all() and not dwarfed_entries(program, amounts, _CARELESS).any())
 
 
+def are_vast(reach: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    """Marks the columns that go so far that a step of one is below a library's tolerances."""
+    return (reach >= _WIDE) & (typical >= _VAST)
+
+
 def units_of(program: Program) -> tuple[np.ndarray, np.ndarray]:
     """The unit of each continuous column, and its typical value in that unit."""
     program = program.restricted(np.ones(program.columns, bool), np.clip(0.0, program.lower, program.upper))
@@ -156,8 +161,8 @@ def _in_units(
     dwarfed = dwarfed_entries(program, amounts)
     typical = _typical_values(program, dwarfed)
     typical = typical if sizes is None else np.maximum(typical, sizes)
-    is_vast = program.integer & (program.reach >= _WIDE) & (typical >= _VAST)
-    caveat = _VAST_INTEGER.format(typical[is_vast].max()) if is_vast.any() else ""
+    is_vast = program.integer & are_vast(program.reach, typical)
+    caveat = _VAST_INTEGER if is_vast.any() else ""
     if caveat:
         program = replace(program, integer=program.integer & ~is_vast)
         dwarfed = dwarfed_entries(program, amounts)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mal.problem.expansion import Terms
-from pyomo_mal.problem.intervals import Subexpression, applied, arity, constant, tree_of
+from pyomo_mal.problem.intervals import Subexpression, applied, constant, tree_of
+from pyomo_mal.problem.postfix import arity
 
 FLOOR = 1e-7  # the least distance from a pole, in SCIP's units
 CEILING = 1e12  # the largest value of a subexpression: its rounding error is already far above SCIP's tolerances

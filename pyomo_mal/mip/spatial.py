@@ -109,7 +109,7 @@ class SpatialModel:
         timing = SCIP_HEURTIMING.AFTERLPNODE | SCIP_HEURTIMING.DURINGLPLOOP
         api.includeHeur(self._watcher, "watcher", "counts work", "w", timingmask=timing)
         lower, upper = (self._finite((limit - units.origin) / units.unit) for limit in (problem.lower, problem.upper))
-        kinds = np.where(is_integer, "I", "C").tolist()
+        kinds = np.where(is_integer & (units.unit == 1), "I", "C").tolist()
         self._columns = self._watcher.columns = [
             api.addVar("", *each) for each in zip(kinds, lower, upper, strict=True)
         ]

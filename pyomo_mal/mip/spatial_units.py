@@ -9,7 +9,9 @@ import numpy as np
 
 from pyomo_mal.engine.scaling import Scales
 from pyomo_mal.mip.formulas import BESIDE_EXP
+from pyomo_mal.mip.resolution import are_vast
 from pyomo_mal.problem.expansion import Terms
+from pyomo_mal.problem.postfix import fold
 from pyomo_mal.problem.problem import Problem
 
 _HANDY_COLUMN, _HANDY_ROW, _HANDY_RANGE = (1e-2, 1e4), (1e-1, 1e5), (1e1, 1e5)  # sizes that SCIP takes as they are
@@ -21,7 +23,10 @@ _BOUNDED = {"sin", "cos", "tanh", "asin", "acos", "atan"}  # functions that stay
 
 
 class Units(NamedTuple):
-    """SCIP's column is (x − origin)/unit, and its row is ours divided by `row`. The objectives come first."""
+    """SCIP's column is (x − origin)/unit, and its row is ours divided by `row`. The objectives come first.
+
+    An integer that has another unit than one is continuous for SCIP.
+    """
 
     origin: np.ndarray
     unit: np.ndarray
@@ -37,6 +42,7 @@ class _Part(NamedTuple):
     is_sum: np.ndarray | bool = False  # keeps its factors when it is raised or multiplied
     is_constant: bool = False
     has_exp: bool = False  # as one of its factors
+    value: np.ndarray | float = np.nan  # of a plain constant
 
     @property
     def is_unresolved(self) -> np.ndarray:
@@ -49,7 +55,7 @@ class _Part(NamedTuple):
 
 
 def _constant(values: np.ndarray) -> _Part:
-    return _Part(size := np.abs(values), size, size, is_constant=True)
+    return _Part(size := np.abs(values), size, size, is_constant=True, value=values)
 
 
 def _raised(base: _Part, exponent: np.ndarray | float) -> _Part:
@@ -78,36 +84,30 @@ def _sum(left: _Part, right: _Part) -> _Part:
 def _nonlinear(terms: Terms, reach: np.ndarray, units: Units) -> tuple[_Part, np.ndarray]:
     """The whole formula, and where something inside it is unresolved."""
     assert terms.shape is not None
-    slots, constants, one = iter(terms.shape.slots), iter(terms.constants), np.ones(len(terms))
-    stack: list[_Part] = []
-    is_unresolved, last_constant = np.zeros(len(terms), bool), one
-    for word in str(terms.shape.formula).split():
-        if word == "v":
-            columns = terms.columns[next(slots)]
-            stack.append(_Part(units.unit[columns], units.unit[columns], reach[columns], units.origin[columns] != 0))
-            continue
-        if word == "c":
-            stack.append(_constant(last_constant := next(constants)))
-            continue
-        count = 3 if word.startswith("if") else 2 if word in ("+", "*", "/", "**", "power") else 1
-        parts, stack = stack[-count:], stack[:-count]
+    one, is_unresolved = np.ones(len(terms)), np.zeros(len(terms), bool)
+
+    def apply(word: str, *parts: _Part) -> _Part:
         settled: list = [part.is_sum for part in parts]  # whose factors no later word changes
         if word == "+":
             result, settled = _sum(*parts), [False, False]
         elif word in ("*", "/"):
             result = _product(parts[0], parts[1] if word == "*" else _raised(parts[1], -1))
-            settled = [False, False] if parts[1].is_constant or (word == "*" and parts[0].is_constant) else settled
+            if parts[1].is_constant or (word == "*" and parts[0].is_constant):
+                settled = [False, False]
         elif word == "sqrt" or word.startswith("^"):
             result = _raised(parts[0], 0.5 if word == "sqrt" else int(word[1:]))
         elif word in ("**", "power") and parts[1].is_constant:
-            result = _raised(parts[0], last_constant)
+            result = _raised(parts[0], parts[1].value)
         else:
             most = np.exp(parts[0].reach) if word == "exp" else one * (np.pi if word in _BOUNDED else np.inf)
-            result, settled = _Part(one, one, most, has_exp=word == "exp"), [True] * count
+            result, settled = _Part(one, one, most, has_exp=word == "exp"), [True] * len(parts)
         for part, is_settled in zip(parts, settled, strict=True):
-            is_unresolved |= part.is_unresolved & is_settled
-        stack.append(result)
-    return stack.pop(), is_unresolved
+            is_unresolved[part.is_unresolved & is_settled] = True
+        return result
+
+    columns = terms.columns[list(terms.shape.slots)]
+    variables = (_Part(units.unit[each], units.unit[each], reach[each], units.origin[each] != 0) for each in columns)
+    return fold(str(terms.shape.formula), variables, map(_constant, terms.constants), apply), is_unresolved
 
 
 def unresolved(problem: Problem, units: Units) -> tuple[np.ndarray, np.ndarray]:
@@ -135,7 +135,8 @@ def _handy(sizes: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
 
 def resolving_units(problem: Problem, scales: Scales, span: np.ndarray, looser: float = 1.0) -> Units | None:
     """From guessed sizes and the objectives' ranges, with rows that are so much looser. None if none will do."""
-    width, is_continuous = problem.upper - problem.lower, ~np.isin(np.arange(problem.columns), problem.integers)
+    width = problem.upper - problem.lower
+    is_continuous = ~np.isin(np.arange(problem.columns), problem.integers) | are_vast(width, scales.variable)
     is_far = np.minimum(np.abs(problem.lower), np.abs(problem.upper)) > _FAR_ORIGIN * width
     sizes = np.where(is_continuous, np.where(is_far & (width > 0), width, scales.variable), 1.0)
     row = looser * np.append(_handy(span, _HANDY_RANGE), _handy(scales.row, _HANDY_ROW))

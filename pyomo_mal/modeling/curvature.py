@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_mal.problem.expansion import Terms
+from pyomo_mal.problem.postfix import fold
 
 _YES, _NO = np.True_, np.False_
 
@@ -122,34 +123,30 @@ def _constant(value: np.ndarray) -> Facts:
     return Facts(value, value, _YES, _YES, _NO, _NO, constant=True)
 
 
-def _apply(word: str, stack: list[Facts]) -> Facts:
-    last = stack.pop()
+def _apply(word: str, *arguments: Facts) -> Facts:
+    first, last = arguments[0], arguments[-1]
     if word == "+":
-        a = stack.pop()
         return Facts(
-            a.low + last.low,
-            a.high + last.high,
-            a.convex & last.convex,
-            a.concave & last.concave,
-            a.rises | last.rises,
-            a.falls | last.falls,
+            first.low + last.low,
+            first.high + last.high,
+            first.convex & last.convex,
+            first.concave & last.concave,
+            first.rises | last.rises,
+            first.falls | last.falls,
         )
     if word in ("*", "/"):
-        return _product(stack.pop(), last if word == "*" else _integer_power(last, -1))
+        return _product(first, last if word == "*" else _integer_power(last, -1))
     if word.startswith("^"):
-        return _integer_power(last, int(word[1:]))
+        return _integer_power(first, int(word[1:]))
     if word in ("sqrt", "power"):
-        return _real_power(last, np.float64(0.5)) if word == "sqrt" else _real_power(stack.pop(), last.low)
-    if word == "**":
-        return _unknown([stack.pop(), last])
-    if word.startswith("if"):
-        return _unknown([stack.pop(), stack.pop(), last])
-    return _function(last, word)
+        return _real_power(first, np.float64(0.5) if word == "sqrt" else last.low)
+    if word == "**" or word.startswith("if"):
+        return _unknown(list(arguments))
+    return _function(first, word)
 
 
-def _is_smooth(word: str, stack: list[Facts]) -> np.ndarray | np.bool_:
-    """Whether the word's arguments, which end the stack, keep inside its domain."""
-    u = stack[-2] if word in ("power", "**") else stack[-1]
+def _is_smooth(word: str, u: Facts) -> np.ndarray | np.bool_:
+    """Whether the argument u keeps inside the word's domain. Of a quotient, u is the divisor."""
     if word in ("log", "sqrt", "power", "**"):
         return u.low > 0
     if word == "/" or word.startswith("^-"):
@@ -168,24 +165,23 @@ def facts_of(terms: Terms, low: np.ndarray, high: np.ndarray) -> Facts:
         Facts(low[columns], high[columns], _YES, _YES, (np.arange(count) == k)[:, None], _NO, multiple_of=k)
         for k, columns in enumerate(terms.columns)
     ]
+
+    def apply(word: str, *arguments: Facts) -> Facts:
+        nonlocal smooth, exits
+        u = arguments[1] if word == "/" else arguments[0]
+        smooth = smooth & _is_smooth(word, u)
+        if word in ("log", "sqrt", "power"):
+            exits = [exits[0] | ((u.low < 0) & u.falls), exits[1] | ((u.low < 0) & u.rises)]
+        return _apply(word, *arguments)
+
     if terms.shape is None:
         facts = variables[0] if count == 1 else _product(*variables)
         if count == 2:
             square = terms.columns[0] == terms.columns[1]
             facts = replace(facts, low=np.where(square, np.maximum(facts.low, 0), facts.low), convex=square)
     elif isinstance(terms.shape.formula, str):
-        stack: list[Facts] = []
-        slots, constants = iter(terms.shape.slots), iter(terms.constants)
-        for word in terms.shape.formula.split():
-            if word in ("v", "c"):
-                stack.append(variables[next(slots)] if word == "v" else _constant(next(constants)))
-            else:
-                smooth = smooth & _is_smooth(word, stack)
-                if word in ("log", "sqrt", "power"):
-                    u = stack[-2 if word == "power" else -1]
-                    exits = [exits[0] | ((u.low < 0) & u.falls), exits[1] | ((u.low < 0) & u.rises)]
-                stack.append(_apply(word, stack))
-        facts = stack.pop()
+        leaves = (variables[slot] for slot in terms.shape.slots)
+        facts = fold(terms.shape.formula, leaves, map(_constant, terms.constants), apply)
     else:
         facts, smooth = _unknown(variables), _NO
     facts = _product(facts, _constant(terms.coefficients))

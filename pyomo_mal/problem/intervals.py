@@ -10,16 +10,16 @@ from scipy import sparse
 
 from pyomo_mal.problem.expansion import Terms
 from pyomo_mal.problem.implied_bounds import one_sided, propagated
+from pyomo_mal.problem.postfix import fold
 from pyomo_mal.problem.problem import Problem
 
 Interval = tuple[np.ndarray, np.ndarray]
 
-_BINARY = ("+", "*", "/", "**", "power")
 _ROUNDS = 3  # of `enclosing_box`: each reaches one more variable in a chain of definitions
-_RISING = {  # functions that rise throughout their domains, and those domains
-    **dict.fromkeys(("exp", "sinh", "tanh", "atan", "asinh"), (-np.inf, np.inf)),
-    **dict.fromkeys(("log", "sqrt"), (0.0, np.inf)),
-    **dict.fromkeys(("asin", "atanh"), (-1.0, 1.0)),
+_RISING = ("exp", "sinh", "tanh", "atan", "asinh", "log", "sqrt", "asin", "atanh", "acosh")
+DOMAINS = {  # of the first argument, where not every number will do
+    **dict.fromkeys(("log", "sqrt", "power"), (0.0, np.inf)),
+    **dict.fromkeys(("asin", "acos", "atanh"), (-1.0, 1.0)),
     "acosh": (1.0, np.inf),
 }
 
@@ -35,13 +35,6 @@ class Subexpression:
     @property
     def is_constant(self) -> bool:
         return self.word != "v" and all(argument.is_constant for argument in self.arguments)
-
-
-def arity(word: str) -> int:
-    """The number of arguments that a word of a postfix formula takes."""
-    if word in ("v", "c"):
-        return 0
-    return 3 if word.startswith("if") else 2 if word in _BINARY else 1
 
 
 def constant(values: np.ndarray) -> Subexpression:
@@ -62,16 +55,8 @@ def tree_of(terms: Terms, lower: np.ndarray, upper: np.ndarray) -> Subexpression
     if not isinstance(terms.shape.formula, str):
         endless = np.full_like(variables[0].low, np.inf)
         return Subexpression("external", tuple(variables), -endless, endless)
-    slots, constants = iter(terms.shape.slots), iter(terms.constants)
-    stack: list[Subexpression] = []
-    for word in terms.shape.formula.split():
-        if word == "v":
-            stack.append(variables[next(slots)])
-        elif word == "c":
-            stack.append(constant(np.broadcast_to(next(constants), variables[0].low.shape)))
-        else:
-            stack[-arity(word) :] = [applied(word, *stack[-arity(word) :])]
-    return stack.pop()
+    constants = (constant(np.broadcast_to(values, variables[0].low.shape)) for values in terms.constants)
+    return fold(terms.shape.formula, (variables[slot] for slot in terms.shape.slots), constants, applied)
 
 
 def _bilinear(first: Subexpression, second: Subexpression) -> Subexpression:
@@ -107,6 +92,8 @@ def enclosing_box(problem: Problem) -> Interval:
 def _interval(word: str, arguments: list[Interval]) -> Interval:
     low, high = first = arguments[0]
     last = arguments[-1]
+    if word in DOMAINS:
+        low, high = np.clip(low, *DOMAINS[word]), np.clip(high, *DOMAINS[word])
     if word == "+":
         return low + last[0], high + last[1]
     if word == "*":
@@ -116,17 +103,16 @@ def _interval(word: str, arguments: list[Interval]) -> Interval:
     if word.startswith("^"):
         return _whole_power(first, int(word[1:]))
     if word == "power":
-        return _hull(np.maximum(low, 0.0) ** last[0], np.maximum(high, 0.0) ** last[0])
+        return _hull(low ** last[0], high ** last[0])
     if word == "**":
         exponent = _product(last, _interval("log", [first]))
         return np.where(low >= 0, np.exp(exponent[0]), -np.inf), np.where(low >= 0, np.exp(exponent[1]), np.inf)
     if word.startswith("if"):
         return np.minimum(arguments[1][0], last[0]), np.maximum(arguments[1][1], last[1])
     if word in _RISING:
-        function = getattr(np, word)
-        return function(np.clip(low, *_RISING[word])), function(np.clip(high, *_RISING[word]))
+        return getattr(np, word)(low), getattr(np, word)(high)
     if word == "acos":
-        return np.acos(np.clip(high, -1, 1)), np.acos(np.clip(low, -1, 1))
+        return np.acos(high), np.acos(low)
     if word == "cosh":
         return np.cosh(np.clip(0.0, low, high)), np.cosh(np.maximum(-low, high))
     if word == "tan":

@@ -13,6 +13,7 @@ import casadi as ca
 import numpy as np
 
 from pyomo_mal.problem.expansion import Callback, Shape
+from pyomo_mal.problem.postfix import fold
 
 INTRINSICS = ["exp", "log", "sin", "cos", "tan", "asin", "acos", "atan"]
 INTRINSICS += ["sinh", "cosh", "tanh", "asinh", "acosh", "atanh"]
@@ -56,34 +57,23 @@ def _switch(holds: Any, margin: Any, then: Any, otherwise: Any, rounding: Any) -
 
 
 def _expression(shape: Shape, variables: list, constants: list, rounding: Any) -> Any:
-    stack: list = []
-    slots, unused = iter(shape.slots), iter(constants)
+    def apply(word: str, first: Any, *others: Any) -> Any:
+        if word in _ARITHMETIC:
+            return _ARITHMETIC[word](first, *others)
+        if word.startswith("^"):
+            return first ** int(word[1:])
+        if word == "sqrt":
+            return ca.sqrt(first + rounding**_OFFSET_POWER)
+        if word == "power":
+            return (first + rounding**_OFFSET_POWER) ** others[0]
+        if word == "if==":
+            return ca.if_else(first == 0, *others)
+        if word.startswith("if"):
+            return _switch(first > 0 if word == "if>" else first >= 0, first, others[0], others[1], rounding)
+        return getattr(ca, word)(first)
+
     assert isinstance(shape.formula, str)
-    for word in shape.formula.split():
-        if word == "v":
-            value = variables[next(slots)]
-        elif word == "c":
-            value = next(unused)
-        elif word in _ARITHMETIC:
-            right = stack.pop()
-            value = _ARITHMETIC[word](stack.pop(), right)
-        elif word.startswith("^"):
-            value = stack.pop() ** int(word[1:])
-        elif word == "sqrt":
-            value = ca.sqrt(stack.pop() + rounding**_OFFSET_POWER)
-        elif word == "power":
-            exponent = stack.pop()
-            value = (stack.pop() + rounding**_OFFSET_POWER) ** exponent
-        elif word.startswith("if"):
-            otherwise, then, margin = stack.pop(), stack.pop(), stack.pop()
-            if word == "if==":
-                value = ca.if_else(margin == 0, then, otherwise)
-            else:
-                value = _switch(margin > 0 if word == "if>" else margin >= 0, margin, then, otherwise, rounding)
-        else:
-            value = getattr(ca, word)(stack.pop())
-        stack.append(value)
-    return stack.pop()
+    return fold(shape.formula, (variables[slot] for slot in shape.slots), constants, apply)
 
 
 class _Program:

@@ -4,13 +4,13 @@ A nonlinear model's direction changes no nonlinear term, as x = y in x + (x − 
 the slope is lost in the rounding errors of the walls.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_mal.problem.expansion import Expansion, Terms
 from pyomo_mal.problem.functions import Values
+from pyomo_mal.problem.postfix import fold
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.judge import CANCELLED
 
@@ -20,25 +20,28 @@ _FLAT = 1e-14  # of its terms: any more curvature may well end the fall
 _Sum = dict[int | None, np.ndarray]  # for each variable of some terms its coefficients; under None, their constants
 
 
-def _linear_arguments(terms: Terms) -> Iterator[_Sum]:
-    """Sums in the terms' variables that the terms depend on alone."""
+def _linear_arguments(terms: Terms) -> list[_Sum]:
+    """Gives sums in the terms' variables that the terms depend on alone."""
     assert terms.shape is not None
-    slots, constants, ones = iter(terms.shape.slots), iter(terms.constants), np.ones(len(terms))
-    stack: list[_Sum] = []  # the top of the formula's stack, as far down as it is linear
-    is_formula = isinstance(terms.shape.formula, str)
-    for word in str(terms.shape.formula).split() if is_formula else ["v"] * len(terms.shape.slots):
-        if word in ("v", "c"):
-            stack.append({next(slots): ones} if word == "v" else {None: next(constants)})
-        elif word == "+" and len(stack) > 1:
-            left, right = stack.pop(), stack.pop()
-            stack.append({slot: left.get(slot, 0 * ones) + right.get(slot, 0 * ones) for slot in left | right})
-        elif word == "*" and len(stack) > 1 and stack[-1].keys() == {None}:
-            factor = stack.pop()[None]
-            stack[-1] = {slot: factor * entries for slot, entries in stack[-1].items()}
-        else:
-            yield from stack
-            stack = []
-    yield from stack
+    ones = np.ones(len(terms))
+    arguments: list[_Sum] = []
+    variables: list[_Sum] = [{slot: ones} for slot in terms.shape.slots]
+    if not isinstance(terms.shape.formula, str):
+        return variables
+
+    def apply(word: str, *parts: _Sum) -> _Sum:
+        """An empty sum stands for a part that is not linear."""
+        left, right = parts[0], parts[-1]
+        if word == "+" and left and right:
+            return {slot: left.get(slot, 0 * ones) + right.get(slot, 0 * ones) for slot in left | right}
+        if word == "*" and left and right.keys() == {None}:
+            return {slot: right[None] * entries for slot, entries in left.items()}
+        arguments.extend(parts)
+        return {}
+
+    constants: list[_Sum] = [{None: values} for values in terms.constants]
+    arguments.append(fold(terms.shape.formula, variables, constants, apply))
+    return list(filter(None, arguments))
 
 
 def straight_part(problem: Problem, objective: int) -> Problem:

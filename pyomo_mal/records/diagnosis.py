@@ -33,6 +33,10 @@ class Unprovable(Exception):
     columns: np.ndarray
 
 
+class Obstacle(str):
+    """A sentence that says what stood in the way of a proof. It is left unsaid if the proof succeeds all the same."""
+
+
 @dataclass
 class Undefined(Exception):
     rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gate import Gate
 from pyomo_mal.proof.lower_bounds import LowerBounds
-from pyomo_mal.records.diagnosis import Infeasible, Unbounded
+from pyomo_mal.records.diagnosis import Infeasible, Obstacle, Unbounded
 from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import Scalarisation
 from pyomo_mal.running.checkpoint import State
@@ -88,7 +88,8 @@ class Driver:
         if not holds.all() or (known.has_everything and archive.inner is not before):
             gate.doubt_completeness()
         known.has_everything |= answer.exhaustive
-        gate.caveats |= {answer.caveat: None} if answer.caveat else {}
+        if answer.caveat:
+            gate.caveats[Obstacle(answer.caveat)] = None
         if frame is not None:
             gate.refute(answer.points.inner, frame)
             if answer.library_bound > answer.bound:

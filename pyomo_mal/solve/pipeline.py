@@ -14,6 +14,7 @@ from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.translate import Translation
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.options import Options
+from pyomo_mal.problem.domain_rows import with_domain_rows
 from pyomo_mal.problem.presolve import presolve
 from pyomo_mal.proof.gate import Gate
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined, Unprovable
@@ -69,10 +70,25 @@ def compute(
                 return Outcome(*verdicts.stopped(stop, front, options), front, _components(goals), [], [])
             session.options = replace(options, points=most_points(translation.problem, options))
             try:
-                return _Solve(model, translation, session, choice).outcome(index)
+                return _outcome(model, translation, session, choice, index)
             except _LevelsOff as error:
                 goals = [replace(goal, is_peeled=goal.is_peeled and j != error.args[0]) for j, goal in enumerate(goals)]
                 options = replace(options, checkpoint=None)  # the file is that of the first translation
+
+
+def _outcome(model: Any, translation: Translation, session: Session, choice: Choice, index: int | None) -> Outcome:
+    """Solves, and where runs do not converge, again with the edges of the functions' domains as constraints."""
+    options = session.options
+    first = _Solve(model, translation, session, choice).outcome(index)
+    if first.status != "maxIterations":
+        return first
+    problem, sources = with_domain_rows(translation.problem)
+    if not len(sources):
+        return first
+    owners = translation.owners + [translation.owners[row] for row in sources]
+    session.options = replace(options, checkpoint=None)  # the file is that of the first problem
+    second = _Solve(model, replace(translation, problem=problem, owners=owners), session, choice).outcome(index)
+    return second if second.status == "optimal" else first
 
 
 def _components(goals: Sequence[Goal]) -> list[Any]:

@@ -13,7 +13,7 @@ from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.translate import Translation
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Unprovable
+from pyomo_mal.records.diagnosis import Infeasible, Obstacle, Unbounded, Unprovable
 from pyomo_mal.running.runner import Session
 from pyomo_mal.search.result import Found
 from pyomo_mal.stopping import is_requested
@@ -34,12 +34,10 @@ def finished(translation: Translation, session: Session, found: Found, front: Fr
         kept = f" The front holds {text.counted(count, 'point')}, feasible and stationary." if count else ""
         opening = f"No run converged for {' or for '.join(faults) or 'any point'}.{kept}"
         return "maxIterations", " ".join(
-            [opening, *found.notes, method_of(options).advice or _advice(translation.problem)]
+            [opening, *_notes(translation, found, front), method_of(options).advice or _advice(translation.problem)]
         )
-    notes = [_claim(translation, front), _why_few(front, options), text.proof(front), *found.notes]
-    notes.append(penalty_note(front))
-    if found.summary.unprovable is not None:
-        notes.append(why_no_proof(translation, found.summary.unprovable))
+    notes = [_claim(translation, front), _why_few(front, options), text.proof(front)]
+    notes += [*_notes(translation, found, front), penalty_note(front)]
     if found.summary.unattained:
         notes.append(
             f"The best value of {listing([translation.goals[j].name for j in found.summary.unattained])} is only "
@@ -51,6 +49,17 @@ def finished(translation: Translation, session: Session, found: Found, front: Fr
     if session.workers is not None and session.workers.lost:
         notes.append("The workers were lost, and the solve went on in this process.")
     return "optimal", " ".join(filter(None, notes))
+
+
+def _notes(translation: Translation, found: Found, front: Front) -> list[str]:
+    """The search's remarks, with one reason for a missing proof, and none beside a proof."""
+    remarks = [note for note in found.notes if not isinstance(note, Obstacle)]
+    obstacles: list[str] = [note for note in found.notes if isinstance(note, Obstacle)]
+    if front.proven_global and (len(front) == 1 or front.gap < 1):
+        return remarks
+    if found.summary.unprovable is not None:
+        obstacles.insert(0, why_no_proof(translation, found.summary.unprovable))
+    return remarks + obstacles[:1]
 
 
 def _faults(translation: Translation, found: Found, front: Front, options: Options) -> list[str]:
@@ -140,7 +149,9 @@ def why_no_proof(translation: Translation, cause: Unprovable) -> str:
             "whose exponent varies and whose base may not be positive, or a branch that lacks a value somewhere."
         )
     names = [translation.variables[k].name for k in np.flatnonzero(np.isin(translation.columns, cause.columns))]
-    return f"No global bound was found, since {listing(names) or 'a nonlinear term'} can grow without end. Give bounds."
+    return (
+        f"A proof needs bounds on {listing(names) or 'the variables in nonlinear terms'}, which can grow without end."
+    )
 
 
 def undefined(translation: Translation, rows: np.ndarray) -> Verdict:

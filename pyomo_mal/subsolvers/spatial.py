@@ -38,9 +38,9 @@ _GLANCE = 2e4  # the work of a look for plain infeasibility
 _OPTIMISM = 10.0  # SCIP's estimate of its tree may be too large by this factor
 _STARTS = 1e-4  # `Jobs.barrier` for a candidate, which a larger barrier would carry out of its valley
 _MANY, _SELDOM = 15, 0.15  # candidates of a round that cost more than any runs will; and the share that converges
-UNRESOLVED = "No global bound was sought: some coefficients are beyond what SCIP resolves. Write them in other units."
+UNRESOLVED = "Some coefficients are beyond what SCIP resolves, which limits the proof. Write them in other units."
 _UNSAFE = (
-    "No global bound is trusted: within the bounds, part of a formula can pass 1e12, which SCIP does not resolve. "
+    "Within the bounds, part of a formula can pass 1e12, where the bounds of SCIP are not trusted. "
     "Tighten the bounds under exponentials and powers, keep divisors from zero, and give a disjunction, not its hull."
 )
 

@@ -280,4 +280,4 @@ def test_a_quotient_beyond_what_scip_resolves_leaves_no_bound(nearest, is_proven
     z.domain = pyo.Binary
     results = solve(minimize(m, [z - x], [x <= 50 * z, (x / (z + nearest)) ** 2 * (z + nearest) <= 900 * z]))
     assert results.front.objectives[0, 0] == pytest.approx(1 - 30 * math.sqrt(1 + nearest))
-    assert results.front.proven_global == is_proven == ("No global bound is trusted" not in results.solver.message)
+    assert results.front.proven_global == is_proven == ("are not trusted" not in results.solver.message)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from pyomo_mal.records.diagnosis import Unprovable
+from pyomo_mal.records.diagnosis import Obstacle, Unprovable
 from pyomo_mal.running.jobs import Kit
 from pyomo_mal.running.runner import OutOfTime
 from pyomo_mal.search.dispatch import Effort
@@ -35,7 +35,7 @@ class Prover:
         elif self.effort and len(rows := terms_without_form(problem)):
             self._give_up(Unprovable(rows, rows[:0]))
         elif 0 < self.effort < least_effort(problem, options):
-            self.effort, driver.gate.caveats[_TOO_LARGE] = 0.0, None
+            self.effort, driver.gate.caveats[Obstacle(_TOO_LARGE)] = 0.0, None
 
     def _give_up(self, cause: Unprovable) -> None:
         if self._driver.options.needs_proof:
