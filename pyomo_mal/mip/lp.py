@@ -166,6 +166,13 @@ class Lp:
             self.start_from(basis)
         return True
 
+    def confine(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        """Gives these columns other bounds."""
+        limits = np.array([lower, upper]) / self._size[columns]
+        changed = (limits != self._limits[:, columns]).any(axis=0)
+        self._limits[:, columns] = limits
+        self._highs.api.changeColsBounds(int(changed.sum()), columns[changed], *limits[:, changed])
+
     def basis(self) -> Basis:
         return Basis(self._highs.api.getBasis(), self.problem.constraints, self._capped.copy())
 
@@ -206,6 +213,14 @@ class Lp:
         """The least t with F ≤ reference + t·unit. A unit of zero makes a cap, and an infinite reference none."""
         self._set_caps(reference, np.where(reference < np.inf, unit, 0.0))
         return self._solved(None, deadline)
+
+    def farkas_multipliers(self) -> Points:
+        """After an infeasible LP: the library's evidence as the `y` and `weights` of a point, if it has any."""
+        n, q = self.problem.columns, self.problem.objectives
+        if not self._highs.api.getDualRayExist()[1]:
+            return self._points([])
+        duals = np.append(np.zeros(n + 1), self._highs.api.getDualRay()[2])
+        return self._points([_Vertex(np.zeros(n + 1), duals, np.zeros(q), 1.0)])
 
     def _set_caps(self, caps: np.ndarray, unit: np.ndarray) -> None:
         api, n, tops = self._highs.api, self.problem.columns, caps - self.problem.expansion.constant[: len(caps)]
@@ -280,10 +295,22 @@ class Lp:
         if ties is None:
             felt = self._weights(first) * self._typical
             ties = np.flatnonzero((felt <= _WEIGHTLESS * felt.max()) & self._costs.any(axis=1))
+        elif self._is_only_optimum(first):
+            return self._points([first])
         if not len(ties):
             return self._points([first])
         best = self._broken_ties(first, ties, deadline)
         return self._points([] if best is None else [best, first])
+
+    def _is_only_optimum(self, vertex: _Vertex) -> bool:
+        """Whether so many columns and rows have a price that they are all the non-basic ones, t apart."""
+        is_priced = self._is_priced(vertex)
+        is_priced[self.problem.columns] = False
+        return bool(is_priced.sum() >= self.problem.columns)
+
+    def _is_priced(self, vertex: _Vertex) -> np.ndarray:
+        rounding = _CANCELLED * np.abs(vertex.duals[self.problem.columns + 1 :]).max(initial=0.0)
+        return np.abs(vertex.duals) > _PRICED * vertex.cost_unit + rounding
 
     def _broken_ties(self, vertex: _Vertex, objectives: np.ndarray, deadline: float) -> _Vertex | None:
         """Each of these objectives in turn, on the face where the earlier ones are optimal.
@@ -294,8 +321,7 @@ class Lp:
         try:
             for j in objectives:
                 limit = np.where(latest.duals > 0, self._limits[0], self._limits[1])
-                rounding = _CANCELLED * np.abs(latest.duals[self.problem.columns + 1 :]).max(initial=0.0)
-                new = (np.abs(latest.duals) > _PRICED * latest.cost_unit + rounding) & np.isfinite(limit) & ~held
+                new = self._is_priced(latest) & np.isfinite(limit) & ~held
                 new &= self._limits[0] < self._limits[1]
                 self._change_limits(new, np.array([limit, limit]))
                 held |= new

@@ -27,7 +27,7 @@ _SEEDS = 6  # known plans that go with each subproblem
 # before them, so fewer of those are asked ahead.
 _QUEUED = {False: 3, True: 2}
 _TELLING = 4  # subproblems for each objective
-_LONE_SHARE = 0.95  # of the time, for a MILP that could have it all: its solution has yet to be made a point
+LONE_SHARE = 0.95  # of the time, for a MILP that could have it all: its solution has yet to be made a point
 _HEAVY = 50_000  # the work of a subproblem from which weighted sums save more than their misses cost
 _MOST_SHARES = 20  # into which the time that is left is cut. With more, no subproblem might finish
 _UNEVEN = 2.5  # shares that one may take: subproblems differ much, and one that is cut short begins anew
@@ -140,14 +140,14 @@ class Dispatcher:
         """A subproblem's share of the time that is left, so that one hard MILP cannot cost the whole front."""
         left, known = self._session.deadline - time.monotonic(), self._known
         if known.objectives == 1:
-            return _LONE_SHARE * left
+            return LONE_SHARE * left
         wanted = known.options.points if known.options.gap is None else 1 / known.options.gap
         due = np.clip(min(wanted, known.options.points) - known.archive.taken.sum(), known.objectives, _MOST_SHARES)
         due = due if is_optional else max(due / _UNEVEN, known.objectives)
         share = left / max(due / (1 if self._workers is None else self._workers.count), 1)
         share = min(share, _FIRST_SLICE) if self._traits.branches else share
         needed = _UNEVEN * fmean(self._durations or [0.0])  # near the deadline, smaller shares would all be lost
-        return min(share if is_optional else max(share, self._patience, needed), _LONE_SHARE * left)
+        return min(share if is_optional else max(share, self._patience, needed), LONE_SHARE * left)
 
     def _task(self, asked: list[Scalarisation], seconds: float) -> Task:
         known, archive, problem = self._known, self._known.archive, self._known.archive.problem

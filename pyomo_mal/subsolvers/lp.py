@@ -5,14 +5,11 @@ the multipliers of the weights as they were asked. Its bounds are those that the
 """
 
 import itertools
-from typing import Any
 
 import numpy as np
 
 from pyomo_mal.mip.highs import ModelStatus
-from pyomo_mal.mip.libraries import USE_HIGHS
 from pyomo_mal.mip.lp import Lp, Settings, settings_to_try
-from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gate import Gate, judged_units
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded
 from pyomo_mal.records.points import Points
@@ -122,22 +119,3 @@ def _optimum(lp: Lp, asked: Scalarisation, deadline: float) -> Points:
     if not (part := asked.in_max).any():
         return lp.least(asked.weights, asked.caps, deadline)
     return lp.nearest(np.where(part, asked.reference, asked.caps), np.where(part, asked.unit, 0.0), deadline)
-
-
-def keep_lp(session: Session, key: Any, lp: Lp) -> None:
-    """Only one that HiGHS solves: the other libraries begin anew each time."""
-    if session.options.mip_solver in USE_HIGHS:
-        session.kept.put(key, (lp, session.options.mip_options))
-
-
-def kept_lp(session: Session, key: Any, problem: Problem) -> Lp | None:
-    """The LP that the last solve has left, with this problem's numbers; or a new one that begins from its basis."""
-    content, places = session.kept.take(key)
-    if content is None or session.options.mip_solver not in USE_HIGHS:
-        return None
-    old, parameters = content
-    if places is None and parameters == session.options.mip_options and old.update(problem):
-        return old
-    lp = Lp(problem, settings_to_try(problem)[0])
-    lp.start_from(old.basis(), places)
-    return lp

@@ -6,16 +6,15 @@ import numpy as np
 
 from pyomo_mal.problem.expansion import Expansion
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.proof.frame import yardstick
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined, Unprovable
 from pyomo_mal.records.points import Points
-from pyomo_mal.records.scalarisation import weighted
 from pyomo_mal.running.kept import Kept
 from pyomo_mal.running.runner import OutOfTime
 from pyomo_mal.search.choice import LONE
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.recipes.choosing import search
 from pyomo_mal.search.result import Found, found_by
+from pyomo_mal.search.selected.subproblem import Subproblem, admit_bound
 
 
 def weighted_sum(problem: Problem, weights: np.ndarray, caps: np.ndarray) -> Problem:
@@ -31,14 +30,13 @@ def weighted_sum(problem: Problem, weights: np.ndarray, caps: np.ndarray) -> Pro
 class Reduction:
     """Its bound, and what limits its proof, go to the driver of the problem with all objectives."""
 
-    def __init__(self, driver: Driver, weights: np.ndarray, caps: np.ndarray, start: np.ndarray | None) -> None:
-        """The largest weight is one."""
-        self._outer, self._weights, self._caps = driver, weights, caps
-        problem, session = weighted_sum(driver.problem, weights, caps), driver.session
+    def __init__(self, driver: Driver, asked: Subproblem) -> None:
+        self._outer, self._asked = driver, asked
+        problem, session = weighted_sum(driver.problem, asked.weights, asked.caps), driver.session
         warmstart = True if session.options.warmstart is True else None
         # On an LP a known point is a vertex, which is the worst of starts for the engine.
-        if start is not None and (len(problem.integers) or not problem.is_linear):
-            problem, warmstart = replace(problem, start=start), True
+        if asked.start is not None and (len(problem.integers) or not problem.is_linear):
+            problem, warmstart = replace(problem, start=asked.start), True
         options = replace(session.options, points=1, all_points=False, warmstart=warmstart)
         session = replace(session, options=options, steps=0, kept=Kept(), on_points=lambda: None)
         self._driver = Driver(problem, session, is_aside=True)
@@ -47,7 +45,7 @@ class Reduction:
 
     def solve(self) -> bool:
         """True if `point` is the answer. Raises `Infeasible`, and for a lone objective `Unbounded`, if confirmed."""
-        driver, counted = self._driver, np.flatnonzero(self._weights)
+        driver, counted = self._driver, np.flatnonzero(self._asked.weights)
         try:
             search(driver, LONE)
         except Infeasible as claim:
@@ -72,8 +70,8 @@ class Reduction:
         if not len(found.points):
             return
         outer, best = self._outer, found.points[:1]
-        lifted = replace(best, y=best.y / best.weights, weights=self._weights[None], stationarity=np.zeros(1))
-        point, holds = outer.gate.measured(lifted.without_caps(self._caps))
+        lifted = replace(best, y=best.y / best.weights, weights=self._asked.weights[None], stationarity=np.zeros(1))
+        point, holds = outer.gate.measured(lifted.without_caps(self._asked.caps))
         if holds[0]:
             self.point, self.gap = point, float(np.fmin(found.gap, np.min(found.point_gaps)))
             self._pass_on_bound(best)
@@ -82,10 +80,7 @@ class Reduction:
     def _pass_on_bound(self, best: Points) -> None:
         if np.isfinite(self.gap):
             least = self._driver.archive.frame.lowered(best.inner, self.gap)[0, 0]
-            sizes = yardstick(self.point.inner)
-            unit = self._weights @ sizes
-            asked = weighted(self._weights / unit, sizes, self._caps)
-            self._outer.gate.admit(asked, least / unit, True, self.point.inner, None)
+            admit_bound(self._outer.gate, self._asked, self.point, least)
 
     def _pass_on_remarks(self, found: Found) -> None:
         outer, problem, summary = self._outer, self._outer.problem, found.summary
@@ -94,5 +89,7 @@ class Reduction:
             outer.summary.row_sizes = summary.row_sizes[: problem.constraints]
         if (cause := summary.unprovable) is not None:
             constraints = problem.objectives + np.arange(problem.constraints)
-            origins = np.concatenate([[self._weights.argmax()], constraints, np.flatnonzero(self._caps < np.inf)])
+            origins = np.concatenate(
+                [[self._asked.weights.argmax()], constraints, np.flatnonzero(self._asked.caps < np.inf)]
+            )
             outer.summary.unprovable = replace(cause, rows=origins[cause.rows])

@@ -11,14 +11,16 @@ from pyomo_mal.records.points import Points
 from pyomo_mal.running.runner import OutOfTime
 from pyomo_mal.search.choice import Choice, tie_caps
 from pyomo_mal.search.driver import Driver
+from pyomo_mal.search.selected.milp import MilpShortcut
 from pyomo_mal.search.selected.reduction import Reduction
-from pyomo_mal.search.selected.simplex import Simplex
-from pyomo_mal.search.selected.subproblem import Subproblem
+from pyomo_mal.search.selected.simplex import LpShortcut
+from pyomo_mal.search.selected.subproblem import Shortcut, Subproblem
 from pyomo_mal.search.selected.warm_run import WarmRun
 from pyomo_mal.search.starts import Earlier
 
 _PRICED = 1e-6  # of the weighted values: an objective with a smaller share has only what a barrier leaves on a cap
 _TRADED = 10.0  # times what a cap's multiplier pays for its room. Beside the minimum of xⁿ the gain is n times that
+_SHORTCUTS: tuple[type[Shortcut], ...] = (LpShortcut, MilpShortcut, WarmRun)
 TIE_UNSOLVED = "No run could rule out that the point can be improved in one objective at no cost in the others."
 
 
@@ -41,8 +43,7 @@ class SelectedPoint:
         self._alone = np.eye(driver.problem.objectives)
         self._caps = np.full(driver.problem.objectives, np.inf)
         self._count = 0  # of the subproblems so far
-        self._simplex = Simplex(driver) if Simplex.suits(driver) else None
-        self._run = WarmRun(driver) if WarmRun.suits(driver) else None
+        self._shortcut = next((kind(driver) for kind in _SHORTCUTS if kind.suits(driver)), None)
         self.point = driver.archive.none  # the best so far, even if the search was stopped
 
     def solve(self, choice: Choice) -> bool:
@@ -60,8 +61,8 @@ class SelectedPoint:
                 self._break_ties(choice.prices > 0)
         except _Unsolved:
             return False
-        if self._run is not None:
-            self._run.keep(self.point)
+        if self._shortcut is not None:
+            self._shortcut.finish(self.point)
         return True
 
     def _lexicographic(self, choice: Choice) -> None:
@@ -155,17 +156,24 @@ class SelectedPoint:
         asked = Subproblem(weights, self._caps.copy(), self._count, self._start(weights), breaks_ties)
         self._count += 1
         self._driver.session.check_time()
-        quick = self._simplex or self._run
-        if quick is not None and len(point := quick.solve(asked)):
-            self.point = point
-            return
-        self._reduce(asked)
-        if self._run is not None:
-            self._run.note(asked, self.point)
+        if self._shortcut is None:
+            self._reduce(asked)
+        elif not self._take_shortcut(self._shortcut, asked):
+            self._reduce(asked)
+            self._shortcut.note(asked, self.point)
+
+    def _take_shortcut(self, shortcut: Shortcut, asked: Subproblem) -> bool:
+        try:
+            if is_solved := shortcut.solve(asked):
+                self.point = shortcut.best
+        except (OutOfTime, KeyboardInterrupt):
+            self._keep_better(shortcut.best, asked.weights)
+            raise
+        return is_solved
 
     def _reduce(self, asked: Subproblem) -> None:
         weights, caps = asked.weights, asked.caps
-        reduction = Reduction(self._driver, weights, caps, asked.start)
+        reduction = Reduction(self._driver, asked)
         try:
             if not reduction.solve():
                 raise _Unsolved

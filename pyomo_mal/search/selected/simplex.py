@@ -4,42 +4,66 @@ import numpy as np
 
 from pyomo_mal.engine.methods import method_of
 from pyomo_mal.mip.highs import ModelStatus
+from pyomo_mal.mip.libraries import USE_HIGHS
 from pyomo_mal.mip.lp import Lp, settings_to_try
-from pyomo_mal.records.points import Points
 from pyomo_mal.running.runner import OutOfTime
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.recipes.choosing import is_plain_lp
 from pyomo_mal.search.recipes.large_lp import suits_the_engine
 from pyomo_mal.search.recipes.linear import is_well_rounded
-from pyomo_mal.search.selected.subproblem import Subproblem, is_answer
-from pyomo_mal.subsolvers.lp import keep_lp, kept_lp
+from pyomo_mal.search.selected.subproblem import Shortcut, Subproblem, is_answer
 
-_SEEN = "large LP"
+_SEEN = "LP"
 
 
-class Simplex:
+def is_simplex_model(driver: Driver) -> bool:
+    """Apart from its integers."""
+    return is_plain_lp(driver.problem) and method_of(driver.options).uses_simplex
+
+
+class LoadedLps:
+    """One for each subproblem. Only HiGHS keeps them: the other libraries begin anew each time."""
+
     def __init__(self, driver: Driver) -> None:
-        self._driver, self._problem, self._session = driver, driver.problem, driver.session
+        self._problem, self._options, self._kept = driver.problem, driver.options, driver.session.kept
+        self._library = driver.options.mip_solver, driver.options.mip_options
         self._latest: Lp | None = None  # of the subproblem before
+
+    def take(self, asked: Subproblem, is_warm: bool = True) -> Lp:
+        """That of the last solve, with the present numbers; or a new one that begins from the nearest basis."""
+        content, places = self._kept.take(("LP", asked.number))
+        old = content[0] if is_warm and content is not None and content[1] == self._library else None
+        if old is not None and places is None and old.update(self._problem):
+            return old
+        lp = Lp(self._problem, settings_to_try(self._problem)[0], self._options.mip_solver)
+        if old is not None:
+            lp.start_from(old.basis(), places)
+        elif self._latest is not None:
+            lp.start_from(self._latest.basis())
+        return lp
+
+    def keep(self, asked: Subproblem, lp: Lp) -> None:
+        if self._options.mip_solver in USE_HIGHS:
+            self._latest = lp
+            self._kept.put(("LP", asked.number), (lp, self._library))
+
+
+class LpShortcut(Shortcut):
+    def __init__(self, driver: Driver) -> None:
+        super().__init__(driver)
+        self._lps = LoadedLps(driver)
 
     @staticmethod
     def suits(driver: Driver) -> bool:
         """A large LP goes to the engine the first time. One that comes again is worth a basis."""
-        problem, options, kept = driver.problem, driver.options, driver.session.kept
-        if len(problem.integers) or not is_plain_lp(problem) or not method_of(options).uses_simplex:
+        if len(driver.problem.integers) or not is_simplex_model(driver):
             return False
-        is_seen = kept.take(_SEEN)[0]
-        kept.put(_SEEN, True)
-        return is_seen or not suits_the_engine(problem, options, objectives=1)
+        is_seen = driver.session.kept.take(_SEEN)[0]
+        driver.session.kept.put(_SEEN, True)
+        return is_seen or not suits_the_engine(driver.problem, driver.options, objectives=1)
 
-    def solve(self, asked: Subproblem) -> Points:
-        """A proven point, or none."""
-        problem, session, key = self._problem, self._session, ("selected", asked.number)
-        gate, options = self._driver.gate, session.options
-        if (lp := kept_lp(session, key, problem)) is None:
-            lp = Lp(problem, settings_to_try(problem)[0], options.mip_solver)
-            if self._latest is not None:
-                lp.start_from(self._latest.basis())
+    def solve(self, asked: Subproblem) -> bool:
+        gate, session, lp = self._driver.gate, self._session, self._lps.take(asked)
         priced = np.flatnonzero(asked.weights)
         # Ties among the priced objectives are broken too, or their values would depend on the basis.
         ties = priced[:-1] if len(priced) > 1 or not asked.breaks_ties else None
@@ -47,9 +71,11 @@ class Simplex:
         session.steps, lp.pivots = session.steps + lp.pivots, 0
         if lp.status == ModelStatus.kTimeLimit:
             raise OutOfTime
-        if not is_answer(gate, options, found[-1:], asked) or not is_well_rounded(problem, found.x, options):
-            return found[:0]
-        keep_lp(session, key, lp)
-        self._latest = lp
+        if not is_answer(gate, session.options, found[-1:], asked):
+            return False
+        if not is_well_rounded(gate.problem, found.x, session.options):
+            return False
+        self._lps.keep(asked, lp)
         # Where weightless objectives have broken a tie, the first multipliers show that the point is non-dominated.
-        return gate.measured(found[:1] if ties is None else found[-1:])[0]
+        self.best = gate.measured(found[:1] if ties is None else found[-1:])[0]
+        return True

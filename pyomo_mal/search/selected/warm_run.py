@@ -1,5 +1,6 @@
 """A subproblem of a smooth model by one run of the engine, from the point and multipliers of the last solve."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,12 +8,11 @@ import numpy as np
 from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.engine.scaling import Scales, first_scales, objective_sizes, rescaled
 from pyomo_mal.records.points import Points
-from pyomo_mal.running.kept import carried
+from pyomo_mal.running.kept import Places, carried
 from pyomo_mal.running.runner import Runner
 from pyomo_mal.search.driver import Driver
-from pyomo_mal.search.selected.subproblem import Subproblem, is_answer
+from pyomo_mal.search.selected.subproblem import Shortcut, Subproblem, is_answer
 from pyomo_mal.search.smooth.ends import NUDGE
-from pyomo_mal.search.smooth.state import first_guess
 
 _RUNS = "runs"
 _STEPS = 50  # a run that needs more is better begun anew, with all the care of a recipe
@@ -31,9 +31,9 @@ def _key(asked: Subproblem) -> tuple[int, bytes]:
     return asked.number, np.array([asked.weights > 0, asked.caps < np.inf]).tobytes()
 
 
-class WarmRun:
+class WarmRun(Shortcut):
     def __init__(self, driver: Driver) -> None:
-        self._driver, self._problem, self._session = driver, driver.problem, driver.session
+        super().__init__(driver)
         self._starts = self._kept_starts()
         self._next: dict[Any, _Start] = {}
 
@@ -45,11 +45,10 @@ class WarmRun:
             return False
         return problem.convex or (options.warmstart is True and options.starts == 0 and not options.needs_proof)
 
-    def solve(self, asked: Subproblem) -> Points:
-        """A verified point, or none."""
+    def solve(self, asked: Subproblem) -> bool:
         problem, gate, options = self._problem, self._driver.gate, self._session.options
         if (start := self._starts.get(_key(asked))) is None:
-            return self._driver.archive.none
+            return False
         x = np.clip(start.x, problem.lower, problem.upper)
         scales = start.scales or rescaled(problem, first_scales(problem), x[None])
         sizes = objective_sizes(problem, scales.variable, x) if start.sizes is None else start.sizes
@@ -57,16 +56,16 @@ class WarmRun:
             x = x + NUDGE * scales.variable * np.random.default_rng(options.seed).uniform(-1, 1, len(x))
         point = self._run(asked, start._replace(x=x), scales, sizes)
         if not is_answer(gate, options, point, asked):
-            return point[:0]
+            return False
         self._driver.summary.row_sizes = scales.row
         self._next[_key(asked)] = _Start(point.x[0], point.y[0], point.weights[0], scales, sizes)
-        return gate.measured(point)[0]
+        self.best = gate.measured(point)[0]
+        return True
 
     def note(self, asked: Subproblem, point: Points) -> None:
-        """A point that was found in another way, for the next solve."""
         self._next[_key(asked)] = _Start(point.x[0], point.y[0], point.weights[0])
 
-    def keep(self, selected: Points) -> None:
+    def finish(self, selected: Points) -> None:
         self._session.kept.put(_RUNS, (selected.x[0], self._next))
 
     def _kept_starts(self) -> dict[Any, _Start]:
@@ -77,15 +76,21 @@ class WarmRun:
             return {}
         selected, starts = content
         if places is not None:
-            guess = first_guess(problem, first_scales(problem))
-            selected = carried(selected, places.columns, guess)
-            starts = {
-                key: _Start(carried(start.x, places.columns, guess), carried(start.y, places.rows, 0.0), start.weights)
-                for key, start in starts.items()
-            }
+            selected = carried(selected, places.columns, problem.start)
+            starts = {key: self._carried(start, places) for key, start in starts.items()}
         given, found = (np.clip(x, problem.lower, problem.upper) for x in (problem.start, selected))
         is_where_it_was = np.isclose(given, found) | np.isnan(given)
         return starts if problem.convex or (is_where_it_was.all() and not np.isnan(given).all()) else {}
+
+    def _carried(self, start: _Start, places: Places) -> _Start:
+        """A new column begins at the user's value, and is taken to be of the usual size."""
+        problem = self._problem
+        x = np.clip(carried(start.x, places.columns, np.nan_to_num(problem.start)), problem.lower, problem.upper)
+        moved = _Start(x, carried(start.y, places.rows, 0.0), start.weights)
+        if start.scales is None or not len(sizes := start.scales.variable):
+            return moved
+        scales = replace(start.scales, variable=carried(sizes, places.columns, np.median(sizes)))
+        return moved._replace(scales=rescaled(problem, scales, x[None]), sizes=start.sizes)
 
     def _run(self, asked: Subproblem, start: _Start, scales: Scales, sizes: np.ndarray) -> Points:
         options, capped = self._session.options, asked.caps < np.inf
