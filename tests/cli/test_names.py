@@ -64,6 +64,7 @@ SPELLINGS = [
     (102, "102"),
     ("102", "102"),
     ("007", "007"),
+    ("true", "true"),
     ("Zürich", unicodedata.normalize("NFD", "Zürich")),
     (unicodedata.normalize("NFD", "Zürich"), "Zürich"),
     ("New York", "New\xa0York"),
@@ -97,6 +98,26 @@ def test_sets_without_a_common_domain_agree():
         assert list(built("set I := '101' '102'; load t.csv : J;", {"t.csv": "J\n101"}).J) == [101]
 
 
+@pytest.mark.parametrize(
+    "data, files, message",
+    [
+        ("set I := 101; param p := '101' 1 101 2;", {}, r"p\[101\] is 2 here and 1"),
+        ("set I := 'Zürich'; param p := 'Zu\u0308rich' 1 'Zürich' 2;", {}, "is 2 here and 1"),
+        ("load t.json : I;", {"t.json": '{"I": ["a"], "near": {"a": ["1.1", "1.10"]}}'}, "same number"),
+        ("load t.json : I;", {"t.json": '{"I": ["a"], "near": {"a": ["x"], "a": ["y"]}}'}, "has other members"),
+        ("load t.json : I;", {"t.json": '{"I": ["a"], "p": {"a": [{"x": 1, "x": 2}]}}'}, '"x" is given twice'),
+    ],
+)
+def test_names_that_become_one_do_not_override_each_other(data, files, message):
+    with pytest.raises(InputError, match=f"line 1: .*{message}"):
+        built(data, files)
+
+
+def test_a_heading_may_be_spelled_otherwise():
+    m = built('load t.csv : I=["my name"] p="Größe";', {"t.csv": "my\xa0name,Gro\u0308ße\na,2"})
+    assert values(m.p) == {"a": 2}
+
+
 def test_a_workbooks_dates_and_times():
     day, hours = datetime.date(2024, 3, 1), [datetime.datetime(2024, 3, 2, hour) for hour in (0, 1)]
     save_workbook(["I", "p"], [day, 1], [hours[0], 2], [hours[1], 3], [datetime.time(8), 4])
@@ -120,8 +141,7 @@ def table(rows):
         "Winter,4380,95 / Summer,4380,60",
         "Java,0,95 / Bali,0,20 / Sumatra,0,60",
         "Shell,0,2 / BP,0,3 / Total Energies,0,4",
-        "Shell,1,2 / Total Energies,1,4",
-        "low,1,5 / mean,2,9 / high,3,7",
+        "a,1,1 / b,2,2 / Summit,3,3",
     ],
 )
 def test_a_name_that_is_no_total(rows):
@@ -135,18 +155,31 @@ def test_a_name_that_is_no_total(rows):
         ("Total,3,12 / a,1,5 / b,2,7", 2),
         ("a,1,5 / SUMME:,3, / b,2,7", 3),
         ("a,1,5 / b,2,7 / Subtotal north,3,12 / c,4,4", 4),
-        ("a,1,5 / b,2,7 / Total cost,3,99", 4),
-        ("a,1,5 / b,2,7 / Average,1.5,6", 4),
+        ("a,1,5 / b,2,7 / Gesamtkosten,3,99", 4),
     ],
 )
 def test_a_total_is_refused_wherever_it_stands(rows, line):
-    with pytest.raises(InputError, match=f"t.csv, line {line}: .* is the (total|average) of other lines"):
+    with pytest.raises(InputError, match=f"t.csv, line {line}: .* is the total of other lines"):
         table(rows)
 
 
+@pytest.mark.parametrize(
+    "rows, line",
+    [
+        ("Shell,1,2 / BP,2,1 / Total Energies,3,4", 4),
+        ("low,1,5 / mean,2,6 / high,3,7", 3),
+        ("a,1,5 / b,2,7 / Average,1.5,6", 4),
+        ("a,1,5 / b,2,7 / Total,9,9", 4),
+    ],
+)
+def test_a_row_that_may_be_a_member_is_read_with_a_warning(rows, line):
+    with pytest.warns(UserWarning, match=f"t.csv, line {line}: .* is taken for a member"):
+        assert len(table(rows).I) == 3
+
+
 def test_totals_with_two_indices():
-    with pytest.raises(InputError, match="line 6: 4 is the total"):
-        built("load t.csv : [i,j] w;", {"t.csv": "i,j,w\na,a,1\na,b,2\nb,a,3\nb,b,9\nTotal,a,4"})
+    with pytest.raises(InputError, match="line 4: 3 is the total"):
+        built("load t.csv : [i,j] w;", {"t.csv": "i,j,w\na,a,1\na,b,2\na,Total,3\nb,a,3\nb,b,9"})
     with pytest.raises(InputError, match="line 2: 3 is the total of other columns"):
         built("load t.csv format=array : w;", {"t.csv": "w,a,b,Total\na,1,2,3\nb,3,4,7"})
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from pyomo_mal.cli.data.entries import Cell
 from pyomo_mal.cli.exits import InputError
 
 _QUOTED = r"""(?:"[^"]*")+|(?:'[^']*')+"""
@@ -50,17 +51,9 @@ class Word(NamedTuple):
             return tuple(part.value for part in self.parts)
         return text[1:-1].replace(2 * text[0], text[0]) if text[0] in "\"'" else _TRUTHS.get(text, text)
 
-
-class Cell(NamedTuple):
-    """What a word is to a .dat file, in a file that `load` names. A name's value is its text, until it is matched."""
-
-    text: str
-    line: int
-    value: Any
-
     @property
-    def parts(self) -> list["Cell"]:
-        return [self]
+    def cell(self) -> Cell:
+        return Cell(self.text, self.line, self.value)
 
 
 @dataclass(frozen=True)
@@ -74,21 +67,25 @@ class Command:
         return self.words[0].text
 
     @property
+    def line(self) -> int:
+        return self.words[0].line
+
+    @property
     def _assignment(self) -> int:
         return next((k for k, word in enumerate(self.words) if word.text == ":="), len(self.words))
 
     @property
     def head(self) -> list[Word]:
-        """Between the first word and ":="."""
+        """The words between the first word and ":="."""
         return [word for word in self.words[1 : self._assignment] if word.text != ";"]
 
     @property
     def body(self) -> list[Word]:
-        """After ":=", without commas: as in AMPL, they only set things apart."""
+        """The words after ":=", without commas: as in AMPL, they only set things apart."""
         return [word for word in self.words[self._assignment + 1 :] if word.text not in (",", ";")]
 
     def text(self) -> str:
-        """For Pyomo, which takes no comma between members and would keep the spaces inside brackets."""
+        """Gives the command for Pyomo, which takes no comma between members and would keep spaces inside brackets."""
         pieces, end, assignment = [], self.words[0].start, self._assignment
         for k, word in enumerate(self.words):
             text = word.text
@@ -107,7 +104,7 @@ class Command:
         return InputError(f"{self.place(word)}: {message}")
 
     def glued_numbers(self) -> Iterator[tuple[Word, str]]:
-        """Each comma with digits right against both sides, and the number that those might be."""
+        """Yields each comma with digits right against both sides, and the number that those might be."""
         words = self.words[self._assignment :]
         for before, comma, after in zip(words, words[1:], words[2:], strict=False):
             is_tight = comma.text == "," and before.end == comma.start and comma.end == after.start
@@ -116,11 +113,12 @@ class Command:
 
 
 def commands_of(source: str, path: str) -> Iterator[Command]:
-    """A namespace, with all that is in it, counts as one command."""
+    """Splits a file's text into commands. A namespace, with all that is in it, counts as one command."""
     words: list[Word] = []
     line, counted = 1, 0
     for found in _WORD.finditer(source):
-        line, counted = line + source.count("\n", counted, found.start()), found.start()
+        line += source.count("\n", counted, found.start())
+        counted = found.start()
         words.append(Word(found[0], line, counted))
         is_namespace = words[0].text == "namespace"
         if (found[0] == "}" and words[-2].text in (";", "{")) if is_namespace else found[0] == ";":

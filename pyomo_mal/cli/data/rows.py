@@ -10,7 +10,7 @@ _ADVICE = "Write '.' for a value that is left out, numbers without spaces, and a
 
 
 def rows_of(command: Command, words: list[Word], names: int, values: int) -> list[list[Word]]:
-    """Rows of so many names, and then so many values."""
+    """Cuts the words into rows of so many names, and then so many values."""
     width = names + values
     rows = [words[k : k + width] for k in range(0, len(words), width)]
     lines = [list(on_line) for _, on_line in groupby(words, lambda word: word.line)]
@@ -32,7 +32,7 @@ def _miscount(line: list[Word], width: int) -> str:
 
 
 def _runs_on(lines: list[list[Word]], width: int) -> bool:
-    """Some line ends one row and begins the next."""
+    """Tells whether some line ends one row and begins the next."""
     filled = 0
     for line in lines:
         if filled and filled + len(line) > width:
@@ -46,7 +46,7 @@ def _is_mixed(column: list[Word]) -> bool:
 
 
 def templated_rows(command: Command, names: int, values: int) -> Iterator[tuple[list[Word], list[Word]]]:
-    """The names and the values of each row of a list. After a template such as [*, a], a row fills its stars."""
+    """Yields the names and the values of each row of a list. After a template such as [*, a], a row fills its stars."""
     template: list[Word] = []
     for is_template, group in groupby(command.body, _is_template):
         words = list(group)

@@ -28,25 +28,31 @@ def with_plain_spaces(name: str) -> str:
     return name if name.isascii() else _ODD_SPACE.sub(" ", INVISIBLE.sub("", name))
 
 
-def tidy(name: str) -> str:
-    """Is equal for names that look the same. A Mac writes an accent as a character of its own."""
+def normalised(name: str) -> str:
+    """Gives one spelling for all names that look the same. A Mac writes an accent as a character of its own."""
     return unicodedata.normalize("NFC", with_plain_spaces(name))
 
 
 def read_text(path: str, encoding: str | None) -> str:
-    """With plain line ends. Bytes that cannot be decoded are left for `refuse_undecoded`."""
+    """Gives the text with plain line ends. Bytes that cannot be decoded are left for `refuse_undecoded`."""
     return re.sub(r"\r+\n|\r", "\n", _decode(expanded(path).read_bytes(), path, encoding))
 
 
 def read_data(path: str, encoding: str | None = None) -> str:
-    """The file's commands without comments, on their original lines."""
+    """Gives a .dat file's commands without comments, on their original lines."""
     text = read_text(path, encoding)
     text = COMMENT_OR_QUOTED.sub(lambda found: _blanked(found) if found["comment"] else found[0], text)
-    text = TYPOGRAPHY_OR_QUOTED.sub(lambda found: "-" if found["minus"] else " " if found["space"] else found[0], text)
+    text = TYPOGRAPHY_OR_QUOTED.sub(_plain_character, text)
     if not text.strip():
         raise InputError(f"{path} holds no 'set' or 'param' command. Check that it was saved.")
     _refuse_doubtful(text, path)
     return text + "\n"
+
+
+def _plain_character(found: re.Match[str]) -> str:
+    if found["minus"]:
+        return "-"
+    return " " if found["space"] else found[0]
 
 
 def _decode(content: bytes, path: str, encoding: str | None) -> str:
@@ -88,7 +94,7 @@ def _refuse_doubtful(text: str, path: str) -> None:
 
 
 def _blanked(found: re.Match[str]) -> str:
-    """Spaces in place of the match, so that what follows keeps its line and column."""
+    """Gives spaces in place of the match, so that what follows keeps its line and column."""
     return re.sub(r"[^\n]", " ", found[0])
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
-from pyomo_mal.cli.data.commands import Cell
+from pyomo_mal.cli.data.entries import Cell
 from pyomo_mal.cli.data.text import INVISIBLE
 from pyomo_mal.cli.exits import InputError
 
@@ -19,7 +19,7 @@ _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[^\S\n]*(?=\n)')
 
 
 def separators_of(text: str, kind: str) -> list[str]:
-    """Those that the file may have, with the likeliest first. A space stands for any run of white space."""
+    """Gives the possible separators, with the likeliest first. A space stands for any run of white space."""
     if declared := _DECLARED_SEPARATOR.match(text):
         return [declared[1]]
     if kind == "tab":
@@ -51,7 +51,7 @@ def text_rows(text: str, path: str, separator: str) -> list[Row]:
 
 
 def workbook_rows(path: str, area: str | None) -> list[Row]:
-    """`area` is a named range, a sheet, or cells such as Sheet1!A1:C9. A row's line is its number in the sheet."""
+    """Reads an area: a named range, a sheet, or cells such as Sheet1!A1:C9. A row's line is its number."""
     rows = []
     for values, formulas in zip(_area(path, area, True), _area(path, area, False), strict=True):
         for value, formula in zip(values, formulas, strict=True):

@@ -37,22 +37,25 @@ def read_load(command: Command) -> Load:
     pairs, index_set, index_columns = _pairs(command, words[colon + 1 :]), None, []
     if pairs[0][1].text[0] == "[":
         name, columns = pairs.pop(0)
-        index_set, index_columns = None if name is columns else name, [str(part.value) for part in columns.parts]
+        index_set = None if name is columns else name
+        index_columns = [str(part.value) for part in columns.parts]
     if not pairs:
         raise command.fault(None, f"this load command names no parameter. A set alone is: load {file} : NAME;")
     return Load(command, file, options, index_set, index_columns, [(name, str(column.value)) for name, column in pairs])
 
 
 def file_named(words: list[Word]) -> tuple[str, list[Word]]:
-    """The file name with which the words begin, and the other words."""
+    """Gives the file name with which the words begin, and the other words."""
     texts = [word.text for word in words]
     if len(texts) > 2 and len(texts[0]) == 1 and texts[1] == ":" and texts[2][0] in "/\\":  # a drive letter
         return "".join(texts[:3]), words[3:]
-    return (words[0].value if isinstance(words[0].value, str) else texts[0], words[1:]) if words else ("", [])
+    if not words:
+        return "", []
+    return words[0].value if isinstance(words[0].value, str) else texts[0], words[1:]
 
 
 def _pairs(command: Command, words: list[Word]) -> list[tuple[Word, Word]]:
-    """`a=b` gives (a, b), and `a` alone (a, a)."""
+    """Pairs names with settings: `a=b` gives (a, b), and `a` alone (a, a)."""
     pairs, words = [], [word for word in words if word.text != ","]
     while words:
         length = 3 if len(words) > 2 and words[1].text == "=" else 1

@@ -4,7 +4,8 @@ import math
 import re
 from typing import Any
 
-from pyomo_mal.cli.data.commands import Cell, Word, number_in
+from pyomo_mal.cli.data.commands import Word, number_in
+from pyomo_mal.cli.data.entries import Cell
 from pyomo_mal.cli.exits import InputError
 
 _CURRENCY = re.compile(r"\s*[$€£¥₹]\s*")
@@ -19,8 +20,10 @@ _FORMS = {
 }
 
 
-def plain_value(text: str) -> Any:
-    """What Pyomo makes of a cell."""
+def _plain_value(text: str) -> Any:
+    """Gives what Pyomo makes of a cell, but with all the digits of a long number."""
+    if (number := number_in(text)) is not None:
+        return number
     is_list = text[:1] + text[-1:] == "[]" and "," in text
     return Word(text, 0, 0).value if text and (is_list or text[0] not in "([\"'") else text
 
@@ -28,45 +31,42 @@ def plain_value(text: str) -> Any:
 def with_values(
     path: str, names: list[list[Cell]], values: list[list[Cell]], may_group_by_points: bool
 ) -> list[list[Cell]]:
-    """The columns of names, then those of values, with their text converted.
+    """Gives the columns of names, then those of values, with their text converted.
 
     1,250 can be read in two ways, and so can 1.250 in a file with semicolons. The column's other numbers decide, or
     else those of the other columns.
     """
     columns = [_Column(path, cells) for cells in values]
     marks = {mark for column in columns for mark in column.marks}
-    return [
-        _Column(path, cells).converted(marks, may_group_by_points) if _has_decimal_commas(cells) else _as_names(cells)
-        for cells in names
-    ] + [column.converted(marks, may_group_by_points) for column in columns]
+    converted = []
+    for cells in names:
+        if _has_decimal_commas(cells):
+            converted.append(_Column(path, cells).converted(marks, may_group_by_points))
+        else:
+            converted.append([_as_name(cell) for cell in cells])
+    return converted + [column.converted(marks, may_group_by_points) for column in columns]
 
 
 def _has_decimal_commas(names: list[Cell]) -> bool:
-    """Otherwise 1.100 and $5 are names as they stand."""
+    """Tells whether names are numbers with a decimal comma. Otherwise 1.100 and $5 are names as they stand."""
     return any("," in cell.text for cell in names) and all(
         _readings(cell.text) and not _CURRENCY.search(cell.text) for cell in names
     )
 
 
-def _as_names(cells: list[Cell]) -> list[Cell]:
-    """A name that spells a number stays text, since its set may hold it as either."""
-    return [
-        Cell(cell.text, cell.line, plain_value(cell.text))
-        if cell.value == cell.text and number_in(cell.text) is None
-        else cell
-        for cell in cells
-    ]
+def _as_name(cell: Cell) -> Cell:
+    return Cell(cell.text, cell.line, _plain_value(cell.text)) if isinstance(cell.value, str) else cell
 
 
 def _readings(text: str) -> dict[str, Any]:
-    """The number under each decimal mark that allows the text."""
+    """Gives the number under each decimal mark that allows the text."""
     if _PLAIN_DECIMAL.fullmatch(text):
         return {".": float(text)}
     text = _GAP_IN_DIGITS.sub("", _CURRENCY.sub("", text, count=1)).replace("\u2212", "-")
     if _INFINITY.fullmatch(text):
         return dict.fromkeys(_FORMS, -math.inf if text[0] == "-" else math.inf)
     return {
-        mark: plain_value(text.replace("," if mark == "." else ".", "").replace(mark, "."))
+        mark: _plain_value(text.replace("," if mark == "." else ".", "").replace(mark, "."))
         for mark, form in _FORMS.items()
         if form.fullmatch(text)
     }
@@ -94,7 +94,8 @@ class _Column:
             )
 
     def converted(self, marks_of_table: set[str], may_group_by_points: bool) -> list[Cell]:
-        marks, cells = set(self.marks) or marks_of_table, []
+        marks = set(self.marks) or marks_of_table
+        cells = []
         mark = min(marks) if len(marks) == 1 else "."
         for cell, readings in self._cells:
             is_doubtful = len(marks) != 1 and len(set(readings.values())) > 1
@@ -104,5 +105,5 @@ class _Column:
                     f"{self._path}, line {cell.line}: {cell.text} may mean {low:g} or {high:g}. "
                     f"Write {cell.text}0 for the one, or {high:g} for the other."
                 )
-            cells += [Cell(cell.text, cell.line, readings[mark])] if readings else _as_names([cell])
+            cells.append(Cell(cell.text, cell.line, readings[mark]) if readings else _as_name(cell))
         return cells

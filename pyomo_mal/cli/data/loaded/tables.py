@@ -1,18 +1,17 @@
 """The entries of a table, in each of the layouts that `load` has."""
 
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 from pyomo.core.base.set import SetData
 
-from pyomo_mal.cli.data.commands import Cell
-from pyomo_mal.cli.data.entries import Entry, dimension
+from pyomo_mal.cli.data.dat_entries import dimension
+from pyomo_mal.cli.data.entries import Cell, Entry, Key, MemberList
 from pyomo_mal.cli.data.loaded.grids import Row, separators_of, text_rows, workbook_rows
 from pyomo_mal.cli.data.loaded.load import Load
 from pyomo_mal.cli.data.loaded.numbers import with_values
 from pyomo_mal.cli.data.loaded.totals import refuse_totals
-from pyomo_mal.cli.data.text import read_text, refuse_undecoded
+from pyomo_mal.cli.data.text import normalised, read_text, refuse_undecoded
 from pyomo_mal.cli.exits import InputError
 
 TEXT_KINDS, WORKBOOK_KINDS = ("csv", "tab"), ("xlsx", "xlsm")
@@ -24,7 +23,7 @@ class NoHeading(InputError):
 
 
 class Table:
-    """With the layout "param" its columns are found by name, and otherwise by their place."""
+    """A table that `load` names. Its columns are found by name in the layout "param", and otherwise by place."""
 
     def __init__(self, load: Load, path: str, model: Any) -> None:
         self._load, self._path, self._layout = load, path, _layout(load, model)
@@ -60,7 +59,7 @@ class Table:
         warnings.warn(f"{self._place(row)}: {message}", stacklevel=1)
 
     def _cut(self, rows: list[Row]) -> list[Row]:
-        """The heading and the rows under it, in the wanted columns only."""
+        """Gives the heading and the rows under it, in the wanted columns only."""
         if not rows:
             raise InputError(f"{self._path} is empty. Check that it was saved.")
         if len(rows) == 1 and self._is_by_name and not self._load.index_columns and len(self._load.targets) == 1:
@@ -98,7 +97,7 @@ class Table:
         )
 
     def _heading_by_place(self, rows: list[Row]) -> tuple[int, list[int]]:
-        """The first row that is no title. A title fills only the first cell."""
+        """Finds the first row that is no title, and the filled columns. A title fills only the first cell."""
         columns = sorted({k for row in rows for k, cell in enumerate(row) if cell.text})
         if len(columns) < self._least_width:
             raise NoHeading(f"{self._place(rows[0])}: {self._name} takes {self._least_width} columns or more.")
@@ -113,7 +112,7 @@ class Table:
         return top, columns
 
     def _check_width(self, heading: Row, row: Row, is_odd: bool) -> None:
-        """A comma in a number, or a missing cell, moves the cells after it. `is_odd`: other rows are shorter."""
+        """Refuses a row that a comma in a number, or a missing cell, has shifted. `is_odd`: others are shorter."""
         headed = max(k for k, cell in enumerate(heading) if cell.text) + 1
         if len(row) < headed or any(cell.text for cell in row[headed:]) or (len(row) > len(heading) and is_odd):
             count = len(row)
@@ -125,9 +124,13 @@ class Table:
 
     def _entries(self, rows: list[Row], may_group_by_points: bool) -> list[Entry]:
         heading, *rows = rows
-        count = len(self._load.index_columns) if self._is_by_name else 1 if self._layout in _MATRICES else len(heading)
         columns = [list(column) for column in zip(*rows, strict=True)]
-        names = columns[:count] + [heading[1:]] * (self._layout in _MATRICES)
+        if self._layout in _MATRICES:
+            count = 1
+            names = [columns[0], heading[1:]]
+        else:
+            count = len(self._load.index_columns) if self._is_by_name else len(heading)
+            names = columns[:count]
         for cell in (cell for column in names + columns[count:] for cell in column if not cell.text.isascii()):
             refuse_undecoded(cell.text, self._path, cell.line)
         if blank := [cell for column in names for cell in column if not cell.text]:
@@ -135,33 +138,41 @@ class Table:
         converted = with_values(self._path, names, columns[count:], may_group_by_points)
         names, values = converted[: len(names)], converted[len(names) :]
         indices = [[column[i] for column in names[:count]] for i in range(len(rows))]
-        refuse_totals(self._path, indices, [[column[i] for column in values] for i in range(len(rows))])
-        if self._layout in _MATRICES:
-            refuse_totals(self._path, [[cell] for cell in names[1]], values, "column")
+        value_rows = [[column[i] for column in values] for i in range(len(rows))]
+        refuse_totals(self._path, indices, value_rows)
         if self._layout == "set":
-            return [Entry(self._name, index, None) for index in indices]
-        entries = self._of_columns(indices, values) if self._is_by_name else self._of_matrix(indices, names[1], values)
-        return [entry for entry in entries if entry.value is None or entry.value.text != "."]
+            return [self._set_entry(self._name, indices)]
+        if self._is_by_name:
+            return self._of_columns(indices, value_rows)
+        refuse_totals(self._path, [[cell] for cell in names[1]], values, "column")
+        return self._of_matrix(indices, names[1], value_rows)
 
-    def _of_columns(self, indices: list[Row], values: list[list[Cell]]) -> Iterator[Entry]:
-        for index, *row in zip(indices, *values, strict=True):
+    def _set_entry(self, name: str, members: list[Key]) -> Entry:
+        return Entry(self._path, name, [], MemberList(members[0][0].line if members else 1, members))
+
+    def _of_columns(self, indices: list[Key], rows: list[Row]) -> list[Entry]:
+        entries = [] if self._load.index_set is None else [self._set_entry(self._load.index_set.text, indices)]
+        for index, row in zip(indices, rows, strict=True):
             if index and not _filled(row):
-                raise self._fault(
-                    index[0], f"{index[0].text[:40]} has no values. Write . for each, or delete the line."
-                )
-            if self._load.index_set is not None:
-                yield Entry(self._load.index_set.text, index, None)
-            yield from (Entry(name.text, index, cell) for (name, _), cell in zip(self._load.targets, row, strict=True))
+                advice = "Write . for each, or delete the line"
+                raise self._fault(index[0], f"{index[0].text[:40]} has no values. {advice}.")
+            for (name, _), cell in zip(self._load.targets, row, strict=True):
+                if cell.text != ".":
+                    entries.append(Entry(self._path, name.text, index, cell))
+        return entries
 
-    def _of_matrix(self, indices: list[Row], across: Row, values: list[list[Cell]]) -> Iterator[Entry]:
-        for (down,), *row in zip(indices, *values, strict=True):
-            for top, cell in zip(across, row, strict=True):
-                if self._layout != "set_array":
-                    yield Entry(self._name, [down, top] if self._layout == "array" else [top, down], cell)
-                elif cell.text == "+":
-                    yield Entry(self._name, [top, down], None)
-                elif cell.text not in ("-", ""):
-                    raise self._fault(cell, f"{cell.text} stands where a set's table takes + or -.")
+    def _of_matrix(self, indices: list[Key], across: Row, rows: list[Row]) -> list[Entry]:
+        cells = [
+            ([down, top] if self._layout == "array" else [top, down], cell)
+            for (down,), row in zip(indices, rows, strict=True)
+            for top, cell in zip(across, row, strict=True)
+        ]
+        if self._layout != "set_array":
+            return [Entry(self._path, self._name, key, cell) for key, cell in cells if cell.text != "."]
+        for _, cell in cells:
+            if cell.text not in ("+", "-", ""):
+                raise self._fault(cell, f"{cell.text} stands where a set's table takes + or -.")
+        return [self._set_entry(self._name, [key for key, cell in cells if cell.text == "+"])]
 
 
 def _layout(load: Load, model: Any) -> str:
@@ -175,7 +186,7 @@ def _layout(load: Load, model: Any) -> str:
 
 
 def _check_index(load: Load, model: Any) -> None:
-    """Too many columns are left to the model, because a set that does not declare its dimension takes any."""
+    """Refuses too few index columns. Too many are left to the model, since a set without `dimen` takes any."""
     given = len(load.index_columns)
     for name in [*filter(None, [load.index_set]), *(name for name, _ in load.targets)]:
         if (size := dimension(load.command, name, model) or 0) > given:
@@ -191,5 +202,7 @@ def _filled(row: Row) -> Row:
 
 
 def _places(row: Row, name: str) -> list[int]:
+    """Finds the cells of a heading that have this name, if need be in another case or spelling."""
     exact = [k for k, cell in enumerate(row) if cell.text == name]
-    return exact or [k for k, cell in enumerate(row) if cell.text.lstrip("# ").casefold() == name.casefold()]
+    wanted = normalised(name).casefold()
+    return exact or [k for k, cell in enumerate(row) if normalised(cell.text).lstrip("# ").casefold() == wanted]

@@ -3,64 +3,55 @@
 import math
 import re
 import warnings
-from collections.abc import Iterator
 from itertools import groupby
 
-from pyomo_mal.cli.data.commands import Cell
+from pyomo_mal.cli.data.entries import Cell, Key
 from pyomo_mal.cli.exits import InputError
 
-_SUMS = (
-    "(?:grand|sub)?[ -]?totals?|totale|totaal|totalt|totaux|sums?|suma|summa|soma|somma|somme|"
-    "(?:gesamt|zwischen)?summe|(?:ins)?gesamt|(?:gesamt|teil)ergebnis|итого|合計|合计"
+_TOTAL = (
+    r"(?:grand|sub)?[ -]?totals?|totale|totaal|totalt|totaux|sums?|sum+a|somme|(?:zwischen)?summe|"
+    r"(?:ins)?gesamt\w*|итого|合計|合计"
 )
-_MEANS = "average|avg|mean|mittelwert|durchschnitt|moyenne|promedio"
-_WORD = re.compile(rf"(?<![^\W_])(?:{_SUMS}|(?P<mean>{_MEANS}))(?![^\W_])", re.IGNORECASE)
-_ROUNDED_SUM = 1e-3  # a sheet adds its numbers before it rounds them for saving
+_AVERAGE = "average|avg|mean|mittelwert|durchschnitt|moyenne|promedio"
+_HAS_TOTAL = re.compile(rf"(?<![^\W_])(?:{_TOTAL})(?![^\W_])", re.IGNORECASE)  # as a whole word
+_IS_SUMMARY = re.compile(rf"\W*(?:{_TOTAL}|{_AVERAGE})\W*", re.IGNORECASE)
+_SUM_TOLERANCE = 1e-3  # relative: a sheet adds its numbers before it rounds them for saving
 
 
-def refuse_totals(path: str, labels: list[list[Cell]], rows: list[list[Cell]], what: str = "line") -> None:
-    """Refuses a row that is named as a total and adds others up. One that is only named so gets a warning."""
-    words = [next(filter(None, (_WORD.search(cell.text) for cell in label)), None) for label in labels]
-    if not any(words):
-        return
-    for summary, others in _groups(labels, [word is not None for word in words]):
-        word = words[summary]
-        kind = "average" if word and word["mean"] else "total"
-        if cell := _summing(rows[summary], [rows[k] for k in others], kind == "average"):
-            raise InputError(
-                f"{path}, line {cell.line}: {cell.text} is the {kind} of other {what}s. Delete its {what}."
-            )
-    for label, word in zip(labels, words, strict=True):
-        if word and not word["mean"] and word[0].strip() == word.string.strip(" :.*"):
-            doubt = f"{word.string} is taken for a member. If it is a total, delete its {what}."
-            return warnings.warn(f"{path}, line {label[0].line}: {doubt}", stacklevel=1)
+def refuse_totals(path: str, labels: list[Key], rows: list[list[Cell]], what: str = "line") -> None:
+    """Refuses a row that is named as a total and adds others up. Where that is in doubt, it warns."""
+    is_summary = [any(_IS_SUMMARY.fullmatch(cell.text) for cell in label) for label in labels]
+    has_total = [any(_HAS_TOTAL.search(cell.text) for cell in label) for label in labels]
+    doubtful = {k for k in range(len(rows)) if is_summary[k]}
+    for candidates, others in _groups(has_total):
+        sums = [sum(filter(None, map(_number, column))) for column in zip(*(rows[k] for k in others), strict=True)]
+        for k in candidates:
+            numbers = [(cell, total) for cell, total in zip(rows[k], sums, strict=True) if _number(cell)]
+            matches = [cell for cell, total in numbers if math.isclose(cell.value, total, rel_tol=_SUM_TOLERANCE)]
+            # A longer name, such as Total Energies, may be a member that matches by chance.
+            if matches and (is_summary[k] or (len(matches) == len(numbers) and len(others) > 1)):
+                place = f"{path}, line {matches[0].line}"
+                raise InputError(f"{place}: {matches[0].text} is the total of other {what}s. Delete its {what}.")
+            if matches:
+                doubtful.add(k)
+    if doubtful:
+        label = labels[min(doubtful)]
+        doubt = f"{', '.join(cell.text for cell in label)} is taken for a member. If it is a total, delete its {what}."
+        warnings.warn(f"{path}, line {label[0].line}: {doubt}", stacklevel=1)
 
 
-def _groups(labels: list[list[Cell]], is_named: list[bool]) -> Iterator[tuple[int, list[int]]]:
-    """Each row that is named as a total, with each group of rows that it may sum up."""
-    runs = [list(run) for _, run in groupby(range(len(labels)), is_named.__getitem__)]
-    for before, after in zip(runs, runs[1:], strict=False):
-        named, plain = (before, after) if is_named[before[0]] else (after, before)
-        yield from ((k, plain) for k in named)
-    # Wherever they stand, the rows that have its other names: "north, total" sums all of the north.
-    groups: dict[tuple[int, ...], dict[tuple[str, ...], list[int]]] = {}
-    for summary in filter(is_named.__getitem__, range(len(labels))):
-        places = tuple(k for k, cell in enumerate(labels[summary]) if not _WORD.search(cell.text))
-        if places not in groups:
-            groups[places] = {}
-            for row in (row for row in range(len(labels)) if not is_named[row]):
-                groups[places].setdefault(tuple(labels[row][k].text for k in places), []).append(row)
-        yield summary, groups[places].get(tuple(labels[summary][k].text for k in places), [])
+def _groups(has_total: list[bool]) -> list[tuple[list[int], list[int]]]:
+    """Pairs the rows that are named as totals with those that they may add up: the block above or below, or all."""
+    numbers = range(len(has_total))
+    blocks = [list(block) for _, block in groupby(numbers, has_total.__getitem__)]
+    groups = [
+        (above, below) if has_total[above[0]] else (below, above)
+        for above, below in zip(blocks, blocks[1:], strict=False)
+    ]
+    if len(blocks) > 2:
+        groups.append(([k for k in numbers if has_total[k]], [k for k in numbers if not has_total[k]]))
+    return groups
 
 
-def _summing(row: list[Cell], others: list[list[Cell]], is_mean: bool) -> Cell | None:
-    """Gives a cell of the row that sums up its column. Zeros, and one number that stands twice, show nothing."""
-    matches, count = [], 0
-    for cell, *column in zip(row, *others, strict=True):
-        numbers = [each.value for each in column if isinstance(each.value, int | float)]
-        if isinstance(cell.value, int | float) and cell.value and numbers:
-            count += 1
-            if math.isclose(cell.value, sum(numbers) / (len(numbers) if is_mean else 1), rel_tol=_ROUNDED_SUM):
-                matches.append(cell)
-    is_telling = len(matches) == count or (len(others) > 1 and not is_mean)
-    return matches[0] if matches and is_telling else None
+def _number(cell: Cell) -> float | None:
+    return cell.value if isinstance(cell.value, int | float) else None

@@ -1,32 +1,23 @@
-"""JSON and YAML as trees of cells. The usual readers keep no lines, and let a repeated key win."""
+"""JSON and YAML as trees of cells. The usual readers keep no lines, and let a repeated key win.
+
+A list or a mapping is a Cell with the text [ or {, whose value lists the cells in it. In a mapping, keys and values
+take turns.
+"""
 
 import json
 import re
-import warnings
-from dataclasses import replace
 from typing import Any
 
 import yaml
-from pyomo.core import RangeSet
 
-from pyomo_mal.cli.data.commands import Cell, number_in
-from pyomo_mal.cli.data.entries import Entry
+from pyomo_mal.cli.data.commands import number_in
+from pyomo_mal.cli.data.entries import Cell
 from pyomo_mal.cli.exits import InputError
 
 _JSON_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[\[\]{}]|[^\s,:\[\]{}]+')
 _YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TAG = "tag:yaml.org,2002:"
 _GROUPED_DIGITS = re.compile(r"[-+]?\d{1,3}(_\d{3})+(\.\d*)?")
-_OLD_TRUTHS = {"yes": True, "on": True, "no": False, "off": False}
-_ALSO_PLACES = {"NO", "ON"}  # Norway and Ontario
-
-
-class PlainScalar(Cell):
-    """YAML text without quotes. As a name it is matched like any other. As a value it may be a number or a truth."""
-
-    def as_value(self) -> Cell:
-        number = number_in(self.text.replace("_", "") if _GROUPED_DIGITS.fullmatch(self.text) else self.text)
-        return Cell(self.text, self.line, self.text if number is None else number)
 
 
 def items_of(mapping: Cell) -> list[tuple[Cell, Cell]]:
@@ -40,9 +31,11 @@ def json_tree(text: str, path: str) -> Cell:
         raise InputError(
             f"{path}, line {error.lineno}: this is not JSON. {error.msg}, in column {error.colno}."
         ) from None
-    open_cells, line, counted = [Cell("", 1, [])], 1, 0
+    open_cells = [Cell("", 1, [])]
+    line, counted = 1, 0
     for found in _JSON_TOKEN.finditer(text):
-        line, counted = line + text.count("\n", counted, found.start()), found.start()
+        line += text.count("\n", counted, found.start())
+        counted = found.start()
         if found[0] in ("]", "}"):
             open_cells.pop()
         elif found[0] in ("[", "{"):
@@ -61,7 +54,8 @@ def yaml_tree(text: str, path: str) -> Cell:
         return Cell("", 1, None) if root is None else _yaml_cell(root, loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise InputError(f"{path}, line {line}: this is not YAML that can be read: {error.problem}.") from None
+        problem = f"{error.context}, {error.problem}" if error.context else error.problem
+        raise InputError(f"{path}, line {line}: this is not YAML that can be read: {problem}.") from None
     except (yaml.YAMLError, RecursionError, ValueError) as error:  # a control character, an endless alias, a false date
         raise InputError(f"{path} is not YAML that can be read: {str(error).splitlines()[0]}.") from None
 
@@ -78,13 +72,13 @@ def _yaml_cell(node: Any, loader: Any) -> Cell:
     is_special = node.value.lower().lstrip("+-") in ("true", "false", ".inf", ".nan")
     if is_tagged or is_special or node.tag in (_TAG + "null", _TAG + "timestamp"):
         return Cell(node.value or "null", line, loader.construct_object(node))
-    if (number := number_in(node.value)) is not None and str(number) == node.value:
-        return Cell(node.value, line, number)
-    return PlainScalar(node.value, line, node.value)  # PyYAML would take 010 for 8, 1:30 for 90 and NO for false
+    # PyYAML would take 010 for 8, 1:30 for 90 and NO for false.
+    number = number_in(node.value.replace("_", "") if _GROUPED_DIGITS.fullmatch(node.value) else node.value)
+    return Cell(node.value, line, node.value if number is None else number)
 
 
 def _pairs(mapping: Any, loader: Any) -> list[tuple[Any, Any]]:
-    """The mapping's own pairs, after those that it takes over by << and does not override."""
+    """Gives the mapping's own pairs, after those that it takes over by << and does not override."""
     own = [(key, value) for key, value in mapping.value if key.tag != _TAG + "merge"]
     for key, value in own if mapping.flow_style else ():
         if value.value == "" and not value.style and str(key.value).isdigit():
@@ -96,20 +90,3 @@ def _pairs(mapping: Any, loader: Any) -> list[tuple[Any, Any]]:
         overridden = {str(key.value) for key, _ in own}
         mapping.value = [pair for key, pair in taken.items() if key not in overridden] + own
     return mapping.value
-
-
-def with_yaml_values(entries: list[Entry], component: Any, path: str) -> list[Entry]:
-    """Reads a parameter's plain scalars. Yes, no, on and off are truths only if it has no other text."""
-    values = [entry.value.as_value() if isinstance(entry.value, PlainScalar) else entry.value for entry in entries]
-    texts = [cell for cell in values if cell is not None and isinstance(cell.value, str)]
-    are_truths = all(cell.text.lower() in _OLD_TRUTHS for cell in texts)
-    takes_numbers = getattr(getattr(component, "domain", None), "ctype", None) is RangeSet
-    if texts and are_truths and not takes_numbers and all(cell.text in _ALSO_PLACES for cell in texts):
-        advice = "Put it in quotes if it is a name, or else write true or false"
-        warnings.warn(f"{path}, line {texts[0].line}: {texts[0].text} is read as text. {advice}.", stacklevel=1)
-    elif are_truths:
-        values = [
-            Cell(cell.text, cell.line, _OLD_TRUTHS[cell.text.lower()]) if cell and isinstance(cell.value, str) else cell
-            for cell in values
-        ]
-    return [replace(entry, value=value) for entry, value in zip(entries, values, strict=True)]
