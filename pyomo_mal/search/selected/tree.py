@@ -20,7 +20,7 @@ _NODES = 16  # about the cost of a library's set-up and root
 _WHOLE = 1e-9  # an integer that is nearer to a whole number is rounded
 _EQUAL = 1e-10  # of the weighted values: a node that is no better by this holds no better plan
 
-# For bounds on the integers: the relaxation's optimum and True, or Farkas's multipliers and False. No point if it failed.
+# For bounds on the integers: the LP's optimum and True, or Farkas's multipliers and False. No point if it failed.
 Relaxation = Callable[[np.ndarray, np.ndarray], tuple[Points, bool]]
 
 
