@@ -1,19 +1,23 @@
 """The way in and the way out where a framework calls `solve`, passes no options and drops the results."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.objective import Objective
 from pyomo.core.kernel.block import IBlock
 
+from pyomo_mal.errors import ModelError
+from pyomo_mal.modeling.scaled import scaling_of
 from pyomo_mal.solve.request import read_request
 
 if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
 
 _ATTRIBUTE = "_mal_options"
+_UNSCALED = "_mal_unscaled_options"  # the names of those with units that were set before any `core.scale_model`
 _SHARED_WITH_CLONES = ("callback", "executor", "warmstart")
 
 # Beside the model, so that a solve which loads nothing changes nothing.
@@ -36,13 +40,35 @@ def set_options(model: Any, /, **options: Any) -> None:
     """
     _check_model(model, "set_options")
     options = {name: tuple(given) if isinstance(given, Iterator) else given for name, given in options.items()}
-    merged = options_of(model) | options
+    merged = vars(model).get(_ATTRIBUTE, {}) | options
     read_request(merged)
+    unscaled = vars(model).get(_UNSCALED, set()) - options.keys()
+    if not _is_scaled(model):
+        unscaled |= {name for name, given in options.items() if _has_units(name, given)}
+    vars(model)[_UNSCALED] = unscaled
     vars(model)[_ATTRIBUTE] = KeptOptions({name: given for name, given in merged.items() if given is not None})
 
 
 def options_of(model: Any) -> dict[str, Any]:
-    return dict(getattr(model, "__dict__", {}).get(_ATTRIBUTE, {}))
+    """Gives the options that the model keeps. Raises ModelError if a scaling has changed what their numbers mean."""
+    attributes = getattr(model, "__dict__", {})
+    if attributes.get(_UNSCALED) and _is_scaled(model):
+        raise ModelError(
+            f"The option {min(attributes[_UNSCALED])} was set before core.scale_model changed the objectives' units. "
+            "Call set_options again on the scaled model, in its units, or use tags, which follow the scaling."
+        )
+    return dict(attributes.get(_ATTRIBUTE, {}))
+
+
+def _has_units(name: str, given: Any) -> bool:
+    if name == "select":
+        return isinstance(read_request({name: given}).options.select, Mapping)  # aspirations
+    return name in ("limit", "margin", "price") and given is not None
+
+
+def _is_scaled(model: Any) -> bool:
+    objectives = model.component_data_objects(Objective) if isinstance(model, BlockData) else ()
+    return any(scaling_of(objective) not in (None, 1) for objective in objectives)
 
 
 def front_of(model: Any) -> "Front":

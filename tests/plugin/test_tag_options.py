@@ -110,6 +110,17 @@ def test_tags_given_after_the_scaling_are_in_its_units():
     assert (goal.limit, goal.price, goal.margin) == pytest.approx((0.05, 300, 0.03))
 
 
+@pytest.mark.parametrize("name, given", [("limit", {"money": 4}), ("price", "money=3"), ("select", "cost=4,co2=1")])
+def test_numbers_kept_as_options_before_the_scaling_are_refused(name, given, solver):
+    m = line(tags="money")
+    mal.set_options(m, points=2, **{name: given})
+    m = scaled(m, 0.01)
+    with pytest.raises(mal.ModelError, match=f"option {name} was set before core.scale_model"):
+        solver.solve(m)
+    mal.set_options(m, **{name: None} | {"limit": {"money": 0.04}})
+    assert solver.solve(m).front.objectives[:, 0].max() == pytest.approx(0.04)
+
+
 def test_a_limit_cannot_follow_a_negative_factor(solver):
     with pytest.raises(mal.ModelError, match="scaled by -1"):
         solver.solve(scaled(line(limit=4), -1))
