@@ -19,6 +19,8 @@ CUMULATIVE = {*TAG_RULES, "mip_options", "record"}  # a flag that is repeated ad
 SWITCH_WORD = re.compile("true|false|yes|no|on|off|1|0", re.IGNORECASE)
 TEXT_FORMS = {
     "points": "N|all",
+    "proof": "auto|true|false",
+    "timelimit": "SECONDS",
     "callback": "NAME|MODULE:NAME",
     "method": "newton|steepest",
     "weight_solver": "auto|cvxpy|osqp",
@@ -33,9 +35,42 @@ TEXT_FORMS = {
     "checkpoint": "FILE",
     "warmstart": "FILE|true",
 }
+# The groups of `solve --help`, with what a newcomer needs first. An option that is in none goes under "other options".
+MAIN_GROUPS = {
+    "the front": ("points", "objectives", "gap", "proof", "timelimit", "relax_integers", "front"),
+    "choosing a point (NAME is an objective)": ("select", *TAG_RULES),
+    "near-optimal alternatives": ("alternatives", "slack", "differ_in"),
+}
+FURTHER_GROUPS = {
+    "running": ("tee", "checkpoint", "warmstart", "workers", "executor", "callback", "load_solutions"),
+    "accuracy and libraries": (
+        "tol",
+        "feasibility_tol",
+        "max_iterations",
+        "starts",
+        "seed",
+        "mip_solver",
+        "mip_options",
+    ),
+    "the paper's method and parameters (rarely needed)": (
+        *("method", "weight_solver", "sufficient_decrease", "step_shrink", "search_memory", "feasibility_progress"),
+        *("penalty_growth", "initial_penalty", "max_penalty", "equality_multiplier_min", "equality_multiplier_max"),
+        *("inequality_multiplier_max", "initial_tolerance"),
+    ),
+}
+SOLVE_HELP = """\
+Computes the Pareto front of a Pyomo model: the solutions in which no objective
+can improve unless another gets worse. Prints the front and one selected point.
+No flag is required.
+
+examples:
+  pyomo-mal solve model.py data.dat --points 30 --report front.html
+  pyomo-mal solve model.py --timelimit 600 --save front.mal --csv front.csv
+  pyomo-mal solve model.py --price cost=1,emissions=0.08 --no-front --json
+"""
 EXIT_HELP = (
-    "Exit codes: 0 solved, 1 no point found or a file not written, 2 bad input, 3 partial front, 4 infeasible, "
-    "5 unbounded, 130 interrupted."
+    "Exit codes: 0 solved, 1 no point found or a file not written, 2 bad input,\n"
+    "3 partial front, 4 infeasible, 5 unbounded, 130 interrupted."
 )
 
 
@@ -61,28 +96,29 @@ def flag_for(name: str) -> str:
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
-    """The arguments, with the solver's options that were given gathered in `options`."""
+    """Gives the arguments, with the solver's options that were given gathered in `options`."""
     parser = Parser(prog="pyomo-mal", description="The Pareto front of a Pyomo model with several objectives.")
     parser.add_argument("--version", action="version", version=f"pyomo-mal {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="{solve,show}")
-    solve = commands.add_parser("solve", help="Compute a model's front.", epilog=EXIT_HELP)
+    solve = commands.add_parser("solve", help="Compute a model's front.")
     show = commands.add_parser("show", help="Print, convert or compare fronts written by --save.")
     _declare_solve(solve)
     _declare_show(show)
 
     arguments, rest = parser.parse_known_args(_normalised(words))
     command = solve if arguments.command == "solve" else show
+    files = arguments.data if command is solve else arguments.files
     for word in rest:
         if word.startswith("-"):
             _refuse(word.partition("=")[0], command)  # without its value, which may be the secret of a licence
-        (arguments.data if command is solve else arguments.files).append(word)  # a file that came after a flag
+        files.append(word)  # one that came after a flag
     given = {name: value for name, value in vars(arguments).items() if name in OPTIONS}
     arguments.options = {name: _joined(name, value) if name in CUMULATIVE else value for name, value in given.items()}
     return arguments
 
 
 def _joined(name: str, texts: list[str]) -> Any:
-    """One setting for all the times that a flag was given."""
+    """Gives one setting for all the times that a flag was given."""
     if len(texts) == 1 or name == "record":
         return ",".join(texts)
     return {key: value for text in texts for key, value in converted(name, OPTIONS[name].convert, text).items()}
@@ -95,26 +131,38 @@ def _refuse(word: str, command: Parser) -> NoReturn:
 
 def _declare_solve(parser: Parser) -> None:
     parser.usage = "%(prog)s MODEL.py [DATA.dat ...] [flags]"
+    parser.description = SOLVE_HELP
+    parser.epilog = EXIT_HELP
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.add_argument("model", metavar="MODEL.py", help="Defines a model, or a function pyomo_create_model.")
     parser.add_argument("data", metavar="DATA.dat", nargs="*", default=[], help="The data of an AbstractModel.")
-    parser.add_flags(
-        "input",
-        {
-            "model_name": {"metavar": "NAME", "help": "The model to take from a file that defines several."},
-            "encoding": {"metavar": "NAME", "help": "The data's code page, such as cp1252."},
-        },
-    )
-    parser.add_flags(
-        "output",
-        _output_flags()
-        | {
-            "logfile": {"metavar": "FILE", "help": "The iteration log."},
-        },
-    )
-    parser.add_flags("tags of the objectives", {name: _option_flag(name) for name in TAG_RULES})
-    no_front = {"dest": "front", "action": "store_const", "const": "false", "default": argparse.SUPPRESS}
-    flags = {"no_front": no_front | {"help": "Solve for the selected point alone."}}
-    parser.add_flags("solver options", flags | {name: _option_flag(name) for name in OPTIONS if name not in TAG_RULES})
+    ungrouped = {name: _option_flag(name) for name in OPTIONS}
+
+    def add_groups(groups: dict[str, tuple[str, ...]]) -> None:
+        for title, names in groups.items():
+            flags = {name: ungrouped.pop(name) for name in names}
+            if "front" in flags:
+                flags["no_front"] = _no_front_flag()
+            parser.add_flags(title, flags)
+
+    add_groups(MAIN_GROUPS)
+    logfile = {"metavar": "FILE", "help": "The iteration log."}
+    parser.add_flags("output", _output_flags() | {"record": ungrouped.pop("record"), "logfile": logfile})
+    parser.add_flags("input", _input_flags())
+    add_groups(FURTHER_GROUPS)
+    parser.add_flags("other options", ungrouped)
+
+
+def _no_front_flag() -> dict[str, Any]:
+    meaning = "Solve for the selected point alone."
+    return {"dest": "front", "action": "store_const", "const": "false", "default": argparse.SUPPRESS, "help": meaning}
+
+
+def _input_flags() -> dict[str, dict[str, Any]]:
+    return {
+        "model_name": {"metavar": "NAME", "help": "The model to take from a file that defines several."},
+        "encoding": {"metavar": "NAME", "help": "The data's code page, such as cp1252."},
+    }
 
 
 def _declare_show(parser: Parser) -> None:
@@ -140,7 +188,7 @@ def _output_flags() -> dict[str, dict[str, Any]]:
         "save": {"metavar": "FILE", "help": "The whole front, for 'show', --warmstart and Front.read."},
         "plot": {"metavar": "FILE", "help": "A picture: .png, .svg, .pdf and others."},
         "report": {"metavar": "FILE", "help": "A web page that works offline."},
-        "region": {"action": "store_true", "help": "In both, shade where the true front of two objectives must lie."},
+        "region": {"action": "store_true", "help": "In the plot and the report, shade where the true front lies."},
         "json": {"action": "store_true", "help": "Print the result as JSON, and all else to stderr."},
     }
 
@@ -158,7 +206,7 @@ def _option_flag(name: str) -> dict[str, Any]:
 
 
 def _normalised(words: Sequence[str]) -> list[str]:
-    """The words as argparse must see them to accept --snake_case, `--tee model.py` and `--flag -1e12`."""
+    """Rewrites the words so that argparse accepts --snake_case, `--tee model.py` and `--flag -1e12`."""
     result: list[str] = []
     for word, following in zip(words, [*words[1:], ""], strict=False):
         if word.startswith("--"):

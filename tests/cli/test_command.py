@@ -201,7 +201,9 @@ def test_switches_and_negative_numbers_are_told_from_files_and_flags():
 def test_help_lists_the_flags(capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["solve", "--help"])
-    assert "--feasibility-tol" in capsys.readouterr().out
+    everyday, papers = capsys.readouterr().out.split("the paper's method and parameters")
+    assert "--feasibility-tol" in everyday and "examples:" in everyday
+    assert "--initial-penalty" in papers and "--initial-penalty" not in everyday
 
 
 def test_show_prints_and_converts_a_saved_front(run):
