@@ -23,7 +23,7 @@ STEP_HEADING = f"{'step':>7} {'running':>8} {'violation':>10} {'stationarity':>1
 
 @contextmanager
 def open_monitor(tee: bool, logfile: str | None = None, bar: bool = False) -> Iterator[Monitor]:
-    """A monitor for one solve.
+    """Gives a monitor for one solve.
 
     The iteration log goes to stdout under `tee`, and to `logfile`. With `tee` or `bar`, a long solve shows a bar
     if stderr is a terminal. If it is not, `bar` without `tee` writes a plain line there now and then.
@@ -43,7 +43,7 @@ def open_monitor(tee: bool, logfile: str | None = None, bar: bool = False) -> It
 
 
 def write_line(stream: TextIO | None, line: str) -> None:
-    """Write at once, spelling out the characters that the stream's encoding lacks."""
+    """Writes a line at once, spelling out the characters that the stream's encoding lacks."""
     if stream is not None:
         encoding = getattr(stream, "encoding", None) or "utf-8"
         stream.write(line.encode(encoding, "backslashreplace").decode(encoding) + "\n")
@@ -51,7 +51,7 @@ def write_line(stream: TextIO | None, line: str) -> None:
 
 
 def show_line(stream: TextIO | None, line: str) -> None:
-    """Write a line that is worth less than the solve: a reader that has gone, as `head` does, stops nothing."""
+    """Writes a line that is worth less than the solve: a reader that has gone, as `head` does, stops nothing."""
     with suppress(OSError):
         write_line(stream, line)
 
@@ -60,9 +60,10 @@ def show_line(stream: TextIO | None, line: str) -> None:
 def _log_to(path: str) -> Iterator[Callable[[str], None]]:
     """Gives a function that writes a line. A full disk or a lost drive costs lines, and one warning."""
     try:
-        file, has_failed = expanded(path).open("w", encoding="utf-8"), False
+        file = expanded(path).open("w", encoding="utf-8")
     except OSError as error:
         raise ValueError(f"The logfile {path} cannot be written: {error.strerror}. Choose another path.") from None
+    has_failed = False
 
     def write(line: str) -> None:
         nonlocal has_failed
@@ -85,6 +86,8 @@ def _is_terminal(stream: TextIO | None) -> bool:
 
 
 class Broadcast(Monitor):
+    """Passes each report on to several monitors."""
+
     def __init__(self, monitors: list[Monitor]) -> None:
         self._monitors = monitors
         self.wants_steps = any(monitor.wants_steps for monitor in monitors)
@@ -121,11 +124,13 @@ class Display(Monitor):
         self._subproblem: tuple[float, float, int] | None = None
 
     def stage(self, text: str) -> None:
-        self._stage, self._subproblem = text, None
+        self._stage = text
+        self._subproblem = None
         self.refresh()
 
     def points(self, found: int, wanted: int) -> None:
-        self._count, self._subproblem = (found, wanted), None
+        self._count = found, wanted
+        self._subproblem = None
         self.refresh()
 
     def gap(self, gap: float) -> None:
@@ -158,7 +163,7 @@ class Display(Monitor):
 
 
 class IterationLog(Display):
-    """Every stage and every new point has its line. Bounds that move between them have one now and then."""
+    """Writes a line for every stage and new point, and now and then one for bounds that move between them."""
 
     wants_steps = True
 
@@ -190,17 +195,21 @@ class IterationLog(Display):
         super().points(found, wanted)
 
     def refresh(self) -> None:
-        if self._elapsed() >= self._due and (text := self._text()) != self._announced and text:
+        if self._elapsed() < self._due:
+            return
+        text = self._text()
+        if text and text != self._announced:
             self._announced = text
             self._announce(text)
 
     def _announce(self, text: str) -> None:
         self._write(f"[{self._elapsed():7.2f} s] {text}")
-        self._in_table, self._due = False, self._elapsed() + SECONDS_BETWEEN_BOUNDS
+        self._in_table = False
+        self._due = self._elapsed() + SECONDS_BETWEEN_BOUNDS
 
 
 class OccasionalLines(Display):
-    """Signs of life for a log file, where a bar would be noise."""
+    """Writes signs of life for a log file, where a bar would be noise."""
 
     wants_steps = True  # as a heartbeat within a long batch
 
@@ -219,7 +228,7 @@ class OccasionalLines(Display):
 
 
 class Bar(Display):
-    """A bar on stderr that appears once the solve has proved long, and leaves nothing behind.
+    """Shows a bar on stderr that appears once the solve has proved long, and leaves nothing behind.
 
     A running subproblem has a second line.
     """

@@ -12,6 +12,7 @@ from pathlib import Path
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_mal.cli import main
 from pyomo_mal.front import storage
 from pyomo_mal.front.paths import identity
 from pyomo_mal.front.storage import atomic_write, check_writable
@@ -161,3 +162,6 @@ def test_files_are_told_apart_where_all_have_one_number(number, monkeypatch):
 
     monkeypatch.setattr(os, "stat", numbered)
     assert identity("data.csv") == identity(Path.cwd() / "data.csv") != identity("front.csv")
+    Path("on_a_drive.py").write_text("from tests.test_drives import parabolas as create_model")
+    assert main(["solve", "on_a_drive.py", "--points", "2", "--csv", "front.csv"]) == 0
+    assert main(["solve", "on_a_drive.py", "--logfile", "on_a_drive.py"]) == 2

@@ -21,7 +21,7 @@ from pyomo_mal.solve.request import read_request
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit code."""
+    """Runs the command, and gives its exit code."""
     try:
         arguments = parse(sys.argv[1:] if words is None else words)
         with plain_warnings():
@@ -35,10 +35,13 @@ def main(words: Sequence[str] | None = None) -> int:
 
 
 def solve(arguments: Namespace) -> Exit:
+    """Solves the model, writes the files that are asked for, and prints the result."""
     outputs.check_paths(arguments, [arguments.model, *arguments.data])
     with stdout_to_stderr() if arguments.json else nullcontext():
         results = _run_solver(arguments)
-    front, status, message = results.front, results.solver.termination_condition.name, str(results.solver.message)
+    front = results.front
+    status = results.solver.termination_condition.name
+    message = str(results.solver.message)
     verdict = f"{status}: {message}"
     brief = verdict.replace(f" {proof(front)}", "") if proof(front) else verdict  # the table and the report state it
     notes = [] if status == "optimal" else [brief]
@@ -51,7 +54,9 @@ def solve(arguments: Namespace) -> Exit:
         tell(verdict)
     elif not arguments.json:
         say(printable(brief))
-    return exit_for(status, len(front)) if written or not len(front) else Exit.FAILED
+    if len(front) and not written:
+        return Exit.FAILED
+    return exit_for(status, len(front))
 
 
 def _run_solver(arguments: Namespace) -> Any:

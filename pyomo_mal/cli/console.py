@@ -15,7 +15,7 @@ STDOUT, STDERR = 1, 2
 
 
 def say(text: str) -> None:
-    """Print a result."""
+    """Prints a result."""
     try:
         write_line(sys.stdout, text)
     except OSError as error:
@@ -27,20 +27,21 @@ def say(text: str) -> None:
 
 
 def tell(text: str) -> None:
-    """Print a message, which may hold the user's names."""
+    """Prints a message, which may hold the user's names."""
     show_line(sys.stderr, "\n".join(map(printable, text.split("\n"))))
 
 
-class _Teller(logging.Handler):
+class _MessageHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         tell(f"{record.levelname.lower()}: {record.getMessage().strip()}")
 
 
 @contextmanager
 def plain_warnings() -> Iterator[None]:
-    """Python's warnings and Pyomo's log, which it sends to stdout, as messages without source lines."""
+    """Shows Python's warnings and Pyomo's log, which would go to stdout, as messages without source lines."""
     logger = logging.getLogger("pyomo")
-    handlers, logger.handlers = logger.handlers, [_Teller()]
+    handlers = logger.handlers
+    logger.handlers = [_MessageHandler()]
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *origin, **more: tell(f"warning: {message}")

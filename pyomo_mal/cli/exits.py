@@ -18,7 +18,7 @@ class InputError(ValueError):
 
 
 def exit_for(status: str, points: int) -> Exit:
-    """The exit code for the name of a termination condition and the size of the front."""
+    """Gives the exit code for the name of a termination condition and the size of the front."""
     verdicts = {
         "optimal": Exit.SOLVED,
         "infeasible": Exit.INFEASIBLE,
@@ -29,7 +29,7 @@ def exit_for(status: str, points: int) -> Exit:
 
 
 def describe(error: BaseException) -> str:
-    """An error's message without Python's decoration."""
+    """Gives an error's message without Python's decoration."""
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
     if isinstance(error, KeyError) and error.args:

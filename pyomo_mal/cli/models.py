@@ -21,19 +21,19 @@ LIBRARY_FOLDERS = [
 
 
 def build_model(path: str, data: list[str], name: str | None = None, encoding: str | None = None) -> Any:
-    """The constructed model that the file defines."""
+    """Gives the constructed model that the file defines."""
     return read_file(path, data, name, encoding)[0]
 
 
 def read_file(path: str, data: list[str], name: str | None, encoding: str | None) -> tuple[Any, ModuleType, list[str]]:
-    """The constructed model, the module that the file became, and the files that the data files name."""
+    """Gives the constructed model, the module that the file became, and the files that the data files name."""
     import pyomo.environ  # noqa: F401  # registers the readers of data files
     from pyomo.common.collections import Bunch
     from pyomo.common.fileutils import import_file
 
     _check_files(path, data)
     options = Bunch(model=Bunch(filename=path, object_name=name), data=Bunch(files=data))
-    with _blaming(path):
+    with _locating_errors(path):
         module = import_file(path)
         _call_hook(module, "pyomo_preprocess", options=options)
         model = _find_model(module, path, name, options)
@@ -47,16 +47,16 @@ def read_file(path: str, data: list[str], name: str | None, encoding: str | None
         )
     else:
         instance, named = model, []
-    with _blaming(path):
+    with _locating_errors(path):
         _call_hook(module, "pyomo_modify_instance", options=options, model=model, instance=instance)
     return instance, module, named
 
 
 def callback_in(module: ModuleType, path: str, name: str) -> Callable[[Any], Any]:
-    """The file's function of that name. An error in it is told by its line."""
+    """Gives the file's function of that name. An error in it is reported with its line."""
     if not callable(function := getattr(module, name, None)):
         raise InputError(f"--callback: {path} defines no function {name!r}. One from elsewhere is written MODULE:NAME.")
-    return _blaming(path)(function)
+    return _locating_errors(path)(function)
 
 
 def _check_files(path: str, data: list[str]) -> None:
@@ -87,9 +87,11 @@ def _find_model(module: ModuleType, path: str, name: str | None, options: Any) -
     if models:
         return next(iter(models.values()))
     if hasattr(module, "pyomo_create_model"):
-        builder, model = "pyomo_create_model", module.pyomo_create_model(options=options, model_options=Bunch())
+        builder = "pyomo_create_model"
+        model = module.pyomo_create_model(options=options, model_options=Bunch())
     elif hasattr(module, "create_model"):
-        builder, model = "create_model", module.create_model()
+        builder = "create_model"
+        model = module.create_model()
     else:
         raise InputError(
             f"{path} defines no model. Assign a ConcreteModel or an AbstractModel to a name at its top level, "
@@ -109,11 +111,11 @@ def _instantiate(model: Any, portal: Any, path: str, data: list[str], encoding: 
     for file in data:
         files.load(file)
     if has_data:
-        with files.naming_lines(), _blaming(path, f" with the data of {listing(data)}" if data else ""):
+        with files.naming_lines(), _locating_errors(path, f" with the data of {listing(data)}" if data else ""):
             return files.instance(), files.named
     advice = f"The model is abstract: give its data, as in 'pyomo-mal solve {path} DATA.dat'."
     try:
-        with _blaming(path):
+        with _locating_errors(path):
             instance = model.create_instance()
     except InputError as error:
         raise InputError(f"{advice} Without data it fails at {str(error).splitlines()[0]}") from None
@@ -129,7 +131,7 @@ def _empty_sets(instance: Any) -> list[str]:
 
 
 @contextmanager
-def _blaming(path: str, circumstance: str = "") -> Iterator[None]:
+def _locating_errors(path: str, circumstance: str = "") -> Iterator[None]:
     """Turns whatever the user's code raises into one message that points at their line."""
     logger = logging.getLogger("pyomo.core")
     logger.addFilter(_is_no_error)
@@ -153,12 +155,12 @@ def _blaming(path: str, circumstance: str = "") -> Iterator[None]:
 
 
 def _is_no_error(record: logging.LogRecord) -> bool:
-    """Pyomo logs a failed construction before it raises, which would say everything twice."""
+    """Filters out errors: Pyomo logs a failed construction before it raises, which would say everything twice."""
     return record.levelno < logging.ERROR
 
 
 def _place(error: BaseException, path: str) -> str:
-    """The innermost line of the user's own code on the way to `error`."""
+    """Gives the innermost line of the user's own code on the way to `error`."""
     lines = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
     if isinstance(error, SyntaxError) and error.filename and error.lineno:
         lines.append((error.filename, error.lineno))

@@ -34,24 +34,24 @@ def given_paths(arguments: Namespace, flags: tuple[str, ...]) -> dict[str, str]:
 
 
 def check_paths(arguments: Namespace, inputs: list[str]) -> None:
-    """Refuse, before any work, an output that cannot be written or would destroy another file of this command."""
+    """Refuses, before any work, an output that cannot be written or would destroy another file of this command."""
     taken = {identity(path): f"the input {path}" for path in inputs}
     for name, path in given_paths(arguments, (*RESULT_FILES, "logfile", "checkpoint")).items():
-        flag = name.replace("_", "-")
+        flag = flag_for(name)
         if not path:
-            raise InputError(f"--{flag} is empty. Give the name of a file.")
+            raise InputError(f"{flag} is empty. Give the name of a file.")
         try:
             check_writable(path)
         except OSError as error:
-            raise InputError(f"--{flag} {describe(error)}") from None
+            raise InputError(f"{flag} {describe(error)}") from None
         if identity(path) in taken:
-            raise InputError(f"--{flag} {path} would overwrite {taken[identity(path)]}. Choose another name.")
-        taken[identity(path)] = f"the file of --{flag}"
+            raise InputError(f"{flag} {path} would overwrite {taken[identity(path)]}. Choose another name.")
+        taken[identity(path)] = f"the file of {flag}"
         if name in FORMATS:
             try:
                 check_suffix(path, FORMATS[name])
             except ValueError as error:
-                raise InputError(f"--{flag} {error}") from None
+                raise InputError(f"{flag} {error}") from None
     if arguments.plot is not None:
         from pyomo_mal.front.plots import picture_format
 
@@ -59,7 +59,7 @@ def check_paths(arguments: Namespace, inputs: list[str]) -> None:
 
 
 def write_front(front: Front, arguments: Namespace, title: str, notes: list[str]) -> bool:
-    """Write the files that are asked for, and return whether all were written."""
+    """Writes the files that are asked for, and tells whether all were written."""
     if not len(front) and (paths := given_paths(arguments, RESULT_FILES)):
         tell(f"The front is empty, so nothing was written to {', '.join(paths.values())}.")
         return False
@@ -69,14 +69,20 @@ def write_front(front: Front, arguments: Namespace, title: str, notes: list[str]
 
         write_report(front, path, title, notes, arguments.region)
 
-    nearby = front.alternatives or front  # the flag is refused without them
-    tables = {"csv": front.to_csv, "alternatives_csv": nearby.to_csv, "excel": front.to_excel}
-    pictures = {"report": report, "plot": partial(front.plot, region=arguments.region)}
-    return write_files(arguments, {"save": front.save, **tables, **pictures})
+    alternatives = front.alternatives or front  # the flag is refused without them
+    writers: dict[str, Callable[[str], object]] = {
+        "save": front.save,
+        "csv": front.to_csv,
+        "alternatives_csv": alternatives.to_csv,
+        "excel": front.to_excel,
+        "report": report,
+        "plot": partial(front.plot, region=arguments.region),
+    }
+    return write_files(arguments, writers)
 
 
 def write_files(arguments: Namespace, writers: Mapping[str, Callable[[str], object]]) -> bool:
-    """Write each file asked for, even after another has failed, and return whether all were written."""
+    """Writes each file asked for, even after another has failed, and tells whether all were written."""
     complete = True
     for flag, path in given_paths(arguments, RESULT_FILES).items():
         try:
@@ -91,8 +97,9 @@ def write_files(arguments: Namespace, writers: Mapping[str, Callable[[str], obje
 
 
 def summary(front: Front, all_variables: bool = False) -> str:
-    """The front's table, the recorded quantities and the variables of its selected point, and its alternatives."""
-    parts, point = [str(front)], front.selected
+    """Gives the front's table, the selected point's recorded quantities and variables, and the alternatives."""
+    parts = [str(front)]
+    point = front.selected
     if point is not None and front.recorded_names:
         parts.append(_listed(f"Recorded at point {point}:", front.recorded_names, front.recorded[point], all_variables))
     if point is not None and front.variable_names:
@@ -104,8 +111,8 @@ def summary(front: Front, all_variables: bool = False) -> str:
     return "\n\n".join(parts)
 
 
-def _listed(heading: str, names: list[str], values: np.ndarray, is_whole: bool) -> str:
-    shown = [printable(name) for name in names[: None if is_whole else VARIABLES_SHOWN]]
+def _listed(heading: str, names: list[str], values: np.ndarray, shows_all: bool) -> str:
+    shown = [printable(name) for name in names[: None if shows_all else VARIABLES_SHOWN]]
     width = max(map(len, shown))
     lines = [f"  {name:<{width}}  {value:z.7g}" for name, value in zip(shown, values, strict=False)]
     if len(values) > len(shown):
@@ -121,7 +128,7 @@ def as_json(front: Front, **status: str) -> str:
 
 
 def plain(value: Any) -> Any:
-    """Python's own types for NumPy's, and null for the numbers that JSON lacks."""
+    """Gives Python's own types for NumPy's, and null for the numbers that JSON lacks."""
     if isinstance(value, dict):
         return {name: plain(np.array(entry)) for name, entry in value.items()}
     if isinstance(value, np.ndarray | float):

@@ -2,6 +2,7 @@
 
 import json
 from argparse import Namespace
+from collections.abc import Callable
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any
@@ -39,7 +40,7 @@ def show(arguments: Namespace) -> Exit:
 
 
 def _names(paths: list[str]) -> list[str]:
-    """The files' names without folder and suffix, unless only those tell them apart."""
+    """Gives the files' names without folder and suffix, unless only those tell them apart."""
     if len(set(map(identity, paths))) < len(paths):
         raise InputError("A file is named twice. Name each front once.")
     stems = [Path(path).stem for path in paths]
@@ -70,7 +71,11 @@ def _show_several(comparison: Comparison, arguments: Namespace) -> Exit:
     for flag in _FOR_ONE_FRONT:
         if (given := getattr(arguments, flag, None)) is not None and given is not False:
             raise InputError(f"{flag_for(flag)} is for one front. Name one file, or join the fronts with --merge.")
-    writers = {"csv": partial(_write_csv, comparison), "report": comparison.to_html, "plot": comparison.plot}
+    writers: dict[str, Callable[[str], object]] = {
+        "csv": partial(_write_csv, comparison),
+        "report": comparison.to_html,
+        "plot": comparison.plot,
+    }
     written = outputs.write_files(arguments, writers)
     say(_as_json(comparison) if arguments.json else str(comparison))
     return Exit.SOLVED if written else Exit.FAILED

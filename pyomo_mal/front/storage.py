@@ -32,40 +32,42 @@ HEADER = "header.json"
 ZIP_SIGNATURE = b"PK\x03\x04"
 # What zipfile, zlib, json and numpy raise on bytes that they cannot follow.
 DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, TypeError, ValueError)
-_PAUSES = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8)  # seconds. On Windows a virus scanner or a sync client holds each new file
+# Seconds between tries. On Windows a virus scanner or a sync client holds each new file for a moment.
+_PAUSES = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8)
 _NO_FSYNC = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP)  # what a network drive answers that does not have it
 _FORBIDDEN_IN_NAMES = re.compile('[<>:"|?*]') if os.name == "nt" else None
 
 
 def check_writable(path: FilePath) -> None:
-    """Raise the OSError that writing `path` would meet, without changing it."""
+    """Raises the OSError that writing `path` would meet, without changing it."""
     if _is_stream(_checked_name(path)):
         return
     target = real_path(path)
-    with _draft_beside(target, path):
+    with _temporary_beside(target, path):
         pass
     if target.exists():  # only opening it shows that a spreadsheet program holds it
-        _once_free(lambda: target.open("r+b").close(), path)
+        _retry_while_locked(lambda: target.open("r+b").close(), path)
 
 
 @contextmanager
 def atomic_write(path: FilePath, waits: bool = True) -> Iterator[IO[bytes]]:
-    """A binary file that takes the place of `path` once the block has ended without an error.
+    """Gives a binary file that takes the place of `path` once the block has ended without an error.
 
     `waits`: a file that another program holds gets a moment to come free.
     """
-    if _is_stream(named := _checked_name(path)):
+    named = _checked_name(path)
+    if _is_stream(named):
         with named.open("ab") as stream:
             yield stream
         return
     target = real_path(path)  # so that a link stays a link
-    with _draft_beside(target, path) as file:
+    with _temporary_beside(target, path) as file:
         with suppress(OSError):  # there is no file yet, or the drive has no permissions
             shutil.copymode(target, file.name)
         yield file
         _flush_to_disk(file)
         file.close()
-        _once_free(lambda: os.replace(file.name, target), path, waits)
+        _retry_while_locked(lambda: os.replace(file.name, target), path, waits)
 
 
 def warn_of_unwritten(message: str) -> None:
@@ -77,6 +79,7 @@ def warn_of_unwritten(message: str) -> None:
 
 
 def _checked_name(path: FilePath) -> Path:
+    """Gives the expanded path. Raises OSError if it is no file's name, or that of a read-only file."""
     target = expanded(path)
     if _FORBIDDEN_IN_NAMES and (found := _FORBIDDEN_IN_NAMES.search(target.name)):
         raise OSError(errno.EINVAL, f"Windows allows no {found[0]} in a file's name; choose another", os.fspath(path))
@@ -88,17 +91,17 @@ def _checked_name(path: FilePath) -> Path:
 
 
 @contextmanager
-def _draft_beside(target: Path, path: FilePath) -> Iterator[IO[bytes]]:
-    """A new file in the target's folder, which is deleted unless the block renames it.
+def _temporary_beside(target: Path, path: FilePath) -> Iterator[IO[bytes]]:
+    """Gives a new file in the target's folder, which is deleted unless the block renames it.
 
     `tempfile` would try names for days in a folder that Windows protects. The name is short, since Windows limits a
     path's length, and has no leading dot, which on a Samba drive would hide the file for good.
     """
     if not target.parent.is_dir():
         raise FileNotFoundError(errno.ENOENT, "The file's folder does not exist; create it first", os.fspath(path))
-    draft = target.with_name(f"{uuid.uuid4().hex[:12]}.tmp")
+    temporary = target.with_name(f"{uuid.uuid4().hex[:12]}.tmp")
     try:
-        file = draft.open("xb")
+        file = temporary.open("xb")
     except OSError as error:
         reason = f"The file's folder cannot be written ({error.strerror}); choose another"
         raise OSError(error.errno, reason, os.fspath(path)) from None
@@ -107,7 +110,7 @@ def _draft_beside(target: Path, path: FilePath) -> Iterator[IO[bytes]]:
             yield file
     finally:
         with suppress(OSError):
-            draft.unlink()
+            temporary.unlink()
 
 
 def _flush_to_disk(file: IO[bytes]) -> None:
@@ -119,7 +122,7 @@ def _flush_to_disk(file: IO[bytes]) -> None:
             raise
 
 
-def _once_free(action: Callable[[], T], path: FilePath, waits: bool = True) -> T:
+def _retry_while_locked(action: Callable[[], T], path: FilePath, waits: bool = True) -> T:
     """Repeats an action on `path` for a moment while it is denied."""
     for pause in _PAUSES if waits else ():
         with suppress(PermissionError):
@@ -133,7 +136,7 @@ def _once_free(action: Callable[[], T], path: FilePath, waits: bool = True) -> T
 
 
 def _is_stream(target: Path) -> bool:
-    """Whether it is a pipe or a device, which must be written into and not replaced."""
+    """Tells whether it is a pipe or a device, which must be written into and not replaced."""
     return target.exists() and not target.is_file()
 
 
@@ -145,7 +148,7 @@ def write_container(
     arrays: Mapping[str, np.ndarray],
     waits: bool = True,
 ) -> None:
-    """Write `header`, which JSON must be able to hold, and `arrays`. `kind` is a noun such as "front"."""
+    """Writes `header`, which JSON must be able to hold, and `arrays`. `kind` is a noun such as "front"."""
     envelope = {"format": FORMAT, "kind": kind, "version": version, "arrays": list(arrays), "header": dict(header)}
     with (
         atomic_write(path, waits) as file,
@@ -158,8 +161,8 @@ def write_container(
 
 
 def read_container(path: FilePath, kind: str, version: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The header and the arrays. A damaged or foreign file, or one newer than `version`, raises ValueError."""
-    content = _once_free(expanded(path).read_bytes, path)
+    """Gives the header and the arrays. A damaged or foreign file, or one newer than `version`, raises ValueError."""
+    content = _retry_while_locked(expanded(path).read_bytes, path)
     if not ZIP_SIGNATURE.startswith(content[: len(ZIP_SIGNATURE)]):
         raise _foreign(path, kind)
     with _reading(path, kind):

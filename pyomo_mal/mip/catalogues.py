@@ -24,8 +24,9 @@ _SCIP = Reserved(
 
 
 def highs_catalogue(wanted: Iterable[str]) -> Catalogue:
-    """HiGHS lists only some of its options, so it is also asked for those that are wanted."""
-    api, ok = highspy.Highs(), highspy.HighsStatus.kOk
+    """Gives the catalogue of HiGHS. That lists only some of its options, so it is also asked for the wanted ones."""
+    api = highspy.Highs()
+    ok = highspy.HighsStatus.kOk
     api.setOptionValue("output_flag", False)
     answers = {name: api.getOptionValue(name) for name in (*dir(highspy.HighsOptions), *wanted)}
     defaults = {name: value for name, (status, value) in answers.items() if status == ok}

@@ -1,5 +1,6 @@
 """The option `mip_options`: a library's own parameters, checked against what that library has."""
 
+import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -26,14 +27,17 @@ class Reserved:
     others: str = ""
 
     def way_out(self, name: str) -> str | None:
-        """What to do instead of setting this parameter, or None if it may be set."""
+        """Gives the advice for a user who sets this parameter, or None if it may be set."""
         advice = [
             (self.gaps, "Use the option gap"),
             (self.limits, "To end a solve early, use the option timelimit or gap"),
             (self.tolerances, "The option feasibility_tol says how closely a point must meet the constraints"),
             (self.others, "Leave it out"),
         ]
-        return next((text for patterns, text in advice if any(fnmatchcase(name, p) for p in patterns.split())), None)
+        for patterns, text in advice:
+            if any(fnmatchcase(name, pattern) for pattern in patterns.split()):
+                return text
+        return None
 
 
 @dataclass(frozen=True)
@@ -69,10 +73,11 @@ class Catalogue:
         return parameters
 
     def _name_for(self, spelling: str) -> str:
-        """Ignores case and punctuation, since each interface of a library has its own."""
+        """Finds the library's name for a parameter, whatever its case and punctuation: each interface has its own."""
         if spelling in self.defaults:
             return spelling
-        names, letters = {_letters(name): name for name in self.defaults}, _letters(re.sub(self.prefix, "", spelling))
+        names = {_letters(name): name for name in self.defaults}
+        letters = _letters(re.sub(self.prefix, "", spelling))
         if letters in names:
             return names[letters]
         nearest = get_close_matches(letters, names, n=1) or [each for each in names if each.endswith(letters)]
@@ -85,7 +90,7 @@ def _letters(name: str) -> str:
 
 
 def _converted(value: Any, kind: type) -> Any:
-    """Takes text for every type, since a command line has nothing else."""
+    """Converts a value to the parameter's type. It takes text for every type, since a command line has nothing else."""
     if kind is bool:
         return _TRUTHS[str(value).strip().lower()]
     if kind is str:
@@ -93,7 +98,7 @@ def _converted(value: Any, kind: type) -> Any:
             raise TypeError
         return str(value).strip()
     number = float(value)
-    if number != number or (kind is int and not number.is_integer()):
+    if math.isnan(number) or (kind is int and not number.is_integer()):
         raise ValueError
     return kind(number)
 

@@ -13,9 +13,9 @@ from contextvars import ContextVar
 Progress = tuple[float, float, int]  # the incumbent's value, the bound, the nodes
 Report = Callable[[float, float, int], None]
 
-_WAKE = 0.05  # seconds: on Windows a wait without end would not see Ctrl-C
-_LINGER = 0.1  # seconds for which a thread waits for the next solve. On a busy machine a new one starts slowly
-_REPORT_EVERY = 1.0
+_POLL_SECONDS = 0.05  # on Windows a wait without end would not see Ctrl-C
+_IDLE_SECONDS = 0.1  # for which a thread waits for the next solve. On a busy machine a new one starts slowly
+_REPORT_EVERY = 1.0  # seconds
 _PATIENCE = 1.5  # seconds for a library to stop. HiGHS hears nothing while it solves the root LP of a MILP
 
 _local = threading.local()
@@ -34,7 +34,7 @@ class StillRunning(KeyboardInterrupt):
 
 @contextmanager
 def watching(should_stop: Callable[[], bool], report: Report) -> Iterator[None]:
-    """For the solves of this thread, which calls both.
+    """Lets `should_stop` end the solves of this thread, and `report` hear their progress. This thread calls both.
 
     `should_stop` acts as one Ctrl-C does: the LPs that then make points of the incumbents are not stopped.
     """
@@ -56,7 +56,7 @@ def watching(should_stop: Callable[[], bool], report: Report) -> Iterator[None]:
 
 @contextmanager
 def reporting_in(unit: float) -> Iterator[None]:
-    """The values of the programs that are solved inside are multiples of this unit."""
+    """Multiplies by `unit` the values that are reported within the block."""
     should_stop, report = _watchers.get()
     with watching(should_stop, lambda best, bound, nodes: report(best * unit, bound * unit, nodes)):
         yield
@@ -73,7 +73,7 @@ class _Helper(threading.Thread):
     def run(self) -> None:
         while True:
             try:
-                job, done = self.jobs.get(timeout=_LINGER)
+                job, done = self.jobs.get(timeout=_IDLE_SECONDS)
             except queue.Empty:
                 if self.vacancy.acquire(blocking=False):
                     return
@@ -89,7 +89,7 @@ def renew_helper() -> None:
 
 
 def is_helper() -> bool:
-    """Whether the caller runs within `wait_for`'s solve."""
+    """Tells whether the caller runs within `wait_for`'s solve."""
     return isinstance(threading.current_thread(), _Helper)
 
 
@@ -110,8 +110,10 @@ def wait_for(
 
     After Ctrl-C the library has stopped before this raises, unless it raises `StillRunning`.
     """
-    (should_stop, report), errors = _watchers.get(), []
-    ticket, done = threading.Lock(), threading.Event()
+    should_stop, report = _watchers.get()
+    errors = []
+    ticket = threading.Lock()  # taken by the solve as it begins, or by Ctrl-C before that
+    done = threading.Event()
 
     def run() -> None:
         if ticket.acquire(blocking=False):
@@ -125,7 +127,7 @@ def wait_for(
             raise KeyboardInterrupt
         _start(run, done)
         due = time.monotonic() + _REPORT_EVERY
-        while not done.wait(_WAKE):
+        while not done.wait(_POLL_SECONDS):
             if should_stop():
                 raise KeyboardInterrupt
             if time.monotonic() >= due and (latest := progress()) is not None:
@@ -142,17 +144,18 @@ def wait_for(
 
 
 def _has_stopped(stop: Callable[[], object], done: threading.Event) -> bool:
+    """Asks the library to stop, again and again for a moment, and tells whether it did."""
     until = time.monotonic() + _PATIENCE
     with suppress(KeyboardInterrupt):  # a second one ends the wait
         while not done.is_set() and time.monotonic() < until:
             with suppress(Exception):  # a library that is only starting refuses the request, or forgets it
                 stop()
-            done.wait(_WAKE)
+            done.wait(_POLL_SECONDS)
     return done.is_set()
 
 
 def _freeze(thread: threading.Thread) -> None:
-    """At exit. Compiled code that returns to an interpreter which is shutting down aborts the process."""
+    """Suspends a thread at exit. Compiled code that returns to an interpreter which is shutting down aborts it."""
     if thread.is_alive() and thread.ident is not None and hasattr(signal, "pthread_kill"):
         library = ctypes.PyDLL(None)
         library.signal(int(signal.SIGUSR2), library.pause)

@@ -33,7 +33,7 @@ class State:
 
 
 def fingerprint(problem: Problem) -> str:
-    """Equal for problems with the same functions and limits, whatever their start values."""
+    """Gives a hash that is equal for problems with the same functions and limits, whatever their start values."""
     digest, expansion = hashlib.sha256(repr(problem.outers).encode()), problem.expansion
     arrays = [expansion.constant, problem.lower, problem.upper, problem.row_lower, problem.row_upper]
     for terms in (expansion.linear, expansion.quadratic, *expansion.nonlinear):
@@ -50,13 +50,14 @@ def fingerprint(problem: Problem) -> str:
 class Checkpoint:
     def __init__(self, path: str, problem: Problem, method: str, is_superseded: bool = False) -> None:
         """A superseded file is not read, only replaced."""
-        self._path, self._problem, self._is_superseded, self._next_save = path, problem, is_superseded, 0.0
+        self._path, self._problem, self._is_superseded = path, problem, is_superseded
+        self._next_save = 0.0
         self._identity = {"fingerprint": fingerprint(problem), "method": method}
         self._is_failing = False
         check_writable(path)
 
     def read(self) -> State | None:
-        """None if there is no file yet. One that is damaged, or of another model or method, raises ValueError."""
+        """Gives the saved state, or None. A file that is damaged, or of another model or method, raises ValueError."""
         if self._is_superseded or not expanded(self._path).exists():
             return None
         progress, arrays = read_container(self._path, KIND, VERSION)
@@ -79,11 +80,15 @@ class Checkpoint:
         return State(points, progress, arrays)
 
     def save(self, state_now: Callable[[], State], force: bool = False) -> None:
-        """Warns if the file cannot be written, and leaves that to the next call. `force`: there may be none."""
+        """Saves the state when that is due, or if `force`. A failure is a warning, and the next call tries again."""
         began = time.monotonic()
-        if (began < self._next_save and not force) or not len((state := state_now()).points):
+        if began < self._next_save and not force:
             return
-        header, arrays = self._identity | state.progress, vars(state.points) | state.arrays
+        state = state_now()
+        if not len(state.points):
+            return
+        header = self._identity | state.progress
+        arrays = vars(state.points) | state.arrays
         try:
             write_container(self._path, KIND, VERSION, header, arrays, waits=force)
         except OSError as error:

@@ -103,6 +103,11 @@ def test_tags_with_units_follow_the_scaling():
     assert goal.unit == "100 EUR"
 
 
+def test_a_limit_holds_in_a_scaled_model(solver):
+    front = solver.solve(scaled(line(limit=4), 1e-5), points=2).front
+    assert front.objectives[:, 0].max() == pytest.approx(4e-5)
+
+
 def test_tags_given_after_the_scaling_are_in_its_units():
     m = scaled(line(limit=4, price=3, margin=2), 0.01)
     mal.tag(m.scaled_cost, limit=0.05)

@@ -17,29 +17,34 @@ from pyomo_mal.mip.program import TOLERANCE, Program, Result, Target
 from pyomo_mal.mip.waiting import StillRunning, wait_for
 
 INFINITY = 1e20  # of all three
-KEPT = 4  # solutions
+SOLUTIONS_KEPT = 4
 _LP_TOLERANCE = 1e-9  # the least that all three take
 _WAY_OUT = "or leave mip_solver at 'auto' for the bundled solvers"
 
 
 class Ending(Enum):
     SOLVED = auto()  # to the gap that was asked for
-    EMPTY = auto()  # no solution lies below the cutoff
+    INFEASIBLE = auto()  # or no solution lies below the cutoff
     UNBOUNDED = auto()  # or else infeasible
     STOPPED = auto()  # by a limit or a request, with a bound that holds
     FAILED = auto()
 
 
-_WITHOUT_COSTS = {Ending.SOLVED: Ending.UNBOUNDED, Ending.EMPTY: Ending.EMPTY, Ending.UNBOUNDED: Ending.EMPTY}
+# What an objective that is "unbounded or infeasible" turns out to be, by how the same program ends without costs.
+_WITHOUT_COSTS = {
+    Ending.SOLVED: Ending.UNBOUNDED,
+    Ending.INFEASIBLE: Ending.INFEASIBLE,
+    Ending.UNBOUNDED: Ending.INFEASIBLE,
+}
 
 
 @dataclass(frozen=True)
 class LibraryCall:
-    """Minimise cost·x, where each row of the matrix is L, E or G than its side. No number is infinite."""
+    """Minimise cost·x, where each row of the matrix is L, E or G than its right-hand side. No number is infinite."""
 
     matrix: sparse.csr_array
     senses: np.ndarray
-    sides: np.ndarray
+    rhs: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
     integer: np.ndarray
@@ -70,7 +75,7 @@ class Adapter(ABC):
 
     @property
     def _parameters(self) -> Parameters:
-        """The user's."""
+        """The parameters that the user has given for this library."""
         return parameters_for(self.title.lower())
 
     @abstractmethod
@@ -92,7 +97,7 @@ class Adapter(ABC):
 
     @abstractmethod
     def _stop(self, model: Any) -> None:
-        """Is called from another thread."""
+        """Asks a running solve to stop. It is called from another thread."""
 
     @abstractmethod
     def _outcome(self, model: Any, is_mip: bool) -> LibraryResult: ...
@@ -104,6 +109,7 @@ class Adapter(ABC):
     def _lacks_licence(self, error: Exception) -> bool: ...
 
     def checked(self, given: Parameters) -> dict[str, Any]:
+        """Gives the user's parameters in the library's spelling and types, or raises ValueError."""
         try:
             with self._catalogue(given) as catalogue:
                 return catalogue.checked(given)
@@ -111,12 +117,13 @@ class Adapter(ABC):
             raise self._no_licence(error) from error
 
     def search(self, program: Program, target: Target, deadline: float, nodes: int | None = None) -> Result:
+        """Solves an LP or a MILP, until the deadline or for at most so many nodes."""
         try:
             outcome, interrupted = self._run(program, target, deadline, nodes)
             if outcome.ending is Ending.UNBOUNDED and not interrupted:  # only without costs do they say which
                 below = program.with_rows(program.cost[None], np.array([target.cutoff - program.offset]))
-                bare, interrupted = self._run(replace(below, cost=0 * program.cost), Target(), deadline, nodes)
-                outcome = LibraryResult(_WITHOUT_COSTS.get(bare.ending, Ending.FAILED))
+                feasibility, interrupted = self._run(replace(below, cost=0 * program.cost), Target(), deadline, nodes)
+                outcome = LibraryResult(_WITHOUT_COSTS.get(feasibility.ending, Ending.FAILED))
         except StillRunning:
             return Result(interrupted=True)
         except self.error as error:
@@ -124,18 +131,21 @@ class Adapter(ABC):
             return Result()
         solutions = [np.array(x[: program.columns], float) for x in outcome.solutions]
         result = Result(solutions, interrupted=interrupted, nodes=int(outcome.nodes))
-        result.finished = outcome.ending in (Ending.SOLVED, Ending.EMPTY)
+        result.finished = outcome.ending in (Ending.SOLVED, Ending.INFEASIBLE)
         result.unbounded = outcome.ending is Ending.UNBOUNDED
-        if outcome.ending is Ending.EMPTY:
+        if outcome.ending is Ending.INFEASIBLE:
             result.bound = target.cutoff
         elif outcome.duals is not None:
-            result.bound, result.duals = program.cost @ solutions[0] + program.offset, np.array(outcome.duals)
+            result.bound = program.cost @ solutions[0] + program.offset
+            result.duals = np.array(outcome.duals)
         elif outcome.ending in (Ending.SOLVED, Ending.STOPPED) and abs(outcome.bound) < INFINITY:
             result.bound = min(outcome.bound + program.offset, target.cutoff)
         return result
 
     def _run(self, program: Program, target: Target, deadline: float, nodes: int | None) -> tuple[LibraryResult, bool]:
-        request, interrupted = _request(program, target, deadline, nodes), False
+        """Runs the library once. Gives its result, and whether Ctrl-C or a request stopped it."""
+        request = _request(program, target, deadline, nodes)
+        interrupted = False
         with current_licence() as licence, ExitStack() as stack:
             try:
                 environment = licence.environment(self.title, self._environment)
@@ -156,6 +166,7 @@ class Adapter(ABC):
         return outcome, interrupted
 
     def _refuse(self, error: Exception, program: Program) -> None:
+        """Raises ValueError if the library's error is due to its licence."""
         if self._is_too_large(error):
             raise ValueError(
                 f"A subproblem of {program.columns:,} variables and {len(program.row_lower):,} constraints exceeds the "
@@ -169,11 +180,11 @@ class Adapter(ABC):
 
 
 def _request(program: Program, target: Target, deadline: float, nodes: int | None) -> LibraryCall:
-    """A row with two different limits becomes an equation with a column of its own."""
+    """Puts a program into the form that all three take. A ranged row becomes an equation with a slack column."""
     lower, upper, start = program.row_lower, program.row_upper, target.start
     ranged = np.flatnonzero((lower > -np.inf) & (upper < np.inf) & (lower != upper))
     senses = np.select([lower == -np.inf, upper == np.inf], ["L", "G"], "E")
-    sides = np.where(senses == "G", lower, upper)
+    rhs = np.where(senses == "G", lower, upper)
     if len(ranged):
         slacks = sparse.csr_array((np.ones(len(ranged)), (ranged, np.arange(len(ranged)))), (len(lower), len(ranged)))
         start = None if start is None else np.append(start, (upper - program.matrix @ start)[ranged])
@@ -184,7 +195,7 @@ def _request(program: Program, target: Target, deadline: float, nodes: int | Non
     return LibraryCall(
         program.matrix,
         senses,
-        sides.clip(-INFINITY, INFINITY),
+        rhs.clip(-INFINITY, INFINITY),
         program.lower.clip(-INFINITY, INFINITY),
         program.upper.clip(-INFINITY, INFINITY),
         program.integer,

@@ -9,13 +9,13 @@ import cplex
 import numpy as np
 from cplex._internal import _procedural
 
-from pyomo_mal.mip.licensed.adapter import KEPT, Adapter, Ending, LibraryCall, LibraryResult
+from pyomo_mal.mip.licensed.adapter import SOLUTIONS_KEPT, Adapter, Ending, LibraryCall, LibraryResult
 from pyomo_mal.mip.parameters import Catalogue, Parameters, Reserved
 from pyomo_mal.mip.waiting import is_helper
 
 _ENDINGS = {
     **dict.fromkeys((1, 101, 102), Ending.SOLVED),
-    **dict.fromkeys((3, 103), Ending.EMPTY),
+    **dict.fromkeys((3, 103), Ending.INFEASIBLE),
     **dict.fromkeys((2, 4, 118, 119), Ending.UNBOUNDED),
     **dict.fromkeys((11, 13, 105, 106, 107, 108, 113, 114), Ending.STOPPED),  # time, nodes, a request
 }
@@ -27,15 +27,15 @@ _RESERVED = Reserved(
     tolerances="mip.tolerances.integrality simplex.tolerances.feasibility simplex.tolerances.optimality",
     others="solutiontype optimalitytarget",
 )
-_taking_ctrl_c = _procedural.SigIntHandler
+_cplex_sigint_handler = _procedural.SigIntHandler
 
 
-def _unless_the_solve_is_ours() -> AbstractContextManager[Any]:
-    """Leaves Ctrl-C to Python. The library's switch for that acts only before its import, and on all its solves."""
-    return nullcontext() if is_helper() else _taking_ctrl_c()
+def _sigint_handler() -> AbstractContextManager[Any]:
+    """Leaves Ctrl-C to Python in our solves. CPLEX's own switch acts only before its import, and on all solves."""
+    return nullcontext() if is_helper() else _cplex_sigint_handler()
 
 
-_procedural.SigIntHandler = _unless_the_solve_is_ours
+_procedural.SigIntHandler = _sigint_handler
 
 
 def _set(model: Any, name: str, value: Any) -> None:
@@ -63,7 +63,8 @@ class Cplex(Adapter):
         return model
 
     def _load(self, model: Any, request: LibraryCall) -> None:
-        target, matrix = request.target, request.matrix.tocsc()
+        target = request.target
+        matrix = request.matrix.tocsc()
         model.use_aborter(cplex.Aborter())
         columns = (
             matrix.indptr[:-1],
@@ -73,16 +74,14 @@ class Cplex(Adapter):
             request.lower,
             request.upper,
         )
-        rows = request.sides.tolist(), "".join(request.senses)
+        rows = request.rhs.tolist(), "".join(request.senses)
         minimise = model.objective.sense.minimize
         model.copylp(
             *matrix.shape[::-1], minimise, request.cost.tolist(), *rows, *(array.tolist() for array in columns)
         )
-        parameters, mip, simplex = (
-            model.parameters,
-            model.parameters.mip.tolerances,
-            model.parameters.simplex.tolerances,
-        )
+        parameters = model.parameters
+        mip = parameters.mip.tolerances
+        simplex = parameters.simplex.tolerances
         for tolerance in (simplex.feasibility, simplex.optimality, mip.integrality):
             tolerance.set(request.tolerance)
         parameters.threads.set(1)
@@ -111,15 +110,14 @@ class Cplex(Adapter):
         solution = model.solution
         outcome = LibraryResult(_ENDINGS.get(solution.get_status(), Ending.FAILED))
         if is_mip and outcome.ending in (Ending.SOLVED, Ending.STOPPED):
-            outcome.bound, outcome.nodes = (
-                solution.MIP.get_best_objective(),
-                solution.progress.get_num_nodes_processed(),
-            )
+            outcome.bound = solution.MIP.get_best_objective()
+            outcome.nodes = solution.progress.get_num_nodes_processed()
             if solution.is_primal_feasible():
-                others = sorted(range(solution.pool.get_num()), key=solution.pool.get_objective_value)[1:KEPT]
+                others = sorted(range(solution.pool.get_num()), key=solution.pool.get_objective_value)[1:SOLUTIONS_KEPT]
                 outcome.solutions = [solution.get_values(), *map(solution.pool.get_values, others)]
         elif outcome.ending is Ending.SOLVED:
-            outcome.solutions, outcome.duals = [solution.get_values()], solution.get_dual_values()
+            outcome.solutions = [solution.get_values()]
+            outcome.duals = solution.get_dual_values()
             outcome.basis = solution.basis.get_basis()
         return outcome
 

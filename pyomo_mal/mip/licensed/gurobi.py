@@ -8,14 +8,14 @@ import gurobipy
 import numpy as np
 from gurobipy import GRB
 
-from pyomo_mal.mip.licensed.adapter import KEPT, Adapter, Ending, LibraryCall, LibraryResult
+from pyomo_mal.mip.licensed.adapter import SOLUTIONS_KEPT, Adapter, Ending, LibraryCall, LibraryResult
 from pyomo_mal.mip.parameters import Catalogue, Parameters, Reserved
 
 _POOL = "PoolNX" if GRB.VERSION_MAJOR >= 13 else "Xn"
 _LEAN_CUT_PASSES = 3  # in a short search from a known point, more cost more than they save
 _ENDINGS = {
     GRB.OPTIMAL: Ending.SOLVED,
-    **dict.fromkeys((GRB.INFEASIBLE, GRB.CUTOFF), Ending.EMPTY),
+    **dict.fromkeys((GRB.INFEASIBLE, GRB.CUTOFF), Ending.INFEASIBLE),
     **dict.fromkeys((GRB.UNBOUNDED, GRB.INF_OR_UNBD), Ending.UNBOUNDED),
     **dict.fromkeys((GRB.TIME_LIMIT, GRB.NODE_LIMIT, GRB.INTERRUPTED), Ending.STOPPED),
 }
@@ -33,7 +33,7 @@ class Gurobi(Adapter):
 
     @contextmanager
     def _catalogue(self, wanted: Parameters) -> Iterator[Catalogue]:
-        """From an environment that is never started, and so needs no licence."""
+        """Reads the parameters from an environment that is never started, and so needs no licence."""
         environment: Any = gurobipy.Env(empty=True)
 
         def try_out(name: str, value: Any) -> None:
@@ -51,7 +51,7 @@ class Gurobi(Adapter):
 
     @contextmanager
     def _environment(self) -> Iterator[gurobipy.Env]:
-        """The parameters of a licence count only if they are set before the environment starts."""
+        """Starts an environment with the user's parameters. Those of a licence count only if they are set by then."""
         quiet = {"LogToConsole": 0} if "LogFile" in self._parameters else {"OutputFlag": 0}
         environment = gurobipy.Env(params={**quiet, "Threads": 1, **self._parameters})
         try:
@@ -68,10 +68,12 @@ class Gurobi(Adapter):
             len(request.cost), request.lower, request.upper, request.cost, np.where(request.integer, "I", "C")
         )
         senses = np.select([request.senses == "L", request.senses == "G"], ["<", ">"], "=")
-        rows = model.addMConstr(request.matrix, x, senses, request.sides)
+        rows = model.addMConstr(request.matrix, x, senses, request.rhs)
         parameters.FeasibilityTol = parameters.IntFeasTol = parameters.OptimalityTol = request.tolerance
-        parameters.MIPGapAbs, parameters.MIPGap = target.gap, target.relative_gap
-        parameters.TimeLimit, parameters.NodeLimit = request.seconds, request.nodes or GRB.INFINITY
+        parameters.MIPGapAbs = target.gap
+        parameters.MIPGap = target.relative_gap
+        parameters.TimeLimit = request.seconds
+        parameters.NodeLimit = request.nodes or GRB.INFINITY
         if request.integer.any():
             parameters.Cutoff = target.cutoff
         if request.nodes is not None and not target.heuristics:
@@ -92,12 +94,14 @@ class Gurobi(Adapter):
     def _outcome(self, model: Any, is_mip: bool) -> LibraryResult:
         outcome = LibraryResult(_ENDINGS.get(model.Status, Ending.FAILED))
         if is_mip and outcome.ending in (Ending.SOLVED, Ending.STOPPED):
-            outcome.bound, outcome.nodes = getattr(model, "ObjBound", outcome.bound), model.NodeCount
-            for k in range(min(model.SolCount, KEPT)):
+            outcome.bound = getattr(model, "ObjBound", outcome.bound)
+            outcome.nodes = model.NodeCount
+            for k in range(min(model.SolCount, SOLUTIONS_KEPT)):
                 model.Params.SolutionNumber = k
                 outcome.solutions.append(model.getAttr(_POOL))
         elif outcome.ending is Ending.SOLVED:
-            outcome.solutions, outcome.duals = [model.getAttr("X")], model.getAttr("Pi")
+            outcome.solutions = [model.getAttr("X")]
+            outcome.duals = model.getAttr("Pi")
             outcome.basis = np.array(model.getAttr("VBasis")), np.array(model.getAttr("CBasis"))
         return outcome
 

@@ -15,7 +15,7 @@ from pyomo_mal.mip.parameters import Catalogue, Parameters, Reserved
 
 _ENDINGS = {
     xpress.SolStatus.OPTIMAL: Ending.SOLVED,
-    xpress.SolStatus.INFEASIBLE: Ending.EMPTY,
+    xpress.SolStatus.INFEASIBLE: Ending.INFEASIBLE,
     xpress.SolStatus.UNBOUNDED: Ending.UNBOUNDED,
 }
 _SIZE_LIMIT = "too many rows and columns"
@@ -41,7 +41,7 @@ class Xpress(Adapter):
 
     @contextmanager
     def _environment(self) -> Iterator[None]:
-        """The library counts its users, so a licence that the caller holds for other models stays."""
+        """Takes the licence. The library counts its users, so one that the caller holds for other models stays."""
         with ExitStack() as stack:
             with warnings.catch_warnings(action="ignore", category=xpress.LicenseWarning):  # of the community licence
                 stack.enter_context(xpress.init())
@@ -56,10 +56,12 @@ class Xpress(Adapter):
             model.reset()
 
     def _load(self, model: Any, request: LibraryCall) -> None:
-        target, matrix, integers = request.target, request.matrix.tocsc(), np.flatnonzero(request.integer)
+        target = request.target
+        matrix = request.matrix.tocsc()
+        integers = np.flatnonzero(request.integer)
         model.setControl({"outputlog": 0, "threads": 1, "timelimit": max(request.seconds, 1e-3)})
         model.setControl(dict.fromkeys(("feastol", "miptol", "optimalitytol"), request.tolerance))
-        rows = "", request.senses.tolist(), request.sides, None
+        rows = "", request.senses.tolist(), request.rhs, None
         columns = request.cost, matrix.indptr, None, matrix.indices, matrix.data, request.lower, request.upper
         model.loadMIP(*rows, *columns, ["I"] * len(integers), integers)
         # By default it also discards what is better than the incumbent by little, and leaves that out of its bound.
@@ -77,7 +79,7 @@ class Xpress(Adapter):
         model.setControl(dict(self._parameters))
 
     def _optimise(self, model: Any) -> None:
-        """Xpress lets Ctrl-C kill the process while it solves. Its first look at the clock is used to undo that."""
+        """Solves the model. Xpress lets Ctrl-C kill the process, so its first time check restores Python's handler."""
         handler = _get_handler(signal.SIGINT)
 
         def restore_handler(*ignored: object) -> None:
@@ -92,15 +94,17 @@ class Xpress(Adapter):
         model.interrupt()
 
     def _outcome(self, model: Any, is_mip: bool) -> LibraryResult:
-        told = model.attributes
-        unfinished = Ending.STOPPED if told.solvestatus == xpress.SolveStatus.STOPPED else Ending.FAILED
-        outcome = LibraryResult(_ENDINGS.get(told.solstatus, unfinished))
+        attributes = model.attributes
+        unfinished = Ending.STOPPED if attributes.solvestatus == xpress.SolveStatus.STOPPED else Ending.FAILED
+        outcome = LibraryResult(_ENDINGS.get(attributes.solstatus, unfinished))
         if is_mip:
-            outcome.bound, outcome.nodes = told.bestbound, told.nodes
-            if told.solstatus in (xpress.SolStatus.OPTIMAL, xpress.SolStatus.FEASIBLE):
+            outcome.bound, outcome.nodes = attributes.bestbound, attributes.nodes
+            if attributes.solstatus in (xpress.SolStatus.OPTIMAL, xpress.SolStatus.FEASIBLE):
                 outcome.solutions = [model.getSolution()]
         elif outcome.ending is Ending.SOLVED:
-            outcome.solutions, outcome.duals, outcome.basis = [model.getSolution()], model.getDuals(), model.getBasis()
+            outcome.solutions = [model.getSolution()]
+            outcome.duals = model.getDuals()
+            outcome.basis = model.getBasis()
         return outcome
 
     def _is_too_large(self, error: Exception) -> bool:
