@@ -7,6 +7,7 @@ from scipy import sparse
 
 _DENSE_ENTRIES = 2500  # up to here a dense product costs less than the call overhead of a sparse one
 _SORTED_ENTRIES = 2000  # up to here a sort costs less than SciPy's checks on its way from triples to rows
+_LOOSE_ENTRIES = 2500  # up to here the product with one point is as quick without a matrix, which takes long to build
 _FEW_POINTS = 12  # up to here SciPy's product with several columns is slower than one product for each
 _REPEATED_ENTRIES = 60_000  # up to here the call overhead of those products is worth a copy of the matrix for each
 
@@ -56,6 +57,8 @@ class LinearMap:
             return batch @ self._dense
         if not len(self._source) or not count:
             return np.zeros((count, self.outputs))
+        if count == 1 and len(self._source) <= _LOOSE_ENTRIES:
+            return np.bincount(self._target, self._factor * batch[0].take(self._source), self.outputs)[None]
         if count > _FEW_POINTS:
             return np.ascontiguousarray((self._sparse @ batch.T).T)
         if count == 1 or count * (self._sparse.nnz + self.outputs) <= _REPEATED_ENTRIES:

@@ -167,6 +167,8 @@ class Problem:
         return x
 
     def outer_values(self, inner: np.ndarray) -> np.ndarray:
+        if not any(outer.layers for outer in self.outers):
+            return inner.copy()
         return np.stack([outer.value(inner[..., j]) for j, outer in enumerate(self.outers)], axis=-1)
 
     def outer_slopes(self, inner: np.ndarray) -> np.ndarray:

@@ -66,15 +66,14 @@ class Grain:
     def of(cls, problem: Problem) -> "Grain":
         """Both are known for a polynomial in integers alone."""
         grid, reach = np.zeros(problem.objectives), np.full(problem.objectives, np.inf)
-        is_integer = np.isin(np.arange(problem.columns), problem.integers)
-        for j in range(problem.objectives):
+        is_integer, linear = np.zeros(problem.columns, bool), problem.expansion.linear
+        is_integer[problem.integers] = True
+        is_continuous = (problem.lower < problem.upper) & ~is_integer
+        continuous_terms = np.bincount(linear.rows, is_continuous[linear.columns[0]], problem.objectives)
+        for j in np.flatnonzero(continuous_terms[: problem.objectives] == 0):
             row = problem.expansion.select(np.array([j]))
             varies = (problem.lower < problem.upper)[row.linear.columns[0]]
-            if (
-                not row.nonlinear
-                and is_integer[row.linear.columns[0, varies]].all()
-                and is_integer[row.quadratic.columns].all()
-            ):
+            if not row.nonlinear and is_integer[row.quadratic.columns].all():
                 sizes = np.abs(np.append(row.linear.coefficients[varies], row.quadratic.coefficients))
                 grid[j], reach[j] = grid_of(sizes), _REACH * np.median(sizes[sizes > 0]) if sizes.any() else np.inf
         return cls(grid, reach)

@@ -201,11 +201,15 @@ class Gate:
             return Gaps(np.zeros(len(values)), float(max(gap, 0.0)), complete)
         if not len(bounds := self.bounds[self.bounds.proven]):
             return Gaps(np.full(len(values), np.nan), np.nan, False)
-        depths, (gaps, closed) = bounds.depths(values, frame).clip(0), np.array([bounds.gap(p, frame) for p in parts]).T
+        depths = bounds.depths(values, frame).clip(0)
+        depths = np.where(depths < np.inf, depths, np.nan)
+        if not self._options.front and self.problem.objectives > 1:  # nothing is said of the rest of the front
+            return Gaps(depths, np.nan, False)
+        gaps, closed = np.array([bounds.gap(p, frame) for p in parts]).T
         is_one_point = not len(self.problem.integers) and not np.any(frame.varies)
         complete = gaps.max() <= _ONE_POINT * self._options.tol if is_one_point else closed.all()
         complete &= is_one_point or frame.tells_values_apart
-        return Gaps(np.where(depths < np.inf, depths, np.nan), float(gaps.max()), bool(complete))
+        return Gaps(depths, float(gaps.max()), bool(complete))
 
     def confirms_vertices(self, holds: np.ndarray, frame: Frame) -> bool:
         """That no vertex of a linear front is missing, given which of those that were found hold."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -104,7 +105,6 @@ class _Solve:
         session.kept = replace(session.kept, labels=labels_of(translation, self._presolved))
         self._assembly = Assembly(translation, self._presolved, self._caps)
         self._delivery = Delivery(translation, self._presolved, self._options.feasibility_tol)
-        self._gate = Gate(self._presolved.problem, self._options, self._delivery, session.trust)
         self._recorder = Recorder(model, self._options.record, translation)
         self._driver: Driver | None = None
         self._first: FirstPoint | None = None
@@ -112,6 +112,11 @@ class _Solve:
         self._shown = np.empty((0, 0))  # the objectives of the front that the user's callback saw last
         if self._options.callback is not None:
             session.on_points = self._call_back
+
+    @cached_property
+    def _gate(self) -> Gate:
+        """That of the search for a front. A selected point that comes first has its own."""
+        return Gate(self._presolved.problem, self._options, self._delivery, self._session.trust)
 
     def outcome(self, index: int | None) -> Outcome:
         translation, presolved, front = self._translation, self._presolved, self._assembly.blank

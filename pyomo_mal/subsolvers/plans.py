@@ -43,6 +43,8 @@ def distinct_plans(problem: Problem, x: np.ndarray) -> np.ndarray:
 
 def nondominated(values: np.ndarray) -> np.ndarray:
     """Of equal rows the first is kept."""
+    if len(values) == 1:
+        return np.ones(1, bool)
     keep = np.zeros(len(values), bool)
     first = np.unique(values, axis=0, return_index=True)[1]
     keep[first] = moocore.is_nondominated(values[first]) if values.shape[1] > 1 else np.arange(len(first)) == 0
