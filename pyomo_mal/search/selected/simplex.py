@@ -1,5 +1,7 @@
 """A subproblem of a plain LP, on the library's model and from the basis that the last solve has left."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_mal.engine.methods import method_of
@@ -14,6 +16,7 @@ from pyomo_mal.search.recipes.linear import is_well_rounded
 from pyomo_mal.search.selected.subproblem import Shortcut, Subproblem, is_answer
 
 _SEEN = "LP"
+_WORTH_PRESOLVING = 3000  # columns and rows: on a smaller LP the library's presolve takes longer than all the pivots
 
 
 def is_simplex_model(driver: Driver) -> bool:
@@ -35,7 +38,9 @@ class LoadedLps:
         old = content[0] if is_warm and content is not None and content[1] == self._library else None
         if old is not None and places is None and old.update(self._problem):
             return old
-        lp = Lp(self._problem, settings_to_try(self._problem)[0], self._options.mip_solver)
+        is_large = self._problem.columns + self._problem.constraints > _WORTH_PRESOLVING
+        settings = replace(settings_to_try(self._problem)[0], presolve=is_large)
+        lp = Lp(self._problem, settings, self._options.mip_solver)
         if old is not None:
             lp.start_from(old.basis(), places)
         elif self._latest is not None:
@@ -71,11 +76,12 @@ class LpShortcut(Shortcut):
         session.steps, lp.pivots = session.steps + lp.pivots, 0
         if lp.status == ModelStatus.kTimeLimit:
             raise OutOfTime
-        if not is_answer(gate, session.options, found[-1:], asked):
+        found, holds = gate.measured(found)
+        if not holds.any() or not is_answer(gate, session.options, found[-1:], asked):
             return False
         if not is_well_rounded(gate.problem, found.x, session.options):
             return False
         self._lps.keep(asked, lp)
         # Where weightless objectives have broken a tie, the first multipliers show that the point is non-dominated.
-        self.best = gate.measured(found[:1] if ties is None else found[-1:])[0]
+        self.best = found[:1] if ties is None else found[-1:]
         return True

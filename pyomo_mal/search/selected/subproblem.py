@@ -58,13 +58,10 @@ def admit_bound(gate: Gate, asked: Subproblem, point: Points, least: float) -> N
 
 
 def is_answer(gate: Gate, options: Options, point: Points, asked: Subproblem) -> bool:
-    """Whether the point is within the caps and stationary beside its own values, and on a convex model proven.
+    """Whether a measured point is within the caps and stationary beside its own values, and on a convex model proven.
 
     Its weights are those that were asked, plus the caps' multipliers.
     """
-    point, holds = gate.measured(point)
-    if not len(point) or not holds[0]:
-        return False
     sizes = own_sizes(point.inner[0])
     room = np.where(asked.caps < np.inf, asked.caps - point.inner[0], 0.0)
     if (room < -options.feasibility_tol * sizes).any():

@@ -54,12 +54,12 @@ class WarmRun(Shortcut):
         sizes = objective_sizes(problem, scales.variable, x) if start.sizes is None else start.sizes
         if not problem.convex:  # with the new data the last minimum may be a saddle, from which no step leads away
             x = x + NUDGE * scales.variable * np.random.default_rng(options.seed).uniform(-1, 1, len(x))
-        point = self._run(asked, start._replace(x=x), scales, sizes)
-        if not is_answer(gate, options, point, asked):
+        point, holds = gate.measured(self._run(asked, start._replace(x=x), scales, sizes))
+        if not holds[0] or not is_answer(gate, options, point, asked):
             return False
         self._driver.summary.row_sizes = scales.row
         self._next[_key(asked)] = _Start(point.x[0], point.y[0], point.weights[0], scales, sizes)
-        self.best = gate.measured(point)[0]
+        self.best = point
         return True
 
     def note(self, asked: Subproblem, point: Points) -> None:
