@@ -3,6 +3,8 @@
 Work is counted in entries that a pivot passes over, not timed, so that the same call always takes the same route.
 """
 
+from functools import partial
+
 import numpy as np
 
 from pyomo_mal.engine.newton.matrix.factors import Pattern
@@ -15,6 +17,7 @@ from pyomo_mal.search.choice import Choice
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.openings import points_for_gap
 from pyomo_mal.search.recipes.smooth import SmoothRecipe
+from pyomo_mal.search.smooth.reduced_runner import paying_reduction
 from pyomo_mal.search.starts import Earlier
 
 _END_STEPS, _POINT_STEPS = 50, 15
@@ -35,21 +38,28 @@ def suits_the_engine(problem: Problem, options: Options, has_caps: bool = False,
 
     `objectives` is the number that count, if it is not the problem's.
     """
-    if options.mip_solver != "auto":
+    if options.mip_solver != "auto" or options.all_points:
         return False
-    size, q, linear = problem.columns + problem.constraints, problem.objectives, problem.expansion.linear
-    # HiGHS's presolve takes out each equality in two variables, and one of those with it. The engine keeps them.
-    is_short = np.bincount(linear.rows, minlength=len(problem.expansion))[q:] <= 2
-    removed = int((is_short & (problem.row_lower == problem.row_upper)).sum())
-    pivots, pivot_work = problem.constraints - removed, size - 2 * removed
     points = min(options.points, points_for_gap(options.gap)) if options.gap else options.points
-    if (objectives or q) == 1:
-        longest = size if has_caps else np.bincount(linear.columns[0]).max(initial=0)
-        steps, simplex = _END_STEPS, _ONE_LP * pivots * min(pivot_work, _REACH * longest)
+    budget = partial(_affordable_work, objectives=objectives or problem.objectives, points=points, has_caps=has_caps)
+    if budget(problem) <= 0:  # a small LP is spared the reduction
+        return False
+    if (reduced := paying_reduction(problem)) is not None:  # HiGHS's own would leave about as much
+        problem = reduced.problem
+    affordable = budget(problem)
+    return affordable > 0 and factor_work(Pattern(problem), affordable) <= affordable
+
+
+def _affordable_work(problem: Problem, objectives: int, points: int, has_caps: bool) -> float:
+    """The multiplications of one factorisation at which the engine would take as long as the simplex method."""
+    size, pivots = problem.columns + problem.constraints, problem.constraints
+    if objectives == 1:
+        longest = size if has_caps else np.bincount(problem.expansion.linear.columns[0]).max(initial=0)
+        steps, simplex = _END_STEPS, _ONE_LP * pivots * min(size, _REACH * longest)
     else:
-        steps, simplex = q * _END_STEPS + points * _POINT_STEPS, (1 + points * _POINT_PIVOTS) * pivots * pivot_work
-    affordable = (simplex / steps - _STEP_WORK * size) / _FACTOR_WORK
-    return not options.all_points and affordable > 0 and factor_work(Pattern(problem), affordable) <= affordable
+        steps = objectives * _END_STEPS + points * _POINT_STEPS
+        simplex = (1 + points * _POINT_PIVOTS) * pivots * size
+    return (simplex / steps - _STEP_WORK * size) / _FACTOR_WORK
 
 
 class LargeLpRecipe(SmoothRecipe):

@@ -25,6 +25,7 @@ _NEW_SIZE = 1e3  # and a size that shrank by this factor may shrink again
 _ABOVE_NOISE = 1e3  # times an objective's rounding error: a smaller range is no unit to solve in
 _RELATIVE_NOISE = 1e-11
 _OTHER_STARTS = 8
+_SOME_WEIGHT = 1e-5
 _SAMPLES_PER_RUN = 10
 
 
@@ -41,6 +42,8 @@ def find_ends(search: Search, warm: Starts | None = None) -> None:
     starts = search.fresh(np.tile(start, (q, 1)), NEAR_BARRIER if search.options.warmstart is True else COLD_BARRIER)
     if not problem.convex:  # the middle of a box is often a maximum or a saddle, from which no step leads away
         starts.x = starts.x + NUDGE * search.scales.variable * search.random.uniform(-1, 1, starts.x.shape)
+    if problem.is_linear and q > 1 and warm is None:
+        starts = _near_the_ends(search, starts)
     jobs = search.jobs(warm or starts, 0.0, search.archive.sizes, np.eye(q), aim=FIRST_AIM)
     opening = opening_jobs(search) if warm is None else None
     found = search.solve(jobs if opening is None else Jobs.join([jobs, opening]))
@@ -51,6 +54,19 @@ def find_ends(search: Search, warm: Starts | None = None) -> None:
             persist(search, j, tried)
     if len(search.archive):
         sharpen_ends(search, rescale=True)
+
+
+def _near_the_ends(search: Search, starts: Starts) -> Starts:
+    """Starts for an LP's ends, from runs that give the other objectives a little weight.
+
+    A barrier leads to the middle of the optimal face. Where capacity emits nothing, the face of least carbon has no
+    end, and the cost out there would set all sizes and ranges.
+    """
+    q = search.problem.objectives
+    weights = _SOME_WEIGHT + np.eye(q) * (1 - q * _SOME_WEIGHT)
+    found = search.runner.solve(search.jobs(starts, 0.0, search.archive.sizes, weights, aim=FIRST_AIM))
+    starts[found.solved] = resumed(found[found.solved])
+    return starts
 
 
 def persist(search: Search, objective: int, tried: Points) -> None:

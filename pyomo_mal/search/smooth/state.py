@@ -4,13 +4,14 @@ import numpy as np
 
 from pyomo_mal.engine.batch import COLD_BARRIER, Jobs
 from pyomo_mal.engine.methods import method_of
-from pyomo_mal.engine.scaling import Scales, enlarged, first_scales, middle, objective_sizes, rescaled
+from pyomo_mal.engine.scaling import Scales, enlarged, middle, objective_sizes, rescaled
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points, Status
-from pyomo_mal.running.runner import Runner, Session, in_order
+from pyomo_mal.running.runner import Session, in_order
 from pyomo_mal.search.archive import AUGMENTATION, Ranges
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.smooth.extremes import Extremes
+from pyomo_mal.search.smooth.reduced_runner import runner_for
 from pyomo_mal.search.starts import Starts
 
 FAR_AWAY = 1e3  # ranges: with its reference so far off, an objective takes no part in the max
@@ -51,7 +52,7 @@ class Search:
         self.session, self.options = driver.session, driver.options
         self.problem = problem = problem or driver.problem
         self.random = np.random.default_rng(self.options.seed)
-        self.runner = Runner(problem, first_scales(problem), self.session)
+        self.runner = runner_for(problem, self.session)
         self.is_small = self.runner.size <= _SMALL
         self.max_steps = self.options.max_iterations or method_of(self.options).max_steps
         self.apart = self.options.apart

@@ -1,0 +1,132 @@
+"""Applies the rules until they gain little, and carries points between the problem and the reduced one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mal.problem.expansion import Terms
+from pyomo_mal.problem.functions import Values
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.problem.reduction import rules
+from pyomo_mal.problem.reduction.postsolve import Duals, Substituted
+from pyomo_mal.problem.reduction.substitution import substitute
+from pyomo_mal.problem.reduction.tableau import Contradiction, Tableau
+
+_ROUNDS = 30
+_WORTH_A_ROUND = 0.002  # of the rows, columns and entries: a round that removes less is the last
+
+
+class ReducedProblem:
+    def __init__(self, original: Problem, tableau: Tableau) -> None:
+        self.original, self._steps, self._aliases = original, tableau.steps, tableau.aliases
+        self.columns, self._rows = np.flatnonzero(tableau.has_column), np.flatnonzero(tableau.has_row)
+        self._substitutions = [step for step in self._steps if isinstance(step, Substituted)]
+        self.problem = self._reduced(tableau)
+
+    def _reduced(self, tableau: Tableau) -> Problem:
+        original, columns, q = self.original, self.columns, self.original.objectives
+        place, constraints = np.cumsum(tableau.has_column) - 1, self._rows[q:]
+        linear = Terms.monomials(tableau.rows, tableau.values, tableau.columns)
+        expansion = replace(original.expansion, constant=tableau.constant, linear=linear)
+        row_scale = original.given_row_scale.copy()
+        for step in self._substitutions:
+            row_scale[step.rows] = original.given_scale[step.columns]
+        definitions = [
+            replace(
+                level,
+                columns=place[level.columns],
+                pieces=Values(level.pieces.expansion.in_columns(place), len(columns)),
+            )
+            for level in tableau.definitions
+        ]
+        return replace(
+            original,
+            expansion=expansion.select(self._rows).in_columns(place[tableau.stand_in]),
+            row_lower=tableau.row_lower[constraints],
+            row_upper=tableau.row_upper[constraints],
+            lower=tableau.lower[columns],
+            upper=tableau.upper[columns],
+            start=original.start[columns],
+            given_scale=original.given_scale[columns],
+            given_row_scale=row_scale[self._rows],
+            auxiliary_rows=original.auxiliary_rows[constraints - q],
+            definitions=tuple(definitions),
+            objective_variables=(),
+            integers=place[original.integers],
+        )
+
+    def restored_values(self, x: np.ndarray) -> np.ndarray:
+        full = np.zeros((len(x), self.original.columns))
+        full[:, self.columns] = x
+        for step in reversed(self._steps):
+            step.restore_values(full)
+        return np.clip(full, self.original.lower, self.original.upper)
+
+    def restored_multipliers(self, x: np.ndarray, weights: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Those of the original's constraints. `x` has the restored values."""
+        functions, multipliers = self.problem.functions, np.hstack([weights, y])
+        full, slopes = np.zeros((len(x), len(self.original.expansion))), np.zeros_like(x)
+        full[:, self._rows] = multipliers
+        slopes[:, self.columns] = functions.gradient(functions.derivatives(x[:, self.columns])[0], multipliers)
+        duals = Duals(full, slopes, self._curved_slopes(x, full))
+        for step in reversed(self._steps):
+            step.restore(duals)
+        return full[:, weights.shape[1] :]
+
+    def _curved_slopes(self, x: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+        """The slopes of the nonlinear terms in each column, with those of the columns that it stands for."""
+        slopes, functions = np.zeros_like(x), self.original.functions
+        if self._aliases:
+            terms = functions.derivatives(x)[0] * multipliers[:, functions.slope_rows]
+            np.add.at(slopes, (slice(None), functions.slope_columns), terms)
+        for columns, stand_ins in self._aliases:
+            np.add.at(slopes, (slice(None), stand_ins), slopes[:, columns])
+        return slopes
+
+    def reduced_multipliers(self, weights: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """For a warm start. The row of an alias is always gone, so nonlinear terms have no part in this."""
+        full = np.hstack([weights, y])
+        for step in self._steps:
+            step.reduce(full)
+        return full[:, self._rows[weights.shape[1] :]]
+
+    def restored_sizes(self, sizes: np.ndarray) -> np.ndarray:
+        """Typical sizes of all variables, from those that are left. Zero for one that is fixed at zero."""
+        full = np.abs(self.restored_values(np.zeros((1, len(sizes))))[0])
+        full[self.columns] = sizes
+        for step in reversed(self._substitutions):
+            full[step.columns] = np.maximum(abs(step.formulas) @ full, np.abs(step.constants))
+        return full
+
+
+def reduction_of(problem: Problem) -> ReducedProblem | None:
+    """None if the rules meet a contradiction, whose diagnosis needs the rows as the user wrote them."""
+    tableau = Tableau(problem)
+    try:
+        with np.errstate(invalid="ignore"):
+            _reduce(tableau)
+    except Contradiction:
+        return None
+    return ReducedProblem(problem, tableau)
+
+
+def _reduce(tableau: Tableau) -> None:
+    def size() -> int:
+        return int(tableau.has_row.sum() + tableau.has_column.sum()) + len(tableau.values)
+
+    _tidy(tableau)
+    for _ in range(_ROUNDS):
+        before = size()
+        substitute(tableau)
+        _tidy(tableau)
+        if before - size() <= _WORTH_A_ROUND * before:
+            rules.merge_parallel_rows(tableau)
+        if before - size() <= _WORTH_A_ROUND * before:
+            return
+
+
+def _tidy(tableau: Tableau) -> None:
+    rules.remove_fixed_columns(tableau)
+    rules.bound_by_singleton_rows(tableau)
+    rules.remove_rows_by_activity(tableau)
+    rules.remove_fixed_columns(tableau)
