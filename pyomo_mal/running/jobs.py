@@ -12,6 +12,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Collection, Iterator
 from concurrent import futures
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,7 +27,7 @@ GRACE = 0.3  # seconds past the deadline in which a worker may still hand in its
 _KEPT = 12  # parcels and tools that a worker keeps: a user's executor outlives many solves
 _QUEUED = 2  # jobs for each worker at a time: one that lay long in a queue would start with a stale time limit
 _HANDING_IN = 3.0  # seconds after a request to stop
-_WAKE = 0.2  # seconds: on Windows a wait without end would not see Ctrl-C
+WAKE = 0.2  # seconds: on Windows a wait without end would not see Ctrl-C
 _DASK_LOSSES = ("KilledWorker", "ClosedClientError", "CommClosedError", "FutureCancelledError")
 _worker = threading.local()  # a tool has state, so each thread of a worker has its own
 
@@ -51,6 +52,11 @@ class Parcel:
         return pickle.dumps(_portable(self.content))
 
 
+def has_callbacks(problem: Problem) -> bool:
+    """Whether it calls an ExternalFunction, which can neither be pickled nor be trusted on two threads."""
+    return any(group.shape and callable(group.shape.formula) for group in problem.expansion.nonlinear)
+
+
 def _portable(content: Any) -> Any:
     if isinstance(content, Options):
         return replace(
@@ -58,7 +64,7 @@ def _portable(content: Any) -> Any:
         )
     if not isinstance(content, Problem):
         return content
-    if any(group.shape and callable(group.shape.formula) for group in content.expansion.nonlinear):
+    if has_callbacks(content):
         raise ValueError(
             "An ExternalFunction belongs to its model and cannot be sent to workers. "
             "Solve this model without workers= and executor=."
@@ -72,10 +78,24 @@ class Kit:
     def __init__(self, build: Callable[..., Any], *contents: Any) -> None:
         self.build, self.key = build, uuid.uuid4().hex
         self.parcels = [content if isinstance(content, Parcel) else Parcel(content) for content in contents]
+        self._idle: list[Any] = []
 
     @cached_property
     def tool(self) -> Any:
         """The one in this process."""
+        return self._new_tool()
+
+    @contextmanager
+    def borrowed(self) -> Iterator[Any]:
+        """Lends a tool that no other thread is using, and never `tool` itself. After an error it is not lent again."""
+        try:
+            tool = self._idle.pop()
+        except IndexError:
+            tool = self._new_tool()
+        yield tool
+        self._idle.append(tool)
+
+    def _new_tool(self) -> Any:
         return self.build(*(parcel.content for parcel in self.parcels))
 
 
@@ -198,7 +218,7 @@ class JobQueue:
     def _collect(self) -> None:
         if self._pool and self._pool.client is not None and self._pool.client.status == "closed":
             raise futures.CancelledError  # its futures would never end
-        for future in futures.wait(self._running, min(self._left() + GRACE, _WAKE), futures.FIRST_COMPLETED).done:
+        for future in futures.wait(self._running, min(self._left() + GRACE, WAKE), futures.FIRST_COMPLETED).done:
             answer, job = future.result(), self._running.pop(future)
             if isinstance(answer, _Lacking):
                 self._waiting.appendleft(job._replace(lacked={*job.lacked, *answer.keys}))

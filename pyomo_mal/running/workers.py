@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from concurrent import futures
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -71,18 +71,35 @@ class Workers(Pool):
 @contextmanager
 def open_workers(options: Options) -> Iterator[Workers | None]:
     """The user's executor is left running. Our own processes end with the solve."""
-    executor = options.executor
+    executor, asked = options.executor, options.workers if isinstance(options.workers, int) else 1
     if hasattr(executor, "get_executor"):  # a Dask client
-        count = max(options.workers, sum(executor.nthreads().values()))
+        count = max(asked, sum(executor.nthreads().values()))
         yield Workers(executor.get_executor(pure=False), count, options, executor)
     elif executor is not None:
-        yield Workers(executor, getattr(executor, "_max_workers", options.workers), options)
-    elif options.workers > 1:
-        count = min(options.workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else options.workers
+        yield Workers(executor, getattr(executor, "_max_workers", asked), options)
+    elif asked > 1:
+        count = min(asked, _MOST_ON_WINDOWS) if sys.platform == "win32" else asked
         with _children_allowed(), _local_processes(count) as pool:
             yield Workers(pool, count, options)
     else:
         yield None
+
+
+class Forks(ExitStack):
+    """Local processes for workers="auto". They start when they are first asked for, and end with the `with` block."""
+
+    opened: Pool | None = None
+
+    def pool(self, count: int) -> Pool:
+        if self.opened is None:
+            self.enter_context(_children_allowed())
+            self.opened = Pool(self.enter_context(_local_processes(count)), count)
+        return self.opened
+
+
+def forks_by_default() -> bool:
+    """Whether new processes start at once and need no `__main__` guard. Asking leaves the program free to choose."""
+    return (multiprocessing.get_start_method(allow_none=True) or multiprocessing.get_all_start_methods()[0]) == "fork"
 
 
 @contextmanager
