@@ -27,6 +27,7 @@ _WIDEST = 1.7  # spacings between two points: on a straight front that leaves a 
 _SUMS = 3  # tried for one place
 _SUM_SHARE = 0.5  # of the tolerance, so that points beside the sum's own are proven with it
 _REACH = 0.08  # along the front: the plan of a sum is also solved at the places this near, and at the next ones
+_APART_SUMS = 0.4  # along the front: nearer sums that are aimed from the same supports often find the same point
 _LEAST_SHARE = 1e-3  # of the weights
 _EARLY = 0.25  # of the points: with more answers than this, the boxes between them need fewer solves than rays
 _FREE_TRIES = 4  # heuristic subproblems are asked only while about half of them save their ray
@@ -81,6 +82,7 @@ class HullSums:
     def __init__(self) -> None:
         self._supports: list[tuple[np.ndarray, float]] = []  # the values that sums gave, and their shares
         self._tries: Counter[float] = Counter()
+        self._stretches: dict[float, tuple[float, float]] = {}  # the supports' places between which each was last aimed
 
     def aimed_at(self, known: Knowledge, place: float, probed: list[float]) -> Scalarisation | None:
         """None where the hull is known to pass the place without touching the front, or sums have kept missing it."""
@@ -100,9 +102,15 @@ class HullSums:
         aim = 1 / 2 if self._tries[place] else fraction  # the chord's own normal shows whether the hull is straight
         share = aimed_share(-chord[1] / length, (shares[before], shares[after]), aim)
         self._tries[place] += 1
+        self._stretches[place] = places[before], places[after]
         span = frame.span_at(middle, tolerance)
         probes = tuple(ray_at(archive, other, _LEAST_SHARE, tolerance) for other in probed)
         return replace(weighted(np.array([share, 1 - share]) / span, span, None, _SUM_SHARE * tolerance), probes=probes)
+
+    def informs(self, running: float, place: float) -> bool:
+        """Whether the sum that is aimed at `running` will change the aim at this place."""
+        low, high = self._stretches[running]
+        return low < place < high and (self._tries[place] > 0 or abs(place - running) < _APART_SUMS)
 
     def note(self, place: float, asked: Scalarisation, values: np.ndarray, finished: bool) -> None:
         self._supports.append((values, float(asked.weights[0] * asked.span[0])))
@@ -136,8 +144,7 @@ class EvenRays(Stage):
                 return None
             is_early = archive.answered.sum() <= 2 * known.objectives + _EARLY * self._count or len(self.passed)
             self._waiting = [k * self._spacing - 1 for k in coarse_to_fine(self._count if is_early else 0)]
-        while self._waiting and archive.taken.sum() + len(self._pending) < self._count:
-            place = self._waiting.pop(0)
+        while archive.taken.sum() + len(self._pending) < self._count and (place := self._next_place()) is not None:
             is_passed = ((self.passed[:, 0] <= place) & (place <= self.passed[:, 1])).any()
             if is_passed or ((known.is_hard or self._is_repeat) and self._takes_proven_point(known, place)):
                 continue
@@ -146,6 +153,15 @@ class EvenRays(Stage):
         if self._has_sums and not self.is_busy:  # they leave more proven points than places, and not quite at them
             self._has_sums, rows = False, np.flatnonzero(archive.taken | self._is_proven(known, slice(None)))
             archive.take_only(rows[evenly_spaced(places_of(archive.scaled[rows]), self._count)])
+        return None
+
+    def _next_place(self) -> float | None:
+        """Takes the first waiting place that no running sum is about to tell more of."""
+        assert self._waiting is not None
+        running = [place for kind, place in self._pending.values() if kind == "sum"]
+        for k, place in enumerate(self._waiting):
+            if not any(self._sums.informs(other, place) for other in running):
+                return self._waiting.pop(k)
         return None
 
     def _ray(self, known: Knowledge, place: float) -> Scalarisation:
