@@ -11,6 +11,8 @@ COLD_BARRIER = 1.0  # `Jobs.barrier` for a start that knows nothing of the solut
 NEAR_BARRIER = 1e-2  # for one that is near it, but has no multipliers
 VALLEY_BARRIER = 1e-3  # for a start in the right valley, which a larger barrier would leave
 TINY = 1e-300  # keeps a divisor from being zero
+# BLAS shares a longer one out among its threads. That gains nothing, and they then spin on the cores of other runs.
+_LONG_VECTOR = 4000
 
 
 def unset() -> Any:
@@ -20,7 +22,12 @@ def unset() -> Any:
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Of each row of a with the same row of b."""
-    return np.vecdot(a, b)
+    return np.einsum("...i,...i->...", a, b) if a.shape[-1] > _LONG_VECTOR else np.vecdot(a, b)
+
+
+def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Multiplies stacks of thin matrices, as a @ b does."""
+    return np.einsum("...ij,...jk->...ik", a, b) if max(b.shape[-2:]) > _LONG_VECTOR else a @ b
 
 
 @dataclass

@@ -126,7 +126,8 @@ class WeightSolver:
         return self._ask_library(gram, slope, current)
 
     def _ask_library(self, gram: np.ndarray, slope: np.ndarray, current: np.ndarray) -> np.ndarray:
-        if self._library is None:
+        # OSQP starts from its last answer. As a rare fall-back it begins anew, so that no batch depends on another.
+        if self._library is None or self._name == "auto":
             self._library = (Cvxpy if self._name == "cvxpy" else Osqp)(self._size)
         weights = self._library(*_standard_form(gram, slope, current))
         weights = np.where(weights > _NO_WEIGHT, weights, 0.0)

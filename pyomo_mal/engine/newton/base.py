@@ -11,6 +11,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from pyomo_mal.engine.batch import dot
 from pyomo_mal.engine.newton.barrier import BoundSteps
 from pyomo_mal.engine.newton.crossover import on_face
 from pyomo_mal.engine.newton.geometry import Geometry
@@ -79,5 +80,5 @@ def last_step(geometry: Geometry, runs: Runs, direction: Direction, length: np.n
         failed=step.failed,
         infeasibility=runs.measures.infeasibility,
         penalty_bias=np.abs(direction.penalty_bias).max(axis=1, initial=0.0),
-        shift_bias=runs.shifts.least * np.vecdot(moves, direction.factored.regularisation.shift_unit),
+        shift_bias=runs.shifts.least * dot(moves, direction.factored.regularisation.shift_unit),
     )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_mal.engine.batch import dot
+from pyomo_mal.engine.batch import dot, product
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.system import NewtonStep
 from pyomo_mal.engine.newton.runs import Runs
@@ -42,7 +42,7 @@ class Path:
         task, at, problem = runs.task, runs.iterate, geometry.problem
         self._share = at.share + step.dshare
         self._start, share = self._psi(ALL, runs.measures.offsets)
-        rates = (gradients @ step.dv[:, : problem.columns, None])[:, :, 0]
+        rates = product(gradients, step.dv[:, : problem.columns, None])[:, :, 0]
         augmentations = dot(task.augmentation, rates)
         # Along the uncut step: the slope of ψ, and that of the objectives at the predicted weights.
         self.rate = augmentations + task.free * dot(share, rates)

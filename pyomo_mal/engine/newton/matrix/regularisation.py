@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_mal.engine.batch import dot
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.runs import Runs, Shifts
 
@@ -42,7 +43,7 @@ class Regularisation(NamedTuple):
 
 def regularisation_of(geometry: Geometry, runs: Runs) -> Regularisation:
     problem, row, at, shifts = geometry.problem, geometry.scales.pivot_row, runs.iterate, runs.shifts
-    level = np.maximum(np.abs(at.y) @ row / max(problem.constraints, 1), 1 / max(problem.columns, 1))
+    level = np.maximum(dot(np.abs(at.y), row) / max(problem.constraints, 1), 1 / max(problem.columns, 1))
     outgrowth = np.maximum(np.abs(at.v[:, : problem.columns]) / (_OUTGROWN * geometry.scales.variable), 1.0)
     unit = level[:, None] * geometry.shift_unit / outgrowth**2
     penalty = np.minimum(_PENALTY_UNIT * runs.penalty, _LARGEST_PENALTY)

@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_mal.engine.batch import product
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.factors import Factors, put
 from pyomo_mal.engine.newton.matrix.refinement import LINEAR_SWEEPS, SWEEPS, Refinement, Solver
@@ -120,7 +121,7 @@ class Factored:
         if target is None or self.responses is None:
             return solution, np.zeros_like(self.share)
         (responses, raw, flip), share = self.responses, target.share
-        moves, curvature = target.differences @ solution[:, : self.geometry.problem.columns, None], raw
+        moves, curvature = product(target.differences, solution[:, : self.geometry.problem.columns, None]), raw
         if flip is not None:
             along = flip @ moves
             moves, curvature = moves - raw @ along, raw - raw @ flip @ raw
@@ -130,7 +131,7 @@ class Factored:
         pushes = free * change[:, :-1, None]
         if flip is not None:
             pushes = pushes - flip @ raw @ pushes + along
-        solution -= (pushes.transpose(0, 2, 1) @ responses)[:, 0]
+        solution -= product(pushes.transpose(0, 2, 1), responses)[:, 0]
         if target.order is not None:
             change[target.order] = change.copy()
         return solution, change
@@ -225,7 +226,7 @@ class NewtonSystem:
         for j in range(count):
             right[:, :n] = target.differences[:, j]
             moves[:, j] = solver.relative(right, _RESPONSE_ERROR)
-        gram = target.differences @ moves[:, :, :n].transpose(0, 2, 1)
+        gram = product(target.differences, moves[:, :, :n].transpose(0, 2, 1))
         if not curable.any():
             return wrong, Responses(moves, gram, None)
         flip, cured = flipped(gram, curable)

@@ -65,11 +65,11 @@ def first_filter(theta: np.ndarray) -> Filter:
 
 
 def theta_of(geometry: Geometry, residuals: np.ndarray) -> np.ndarray:
-    return np.abs(residuals) @ (1 / geometry.scales.pivot_row)
+    return dot(np.abs(residuals), 1 / geometry.scales.pivot_row)
 
 
 def square_of(geometry: Geometry, residuals: np.ndarray) -> np.ndarray:
-    return residuals**2 @ geometry.scales.pivot_row**-2.0
+    return dot(residuals**2, geometry.scales.pivot_row**-2.0)
 
 
 def passes(entries: np.ndarray, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
@@ -115,7 +115,7 @@ class FilterSearch:
         restoration, residuals = runs.restoration, runs.measures.residuals
         restoring_rate = dot(residuals / geometry.scales.pivot_row**2, c_rate) / restoration.entry_square
         self.rate = barrier_rate + np.where(restoration.active, restoring_rate, path.rate)
-        self._noise = path.noise + NOISE * (np.abs(runs.iterate.y) @ geometry.scales.row + runs.barrier)
+        self._noise = path.noise + NOISE * (dot(np.abs(runs.iterate.y), geometry.scales.row) + runs.barrier)
 
     def correct(self, correction: Callable[[np.ndarray], np.ndarray]) -> None:
         """Bring each rejected step back to the constraints. A correction that is longer than its step means nothing."""
