@@ -35,7 +35,7 @@ class Options:
     tee: bool = False
     load_solutions: bool = True
     relax_integers: bool = False
-    workers: int = 1
+    workers: int | str | None = None  # None: "auto" where that leaves the front as it is
     executor: Any = None
     checkpoint: str | None = None
     warmstart: Any = None  # None, True or a Front

@@ -4,26 +4,31 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from pyomo_mal.engine.batch import Jobs
-from pyomo_mal.engine.driver import Descent, Preview
+from pyomo_mal.engine.driver import Preview
 from pyomo_mal.engine.scaling import Scales
-from pyomo_mal.monitor import Monitor
+from pyomo_mal.monitor import Monitor, Step
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.diagnosis import Trust
 from pyomo_mal.records.points import Points, Status
 from pyomo_mal.running.checkpoint import Checkpoint
+from pyomo_mal.running.cores import allowed_cores
+from pyomo_mal.running.jobs import Kit, has_callbacks
 from pyomo_mal.running.kept import Kept
-from pyomo_mal.running.workers import Workers, new_descent, solve_batch
+from pyomo_mal.running.threads import ThreadQueue, relayed
+from pyomo_mal.running.workers import Forks, Workers, new_descent, solve_batch
 from pyomo_mal.stopping import is_requested
 
 _BATCH_ENTRIES = 40_000  # matrix entries in one batch: its arrays then stay in the processor's cache
 _LARGEST_BATCH = 512
 _LONG_WAIT, _STEP_OVERHEAD = 500_000, 1000  # in steps times size, so that timing steers nothing: about half a second
 _DERIVATIVES_PER_ROW = 3  # so many cost a step about as much as one more variable or constraint
+_THREADED_SIZE = 30_000  # the arrays of a smaller model are so short that threads mostly wait for the interpreter
 
 
 class OutOfTime(Exception):
@@ -43,6 +48,7 @@ class Session:
     trust: Trust = field(default_factory=Trust)
     has_migrated: bool = False  # the checkpoint's points have become a warm start
     kept: Kept = field(default_factory=Kept)
+    forks: Forks | None = None
 
     def checkpoint(self, problem: Problem) -> Checkpoint | None:
         path = self.options.checkpoint
@@ -66,6 +72,14 @@ def batch_count(runs: int, size: int) -> int:
     return math.ceil(runs / min(_LARGEST_BATCH, max(1, _BATCH_ENTRIES // size)))
 
 
+class _RelayedSteps(Monitor):
+    def __init__(self, monitor: Monitor) -> None:
+        self.wants_steps, self._step = monitor.wants_steps, relayed(monitor.step)
+
+    def step(self, step: Step) -> None:
+        self._step(step)
+
+
 class Runner:
     def __init__(self, problem: Problem, scales: Scales, session: Session) -> None:
         self.problem, self.session = problem, session
@@ -74,7 +88,7 @@ class Runner:
 
     def rescale(self, scales: Scales) -> None:
         self.scales = scales
-        self._descent: Descent | None = None
+        self._kit = Kit(new_descent, self.problem, scales, self.session.options)
 
     def batches(self, jobs: Jobs, early: Callable[[Points], None] | None = None) -> Iterator[tuple[slice, Points]]:
         """The jobs' points as they arrive, each batch with its place. Those that finish in time are all given.
@@ -89,10 +103,12 @@ class Runner:
         edges = np.linspace(0, len(jobs), count + 1).round().astype(int)
         parts = [slice(start, end) for start, end in zip(edges, edges[1:], strict=False)]
         results: Iterator[tuple[int, Points]]
-        if workers is None:
-            results = ((k, self._solve_here(jobs[part], early)) for k, part in enumerate(parts))
-        else:
+        if workers is not None:
             results = workers.solve(self.problem, self.scales, [jobs[part] for part in parts], session.deadline)
+        elif count > 1 and self.suits_threads and (cores := allowed_cores(session.options)) > 1:
+            results = self._solve_on_threads([jobs[part] for part in parts], early, cores)
+        else:
+            results = ((k, self._solve_here(jobs[part], early)) for k, part in enumerate(parts))
         complete = 0
         for k, points in results:
             session.steps += int(points.steps.sum())
@@ -103,10 +119,32 @@ class Runner:
 
     def _solve_here(self, jobs: Jobs, early: Callable[[Points], None] | None) -> Points:
         self.session.check_time()
-        if self._descent is None:
-            self._descent = new_descent(self.problem, self.scales, self.session.options)
-        preview = None if early is None else Preview(_LONG_WAIT // (self.size + _STEP_OVERHEAD), early)
-        return solve_batch(self._descent, jobs, self.session.deadline, self.session.monitor, preview)
+        with self._kit.borrowed() as descent:
+            return solve_batch(descent, jobs, self.session.deadline, self.session.monitor, self._preview(early))
+
+    def _preview(self, early: Callable[[Points], None] | None) -> Preview | None:
+        return None if early is None else Preview(_LONG_WAIT // (self.size + _STEP_OVERHEAD), early)
+
+    @property
+    def suits_threads(self) -> bool:
+        """Whether threads would be safe and pay off. It does not depend on the cores, so it may steer the search."""
+        options = self.session.options
+        # A library for the weights starts from its last answer, which would depend on the thread that a batch gets.
+        has_own_weights = options.method == "newton" and options.weight_solver in (None, "auto")
+        return self.size >= _THREADED_SIZE and has_own_weights and not has_callbacks(self.problem)
+
+    def _solve_on_threads(
+        self, batches: list[Jobs], early: Callable[[Points], None] | None, threads: int
+    ) -> Iterator[tuple[int, Points]]:
+        """The search sees the same batches, previews and steps in the same order as without threads."""
+        session, preview = self.session, self._preview(None if early is None else relayed(early))
+        solve = partial(solve_batch, monitor=_RelayedSteps(session.monitor), preview=preview)
+        with ThreadQueue(threads, session.deadline) as queue:
+            for number, jobs in enumerate(batches):
+                queue.submit(number, solve, self._kit, jobs)
+            yield from queue
+            if len(queue):
+                session.check_time()
 
     def solve(self, jobs: Jobs) -> Points:
         return in_order(list(self.batches(jobs)))

@@ -16,7 +16,8 @@ from pyomo_mal.mip.milp import Tactic
 from pyomo_mal.mip.parameters import Parameters
 from pyomo_mal.mip.waiting import watching
 from pyomo_mal.records.scalarisation import Scalarisation, weighted
-from pyomo_mal.running.jobs import JobQueue, Kit
+from pyomo_mal.running.jobs import Kit
+from pyomo_mal.running.lanes import Lanes
 from pyomo_mal.running.runner import OutOfTime, Session
 from pyomo_mal.search.knowledge import Knowledge
 from pyomo_mal.stopping import is_requested
@@ -26,7 +27,7 @@ _SEEDS = 6  # known plans that go with each subproblem
 # Jobs for each worker, so that none waits for a slow one whose answer is due first. Hard ones are aimed by the answers
 # before them, so fewer of those are asked ahead.
 _QUEUED = {False: 3, True: 2}
-_TELLING = 4  # subproblems for each objective
+_OPENING = 2  # subproblems for each objective, its end and that one's tie, which say little of the others
 LONE_SHARE = 0.95  # of the time, for a MILP that could have it all: its solution has yet to be made a point
 _HEAVY = 50_000  # the work of a subproblem from which weighted sums save more than their misses cost
 _MOST_SHARES = 20  # into which the time that is left is cut. With more, no subproblem might finish
@@ -69,7 +70,8 @@ class Dispatcher:
         self._effort = effort
         self._is_interrupted = self._is_late = False
         self._kit, self._known, self._session, self._traits = kit, known, session, known.traits
-        self._workers = None if known.traits.is_local else session.workers
+        self._lanes = Lanes(session, known.archive.problem, known.traits.is_local, known.traits.branches)
+        self._replies = 0
         self._tactic, self._tasks, self._is_heavy = Tactic(), 0, False
         self._patience = 0.0  # seconds that a subproblem gets at least, since less has brought nothing
         self._durations: deque[float] = deque(maxlen=_MOST_SHARES)  # of the latest that were finished
@@ -80,21 +82,23 @@ class Dispatcher:
         """Until the source has nothing to ask and all answers are in. They come in order, so timing steers nothing."""
         options = self._session.options
         on_worker = partial(_answer_on_worker, options.mip_solver, options.mip_options)
-        with JobQueue(self._workers, self._session.deadline, in_order=True) as queue:
-            while True:
-                room = 1 if self._workers is None else self._queued() * self._workers.count
+        lanes, job = self._lanes.count, on_worker if self._lanes.are_elsewhere else _answer
+        with self._lanes.queue() as queue:
+            while self._lanes.count == lanes:
+                room = self._room()
                 while (
                     len(queue) < room
                     and not self._must_stop()
                     and (asked := list(islice(iter(source, None), self._batch())))
                 ):
                     task = self._task(asked, math.inf if whole_time else self._seconds(asked[0].optional))
-                    queue.submit((asked, task), _answer if self._workers is None else on_worker, self._kit, task)
+                    queue.submit((asked, task), job, self._kit, task)
                 if (arrival := next(queue, None)) is None:
                     return self._raise_stops(len(queue))
                 (asked, task), reply = arrival
                 self._learn(task, reply)
                 yield list(zip(asked, reply.answers, strict=False))
+        yield from self.arrivals(source, whole_time)  # on more lanes. The one before has no job left
 
     @property
     def is_spent(self) -> bool:
@@ -125,10 +129,14 @@ class Dispatcher:
     def least_violation(self) -> np.ndarray:
         return self._kit.tool.least_violation(self._session.deadline)
 
-    def _queued(self) -> int:
-        """No worker is given more ahead until the ends, their ties and as many more have shown what is hard."""
-        is_early = self._traits.branches and self._tasks < _TELLING * self._known.objectives
-        return 1 if is_early else _QUEUED[self._known.is_hard]
+    def _room(self) -> int:
+        """Gives the number of jobs that may be out. It grows with the answers, since the first show what is hard."""
+        if not self._lanes.are_elsewhere:
+            return 1
+        most, q = _QUEUED[self._known.is_hard] * self._lanes.count, self._known.objectives
+        if not self._traits.branches:
+            return most
+        return min(most, max(min(q, self._lanes.count), self._replies - _OPENING * q))
 
     def _batch(self) -> int:
         """Hard subproblems are worth choosing one by one, and the first few show whether they are hard."""
@@ -144,7 +152,7 @@ class Dispatcher:
         wanted = known.options.points if known.options.gap is None else 1 / known.options.gap
         due = np.clip(min(wanted, known.options.points) - known.archive.taken.sum(), known.objectives, _MOST_SHARES)
         due = due if is_optional else max(due / _UNEVEN, known.objectives)
-        share = left / max(due / (1 if self._workers is None else self._workers.count), 1)
+        share = left / max(due / self._lanes.count, 1)
         share = min(share, _FIRST_SLICE) if self._traits.branches else share
         needed = _UNEVEN * fmean(self._durations or [0.0])  # near the deadline, smaller shares would all be lost
         return min(share if is_optional else max(share, self._patience, needed), LONE_SHARE * left)
@@ -168,6 +176,8 @@ class Dispatcher:
 
     def _learn(self, task: Task, reply: Reply) -> None:
         self._note_stops(task, reply)
+        self._replies += 1
+        self._lanes.note(reply.work, reply.effort)
         self._effort.failures -= any(answer.gave_up for answer in reply.answers)
         self._effort.left -= reply.effort
         if reply.tactic != task.tactic:

@@ -53,6 +53,15 @@ def _points(given: Any) -> int | str:
         raise ValueError(str(error).replace(", not ", " or 'all', not ", 1)) from None
 
 
+def _workers(given: Any) -> int | str:
+    if isinstance(given, str) and given.strip().lower() == "auto":
+        return "auto"
+    try:
+        return _integer(1)(given)
+    except ValueError as error:
+        raise ValueError(str(error).replace(", not ", " or 'auto', not ", 1)) from None
+
+
 def _as_share(given: Any) -> float:
     is_percentage = isinstance(given, str) and given.strip().endswith("%")
     return as_float(given.strip()[:-1]) / 100 if is_percentage else as_float(given)
@@ -315,7 +324,7 @@ OPTIONS = {
     "tee": Option(switch, "Print the iteration log."),
     "load_solutions": Option(switch, "Write the selected point into the model."),
     "relax_integers": Option(switch, "Take discrete variables as continuous."),
-    "workers": Option(_integer(1), "Number of local processes."),
+    "workers": Option(_workers, "Number of local processes, or auto for threads on as many cores as pay off."),
     "executor": Option(_executor, "A concurrent.futures executor, a Dask client or a Dask scheduler's address."),
     "checkpoint": Option(path_to_write, "A file to save progress to and resume from."),
     "warmstart": Option(_warmstart, "An earlier front or its file, or True for the model's values."),

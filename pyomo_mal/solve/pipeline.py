@@ -22,7 +22,7 @@ from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined, Unprov
 from pyomo_mal.running.checkpoint import ForeignCheckpoint
 from pyomo_mal.running.kept import Kept
 from pyomo_mal.running.runner import OutOfTime, Session
-from pyomo_mal.running.workers import open_workers
+from pyomo_mal.running.workers import Forks, open_workers
 from pyomo_mal.search.choice import Choice
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.recipes.choosing import is_plain_lp, search
@@ -61,8 +61,13 @@ def compute(
     if not options.front:
         options = replace(options, points=1, all_points=False)
     deadline = math.inf if options.timelimit is None else started + options.timelimit
-    with open_workers(options) as workers, np.errstate(all="ignore"), watching(is_requested, monitor.subproblem):
-        session = Session(options, monitor, deadline, workers, kept=Kept(memory.kept))
+    with (
+        open_workers(options) as workers,
+        Forks() as forks,
+        np.errstate(all="ignore"),
+        watching(is_requested, monitor.subproblem),
+    ):
+        session = Session(options, monitor, deadline, workers, kept=Kept(memory.kept), forks=forks)
         while True:
             try:
                 translation = memory.translate(model, goals, options, session.check_time)

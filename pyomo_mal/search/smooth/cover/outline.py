@@ -94,6 +94,14 @@ class Outline:
         _, first, counts = np.unique(self.interval(places), return_index=True, return_counts=True)
         return places[np.unique(first[:, None] + counts[:, None] * np.arange(1, each + 1) // (each + 1))]
 
+    def paired_middles(self, places: np.ndarray) -> np.ndarray:
+        """Gives the middles, with two in the fullest interval if one run would otherwise leave a second core idle."""
+        intervals, middles = self.interval(places), self.middles(places, 1)
+        if len(middles) % 2 == 0:
+            return middles
+        is_fullest = intervals == np.bincount(intervals).argmax()
+        return np.union1d(self.middles(places[~is_fullest], 1), self.middles(places[is_fullest], 2))
+
 
 def share_out(pieces: np.ndarray, count: int) -> tuple[np.ndarray, float]:
     """`count` places over the pieces, with their ends where there are enough, and the widest spacing."""
