@@ -7,15 +7,18 @@ import subprocess
 import sys
 import time
 from concurrent import futures
+from dataclasses import replace
 
 import psutil
 import pyomo.environ as pyo
 import pytest
 
 from models import design
+from models.commitment import commitment
 from models.dispatch import dispatch
 from pyomo_mal.engine.newton.descent import Newton
 from pyomo_mal.running.jobs import JobQueue
+from pyomo_mal.search.dispatch import Dispatcher
 from pyomo_mal.search.driver import Driver
 from tests.benchmarks.quality import measure
 from tests.discrete import production
@@ -196,3 +199,22 @@ def test_no_job_waits_in_line_before_the_first_answers_have_shown_what_is_hard(m
     with futures.ThreadPoolExecutor(2) as pool:
         front_of(production()[0], points=30, executor=pool)
     assert max(waiting[:8]) < 2 <= max(waiting)
+
+
+def test_many_workers_ask_little_more_than_one_where_subproblems_are_hard(monkeypatch):
+    """Rays are asked until their answers show that sums are cheaper, and sums are aimed by the answers before them."""
+    learn, asked = Dispatcher._learn, []
+
+    def note(dispatcher, task, reply):
+        asked.extend(task.scalarisations)
+        learn(dispatcher, task, replace(reply, work=10**9 * any(each.in_max.any() for each in asked)))
+
+    monkeypatch.setattr(Dispatcher, "_learn", note)
+    front_of(commitment(units=4, hours=6), points=20)
+    alone = len(asked)
+    asked.clear()
+    with futures.ThreadPoolExecutor(8) as pool:
+        front_of(commitment(units=4, hours=6), points=20, executor=pool)
+    kinds = [bool(each.in_max.any()) for each in asked[4:]]
+    sums = [each.weights.tobytes() for each in asked if each.probes and not each.in_max.any()]
+    assert kinds.index(False) <= 2 and len(set(sums)) == len(sums) and len(asked) <= 1.3 * alone
