@@ -1,9 +1,11 @@
 """The walk of an expression with nothing read into its form that can change: every variable is free, and every Param
-is a `Symbol`. The one exception is the body of a named expression, which `changed_nodes` watches.
+is a `Symbol`. The exceptions are watched: the body of a named expression by `changed_nodes`, and what a form takes for
+granted about a variable by the `needs` of its visit.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Any, NamedTuple, NoReturn
 
 from pyomo.common.numeric_types import native_types
@@ -15,8 +17,15 @@ from pyomo_mal.modeling.leaves import Untranslatable
 from pyomo_mal.modeling.peeling import peel
 from pyomo_mal.modeling.symbols import DEEPEST, NoTemplate, ParamFormulas, Symbol, as_scaled
 from pyomo_mal.modeling.walker import Walker
+from pyomo_mal.problem.tape import INTRINSICS
 
-Visit = tuple[int, Any]  # a variable's slot, and a number: unless that is zero, the walk gives the variable a column
+# What a template needs of a variable.
+NOTHING = 0
+FIXED = 1  # it was read as a symbol
+FREE_OR_ZERO = 2  # it is in a sum that was multiplied out, as a sum with a constant is not
+
+# A variable's slot; a number, and unless that is zero the walk gives the variable a column; and what is needed of it.
+Visit = tuple[int, Any, int]
 
 
 class Template(NamedTuple):
@@ -36,13 +45,32 @@ class _Named(NamedTuple):
 
 
 class _PlainAlgebra(Algebra):
+    def __init__(self, on_multiplying_out: Callable[[Form], None]) -> None:
+        super().__init__(set())
+        self._on_multiplying_out = on_multiplying_out
+
     def _define(self, kind: str, pieces: Sequence[Value], origin: Any = None) -> NoReturn:
         raise NoTemplate
 
     def product(self, first: Value, second: Value, origin: int | None = None) -> Value:
-        if isinstance(first, Form) and isinstance(second, Form) and _may_be_equal(first, second):
+        if not (isinstance(first, Form) and isinstance(second, Form)):
+            return super().product(first, second)
+        if _may_be_equal(first, second):
             raise NoTemplate  # with some data it is a square, which is proven convex
-        return super().product(first, second)
+        product = as_form(super().product(first, second))
+        if len(product.parts) > 1:
+            self._on_multiplying_out(first if len(first.parts) > 1 else second)
+        return product
+
+    def power(self, base: Any, exponent: Any, origin: int | None = None) -> Value:
+        if type(base) is Symbol and not isinstance(exponent, Form):
+            return base**exponent
+        return super().power(base, exponent, origin)
+
+    def function(self, name: str, argument: Any) -> Any:
+        if type(argument) is Symbol and name in INTRINSICS:
+            return argument.applied(name, argument)
+        return super().function(name, argument)
 
 
 def _may_be_equal(first: Form, second: Form) -> bool:
@@ -52,13 +80,16 @@ def _may_be_equal(first: Form, second: Form) -> bool:
 
 class SymbolicWalker(Walker):
     def __init__(self) -> None:
-        super().__init__(_PlainAlgebra(set()), 0.0, lambda: None)
+        super().__init__(_PlainAlgebra(self._note_multiplied_out), 0.0, lambda: None)
         self.formulas = ParamFormulas()
         self.variables: list[Any] = []
         self.refused: set[int] = set()  # the ids of long sums and named expressions that are to get no template
+        self.lately_free: set[int] = set()  # the ids of variables that are not to be read as symbols
         self._slots: dict[int, int] = {}
         self._symbols: dict[int, Symbol] = {}  # by the id of their node, which the formulas hold
-        self._read: dict[int, _Named] = {}
+        self._reads_fixed = False  # as symbols
+        self._read: dict[tuple[int, bool], _Named] = {}  # by their ids, and by `_reads_fixed`
+        self._unreadable: set[tuple[int, bool]] = set()
         self._visits: list[Visit] = []
         self._depth = 0
 
@@ -68,11 +99,20 @@ class SymbolicWalker(Walker):
 
     def changed_nodes(self) -> set[int]:
         """The ids of the named expressions that have another body than when they were read."""
-        return {key for key, named in self._read.items() if named.node.args[0] is not named.body}
+        return {id(named.node) for named in self._read.values() if named.node.args[0] is not named.body}
 
     def template(self, owner: Any, is_objective: bool) -> Template | None:
-        """None also where the row has a fault, which the walk with numbers will report."""
-        self._columns, self._visits, self._depth = {}, [], 0
+        """None also where the row has a fault, which the walk with numbers will report.
+
+        Variables that stay fixed are read as symbols only where that is needed, for it holds only while they do.
+        """
+        template = self._template(owner, is_objective, reads_fixed=False)
+        if self._has_data_inside(template):
+            return self._template(owner, is_objective, reads_fixed=True) or template
+        return template
+
+    def _template(self, owner: Any, is_objective: bool, reads_fixed: bool) -> Template | None:
+        self._columns, self._visits, self._depth, self._reads_fixed = {}, [], 0, reads_fixed
         try:
             if not is_objective:
                 form, lower, upper = self.constraint(owner)
@@ -84,6 +124,20 @@ class SymbolicWalker(Walker):
             return Template(form, lower, upper, self._visits)
         except (NoTemplate, Untranslatable):
             return None
+
+    def _has_data_inside(self, template: Template | None) -> bool:
+        """Whether a variable that stays fixed may be why the row has no template, or one that cannot be folded."""
+        if template is not None and template.form.is_linear():
+            return False
+        data = {slot for slot, _, _ in self._visits if self._stays_fixed(self.variables[slot])}
+        if template is None or not data:
+            return bool(data)
+        terms = (part[1] for part in template.form.parts if type(part) is not int and len(part) == 3)
+        multiplied_out = [slot for slot, _, needs in self._visits if needs == FREE_OR_ZERO]
+        return not data.isdisjoint(chain(multiplied_out, *terms))
+
+    def _stays_fixed(self, variable: Any) -> bool:
+        return variable.fixed and id(variable) not in self.lately_free
 
     def _classify(self, node: Any) -> tuple[Callable[[Any], Any] | None, Any]:
         if type(node) in native_types or not hasattr(node, "is_expression_type"):
@@ -101,19 +155,24 @@ class SymbolicWalker(Walker):
 
     def _named_value(self, node: Any) -> Value:
         """It is walked apart from its row, so that its visits are whole for the next row that uses it."""
-        if id(node) in self.refused or self._depth > DEEPEST:
+        key = id(node), self._reads_fixed
+        if id(node) in self.refused or key in self._unreadable or self._depth > DEEPEST:
             raise NoTemplate
-        if id(node) not in self._read:
-            self.refused.add(id(node))  # until it has been read
+        if key not in self._read:
             outer = self._columns, self._visits, self._depth
             self._columns, self._visits, self._depth = {}, [], self._depth + 1
-            value = self.walk(node.args[0])
-            _put_sums_together(as_form(value))
-            self._read[id(node)] = _Named(node, node.args[0], value, list(dict.fromkeys(self._visits)))
-            self._columns, self._visits, self._depth = outer
-            self.refused.remove(id(node))
-        self._visits += self._read[id(node)].visits
-        return self._read[id(node)].value
+            self._unreadable.add(key)  # until it has been read
+            try:
+                value = self.walk(node.args[0])
+                _put_sums_together(as_form(value))
+            finally:
+                visits, (self._columns, self._visits, self._depth) = list(dict.fromkeys(self._visits)), outer
+                self._visits += visits
+            self._unreadable.remove(key)
+            self._read[key] = _Named(node, node.args[0], value, visits)
+        else:
+            self._visits += self._read[key].visits
+        return self._read[key].value
 
     def _share_if_long(self, node: Any, value: Value) -> Value:
         if id(node) in self.refused:
@@ -124,26 +183,34 @@ class SymbolicWalker(Walker):
     def _number(value: Any) -> Any:
         return value if type(value) is Symbol else Walker._number(value)
 
-    @staticmethod
-    def _is_fixed(variable: Any) -> bool:
-        return False
+    def _is_fixed(self, variable: Any) -> bool:
+        return self._reads_fixed and self._stays_fixed(variable)
 
-    def _visit(self, variable: Any, factor: Any) -> int:
+    def _fixed(self, variable: Any) -> Any:
+        self._visit(variable, 1.0, FIXED)
+        return self._symbol(variable)
+
+    def _visit(self, variable: Any, factor: Any, needs: int = NOTHING) -> int:
         if id(variable) not in self._slots:
             if not isinstance(variable, VarData):
                 raise NoTemplate
             self._slots[id(variable)] = len(self.variables)
             self.variables.append(variable)
-        self._visits.append((self._slots[id(variable)], factor))
+        self._visits.append((self._slots[id(variable)], factor, needs))
         return self._slots[id(variable)]
+
+    def _note_multiplied_out(self, form: Form) -> None:
+        self._visits += [(slot, 0.0, FREE_OR_ZERO) for slot in form.parts]
 
     def _new_column(self, variable: Any) -> int:
         slot = self._columns[id(variable)] = self._visit(variable, 1.0)
         return slot
 
     def _monomial(self, node: Any) -> Value:
-        factor = self._constant(node.args[0])
-        return times(single(self._visit(node.args[1], factor)), factor)
+        factor, variable = self._constant(node.args[0]), node.args[1]
+        if self._is_fixed(variable):
+            return factor * self._fixed(variable)
+        return times(single(self._visit(variable, factor)), factor)
 
     def _branches(self, node: Any, values: list) -> NoReturn:
         raise NoTemplate

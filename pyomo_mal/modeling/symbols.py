@@ -19,7 +19,7 @@ class NoTemplate(Exception):
 
 
 class ParamFormulas(Formulas):
-    """Formulas whose inputs are the Params. A step without a finite value leaves none to what follows from it."""
+    """Formulas in Params and fixed variables. A step without a finite value leaves none to what follows from it."""
 
     def __init__(self) -> None:
         super().__init__({})
@@ -32,6 +32,11 @@ class ParamFormulas(Formulas):
             self._column_of[id(node)] = len(self._parameters)
             self._parameters.append(node)
         return super()._leaf(node)
+
+    def _node(self, node: Any, arguments: list[int]) -> int:
+        if node.is_named_expression_type():  # a kernel's expression of data, whose body nothing here would watch
+            raise NoTemplate
+        return super()._node(node, arguments)
 
     def apply(self, operation: Any, *arguments: int) -> int:
         if not isinstance(operation, str) or max(map(self._depths.__getitem__, arguments), default=0) >= DEEPEST:
@@ -100,15 +105,15 @@ class Symbol:
         return self * other if other else 0.0
 
     def __truediv__(self, other: Any) -> "Symbol":
-        return self._applied("/", self, other)
+        return self.applied("/", self, other)
 
     def __rtruediv__(self, other: float) -> "Symbol":
-        return self._applied("/", other, self)
+        return self.applied("/", other, self)
 
     def __pow__(self, other: Any) -> "Symbol":
-        return self._applied("**", self, other)
+        return self.applied("**", self, other)
 
-    def _applied(self, operation: str, *arguments: Any) -> "Symbol":
+    def applied(self, operation: str, *arguments: Any) -> "Symbol":
         places = (self._formulas.place_of(as_scaled(argument)) for argument in arguments)
         return Symbol(self._formulas, (1.0, self._formulas.apply(operation, *places)))
 

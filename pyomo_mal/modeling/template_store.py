@@ -2,15 +2,26 @@
 
 from collections.abc import Sequence
 from itertools import compress, repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_mal.modeling.folding import folded
 from pyomo_mal.modeling.forms import Form, expand
 from pyomo_mal.modeling.known_rows import KnownRows
-from pyomo_mal.modeling.symbolic_walker import SymbolicWalker, Template
+from pyomo_mal.modeling.symbolic_walker import FIXED, FREE_OR_ZERO, SymbolicWalker, Template
 from pyomo_mal.modeling.symbols import ONE, as_scaled
 from pyomo_mal.problem.expansion import Expansion, Terms
+
+
+class _Layout(NamedTuple):
+    """The templates of some rows, in the order of those."""
+
+    templates: np.ndarray
+    has_template: np.ndarray
+    constant: np.ndarray
+    limits: np.ndarray
+    terms: list[Terms]  # the visits, the linear terms, the quadratic ones and the others
 
 
 class TemplateStore:
@@ -23,7 +34,8 @@ class TemplateStore:
         self._factors, self._places = np.ones(1), np.full(1, ONE)
         self._rows = expand([])
         self._limits = np.empty((0, 2), np.intp)
-        self._visits = Terms.monomials([], [], [])
+        self._visits = Terms.monomials([], [], [], [])  # their columns are the slot, and what is needed of it
+        self._layout: _Layout | None = None
 
     def __len__(self) -> int:
         """How many things it holds."""
@@ -49,52 +61,73 @@ class TemplateStore:
             constant, *coefficients = indices(form.constant, *form.parts.values())
             forms.append(Form(constant, dict(zip(parts, coefficients, strict=True))))
             limits.append(indices(lower, upper))
-            visits += [(count, 0 if factor == 1 else indices(factor)[0], slot) for slot, factor in own_visits]
+            visits += [
+                (count, 0 if factor == 1 else indices(factor)[0], slot, needs) for slot, factor, needs in own_visits
+            ]
         factors, places = zip(*map(as_scaled, numbers), strict=True)
         self._factors, self._places = np.append(self._factors, factors), np.append(self._places, places)
         self._rows = self._rows.stack(expand(forms)).merged()
         self._limits = np.vstack([self._limits, limits])
-        self._visits = self._visits.joined(Terms.monomials(*np.array(visits, np.intp).reshape(-1, 3).T))
+        self._visits = self._visits.joined(Terms.monomials(*np.array(visits, np.intp).reshape(-1, 4).T))
         self._index.update((id(each), count) for count, each in enumerate(expressions, len(self._expressions)))
         self._expressions += expressions
 
     def known_rows(self, templates: np.ndarray, senses: Sequence[int]) -> KnownRows:
         """`templates` has that of each row, or -1. A row is known unless the walk might read it otherwise."""
+        if self._layout is None or not np.array_equal(templates, self._layout.templates):
+            self._layout = self._laid_out(templates)
+        layout, variables = self._layout, self.walker.variables
         numbers = self._factors * self.walker.formulas.present_values()[self._places]
-        variables, count = self.walker.variables, len(templates)
+        signs = np.append(senses, np.ones(len(templates) - len(senses)))
+        visits, linear, quadratic, *nonlinear = (
+            Terms(
+                each.rows,
+                signs[each.rows] * numbers[each.coefficients],
+                each.columns,
+                numbers[each.constants],
+                each.shape,
+            )
+            for each in layout.terms
+        )
         is_fixed, values = _fixed_values(variables)
-        row_of = np.full(len(self._expressions) + 1, -1)  # the last is for the rows without a template
-        row_of[templates] = np.arange(count)
-        is_known = (templates >= 0) & (row_of[templates] == np.arange(count))  # of two rows with one, the other is not
-        signs = np.append(senses, np.ones(count - len(senses)))
+        rows = Expansion(signs * numbers[layout.constant], linear, quadratic, tuple(nonlinear))
+        rows, unfolded_rows = folded(rows, is_fixed, values)
+        limits, curved = numbers[layout.limits], [terms for terms in (rows.quadratic, *rows.nonlinear) if len(terms)]
 
-        def present(terms: Terms) -> Terms:
-            terms = terms.renumbered(row_of)
-            coefficients, constants = numbers[terms.coefficients.astype(np.intp)], terms.constants.astype(np.intp)
-            return Terms(terms.rows, signs[terms.rows] * coefficients, terms.columns, numbers[constants], terms.shape)
-
-        linear, visits = present(self._rows.linear), present(self._visits)
-        curved = [present(terms) for terms in (self._rows.quadratic, *self._rows.nonlinear)]
-        constant = signs * numbers[self._rows.constant[templates].astype(np.intp)]
-        constant += np.bincount(linear.rows, linear.coefficients * values[linear.columns[0]], count)
-        limits = self._limits[templates]
-        is_known[_rows_without_value(constant, numbers[limits], self._places[limits] == ONE, visits, values)] = False
-        is_term = ~is_fixed[linear.columns[0]] & (linear.coefficients != 0)
-        is_known[_rows_to_widen(visits, values, linear, is_term, variables)] = False
-        for terms in filter(len, curved):
-            is_known[_rows_that_simplify(terms, is_fixed)] = False
+        is_known = layout.has_template.copy()
+        is_known[unfolded_rows] = False
+        is_known[_rows_without_value(rows.constant, limits, self._places[layout.limits] == ONE, visits, values)] = False
+        is_known[_rows_with_unmet_needs(visits, is_fixed, values)] = False
+        is_known[_rows_to_widen(visits, values, rows.linear, variables)] = False
+        for terms in curved:
             is_known[_rows_with_discrete_factors(terms, variables)] = False
 
         is_met = is_known[visits.rows] & ~is_fixed[visits.columns[0]] & (visits.coefficients != 0)
         slots, first_rows = _first_visits(visits.taken(is_met), len(variables))
         positions = np.empty(len(variables), np.intp)
         positions[slots] = np.arange(len(slots))
-        linear = linear.taken(is_term & is_known[linear.rows])
-        quadratic, *nonlinear = (terms.taken(is_known[terms.rows]) for terms in curved)
-        expansion = Expansion(np.where(is_known, constant, 0.0), linear, quadratic, tuple(filter(len, nonlinear)))
-        lower, upper = numbers[limits].T
+        linear, quadratic, *nonlinear = (
+            terms.taken(is_known[terms.rows] & (terms.coefficients != 0))
+            for terms in (rows.linear, rows.quadratic, *rows.nonlinear)
+        )
+        expansion = Expansion(np.where(is_known, rows.constant, 0.0), linear, quadratic, tuple(filter(len, nonlinear)))
         met = list(map(variables.__getitem__, slots.tolist()))
-        return KnownRows(is_known, expansion.in_columns(positions), lower, upper, met, first_rows)
+        return KnownRows(is_known, expansion.in_columns(positions), limits[:, 0], limits[:, 1], met, first_rows)
+
+    def _laid_out(self, templates: np.ndarray) -> _Layout:
+        rows, row_of = np.arange(len(templates)), np.full(len(self._expressions) + 1, -1)
+        row_of[templates] = rows  # its last is for the rows without a template
+        has_template = (templates >= 0) & (row_of[templates] == rows)  # of two rows with the same one, one is walked
+        groups = self._visits, self._rows.linear, self._rows.quadratic, *self._rows.nonlinear
+        terms = [
+            Terms(
+                each.rows, each.coefficients.astype(np.intp), each.columns, each.constants.astype(np.intp), each.shape
+            )
+            for each in (group.renumbered(row_of) for group in groups)
+        ]
+        return _Layout(
+            templates, has_template, self._rows.constant[templates].astype(np.intp), self._limits[templates], terms
+        )
 
 
 def _fixed_values(variables: list[Any]) -> tuple[np.ndarray, np.ndarray]:
@@ -114,20 +147,22 @@ def _rows_without_value(
     return np.append(np.flatnonzero(~is_sound), visits.rows[np.isnan(values)[visits.columns[0]]])
 
 
-def _rows_to_widen(
-    visits: Terms, values: np.ndarray, linear: Terms, is_term: np.ndarray, variables: list[Any]
-) -> np.ndarray:
+def _rows_with_unmet_needs(visits: Terms, is_fixed: np.ndarray, values: np.ndarray) -> np.ndarray:
+    if not visits.columns[1].any():
+        return visits.rows[:0]
+    slots, needs = visits.columns
+    return visits.rows[((needs == FIXED) & ~is_fixed[slots]) | ((needs == FREE_OR_ZERO) & (values[slots] != 0))]
+
+
+def _rows_to_widen(visits: Terms, values: np.ndarray, linear: Terms, variables: list[Any]) -> np.ndarray:
     """Those with a fixed variable that is not whole and free ones that are all discrete: see `Walker.constraint`."""
     if not (is_fraction := values != np.round(values)).any():
         return visits.rows[:0]
-    terms = linear.taken(is_term & np.isin(linear.rows, visits.rows[is_fraction[visits.columns[0]]]))
-    return np.setdiff1d(terms.rows, terms.rows[_are_continuous(terms.columns[0], variables)])
-
-
-def _rows_that_simplify(terms: Terms, is_fixed: np.ndarray) -> np.ndarray:
-    """A zero or a fixed variable gives a nonlinear term another shape, and perhaps another curvature or domain."""
-    numbers = np.vstack([terms.coefficients, terms.constants])
-    return terms.rows[~(np.isfinite(numbers) & (numbers != 0)).all(axis=0) | is_fixed[terms.columns].any(axis=0)]
+    is_suspect = np.zeros(visits.rows.max(initial=0) + 1, bool)
+    is_suspect[visits.rows[is_fraction[visits.columns[0]]]] = True
+    terms = linear.taken(is_suspect[linear.rows])
+    is_suspect[terms.rows[_are_continuous(terms.columns[0], variables)]] = False
+    return terms.rows[is_suspect[terms.rows]]
 
 
 def _rows_with_discrete_factors(terms: Terms, variables: list[Any]) -> np.ndarray:
@@ -139,7 +174,10 @@ def _are_continuous(slots: np.ndarray, variables: list[Any]) -> np.ndarray:
     is_continuous = np.zeros(len(variables), bool)
     is_continuous[slots] = True
     asked = np.flatnonzero(is_continuous)
-    is_continuous[asked] = [variables[slot].is_continuous() for slot in asked.tolist()]
+    keys = [id(variables[slot]._domain) for slot in asked.tolist()]
+    samples = dict(zip(keys, asked.tolist(), strict=True))  # a variable of each domain
+    answers = {key: variables[slot].is_continuous() for key, slot in samples.items()}
+    is_continuous[asked] = list(map(answers.__getitem__, keys))
     return is_continuous[slots]
 
 

@@ -25,6 +25,7 @@ class Templates:
 
     def __init__(self) -> None:
         self._changing: set[int] = set()  # the ids of named expressions that have been given another body
+        self._free_variables: list[Any] = []  # at the last translation
         self._forget()
 
     def _forget(self) -> None:
@@ -33,9 +34,10 @@ class Templates:
         self._walked: list[Any] = []  # the expressions that had no template at the last translation
         self._unfit: set[int] = set()  # the ids of those among them that can have none
 
-    def leave_to_the_walk(self, nodes: set[int]) -> None:
-        """The ids of long sums that the walk has given a column, which a template would copy into each row."""
-        self._store.walker.refused = nodes | self._changing
+    def note_translation(self, free_variables: list[Any], lifted_nodes: set[int]) -> None:
+        """`lifted_nodes` are the ids of long sums that got a column, which a template would copy into each row."""
+        self._free_variables = free_variables
+        self._store.walker.refused = lifted_nodes | self._changing
 
     def known_rows(self, goals: Sequence[Goal], constraints: list[Any], check_time: Callable[[], None]) -> KnownRows:
         changed = self._store.walker.changed_nodes()
@@ -59,6 +61,9 @@ class Templates:
 
     def _learn(self, rows: list[tuple[Any, Any, bool]], check_time: Callable[[], None]) -> None:
         """Each row is its expression, its component, and whether that is an objective."""
+        if not rows:
+            return
+        self._store.walker.lately_free = set(map(id, self._free_variables))
         expressions, templates = [], []
         for expression, owner, is_objective in rows:
             check_time()
@@ -69,5 +74,4 @@ class Templates:
                 templates.append(template)
         if templates:
             self._store.add(expressions, templates)
-        if rows:
-            self._most_size = min(self._most_size, 2 * len(self._store) + _SPARE_SIZE)
+        self._most_size = min(self._most_size, 2 * len(self._store) + _SPARE_SIZE)

@@ -121,7 +121,7 @@ def translate(
                 with suppress(ModelError):
                     reading = plain if (plain := read(False)).structure.convex else reading
             if templates is not None:
-                templates.leave_to_the_walk(reading.lifted_nodes)
+                templates.note_translation(reading.variables, reading.lifted_nodes)
             return _translation(reading, components)
     finally:
         if collecting:

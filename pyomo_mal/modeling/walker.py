@@ -93,8 +93,7 @@ class Walker:
         variable = self.algebra.variables[part] if type(part) is int else None
         return variable is not None and (variable.is_logical_type() or not variable.is_continuous())
 
-    @staticmethod
-    def _is_fixed(variable: Any) -> bool:
+    def _is_fixed(self, variable: Any) -> bool:
         return variable.fixed
 
     def _fixed(self, variable: Any) -> float:

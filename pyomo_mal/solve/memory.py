@@ -1,6 +1,5 @@
 """What a solver object keeps from one solve of a model for the next."""
 
-import operator
 import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -27,8 +26,6 @@ class Memory:
         self.kept.clear()  # in place, since the session of this solve holds it already
         self._templates: Templates | None = None
         self._names = Names()
-        self._variables: list[Any] = []
-        self._constraints: list[Any] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy of a solver object begins afresh."""
@@ -44,7 +41,6 @@ class Memory:
     def translate(
         self, model: Any, goals: Sequence[Goal], options: Options, check_time: Callable[[], None]
     ) -> "Translation":
-        """Its lists of variables and of constraints are those of the last translation, if their members are."""
         from pyomo_mal.modeling.templates import Templates
         from pyomo_mal.modeling.translate import translate
 
@@ -63,10 +59,4 @@ class Memory:
             templates=templates if options.checkpoint is None else None,
         )
         self._templates = templates
-        self._variables = _unless_same(translation.variables, self._variables)
-        self._constraints = _unless_same(translation.constraints, self._constraints)
-        return replace(translation, variables=self._variables, constraints=self._constraints, names=self._names)
-
-
-def _unless_same(new: list[Any], old: list[Any]) -> list[Any]:
-    return old if len(new) == len(old) and all(map(operator.is_, new, old)) else new
+        return replace(translation, names=self._names)

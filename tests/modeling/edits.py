@@ -41,6 +41,8 @@ class Edited:
         m.b.rows = pyo.ConstraintList()
         for _ in range(5):
             self.add_row()
+        for _ in range(self.rng.choice([0, 3])):
+            self.fix()
         m.first = mal.Minimize(self.objective(), price=1, priority=1)
         m.second = mal.Minimize(self.objective(), price=m.reach)
         m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
@@ -74,9 +76,11 @@ class Edited:
         if self.kind in ("quadratic", "smooth"):
             terms += [c * u**2, c * u**2, (u - c) ** 2, (c * u + v) ** 2] * 2
         if self.kind in ("quadratic", "smooth") and not self.is_tame:
-            terms += [c * u * v, (u - m.p[0]) * (u - m.p[1]), part * u, (u + c) * v]
+            terms += [c * u * v, (u - m.p[0]) * (u - m.p[1]), part * u, (u + c) * v, u * (u + v)]
         if self.kind == "smooth":
             terms += [c * pyo.exp(m.p[2] * u / 4), -c * pyo.log(1 + u + m.p[3] ** 2 * v), u**2 / (1 + c**2 + v)] * 2
+        if self.kind == "smooth" and not self.is_tame:
+            terms += [pyo.exp(-1 / u), pyo.log(u) * v, pyo.sin(u * v), u**v, pyo.exp(part)]
         if self.kind == "kinked":
             terms += [abs(u - c), c * abs(u - v), c * m.y[0] * m.x[1], pyo.Expr_if(m.p[0] == 1, u, v)]
         if self.kind == "kinked" and not self.is_tame:
@@ -134,6 +138,17 @@ class Edited:
     def unfix(self):
         self.rng.choice([self.model.x, self.model.y]).unfix()
 
+    def roll(self):
+        """A step of a pipeline: new data, other variables fixed, and another constraint switched off."""
+        self.new_data()
+        self.model.x.unfix()
+        self.model.y.unfix()
+        self.fix()
+        self.fix()
+        for row in self.rows():
+            row.activate()
+        self.row().deactivate()
+
     def bounds(self):
         self.rng.choice(list(self.model.x.values())).bounds = self.rng.choice([(0, 3), (0.5, self.model.reach), (0, 1)])
 
@@ -173,6 +188,10 @@ class Edited:
     def rewrite_row(self):
         self.row().set_value(self.relation())
 
+    def rewrite_rows(self):
+        for row in self.rows():
+            row.set_value(self.relation())
+
     def rewrite_named(self):
         self.model.parts[self.rng.randrange(3)] = self.linear()
 
@@ -207,7 +226,7 @@ class Edited:
 
     EDITS = (
         *(new_data, special_value) * 5,
-        *(fix, unfix, toggle_row) * 2,
+        *(fix, unfix, toggle_row, roll) * 2,
         *(scalar_param, move_reach, bounds, domain, start, toggle_block, add_row, repeat_row, delete_rows),
         *(rewrite_row, rewrite_named, rewrite_objective, extend_objective, sense, toggle_objective),
         *(tags, suffix, rename, option),

@@ -1,9 +1,11 @@
 """A solver object that has seen a model before must take it as a new one would, whatever was done to it meanwhile."""
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 from pyomo_mal import ModelError
+from pyomo_mal.modeling.walker import Walker
 from pyomo_mal.options import Options
 from pyomo_mal.solve.memory import Memory
 from tests.modeling.edits import KINDS, Edited
@@ -60,3 +62,34 @@ def follow(kind, seed, steps):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_used_solver_translates_as_a_new_one(kind):
     assert sum(follow(kind, seed, 100) for seed in range(2)) > 120
+
+
+def controller():
+    m, steps = pyo.ConcreteModel(), range(5)
+    m.target, m.weight = (pyo.Param(steps, mutable=True, initialize=1.0) for _ in range(2))
+    m.x, m.u, m.gain, m.heat = pyo.Var(range(6)), pyo.Var(steps), pyo.Var(steps), pyo.Var()
+    m.heat.fix(300)
+    m.rate = pyo.Expression(expr=pyo.exp(-100 / m.heat))
+    m.moves = pyo.Constraint(steps, rule=lambda m, t: m.x[t + 1] == m.gain[t] * m.u[t] - m.rate * pyo.sin(m.x[t]))
+    m.tracking = pyo.Objective(expr=sum(m.weight[t] * (m.x[t] - m.target[t]) ** 2 + m.u[t] ** 2 for t in steps))
+    return m
+
+
+def test_no_row_is_walked_for_new_data_fixing_or_switching_off(monkeypatch):
+    m, memory, walks = controller(), Memory(), []
+    walk = Walker.walk
+    monkeypatch.setattr(Walker, "walk", lambda walker, root: walks.append(root) or walk(walker, root))
+    for step in range(7):
+        t = step % 5
+        for variable in (m.x, m.u, m.gain):
+            variable.unfix()
+            variable[(t + len(variable.name)) % 5].fix(step / 4)
+        m.heat.fix(300 + step)
+        m.target[t], m.target[t - 1 if t else 4], m.weight[t] = 0, step, step % 2
+        if step > 1:
+            m.moves.activate()
+            m.moves[t].deactivate()
+        walks.clear()
+        used = translated(memory, m)
+        assert bool(walks) == (step < 2)
+        assert_same(used, translated(Memory(), m))

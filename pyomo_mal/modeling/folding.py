@@ -1,0 +1,80 @@
+"""Puts the values of fixed variables into an `Expansion`, and drops its zeros, as the walk of its rows would."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_mal.problem.expansion import Expansion, Shape, Terms
+from pyomo_mal.problem.tape import tape_of
+
+_SQUARED_DISTANCE = Shape("v c + ^2", (0,))  # a tracking term, whose target is often zero
+
+
+class Folded(NamedTuple):
+    """`expansion` still has its nonlinear terms with a coefficient of zero."""
+
+    expansion: Expansion
+    unfolded_rows: np.ndarray  # the walk would give one of their terms another shape, or find that it has no value
+
+
+def folded(expansion: Expansion, is_fixed: np.ndarray, values: np.ndarray) -> Folded:
+    """`values` is zero for a free column. A coefficient that is not finite leaves its row's constant so too."""
+    count, linear, quadratic = len(expansion), expansion.linear, expansion.quadratic
+    constant = expansion.constant + np.bincount(linear.rows, linear.coefficients * values[linear.columns[0]], count)
+    linear = linear.taken(~is_fixed[linear.columns[0]])
+    if len(quadratic):
+        constant += np.bincount(quadratic.rows, quadratic.coefficients * values[quadratic.columns].prod(axis=0), count)
+        linear = _sum(linear, _with_one_factor_fixed(quadratic, is_fixed, values))
+        quadratic = quadratic.taken(~is_fixed[quadratic.columns].any(axis=0))
+    nonlinear, unfolded = [], [linear.rows[:0]]
+    for terms in filter(len, expansion.nonlinear):
+        is_constant = is_fixed[terms.columns].all(axis=0)
+        if is_constant.any():
+            constant += np.bincount(terms.rows[is_constant], _values(terms.taken(is_constant), values), count)
+            terms = terms.taken(~is_constant)
+        if terms.shape == _SQUARED_DISTANCE and (is_square := terms.constants[0] == 0).any():
+            squares, terms = terms.taken(is_square), terms.taken(~is_square)
+            quadratic = _sum(quadratic, Terms.monomials(squares.rows, squares.coefficients, *squares.columns[[0, 0]]))
+        unfolded += [terms.rows[marked] for marked in _changes_of_shape(terms, is_fixed)]
+        nonlinear.append(terms)
+    linear = linear.taken(linear.coefficients != 0)
+    return Folded(Expansion(constant, linear, quadratic, tuple(nonlinear)), np.concatenate(unfolded))
+
+
+def _with_one_factor_fixed(quadratic: Terms, is_fixed: np.ndarray, values: np.ndarray) -> Terms:
+    """The products that have become linear terms."""
+    terms = quadratic.taken(is_fixed[quadratic.columns[0]] != is_fixed[quadratic.columns[1]])
+    first, second = terms.columns
+    free = np.where(is_fixed[first], second, first)
+    return Terms.monomials(terms.rows, terms.coefficients * (values[first] + values[second]), free)
+
+
+def _sum(terms: Terms, more: Terms) -> Terms:
+    """Monomials, with like terms added up."""
+    if not len(more):
+        return terms
+    both = terms.joined(more)
+    places = np.vstack([both.rows, both.columns])
+    keys = np.ravel_multi_index(tuple(places), places.max(axis=1) + 1)
+    _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
+    return Terms.monomials(both.rows[firsts], np.bincount(which, both.coefficients), *both.columns[:, firsts])
+
+
+def _values(terms: Terms, values: np.ndarray) -> np.ndarray:
+    """All are NaN if a step of one has no value, which a later step might hide, as in exp(−1 / 0)."""
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            inputs = [*values[terms.columns], *terms.constants, np.float64(0.0)]
+            hidden_faults = 0 * terms.constants.sum(axis=0)
+            return terms.coefficients * tape_of(terms.shape).value(inputs)[0] + hidden_faults
+    except FloatingPointError:
+        return np.full(len(terms), np.nan)
+
+
+def _changes_of_shape(terms: Terms, is_fixed: np.ndarray) -> list[np.ndarray]:
+    """Marks the terms with a fixed variable, with a zero inside, and with a number that is not finite."""
+    return [
+        is_fixed[terms.columns].any(axis=0),
+        (terms.constants == 0).any(axis=0),
+        ~np.isfinite(terms.coefficients + terms.constants.sum(axis=0)),
+    ]
