@@ -1,6 +1,8 @@
 """The values that the model's variables may take: their bounds, and which of them are discrete."""
 
 import math
+import operator
+from itertools import repeat
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -39,12 +41,12 @@ def read_domains(variables: list[VarData], relax_integers: bool) -> Domains:
     # `variable.bounds` would work out the domain's bounds again for each variable, at thirty times the cost.
     try:
         lowers, uppers = [variable._lb for variable in variables], [variable._ub for variable in variables]
-        keys = [id(variable._domain) for variable in variables]
+        sets = [variable._domain for variable in variables]
     except AttributeError:  # a Boolean has no bounds, and a kernel's variable no domain
         lowers, uppers = ([getattr(variable, name, None) for variable in variables] for name in ("_lb", "_ub"))
-        keys = [id(variable._domain if isinstance(variable, VarData) else variable) for variable in variables]
+        sets = [variable._domain if isinstance(variable, VarData) else variable for variable in variables]
     own_lower, own_upper = _as_numbers(variables, lowers, -math.inf), _as_numbers(variables, uppers, math.inf)
-    _, firsts, which = np.unique(np.array(keys, np.uintp), return_index=True, return_inverse=True)
+    firsts, which = _distinct(sets)
     domains = np.array([_read_domain(variables[first]) for first in firsts.tolist()], float).reshape(-1, 4)
     domain_lower, domain_upper, *kinds = domains.T.take(which, axis=1)
     lower, upper = np.maximum(own_lower, domain_lower), np.minimum(own_upper, domain_upper)
@@ -58,17 +60,27 @@ def read_domains(variables: list[VarData], relax_integers: bool) -> Domains:
     return Domains(least, greatest, whole, gapped, False)
 
 
+def _distinct(objects: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Where each distinct object first is, and for every object which of those it is."""
+    if objects and all(map(operator.is_, objects, repeat(objects[0]))):
+        return np.zeros(1, np.intp), np.zeros(len(objects), np.intp)
+    return np.unique(np.fromiter(map(id, objects), np.uintp), return_index=True, return_inverse=True)[1:]
+
+
 def _as_numbers(variables: list[VarData], bounds: list[Any], missing: float) -> np.ndarray:
     """The variables' own bounds on one side."""
     types = set(map(type, bounds))
     if types <= {float, int}:
-        return np.array(bounds, float)
+        return np.fromiter(bounds, float, len(bounds))
+    if types == {type(None)}:
+        return np.full(len(bounds), missing)
     numbers = [missing if bound is None else bound for bound in bounds]
     if not types <= {float, int, type(None)}:
         numbers = [bound._value if type(bound) is ParamData else bound for bound in numbers]
-        for k in [k for k, number in enumerate(numbers) if type(number) is not float and type(number) is not int]:
-            numbers[k] = _evaluate_bound(variables[k], bounds[k])
-    return np.array(numbers, float)
+        if not {float, int}.issuperset(map(type, numbers)):
+            for k in [k for k, number in enumerate(numbers) if type(number) not in (float, int)]:
+                numbers[k] = _evaluate_bound(variables[k], bounds[k])
+    return np.fromiter(numbers, float, len(numbers))
 
 
 def _read_domain(variable: Any) -> _Domain:

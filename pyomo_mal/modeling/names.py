@@ -1,5 +1,6 @@
 """The names of many components at once."""
 
+import operator
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -10,16 +11,17 @@ from pyomo.core.base.component_namer import index_repr
 
 def names_of(components: Sequence[Any]) -> list[str]:
     """`[each.name for each in components]`, which would work out the container's name again for every member."""
-    prefixes: dict[int, str | None] = {}
+    return _names_in(components, list(map(_container, components)))
+
+
+def _names_in(components: Sequence[Any], containers: list[Any]) -> list[str]:
+    prefixes: dict[int, str] = {}
     names = []
-    for each in components:
-        container = each.parent_component() if isinstance(each, ComponentData) else None
-        if id(container) not in prefixes:
-            prefixes[id(container)] = container.name if container is not None and container.is_indexed() else None
-        prefix = prefixes[id(container)]
-        if prefix is None:
+    for each, container in zip(components, containers, strict=True):
+        if container is each:
             names.append(each.name)
             continue
+        prefix = prefixes.get(id(container)) or prefixes.setdefault(id(container), container.name)
         index = each._index  # `index()` would look the member up again, at three times the cost of all else here
         if type(index) is int:
             names.append(f"{prefix}[{index}]")
@@ -40,26 +42,35 @@ class Names:
         self._names: dict[int, str] = {}  # by id
         self._members: list[Any] = []  # so that the ids stay theirs
         self._containers: dict[int, tuple[Any, str]] = {}
+        self._latest: dict[int, tuple[Sequence[Any], list[str]]] = {}  # each group as it last was, with its names
 
     def of(self, *groups: Sequence[Any]) -> list[list[str]]:
         """The names in each group."""
         is_mostly_gone = len(self._members) > 2 * sum(map(len, groups))
         if is_mostly_gone or any(container.name != name for container, name in self._containers.values()):
             self._forget()
-        return list(map(self._of, groups))
+        for k, members in enumerate(groups):
+            if k not in self._latest or not _are_same(members, self._latest[k][0]):
+                self._latest[k] = members, self._of(members)
+        return [self._latest[k][1].copy() for k in range(len(groups))]
 
     def _of(self, members: Sequence[Any]) -> list[str]:
         with suppress(KeyError):
             return list(map(self._names.__getitem__, map(id, members)))
         new = [each for each in members if id(each) not in self._names]
         self._members += new
-        containers = {id(container): container for container in map(_container, new)}
-        self._containers.update((key, (container, container.name)) for key, container in containers.items())
-        self._names.update(zip(map(id, new), names_of(new), strict=True))
+        containers = list(map(_container, new))
+        distinct = dict(zip(map(id, containers), containers, strict=True))
+        self._containers.update((key, (container, container.name)) for key, container in distinct.items())
+        self._names.update(zip(map(id, new), _names_in(new, containers), strict=True))
         return self._of(members)
 
 
+def _are_same(first: Sequence[Any], second: Sequence[Any]) -> bool:
+    return len(first) == len(second) and all(map(operator.is_, first, second))
+
+
 def _container(member: Any) -> Any:
-    """What its name depends on. A kernel's or a deleted member has no container, and stands for itself."""
+    """What its name depends on. A scalar, a kernel's member and a deleted one stand for themselves."""
     container = member.parent_component() if isinstance(member, ComponentData) else None
     return member if container is None else container

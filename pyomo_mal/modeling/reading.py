@@ -109,7 +109,9 @@ class Reading:
 
     def _rewritten_rows(self) -> list[int]:
         """The objectives and constraints that are not plain copies. A column that only names a sum changes nothing."""
-        ours = set(np.delete(np.arange(len(self.builder.variables)), self.columns).tolist())
+        ours: set[int] = set()
+        if len(self.columns) < len(self.builder.variables):
+            ours = set(np.delete(np.arange(len(self.builder.variables)), self.columns).tolist())
         for each in self.builder.defined:
             if each.kind == "sum" and ours.isdisjoint(columns_of(each.pieces[0])):
                 ours.remove(each.column)
@@ -156,7 +158,8 @@ class Reading:
             for form, lower in defining_rows(defined):
                 self._add_row(form, lower, 0.0, defined.owner)
         self.row_lower, self.row_upper = np.array(self._lowers, float), np.array(self._uppers, float)
-        self.expansion = expand(self.forms).plus(self._known)
+        is_all_known = self.forms.count(_KNOWN) == len(self.forms)
+        self.expansion = self._known.merged() if is_all_known else expand(self.forms).plus(self._known)
         check_numbers(self.expansion, self.row_lower, self.row_upper, self.owners)
         check_size(self.expansion, self.owners)
 

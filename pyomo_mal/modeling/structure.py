@@ -61,6 +61,8 @@ def is_semidefinite(columns: np.ndarray, coefficients: np.ndarray, shift: float 
 
 def _quadratics_fit(quadratic: Terms, no_rise: np.ndarray, no_fall: np.ndarray) -> bool:
     rows, coefficients = quadratic.rows, quadratic.coefficients
+    if not len(rows):
+        return True
     if (no_rise & no_fall)[rows].any():
         return False
     signed, square = coefficients * (1.0 * no_rise - no_fall)[rows], quadratic.columns[0] == quadratic.columns[1]

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Constraint
+from pyomo.core.base.var import VarData
 
 from pyomo_mal.errors import ModelError
 from pyomo_mal.modeling.audit import Audit, Auditor
@@ -131,7 +132,7 @@ def translate(
 def _translation(reading: Reading, components: Components) -> Translation:
     q, rows, columns, variables = len(reading.goals), len(reading.forms), reading.columns, reading.variables
     start, scale = np.full((2, len(reading.lower)), np.nan)
-    start[columns] = np.array([variable.value for variable in variables], float)
+    start[columns] = _present_values(variables)
     row_scale, factors = np.full(rows, np.nan), _scaling_factors(components)
     if factors:
         scale[columns] = _sizes(variables, factors)
@@ -171,6 +172,11 @@ def _translation(reading: Reading, components: Components) -> Translation:
         components=None if formulation is None or is_ours_alone else components,
         confined={} if formulation is None or is_ours_alone else formulation.confined,
     )
+
+
+def _present_values(variables: list[Any]) -> np.ndarray:
+    """NaN where there is none."""
+    return np.array([each._value if type(each) is VarData else each.value for each in variables], float)
 
 
 def _scaling_factors(components: Components) -> dict[int, Any]:

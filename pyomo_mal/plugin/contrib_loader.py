@@ -56,7 +56,8 @@ class FrontLoader(_Loader):
         self._points.write(self._index(), import_suffixes(self._pyomo_model))
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        write_back(list(self.get_vars(vars_to_load).items()), [])
+        found = self.get_vars(vars_to_load)
+        write_back(list(found), list(found.values()))
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
         found = ComponentMap((pair[0], as_value(*pair)) for pair in self._points.values(self._index()))

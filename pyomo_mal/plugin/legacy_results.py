@@ -1,10 +1,10 @@
 """An outcome as the `SolverResults` of Pyomo's legacy interface."""
 
 import math
-from itertools import compress
 from typing import Any
 
 from pyomo.common.enums import ObjectiveSense
+from pyomo.core import Binary
 from pyomo.opt import SolverResults, TerminationCondition
 
 from pyomo_mal.plugin.bounds import objective_bound
@@ -41,7 +41,7 @@ def _quoted(value: Any) -> Any:
 
 
 def _is_binary(variable: Any) -> bool:
-    return variable.is_logical_type() or variable.is_binary()
+    return getattr(variable, "_domain", None) is Binary or variable.is_logical_type() or variable.is_binary()
 
 
 def legacy_results(model: Any, outcome: Outcome) -> FrontResults:
@@ -55,9 +55,10 @@ def legacy_results(model: Any, outcome: Outcome) -> FrontResults:
     problem.number_of_objectives = len(outcome.objectives)
     problem.number_of_constraints = len(outcome.constraints)
     problem.number_of_variables = len(outcome.variables)
-    problem.number_of_binary_variables = sum(map(_is_binary, compress(outcome.variables, front.discrete)))
-    problem.number_of_integer_variables = int(front.discrete.sum()) - problem.number_of_binary_variables
-    problem.number_of_continuous_variables = int((~front.discrete).sum())
+    discrete = [outcome.variables[k] for k in front.discrete.nonzero()[0].tolist()]
+    problem.number_of_binary_variables = binaries = sum(map(_is_binary, discrete))
+    problem.number_of_integer_variables = len(discrete) - binaries
+    problem.number_of_continuous_variables = len(front.discrete) - len(discrete)
     if len(senses := set(front.senses.tolist())) == 1:
         problem.sense = ObjectiveSense(int(senses.pop()))
     if len(outcome.objectives) == 1 and len(front):

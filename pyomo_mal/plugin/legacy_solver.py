@@ -85,7 +85,8 @@ class LegacyMalSolver(OptSolver):
         if request.options.load_solutions and _monitor is None:
             _warn_of_shortfall(outcome, request.index)
 
-        results.solver.time = results.solver.wallclock_time = time.monotonic() - started
+        record = results.solver(0)
+        record.time = record.wallclock_time = time.monotonic() - started
         if report_timing:
             print(f"      {solved - started:6.2f} seconds required for solver")
             print(f"      {time.monotonic() - solved:6.2f} seconds required for postsolve")

@@ -28,7 +28,7 @@ def load_point(front: "Front", model: Any, point: int) -> None:
     """Set all of the front's variables in `model`, or raise with none of them changed."""
     variables, values = _find_variables(front, _root(model)), point_values(front, point)
     _refuse_to_move_fixed(variables, values)
-    write_back(list(zip(variables, values, strict=True)), [])
+    write_back(variables, values)
 
 
 def _root(model: Any) -> Any:

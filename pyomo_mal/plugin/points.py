@@ -90,7 +90,7 @@ class LinkedFront:
         """Write a point into the variables and refill `suffixes`: all of it, or after an exception none of it."""
         imported = {"dual": self.duals, "rc": self.reduced_costs}
         contents = [(suffix, imported[name](index) if name in imported else []) for name, suffix in suffixes.items()]
-        write_back(self.values(index), contents)
+        write_back(self.variables, point_values(self.front, index), contents)
 
 
 def _if_alive(member: Any) -> Any:

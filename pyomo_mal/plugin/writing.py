@@ -1,5 +1,7 @@
 """The one place where a model is changed."""
 
+from collections.abc import Sequence
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 from pyomo.core.base.boolean_var import BooleanVarData
@@ -22,24 +24,28 @@ def as_value(variable: Any, number: float) -> float | bool | None:
     return {0.0: False, 1.0: True}.get(number) if isinstance(variable, BooleanVarData) else number
 
 
-def write_back(values: list[tuple[Any, float]], contents: list[tuple[Any, list[tuple[Any, float]]]]) -> None:
-    """Set variables and suffixes as one transaction. Variables fixed since the solve keep their values."""
-    values = [pair for pair in values if not pair[0].fixed]
+def write_back(
+    variables: Sequence[Any], numbers: Sequence[Any], contents: Sequence[tuple[Any, list[tuple[Any, float]]]] = ()
+) -> None:
+    """Set variables and suffixes as one transaction. A variable that is None or has been fixed is skipped."""
     # Pyomo's own accessors would take a fifth of a whole step in a loop over a small LP.
+    is_free = [not each._fixed if type(each) is VarData else each is not None and not each.fixed for each in variables]
+    if not all(is_free):
+        variables, numbers = list(compress(variables, is_free)), list(compress(numbers, is_free))
     was_fresh = StaleFlagManager.get_flag(0)
-    earlier_values = [(variable._value, variable._stale) for variable, _ in values]
+    earlier_values, earlier_flags = [each._value for each in variables], [each._stale for each in variables]
     earlier_contents = [(suffix, list(suffix.items())) for suffix, _ in contents]
     try:
         _refill(contents)
         StaleFlagManager.mark_all_as_stale()
         fresh = StaleFlagManager.get_flag(0)
-        for variable, number in values:
+        for variable, number in zip(variables, numbers, strict=True):
             if type(variable) is VarData:
                 variable._value, variable._stale = number, fresh
             else:
                 variable.set_value(as_value(variable, number), skip_validation=True)
     except BaseException:
-        for (variable, _), (number, flag) in zip(values, earlier_values, strict=True):
+        for variable, number, flag in zip(variables, earlier_values, earlier_flags, strict=True):
             if variable.value is not number:
                 variable.set_value(number, skip_validation=True)
             variable.stale = flag != was_fresh
@@ -48,7 +54,7 @@ def write_back(values: list[tuple[Any, float]], contents: list[tuple[Any, list[t
     StaleFlagManager.mark_all_as_stale(delayed=True)
 
 
-def _refill(contents: list[tuple[Any, list[tuple[Any, float]]]]) -> None:
+def _refill(contents: Sequence[tuple[Any, list[tuple[Any, float]]]]) -> None:
     for suffix, pairs in contents:
         suffix.clear()
         suffix.update(pairs)

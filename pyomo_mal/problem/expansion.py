@@ -45,11 +45,14 @@ class Terms:
 
     def renumbered(self, new_row: np.ndarray) -> "Terms":
         """With each row at its new place, and without those whose place is -1."""
+        if not len(self.rows):
+            return self
         rows = new_row[self.rows]
         return Terms(rows, self.coefficients, self.columns, self.constants, self.shape).taken(rows >= 0)
 
     def taken(self, marked: np.ndarray) -> "Terms":
-        return self if marked.all() else self._at(np.flatnonzero(marked))
+        places = marked.nonzero()[0]
+        return self if len(places) == len(marked) else self._at(places)
 
     def by_row(self) -> "Terms":
         """Sorted by row, and within a row as they were."""
@@ -130,6 +133,8 @@ class Expansion:
         """With each column at its new place. No two may become one."""
 
         def moved(terms: Terms) -> Terms:
+            if not len(terms):
+                return terms
             columns = new_column[terms.columns]
             if terms is self.quadratic:
                 columns.sort(axis=0)

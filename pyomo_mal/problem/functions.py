@@ -13,15 +13,19 @@ ROUNDING = 1e-7  # half the width over which the solver sees a switch between tw
 
 
 def _joined(arrays: list[np.ndarray], dtype: Any = np.intp) -> np.ndarray:
-    return np.concatenate([np.empty(0, dtype), *arrays])
+    return np.concatenate([np.empty(0, dtype), *arrays]) if arrays else np.empty(0, dtype)
 
 
 def _distinct(first: np.ndarray, second: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The distinct pairs, sorted, and the place of each given pair among them."""
-    if not len(first):  # as in every linear model, where `unique` would be most of the time spent here
+    if not len(first):  # as in every linear model
         return first, second, first
-    keys, place = np.unique(first * size + second, return_inverse=True)
-    return keys // size, keys % size, place
+    keys = first * size + second
+    order = keys.argsort(kind="stable")  # which is quick on pairs that are nearly sorted, as they are by row
+    keys, is_new, place = keys[order], np.ones(len(keys), bool), np.empty(len(keys), np.intp)
+    is_new[1:] = keys[1:] != keys[:-1]
+    place[order] = is_new.cumsum() - 1
+    return first[order[is_new]], second[order[is_new]], place
 
 
 class _Shared(NamedTuple):
