@@ -115,6 +115,11 @@ class Edited:
         edit(self)
         return edit.__name__
 
+    def mend(self):
+        """After a refusal, which might else last for many steps."""
+        self.new_data()
+        self.unfix()
+
     def new_data(self):
         for p in self.model.p.values():
             p.value = self.rng.uniform(0.2, 2)
@@ -231,3 +236,67 @@ class Edited:
         *(rewrite_row, rewrite_named, rewrite_objective, extend_objective, sense, toggle_objective),
         *(tags, suffix, rename, option),
     )
+
+
+# Relations that the walk reads in another way for some values of the Params, or when some variables are fixed or whole.
+DELICATE = {
+    "linear": lambda m: m.p * m.u + m.v <= m.q,
+    "quotient of data": lambda m: m.u + pyo.exp(-1 / m.p**2) * m.v <= 3,
+    "limit": lambda m: (0, m.u + m.v, 9 / m.p**2),
+    "monomial": lambda m: m.v**2 + m.p * m.u <= 3,
+    "named": lambda m: m.named + m.u * m.named <= 3,
+    "bilinear": lambda m: m.p * m.u * m.v + m.v <= 3,
+    "multiplied out": lambda m: m.u * (m.u + m.v) <= 3,
+    "two roots": lambda m: (m.u - m.p) * (m.u - m.q) <= 3,
+    "tracking": lambda m: (m.u - m.p) ** 2 + m.q * (m.v - 1) ** 2 + m.u * m.v <= 3,
+    "rate": lambda m: pyo.exp(m.p * m.u) <= m.v,
+    "pole": lambda m: pyo.exp(-1 / m.u) <= m.v,
+    "weighted function": lambda m: m.p * pyo.exp(m.u) + pyo.log(m.q + m.v) <= 3,
+    "function of two": lambda m: pyo.exp(m.u) * m.v <= 3,
+    "long total": lambda m: m.long + m.u <= 3,
+}
+
+
+class Shuffled:
+    """A tiny model around one delicate relation. Each edit draws its state anew, mostly from the special cases."""
+
+    def __init__(self, relation, seed):
+        self.rng, self.options, self.relation = random.Random(seed), {}, DELICATE[relation]
+        m = self.model = pyo.ConcreteModel()
+        m.p, m.q = (pyo.Param(mutable=True, initialize=value, within=pyo.Any) for value in (2, 3))
+        m.u, m.v, m.w, m.z = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, 1)), pyo.Var(), pyo.Var(range(LONG))
+        m.named, m.long = pyo.Expression(expr=m.v), pyo.Expression(expr=sum(m.z.values()))
+        m.b = self.block = pyo.Block()
+        m.b.rows = pyo.Constraint(range(3 if relation == "long total" else 1), rule=lambda *_: self.relation(m))
+        m.spare = pyo.Constraint(range(2), rule=lambda m, k: m.w >= k)
+        m.aim = pyo.Objective(expr=m.w)
+        if seed % 2:
+            m.u.fix(0.5)
+        self._steps = 0
+
+    def mend(self):
+        """The next edit does."""
+
+    def edit(self):
+        m, rng = self.model, self.rng
+        self._steps += 1
+        if self._steps == 1:  # so that the rows get their templates
+            return
+        for param in (m.p, m.q):
+            param.value = rng.choice([*[0, 1, 1, -1, 2.5] * 3, math.nan, "text"])
+        for variable in (m.u, m.v):
+            variable.domain = rng.choice([pyo.Reals, pyo.Reals, pyo.Binary])
+            variable.set_value(rng.choice([*[0, 1, 0.3] * 4, None]), skip_validation=True)
+            variable.fixed = rng.random() < 0.4
+        m.aim.sense = rng.choice([pyo.minimize, pyo.maximize])
+        m.spare.activate()
+        m.spare[rng.randrange(2)].deactivate()
+        if self._steps % 8 == 0:
+            m.named.set_value(rng.choice([m.v + 1, 2 * m.v, m.p]))
+            m.aim.set_value(rng.choice([2, 3]) * m.w)
+            m.spare[0] = m.w >= self._steps
+            m.del_component(self.block)
+            m.add_component(f"block{self._steps}", self.block)
+        if self._steps % 8 == 4:
+            m.spare[1] = m.spare[0].expr
+            m.spare.activate()

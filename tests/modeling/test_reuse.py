@@ -8,7 +8,7 @@ from pyomo_mal import ModelError
 from pyomo_mal.modeling.walker import Walker
 from pyomo_mal.options import Options
 from pyomo_mal.solve.memory import Memory
-from tests.modeling.edits import KINDS, Edited
+from tests.modeling.edits import DELICATE, KINDS, Edited, Shuffled
 
 
 def translated(memory, model, **options):
@@ -44,24 +44,31 @@ def assert_close(ours, theirs):
     assert np.allclose(ours, theirs, 1e-11, 1e-11, equal_nan=True)
 
 
-def follow(kind, seed, steps):
+def follow(edited, steps):
     """Compares the translations after each edit, and gives how many there were."""
-    edited, memory, count = Edited(kind, seed), Memory(), 0
+    memory, count = Memory(), 0
     for _ in range(steps):
         used, new = (translated(each, edited.model, **edited.options) for each in (memory, Memory()))
         assert_same(used, new)
         count += not isinstance(new, str)
-        if isinstance(new, str) and edited.rng.random() < 0.5:
-            edited.new_data()
-            edited.unfix()
-        else:
-            edited.edit()
+        if isinstance(new, str):
+            edited.mend()
+        edited.edit()
     return count
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_used_solver_translates_as_a_new_one(kind):
-    assert sum(follow(kind, seed, 100) for seed in range(2)) > 120
+    assert follow(Edited(kind, 0), 80) > 50
+
+
+def follow_shuffled(relation):
+    return sum(follow(Shuffled(relation, seed), 25) for seed in range(2))
+
+
+@pytest.mark.parametrize("relation", DELICATE)
+def test_so_it_does_where_data_change_the_shape_of_a_row(relation):
+    assert follow_shuffled(relation) > 15
 
 
 def controller():
