@@ -20,7 +20,6 @@ from pyomo_mal.running.runner import OutOfTime, Session
 from pyomo_mal.search.recipes.near_optimal import NearOptimal
 from pyomo_mal.search.stages.alternatives import Exploration
 from pyomo_mal.solve.differences import of_variables, read_differences
-from pyomo_mal.solve.settling import settle
 from pyomo_mal.solve.verdicts import Verdict
 from pyomo_mal.stopping import is_requested
 
@@ -59,7 +58,8 @@ class AlternativesSearch:
             if status not in ("maxTimeLimit", "userInterrupt"):
                 exploration.find_alternatives(options.alternatives, announce)
                 region.check_time()
-                remark = " No more alternatives were found." * (len(exploration.solutions) <= options.alternatives)
+                if len(exploration.solutions) <= options.alternatives:
+                    remark = " No more alternatives were found."
                 if options.differ_in is not None:
                     announce("The range of each variable")
                     exploration.find_ranges()
@@ -69,7 +69,7 @@ class AlternativesSearch:
             is_late = isinstance(stop, OutOfTime) and not is_requested()
             status, cause = ("maxTimeLimit", "The time limit") if is_late else ("userInterrupt", "An interrupt")
             remark = f" {cause} ended the search for them, after the front was finished."
-        front.alternatives = self._assembled(front, exploration)
+        front.alternatives = self._assembled(front, exploration, region.delivered(exploration.solutions))
         return status, f"{message} {alternatives_note(front.alternatives)}{remark}"
 
     def _losses(self, front: Front) -> np.ndarray:
@@ -98,12 +98,10 @@ class AlternativesSearch:
         whole = replace(original, objective_variables=(), convex=convex)
         return presolve(whole, self._session.options.feasibility_tol).problem
 
-    def _assembled(self, front: Front, exploration: Exploration) -> Alternatives:
+    def _assembled(self, front: Front, exploration: Exploration, x: np.ndarray) -> Alternatives:
         assert front.selected is not None
         translation, problem, options = self._translation, self._presolved.original, self._session.options
-        x = translation.exact(problem.completed(exploration.solutions))
-        inner, g = np.hsplit(self._presolved.original_values.values(x, 0.0), [problem.objectives])
-        settle(translation, x, g, options.feasibility_tol)
+        inner = self._presolved.original_values.values(x, 0.0)[:, : problem.objectives]
         objectives = problem.outer_values(inner)[:, : len(front.senses)] * front.senses + 0.0
         variables = x[:, translation.columns] + 0.0
         objectives[0], variables[0] = front.objectives[front.selected], front.variables[front.selected]

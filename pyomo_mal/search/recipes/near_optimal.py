@@ -13,6 +13,7 @@ from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.frame import yardstick
 from pyomo_mal.proof.gate import Audit, Gate
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined, Unprovable
+from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import weighted
 from pyomo_mal.running.jobs import Kit
 from pyomo_mal.running.runner import OutOfTime, Session
@@ -46,7 +47,7 @@ class NearOptimal:
         self._varying_sizes = np.maximum(yardstick(point.inner), np.nan_to_num(caps - inner, posinf=0.0))
         capped = replace(varying.with_caps(varying_caps), start=self.centre)
         self.problem = _without(capped, -self._fixed)  # only the rows of the caps are left without the fixed parts
-        self._gate = Gate(self.problem, session.options, audit)
+        self._gate, self._audit = Gate(self.problem, session.options, audit), audit
         self._loaded: dict[Settings, Lp] = {}
         self._stop: BaseException | None = None  # is passed on once the stopped search's solution has been taken
 
@@ -101,6 +102,10 @@ class NearOptimal:
             return self.least(total, columns, x[columns], exactly=True)[0]
         return None
 
+    def delivered(self, solutions: np.ndarray) -> np.ndarray:
+        """The solutions as the user gets them. Each is delivered alone, as it was for its check."""
+        return np.vstack([self._audit(self._measured(x[None])[0]).x for x in solutions])
+
     def _driver(self, problem: Problem, exactly: bool) -> Driver:
         options, has_integers = self._session.options, bool(len(problem.integers))
         gap = (_EXACT if exactly else _ROUGH) if has_integers and problem.convex else None
@@ -127,10 +132,13 @@ class NearOptimal:
         """A cap holds beside its objective's size too: in small units any value is within the usual tolerance."""
         if not len(x):
             return None
-        problem, x = self.problem, self.problem.completed(x)
-        points, holds = self._gate.measured(as_points(problem, x.clip(problem.lower, problem.upper)))
+        x = self.problem.completed(x)
+        points, holds = self._measured(x)
         is_near = (points.inner <= self._caps + self._session.options.feasibility_tol * self._varying_sizes).all()
         return x[0] if holds[0] and is_near and self._gate.delivered(points)[1][0] else None
+
+    def _measured(self, x: np.ndarray) -> tuple[Points, np.ndarray]:
+        return self._gate.measured(as_points(self.problem, x.clip(self.problem.lower, self.problem.upper)))
 
 
 def _without(problem: Problem, parts: np.ndarray) -> Problem:
