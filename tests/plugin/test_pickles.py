@@ -85,3 +85,22 @@ def test_a_pickle_of_version_3_is_whole(name, tmp_path):
         assert front.tradeoffs(1)[0, 1] == pytest.approx(-2) and front.tradeoffs(2)[0, 1] == -np.inf
         assert front.alternatives.ranges["x"] == pytest.approx((0.45, 0.55)) and "within 10%" in str(front.alternatives)
         assert front.alternatives.to_frame().shape == (2, 4) and len(front.where({"cost": 1.5})) == 2
+
+
+@pytest.mark.parametrize("name", ["saved", "front", pytest.param("results", marks=needs_the_pyomo_that_wrote_it)])
+def test_a_front_of_version_4_is_whole(name):
+    """It holds three points of 2x and y with x + y ≥ 1, records x − y, and has an alternative within 0.1 of each."""
+    if name == "saved":
+        front = Front.read(Path(__file__).parents[1] / "front" / "data" / "version4.front")
+    else:
+        loaded = pickle.loads((Path(__file__).parent / "data" / f"version4_{name}.pickle").read_bytes())
+        front = getattr(loaded, "front", loaded)
+    expected = np.array([[0, 1, -1, 0, 1], [1, 0.5, 0, 0.5, 0.5], [2, 0, 1, 1, 0]])
+    assert front.to_frame().to_numpy() == pytest.approx(expected) and front.recorded_names == ["lead"]
+    assert front.proven_global and front.constraint_bounds.tolist() == [[1, np.inf]]
+    assert front.origin["options"]["points"] == 3 and front.origin["tags"] == {"margin": {"cost": 0.1, "waste": 0.1}}
+    assert front.tradeoffs(0)[0, 1] == pytest.approx(-2)  # at an end, only the derivatives tell
+    assert front.tradeoffs(2)[0, 1] == -np.inf
+    near = front.alternatives
+    assert near.ranges["lead"] == pytest.approx((-0.2, 0.1)) and near.margin.tolist() == [0.1, 0.1]
+    assert near.recorded[:, 0] == pytest.approx(near.variables @ [1, -1]) and len(near) == 2
