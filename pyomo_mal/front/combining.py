@@ -203,7 +203,9 @@ def _hull(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _common_origin(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
-    """That of the first, without the limits that the second did not have."""
+    """That of the first, without the limits that the second did not have. Those that either overrode are lifted."""
+    if overridden := [name for each in (first, second) for name in each.get("options", {}).get("limit", {})]:
+        first = first | {"options": first.get("options", {}) | {"limit": dict.fromkeys(overridden)}}
     if "limit" not in (tags := first.get("tags", {})):
         return first
     others = second.get("tags", {}).get("limit", {})

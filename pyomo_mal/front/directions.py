@@ -33,7 +33,13 @@ class Directions:
         limits = _limits(linearisation, place)
         self._bounds = _unlimited_beyond(limits[:, self._free] / column_units)
         row_limits = np.hstack([np.full((2, len(steps)), [[-np.inf], [np.inf]]), limits[:, columns:]])
-        self._highs = _loaded(self._matrix, self._bounds, _unlimited_beyond(row_limits / self._row_units))
+        self._row_limits = _unlimited_beyond(row_limits / self._row_units)
+        self._highs = _loaded(self._matrix, self._bounds, self._row_limits)
+
+    def start_from(self, other: "Directions") -> None:
+        """Begin with the last basis of another point of the same solve. A neighbour's is a few pivots away."""
+        if other._linearisation is self._linearisation and (basis := other._highs.getBasis()).valid:
+            self._highs.setBasis(basis)
 
     def curved_columns(self, rows: np.ndarray) -> np.ndarray:
         """Marks the free columns in which the marked rows are not linear."""
@@ -59,6 +65,29 @@ class Directions:
         highs.changeColsCost(count, np.arange(count), self._matrix[[paying]].toarray()[0])
         for j in range(q):
             highs.changeRowBounds(j, -np.inf, np.inf if j == paying else changes[j])
+        return self._solved_multipliers(paying)
+
+    def steepest_prices(self, paying: int, is_held: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The rate at which `paying` changes as a row's limits are raised, while the marked objectives get no worse.
+
+        Each of `rows` is raised by a step, so its rate is exact, and infinite if there is no such step. Every other
+        row gets the greatest rate that these programs show, which its own is at least. Else it gets −inf.
+        """
+        highs, prices = self._highs, np.full(len(self._row_units), -np.inf)
+        if not len(self._free):
+            return prices
+        self.multipliers(paying, np.where(is_held, 0.0, np.inf))
+        for row in rows:
+            highs.changeRowBounds(row, *self._row_limits[:, row] + 1)
+            if (multipliers := self._solved_multipliers(paying)) is None:
+                prices[row] = np.inf
+            else:
+                prices = np.fmax(prices, -multipliers)
+            highs.changeRowBounds(row, *self._row_limits[:, row])
+        return prices
+
+    def _solved_multipliers(self, paying: int) -> np.ndarray | None:
+        highs, q = self._highs, len(self._steps)
         status = _solved(highs)
         if status == highspy.HighsModelStatus.kInfeasible:
             return None

@@ -201,7 +201,7 @@ def _scatter(front: "Front", axes: Any, series: list[_Series], selected_label: s
         axes.scatter(*front.objectives[front.selected], label=selected_label, **mark)
 
 
-def _draw_members(front: "Front", axes: Axes, members: tables.Members, label: str | None) -> None:
+def _draw_members(front: "Front", axes: Axes, members: tables.MemberTable, label: str | None) -> None:
     """Along the first objective. Those that change most are named, and the others are grey."""
     along = front.objectives[:, 0] if len(front.senses) else np.arange(len(front))
     changes = np.nan_to_num(np.fmax.reduce(members.values) - np.fmin.reduce(members.values))

@@ -3,6 +3,7 @@
 Inside this file all objectives are minimised, and `rates[a, b]` is the loss in a for each unit gained in b.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -21,6 +22,9 @@ _CLEARLY_NOT_ZERO = 1e-3
 _NOISE = 1e-6  # of its size, an objective without a range may differ from point to point
 # A weight only breaks ties if it has so small a share, in the ranges of the front and in each step to a point nearby.
 _TIE_SHARE, _LOCAL_TIE_SHARE = 1e-3, 1e-2
+# Programs times their entries, for the prices at all of a front's corners. It takes a second or two.
+_PRICING_WORK = 10_000_000
+_LEAST_ENTRIES = 2_000  # a smaller program takes no less time
 _MANY_ENTRIES = 20_000  # of the Jacobian: the corners of such a front are slight, and a program for each point is slow
 
 
@@ -30,6 +34,7 @@ class Prices(NamedTuple):
     divisors: np.ndarray  # (points, objectives), NaN where there is no price in that objective
     duals: np.ndarray  # (points, constraints)
     reduced_costs: np.ndarray  # (points, variables)
+    is_held: np.ndarray  # (points, objectives): those that get no worse meanwhile
 
 
 def tradeoffs(front: "Front", i: int) -> np.ndarray:
@@ -43,18 +48,47 @@ def tradeoffs(front: "Front", i: int) -> np.ndarray:
 
 def prices(front: "Front") -> Prices:
     """The front's own multipliers, but for those that rest on a weight which only breaks ties."""
-    found = Prices(front.weights * front.senses, front.duals.copy(), front.reduced_costs.copy())
-    known = known_values(front)
-    for i in range(len(front)):
-        _Rates(front, i, known).correct(found)
+    found = Prices(front.weights * front.senses, front.duals.copy(), front.reduced_costs.copy(), front.weights > 0)
+    for at_point in _along(front):
+        at_point.correct(found)
     return found
+
+
+def raised_duals(front: "Front", prices: Prices, is_binding: np.ndarray) -> dict[int, np.ndarray]:
+    """For each objective, the duals that give its change as a constraint's limit is raised. Only of linear models.
+
+    At a corner a multiplier lies between the rates of lowering and of raising a limit. Here the dearest binding
+    constraints get the latter, as many as the work allows, and the others come closer to it.
+    """
+    raised: dict[int, np.ndarray] = {}
+    has_price = np.isfinite(prices.divisors)
+    for i, at_point in enumerate(_along(front)):
+        if not has_price[i].any() or not (count := at_point.affordable_programs(_PRICING_WORK // has_price.sum())):
+            continue
+        dearest = np.argsort(-np.abs(prices.duals[i]), kind="stable")
+        for a in np.flatnonzero(has_price[i]).tolist():
+            weight = abs(prices.divisors[i, a])
+            steepest = at_point.steepest_prices(a, prices.is_held[i], dearest[is_binding[i, dearest]][:count])
+            if a not in raised:
+                raised[a] = prices.duals.copy()
+            raised[a][i] = np.fmax(prices.duals[i], weight * steepest)
+    return raised
+
+
+def _along(front: "Front") -> Iterator["_Rates"]:
+    """Point by point, each starting its programs where the last one ended."""
+    known, latest = known_values(front), None
+    for i in range(len(front)):
+        yield (at_point := _Rates(front, i, known, latest))
+        latest = at_point.latest
 
 
 class _Rates:
     """At one point."""
 
-    def __init__(self, front: "Front", i: int, known: np.ndarray) -> None:
+    def __init__(self, front: "Front", i: int, known: np.ndarray, latest: "Directions | None" = None) -> None:
         self._front, self._i, self._known = front, i, known
+        self.latest = latest  # the programs that were last set up, here or at an earlier point
         self._values, self._weights = front.objectives[i] * front.senses, front.weights[i]
         self._found, self._q = front._surroundings.find(self._values), len(front.senses)
         best, worst = known.min(axis=0), known.max(axis=0)
@@ -84,6 +118,7 @@ class _Rates:
             prices.divisors[i] = np.nan
         elif q > 1 and not self._needs_programs:
             prices.divisors[i, ~np.isfinite(self._from_weights()).all(axis=1)] = np.nan
+            prices.is_held[i] &= ~self._breaks_ties
         elif q > 1 and not (can_buy := np.array([self._can_buy_all(a) for a in range(q)])).all():
             assert self._found is not None
             linearisation, leading = self._found[0], int(can_buy.argmax())
@@ -94,8 +129,23 @@ class _Rates:
                 return
             has_price = (can_buy & (multipliers[:q] > 0)) | (np.arange(q) == leading)
             prices.divisors[i] = np.where(has_price, multipliers[:q] * senses, np.nan)
+            prices.is_held[i] = multipliers[:q] > 0
             prices.duals[i] = -np.append(multipliers, 0.0)[linearisation.constraint_rows] + 0.0
             prices.reduced_costs[i] = self._directions.gradient(multipliers)[linearisation.variable_columns]
+
+    def affordable_programs(self, work: int) -> int:
+        """How many programs at this point take that work. None do unless the model is linear and not large."""
+        if self._found is None or self._found[0].slopes.shape[1]:
+            return 0
+        entries = len(self._found[0].coefficients)
+        return work // max(entries, _LEAST_ENTRIES) if entries < _MANY_ENTRIES else 0
+
+    def steepest_prices(self, paying: int, is_held: np.ndarray, constraints: np.ndarray) -> np.ndarray:
+        """As `Directions.steepest_prices`, for the front's constraints."""
+        assert self._found is not None
+        rows = self._found[0].constraint_rows
+        prices = self._directions.steepest_prices(paying, is_held, rows[constraints][rows[constraints] >= 0])
+        return np.append(prices, -np.inf)[rows]
 
     @cached_property
     def _is_isolated(self) -> bool:
@@ -114,16 +164,25 @@ class _Rates:
             return False
         if len(linearisation.coefficients) + linearisation.slopes.shape[1] < _MANY_ENTRIES:
             return True
+        return not all(map(self._is_seen_to_buy_all, range(self._q))) or bool(self._breaks_ties.any())
+
+    def _is_seen_to_buy_all(self, paying: int) -> bool:
+        """Whether another point of this plan is better in all the other objectives."""
+        assert self._found is not None
+        linearisation, place = self._found
         gains = self._values - linearisation.values[linearisation.plans == linearisation.plans[place]]
-        is_enclosed = all((np.delete(gains - self._steps, a, axis=1) > 0).all(axis=1).any() for a in range(self._q))
-        return not is_enclosed or bool(self._breaks_ties.any())
+        return bool((np.delete(gains - self._steps, paying, axis=1) > 0).all(axis=1).any())
 
     @cached_property
     def _directions(self) -> "Directions":
         from pyomo_mal.front.directions import Directions
 
         assert self._found is not None
-        return Directions(*self._found, self._steps)
+        directions = Directions(*self._found, self._steps)
+        if self.latest is not None:
+            directions.start_from(self.latest)
+        self.latest = directions
+        return directions
 
     @cached_property
     def _breaks_ties(self) -> np.ndarray:
@@ -146,6 +205,9 @@ class _Rates:
         return self._directions.multipliers(paying, -1.0 * gaining, held)
 
     def _can_buy_all(self, paying: int) -> bool:
+        assert self._found is not None
+        if not self._found[0].slopes.shape[1] and self._is_seen_to_buy_all(paying):
+            return True  # on a linear model, the line to that point is feasible
         multipliers = self._gaining(paying, np.arange(self._q) != paying)
         return multipliers is not None and not np.isnan(multipliers).any()
 

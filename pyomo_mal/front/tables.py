@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from pyomo_mal.front.solutions import Solutions
 
 
-class Members(NamedTuple):
+class MemberTable(NamedTuple):
     """Of one component."""
 
     name: str
@@ -29,12 +29,12 @@ def columns(solutions: "Solutions") -> tuple[list[str], np.ndarray]:
     return names, np.hstack([solutions.objectives, solutions.recorded, solutions.variables[:, others]])
 
 
-def components(names: list[str], table: np.ndarray) -> list[Members]:
+def components(names: list[str], table: np.ndarray) -> list[MemberTable]:
     """The columns of a table, grouped by the component that their names belong to."""
     return [_members(name, indices, table) for name, indices in by_component(names).items()]
 
 
-def members_of(solutions: "Solutions", component: Any) -> Members:
+def members_of(solutions: "Solutions", component: Any) -> MemberTable:
     """Of a component, one member or a slice, or the name of a component or a member."""
     names, table = columns(solutions)
     if not isinstance(component, str) and _is_slice(component):
@@ -73,11 +73,11 @@ def _as_text(index: Any) -> tuple[str, ...]:
     return tuple(map(str, index if isinstance(index, tuple) else [index]))
 
 
-def _members(name: str, indices: dict[int, Any], table: np.ndarray) -> Members:
-    return Members(name, [name if index is None else index for index in indices.values()], table[:, list(indices)])
+def _members(name: str, indices: dict[int, Any], table: np.ndarray) -> MemberTable:
+    return MemberTable(name, [name if index is None else index for index in indices.values()], table[:, list(indices)])
 
 
-def _looked_up(name: str, members: dict[Any, Any], names: list[str], table: np.ndarray) -> Members:
+def _looked_up(name: str, members: dict[Any, Any], names: list[str], table: np.ndarray) -> MemberTable:
     """By each member's own name. One that the solve lacked has its value if it is fixed, and else NaN."""
     place = {each: k for k, each in enumerate(names)}
     places = [place.get(member.name) for member in members.values()]
@@ -86,7 +86,7 @@ def _looked_up(name: str, members: dict[Any, Any], names: list[str], table: np.n
     values = np.empty((len(table), len(members)))
     for column, k, member in zip(values.T, places, members.values(), strict=True):
         column[:] = _fixed_value(member) if k is None else table[:, k]
-    return Members(name, list(members), values)
+    return MemberTable(name, list(members), values)
 
 
 def _fixed_value(member: Any) -> float:

@@ -37,11 +37,11 @@ def write_workbook(solutions: "Solutions", path: FilePath, row_name: str) -> Non
         book.save(file)
 
 
-def _sheets(solutions: "Solutions") -> list[tables.Members]:
+def _sheets(solutions: "Solutions") -> list[tables.MemberTable]:
     """The objectives, then each component. Beyond `MOST_SHEETS`, the smallest components share the last."""
     names, table = tables.columns(solutions)
     first = len(solutions.objective_names)
-    sheets = [tables.Members("objectives", names[:first], table[:, :first])]
+    sheets = [tables.MemberTable("objectives", names[:first], table[:, :first])]
     components = tables.components(names[first:], table[:, first:])
     if len(components) <= MOST_SHEETS:
         return sheets + components
@@ -49,7 +49,7 @@ def _sheets(solutions: "Solutions") -> list[tables.Members]:
     small = [each for each in components if len(each.labels) <= shared_size]
     labels = [_full_name(each.name, label) for each in small for label in each.labels]
     sheets += [each for each in components if len(each.labels) > shared_size]
-    return [*sheets, tables.Members("others", labels, np.hstack([each.values for each in small]))]
+    return [*sheets, tables.MemberTable("others", labels, np.hstack([each.values for each in small]))]
 
 
 def _full_name(name: str, label: Any) -> str:
@@ -75,7 +75,7 @@ def _shown(text: str) -> str:
     return _NOT_IN_XML.sub("?", printable(text))
 
 
-def _fill(sheet: Any, corner: str, members: tables.Members) -> None:
+def _fill(sheet: Any, corner: str, members: tables.MemberTable) -> None:
     """A row for each solution; or a column, where the members are too many to stand side by side."""
     across: list[Any] = list(map(_heading, members.labels))
     down: list[Any] = list(range(len(members.values)))

@@ -10,7 +10,7 @@ from pyomo_mal.options import Options
 
 _TAGS = ("limit", "price", "priority", "allowance", "margin", "weight")
 # These are no data, say nothing of the points, or may hold an address or the key of a licence.
-_LEFT_OUT = {"callback", "executor", "warmstart", "checkpoint", "mip_options", "tee", "load_solutions", *_TAGS}
+_LEFT_OUT = {"callback", "executor", "warmstart", "checkpoint", "mip_options", "tee", "load_solutions", "tags"}
 _DEFAULT_OPTIONS = {name: value for name, value in vars(Options()).items() if name not in _LEFT_OUT}
 _UNTAGGED = Goal(None, "", 1)
 
@@ -23,6 +23,7 @@ def origin_of(options: Options, goals: Sequence[Goal]) -> dict[str, Any]:
             given[name] = _plain(value)
     if given.pop("all_points", False):
         given["points"] = "all"
+    given |= _plain(options.tags)
     if "objectives" in given:
         given["objectives"] = [goal.name for goal in goals]
     tags: dict[str, dict[str, Any]] = {}

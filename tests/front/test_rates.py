@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from scipy.optimize import linprog
+from scipy.optimize import linprog, minimize
 
 import pyomo_mal as mal
 from pyomo_mal.front import rates
@@ -87,6 +87,61 @@ def test_a_price_lies_between_the_gain_from_less_and_the_cost_of_more(seed, obje
         less, more = (data.least(front, i, a, needs=change * np.eye(4)[r]) / change for change in (-1e-4, 1e-4))
         error = 2e-3 * abs(front.nadir - front.ideal)[a]
         assert less - error <= price <= more + error
+
+
+@pytest.mark.parametrize(("seed", "objectives", "sites"), [(0, 2, 0), (1, 2, 0), (2, 3, 0), (4, 2, 4)])
+def test_at_a_corner_the_reported_price_is_the_cost_of_more(seed, objectives, sites):
+    data = Covering(seed, objectives, sites)
+    front = solve(data.model(), points=9 if sites else "all")
+    prices, spans, misses = rates.prices(front), np.abs(front.nadir - front.ideal), 0
+    raised = rates.raised_duals(front, prices, front.binding)
+    for (i, a), r in itertools.product(np.argwhere(np.isfinite(prices.divisors))[:24], range(4)):
+        more = data.least(front, i, a, np.where(prices.is_held[i], 0, spans), 1e-4 * np.eye(4)[r]) / 1e-4
+        expected, divisor = pytest.approx(more, rel=1e-2, abs=2e-3 * spans[a]), abs(prices.divisors[i, a])
+        assert raised[a][i, r] / divisor == expected, (i, a, r)
+        misses += prices.duals[i, r] / divisor != expected
+    assert misses or sites  # at the vertices, the solver's own multipliers would not do
+
+
+@pytest.mark.parametrize(("seed", "objectives"), [(0, 2), (1, 2), (2, 3)])
+def test_rates_and_prices_of_curved_models_agree_with_slsqp(seed, objectives):
+    """Weighted squared distances, within a ball and above a plane."""
+    random = np.random.default_rng(seed)
+    centres, scales = random.uniform(-2, 2, (objectives, 4)), random.uniform(0.5, 2, (objectives, 4))
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(4), bounds=(-1, 1))
+    x = np.array(list(m.x.values()))
+    m.ball, m.plane = pyo.Constraint(expr=x @ x <= 1.5), pyo.Constraint(expr=sum(x) >= 0.5)
+    m.f = mal.Minimize(range(objectives), rule=lambda m, j: scales[j] @ (x - centres[j]) ** 2)
+    front = solve(m, points=5 * objectives)
+    prices, compared = rates.prices(front), 0
+
+    def least(i, changes, raised=(0, 0)):
+        """Of the first objective. It is infinite if SLSQP finds no point."""
+        caps = front.objectives[i, 1:] + changes
+
+        def room(x):
+            return np.append(caps - (scales * (x - centres) ** 2).sum(axis=1)[1:], limits(x))
+
+        def limits(x):
+            return 1.5 + raised[0] - x @ x, x.sum() - 0.5 - raised[1]
+
+        settings = {"method": "SLSQP", "bounds": [(-1, 1)] * 4, "constraints": {"type": "ineq", "fun": room}}
+        found = minimize(lambda x: scales[0] @ (x - centres[0]) ** 2, front.variables[i], tol=1e-12, **settings)
+        return found.fun if room(found.x).min() > -1e-7 else np.inf
+
+    for i, b in itertools.product(range(len(front)), range(1, objectives)):
+        rate, step = front.tradeoffs(i)[0, b], 1e-4 * np.eye(objectives)[b, 1:]
+        if np.isfinite(rate):
+            expected = (least(i, 0 * step) - least(i, -step)) / 1e-4
+            assert rate == pytest.approx(expected, rel=2e-2, abs=1e-2), (i, b)
+            compared += 1
+        else:  # at an end SLSQP's tolerance buys its own root, so the step is longer
+            assert least(i, -100 * step) == np.inf, (i, b)
+        if np.isfinite(prices.divisors[i]).all():
+            found = [(least(i, 0 * step, change) - least(i, 0 * step)) / 1e-5 for change in 1e-5 * np.eye(2)]
+            assert prices.duals[i] / prices.divisors[i, 0] == pytest.approx(found, rel=2e-2, abs=1e-2), i
+    assert compared >= len(front) / 2 and front.binding.any()
 
 
 def two_sources():

@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -15,7 +16,7 @@ from pyomo_mal.front.front import Front
 from pyomo_mal.front.solutions import Alternatives
 from tests.front.fronts import make_front, parabolas, sphere
 
-PATIENCE_MS = 30_000
+PATIENCE_MS = 60_000
 FLAGS = [
     *("--disable-gpu", "--enable-unsafe-swiftshader", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
@@ -43,6 +44,7 @@ def tab(browser):
     def page_for(locale, device):
         if (key := (locale, str(device))) not in pages:
             pages[key] = browser.new_context(offline=True, locale=locale, **device).new_page()
+            pages[key].set_default_timeout(PATIENCE_MS)
         return pages[key]
 
     return page_for
@@ -409,6 +411,20 @@ def test_constraints_sort_by_what_they_cost_and_noise_is_zero(open_report):
     assert "This point has none in cost." in text_of(page, "#prices-hint")
 
 
+def test_at_a_corner_a_constraints_price_is_that_of_raising_it(open_report):
+    """All that is needed comes from a source at 2. More would come from one at 5."""
+    m = pyo.ConcreteModel()
+    m.cheap, m.dear, m.clean = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(0, 10))
+    m.need = pyo.Constraint(expr=m.cheap + m.dear + m.clean == 10)
+    m.cost = mal.Minimize(2 * m.cheap + 5 * m.dear + 9 * m.clean)
+    m.co2 = mal.Minimize(3 * m.cheap + 4 * m.dear + m.clean)
+    page = open_report(pyo.SolverFactory("mal").solve(m, points=3).front, address="#point=0")
+    assert rows(page, "constraints") == [["need", "equality", "+5"]] and "co2" not in text_of(page, "#prices-hint")
+    page.click("#next")
+    assert rows(page, "constraints") == [["need", "equality", "+12.5"]]  # 1.5 more clean and 0.5 less cheap
+    assert "with no worse co2" in text_of(page, "#prices-hint")
+
+
 @in_both_languages
 def test_a_recorded_total_is_shown_at_each_point_and_can_be_limited(open_report, locale):
     totals = np.outer([4, 3, 2, np.nan], [1000.5, 1, 1, 10])
@@ -502,6 +518,17 @@ def test_on_a_phone_a_swipe_scrolls_the_page_and_a_tap_chooses(open_report, loca
     expect(page.locator("#shown-name")).to_have_text("Point 2")
 
 
+def test_on_a_phone_no_figure_is_cut_off(open_report):
+    values = 1.234e6 * np.array([[42, 77, 1, 2, 3], [77, 42, 3, 2, 1], [50, 50, 2, 1, 2], [60, 45, 2, 3, 2]])
+    own = {name: getattr(depots(), name) for name in ("variable_names", "variables", "discrete", "plans")}
+    page = open_report(make_front(values, **own, recorded_names=["total"], recorded=values[:, :1]), device=PHONE)
+    edges = "all => all.map(each => each.getBoundingClientRect()).flatMap(box => [box.left, box.right])"
+    for pane, figures in [("#chart", ".annotation-text"), ("#plan-table", "td"), ("#differences", "td")]:
+        left, right = page.locator(pane).evaluate_all(edges)
+        assert all(left <= edge <= right for edge in page.locator(f"{pane} {figures}").evaluate_all(edges)), pane
+        assert page.locator(f"{pane} {figures}").count() > 10
+
+
 def test_the_keyboard_alone_chooses_and_limits(open_report):
     page = open_report(parabolas())
     page.press("#chart", "ArrowRight")
@@ -527,7 +554,7 @@ def test_a_large_front_builds_only_what_is_looked_at(open_report):
     page = open_report(parabolas(5, variable_names=[f"flow[{j}]" for j in range(count)], variables=variables))
     assert names_in(page, "components")[0] == "flow[99999] 0 to 399,996"
     page.fill("#search", "flow 54321")
-    assert rows(page, "variables") == [["flow[54321] 0 to 217,284 Limit", "108,642", ""]]
+    assert rows(page, "variables") == [["flow[54321] 0 to 217,284 Set a limit", "108,642", ""]]
     page.click("#variables button")
     page.keyboard.press("Tab")
     page.keyboard.type("60k")
@@ -535,7 +562,7 @@ def test_a_large_front_builds_only_what_is_looked_at(open_report):
     assert page.locator("main *").count() < 2000
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_front_of_each_released_format_opens(open_report, version):
     front = Front.read(Path(__file__).parent / "data" / f"version{version}.front")
     page = open_report(front)

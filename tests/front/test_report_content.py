@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+import pyomo_mal as mal
 from pyomo_mal.front.page import binding, solving
 from pyomo_mal.front.page.noise import variables_without_noise, without_noise
 from tests.front.fronts import parabolas
@@ -103,3 +104,14 @@ def test_the_copied_options_solve_that_point(options):
         copied = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
         alone = pyo.SolverFactory("mal").solve(build(), **copied).front
         assert len(alone) == 1 and (np.abs(alone.objectives[0] - values) <= room).all()
+
+
+def test_the_copied_options_lift_a_limit_that_the_solve_overrode():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 1))
+    m.cost, m.waste = mal.Minimize(m.x, limit=0.2), mal.Minimize(1 - m.x)
+    solve = pyo.SolverFactory("mal").solve
+    wider = solve(m, points=3, limit={"cost": 0.8}).front
+    for front in (wider, solve(m, points=2).front.merge(wider)):
+        options = solving.exact_options(front, len(front) - 1)
+        assert solve(m, **options).front.objectives[0] == pytest.approx([0.8, 0.2])

@@ -7,7 +7,7 @@ function sharedAmounts(solutions) {
   if (!amounts.length) return [];
   const same = amounts.filter((j) => solutions.every((solution) => areSame(solution.values()[j], own[j])));
   const used = same.filter((j) => own[j] !== 0);
-  const sentence = `Of ${counted(amounts.length, "amount")}, ${formatCount(same.length - used.length)} are zero in all, and ${formatCount(used.length)} have one other value in all.`;
+  const sentence = `The same in all: ${formatCount(same.length)} of ${counted(amounts.length, "amount")}, of which ${formatCount(same.length - used.length)} at zero.`;
   const entry = (j) => make("div.entry", make("span", front.names[j]), make("b", formatNumber(own[j])));
   return [make("p.hint", sentence), cutShort("div.entries", used, MOST_KEY_VALUES, entry)];
 }
@@ -32,6 +32,7 @@ function drawAlternativeTables(front) {
     items: solutions,
     cellsOf,
     textColumns: hasDecisions ? [0, 1] : [0],
+    isStacked: true,
     isCurrent: (solution) => solution === chosen,
   });
   drawDifferences(byId("alternative-differences"), first, chosen, [first, chosen].map(titleOfRow));
@@ -45,7 +46,8 @@ function drawRanges(front) {
     const ends = [least[k], greatest[k]].map((value) => (Number.isFinite(value) ? formatNumber(value) : "no end"));
     return [ranged[k], formatNumber(valueNamed(solutions[0], ranged[k])), ...ends, unproven[k] ? "May be wider" : verdict];
   }
-  drawTable(byId("ranges"), { headings: ["", `Point ${point}`, "Least", "Greatest", ""], items: range(ranged.length), cellsOf });
+  const headings = ["", `Point ${point}`, "Least", "Greatest", ""];
+  drawTable(byId("ranges"), { headings, items: range(ranged.length), cellsOf, textColumns: [0, 4], isStacked: true });
 }
 
 function drawAlternatives() {

@@ -76,8 +76,13 @@ def tables(front: "Front") -> Iterator[tuple[str, np.ndarray]]:
     yield "weights", front.weights.astype(float)
     prices = rates.prices(front)
     yield "divisors", prices.divisors.astype(float)
-    yield from _multipliers("constraint", binding.constraint_sides(front, prices.duals), prices.duals)
-    yield from _multipliers("bound", binding.bound_sides(front), prices.reduced_costs)
+    yield "held", prices.is_held.astype(np.uint8)
+    yield "constraint-sides", (sides := binding.constraint_sides(front, prices.duals))
+    yield "constraint-multipliers", _where_binding(sides, prices.duals)
+    for paying, duals in rates.raised_duals(front, prices, sides != binding.SLACK).items():
+        yield f"constraint-raised-{paying}", _where_binding(sides, duals)
+    yield "bound-sides", (sides := binding.bound_sides(front))
+    yield "bound-multipliers", _where_binding(sides, prices.reduced_costs)
     if (corners := outline(front)) is not None:
         yield "region", corners
     if (own := front.alternatives) is not None:
@@ -90,8 +95,7 @@ def _after_recorded(solutions: "Front | Alternatives", variables: np.ndarray) ->
     return np.hstack([without_noise(solutions.recorded), variables]) if solutions.recorded_names else variables
 
 
-def _multipliers(kind: str, sides: np.ndarray, multipliers: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    yield f"{kind}-sides", sides
+def _where_binding(sides: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore"):
         short = multipliers.astype(np.float32)
-    yield f"{kind}-multipliers", np.where(sides == binding.SLACK, np.float32(0), short)
+    return np.where(sides == binding.SLACK, np.float32(0), short)

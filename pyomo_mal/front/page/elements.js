@@ -2,6 +2,7 @@
 
 const ROWS_AT_FIRST = 10;
 const ROWS_PER_CLICK = 100;
+const MOST_NUMBERS_IN_LINE = 3; // on a phone
 
 const byId = (id) => document.getElementById(id);
 const range = (count) => Array.from({ length: count }, (_, k) => k);
@@ -49,6 +50,7 @@ function fillSelect(select, labels, chosen) {
 const rowsAskedFor = new WeakMap();
 
 // A table of which only the first rows and the pinned ones are built. `textColumns` are aligned to the left.
+// On a phone, those of a table that `isStacked` get a line of their own, above the numbers.
 function drawTable(parent, table) {
   const { headings, items, cellsOf, whenEmpty = "", textColumns = [0], isCurrent, isPinned } = table;
   if (!items.length) return fill(parent, make("p.hint", whenEmpty));
@@ -67,6 +69,8 @@ function drawTable(parent, table) {
   const count = `${formatCount(visible.length)} of ${formatCount(items.length)} shown. `;
   const more = visible.length < items.length && make("p.hint.more", count, link("Show more", showMore));
   const scrolled = parent.firstElementChild?.scrollLeft ?? 0;
-  fill(parent, make("div.scroller", make("table", head, make("tbody", rows))), more);
+  const element = make(table.isStacked ? "table.stacked" : "table", head, make("tbody", rows));
+  element.style.setProperty("--numbers", Math.min(headings.length - textColumns.length, MOST_NUMBERS_IN_LINE));
+  fill(parent, make("div.scroller", element), more);
   if (scrolled) parent.firstElementChild.scrollLeft = scrolled;
 }

@@ -12,12 +12,16 @@ function payingObjective(point) {
 
 // For the kind "constraint" or "bound": the side of each that binds, and the objective's change if it is raised by one.
 function sensitivity(point, kind) {
-  const multipliers = rowOf(point, `${kind}-multipliers`);
-  const divisor = rowOf(point, "divisors")[objectives.indexOf(payingObjective(point))] ?? NaN;
+  const paying = objectives.indexOf(payingObjective(point));
+  const raised = `${kind}-raised-${paying}`;
+  const multipliers = rowOf(point, tableOf(point.front, raised) ? raised : `${kind}-multipliers`);
+  const divisor = rowOf(point, "divisors")[paying] ?? NaN;
   const largest = multipliers.reduce((most, each) => (Number.isFinite(each) ? Math.max(most, Math.abs(each)) : most), 0);
   const isNoise = (each) => Math.abs(each) <= Math.min(NO_PRICE * Math.max(largest, Math.abs(divisor)), SAME_VALUE * Math.abs(divisor));
   return { sides: rowOf(point, `${kind}-sides`), prices: Float64Array.from(multipliers, (each) => (isNoise(each) ? 0 : each / divisor)) };
 }
+
+const priceText = (price) => (Math.abs(price) === Infinity ? "not possible" : formatChange(price));
 
 function found(front, key) {
   front.searches ??= { names: searchIn(front.names), constraintNames: searchIn(front.constraintNames) };
@@ -34,7 +38,7 @@ function drawConstraints(point, priceHeading) {
   drawTable(byId("constraints"), {
     headings: ["Constraint", "State", priceHeading],
     items: [...matches].sort((a, b) => isNamed(b) - isNamed(a) || size(b) - size(a)),
-    cellsOf: (c) => [constraintNames[c], SIDE_WORDS[sides[c]], sides[c] && objectives.length ? formatChange(prices[c]) : ""],
+    cellsOf: (c) => [constraintNames[c], SIDE_WORDS[sides[c]], sides[c] && objectives.length ? priceText(prices[c]) : ""],
     textColumns: [0, 1],
     whenEmpty: isSearching ? "No constraint has such a name." : "No constraint is at its limit.",
   });
@@ -54,7 +58,7 @@ function drawVariables(point, priceHeading) {
   function cellsOf(j) {
     const [name, k] = [front.names[j], front.columns().get(front.names[j]) - front.recordedCount];
     const varies = greatest[j] > least[j] && !areSame(least[j], greatest[j]);
-    const span = varies && make("div.hint", `${formatNumber(least[j])} to ${formatNumber(greatest[j])} `, link("Limit", () => addLimitOn(name), j));
+    const span = varies && make("div.hint", `${formatNumber(least[j])} to ${formatNumber(greatest[j])} `, link("Set a limit", () => addLimitOn(name), j));
     const bound = Boolean(sides[k]) && make("div.hint", BOUND_WORDS[sides[k]]);
     return [[name, span], [formatNumber(values[j]), bound], sides[k] && objectives.length ? formatChange(prices[k]) : ""];
   }
@@ -71,9 +75,12 @@ function drawLookup() {
   drawConstraints(point, heading("limit"));
   drawVariables(point, heading("bound"));
 
-  const held = [objectives.length > 1 && "the other objectives", point.front.discrete.length > 0 && "the plan"].filter(Boolean);
-  const hints = [`These rates hold for small changes${held.length ? `, with ${listed(held)} kept as they are` : ""}.`];
+  const isHeld = rowOf(point, "held");
+  const held = objectives.filter((objective, j) => isHeld[j] && objective !== paying).map(({ name }) => `no worse ${name}`);
+  if (point.front.discrete.length) held.push("the same plan");
+  const hints = [`These rates are for small changes${held.length ? `, with ${listed(held)}` : ""}.`];
   if (paying !== currency()) hints.push(`This point has none in ${currency().name}.`);
+  hints.push("Where several limits meet, a change may come out worse than its rate says.");
   byId("prices-hint").textContent = paying ? hints.join(" ") : objectives.length ? "No rate is known to hold at this point." : "";
 }
 

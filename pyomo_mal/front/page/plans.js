@@ -23,6 +23,7 @@ function drawPlans() {
     items: plans,
     cellsOf,
     textColumns: [0, 1],
+    isStacked: true,
     isCurrent,
     isPinned: (members) => isCurrent(members) || members.some(isRecommended),
     whenEmpty: "No plan meets your limits.",

@@ -24,12 +24,18 @@ function trade(objective) {
   const gains = others.filter((other) => gain(other, from, to) > 0);
   const losses = others.filter((other) => gain(other, from, to) < 0);
   const phrases = (some) => listed(some.map((each) => difference(each, from, to)));
-  let sentence = losses.length ? ` for ${phrases(losses)}` : "";
-  if (gains.length) sentence += `, and also ${phrases(gains)}`;
-  if (losses.length === 1 && !gains.length) sentence += `: ${rateOfStep(objective, losses[0], from, to)}`;
+  const gained = make("b", difference(objective, from, to));
+  const lines = [];
+  if (losses.length === 1 && !gains.length) {
+    lines.push(make("div", gained, ` for ${phrases(losses)}: ${rateOfStep(objective, losses[0], from, to)}.`));
+  } else {
+    lines.push(make("div", gained, "."));
+    if (losses.length) lines.push(make("div", make("span.loss", "It costs"), ` ${phrases(losses)}.`));
+    if (gains.length) lines.push(make("div", make("span.gain", "It also brings"), ` ${phrases(gains)}.`));
+  }
   const plan = to.plan !== from.plan && make("div.hint", `It takes plan ${to.plan}: ${planChanges(from, to)}.`);
   const heading = pointLink(to, `${capitalised(wish)}: point ${to.index}`, objective.name);
-  return make("li", heading, make("div", make("b", difference(objective, from, to)), `${sentence}.`), plan);
+  return make("li", heading, lines, plan);
 }
 
 // In money per unit, whichever of the two is gained.

@@ -84,12 +84,12 @@ function tile(objective, point) {
   return make("div.tile", make("div.name", objective.name), figure, make("div.track", mark), scale);
 }
 
-// The recorded quantities, or else the variables of the smallest components, which tend to be the decisions proper.
+// The recorded quantities, then the variables of the smallest components, which tend to be the decisions proper.
 function keyValues(point) {
   const { front } = point;
   const discrete = new Set(front.discrete);
   const isBrief = ({ columns }) => columns.length <= 2 * MOST_KEY_VALUES;
-  const components = componentsOf(front).filter(({ isRecorded }) => isRecorded || !front.recordedCount).filter(isBrief);
+  const components = componentsOf(front).filter(isBrief);
   const columns = components.flatMap((component) => component.columns).filter((j) => !discrete.has(j) && point.values()[j]);
   const entry = (j) => make("div.entry", make("span", front.names[j]), make("b", formatBriefly(point.values()[j], 4)));
   return columns.length ? [cutShort("div.entries", columns, MOST_KEY_VALUES, entry)] : [];
@@ -147,7 +147,7 @@ function drawComparison() {
     ];
   };
   const headings = ["Case", ...objectives.map(({ label }) => label), state.limits.size ? "Points within your limits" : "Points", "Beaten by no other case"];
-  drawTable(byId("front-table"), { headings, items: fronts, cellsOf, isCurrent: (front) => front === state.shown.front });
+  drawTable(byId("front-table"), { headings, items: fronts, cellsOf, isStacked: true, isCurrent: (front) => front === state.shown.front });
 }
 
 let recommendedNow;

@@ -21,7 +21,8 @@ function drawDifferences(parent, left, right, titles) {
     return [label, quantity.format(from), quantity.format(to), changeMark(from, to, quantity.sense)];
   }
   const items = [...objectives, ...differingNames(left, right)];
-  drawTable(parent, { headings: ["", ...titles, "Change"], items, cellsOf, rowsAtFirst: objectives.length + ROWS_AT_FIRST });
+  const rowsAtFirst = objectives.length + ROWS_AT_FIRST;
+  drawTable(parent, { headings: ["", ...titles, "Change"], items, cellsOf, rowsAtFirst, isStacked: true });
 }
 
 // Unless the reader chose one: the recommended point, or else another front's, or else a neighbour.

@@ -54,7 +54,10 @@ def exact_options(front: "Front", point: int) -> dict[str, Any]:
     """The options that give this point alone: all objectives but one are held to its values."""
     given = front.origin.get("options", {})
     options: dict[str, Any] = {"front": False}
-    options |= {name: given[name] for name in ("objectives", "limit", "relax_integers") if name in given}
+    options |= {name: given[name] for name in ("objectives", "relax_integers") if name in given}
+    # The model's own limit may exclude a point of a solve that overrode it.
+    if overridden := [name for name in front.objective_names if name in given.get("limit", {})]:
+        options["limit"] = dict.fromkeys(overridden)
     if len(front.objective_names) > 1:
         # The objective that weighs most is left free. At an end of the front, a cap on it could barely be met.
         free = np.argmax(front.weights[point] * np.abs(front.nadir - front.ideal))

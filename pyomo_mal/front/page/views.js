@@ -1,6 +1,9 @@
 // The chart's views. Each gives Plotly's layout, a trace through any points, and the limits that a dragged box means.
 
 const CLICKS_PER_SEGMENT = 4; // Plotly finds a line only at its vertices
+const NARROW_AXIS = 75; // pixels of room for an axis, below which its figures take two lines
+const NARROWEST_AXIS = 52; // below which its name is turned
+const NARROW_NAME = 9; // letters that always stay on one line
 const GRID = "#e9edf1";
 
 // Plotly reads a few HTML tags in its texts.
@@ -91,9 +94,13 @@ function linesView(drawn) {
     ...tagged(some.flatMap((point) => Array(places.length + 1).fill(point))),
   });
   const room = byId("chart").clientWidth / axes.length;
-  const font = { size: room < 90 ? 10 : 12 };
+  const isNarrow = room < NARROW_AXIS;
+  const font = { size: isNarrow ? 10 : 12 };
+  // A figure that is wider than its room would lose its first digit at the edge of the chart.
+  const figure = (quantity, value) => (isNarrow ? quantity.brief(value).replace(/ (?=\p{L})/u, "<br>") : quantity.brief(value));
   const ends = axes.flatMap(({ bottom, top, quantity }, x) => {
-    return [[bottom, -0.05], [top, 1.05]].map(([value, y]) => ({ x, y, text: quantity.brief(value), showarrow: false, font }));
+    const label = (value, y, yanchor) => ({ x, y, yanchor, text: figure(quantity, value), showarrow: false, font });
+    return [label(bottom, 0, "top"), label(top, 1, "bottom")];
   });
   const upright = (x, y0, y1, line) => ({ type: "line", x0: x, x1: x, y0, y1, line });
   const shapes = axes.flatMap(({ quantity, heightOf }, x) => {
@@ -102,7 +109,9 @@ function linesView(drawn) {
     return [upright(x, 0, 1, { color: "#5b6875", width: 1 }), ...allowed];
   });
   const still = { fixedrange: true, zeroline: false, showgrid: false, automargin: true };
-  const ticktext = axes.map(({ quantity }) => wrapped(quantity.label, Math.max(6, Math.floor(room / 8))));
+  const letters = Math.max(NARROW_NAME, Math.floor(room / 8));
+  const ticktext = axes.map(({ quantity: { name, unit } }) => wrapped(name, letters) + (unit && `<br>${wrapped(`(${unit})`, letters)}`));
+  const ticks = { ticktext, tickfont: font, tickangle: room < NARROWEST_AXIS ? -90 : 0, ticklabeloverflow: "allow" };
   function limitsIn({ x, y }) {
     const [left, right] = extent(x);
     const crossed = axes.filter((_, at) => left <= at && at <= right);
@@ -110,8 +119,8 @@ function linesView(drawn) {
     return chosen.map(({ quantity, bottom, top }) => [quantity, extent(y.map((height) => bottom + height * (top - bottom)))]);
   }
   const layout = {
-    xaxis: { ...still, range: [-0.4, axes.length - 0.6], tickvals: range(axes.length), ticktext, tickfont: font },
-    yaxis: { ...still, range: [-0.09, 1.09], showticklabels: false },
+    xaxis: { ...still, range: [-0.5, axes.length - 0.5], tickvals: range(axes.length), ...ticks },
+    yaxis: { ...still, range: isNarrow ? [-0.15, 1.15] : [-0.08, 1.08], showticklabels: false },
     margin: { l: 0, r: 0, t: 4, b: 30 },
     shapes,
     annotations: ends,
