@@ -34,6 +34,7 @@ _LEAN_NODES = 500
 _CORE = 150  # integers in the first core, at least
 _DUAL_SLACK = 1e-6  # relative: reduced costs and the LP's value are no more accurate than this
 _WINDOW_NODES = 200
+_WEAK_ROOT = 0.25  # of the best value: a root bound that lacks more leaves the work to branching
 _FAILED = "The MILP solver failed on a subproblem, which is usually due to coefficients of very different sizes."
 
 
@@ -117,6 +118,13 @@ def _merged(first: Result, second: Result, program: Program) -> Result:
     return replace(second, solutions=solutions, bound=max(first.bound, second.bound))
 
 
+def _has_weak_root(result: Result, program: Program, target: Target) -> bool:
+    best = min([target.cutoff, *(program.cost @ x + program.offset for x in result.solutions)])
+    if result.root_bound == -math.inf:
+        return False
+    return bool(best == math.inf or best - result.root_bound > _WEAK_ROOT * abs(best))
+
+
 def _without_columns(program: Program) -> Result:
     if (program.row_lower > TOLERANCE).any() or (program.row_upper < -TOLERANCE).any():
         return Result(bound=math.inf, finished=True)
@@ -129,6 +137,7 @@ class Milp:
     def __init__(self, library: str = "auto") -> None:
         self.tactic = Tactic()
         self.work = 0  # nodes times the entries of their programs
+        self.trial = math.inf  # the nodes that are left for programs with weak roots, in those of one lean search
         self._library, self._scip = library_named(library), Scip()
         self._lean = Scip(lean=True) if library in ("auto", "scip") else None
         self._is_bundled = library in ("auto", "scip", "highs")
@@ -146,6 +155,7 @@ class Milp:
         result = self._measured(program, exact, deadline, search, differently=again)
         is_empty = result.bound == math.inf and not result.solutions
         has_failed = not (result.finished or result.interrupted or result.unbounded) and time.monotonic() < deadline
+        has_failed = has_failed and self.trial > 0
         if not again and (is_empty or has_failed):
             return self.solve(program, exact, enough, deadline, again=True)
         return replace(result, caveat=result.caveat or (_FAILED if has_failed else ""))
@@ -255,7 +265,9 @@ class Milp:
         if first.finished and not first.interrupted and tactic.until_duel == 1 and self._lean is not None:
             rival = self._lean.search(program, target, deadline, _CUT_COST[0] + _CUT_COST[1] * first.nodes, cuts=False)
             self.tactic, first.interrupted = replace(self.tactic, has_cuts=not rival.finished), rival.interrupted
-        if first.finished or first.interrupted or time.monotonic() >= deadline:
+        if _has_weak_root(first, program, target):
+            self.trial -= first.nodes / nodes
+        if first.finished or first.interrupted or self.trial <= 0 or time.monotonic() >= deadline:
             return first
         second = self._fully(program, enough, deadline)
         if not (tactic.has_cuts and tactic.branches_strongly):

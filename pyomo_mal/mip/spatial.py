@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyscipopt
-from pyscipopt import SCIP_HEURTIMING, SCIP_LPSOLSTAT, SCIP_RESULT, quicksum
+from pyscipopt import SCIP_EVENTTYPE, SCIP_HEURTIMING, SCIP_LPSOLSTAT, SCIP_RESULT, quicksum
 from pyscipopt.scip import ExprCons
 
 from pyomo_mal.mip.scip import keep_integers_apart, progress_of, quiet_model
@@ -31,6 +31,7 @@ _SETTINGS = {
     "separating/gomory/freq": -1,  # among the cuts for nonlinear rows, so have these
 }
 _PATIENCE = (3.0, 1e-5)  # seconds for a round, and for each unit of its work: SCIP can loop where nothing is counted
+_CIRCLING = (20, 1e3)  # LPs in a row without a pivot after which SCIP goes in circles, and the work of each one more
 _FOR_A_FRONT = {"separating/aggregation/freq": -1}  # its many small trees do not repay these cuts
 # Microseconds on a usual machine, fitted on MINLPLib. The columns are a solve, an LP, a node and a pivot.
 _WORK = np.array(
@@ -49,7 +50,7 @@ class Round:
     bound: float = -math.inf  # on the score
     is_finished: bool = False
     is_interrupted: bool = False
-    share_done: float = 0.0  # of the tree, as SCIP estimates it
+    open_share: float = 0.0  # open nodes for each one that is done
     candidates: list[np.ndarray] = field(default_factory=list)
     solutions: int = 0  # so many of those, the first, are feasible to SCIP's tolerance
 
@@ -77,6 +78,10 @@ class _Watcher(pyscipopt.Heur):
         """For a round that has taken all its time, though less was counted."""
         self._unseen, self.work = self._unseen + max(work - self.work, 0.0), max(work, self.work)
 
+    def charge_circling(self) -> None:
+        self.charge(self.work + _CIRCLING[1])
+        self._stop_if_spent()
+
     def count(self) -> None:
         api = self.model
         counts = 1, self._lps, api.getNTotalNodes(), api.getNLPIterations() + api.getNStrongbranchLPIterations()
@@ -89,9 +94,29 @@ class _Watcher(pyscipopt.Heur):
             rank = api.getNLPBranchCands(), -api.getDepth()
             if (k := bisect(self._marks[:-1], self.work)) not in self.relaxed or rank < self.relaxed[k][0]:
                 self.relaxed[k] = rank, [api.getSolVal(None, column) for column in self.columns]
-        if self.work > self._marks[-1]:
-            api.interruptSolve()
+        self._stop_if_spent()
         return {"result": SCIP_RESULT.DIDNOTRUN}
+
+    def _stop_if_spent(self) -> None:
+        if self.work > self._marks[-1]:
+            self.model.interruptSolve()
+
+
+class _Circling(pyscipopt.Eventhdlr):
+    """Where a node's LP is unbounded, SCIP can add cuts for ever that change nothing, and calls no heuristic."""
+
+    def __init__(self, watcher: _Watcher) -> None:
+        self._watcher, self._state, self._repeats = watcher, (0, 0), 0
+
+    def eventinit(self) -> None:
+        self.model.catchEvent(SCIP_EVENTTYPE.LPSOLVED, self)
+
+    def eventexec(self, event: object) -> None:
+        state = self.model.getNTotalNodes(), self.model.getNLPIterations()
+        self._repeats = self._repeats + 1 if state == self._state else 0
+        self._state = state
+        if self._repeats > _CIRCLING[0]:
+            self._watcher.charge_circling()
 
 
 class SpatialModel:
@@ -108,6 +133,7 @@ class SpatialModel:
         api.setParams(self._settings)
         timing = SCIP_HEURTIMING.AFTERLPNODE | SCIP_HEURTIMING.DURINGLPLOOP
         api.includeHeur(self._watcher, "watcher", "counts work", "w", timingmask=timing)
+        api.includeEventhdlr(_Circling(self._watcher), "circling", "counts LPs that change nothing")
         lower, upper = (self._finite((limit - units.origin) / units.unit) for limit in (problem.lower, problem.upper))
         kinds = np.where(is_integer & (units.unit == 1), "I", "C").tolist()
         self._columns = self._watcher.columns = [
@@ -192,7 +218,7 @@ class SpatialModel:
             watcher.charge(work)
         result.is_finished = api.getStage() == pyscipopt.SCIP_STAGE.SOLVED or status == "gaplimit"
         if api.getStage() == pyscipopt.SCIP_STAGE.SOLVING:
-            result.share_done = max(api.getNNodes() / api.getTreesizeEstimation(), 0.0)
+            result.open_share = (api.getNLeaves() + api.getNChildren() + api.getNSiblings()) / max(api.getNNodes(), 1)
         cutoff = api.getObjlimit() / self._scale + self._offset if not api.isInfinity(api.getObjlimit()) else math.inf
         if status == "infeasible":
             result.bound = cutoff

@@ -20,6 +20,7 @@ from pyomo_mal.records.scalarisation import EXACT, Scalarisation, weighted
 from pyomo_mal.running.jobs import GRACE
 from pyomo_mal.running.runner import size_of
 from pyomo_mal.subsolvers.nlp import PlanNlp
+from pyomo_mal.subsolvers.outlook import Outlook, TreeState
 from pyomo_mal.subsolvers.plan_rules import least_violated_plan
 from pyomo_mal.subsolvers.plans import distinct_plans
 from pyomo_mal.subsolvers.protocol import Answer, Reply, Task, Traits
@@ -30,12 +31,8 @@ _LEAST_TOLERANCE = 100 * EXACT  # SCIP's solutions miss their rows by its own to
 _FIRST_ROUND, _GROWTH = 1e5, 2.5  # of work
 _STEP_WORK = (150, 1.0)  # of one step of one run of the engine: a fixed part, and one for each variable and term
 _ROOT_WORK = (100, 0.2)
-_MOVING = 0.05  # of what the bound lacked: a round that closes less has not moved it
-_IDLE_ROUNDS = 2
-_FAR = 0.1  # of the ranges: a nearer bound often rests until the tree is done
 _LOOSER = 3.0
 _GLANCE = 2e4  # the work of a look for plain infeasibility
-_OPTIMISM = 10.0  # SCIP's estimate of its tree may be too large by this factor
 _STARTS = 1e-4  # `Jobs.barrier` for a candidate, which a larger barrier would carry out of its valley
 _MANY, _SELDOM = 15, 0.15  # candidates of a round that cost more than any runs will; and the share that converges
 UNRESOLVED = "Some coefficients are beyond what SCIP resolves, which limits the proof. Write them in other units."
@@ -67,6 +64,7 @@ class SpatialSubsolver:
         self._problem = self._nlp.problem
         self._model: SpatialModel | None = None
         self._unfinished: dict[int, SpatialModel] = {}  # the trees of ends, which are often asked again
+        self._outlooks: dict[int | None, Outlook] = {}  # of each end's tree, and under None of the latest other one
         self._work = 0.0
         self._box = enclosing_box(self._problem)
 
@@ -130,6 +128,7 @@ class SpatialSubsolver:
         if model is None or model.is_broken or not all(map(np.array_equal, units, model.units)):
             model = self._model = SpatialModel(self._problem, self._box, units)
         model.pose(asked)
+        self._outlooks[j] = Outlook(may_rest=self._problem.convex)
         return model
 
     def _search(
@@ -144,29 +143,33 @@ class SpatialSubsolver:
             values = np.vstack([known.inner, answer.points.inner])
             return float(asked.scores(values, asked.slack(self._nlp.has_freedom)).min(initial=np.inf))
 
-        begun, idle, lacked, bound = model.work, 0, math.inf, -math.inf
+        def is_hopeless() -> bool:
+            aim = min(best(), asked.highest_score)
+            span = abs(aim) if asked.relative_tolerance and aim < math.inf else 1.0
+            return outlook.is_hopeless(aim / weight, span / weight, allowance)
+
+        begun, outlook = model.work, self._outlooks[asked.lone_objective]
         work, allowance = max(_FIRST_ROUND, _GROWTH * begun), begun + allowance
-        while True:
+        # An end's weight may change between its turns, so the outlook has it in the objective's own units.
+        weight = 1.0 if asked.lone_objective is None else float(asked.weights.sum())
+        answer.gave_up = best() < math.inf and is_hopeless()
+        while not answer.gave_up:
             margin = asked.margin(score) if (score := best()) < math.inf else asked.tolerance
             is_lean = work == _FIRST_ROUND and score < math.inf and asked.lone_objective is None
             found = model.search(score - margin, margin / 2, min(work, allowance), until, is_lean)
             answer.bound, answer.interrupted = max(answer.bound, found.bound), found.is_interrupted
             self._polish(answer, asked, found, deadline)
-            lacks = min(best(), asked.highest_score) - answer.bound
-            has_moved = lacks < (1 - _MOVING) * lacked or (lacks == math.inf and found.bound > -math.inf)
-            has_risen = asked.lone_objective is not None and 0 < (1 + _MOVING) * bound < answer.bound
-            idle = 0 if has_moved or has_risen else idle + 1  # beside a poor incumbent, no rise closes much
-            is_far = lacks > _FAR * (abs(best()) if asked.relative_tolerance else 1.0) or lacks == math.inf
-            is_hopeless = (
-                is_far and idle >= _IDLE_ROUNDS and not 0 < found.share_done * allowance * _OPTIMISM > model.work
-            )
-            is_spent = model.work >= allowance or (is_hopeless and allowance < math.inf)
             answer.finished = found.is_finished or not (found.is_interrupted or time.monotonic() >= until)
-            if found.is_finished or is_spent or not answer.finished or lacks <= asked.margin(best()) < math.inf:
+            aim = min(best(), asked.highest_score)
+            if found.is_finished or not answer.finished or aim - answer.bound <= asked.margin(best()) < math.inf:
                 break
-            work, lacked, bound = _GROWTH * max(work, model.work), lacks, answer.bound
+            # A bound that proves nothing still shows how far the search for plans, or for a first point, has come.
+            is_telling = model.is_safe or len(self._problem.integers) > 0 or best() == math.inf
+            bound = answer.bound if is_telling else -math.inf
+            outlook.add(TreeState(model.work, bound / weight, aim / weight, found.open_share))
+            answer.gave_up = model.work >= allowance or is_hopeless()
+            work = _GROWTH * max(work, model.work)
         self._work += model.work - begun
-        answer.gave_up = answer.finished and not found.is_finished and is_spent
         if (answer.gave_up or not answer.finished) and asked.lone_objective is not None:
             self._unfinished[asked.lone_objective], self._model = model, None if model is self._model else self._model
         if not model.is_safe:  # its candidates are still worth having
@@ -214,6 +217,11 @@ class SpatialSubsolver:
             if found.bound < math.inf:
                 return False
         return True
+
+    def gives_bounds(self, span: np.ndarray) -> bool:
+        """Whether SCIP resolves the model, so that its bounds count."""
+        model = self._posed(weighted(0 * span, span))
+        return model is not None and model.is_safe
 
     def least_violation(self, deadline: float) -> np.ndarray:
         return least_violated_plan(self._problem, deadline)

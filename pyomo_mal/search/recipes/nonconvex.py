@@ -1,6 +1,7 @@
 """A continuous model that is not proven convex: a local search, then global bounds that prove or improve its front."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -95,7 +96,7 @@ class ContinuousRecipe:
             stands = self._run(self._ends())
             if stands and len(archive):
                 cover = Holes() if options.gap is None else Boxes()
-                stands = self._run(InTurn(ProvenEnds(), PointProofs(), cover, PointProofs()))
+                stands = self._run(InTurn(ProvenEnds(), PointProofs(), cover, PointProofs()), watch=self._price_watch())
             if driver.dispatcher.is_spent or not driver.gate.trusts_libraries:
                 return
             if stands:
@@ -103,6 +104,22 @@ class ContinuousRecipe:
             self._repair()
         if len(archive):
             exact_point(Selection(driver.known, driver.ask), choice, archive.values, options.points == 1)
+
+    def _unproven_points(self) -> int:
+        archive, known = self._archive, self._driver.known
+        return int((known.bounds.depths(archive.inner[archive.taken], archive.frame) > PROVEN).sum())
+
+    def _price_watch(self) -> Callable[[], None]:
+        """Gives up the points' proofs once they prove too dear, unless the bounds have found a better front."""
+        prover = self._prover
+        left_before, at_first = prover.turn.left, self._unproven_points()
+
+        def watch() -> None:
+            if self._repairs == _REPAIRS and not self._is_beaten():
+                unproven = self._unproven_points()
+                prover.stop_if_too_dear(left_before, at_first - unproven, unproven)
+
+        return watch
 
     def _ends(self) -> Stage:
         return ProvenEnds() if len(self._archive) else FirstEnds()
@@ -142,7 +159,7 @@ class ContinuousRecipe:
         archive.take_only(rows)
         self._driver.summary.layout = None
 
-    def _run(self, stage: Stage, may_repair: bool = True) -> bool:
+    def _run(self, stage: Stage, may_repair: bool = True, watch: Callable[[], None] = lambda: None) -> bool:
         """False if it was left because the front that is being proven is no longer the best that is known."""
         driver, archive, seen, is_beaten = self._driver, self._archive, self._before, False
 
@@ -151,7 +168,8 @@ class ContinuousRecipe:
             if may_repair and self._repairs and archive.inner is not seen:
                 is_beaten = is_beaten or self._is_beaten()
             seen = archive.inner
-            return is_beaten or not driver.gate.trusts_libraries
+            watch()
+            return is_beaten or driver.dispatcher.is_spent or not driver.gate.trusts_libraries
 
         driver.run(stage, must_leave)
         while driver.dispatcher.cut_short and not driver.dispatcher.is_spent and not must_leave():

@@ -18,6 +18,7 @@ from pyomo_mal.subsolvers.spatial import SpatialSubsolver, least_effort, step_ef
 SPATIAL_ROUTE = "spatial branch and bound"
 EFFORT = 5e6  # for proof="auto": about five seconds
 FIRST_EFFORT = 1.2e6  # for one subproblem, after which the heuristics get their turn
+_OPTIMISM = 2.0  # the first points of a front may be so much dearer to prove than the others
 _TIME_SHARE = 0.9  # of the time that is left, so that the chosen point can still be solved
 _MORE_TRIES = 2  # for a first point, each with twice the effort, where no time limit says how long to look
 _TOO_LARGE = "The model is too large for global bounds to be sought unasked: give proof=True."
@@ -29,6 +30,7 @@ class Prover:
     def __init__(self, driver: Driver) -> None:
         self._driver, problem, options = driver, driver.problem, driver.options
         self._kit, self._spent = Kit(SpatialSubsolver, problem, options), 0.0
+        self.turn = Effort()  # of the present attempt
         self.effort = math.inf if options.needs_proof else EFFORT * bool(options.proof)
         if problem.convex:
             self.effort = EFFORT * (not len(terms_without_form(problem)))
@@ -49,14 +51,32 @@ class Prover:
             return False
         # The bounds may cost as much as the engine's runs have.
         left = max(self.effort, driver.session.steps * step_effort(driver.problem)) - self._spent
-        driver.use(
-            self._kit, SPATIAL, effort := Effort(left, min(each, left / min(q, 2)), q if each == math.inf else 1)
-        )
+        effort = self.turn = Effort(left, min(each, left / min(q, 2)), q if each == math.inf else 1)
+        driver.use(self._kit, SPATIAL, effort)
         try:
             is_in_time = left > 0 and self.in_time(work, _TIME_SHARE, is_needed=effort.each == math.inf)
             return is_in_time and not driver.dispatcher.is_spent
         finally:
             self._spent += left - effort.left if left < math.inf else 0.0
+
+    def stop_if_too_dear(self, left_before: float, proven: int, unproven: int) -> None:
+        """Ends the attempt if, at the price of the points that it has proven since then, the rest is out of reach."""
+        left = self.turn.left
+        if left == math.inf or (used := left_before - left) < FIRST_EFFORT:
+            return
+        if used / max(proven, 1) * unproven > _OPTIMISM * left:
+            self.turn.failures = 0
+
+    def take_over(self, work: Callable[[], object], each: float) -> bool:
+        """As `attempt`, with all the time, and no limit on the effort but that for one subproblem."""
+        if not self._driver.gate.trusts_libraries:
+            return False
+        self._driver.use(self._kit, SPATIAL, Effort(each=each))
+        work()
+        return not self._driver.dispatcher.is_spent
+
+    def gives_bounds(self) -> bool:
+        return self._kit.tool.gives_bounds(self._driver.archive.sizes)
 
     def more_tries(self) -> Iterator[int]:
         """Counts further tries while no point is known and there is time. Each doubles the effort."""

@@ -24,6 +24,7 @@ from pyomo_mal.subsolvers.protocol import Answer, Reply, Task
 _PARENTS = 4  # plans that are recombined where subproblems are hard
 _SOLUTIONS = 3  # of a MILP, whose plans are solved
 _MOST_ROUNDS = 200  # of MILPs for one subproblem. The bound holds however early they end
+LEAN_SEARCH = 3e5  # the effort of a lean search that takes all its nodes
 _LEAK = 10 * EXACT  # a MILP's solution that loses more than this to rounding has used the tolerance on its integers
 
 
@@ -57,6 +58,7 @@ class MilpSubsolver(ABC):
         for k, (asked, seeded) in enumerate(zip(task.scalarisations, self._seeded(task, deadline), strict=True)):
             began, answer = time.monotonic(), Answer(Points.join([known, seeded]))
             until = min(deadline, began + task.seconds)
+            self._milp.trial = task.effort / LEAN_SEARCH if asked.relative_tolerance else math.inf
             if task.starts is None:
                 self._solve(answer, asked, until, deadline + GRACE / 2)
             else:
@@ -65,7 +67,8 @@ class MilpSubsolver(ABC):
             known = answer.points
             if answer.interrupted or time.monotonic() >= deadline:
                 break
-        return Reply(answers, self._milp.tactic, work=self._milp.work)
+        effort = task.effort if any(answer.gave_up for answer in answers) else 0.0
+        return Reply(answers, self._milp.tactic, work=self._milp.work, effort=effort)
 
     def _solve(self, answer: Answer, asked: Scalarisation, until: float, deadline: float) -> None:
         """The MILPs have until `until`, and the making of points from their solutions until the deadline."""
@@ -110,7 +113,7 @@ class MilpSubsolver(ABC):
         """MILPs, until their bound meets a real point. One whose solution does not hold is cut off or branched on."""
         whole = self._model.program
         parts, bound, rounds, caveat = [Part(whole.lower, whole.upper)], math.inf, 0, ""
-        while parts and rounds < _MOST_ROUNDS and answer.finished:
+        while parts and rounds < _MOST_ROUNDS and answer.finished and not answer.gave_up:
             part, known = parts.pop(), self._best(answer, asked)
             if rounds and self._is_settled(part, asked, known[0]):
                 bound = min(bound, part.bound)
@@ -135,6 +138,8 @@ class MilpSubsolver(ABC):
                     further = [part]
                 elif score - claimed > max(_LEAK, asked.margin(claimed, self.exact)):
                     further = part.without(program, result.solutions[0])
+            if self._milp.trial <= 0 and not self._is_settled(part, asked, score):
+                answer.gave_up, further = True, [part]
             parts += further
             bound = bound if further else min(bound, part.bound)
         score, answer.trees = self._best(answer, asked)[0], rounds
