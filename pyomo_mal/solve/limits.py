@@ -14,7 +14,7 @@ from pyomo_mal.records.diagnosis import Infeasible, Unbounded
 from pyomo_mal.running.runner import OutOfTime, Session
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.selected.reduction import Reduction
-from pyomo_mal.search.selected.subproblem import Subproblem
+from pyomo_mal.search.selected.subproblem import CappedSum
 
 _PATIENCE = 5.0  # seconds for each subproblem: a best value may be far harder to prove than the verdict was
 _DIGITS = 6
@@ -100,7 +100,7 @@ class _Limits:
         session = replace(self._session, deadline=min(self._session.deadline, time.monotonic() + _PATIENCE))
         driver, caps = Driver(problem, session, is_aside=True), np.full(q, np.inf)
         caps[within] = self._caps[within]
-        reduction = Reduction(driver, Subproblem(np.eye(q)[objective], caps))
+        reduction = Reduction(driver, CappedSum(np.eye(q)[objective], caps))
         try:
             with suppress(Infeasible, OutOfTime):
                 reduction.solve()

@@ -21,7 +21,7 @@ from pyomo_mal.running.runner import OutOfTime
 from pyomo_mal.search.dispatch import LONE_SHARE
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.selected.simplex import LoadedLps, is_simplex_model
-from pyomo_mal.search.selected.subproblem import Shortcut, Subproblem, admit_bound, is_answer
+from pyomo_mal.search.selected.subproblem import CappedSum, Shortcut, admit_bound, is_answer
 from pyomo_mal.search.selected.tree import SmallTree
 from pyomo_mal.subsolvers.milp import master
 
@@ -43,7 +43,7 @@ class MilpShortcut(Shortcut):
     def suits(driver: Driver) -> bool:
         return len(driver.problem.integers) > 0 and is_simplex_model(driver)
 
-    def solve(self, asked: Subproblem) -> bool:
+    def solve(self, asked: CappedSum) -> bool:
         gate, lp = self._driver.gate, self._lps.take(asked, is_warm=asked.fixes_values)
         self.best = self._driver.archive.none
         bound = self._by_tree(lp, asked)
@@ -64,7 +64,7 @@ class MilpShortcut(Shortcut):
         noise = self._driver.gate.noise(self.best)[0]
         return Frame(self._problem, self._driver.archive.grain, self.best.inner, noise, False)
 
-    def _by_tree(self, lp: Lp, asked: Subproblem) -> float:
+    def _by_tree(self, lp: Lp, asked: CappedSum) -> float:
         """Gives a bound on weights·F if that has settled the subproblem, and else −∞."""
         kept, key, model = self._session.kept, ("rest", asked.number), self._model
         rest = kept.take(key)[0]
@@ -85,7 +85,7 @@ class MilpShortcut(Shortcut):
         kept.put(key, _REST)
         return -math.inf
 
-    def _by_library(self, lp: Lp, asked: Subproblem) -> float:
+    def _by_library(self, lp: Lp, asked: CappedSum) -> float:
         """Gives a bound on weights·F if that has settled the subproblem, and else −∞."""
         session, span = self._session, first_span(self._problem)
         for x in self._starts(asked):
@@ -118,7 +118,7 @@ class MilpShortcut(Shortcut):
         content[0].tactic = Tactic()
         return content[0]
 
-    def _starts(self, asked: Subproblem) -> list[np.ndarray]:
+    def _starts(self, asked: CappedSum) -> list[np.ndarray]:
         """The points whose plans give the library a cutoff: the one before, the user's, and that of the last solve."""
         starts = [] if asked.start is None else [asked.start]
         if asked.start is None and self._session.options.warmstart is True:
@@ -128,7 +128,7 @@ class MilpShortcut(Shortcut):
             starts.append(last if places is None else carried(last, places.columns, np.nan))
         return starts
 
-    def _try_plan(self, lp: Lp, asked: Subproblem, x: np.ndarray) -> None:
+    def _try_plan(self, lp: Lp, asked: CappedSum, x: np.ndarray) -> None:
         """Integers that are NaN are left to the relaxation, which may or may not make them whole."""
         plan = np.clip(x[self._problem.integers].round() + 0.0, *self._box)
         lower, upper = (np.where(np.isnan(plan), bounds, plan) for bounds in self._box)
@@ -136,7 +136,7 @@ class MilpShortcut(Shortcut):
         if is_optimum:
             self._consider(found, asked)
 
-    def _relaxed(self, lp: Lp, asked: Subproblem, lower: np.ndarray, upper: np.ndarray) -> tuple[Points, bool]:
+    def _relaxed(self, lp: Lp, asked: CappedSum, lower: np.ndarray, upper: np.ndarray) -> tuple[Points, bool]:
         """As the small tree's `Relaxation`."""
         lp.confine(self._problem.integers, lower, upper)
         found = lp.least(asked.weights, asked.caps, self._session.deadline + GRACE / 2, _NO_TIES)
@@ -149,10 +149,10 @@ class MilpShortcut(Shortcut):
         found.x[:, held] = lower[lower == upper]
         return found, len(found) > 0
 
-    def _consider(self, point: Points, asked: Subproblem) -> None:
+    def _consider(self, point: Points, asked: CappedSum) -> None:
         point, holds = self._driver.gate.measured(point)
         if holds[0] and point.inner[0] @ asked.weights < self._value(asked):
             self.best = point
 
-    def _value(self, asked: Subproblem) -> float:
+    def _value(self, asked: CappedSum) -> float:
         return float((self.best.inner @ asked.weights).min(initial=math.inf))

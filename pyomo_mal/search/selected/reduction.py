@@ -14,7 +14,7 @@ from pyomo_mal.search.choice import LONE
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.recipes.choosing import search
 from pyomo_mal.search.result import Found, found_by
-from pyomo_mal.search.selected.subproblem import Subproblem, admit_bound
+from pyomo_mal.search.selected.subproblem import CappedSum, admit_bound
 
 
 def weighted_sum(problem: Problem, weights: np.ndarray, caps: np.ndarray) -> Problem:
@@ -30,7 +30,7 @@ def weighted_sum(problem: Problem, weights: np.ndarray, caps: np.ndarray) -> Pro
 class Reduction:
     """Its bound, and what limits its proof, go to the driver of the problem with all objectives."""
 
-    def __init__(self, driver: Driver, asked: Subproblem) -> None:
+    def __init__(self, driver: Driver, asked: CappedSum) -> None:
         self._outer, self._asked = driver, asked
         problem, session = weighted_sum(driver.problem, asked.weights, asked.caps), driver.session
         warmstart = True if session.options.warmstart is True else None

@@ -14,7 +14,7 @@ from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.selected.milp import MilpShortcut
 from pyomo_mal.search.selected.reduction import Reduction
 from pyomo_mal.search.selected.simplex import LpShortcut
-from pyomo_mal.search.selected.subproblem import Shortcut, Subproblem
+from pyomo_mal.search.selected.subproblem import CappedSum, Shortcut
 from pyomo_mal.search.selected.warm_run import WarmRun
 from pyomo_mal.search.starts import Earlier
 
@@ -153,7 +153,7 @@ class SelectedPoint:
 
     def _improve(self, weights: np.ndarray, breaks_ties: bool = True) -> None:
         """Makes `point` the one with the least weights·F within the caps."""
-        asked = Subproblem(weights, self._caps.copy(), self._count, self._start(weights), breaks_ties)
+        asked = CappedSum(weights, self._caps.copy(), self._count, self._start(weights), breaks_ties)
         self._count += 1
         self._driver.session.check_time()
         if self._shortcut is None:
@@ -162,7 +162,7 @@ class SelectedPoint:
             self._reduce(asked)
             self._shortcut.note(asked, self.point)
 
-    def _take_shortcut(self, shortcut: Shortcut, asked: Subproblem) -> bool:
+    def _take_shortcut(self, shortcut: Shortcut, asked: CappedSum) -> bool:
         try:
             if is_solved := shortcut.solve(asked):
                 self.point = shortcut.best
@@ -171,7 +171,7 @@ class SelectedPoint:
             raise
         return is_solved
 
-    def _reduce(self, asked: Subproblem) -> None:
+    def _reduce(self, asked: CappedSum) -> None:
         weights, caps = asked.weights, asked.caps
         reduction = Reduction(self._driver, asked)
         try:

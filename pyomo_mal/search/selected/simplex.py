@@ -13,7 +13,7 @@ from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.recipes.choosing import is_plain_lp
 from pyomo_mal.search.recipes.large_lp import suits_the_engine
 from pyomo_mal.search.recipes.linear import is_well_rounded
-from pyomo_mal.search.selected.subproblem import Shortcut, Subproblem, is_answer
+from pyomo_mal.search.selected.subproblem import CappedSum, Shortcut, is_answer
 
 _SEEN = "LP"
 _WORTH_PRESOLVING = 3000  # columns and rows: on a smaller LP the library's presolve takes longer than all the pivots
@@ -32,7 +32,7 @@ class LoadedLps:
         self._library = driver.options.mip_solver, driver.options.mip_options
         self._latest: Lp | None = None  # of the subproblem before
 
-    def take(self, asked: Subproblem, is_warm: bool = True) -> Lp:
+    def take(self, asked: CappedSum, is_warm: bool = True) -> Lp:
         """That of the last solve, with the present numbers; or a new one that begins from the nearest basis."""
         content, places = self._kept.take(("LP", asked.number))
         old = content[0] if is_warm and content is not None and content[1] == self._library else None
@@ -47,7 +47,7 @@ class LoadedLps:
             lp.start_from(self._latest.basis())
         return lp
 
-    def keep(self, asked: Subproblem, lp: Lp) -> None:
+    def keep(self, asked: CappedSum, lp: Lp) -> None:
         if self._options.mip_solver in USE_HIGHS:
             self._latest = lp
             self._kept.put(("LP", asked.number), (lp, self._library))
@@ -67,7 +67,7 @@ class LpShortcut(Shortcut):
         driver.session.kept.put(_SEEN, True)
         return is_seen or not suits_the_engine(driver.problem, driver.options, objectives=1)
 
-    def solve(self, asked: Subproblem) -> bool:
+    def solve(self, asked: CappedSum) -> bool:
         gate, session, lp = self._driver.gate, self._session, self._lps.take(asked)
         priced = np.flatnonzero(asked.weights)
         # Ties among the priced objectives are broken too, or their values would depend on the basis.

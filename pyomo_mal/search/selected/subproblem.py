@@ -13,7 +13,7 @@ from pyomo_mal.records.scalarisation import weighted
 from pyomo_mal.search.driver import Driver
 
 
-class Subproblem(NamedTuple):
+class CappedSum(NamedTuple):
     """Find the least weights·F within the caps."""
 
     weights: np.ndarray  # the largest is one
@@ -40,24 +40,24 @@ class Shortcut(ABC):
     def suits(driver: Driver) -> bool: ...
 
     @abstractmethod
-    def solve(self, asked: Subproblem) -> bool:
+    def solve(self, asked: CappedSum) -> bool:
         """True if `best` is the answer. If not, the subproblem goes to a recipe."""
 
-    def note(self, asked: Subproblem, point: Points) -> None:  # noqa: B027
+    def note(self, asked: CappedSum, point: Points) -> None:  # noqa: B027
         """Is told of an answer that a recipe has found."""
 
     def finish(self, selected: Points) -> None:  # noqa: B027
         """Is told of the selected point."""
 
 
-def admit_bound(gate: Gate, asked: Subproblem, point: Points, least: float) -> None:
+def admit_bound(gate: Gate, asked: CappedSum, point: Points, least: float) -> None:
     """Hands the gate a library's word that weights·F is at least this within the caps."""
     sizes = yardstick(point.inner)
     unit = asked.weights @ sizes
     gate.admit(weighted(asked.weights / unit, sizes, asked.caps), least / unit, True, point.inner, None)
 
 
-def is_answer(gate: Gate, options: Options, point: Points, asked: Subproblem) -> bool:
+def is_answer(gate: Gate, options: Options, point: Points, asked: CappedSum) -> bool:
     """Whether a measured point is within the caps and stationary beside its own values, and on a convex model proven.
 
     Its weights are those that were asked, plus the caps' multipliers.

@@ -14,7 +14,7 @@ from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.judge import CANCELLED
 from pyomo_mal.proof.lagrangian import Lagrangian
 from pyomo_mal.records.points import Points
-from pyomo_mal.search.selected.subproblem import Subproblem
+from pyomo_mal.search.selected.subproblem import CappedSum
 
 _NODES = 16  # about the cost of a library's set-up and root
 _WHOLE = 1e-9  # an integer that is nearer to a whole number is rounded
@@ -31,7 +31,7 @@ class _Node(NamedTuple):
 
 
 class SmallTree:
-    def __init__(self, problem: Problem, asked: Subproblem, relaxation: Relaxation) -> None:
+    def __init__(self, problem: Problem, asked: CappedSum, relaxation: Relaxation) -> None:
         self._problem, self._asked, self._relaxation = problem, asked, relaxation
         self._lagrangian = Lagrangian(problem)
         self.best: Points | None = None  # with whole integers, but not yet checked

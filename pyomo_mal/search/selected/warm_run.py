@@ -11,7 +11,7 @@ from pyomo_mal.records.points import Points
 from pyomo_mal.running.kept import Places, carried
 from pyomo_mal.running.runner import Runner
 from pyomo_mal.search.driver import Driver
-from pyomo_mal.search.selected.subproblem import Shortcut, Subproblem, is_answer
+from pyomo_mal.search.selected.subproblem import CappedSum, Shortcut, is_answer
 from pyomo_mal.search.smooth.ends import NUDGE
 
 _RUNS = "runs"
@@ -27,7 +27,7 @@ class _Start(NamedTuple):
     sizes: np.ndarray | None = None  # of the objectives
 
 
-def _key(asked: Subproblem) -> tuple[int, bytes]:
+def _key(asked: CappedSum) -> tuple[int, bytes]:
     return asked.number, np.array([asked.weights > 0, asked.caps < np.inf]).tobytes()
 
 
@@ -45,7 +45,7 @@ class WarmRun(Shortcut):
             return False
         return problem.convex or (options.warmstart is True and options.starts == 0 and not options.needs_proof)
 
-    def solve(self, asked: Subproblem) -> bool:
+    def solve(self, asked: CappedSum) -> bool:
         problem, gate, options = self._problem, self._driver.gate, self._session.options
         if (start := self._starts.get(_key(asked))) is None:
             return False
@@ -62,7 +62,7 @@ class WarmRun(Shortcut):
         self.best = point
         return True
 
-    def note(self, asked: Subproblem, point: Points) -> None:
+    def note(self, asked: CappedSum, point: Points) -> None:
         self._next[_key(asked)] = _Start(point.x[0], point.y[0], point.weights[0])
 
     def finish(self, selected: Points) -> None:
@@ -92,7 +92,7 @@ class WarmRun(Shortcut):
         scales = replace(start.scales, variable=carried(sizes, places.columns, np.median(sizes)))
         return moved._replace(scales=rescaled(problem, scales, x[None]), sizes=start.sizes)
 
-    def _run(self, asked: Subproblem, start: _Start, scales: Scales, sizes: np.ndarray) -> Points:
+    def _run(self, asked: CappedSum, start: _Start, scales: Scales, sizes: np.ndarray) -> Points:
         options, capped = self._session.options, asked.caps < np.inf
         runner = Runner(self._problem.with_caps(asked.caps), scales.extended(np.empty(0), sizes[capped]), self._session)
         y = np.append(start.y, np.maximum(start.weights - asked.weights, 0.0)[capped])
