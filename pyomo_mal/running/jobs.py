@@ -112,6 +112,11 @@ class _Lacking(NamedTuple):
     keys: list[str]
 
 
+def hold(parcels: Collection[Parcel]) -> None:
+    """Takes up, on a forked worker, the contents that it has inherited."""
+    _worker.known = {parcel.key: parcel.content for parcel in parcels}
+
+
 def _run_remotely(
     function: Callable,
     recipe: tuple[str, Callable, list[str]],

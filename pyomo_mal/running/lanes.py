@@ -2,10 +2,9 @@
 
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.running.cores import allowed_cores
-from pyomo_mal.running.jobs import JobQueue, Pool, has_callbacks
+from pyomo_mal.running.jobs import JobQueue, Kit, Pool, has_callbacks
 from pyomo_mal.running.runner import Session, size_of
 from pyomo_mal.running.threads import ThreadQueue
-from pyomo_mal.running.workers import forks_by_default
 
 # Below all of these a subproblem takes some milliseconds, most of them Python's, and a second core loses time.
 _PAYING_SIZE = 1000  # as `size_of` counts
@@ -17,12 +16,12 @@ _UNLICENSED = ("auto", "highs", "scip")  # any other library would need a licenc
 class Lanes:
     """The user's workers, or with workers="auto" our own, once the subproblems have proved worth them.
 
-    That is counted and not timed, so the same call on as many cores gives the same front. A MILP's time is its
-    library's, which suits threads. With nonlinear rows much of it is Python's, which takes processes.
+    That is counted and not timed, so the same call on as many cores gives the same front. Where there are no forks,
+    MILPs take threads, since their time is their library's. With nonlinear rows too much of it is Python's.
     """
 
-    def __init__(self, session: Session, problem: Problem, is_local: bool, branches: bool) -> None:
-        self._session, self._problem = session, problem
+    def __init__(self, session: Session, problem: Problem, kit: Kit, is_local: bool, branches: bool) -> None:
+        self._session, self._problem, self._kit = session, problem, kit
         self._pool: Pool | None = None if is_local else session.workers
         self.count = 1 if self._pool is None else self._pool.count
         self._may_widen = self._pool is None and branches and not is_local and self._is_automatic()
@@ -49,13 +48,12 @@ class Lanes:
         options = self._session.options
         if options.workers != "auto" or options.points == 1 or self._problem.objectives == 1:
             return False
-        if options.mip_solver not in _UNLICENSED or "threads" in (options.mip_options or {}):
-            return False
-        if self._problem.is_linear:
-            return True
-        return self._session.forks is not None and forks_by_default() and not has_callbacks(self._problem)
+        has_own_threads = "threads" in (options.mip_options or {})
+        return options.mip_solver in _UNLICENSED and not has_own_threads and not has_callbacks(self._problem)
 
     def _widen(self) -> None:
-        self._may_widen, self.count = False, allowed_cores(self._session.options)
-        if self.count > 1 and not self._problem.is_linear and self._session.forks is not None:
-            self._pool = self._session.forks.pool(self.count)
+        self._may_widen, cores = False, allowed_cores(self._session.options)
+        if cores > 1 and self._session.forks is not None:
+            self._pool = self._session.forks.pool(cores, self._kit)
+        if self._pool is not None or self._problem.is_linear:
+            self.count = cores

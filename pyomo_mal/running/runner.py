@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.engine.driver import Preview
+from pyomo_mal.engine.newton.matrix.factors import is_dense
 from pyomo_mal.engine.scaling import Scales
 from pyomo_mal.monitor import Monitor, Step
 from pyomo_mal.options import Options
@@ -18,17 +19,19 @@ from pyomo_mal.records.diagnosis import Trust
 from pyomo_mal.records.points import Points, Status
 from pyomo_mal.running.checkpoint import Checkpoint
 from pyomo_mal.running.cores import allowed_cores
-from pyomo_mal.running.jobs import Kit, has_callbacks
+from pyomo_mal.running.forks import Forks
+from pyomo_mal.running.jobs import JobQueue, Kit, Parcel, has_callbacks
 from pyomo_mal.running.kept import Kept
 from pyomo_mal.running.threads import ThreadQueue, relayed
-from pyomo_mal.running.workers import Forks, Workers, new_descent, solve_batch
+from pyomo_mal.running.workers import Workers, new_descent, solve_batch
 from pyomo_mal.stopping import is_requested
 
 _BATCH_ENTRIES = 40_000  # matrix entries in one batch: its arrays then stay in the processor's cache
 _LARGEST_BATCH = 512
 _LONG_WAIT, _STEP_OVERHEAD = 500_000, 1000  # in steps times size, so that timing steers nothing: about half a second
 _DERIVATIVES_PER_ROW = 3  # so many cost a step about as much as one more variable or constraint
-_THREADED_SIZE = 30_000  # the arrays of a smaller model are so short that threads mostly wait for the interpreter
+# On a smaller model a second core gains about what it costs. From here on a batch is one run, and needs no preview.
+_SHARED_SIZE = 30_000
 
 
 class OutOfTime(Exception):
@@ -63,9 +66,11 @@ class Session:
 
 def size_of(problem: Problem) -> int:
     """About the entries of its Newton matrix: the measure of what one step costs."""
-    functions = problem.functions
-    derivatives = len(problem.expansion.linear) + len(functions.slope_rows) + len(functions.hessian_rows)
-    return max(1, problem.columns + problem.constraints + derivatives // _DERIVATIVES_PER_ROW)
+    return max(1, problem.columns + problem.constraints + _derivatives(problem) // _DERIVATIVES_PER_ROW)
+
+
+def _derivatives(problem: Problem) -> int:
+    return len(problem.expansion.linear) + len(problem.functions.slope_rows) + len(problem.functions.hessian_rows)
 
 
 def batch_count(runs: int, size: int) -> int:
@@ -73,8 +78,10 @@ def batch_count(runs: int, size: int) -> int:
 
 
 class _RelayedSteps(Monitor):
+    wants_steps = True
+
     def __init__(self, monitor: Monitor) -> None:
-        self.wants_steps, self._step = monitor.wants_steps, relayed(monitor.step)
+        self._step = relayed(monitor.step)
 
     def step(self, step: Step) -> None:
         self._step(step)
@@ -83,12 +90,12 @@ class _RelayedSteps(Monitor):
 class Runner:
     def __init__(self, problem: Problem, scales: Scales, session: Session) -> None:
         self.problem, self.session = problem, session
-        self.size = size_of(problem)
+        self.size, self._parcel = size_of(problem), Parcel(problem)
         self.rescale(scales)
 
     def rescale(self, scales: Scales) -> None:
         self.scales = scales
-        self._kit = Kit(new_descent, self.problem, scales, self.session.options)
+        self._kit = Kit(new_descent, self._parcel, scales, self.session.options)
 
     def batches(self, jobs: Jobs, early: Callable[[Points], None] | None = None) -> Iterator[tuple[slice, Points]]:
         """The jobs' points as they arrive, each batch with its place. Those that finish in time are all given.
@@ -105,8 +112,8 @@ class Runner:
         results: Iterator[tuple[int, Points]]
         if workers is not None:
             results = workers.solve(self.problem, self.scales, [jobs[part] for part in parts], session.deadline)
-        elif count > 1 and self.suits_threads and (cores := allowed_cores(session.options)) > 1:
-            results = self._solve_on_threads([jobs[part] for part in parts], early, cores)
+        elif count > 1 and self.suits_cores and (cores := allowed_cores(session.options)) > 1:
+            results = self._solve_side_by_side([jobs[part] for part in parts], cores)
         else:
             results = ((k, self._solve_here(jobs[part], early)) for k, part in enumerate(parts))
         complete = 0
@@ -119,27 +126,33 @@ class Runner:
 
     def _solve_here(self, jobs: Jobs, early: Callable[[Points], None] | None) -> Points:
         self.session.check_time()
+        preview = None if early is None else Preview(_LONG_WAIT // (self.size + _STEP_OVERHEAD), early)
         with self._kit.borrowed() as descent:
-            return solve_batch(descent, jobs, self.session.deadline, self.session.monitor, self._preview(early))
-
-    def _preview(self, early: Callable[[Points], None] | None) -> Preview | None:
-        return None if early is None else Preview(_LONG_WAIT // (self.size + _STEP_OVERHEAD), early)
+            return solve_batch(descent, jobs, self.session.deadline, self.session.monitor, preview)
 
     @property
-    def suits_threads(self) -> bool:
-        """Whether threads would be safe and pay off. It does not depend on the cores, so it may steer the search."""
-        options = self.session.options
-        # A library for the weights starts from its last answer, which would depend on the thread that a batch gets.
-        has_own_weights = options.method == "newton" and options.weight_solver in (None, "auto")
-        return self.size >= _THREADED_SIZE and has_own_weights and not has_callbacks(self.problem)
+    def suits_cores(self) -> bool:
+        """Whether its runs are worth a core each, and safe on one. That holds on any machine, so it may steer."""
+        problem, options = self.problem, self.session.options
+        if self.size < _SHARED_SIZE or has_callbacks(problem):
+            return False
+        rows = problem.columns + problem.constraints
+        if is_dense(rows, rows + _derivatives(problem)):  # LAPACK has threads of its own
+            return False
+        # A library for the weights starts from its last answer, which would depend on the core that a run gets.
+        return options.method == "newton" and options.weight_solver in (None, "auto")
 
-    def _solve_on_threads(
-        self, batches: list[Jobs], early: Callable[[Points], None] | None, threads: int
-    ) -> Iterator[tuple[int, Points]]:
-        """The search sees the same batches, previews and steps in the same order as without threads."""
-        session, preview = self.session, self._preview(None if early is None else relayed(early))
-        solve = partial(solve_batch, monitor=_RelayedSteps(session.monitor), preview=preview)
-        with ThreadQueue(threads, session.deadline) as queue:
+    def _solve_side_by_side(self, batches: list[Jobs], cores: int) -> Iterator[tuple[int, Points]]:
+        """The search sees the same batches in the same order as on one core.
+
+        Forks are quicker than threads, but too slow to start for one point, and they cannot show their steps.
+        """
+        session, monitor, pool = self.session, self.session.monitor, None
+        if session.forks is not None and session.options.points > 1 and not monitor.wants_steps:
+            pool = session.forks.pool(cores, self._kit)
+        queue = ThreadQueue(cores, session.deadline) if pool is None else JobQueue(pool, session.deadline, True)
+        solve = partial(solve_batch, monitor=_RelayedSteps(monitor) if monitor.wants_steps else None)
+        with queue:
             for number, jobs in enumerate(batches):
                 queue.submit(number, solve, self._kit, jobs)
             yield from queue

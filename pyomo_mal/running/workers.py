@@ -6,9 +6,10 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from multiprocessing.context import BaseContext
 from typing import Any
 
 import numpy as np
@@ -79,31 +80,14 @@ def open_workers(options: Options) -> Iterator[Workers | None]:
         yield Workers(executor, getattr(executor, "_max_workers", asked), options)
     elif asked > 1:
         count = min(asked, _MOST_ON_WINDOWS) if sys.platform == "win32" else asked
-        with _children_allowed(), _local_processes(count) as pool:
+        with children_allowed(), local_processes(count, multiprocessing.get_context()) as pool:
             yield Workers(pool, count, options)
     else:
         yield None
 
 
-class Forks(ExitStack):
-    """Local processes for workers="auto". They start when they are first asked for, and end with the `with` block."""
-
-    opened: Pool | None = None
-
-    def pool(self, count: int) -> Pool:
-        if self.opened is None:
-            self.enter_context(_children_allowed())
-            self.opened = Pool(self.enter_context(_local_processes(count)), count)
-        return self.opened
-
-
-def forks_by_default() -> bool:
-    """Whether new processes start at once and need no `__main__` guard. Asking leaves the program free to choose."""
-    return (multiprocessing.get_start_method(allow_none=True) or multiprocessing.get_all_start_methods()[0]) == "fork"
-
-
 @contextmanager
-def _children_allowed() -> Iterator[None]:
+def children_allowed() -> Iterator[None]:
     """Python denies children to a daemon, as in a `multiprocessing.Pool`, lest they be orphaned. Ours end with it."""
     process = multiprocessing.current_process()
     was_daemon, process.daemon = process.daemon, False
@@ -114,11 +98,14 @@ def _children_allowed() -> Iterator[None]:
 
 
 @contextmanager
-def _local_processes(count: int) -> Iterator[futures.Executor]:
-    pool = futures.ProcessPoolExecutor(count, initializer=_serve_parent)
+def local_processes(
+    count: int, context: BaseContext, prepare: Callable[[], None] | None = None
+) -> Iterator[futures.Executor]:
+    """Each process calls `prepare` before its first job."""
+    pool = futures.ProcessPoolExecutor(count, context, _serve_parent, (prepare,))
     try:
         # Spawned ones load their libraries while the model is translated. An early fork would only slow that.
-        for _ in range(count * (multiprocessing.get_start_method() != "fork")):
+        for _ in range(count * (context.get_start_method() != "fork")):
             pool.submit(os.getpid)
         yield pool
     finally:
@@ -131,10 +118,12 @@ def _local_processes(count: int) -> Iterator[futures.Executor]:
             manager.join(_CLOSING)
 
 
-def _serve_parent() -> None:
+def _serve_parent(prepare: Callable[[], None] | None) -> None:
     """Ctrl-C reaches every process of a terminal, but is the parent's to answer. A worker ends when that is gone."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, args=(os.getppid(),), daemon=True).start()
+    if prepare is not None:
+        prepare()
 
 
 def _end_with_parent(first_parent: int) -> None:

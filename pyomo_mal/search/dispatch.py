@@ -70,7 +70,7 @@ class Dispatcher:
         self._effort = effort
         self._is_interrupted = self._is_late = False
         self._kit, self._known, self._session, self._traits = kit, known, session, known.traits
-        self._lanes = Lanes(session, known.archive.problem, known.traits.is_local, known.traits.branches)
+        self._lanes = Lanes(session, known.archive.problem, kit, known.traits.is_local, known.traits.branches)
         self._replies = 0
         self._tactic, self._tasks, self._is_heavy = Tactic(), 0, False
         self._patience = 0.0  # seconds that a subproblem gets at least, since less has brought nothing

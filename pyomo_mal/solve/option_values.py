@@ -324,7 +324,7 @@ OPTIONS = {
     "tee": Option(switch, "Print the iteration log."),
     "load_solutions": Option(switch, "Write the selected point into the model."),
     "relax_integers": Option(switch, "Take discrete variables as continuous."),
-    "workers": Option(_workers, "Number of local processes, or auto for threads on as many cores as pay off."),
+    "workers": Option(_workers, "Number of local processes, or auto for as many cores as pay off."),
     "executor": Option(_executor, "A concurrent.futures executor, a Dask client or a Dask scheduler's address."),
     "checkpoint": Option(path_to_write, "A file to save progress to and resume from."),
     "warmstart": Option(_warmstart, "An earlier front or its file, or True for the model's values."),

@@ -20,9 +20,10 @@ from pyomo_mal.problem.presolve import presolve
 from pyomo_mal.proof.gate import Gate
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined, Unprovable
 from pyomo_mal.running.checkpoint import ForeignCheckpoint
+from pyomo_mal.running.forks import Forks
 from pyomo_mal.running.kept import Kept
 from pyomo_mal.running.runner import OutOfTime, Session
-from pyomo_mal.running.workers import Forks, open_workers
+from pyomo_mal.running.workers import open_workers
 from pyomo_mal.search.choice import Choice
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.recipes.choosing import is_plain_lp, search

@@ -46,6 +46,10 @@ class ReducedRunner(Runner):
         super().__init__(whole, with_rows(whole, sizes, slopes_at(whole, guess[None])), session)
         self._followed = self.scales  # those from which the inner ones come
 
+    @property
+    def suits_cores(self) -> bool:
+        return self._inner.suits_cores
+
     def batches(self, jobs: Jobs, early: Callable[[Points], None] | None = None) -> Iterator[tuple[slice, Points]]:
         reduction = self._reduction
         smaller = replace(jobs, x=jobs.x[:, reduction.columns], y=reduction.reduced_multipliers(jobs.weights, jobs.y))

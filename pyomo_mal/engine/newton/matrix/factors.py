@@ -21,6 +21,10 @@ _LONG_ROW = 200
 BROKEN = 1 << 20  # the count of negative pivots that stands for a zero or undefined one
 
 
+def is_dense(rows: int, entries: int) -> bool:
+    return rows > _DENSE_ROWS and entries > _DENSE_SHARE * rows**2
+
+
 class Pattern:
     """The upper triangle by columns, and where each derivative goes in it."""
 
@@ -157,7 +161,7 @@ class Factors:
         self.pattern = pattern = Pattern(problem)
         self._signs = np.append(np.ones(problem.columns), -np.ones(problem.constraints))
         self._scale = np.append(scale, 1 / row_scale)
-        self._dense = pattern.size > _DENSE_ROWS and len(pattern.rows) > _DENSE_SHARE * pattern.size**2
+        self._dense = is_dense(pattern.size, len(pattern.rows))
         self._largest = 1 if self._dense else max(1, _BLOCK_ROWS // max(pattern.size, 1))
         self._pool: dict[tuple[int, int], _SparseBlocks | _Dense] = {}
         self._in_use: list[tuple[slice, _SparseBlocks | _Dense]] = []

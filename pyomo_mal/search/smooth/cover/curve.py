@@ -102,7 +102,7 @@ class Curve:
             return lacking
         workers = self._search.session.workers
         if workers is None:
-            return outline.paired_middles(lacking) if self._search.runner.suits_threads else outline.middles(lacking, 1)
+            return outline.paired_middles(lacking) if self._search.runner.suits_cores else outline.middles(lacking, 1)
         middles = outline.middles(lacking, -(-workers.count // outline.holds(lacking).sum()))
         # A last round with a few places would leave workers idle.
         return lacking if len(lacking) < len(middles) + 2 * workers.count else middles
