@@ -58,7 +58,9 @@ def read_differences(model: Any, entries: tuple[Any, ...], translation: Translat
     for k, name in enumerate(names):
         for end in _NAME_ENDS.finditer(name):
             holders.setdefault(name[: end.start()], []).append(k)
-    places, idle, sums = set(), {}, {}
+    places: set[int] = set()
+    idle: dict[str, Interval] = {}
+    sums: dict[str, _Sum] = {}
     for entry in entries:
         component = find_component(model, entry) if isinstance(entry, str) else entry
         members = [] if component is None else _members(component)
