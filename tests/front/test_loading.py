@@ -79,14 +79,14 @@ def test_integers_are_whole_and_booleans_are_true_or_false():
 
 def test_an_interrupted_load_changes_nothing(monkeypatch):
     model = build()
-    front, set_value = front_of(used(model)), type(model.x[1]).set_value
+    front, slot = front_of(used(model)), type(model.x[1])._value
 
-    def interrupted(variable, number, **keywords):
+    def interrupted(variable, number):
         if number == 2.5:
             raise KeyboardInterrupt
-        set_value(variable, number, **keywords)
+        slot.__set__(variable, number)
 
-    monkeypatch.setattr(type(model.x[1]), "set_value", interrupted)
+    monkeypatch.setattr(type(model.x[1]), "_value", property(slot.__get__, interrupted))
     with pytest.raises(KeyboardInterrupt):
         front.load_into(model, 0)
     assert values(model) == [0, 0, 0, 0]
