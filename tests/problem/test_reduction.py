@@ -116,6 +116,15 @@ def test_a_point_on_a_widened_bound_still_meets_its_row():
     assert reduction_of(whole).problem.upper[0] == 1e10 + 0.1
 
 
+def test_a_total_agrees_with_its_parts_as_they_are_restored():
+    """The shortfall is 20000.8 − supply, which the widened bound on the supply takes below zero."""
+    bounds = [(0, INF), (0, INF), (-INF, INF), (0, 1)]
+    rows, limits = [[1, 1, 0, 0], [0, 1e7, -1, 1], [1, 0, 0, 1]], [(20000.8, 20000.8), (0, 0), (1, INF)]
+    reduced = reduction_of(whole := linear([[0, 0, 1, 0], [1, 0, 0, -1]], rows, limits, bounds))
+    x = reduced.restored_values(by_scipy(reduced.problem, np.array([1.0, 0.0]))[0][None])
+    assert whole.excess(whole.functions.values(x)[:, 2:]).max() < 1e-8
+
+
 def test_factors_do_not_grow_along_a_chain():
     n = 200
     rows, ends = np.eye(n - 1, n) * 2 - np.eye(n - 1, n, 1), np.eye(n)[[0, -1]] * [[1], [-1]]

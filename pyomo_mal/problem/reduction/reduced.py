@@ -1,6 +1,7 @@
 """Applies the rules until they gain little, and carries points between the problem and the reduced one."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from pyomo_mal.problem.reduction.substitution import substitute
 from pyomo_mal.problem.reduction.tableau import Contradiction, Tableau
 
 _ROUNDS = 30
+_SWEEPS = 4  # totals of totals
+_SLIGHT = 1e-8  # a row that is missed by less is well within the tolerance
 _WORTH_A_ROUND = 0.002  # of the rows, columns and entries: a round that removes less is the last
 
 
@@ -60,7 +63,31 @@ class ReducedProblem:
         full[:, self.columns] = x
         for step in reversed(self._steps):
             step.restore_values(full)
-        return np.clip(full, self.original.lower, self.original.upper)
+        lower, upper = self.original.lower, self.original.upper
+        full = np.clip(full, lower, upper)
+        # A total would magnify what rounding and the bounds have done to its parts, so it is added up again.
+        rows, columns, pivots = self._defining_rows
+        limits = self.original.row_lower[rows - self.original.objectives]
+        for _ in range(_SWEEPS):
+            misses = self.original.functions.values(full)[:, rows] - limits
+            if not (is_off := np.abs(misses) > _SLIGHT * np.maximum(np.abs(limits), 1.0)).any():
+                break
+            full[:, columns] -= np.where(is_off, misses / pivots, 0.0)
+            full = np.clip(full, lower, upper)
+        return full
+
+    @cached_property
+    def _defining_rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows, columns and coefficients of the pivots that are entries of the original's equalities."""
+        original, linear = self.original, self.original.expansion.linear
+        pivot = np.full(len(original.expansion), -1)
+        for step in reversed(self._substitutions):
+            pivot[step.rows] = step.columns
+        pivot[original.objectives + np.flatnonzero(original.row_lower < original.row_upper)] = -1
+        own = linear.columns[0] == pivot[linear.rows]
+        coefficients = np.bincount(linear.rows[own], linear.coefficients[own], len(pivot))
+        rows = np.flatnonzero(coefficients)
+        return rows, pivot[rows], coefficients[rows]
 
     def restored_multipliers(self, x: np.ndarray, weights: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Those of the original's constraints. `x` has the restored values."""

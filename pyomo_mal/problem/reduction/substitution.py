@@ -1,7 +1,7 @@
 """Takes out the variables that a linear equality defines, many at a time, where that adds no entries to the matrix.
 
 The equality's row then holds the variable's formula within its bounds. The other rules finish the job: of a doubleton
-that row is a bound, and of a variable that was free or implied free it is redundant.
+that row is a bound, and of a variable that is free or implied free it is redundant.
 """
 
 import numpy as np
@@ -29,7 +29,8 @@ def _candidates(tableau: Tableau) -> np.ndarray:
     others = lengths[rows] - 1
     uses = np.bincount(tableau.columns[tableau.rows >= tableau.objectives], minlength=tableau.width)[columns] - 1
     is_free = _is_implied_free(tableau, places)
-    fill = others * uses - (uses + 1) - np.where(is_free, others, 0)
+    # Any other bounded variable would only become a slack, and spread its cost, which may be a penalty, over the row.
+    pays = (is_free | (others == 1)) & (others * uses <= others + uses + 1)
     least, most = np.full(tableau.height, np.inf), np.zeros(tableau.height)
     np.minimum.at(least, rows, sizes)
     np.maximum.at(most, rows, sizes)
@@ -39,7 +40,7 @@ def _candidates(tableau: Tableau) -> np.ndarray:
     is_alias = (others == 1) & (tableau.row_sums(tableau.values)[rows] == 0)
     is_alias &= (tableau.constant == tableau.row_lower)[rows]
     is_alias &= tableau.row_sums(tableau.is_protected[tableau.columns])[rows] == 0
-    allowed = (fill <= 0) & is_stable & ~tableau.is_protected[columns] & (is_alias | ~tableau.is_curved[columns])
+    allowed = pays & is_stable & ~tableau.is_protected[columns] & (is_alias | ~tableau.is_curved[columns])
     # Ties are broken at random: in order, a chain of equalities would lose one link a round.
     cost = (others * (uses + 1))[allowed] + np.random.default_rng(0).random(allowed.sum())
     places = places[allowed][np.argsort(cost)]
