@@ -19,6 +19,7 @@ _KEEP = 0.3  # the most of the barrier that a non-convex run holds on to while i
 _HOLD = 0.01  # of those errors: below it the iterates would stick to bounds that they must yet leave
 _LIFT = 10.0
 _TRUSTED_TRIAL = 1 / 3  # a trial step that was cut shorter says little about the second-order term of the real one
+_TRUSTED_LINEAR_TRIAL = 0.03  # there no curvature adds to its error
 _AT_FLOOR = 3.0  # times the least barrier
 _STEADY_CUT = (0.02, 0.2)  # the range of the factor by which a solved subproblem lowers the barrier
 _SUPERLINEAR = 1.5
@@ -46,9 +47,15 @@ def longest_step(ratios: np.ndarray, keep: np.ndarray | float) -> np.ndarray:
 
 def bound_steps(geometry: Geometry, at: Iterate, dv: np.ndarray, force: np.ndarray, error: np.ndarray) -> BoundSteps:
     """`force` is what each bound's multiplier would be if its distance stayed."""
-    relative = geometry.sign * dv[:, None] / at.distance
-    dz, keep = force - at.z * (1 + relative), np.minimum(np.maximum(error, _KEPT_DISTANCE[0]), _KEPT_DISTANCE[1])
-    return BoundSteps(dz, longest_step(relative, keep), longest_step(dz / (at.z + geometry.no_bound), keep))
+    keep = np.minimum(np.maximum(error, _KEPT_DISTANCE[0]), _KEPT_DISTANCE[1])
+    work = geometry.sign * dv[:, None]  # one array serves throughout, so that it stays in the cache
+    work /= at.distance
+    primal = longest_step(work, keep)
+    work += 1
+    work *= at.z
+    dz = force - work
+    np.add(at.z, geometry.no_bound, out=work)
+    return BoundSteps(dz, primal, longest_step(np.divide(dz, work, out=work), keep))
 
 
 def predicted_forces(
@@ -73,7 +80,8 @@ def predicted_forces(
     least = _BELOW_GOAL * now.goal
     mu = np.maximum(wanted, least) / geometry.count
     # At the floor the real step no longer goes where the trial went, and its correction would keep the run astir.
-    trust = np.minimum(1.0, np.minimum(primal, dual) / _TRUSTED_TRIAL) ** 2 * (total > _AT_FLOOR * least)
+    trusted = _TRUSTED_LINEAR_TRIAL if geometry.problem.is_linear else _TRUSTED_TRIAL
+    trust = np.minimum(1.0, np.minimum(primal, dual) / trusted) ** 2 * (total > _AT_FLOOR * least)
     relative += 1
     products *= relative
     products *= trust[:, None, None]
@@ -84,9 +92,15 @@ def predicted_forces(
 def centring_forces(geometry: Geometry, at: Iterate, dv: np.ndarray, bounds: BoundSteps, mu: np.ndarray) -> np.ndarray:
     """Gondzio's corrector: more force that brings back the products which a longer step would leave far from μ."""
     primal, dual = (np.minimum(_REACH[0] * length + _REACH[1], 1.0)[:, None, None] for length in bounds[1:])
-    products, mu = (at.distance + geometry.sign * (primal * dv[:, None])) * (at.z + dual * bounds.dz), mu[:, None, None]
-    change = np.maximum(np.clip(products, mu / _OUTLIER, mu * _OUTLIER) - products, -mu * _OUTLIER)
-    return change * geometry.bounded / at.distance
+    products, change, mu = geometry.sign * (primal * dv[:, None]), dual * bounds.dz, mu[:, None, None]
+    products += at.distance
+    change += at.z
+    products *= change
+    np.clip(products, mu / _OUTLIER, mu * _OUTLIER, out=change)
+    change -= products
+    np.maximum(change, -mu * _OUTLIER, out=change)
+    change *= geometry.bounded
+    return np.divide(change, at.distance, out=change)
 
 
 def centred_forces(geometry: Geometry, distance: np.ndarray, barrier: np.ndarray) -> np.ndarray:

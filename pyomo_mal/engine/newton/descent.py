@@ -35,7 +35,8 @@ _LONG_PATIENCE = 30  # where the recovery would do no better: on a convex model,
 _FAILED_SEARCH = 5  # steps of that patience
 _CRAWL = 3  # slivers in a row
 _FEASIBLE = 1e-6  # in sizes of a row: above it a run's progress is in c, and below it in its objective
-_CORRECTORS, _LONG_ENOUGH = 2, 0.5  # on a linear model, for a step that the bounds cut to less than this share
+_CORRECTORS, _LONG_ENOUGH = 3, 0.7  # on a linear model, for a step that the bounds cut to less than this share
+_EARLY = 1e-4  # error
 _GAIN = Gain(infeasibility=0.9, value=0.01)
 
 
@@ -80,30 +81,39 @@ class Newton(NewtonBase):
 
     def direction(self, runs: Runs) -> Direction[Merit]:
         geometry, at, now, gradients = self.geometry, runs.iterate, runs.measures, self._gradients(runs)
-        factored = self.system.factor(runs, gradients, regularisation_of(geometry, runs))
+        factored = self.system.factor(runs, gradients, regularisation_of(geometry, runs), self._is_sound(runs))
         trial = factored.step(now.gradient, now.residuals, rough=True).dv
         mu, force = predicted_forces(geometry, at, now, trial, runs.last.short >= _CRAWL)
-        step, bounds, pushed = self._step(runs, factored, mu, force)
+        drag = mu[:, None] * geometry.drag(at.v)
+        step, bounds, pushed = self._step(runs, factored, mu, force, drag)
         short = np.full(len(mu), self.problem.is_linear)
         for _ in range(_CORRECTORS if self.problem.is_linear else 0):
             if not (short := short & (np.minimum(bounds.primal, bounds.dual) < _LONG_ENOUGH)).any():
                 break
             force = force + centring_forces(geometry, at, step.dv, bounds, mu)
-            corrected = self._step(runs, factored, mu, force)
+            corrected = self._step(runs, factored, mu, force, drag)
             short &= corrected[1].primal + corrected[1].dual > bounds.primal + bounds.dual
-            for old, new in zip((*step, *bounds), (*corrected[0], *corrected[1]), strict=True):
-                old[short] = new[short]
+            if short.all():
+                step, bounds = corrected[:2]
+            elif short.any():
+                for old, new in zip((*step, *bounds), (*corrected[0], *corrected[1]), strict=True):
+                    old[short] = new[short]
         bias = step.dy * factored.regularisation.softness / geometry.scales.row
         left = bias * ~runs.refines[:, None] + geometry.relaxation(mu * geometry.count) / geometry.scales.row
         merit = Merit(Path(geometry, runs, step, gradients, bounds.primal), step, self._followers, pushed, left)
         return Direction(merit, merit.slope, factored, step, bounds, bias)
 
+    def _is_sound(self, runs: Runs) -> bool:
+        """Whether the inertia needs no count. An LP's is wrong only by rounding: late, or in a run that is stuck."""
+        is_early = (runs.measures.error > _EARLY) & (runs.progress.idle == 0) & (runs.shifts.inertia == 0)
+        return self.problem.is_linear and bool((is_early & ~runs.refines).all())
+
     def _step(
-        self, runs: Runs, factored: Factored, mu: np.ndarray, force: np.ndarray
+        self, runs: Runs, factored: Factored, mu: np.ndarray, force: np.ndarray, drag: np.ndarray
     ) -> tuple[NewtonStep, BoundSteps, np.ndarray]:
         """With these forces on the bounds. Also gives the barrier's gradient."""
         geometry, at, now = self.geometry, runs.iterate, runs.measures
-        pushed = force[:, 1] - force[:, 0] + mu[:, None] * geometry.drag(at.v)
+        pushed = force[:, 1] - force[:, 0] + drag
         step = factored.step(now.gradient + pushed, now.residuals - geometry.relaxation(mu * geometry.count))
         if step.failed.any():
             force[step.failed], pushed[step.failed] = at.z[step.failed], 0.0

@@ -29,7 +29,7 @@ class Geometry:
         self.problem, self.scales = problem, scales
         self.is_equality = problem.row_lower == problem.row_upper
         self.inequalities = np.flatnonzero(~self.is_equality)
-        self._inequality_places = _as_slice(self.inequalities)
+        self._slack_of_row = np.where(self.is_equality, len(self.inequalities), np.cumsum(~self.is_equality) - 1)
         self.right_side = np.where(self.is_equality, problem.row_lower, 0.0)
         self.lower = np.append(problem.lower, problem.row_lower[self.inequalities])
         self.upper = np.append(problem.upper, problem.row_upper[self.inequalities])
@@ -112,10 +112,8 @@ class Geometry:
         """Values of the slacks at their constraints' places, and zero at the equalities."""
         if len(self.inequalities) == self.problem.constraints:
             return slack_values
-        padded = np.zeros((len(slack_values), self.problem.constraints))
-        if len(self.inequalities):
-            padded[:, self._inequality_places] = slack_values
-        return padded
+        padded = np.concatenate([slack_values, np.zeros((len(slack_values), 1))], axis=1)
+        return padded.take(self._slack_of_row, axis=1)
 
     def residuals(self, v: np.ndarray, g: np.ndarray) -> np.ndarray:
         """c(v)."""

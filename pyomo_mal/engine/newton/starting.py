@@ -47,7 +47,8 @@ def first_runs(geometry: Geometry, jobs: Jobs, options: Options) -> Runs:
     # With too small a barrier for its way, a run would crawl along the bounds.
     off_target = np.minimum(free * (offsets.max(axis=1) - dot(share, offsets)), 1.0)
     complementarity = np.minimum(bound_sum(pull, np.minimum(distance, reach)), 1.0)
-    way = _KEPT_COMPLEMENTARITY * complementarity + (_TARGET_DISTANCE + off_target) * off_target
+    kept = 1.0 if problem.is_linear else _KEPT_COMPLEMENTARITY  # between two vertices, all of it is still to gain
+    way = kept * complementarity + (_TARGET_DISTANCE + off_target) * off_target
     barrier = np.maximum(np.maximum(jobs.barrier, way), _BELOW_AIM * jobs.aim)[:, None, None]
     mu = barrier / geometry.count
 

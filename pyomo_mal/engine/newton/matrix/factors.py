@@ -106,18 +106,22 @@ class _SparseBlocks:
         self._entries = self._matrix.data.reshape(capacity, count)
         self._right = np.zeros((capacity, size))
 
-    def factor(self, entries: np.ndarray) -> np.ndarray:
+    def update(self, entries: np.ndarray) -> None:
         self._entries[: len(entries)], self._entries[len(entries) :] = entries, self._idle
+        self._solver.update(self._matrix, upper=True)
+
+    def factor(self, entries: np.ndarray) -> np.ndarray:
+        self.update(entries)
         capacity, size = self._right.shape
         singular = np.zeros(capacity, bool)
         while True:
-            self._solver.update(self._matrix, upper=True)
             _, pivots, order = self._solver.factors()
             if capacity == 1 or pivots.all():
                 break
             # QDLDL stops at the first zero pivot. Its matrix steps aside, so that the others get their factors.
             culprit = order[(pivots == 0).argmax()] // size
             singular[culprit], self._entries[culprit] = True, self._idle
+            self._solver.update(self._matrix, upper=True)
         if capacity > 1:
             pivots[order] = pivots.copy()
         pivots = pivots.reshape(capacity, size)
@@ -175,13 +179,18 @@ class Factors:
             self._pool[start, capacity] = made
         return self._pool[start, capacity]
 
-    def factor(self, entries: np.ndarray) -> np.ndarray:
-        """The number of negative pivots of each matrix."""
+    def factor(self, entries: np.ndarray, is_sound: bool = False) -> np.ndarray:
+        """The number of negative pivots of each matrix. If `is_sound`, a large one is taken for quasi-definite."""
         count = len(entries)
         self._in_use = [
             (slice(start, start + self._largest), self._storage(start, min(self._largest, count - start)))
             for start in range(0, count, self._largest)
         ]
+        if is_sound and self.pattern.size > _BLOCK_ROWS and not self._dense:  # QDLDL gives D only with a copy of L
+            for part, storage in self._in_use:
+                assert isinstance(storage, _SparseBlocks)
+                storage.update(entries[part])
+            return np.full(count, (self._signs < 0).sum())
         return np.concatenate([storage.factor(entries[part]) for part, storage in self._in_use])
 
     def refactor(self, entries: np.ndarray, changed: np.ndarray, negatives: np.ndarray) -> None:

@@ -155,8 +155,13 @@ class NewtonSystem:
         cusp &= distance.min(axis=1) < _BESIDE * self.geometry.size
         hessian[:, self._rooted] = np.where(cusp[:, rows] & cusp[:, columns], -entries * diagonal, entries)
 
-    def factor(self, runs: Runs, gradients: np.ndarray, regularisation: Regularisation) -> Factored:
-        """Factor with about the least δ that makes B positive definite. `gradients` are those of the φ_j."""
+    def factor(
+        self, runs: Runs, gradients: np.ndarray, regularisation: Regularisation, is_sound: bool = False
+    ) -> Factored:
+        """Factor with about the least δ that makes B positive definite, as it is if `is_sound`.
+
+        `gradients` are those of the φ_j.
+        """
         geometry, factors, problem = self.geometry, self._factors, self.geometry.problem
         (_, least, unit, softness), pattern, n = regularisation, factors.pattern, problem.columns
         at, now, free, last = runs.iterate, runs.measures, runs.task.free, runs.shifts.inertia
@@ -182,7 +187,7 @@ class NewtonSystem:
 
         if problem.is_linear:  # such errors last for many steps, and each try costs a factorisation
             shift = faded(last)
-        used, negatives = fill_in(), factors.factor(entries)
+        used, negatives = fill_in(), factors.factor(entries, is_sound)
         while True:
             solver = self._solver(runs, entries, used)
             surplus = (negatives - problem.constraints) * (shift < LARGEST_SHIFT)

@@ -52,6 +52,8 @@ def bent(
     straight: Starts, problem: Problem, points: Points, numbers: np.ndarray, shares: np.ndarray, span: np.ndarray
 ) -> Starts:
     """The starts on the cubics that `numbers` and `shares` give where those are credible, else the straight ones."""
+    if problem.is_linear:  # only the straight ones are feasible, with feasible multipliers
+        return straight
     cubic, chord = blend(points, numbers, shares, span), points.x[numbers[:, 1]] - points.x[numbers[:, 0]]
     size = np.ptp(points.x, axis=0)
     per_size = np.divide(1.0, size, out=np.zeros_like(size), where=size > 0)
