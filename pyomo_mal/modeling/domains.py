@@ -74,7 +74,7 @@ def _as_numbers(variables: list[VarData], bounds: list[Any], missing: float) -> 
         return np.fromiter(bounds, float, len(bounds))
     if types == {type(None)}:
         return np.full(len(bounds), missing)
-    numbers = [missing if bound is None else bound for bound in bounds]
+    numbers: list[Any] = [missing if bound is None else bound for bound in bounds]
     if not types <= {float, int, type(None)}:
         numbers = [bound._value if type(bound) is ParamData else bound for bound in numbers]
         if not {float, int}.issuperset(map(type, numbers)):

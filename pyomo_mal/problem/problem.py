@@ -173,6 +173,8 @@ class Problem:
 
     def outer_slopes(self, inner: np.ndarray) -> np.ndarray:
         """Finite and positive, so that weights can be carried over in both directions."""
+        if not any(outer.layers for outer in self.outers):
+            return np.ones(inner.shape)
         slopes = [outer.slope(inner[:, j]) for j, outer in enumerate(self.outers)]
         return np.clip(np.nan_to_num(np.column_stack(slopes), nan=np.inf), 1 / _STEEPEST, _STEEPEST)
 
