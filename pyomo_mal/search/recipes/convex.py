@@ -16,8 +16,7 @@ from pyomo_mal.search.recipes.discrete import DiscreteRecipe
 from pyomo_mal.search.recipes.prover import EFFORT, FIRST_EFFORT, SPATIAL_ROUTE, Prover
 from pyomo_mal.search.recipes.route import Route
 from pyomo_mal.search.starts import Earlier
-from pyomo_mal.subsolvers.milp.base import LEAN_SEARCH
-from pyomo_mal.subsolvers.milp.outer_approximation import TRAITS, OuterApproximation
+from pyomo_mal.subsolvers.milp.outer_approximation import LEAN_SEARCH, TRAITS, OuterApproximation
 from pyomo_mal.subsolvers.spatial import least_effort
 
 _FEW_TREES = 3  # MILPs for an end. With more, a search that adds its tangents inside one tree is mostly the quicker

@@ -5,6 +5,7 @@ The engine solves the plans. A MILP over tangents chooses them, and its bound ho
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,17 +16,18 @@ from pyomo_mal.mip.program import Result
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
-from pyomo_mal.records.scalarisation import EXACT, Scalarisation
+from pyomo_mal.records.scalarisation import EXACT
 from pyomo_mal.relaxation.cuts import Cuts
 from pyomo_mal.relaxation.linear_rows import LinearModel, pose
 from pyomo_mal.relaxation.tangents import Tangents
 from pyomo_mal.subsolvers.milp import master
-from pyomo_mal.subsolvers.milp.base import MilpSubsolver
+from pyomo_mal.subsolvers.milp.plan_search import PlanSearch, PlanTools, Rounds, ranked_plans
 from pyomo_mal.subsolvers.nlp import PlanNlp, ran_away
 from pyomo_mal.subsolvers.plans import distinct_plans
-from pyomo_mal.subsolvers.protocol import Answer, Reply, Task, Traits
+from pyomo_mal.subsolvers.protocol import Reply, Task, Traits
 
 TRAITS = Traits(proves=True, batch=8, is_exact=False)  # a larger batch would begin from staler plans
+LEAN_SEARCH = 3e5  # the effort of a lean search that takes all its nodes
 _SEED_PLANS = 3  # that are solved again for a subproblem
 _TOUCHED_PLANS = 4  # whose tangents it begins with
 _LEAST_TOLERANCE = 10 * EXACT  # tangents reach a curve only in the limit
@@ -35,12 +37,11 @@ _ROOT_PROGRESS = 0.05  # of what the relaxation lacks to settle the subproblem: 
 _SLACK = 1e-4  # in those units: a tangent with more room at the relaxation's optimum is left out of the MILP
 
 
-class OuterApproximation(MilpSubsolver):
-    exact = False
-
+class OuterApproximation:
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._milp = problem, Milp(options.mip_solver)
-        self._plans = self._nlp = PlanNlp(problem, options)
+        self._nlp = PlanNlp(problem, options)
+        self._tools = PlanTools(problem, self._milp, self._nlp, is_exact=False)
         with np.errstate(all="ignore"):
             self._tangents = Tangents(problem, self._nlp.guess, self._nlp.scales.variable)
         self._bare = self._tangents.model(np.ones(problem.objectives), self._nlp.scales.row)
@@ -61,42 +62,72 @@ class OuterApproximation(MilpSubsolver):
         scalarisations = [
             replace(asked, tolerance=max(asked.tolerance, _LEAST_TOLERANCE)) for asked in task.scalarisations
         ]
-        reply = super().answer(replace(task, scalarisations=scalarisations), deadline)
-        return replace(reply, steps=self._nlp.steps)
+        task = replace(task, scalarisations=scalarisations)
+        reply = self._tools.reply(task, self._seeded(task, deadline), deadline, partial(self._solve, task.effort))
+        effort = task.effort if any(answer.gave_up for answer in reply.answers) else 0.0
+        return replace(reply, steps=self._nlp.steps, effort=effort)
+
+    def _solve(self, effort: float, search: PlanSearch) -> None:
+        """A first end is given up once MILPs with weak roots have taken this effort."""
+        self._milp.trial = effort / LEAN_SEARCH if search.asked.relative_tolerance else math.inf
+        guess = -math.inf if search.has_whole_start else self._first_tangents(search)
+        if search.start is not None:
+            self._solve_plans(search, search.completed_start(self._model))
+            return
+        if (children := search.recombined(self._model)) is not None:
+            self._solve_plans(search, children)
+        if search.wants_bound:
+            self._bound(search, guess)
+        search.probe()
+
+    def _bound(self, search: PlanSearch, guess: float) -> None:
+        """A MILP chooses plans, the engine solves them, and the tangents there tighten the next MILP."""
+        rounds = Rounds(search, self._bare.program)
+        while rounds.are_open():
+            result = rounds.solve(self._model, guess)
+            if result.unbounded:
+                self._judge_unbounded(search)
+                return
+            self._solve_plans(search, result)
+            is_open = not rounds.is_part_settled
+            rounds.go_on(result, is_cut_off=is_open and bool(result.solutions) and self._add_tangents(result))
+            if is_open and self._milp.trial <= 0:
+                search.answer.gave_up = True
+                break
+        rounds.state_bound()
 
     def _seeded(self, task: Task, deadline: float) -> list[Points]:
         """The plans near every subproblem of the task are solved in one batch."""
         problem, seeds, nlp = self._problem, task.seeds, self._nlp
         if not nlp.has_freedom:
             return [seeds[:0] for _ in task.scalarisations]
-        ranked = (seeds.x[np.argsort(asked.distances(seeds.inner), kind="stable")] for asked in task.scalarisations)
-        starts = [distinct_plans(problem, x)[:_SEED_PLANS] for x in ranked]
+        starts = [ranked_plans(problem, seeds, asked)[:_SEED_PLANS] for asked in task.scalarisations]
         owners = np.repeat(np.arange(len(starts)), list(map(len, starts)))
         found = nlp.run(np.vstack(starts), [task.scalarisations[k] for k in owners], deadline)
         return [nlp.checked(found[owners == k]) for k in range(len(starts))]
 
-    def _begin(self, answer: Answer, asked: Scalarisation, deadline: float) -> float:
-        """Tangents at the best known points, and at the optimum of the relaxation."""
-        tangents, nlp = self._tangents, self._nlp
+    def _first_tangents(self, search: PlanSearch) -> float:
+        """At the best known points, and at the optimum of the relaxation. Gives a guess at a bound."""
+        tangents, nlp, asked = self._tangents, self._nlp, search.asked
         if not np.array_equal(self._span, asked.span):
             self._bare, self._span = tangents.model(asked.span, nlp.scales.row), asked.span
             self._first = tangents.first()
         self._touches = self._touches[:0]
-        best = answer.points.x[np.argsort(asked.distances(answer.points.inner), kind="stable")]
-        best = distinct_plans(self._problem, best)[:_TOUCHED_PLANS]
+        best = ranked_plans(self._problem, search.answer.points, asked)[:_TOUCHED_PLANS]
         if not len(best) or asked.relative_tolerance:  # without its tangents the MILP may be unbounded
-            relaxed = nlp.run(nlp.guess[None], [asked], deadline, relaxed=True, barrier=COLD_BARRIER)
+            relaxed = nlp.run(nlp.guess[None], [asked], search.until, relaxed=True, barrier=COLD_BARRIER)
             best = np.vstack([best, np.nan_to_num(relaxed.x[~ran_away(relaxed) | relaxed.solved]), nlp.guess])
         self._cuts = Cuts.join([self._first, tangents.at(best)]).distinct()
-        return self._cut_relaxation(answer, asked, deadline)
+        return self._cut_relaxation(search)
 
-    def _cut_relaxation(self, answer: Answer, asked: Scalarisation, deadline: float) -> float:
+    def _cut_relaxation(self, search: PlanSearch) -> float:
         """Kelley's method on the LP, whose rounds are cheap beside those of the MILP. Gives the LP's last value."""
-        posed, score = pose(self._model, asked), min(self._best(answer, asked)[0], asked.highest_score)
+        asked = search.asked
+        posed, score = pose(self._model, asked), min(search.best()[0], asked.highest_score)
         lp, value, added = Highs.of(posed.program, relaxed=True), -math.inf, self._cuts[np.zeros(len(self._cuts), bool)]
         lp.set(presolve="off")
         for _ in range(_ROOT_ROUNDS):
-            if lp.run(deadline) != ModelStatus.kOptimal:
+            if lp.run(search.until) != ModelStatus.kOptimal:
                 break
             x = np.array(lp.api.getSolution().col_value)
             before, value = value, (lp.api.getObjectiveValue() + posed.program.offset) / posed.scale
@@ -118,27 +149,32 @@ class OuterApproximation(MilpSubsolver):
         cuts = self._tangents.at(points)
         return cuts[cuts.excess(x) > _VIOLATED]
 
-    def _add(self, answer: Answer, asked: Scalarisation, plans: np.ndarray, deadline: float) -> None:
+    def _solve_plans(self, search: PlanSearch, result: Result) -> None:
         """Where a plan is infeasible, the tangents at its least violation rule it out (Fletcher and Leyffer, 1994)."""
-        found = self._nlp.run(plans, [asked] * len(plans), deadline)
+        plans = search.plans_of(result)
+        found = self._nlp.run(plans, [search.asked] * len(plans), search.deadline)
         self._touches = np.vstack([self._touches, found.x[np.isfinite(found.x).all(axis=1) & ~ran_away(found)]])
-        answer.points = Points.join([answer.points, self._nlp.checked(found)])
+        search.add(self._nlp.checked(found))
         if ran_away(found).any():
-            answer.doubtful = found.x[ran_away(found)][0]
+            search.answer.doubtful = found.x[ran_away(found)][0]
 
-    def _refine(self, result: Result) -> bool:
+    def _add_tangents(self, result: Result) -> bool:
+        """At the MILP's solutions and their plans' points. True if they cut off the best solution."""
         violated = [self._violated(x) for x in result.solutions]
         if len(self._touches):
             self._cuts, self._touches = Cuts.join([self._cuts, self._tangents.at(self._touches)]), self._touches[:0]
         self._cuts = Cuts.join([self._cuts, *violated]).distinct()
         return bool(violated) and len(violated[0]) > 0
 
-    def _judge_unbounded(self, answer: Answer, asked: Scalarisation, deadline: float) -> None:
+    def _judge_unbounded(self, search: PlanSearch) -> None:
         """Tangents can leave a MILP unbounded where the model is not, so a plan of it is tried instead."""
-        result = master.any_solution(self._milp, self._model.program, deadline)
-        self._take(answer, asked, result, deadline)
-        answer.finished = result.finished
+        answer, result = search.answer, master.any_solution(self._milp, self._model.program, search.until)
+        self._solve_plans(search, result)
+        answer.finished, answer.caveat = result.finished, search.caveat
         if result.solutions:
             answer.doubtful = distinct_plans(self._problem, result.solutions[0][None, : self._problem.columns])[0]
         elif result.finished:
             answer.bound = math.inf
+
+    def least_violation(self, deadline: float) -> np.ndarray:
+        return self._tools.least_violation(self._model.program, deadline)

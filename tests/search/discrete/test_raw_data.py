@@ -95,6 +95,6 @@ def test_a_plan_that_gives_no_point_is_reported(monkeypatch):
         return points[(points.inner[:, 0] < low - 1e-3) | (points.inner[:, 0] > high + 1e-3)]
 
     monkeypatch.setattr(PlanLp, "solve", losing_the_middle)
-    monkeypatch.setattr("pyomo_mal.subsolvers.milp.base._MOST_ROUNDS", 2)
+    monkeypatch.setattr("pyomo_mal.subsolvers.milp.plan_search._MOST_ROUNDS", 2)
     results = solve(network(), points=12)
     assert results.solver.termination_condition == "maxIterations" and "the front near cost" in results.solver.message

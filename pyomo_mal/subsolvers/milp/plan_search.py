@@ -1,0 +1,188 @@
+"""Subproblems in which a MILP chooses the plan, and the continuous part is solved again with that plan held."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pyomo_mal.mip.milp import Milp
+from pyomo_mal.mip.program import Program, Result
+from pyomo_mal.problem.problem import Problem
+from pyomo_mal.records.points import Points
+from pyomo_mal.records.scalarisation import EXACT, Scalarisation
+from pyomo_mal.relaxation.linear_rows import LinearModel
+from pyomo_mal.running.jobs import GRACE
+from pyomo_mal.subsolvers.milp import master
+from pyomo_mal.subsolvers.milp.parts import Part
+from pyomo_mal.subsolvers.milp.plan_lp import PlanLp
+from pyomo_mal.subsolvers.nlp import PlanNlp
+from pyomo_mal.subsolvers.plans import distinct_plans
+from pyomo_mal.subsolvers.protocol import Answer, Reply, Task
+
+_PARENTS = 4  # plans that are recombined where subproblems are hard
+_SOLUTIONS = 3  # of a MILP, whose plans are solved
+_MOST_ROUNDS = 200  # of MILPs for one subproblem. The bound holds however early they end
+_LEAK = 10 * EXACT  # a MILP's solution that loses more than this to rounding has used the tolerance on its integers
+
+
+def ranked_plans(problem: Problem, points: Points, asked: Scalarisation) -> np.ndarray:
+    """A point of each plan, the best for this subproblem first."""
+    return distinct_plans(problem, points.x[np.argsort(asked.distances(points.inner), kind="stable")])
+
+
+@dataclass(frozen=True)
+class PlanTools:
+    """What a subsolver keeps from one subproblem to the next."""
+
+    problem: Problem
+    milp: Milp
+    plans: PlanLp | PlanNlp
+    is_exact: bool  # whether the MILP is the model itself
+
+    def reply(
+        self, task: Task, seeded: Sequence[Points], deadline: float, solve: Callable[["PlanSearch"], None]
+    ) -> Reply:
+        """Solves the task's subproblems in turn. Each begins with its seeded points and those of the ones before."""
+        self.milp.tactic, self.milp.work, answers, known = task.tactic, 0, [], task.seeds
+        for k, (asked, points) in enumerate(zip(task.scalarisations, seeded, strict=True)):
+            began, answer = time.monotonic(), Answer(Points.join([known, points]))
+            until, start = min(deadline, began + task.seconds), None if task.starts is None else task.starts[k]
+            solve(PlanSearch(self, asked, answer, start, until, deadline + GRACE / 2 if start is None else until))
+            answers.append(replace(answer, points=answer.points[len(known) :], seconds=time.monotonic() - began))
+            known = answer.points
+            if answer.interrupted or time.monotonic() >= deadline:
+                break
+        return Reply(answers, self.milp.tactic, work=self.milp.work)
+
+    def least_violation(self, program: Program, deadline: float) -> np.ndarray:
+        soft = ~self.problem.auxiliary_rows
+        soft = np.pad(soft, (0, len(program.row_lower) - len(soft)))
+        return master.least_violated(self.milp, program, soft, deadline)[: self.problem.columns]
+
+
+@dataclass
+class PlanSearch:
+    """One subproblem. It fills in the answer."""
+
+    tools: PlanTools
+    asked: Scalarisation
+    answer: Answer
+    start: np.ndarray | None  # if given, only its plan is to be solved. Integers that are NaN are chosen
+    until: float  # for the MILPs
+    deadline: float  # for the making of points from their solutions
+    caveat: str = field(default="", init=False)  # the latest that a MILP gave
+
+    def best(self) -> tuple[float, np.ndarray | None]:
+        """The least score, and its point if that is a solution of the MILP as it stands."""
+        points = self.answer.points
+        scores = self.asked.scores(points.inner, self.asked.slack(self.tools.plans.has_freedom))
+        if not (scores < math.inf).any():
+            return math.inf, None
+        return float(scores.min()), points.x[scores.argmin()] if self.tools.is_exact else None
+
+    def plans_of(self, result: Result) -> np.ndarray:
+        """The few best. A result that was interrupted marks the answer so."""
+        problem, self.answer.interrupted = self.tools.problem, result.interrupted
+        solutions = np.reshape([x[: problem.columns] for x in result.solutions], (-1, problem.columns))
+        return distinct_plans(problem, solutions)[:_SOLUTIONS]
+
+    def add(self, points: Points) -> None:
+        self.answer.points = Points.join([self.answer.points, points])
+
+    @property
+    def has_whole_start(self) -> bool:
+        return self.start is not None and not np.isnan(self.start[self.tools.problem.integers]).any()
+
+    @property
+    def wants_bound(self) -> bool:
+        return not self.asked.heuristic and not self.answer.interrupted
+
+    def completed_start(self, model: LinearModel) -> Result:
+        assert self.start is not None
+        if self.has_whole_start:
+            return Result([np.nan_to_num(self.start)])
+        model = master.with_known_integers(model, self.start)
+        result = master.best_plans(self.tools.milp, model, self.asked, (math.inf, None), self.until, exact=False)[0]
+        return replace(result, solutions=result.solutions[:1])
+
+    def recombined(self, model: LinearModel) -> Result | None:
+        """Where subproblems are hard: good solutions that keep what the best plans agree on."""
+        milp, parents = self.tools.milp, ranked_plans(self.tools.problem, self.answer.points, self.asked)[:_PARENTS]
+        if milp.tactic.defeats and self.asked.in_max.any() and len(parents) > 1:
+            return master.recombined(milp, model, self.asked, parents, self.until)
+        return None
+
+    def probe(self) -> None:
+        """Solves the best plan for the subproblem's probes."""
+        plans, probes, points = self.tools.plans, self.asked.probes, self.answer.points
+        if plans.has_freedom and probes and len(points) and not self.answer.interrupted:
+            best = points.x[self.asked.distances(points.inner).argmin()]
+            self.add(plans.solve(np.tile(best, (len(probes), 1)), probes, self.deadline))
+
+
+class Rounds:
+    """A subproblem's MILPs, until their bound meets a real point.
+
+    Each `solve` is followed by one `go_on`. A solution that does not hold is cut off by the caller, or branched on.
+    """
+
+    def __init__(self, search: PlanSearch, whole: Program) -> None:
+        self._search, self._asked, self._is_exact = search, search.asked, search.tools.is_exact
+        self._parts = [Part(whole.lower, whole.upper)]  # that are open. The last is the one being solved
+        self._closed = math.inf  # the least bound of the others
+        self._count = 0
+
+    def _is_settled(self, part: Part) -> bool:
+        score = self._search.best()[0]
+        return score < math.inf and part.bound >= score - self._asked.margin(score, self._is_exact)
+
+    def are_open(self) -> bool:
+        """Whether another MILP is to be solved. Closes the parts that the best point has settled."""
+        while self._count and self._parts and self._is_settled(self._parts[-1]):
+            self._closed = min(self._closed, self._parts.pop().bound)
+        return bool(self._parts) and self._count < _MOST_ROUNDS and self._search.answer.finished
+
+    def solve(self, model: LinearModel, guess: float = -math.inf) -> Result:
+        """`guess` at a bound only steers."""
+        search, part = self._search, self._parts[-1]
+        known, bound = search.best(), max(part.bound, guess)
+        result, self._program, self._scale = master.best_plans(
+            search.tools.milp, part.of(model), self._asked, known, search.until, self._is_exact, part.again, bound
+        )
+        self._count, self._had_cutoff = self._count + 1, known[0] < math.inf
+        search.caveat = result.caveat or search.caveat
+        if not result.unbounded:
+            self._parts[-1] = part._replace(bound=max(part.bound, result.bound))
+        return result
+
+    @property
+    def is_part_settled(self) -> bool:
+        return self._is_settled(self._parts[-1])
+
+    def go_on(self, result: Result, is_cut_off: bool = False) -> None:
+        """Once the result's plans are solved: keeps its part open, splits it, or closes it."""
+        search, asked, further = self._search, self._asked, []
+        search.answer.finished = not result.interrupted and (result.finished or time.monotonic() < search.until)
+        part, score = self._parts.pop(), search.best()[0]
+        if result.solutions and not self._is_settled(part):
+            claimed = (self._program.cost @ result.solutions[0] + self._program.offset) / self._scale
+            stopped_early = not self._is_exact and result.finished and part.bound < claimed - 2 * asked.margin(claimed)
+            has_first_cutoff = bool(result.caveat) and not self._had_cutoff and score < math.inf  # it cuts down big-Ms
+            if is_cut_off or stopped_early or has_first_cutoff:
+                further = [part]
+            elif score - claimed > max(_LEAK, asked.margin(claimed, self._is_exact)):
+                further = part.without(self._program, result.solutions[0])
+        self._parts += further
+        if not further:
+            self._closed = min(self._closed, part.bound)
+
+    def state_bound(self) -> None:
+        """Writes it into the answer. It holds however many parts are still open."""
+        answer, score = self._search.answer, self._search.best()[0]
+        answer.trees = self._count
+        answer.library_bound = min([self._closed, *(part.bound for part in self._parts)])
+        answer.bound = min(score, answer.library_bound)
+        if answer.finished and answer.bound < math.inf and not answer.bound >= score - 2 * self._asked.margin(score):
+            answer.caveat = self._search.caveat
