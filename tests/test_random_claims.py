@@ -2,13 +2,24 @@
 
 import pytest
 
+from tests import planted_models
 from tests.random_models import FAMILIES, trial
 
 
+def assert_true_and_mostly_solved(trials):
+    outcomes, faults = zip(*trials, strict=True)
+    assert not any(faults)
+    assert sum(outcome in ("proven", "unproven optimal") for outcome in outcomes) > len(outcomes) / 2, outcomes
+
+
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("seed", range(6))
-def test_no_false_claim(family, seed):
-    assert trial(seed, family, show=False)[1] == []
+def test_no_false_claim(family):
+    assert_true_and_mostly_solved(trial(seed, family, show=False) for seed in range(6))
+
+
+@pytest.mark.parametrize("family", planted_models.FAMILIES)
+def test_no_claim_contradicts_a_planted_point(family):
+    assert_true_and_mostly_solved(planted_models.trial(seed, family, show=False, seconds=5) for seed in range(3))
 
 
 @pytest.mark.parametrize(

@@ -26,6 +26,13 @@ class Unbounded(Exception):
 
 
 @dataclass
+class LevelsOff(Exception):
+    """An objective must be solved as written: its inner function falls on, as −x does in exp(−x), and it does not."""
+
+    objective: int
+
+
+@dataclass
 class Unprovable(Exception):
     """No global bound can be had, because of the functions in these rows or the missing bounds of these columns."""
 

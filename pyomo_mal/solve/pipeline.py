@@ -18,7 +18,7 @@ from pyomo_mal.options import Options
 from pyomo_mal.problem.domain_rows import with_domain_rows
 from pyomo_mal.problem.presolve import presolve
 from pyomo_mal.proof.gate import Gate
-from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined, Unprovable
+from pyomo_mal.records.diagnosis import Infeasible, LevelsOff, Unbounded, Undefined, Unprovable
 from pyomo_mal.running.checkpoint import ForeignCheckpoint
 from pyomo_mal.running.forks import Forks
 from pyomo_mal.running.kept import Kept
@@ -48,10 +48,6 @@ from pyomo_mal.subsolvers import lp_certificates
 _MOST_REJECTIONS = 2  # of the claim that a model is infeasible: see `_Solve._go_on_from`
 
 
-class _LevelsOff(Exception):
-    """What was peeled out of an objective falls without end, as −x does in exp(−x), but the objective does not."""
-
-
 def compute(
     model: Any, options: Options, monitor: Monitor, started: float, index: int | None, memory: Memory
 ) -> Outcome:
@@ -78,8 +74,8 @@ def compute(
             session.options = replace(options, points=most_points(translation.problem, options))
             try:
                 return _outcome(model, translation, session, choice, index)
-            except _LevelsOff as error:
-                goals = [replace(goal, is_peeled=goal.is_peeled and j != error.args[0]) for j, goal in enumerate(goals)]
+            except LevelsOff as error:
+                goals[error.objective] = replace(goals[error.objective], is_peeled=False)
                 options = replace(options, checkpoint=None)  # the file is that of the first translation
 
 
@@ -213,7 +209,7 @@ class _Solve:
                 if self._gate.confirms_unbounded(claim):
                     raise
                 if problem.outers[claim.objective].levels_off:
-                    raise _LevelsOff(claim.objective) from None
+                    raise LevelsOff(claim.objective) from None
                 self._driver.summary.unsolved_ends = [claim.objective]
                 return
 

@@ -40,6 +40,10 @@ class LpSubsolver:
     def answer(self, task: Task, deadline: float) -> Reply:
         return Reply([Answer(self._solved(asked, deadline)) for asked in task.scalarisations], task.tactic)
 
+    def least_violation(self, deadline: float) -> np.ndarray:
+        seen = least_violation(self._problem, self._session)
+        return np.clip(0.0, self._problem.lower, self._problem.upper) if seen is None or seen.x is None else seen.x
+
     def _solved(self, asked: Scalarisation, deadline: float) -> Points:
         statuses: list[ModelStatus] = []
         best, is_end = self._none, asked.relative_tolerance > 0

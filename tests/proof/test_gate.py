@@ -1,4 +1,4 @@
-"""The gate rejects each kind of claim: on its own, and in a whole solve whose subsolver lies."""
+"""The gate rejects each kind of claim: on its own, and in a MILP whose subsolver lies."""
 
 import math
 from dataclasses import replace

@@ -15,7 +15,7 @@ from pyomo_mal.search.openings import points_for_gap
 from pyomo_mal.search.smooth.basins.multistart import challenge
 from pyomo_mal.search.smooth.cover.curve import Curve
 from pyomo_mal.search.smooth.cover.surface import Surface
-from pyomo_mal.search.smooth.ends import find_ends, sharpen_ends
+from pyomo_mal.search.smooth.ends import find_ends, raise_on_a_plateau, sharpen_ends
 from pyomo_mal.search.smooth.infeasibility import least_violation
 from pyomo_mal.search.smooth.review import MOVED, rescue_ends, retry_points, review_ends, unattained_ends
 from pyomo_mal.search.smooth.state import Search, first_guess
@@ -148,6 +148,8 @@ class SmoothRecipe:
             search.guess = first_guess(self._as_given, search.scales)
             self._find_ends(None)
         self._has_ends = not search.unsolved_ends
+        if len(archive):
+            raise_on_a_plateau(search)
         if earlier is not None and len(archive) and archive.ranges.varies.any() and search.options.points > 1:
             search.session.monitor.stage("The points of the earlier front")
             inside = np.setdiff1d(np.arange(len(earlier.scaled)), earlier.scaled.argmin(axis=0))

@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_mal.engine.batch import COLD_BARRIER, NEAR_BARRIER, Jobs
 from pyomo_mal.engine.scaling import objective_sizes, rescaled
 from pyomo_mal.proof.gate import own_sizes
-from pyomo_mal.records.diagnosis import Unbounded, Undefined
+from pyomo_mal.records.diagnosis import LevelsOff, Unbounded, Undefined
 from pyomo_mal.records.points import Points, Status
 from pyomo_mal.search.archive import AUGMENTATION
 from pyomo_mal.search.smooth.basins.multistart import opening_jobs
@@ -24,6 +24,7 @@ _NEW_UNIT = 10.0  # a range that changed by this factor leaves the ends less acc
 _NEW_SIZE = 1e3  # and a size that shrank by this factor may shrink again
 _ABOVE_NOISE = 1e3  # times an objective's rounding error: a smaller range is no unit to solve in
 _RELATIVE_NOISE = 1e-11
+_CLIFF = 1e-3  # beside a narrower one, the augmentation of the inner function pulls each run out onto the plateau
 _OTHER_STARTS = 8
 _SOME_WEIGHT = 1e-5
 _SAMPLES_PER_RUN = 10
@@ -67,6 +68,16 @@ def _near_the_ends(search: Search, starts: Starts) -> Starts:
     found = search.runner.solve(search.jobs(starts, 0.0, search.archive.sizes, weights, aim=FIRST_AIM))
     starts[found.solved] = resumed(found[found.solved])
     return starts
+
+
+def raise_on_a_plateau(search: Search) -> None:
+    """Raises `LevelsOff` if an objective makes half of its fall within a tiny share of its inner function's range."""
+    ranges, inner = search.archive.ranges, search.archive.inner_ranges
+    for j, outer in enumerate(search.problem.outers):
+        if outer.levels_off and ranges.varies[j]:
+            halfway = outer.inverse(ranges.ideal[j] + ranges.span[j] / 2)
+            if halfway - inner.ideal[j] > (1 - _CLIFF) * inner.span[j]:
+                raise LevelsOff(j)
 
 
 def persist(search: Search, objective: int, tried: Points) -> None:

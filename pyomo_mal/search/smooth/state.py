@@ -126,19 +126,17 @@ class Search:
         """Jobs that look for the front along the diagonal through each target, in the archive's ranges."""
         frame, inner = self.archive.ranges, self.archive.inner_ranges
         reference, unit = frame.ideal + targets * frame.span, np.tile(frame.span, (len(targets), 1))
-        augmentation = np.tile(self.archive.augmentation, (len(targets), 1))
         for j, outer in enumerate(self.problem.outers):
             if outer.layers and frame.varies[j]:  # the ray is carried over by the tangent of the peeled function
                 touch = frame.ideal[j] + np.clip(targets[:, j], _OFF_END, 1 - _OFF_END) * frame.span[j]
                 at = outer.inverse(touch)
                 slope = outer.slope(at)
                 reference[:, j], unit[:, j] = at + (reference[:, j] - touch) / slope, frame.span[j] / slope
-                # Where that function levels off, its tangent would pull the run far out on the plateau.
-                augmentation[:, j] *= np.minimum(unit[:, j] / inner.span[j], 1.0)
         # An objective without a range takes no part in the max, and is held to its best by its augmentation.
         reference = np.where(frame.varies, reference, inner.ideal + FAR_AWAY * inner.span)
         unit = np.where(frame.varies, unit * slant, inner.span)
-        return self.jobs(starts, reference, unit, np.where(frame.varies, augmentation, _FLAT_WEIGHT), budget=budget)
+        augmentation = np.where(frame.varies, self.archive.augmentation, _FLAT_WEIGHT)
+        return self.jobs(starts, reference, unit, augmentation, budget=budget)
 
     def solve(self, jobs: Jobs) -> Points:
         """Run the jobs and offer their points to the archive. A point that fails its check is not `solved`."""

@@ -1,0 +1,17 @@
+"""A quick form of `sweep.py`, so that a SCIP with other floors and ceilings is noticed."""
+
+import pytest
+
+from tests.mip.sweep import FUNCTIONS, verdict, without_the_safe_range
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_each_function_is_proven_at_ordinary_sizes_and_never_falsely(name):
+    assert "proven" in (verdict(name, "wide", -3, -1), verdict(name, "narrow", 0, -1))
+    assert "false" not in (verdict(name, "wide", -12, -1), verdict(name, "narrow", 9, 1))
+
+
+def test_the_sweep_sees_what_the_safe_range_prevents(monkeypatch):
+    assert verdict("log", "wide", -12, 1) != "false"
+    without_the_safe_range(monkeypatch.setattr)
+    assert verdict("log", "wide", -12, 1) == "false"
