@@ -14,6 +14,7 @@ from pyomo_mal.front.linearisation import Linearisation
 
 _TRUSTED = 1e-2  # of its size, a curved column may move: farther, the point's own error would pass for a gain
 _SCALING_PASSES = 8
+_PIVOTS = 2  # for each row and column: a run from an earlier basis can stall, and is then begun afresh
 _NO_LIMIT = 1e12  # in steps
 
 
@@ -147,6 +148,7 @@ def _loaded(matrix: sparse.csr_array, bounds: np.ndarray, row_limits: np.ndarray
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("small_matrix_value", 1e-12)
     highs.setOptionValue("large_matrix_value", np.inf)
+    highs.setOptionValue("simplex_iteration_limit", _PIVOTS * (sum(matrix.shape) + 100))
     highs.addVars(matrix.shape[1], *bounds)
     highs.addRows(matrix.shape[0], *row_limits, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
     return highs

@@ -54,7 +54,7 @@ def compute(
     """`started` is when the user's call began, on time.monotonic's clock."""
     goals = memory.goals(model, options)
     choice = read_choice(options.select, goals)
-    goals = as_chosen(goals, choice, options)
+    goals = list(as_chosen(goals, choice, options))
     if not options.front:
         options = replace(options, points=1, all_points=False)
     deadline = math.inf if options.timelimit is None else started + options.timelimit

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 _ROUNDS = 2  # that progress is measured over: one alone often shows none
+_REWARD = 3  # rounds that a better point earns its tree: among many plans, the next is often that far off
 _OPTIMISM = 10.0  # times the allowed work: a bound gains speed as its tree nears the end
 _BETTER = 1e-3  # of the range: an incumbent that gains less has only been polished
 _FEW_OPEN = 0.25  # open nodes for each one that is done: a tree with fewer prunes well, though its bound may rest
@@ -28,6 +29,10 @@ class Outlook:
     def add(self, state: TreeState) -> None:
         self._rounds.append(state)
 
+    def _before(self, rounds: int) -> TreeState:
+        """So many rounds before the last, or else the first."""
+        return self._rounds[max(len(self._rounds) - 1 - rounds, 0)]
+
     def is_hopeless(self, best: float, span: float, allowance: float) -> bool:
         """True if the last rounds found no better point, and the bound will not close within the allowed work.
 
@@ -35,9 +40,9 @@ class Outlook:
         """
         if allowance == math.inf or len(self._rounds) < _ROUNDS:
             return False
-        then, now = self._rounds[-_ROUNDS - 1 :][0], self._rounds[-1]
-        if best + _BETTER * span < then.best:
+        if best + _BETTER * span < self._before(_REWARD).best:
             return False
+        then, now = self._before(_ROUNDS), self._rounds[-1]
         if now.bound == -math.inf:
             return True
         is_too_early = len(self._rounds) == _ROUNDS or then.bound == -math.inf or now.work <= then.work

@@ -26,6 +26,8 @@ TREES = {  # the bounds and incumbents of its rounds, its share of open nodes, a
     "too young to tell": ([0.9, 0.9], [1, 1], 0.8, False),
     "resting, but pruning": ([0.9, 0.9, 0.9], [1, 1, 1], 0.1, False),
     "resting, but finding points": ([0.9, 0.9, 0.9], [1.1, 1, 1], 0.8, False),
+    "resting, two rounds after a point": ([0.9] * 4, [1.1, 1, 1, 1], 0.8, False),
+    "resting, three rounds after a point": ([0.9] * 5, [1.1, 1, 1, 1, 1], 0.8, True),
     "resting, and polishing a point": ([0.9, 0.9, 0.9], [1.00001, 1, 1], 0.8, True),
     "creeping": ([0.5, 0.52, 0.54], [1, 1, 1], 0.8, True),
     "closing": ([0.5, 0.6, 0.7], [1, 1, 1], 0.8, False),
