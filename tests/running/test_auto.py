@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo_mal.subsolvers.milp.base import MilpSubsolver
 
 from models import design
 from models.dispatch import dispatch
@@ -23,7 +24,6 @@ from pyomo_mal.running import cores, forks, lanes, runner
 from pyomo_mal.running.jobs import JobQueue, Kit
 from pyomo_mal.running.threads import ThreadQueue, relayed
 from pyomo_mal.stopping import is_requested
-from pyomo_mal.subsolvers.milp.base import MilpSubsolver
 from tests.discrete import assert_gaps_hold, assert_same_points, knapsack, market_split, minimised, production
 from tests.solving import front_of, solve
 
