@@ -14,7 +14,7 @@ from pyomo_mal.plugin.registration import NEWER_INTERFACE_SINCE
 
 HAS_NEWER_INTERFACE = version_info >= NEWER_INTERFACE_SINCE
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -42,7 +42,7 @@ def test_the_python_blocks_of_a_page_run_in_order_and_print_what_it_shows(page, 
 
 
 @pytest.mark.parametrize(
-    "name, files", [("README.md", ["front.html", "front.png"]), ("docs/command.md", ["front.mal"])]
+    "name, files", [("README.md", ["front.html", "front.png"]), ("docs/reference/command.md", ["front.mal"])]
 )
 def test_the_commands_of_a_page(name, files, tmp_path):
     shutil.copytree(ROOT / "models", tmp_path / "models")
@@ -61,4 +61,4 @@ def test_links(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in readme] == []

@@ -34,7 +34,7 @@ def read(**given):
 
 
 def test_every_option_is_converted_and_documented():
-    page = (Path(__file__).parents[1] / "docs" / "options.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[1] / "docs/reference/options.md").read_text(encoding="utf-8")
     assert {*OPTIONS} - {*TAG_RULES} == {field.name for field in fields(Options)} - {"all_points", "tags"}
     assert [name for name in OPTIONS if f"| `{name}` |" not in page] == []
 

@@ -1,4 +1,4 @@
-"""The example notebook, and the recipes of docs/frameworks.md, each with its real framework.
+"""The example notebook, and the recipes of docs/guides/frameworks.md, each with its real framework.
 
 A framework's own tables must give the front's objectives again, at every point. Only oemof is in the extra `test`:
 the others pin old libraries or need another Python, and are tried where they are installed.
@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parents[1] / "docs" / "guides"
 PAGE = (DOCS / "frameworks.md").read_text("utf-8")
 
 
