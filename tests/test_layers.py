@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "pyomo_mal"
-SHARED = {"errors", "monitor", "options", "stopping"}
+SHARED = {"errors", "monitor", "options", "stopping", "tolerances"}
 # Each part, and those that it stands on directly.
 BELOW = {
     **dict.fromkeys(SHARED, ()),

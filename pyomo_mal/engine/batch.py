@@ -10,7 +10,6 @@ from pyomo_mal.records.points import Rows
 COLD_BARRIER = 1.0  # `Jobs.barrier` for a start that knows nothing of the solution
 NEAR_BARRIER = 1e-2  # for one that is near it, but has no multipliers
 VALLEY_BARRIER = 1e-3  # for a start in the right valley, which a larger barrier would leave
-TINY = 1e-300  # keeps a divisor from being zero
 # BLAS shares a longer one out among its threads. That gains nothing, and they then spin on the cores of other runs.
 _LONG_VECTOR = 4000
 
@@ -46,5 +45,5 @@ class Jobs(Rows):
     augmentation: np.ndarray
     barrier: np.ndarray  # the least total complementarity to start with: 1 far from a solution, 0 near one
     aim: np.ndarray  # the stationarity to go on to while that is easy, if it is below the tolerance
-    budget: np.ndarray  # of steps
+    step_limit: np.ndarray  # of steps
     spare: np.ndarray  # bool: the run is only a try, and is dropped rather than waited for

@@ -23,7 +23,7 @@ _STRAGGLERS = 0.15
 
 
 class Descent(Protocol):
-    """`runs` are `Rows` with at least `memory`, `violation`, `stationarity`, `penalty` and `budget`."""
+    """`runs` are `Rows` with at least `memory`, `violation`, `stationarity`, `penalty` and `step_limit`."""
 
     problem: Problem
     options: Options
@@ -31,7 +31,7 @@ class Descent(Protocol):
 
     def start(self, jobs: Jobs) -> Any: ...
 
-    def judge(self, runs: Any) -> np.ndarray:
+    def status_of(self, runs: Any) -> np.ndarray:
         """Each run's `Status` at its current point."""
 
     def update_multipliers(self, runs: Any) -> None:
@@ -81,8 +81,8 @@ def _attempt(
     ended_places: list[np.ndarray] = []
     steps = shown = 0
     while True:  # line 1 of Algorithm 1 and line 3 of Algorithm 2: each run is in a subproblem of its own
-        status = descent.judge(runs)
-        status[(status == Status.RUNNING) & (runs.budget <= steps)] = Status.OUT_OF_STEPS
+        status = descent.status_of(runs)
+        status[(status == Status.RUNNING) & (runs.step_limit <= steps)] = Status.OUT_OF_STEPS
         if steps >= _LEAST_STEPS and len(places) <= _STRAGGLERS * len(jobs):
             going = status == Status.RUNNING
             if jobs.spare[places[going]].all():

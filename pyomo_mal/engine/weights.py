@@ -11,11 +11,11 @@ this form resolves.
 import numpy as np
 
 from pyomo_mal.engine.qp_libraries import Cvxpy, Osqp
+from pyomo_mal.tolerances import NEGLIGIBLE
 
 _TINY = 1e-150  # stands in for zero in a divisor, and leaves room to multiply the quotient
 _RIDGE = 1e-13  # of each diagonal entry: without it parallel gradients make the system on a support singular
 _SLOPE_RIDGE = 1e-14  # of the largest slope: the same for a gradient of zero
-_ROUNDING = 1e-12  # of its terms: a smaller gain would let a weight enter and leave the support for ever
 _NO_WEIGHT = 1e-7  # a library's weight below this is its tolerance, and would put a wrong objective in the support
 
 
@@ -63,7 +63,7 @@ def by_supports(
         stopped = np.where(leaving, -current, before + reach.min(axis=1, keepdims=True) * (best - before))
         change[todo] = np.where(blocked[:, None], stopped, best)
         pull = (gram @ best[:, :, None])[:, :, 0]
-        gain = slope - pull - solution[:, size:] - _ROUNDING * (np.abs(slope) + np.abs(pull))
+        gain = slope - pull - solution[:, size:] - NEGLIGIBLE * (np.abs(slope) + np.abs(pull))
         gain = np.where(support | blocked[:, None], 0.0, gain)
         entering = (gain > 0) & (gain == gain.max(axis=1, keepdims=True))
         going = np.flatnonzero(blocked | entering.any(axis=1))

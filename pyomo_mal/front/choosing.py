@@ -6,13 +6,13 @@ whatever an objective's sense and unit, and an objective that is the same everyw
 
 import numpy as np
 
+from pyomo_mal.tolerances import ZERO
+
 FLAT = 1e-12  # a range this small beside the values is rounding, which scaling would blow up to a whole unit
 # Without ties, the last bits of two equal scores would decide and the next rule would never be heard. They are
 # relative to the score, since a billionth of a range of many decades may be most of the best value.
 TIE = 1e-9
 BULGE = 1e-4  # on a straight front the solver's tolerance would otherwise pass for a knee
-PROVEN = 1e-3  # a point whose gap is wider is not called globally optimal
-ZERO = 1e-9  # a smaller value is zero but for its error, and no measure of that error
 
 
 def inverse_ranges(ideal: np.ndarray, nadir: np.ndarray) -> np.ndarray:

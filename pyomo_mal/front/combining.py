@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_mal.errors import listing
 from pyomo_mal.front import choosing, files
 from pyomo_mal.front.linearisation import Linearisation, Surroundings
+from pyomo_mal.tolerances import PROVEN
 
 if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
@@ -152,7 +153,7 @@ def _widening(source: "Front", front: "Front") -> float:
 
 def _state_gaps(front: "Front", point_gaps: np.ndarray) -> None:
     front.point_gaps = point_gaps
-    front.proven_global = len(front) > 0 and bool((point_gaps <= choosing.PROVEN).all())
+    front.proven_global = len(front) > 0 and bool((point_gaps <= PROVEN).all())
 
 
 def _undominated(both: "Front", first_count: int) -> tuple[np.ndarray, float]:

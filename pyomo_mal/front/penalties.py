@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from pyomo_mal.tolerances import NEGLIGIBLE
+
 if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
 
@@ -17,9 +19,9 @@ if TYPE_CHECKING:
 LEAST_JUMPS = (1e4, 1e3, 30)
 SHARE_BEFORE_KNEE = 0.1  # of the objective's range, at most: the penalty has the rest
 LEAST_POINTS_BEYOND = 3  # two would always show a steady rate
-NEGLIGIBLE = 0.01  # as a share of the largest of its kind
+_SLIGHT = 0.01  # as a share of the largest of its kind
 _NARROWEST = 1e-3  # of the objective's value: a narrower front before the knee may be the error of a reduced cost
-_ROUNDING = 1e-13  # of a value from which the penalty is taken off again
+
 _MOST_POINTS = 300  # that are looked at, since each is compared with all that follow
 
 
@@ -66,7 +68,7 @@ def _knee_after(front: "Front", j: int, points: np.ndarray, rest: np.ndarray, la
     steep = rates.min()
     rest_at_knee = min(rest[last], rest[first] + (costs[first] - costs[last]) / steep)
     gain = rest[0] - rest_at_knee
-    if not gain > NEGLIGIBLE * (rest[0] - rest[-1]):
+    if not gain > _SLIGHT * (rest[0] - rest[-1]):
         return None
 
     # The knee itself is seldom a point. Both estimates of it tend to fall short, so the larger is taken.
@@ -76,11 +78,11 @@ def _knee_after(front: "Front", j: int, points: np.ndarray, rest: np.ndarray, la
     if paid.sum() > (1 - SHARE_BEFORE_KNEE) * (costs[first] - costs[last]):
         limit = max(limit, costs[first] - paid.sum())
     before, beyond = limit - costs[0], costs[-1] - limit
-    noise = _NARROWEST * abs(costs[0]) + _ROUNDING * abs(costs[first])
+    noise = _NARROWEST * abs(costs[0]) + NEGLIGIBLE * abs(costs[first])
     noise += 0.0 if last else 2 * _credited(front, j, points[0], points[first])
     if not noise < before <= SHARE_BEFORE_KNEE * (before + beyond) or beyond < abs(limit):
         return None
-    if costs[first] - limit < NEGLIGIBLE * steep * (rest[last] - rest[first]):
+    if costs[first] - limit < _SLIGHT * steep * (rest[last] - rest[first]):
         return None  # the next point is too near to this knee to be told from it
 
     sharpness = steep / (before / gain) / (rates[-1] / steep)
@@ -98,7 +100,7 @@ def _coming_into_use(front: "Front", points: np.ndarray, last: int, costs: np.nd
         return None  # the same variables do all the work, at first by small steps, as in 1/x
     off_rest = np.fmin(np.abs(start), np.fmin(*np.abs(front.variable_bounds.T - start)))
     step = moves[last + 1]
-    is_new = (off_rest + moves[: last + 1].max(axis=0) < NEGLIGIBLE * step) & (step > NEGLIGIBLE**2 * moves.max(axis=0))
+    is_new = (off_rest + moves[: last + 1].max(axis=0) < _SLIGHT * step) & (step > _SLIGHT**2 * moves.max(axis=0))
     if not (new := np.flatnonzero(is_new)).size:
         return None
     # Without reduced costs, the one that follows the objective most closely.
@@ -121,5 +123,5 @@ def _penalties_paid(front: "Front", j: int, cheapest: int, point: int) -> np.nda
     paid = (prices * (front.variables[point] - front.variables[cheapest])).clip(0) * ~front.discrete
     if not paid.any():
         return paid
-    is_dear = (np.abs(prices) > NEGLIGIBLE * abs(prices[paid.argmax()])) | (paid > NEGLIGIBLE * paid.sum())
+    is_dear = (np.abs(prices) > _SLIGHT * abs(prices[paid.argmax()])) | (paid > _SLIGHT * paid.sum())
     return paid * is_dear

@@ -13,8 +13,8 @@ from pyomo_mal.mip.libraries import USE_HIGHS, Delegated
 from pyomo_mal.mip.scaling import equilibrium
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points, Status
+from pyomo_mal.tolerances import SUM_ROUNDING
 
-_NOISE = 1e-14  # a limit this small, beside one or beside the largest, is a rounding error where zero was meant
 _NO_LIMIT = 1e19
 _PRICED = 1e-9  # beside a typical cost: a larger dual holds its variable or row on the optimal face
 _SPECK = 1e-13  # and a smaller one is rounding
@@ -59,7 +59,7 @@ def _power_of_two(factor: float) -> float:
 def small_unit(limits: np.ndarray) -> float:
     """The typical limit if that is below one, since the library's tolerances are absolute."""
     sizes = np.abs(limits[np.abs(limits) < _NO_LIMIT])
-    sizes = sizes[sizes > _NOISE * sizes.max(initial=1.0)]
+    sizes = sizes[sizes > SUM_ROUNDING * sizes.max(initial=1.0)]
     return _power_of_two(min(float(np.median(sizes)), 1.0)) if len(sizes) else 1.0
 
 
@@ -351,8 +351,8 @@ class Lp:
         if not count:
             return Points.none(n, problem.constraints, problem.objectives)
         x = np.clip(vertices[0].values[:n] * self._size, problem.lower, problem.upper)
-        inner = self._objectives @ x + problem.expansion.constant[: problem.objectives]
+        transformed = self._objectives @ x + problem.expansion.constant[: problem.objectives]
         y = np.array([-vertex.duals[n + 1 : n + 1 + problem.constraints] / self._row_size for vertex in vertices])
         weights, zeros = np.array([self._weights(vertex) for vertex in vertices]), np.zeros(count)
-        x, inner = np.repeat(x[None], count, axis=0), np.repeat(inner[None], count, axis=0)
-        return Points(x, y, weights, inner, zeros, zeros.copy(), np.full(count, Status.SOLVED), zeros.astype(int))
+        x, transformed = np.repeat(x[None], count, axis=0), np.repeat(transformed[None], count, axis=0)
+        return Points(x, y, weights, transformed, zeros, zeros.copy(), np.full(count, Status.SOLVED), zeros.astype(int))

@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_mal.mip.highs import Highs, ModelStatus, branch_and_cut
 from pyomo_mal.mip.libraries import library_named
 from pyomo_mal.mip.program import TOLERANCE, Program, Result, Target
-from pyomo_mal.mip.resolution import Resolved, resolved
+from pyomo_mal.mip.scaled_relaxation import ScaledRelaxation, scaled_relaxation
 from pyomo_mal.mip.scip import Scip
 from pyomo_mal.mip.waiting import reporting_in
 
@@ -24,7 +24,7 @@ _NODE_ROWS = (
 )  # the cost of a node grows with the rows beyond the first, and with their square beyond the second
 _FEWEST_NODES = 10  # with fewer, the lean search is not tried
 _LARGEST_LEAN = 10**7  # rows times columns. Beyond it the root alone takes seconds, which no limit of nodes bounds
-_UNTIL_DUEL = 30  # on a shorter front it would not pay
+_PROGRAMS_BEFORE_TRIAL = 30  # on a shorter front it would not pay
 _CUT_COST = (50, 2)  # in nodes without cuts: those of the root, and a node that has them
 _STRONG_PIVOTS = 1.5  # times the other pivots: strong branching that takes more does not earn them back
 _DEARER = 20  # lean nodes that cost as much as one of a full search
@@ -39,46 +39,54 @@ _FAILED = "The MILP solver failed on a subproblem, which is usually due to coeff
 
 
 @dataclass(frozen=True)
-class Tactic:
+class MilpSettings:
     """What the programs so far have taught."""
 
-    allowance: int = _TRIAL
+    node_limit: int = _TRIAL
     defeats: int = 0  # times in a row that the lean search gave up where the full one did better
     rest: int = 0  # programs for which it is not tried
     is_rough: bool = False  # it is asked only for the target that is enough
     has_cuts: bool = True
-    until_duel: int = _UNTIL_DUEL  # programs, after which one is solved both with and without cuts
+    until_trial_solve: int = _PROGRAMS_BEFORE_TRIAL  # programs, after which one is solved both with and without cuts
     excess_pivots: float = 0.0  # that strong branching has taken until then
 
     @property
     def branches_strongly(self) -> bool:
-        return self.until_duel > 0 or self.excess_pivots <= 0
+        return self.until_trial_solve > 0 or self.excess_pivots <= 0
 
     @property
     def is_hard(self) -> bool:
         return self.is_rough or self.defeats > 0
 
     def nodes(self, rows: int) -> int:
-        return int(self.allowance / math.prod(1 + rows / size for size in _NODE_ROWS))
+        return int(self.node_limit / math.prod(1 + rows / size for size in _NODE_ROWS))
 
-    def aged(self) -> "Tactic":
+    def aged(self) -> "MilpSettings":
         return replace(self, rest=max(self.rest - 1, 0))
 
-    def defeated(self) -> "Tactic":
+    def defeated(self) -> "MilpSettings":
         return replace(self, defeats=self.defeats + 1, rest=_GROWTH ** min(self.defeats + 2, _GROWTH))
 
-    def after_finishing(self, result: Result, is_rough: bool) -> "Tactic":
-        excess = self.excess_pivots + (result.pivots[1] - _STRONG_PIVOTS * result.pivots[0]) * (self.until_duel > 0)
-        return replace(self, defeats=0, is_rough=is_rough, until_duel=max(self.until_duel - 1, 0), excess_pivots=excess)
+    def after_finishing(self, result: Result, is_rough: bool) -> "MilpSettings":
+        excess = self.excess_pivots + (result.pivots[1] - _STRONG_PIVOTS * result.pivots[0]) * (
+            self.until_trial_solve > 0
+        )
+        return replace(
+            self,
+            defeats=0,
+            is_rough=is_rough,
+            until_trial_solve=max(self.until_trial_solve - 1, 0),
+            excess_pivots=excess,
+        )
 
-    def lowered(self) -> "Tactic":
+    def lowered(self) -> "MilpSettings":
         """The first program has no cutoff and is often the hardest, so one failure costs only the exactness."""
         return self.defeated() if self.is_rough else replace(self, is_rough=True)
 
-    def after_giving_up(self, lean_nodes: int, closed: float, full_nodes: int) -> "Tactic":
+    def after_giving_up(self, lean_nodes: int, closed: float, full_nodes: int) -> "MilpSettings":
         """`closed` is the share of the root's gap that the lean search closed."""
         if full_nodes * (_DEARER if closed >= _PROMISING else 1 / _GROWTH) > lean_nodes:
-            return replace(self, allowance=self.allowance * _GROWTH, defeats=0, rest=0)
+            return replace(self, node_limit=self.node_limit * _GROWTH, defeats=0, rest=0)
         return self.lowered()
 
 
@@ -132,11 +140,11 @@ def _without_columns(program: Program) -> Result:
 
 
 class Milp:
-    """Every program passes through `resolved` on its way to a library."""
+    """Every program passes through `scaled_relaxation` on its way to a library."""
 
     def __init__(self, library: str = "auto") -> None:
-        self.tactic = Tactic()
-        self.work = 0  # nodes times the entries of their programs
+        self.milp_settings = MilpSettings()
+        self.node_entries = 0  # nodes times the entries of their programs
         self.trial = math.inf  # the nodes that are left for programs with weak roots, in those of one lean search
         self._library, self._scip = library_named(library), Scip()
         self._lean = Scip(lean=True) if library in ("auto", "scip") else None
@@ -145,7 +153,7 @@ class Milp:
     def solve(self, program: Program, exact: Target, enough: Target, deadline: float, again: bool = False) -> Result:
         """`exact` is the target while the program proves easy. `again`: in other units, for a second opinion."""
 
-        def search(seen: Resolved) -> Result:
+        def search(seen: ScaledRelaxation) -> Result:
             if seen.indicators is not None:
                 return self._with_indicators(seen, exact, enough, deadline)
             if again:
@@ -163,22 +171,22 @@ class Milp:
     def sample(self, program: Program, target: Target, deadline: float, nodes: int | None = None) -> Result:
         """One search, from which nothing is learned for the next."""
 
-        def search(seen: Resolved) -> Result:
+        def search(seen: ScaledRelaxation) -> Result:
             if seen.indicators is not None:
                 return self._scip.search(seen.program, seen.target(target), deadline, nodes, seen.indicators)
             return self._library(seen.program, seen.target(target), deadline, nodes)
 
         return self._measured(program, target, deadline, search)
 
-    def _with_indicators(self, seen: Resolved, exact: Target, enough: Target, deadline: float) -> Result:
+    def _with_indicators(self, seen: ScaledRelaxation, exact: Target, enough: Target, deadline: float) -> Result:
         """Exactly within a limit of nodes, and after that to the target that is enough."""
         program, first = seen.program, Result()
-        if not self.tactic.is_hard:
-            nodes = max(self.tactic.nodes(len(program.row_lower)), _FEWEST_NODES)
+        if not self.milp_settings.is_hard:
+            nodes = max(self.milp_settings.nodes(len(program.row_lower)), _FEWEST_NODES)
             first = self._scip.search(program, seen.target(exact), deadline, nodes, seen.indicators)
             if first.finished or first.interrupted or first.unbounded or time.monotonic() >= deadline:
                 return first
-            self.tactic = self.tactic.defeated()
+            self.milp_settings = self.milp_settings.defeated()
         enough = _after(first, program, seen.target(enough))
         if first.bound >= enough.cutoff:
             return replace(first, finished=True)
@@ -189,12 +197,12 @@ class Milp:
         program: Program,
         target: Target,
         deadline: float,
-        search: Callable[[Resolved], Result],
+        search: Callable[[ScaledRelaxation], Result],
         differently: bool = False,
     ) -> Result:
         sizes = None
         for _ in range(2):
-            if (measured := resolved(program, target.cutoff + target.gap, sizes, differently)) is None:
+            if (measured := scaled_relaxation(program, target.cutoff + target.gap, sizes, differently)) is None:
                 return Result(bound=target.cutoff, finished=True)
             seen = measured
             with reporting_in(1 / seen.factor):
@@ -210,12 +218,12 @@ class Milp:
 
     def _by_cores(self, program: Program, exact: Target, enough: Target, deadline: float) -> Result:
         rows = len(program.row_lower)
-        if not self.tactic.rest and self.tactic.nodes(rows) < _FEWEST_NODES:
-            self.tactic = self.tactic.defeated()
-        if self.tactic.rest:
+        if not self.milp_settings.rest and self.milp_settings.nodes(rows) < _FEWEST_NODES:
+            self.milp_settings = self.milp_settings.defeated()
+        if self.milp_settings.rest:
             return self._branch(program, None, enough, deadline)
         # Beside a rough search, the relaxation's value may be the better bound.
-        is_small = program.columns < _CORE and exact.gap < enough.gap and not self.tactic.is_rough
+        is_small = program.columns < _CORE and exact.gap < enough.gap and not self.milp_settings.is_rough
         if is_small or not self._is_bundled:  # it loads quickly, and the library fixes by reduced costs itself
             return self._branch(program, exact, enough, deadline)
         relaxation = Highs.of(program, relaxed=True)
@@ -230,7 +238,7 @@ class Milp:
             core, targets = fixed_by_reduced_costs(program, reduced, room + slack), [exact, enough]
             if room < exact.cutoff - floor:
                 targets = [replace(target, cutoff=min(guess, target.cutoff), start=None) for target in targets]
-            result = self._without_fixed(core, None if self.tactic.rest else targets[0], targets[1], deadline)
+            result = self._without_fixed(core, None if self.milp_settings.rest else targets[0], targets[1], deadline)
             solutions = sorted(result.solutions + found.solutions, key=lambda x: program.cost @ x)
             found = replace(result, solutions=solutions, bound=max(min(result.bound, guess), found.bound))
             if not found.finished or (solutions and program.cost @ solutions[0] + program.offset <= guess):
@@ -240,7 +248,7 @@ class Milp:
     def _without_fixed(self, program: Program, exact: Target | None, enough: Target, deadline: float) -> Result:
         free = program.lower < program.upper
         held = np.where(free, 0.0, program.lower)
-        smaller = Resolved(program.restricted(free, held), held, free, np.ones(free.sum()))
+        smaller = ScaledRelaxation(program.restricted(free, held), held, free, np.ones(free.sum()))
         if not free.any():
             return smaller.result(_without_columns(smaller.program))
         return smaller.result(self._branch(smaller.program, exact, smaller.target(enough), deadline))
@@ -250,39 +258,42 @@ class Milp:
             result = self._fully(program, enough, deadline)
         else:
             result = self._leanly(program, exact, enough, deadline)
-        self.work += result.nodes * program.matrix.nnz
+        self.node_entries += result.nodes * program.matrix.nnz
         return result
 
     def _leanly(self, program: Program, exact: Target, enough: Target, deadline: float) -> Result:
         """Within a limit of nodes; after that with every means, to the target that is enough."""
-        nodes, tactic = self.tactic.nodes(len(program.row_lower)), self.tactic
-        first = self._lean_search(program, target := enough if tactic.is_rough else exact, deadline, nodes)
+        nodes, milp_settings = self.milp_settings.nodes(len(program.row_lower)), self.milp_settings
+        first = self._lean_search(program, target := enough if milp_settings.is_rough else exact, deadline, nodes)
         enough = _after(first, program, enough)
-        is_rough = tactic.is_rough or not first.finished
+        is_rough = milp_settings.is_rough or not first.finished
         first.finished |= first.bound >= enough.cutoff
         if first.finished:
-            self.tactic = tactic.after_finishing(first, is_rough)
-        if first.finished and not first.interrupted and tactic.until_duel == 1 and self._lean is not None:
+            self.milp_settings = milp_settings.after_finishing(first, is_rough)
+        if first.finished and not first.interrupted and milp_settings.until_trial_solve == 1 and self._lean is not None:
             rival = self._lean.search(program, target, deadline, _CUT_COST[0] + _CUT_COST[1] * first.nodes, cuts=False)
-            self.tactic, first.interrupted = replace(self.tactic, has_cuts=not rival.finished), rival.interrupted
+            self.milp_settings, first.interrupted = (
+                replace(self.milp_settings, has_cuts=not rival.finished),
+                rival.interrupted,
+            )
         if _has_weak_root(first, program, target):
             self.trial -= first.nodes / nodes
         if first.finished or first.interrupted or self.trial <= 0 or time.monotonic() >= deadline:
             return first
         second = self._fully(program, enough, deadline)
-        if not (tactic.has_cuts and tactic.branches_strongly):
-            self.tactic = replace(tactic, has_cuts=True, excess_pivots=0.0)
+        if not (milp_settings.has_cuts and milp_settings.branches_strongly):
+            self.milp_settings = replace(milp_settings, has_cuts=True, excess_pivots=0.0)
         elif first.nodes >= nodes and self._lean is not None:
             bound, root = max(first.bound, second.bound), first.root_bound
             closed = (first.bound - root) / (bound - root) if bound > root else 0.0
-            self.tactic = tactic.after_giving_up(first.nodes, closed, second.nodes)
+            self.milp_settings = milp_settings.after_giving_up(first.nodes, closed, second.nodes)
         elif not second.unbounded:
-            self.tactic = tactic.lowered()
+            self.milp_settings = milp_settings.lowered()
         return _merged(first, second, program)
 
     def _lean_search(self, program: Program, target: Target, deadline: float, nodes: int) -> Result:
         if self._lean is not None:
-            means = self.tactic.has_cuts, self.tactic.branches_strongly
+            means = self.milp_settings.has_cuts, self.milp_settings.branches_strongly
             return self._lean.search(program, target, deadline, nodes, None, *means)
         return self._library(program, target, deadline, 1 + nodes // _DEARER if self._is_bundled else nodes)
 

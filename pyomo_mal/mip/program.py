@@ -9,7 +9,6 @@ from scipy import sparse
 
 from pyomo_mal.problem.implied_bounds import rounding_of
 
-ROUNDING = 1e-14  # of the terms of a sum, whose data were decimal numbers
 TOLERANCE = 1e-7  # of a MILP's rows and integers. The usual 1e-6 would pass for a step along the front
 _COVERED = TOLERANCE / 100  # of a row's smallest entry: so small an error is far within that tolerance
 _CANCELLED = 4 * np.finfo(float).eps

@@ -6,9 +6,9 @@ What is already of a handy size stays as it is, since libraries make use of whol
 import numpy as np
 from scipy import sparse
 
-from pyomo_mal.engine.scaling.rows import is_faint
+from pyomo_mal.engine.scaling.rows import is_negligible
 from pyomo_mal.mip.program import Program, row_extremes
-from pyomo_mal.mip.tightening import is_felt
+from pyomo_mal.mip.tightening import exceeds_tolerance
 
 _SWEEPS = 8
 _HANDY = (1.0, 2.0**13)  # a column's typical value: far above the tolerances, with rounding errors far below them
@@ -46,13 +46,13 @@ def typical_values(program: Program, pinned: np.ndarray, ignored: np.ndarray) ->
     """The costs are one more row, and the limits one more pinned column. `ignored` marks entries that tell nothing."""
     (height, width), matrix = program.matrix.shape, program.matrix
     limits = np.minimum(np.abs(program.row_lower), np.abs(program.row_upper))
-    limits[~is_felt(limits, row_extremes(matrix, np.abs(matrix.data))[1])] = 0.0
+    limits[~exceeds_tolerance(limits, row_extremes(matrix, np.abs(matrix.data))[1])] = 0.0
     limits[program.entry_rows[ignored]] = 0.0
     rows = np.concatenate([program.entry_rows, np.full(width, height), np.arange(height)])
     columns = np.concatenate([matrix.indices, np.arange(width), np.full(height, width)])
     sizes = np.abs(np.concatenate([matrix.data * ~ignored, program.cost, np.where(limits < np.inf, limits, 0.0)]))
     told = sizes > 0
-    told[: -height or None] &= ~is_faint(*(array[: -height or None] for array in (rows, columns, sizes)))
+    told[: -height or None] &= ~is_negligible(*(array[: -height or None] for array in (rows, columns, sizes)))
     table = sparse.coo_array((sizes[told], (rows[told], columns[told])), (height + 1, width + 1))
     return np.minimum(equilibrium(table, np.append(pinned, True))[1][:-1], program.reach)
 

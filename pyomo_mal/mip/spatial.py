@@ -21,7 +21,7 @@ from pyomo_mal.records.scalarisation import Scalarisation
 
 _SCORE = 1e3  # SCIP's objective is this times the score, since its tolerances are absolute
 _SOLUTIONS = 3  # SCIP's own, that are candidates from one round
-_RELAXED, _RELAXED_WORK = (6, 20), 2e4  # so are the solutions of some LPs: the fewest and most, and the work for each
+_RELAXED, _RELAXED_TICKS = (6, 20), 2e4  # so are the solutions of some LPs: the fewest and most, and the work for each
 _SETTINGS = {
     "nlp/disable": True,
     "limits/maxorigsol": 0,
@@ -34,7 +34,7 @@ _PATIENCE = (3.0, 1e-5)  # seconds for a round, and for each unit of its work: S
 _CIRCLING = (20, 1e3)  # LPs in a row without a pivot after which SCIP goes in circles, and the work of each one more
 _FOR_A_FRONT = {"separating/aggregation/freq": -1}  # its many small trees do not repay these cuts
 # Microseconds on a usual machine, fitted on MINLPLib. The columns are a solve, an LP, a node and a pivot.
-_WORK = np.array(
+_TICKS_PER_EVENT = np.array(
     [
         [7000, 0, 40, 22],  # in any case
         [60, 0, 0, 0.003],  # for each variable and constraint
@@ -61,44 +61,44 @@ class _Watcher(pyscipopt.Heur):
     def __init__(self, rates: np.ndarray) -> None:
         self.columns: list = []
         self.relaxed: dict[int, tuple[tuple[int, int], list[float]]] = {}
-        self._rates, self.work, self._lps, self._unseen = rates.tolist(), 0.0, 0, 0.0
+        self._rates, self.ticks, self._lps, self._unseen = rates.tolist(), 0.0, 0, 0.0
         self._marks: list[float] = []
 
-    def allow(self, work: float) -> None:
+    def allow(self, ticks: float) -> None:
         """The deepest nodes of a round lie close together, so each slice of it gives a solution of its own."""
-        ahead = min(work - self.work, _RELAXED[1] * _RELAXED_WORK if work == math.inf else math.inf)
-        slices = int(np.clip(ahead / _RELAXED_WORK, *_RELAXED))
-        self._marks, self.relaxed = np.linspace(self.work, self.work + ahead, slices + 1)[1:].tolist(), {}
-        self._marks[-1] = work
+        ahead = min(ticks - self.ticks, _RELAXED[1] * _RELAXED_TICKS if ticks == math.inf else math.inf)
+        slices = int(np.clip(ahead / _RELAXED_TICKS, *_RELAXED))
+        self._marks, self.relaxed = np.linspace(self.ticks, self.ticks + ahead, slices + 1)[1:].tolist(), {}
+        self._marks[-1] = ticks
 
     def restart(self) -> None:
-        self.work, self._lps, self._unseen = 0.0, 0, 0.0
+        self.ticks, self._lps, self._unseen = 0.0, 0, 0.0
 
-    def charge(self, work: float) -> None:
+    def charge(self, ticks: float) -> None:
         """For a round that has taken all its time, though less was counted."""
-        self._unseen, self.work = self._unseen + max(work - self.work, 0.0), max(work, self.work)
+        self._unseen, self.ticks = self._unseen + max(ticks - self.ticks, 0.0), max(ticks, self.ticks)
 
     def charge_circling(self) -> None:
-        self.charge(self.work + _CIRCLING[1])
+        self.charge(self.ticks + _CIRCLING[1])
         self._stop_if_spent()
 
     def count(self) -> None:
         api = self.model
         counts = 1, self._lps, api.getNTotalNodes(), api.getNLPIterations() + api.getNStrongbranchLPIterations()
-        self.work = self._unseen + sum(count * rate for count, rate in zip(counts, self._rates, strict=True))
+        self.ticks = self._unseen + sum(count * rate for count, rate in zip(counts, self._rates, strict=True))
 
     def heurexec(self, heurtiming: int, nodeinfeasible: bool) -> dict:
         api, self._lps = self.model, self._lps + 1
         self.count()
         if heurtiming != SCIP_HEURTIMING.DURINGLPLOOP and api.getLPSolstat() == SCIP_LPSOLSTAT.OPTIMAL:
             rank = api.getNLPBranchCands(), -api.getDepth()
-            if (k := bisect(self._marks[:-1], self.work)) not in self.relaxed or rank < self.relaxed[k][0]:
+            if (k := bisect(self._marks[:-1], self.ticks)) not in self.relaxed or rank < self.relaxed[k][0]:
                 self.relaxed[k] = rank, [api.getSolVal(None, column) for column in self.columns]
         self._stop_if_spent()
         return {"result": SCIP_RESULT.DIDNOTRUN}
 
     def _stop_if_spent(self) -> None:
-        if self.work > self._marks[-1]:
+        if self.ticks > self._marks[-1]:
             self.model.interruptSolve()
 
 
@@ -127,7 +127,12 @@ class SpatialModel:
         parts = problem.expansion
         words = sum(len(terms) * len(str(terms.shape and terms.shape.formula).split()) for terms in parts.nonlinear)
         sizes = np.array([1, problem.columns + problem.constraints, len(parts.linear), len(parts.quadratic), words])
-        self.units, self.is_broken, self._api, self._watcher = units, False, quiet_model(), _Watcher(sizes @ _WORK)
+        self.units, self.is_broken, self._api, self._watcher = (
+            units,
+            False,
+            quiet_model(),
+            _Watcher(sizes @ _TICKS_PER_EVENT),
+        )
         api, q, is_integer = self._api, problem.objectives, np.isin(np.arange(problem.columns), problem.integers)
         self._settings = _SETTINGS | (_FOR_A_FRONT if q > 1 else {})
         api.setParams(self._settings)
@@ -156,9 +161,9 @@ class SpatialModel:
         return np.clip(limits, -self._api.infinity(), self._api.infinity()).tolist()
 
     @property
-    def work(self) -> float:
+    def ticks(self) -> float:
         """Of the present scalarisation, in about microseconds. It is counted, so it is the same on any machine."""
-        return self._watcher.work
+        return self._watcher.ticks
 
     def resumes(self, asked: Scalarisation) -> bool:
         """If the tree of this scalarisation is still open, its search goes on. An end may have other units by now."""
@@ -186,7 +191,7 @@ class SpatialModel:
         self._asked, self._scale, self._offset, self._seen = asked, _SCORE, float(asked.weights @ self._constants), 0
         self._watcher.restart()
 
-    def search(self, cutoff: float, gap: float, work: float, deadline: float, is_lean: bool = False) -> Round:
+    def search(self, cutoff: float, gap: float, ticks: float, deadline: float, is_lean: bool = False) -> Round:
         """Goes on until so much work has been done in all. Only scores below the cutoff are of interest.
 
         A lean round has no heuristics and few cuts, which would cost more than a small tree does.
@@ -197,8 +202,8 @@ class SpatialModel:
             self._api.setSeparating(setting.FAST if is_lean else setting.DEFAULT)
             self._api.setParams(self._settings | {"heuristics/watcher/freq": 1})
         api, watcher, result = self._api, self._watcher, Round()
-        watcher.allow(work)
-        patience = _PATIENCE[0] + _PATIENCE[1] * max(work - watcher.work, 0.0)
+        watcher.allow(ticks)
+        patience = _PATIENCE[0] + _PATIENCE[1] * max(ticks - watcher.ticks, 0.0)
         left = api.getSolvingTime() + min(max(deadline - time.monotonic(), 0.0), patience)
         api.setParams({"limits/time": min(left, api.infinity()), "limits/absgap": self._scale * gap})
         if (limit := self._scale * (cutoff - self._offset)) < api.getObjlimit():
@@ -215,7 +220,7 @@ class SpatialModel:
         watcher.count()
         status, bound = api.getStatus(), api.getDualbound()
         if status == "timelimit" and time.monotonic() < deadline:
-            watcher.charge(work)
+            watcher.charge(ticks)
         result.is_finished = api.getStage() == pyscipopt.SCIP_STAGE.SOLVED or status == "gaplimit"
         if api.getStage() == pyscipopt.SCIP_STAGE.SOLVING:
             result.open_share = (api.getNLeaves() + api.getNChildren() + api.getNSiblings()) / max(api.getNNodes(), 1)

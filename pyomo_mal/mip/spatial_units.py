@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_mal.engine.scaling import Scales
 from pyomo_mal.mip.formulas import BESIDE_EXP
-from pyomo_mal.mip.resolution import are_vast
+from pyomo_mal.mip.scaled_relaxation import are_vast
 from pyomo_mal.problem.expansion import Terms
 from pyomo_mal.problem.postfix import fold
 from pyomo_mal.problem.problem import Problem

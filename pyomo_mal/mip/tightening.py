@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_mal.mip.program import ROUNDING, TOLERANCE, Program, row_extremes
+from pyomo_mal.mip.program import TOLERANCE, Program, row_extremes
 from pyomo_mal.problem.implied_bounds import one_sided, propagated
+from pyomo_mal.tolerances import SUM_ROUNDING
 
 _ROUNDS = 10
 _AMPLE = 1.0625  # a big-M that is only just enough is a near tie with the rows that it came from, and misleads SCIP
@@ -32,9 +33,9 @@ class Amounts(NamedTuple):
     demands: np.ndarray  # by which each row is missed while its continuous columns are zero; zero if it never is
 
 
-def is_felt(amounts: np.ndarray, largest_entries: np.ndarray) -> np.ndarray:
+def exceeds_tolerance(amounts: np.ndarray, largest_entries: np.ndarray) -> np.ndarray:
     """Whether an amount in a row is more than the dust of an earlier computation."""
-    return amounts > _FELT * np.minimum(largest_entries, 1.0) + ROUNDING * largest_entries
+    return amounts > _FELT * np.minimum(largest_entries, 1.0) + SUM_ROUNDING * largest_entries
 
 
 def least_amounts(program: Program) -> Amounts:
@@ -50,7 +51,7 @@ def least_amounts(program: Program) -> Amounts:
         weakest, total = row_extremes(matrix, pushes)[0], np.bincount(rows, pushes, count)
         with np.errstate(invalid="ignore"):  # with no integer on, with the weakest, and with all
             demands = np.array([-limits, weakest - limits, total - limits])
-        is_real = is_felt(np.abs(demands), largest)
+        is_real = exceeds_tolerance(np.abs(demands), largest)
         is_tight |= ~is_real.all(axis=0)
         demand = np.where(is_real & (demands > 0), demands, np.inf).min(axis=0)
         least = np.minimum(least, demand)
@@ -70,7 +71,7 @@ def least_amounts(program: Program) -> Amounts:
     return Amounts(np.minimum(np.maximum(moves, program.integer), program.reach), np.nan_to_num(least, posinf=0.0))
 
 
-def dwarfed_entries(program: Program, amounts: Amounts, ratio: float = BIG_M) -> np.ndarray:
+def entries_beside_big_m(program: Program, amounts: Amounts, ratio: float = BIG_M) -> np.ndarray:
     """Marks the terms that vanish beside an integer's entry. Continuous ones do so only all together."""
     matrix, rows = program.matrix, program.entry_rows
     sizes, is_integer = np.abs(matrix.data), program.integer[matrix.indices]
@@ -91,7 +92,7 @@ def tightened(program: Program, lower: np.ndarray, upper: np.ndarray) -> Program
     hardest = np.where(entries > 0, upper[columns], lower[columns])
     # One step of an integer from its hard side need make no more room than the row can lack.
     lack = np.bincount(rows, entries * hardest, count) - limits
-    lack += ROUNDING * np.bincount(rows, np.abs(entries * hardest), count)
+    lack += SUM_ROUNDING * np.bincount(rows, np.abs(entries * hardest), count)
     # A lack that is within the tolerance may be a rounding error. As an entry it would be scaled up to a real one.
     smallest = row_extremes(matrix.tocsr(), np.abs(entries))[0]
     lack = np.where(lack > TOLERANCE * smallest.clip(max=1.0), _AMPLE * lack, smallest)[rows]

@@ -13,8 +13,8 @@ from pyomo_mal.modeling.components import Components
 from pyomo_mal.modeling.discrete.nesting import listed_disjuncts
 from pyomo_mal.modeling.discrete.sos import declared_sets
 from pyomo_mal.modeling.formulas import Formulas
+from pyomo_mal.tolerances import SUM_ROUNDING
 
-_ROUNDING = 1e-14  # of the largest term of a row: what another order of its sum can change, and `settle` takes out
 _CHUNK_ENTRIES = 4_000_000  # of the table of values, so that memory does not grow with the number of points
 
 
@@ -115,7 +115,7 @@ class Auditor:
         values, is_chosen, sizes = table[self._table[[0, 3, 4]].astype(np.intp)]
         lower, upper = self._table[1:3, :, None]
         with np.errstate(all="ignore"):
-            below, above = lower - values - _ROUNDING * sizes, values - upper - _ROUNDING * sizes
+            below, above = lower - values - SUM_ROUNDING * sizes, values - upper - SUM_ROUNDING * sizes
             excess = np.fmax(np.fmax(below / np.maximum(1, abs(lower)), above / np.maximum(1, abs(upper))), 0.0)
         excess[~np.isfinite(values) | (lower == math.inf) | (upper == -math.inf)] = math.inf
         return np.where(is_chosen > 0.5, excess, 0.0)

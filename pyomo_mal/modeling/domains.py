@@ -14,7 +14,7 @@ from pyomo.core.base.var import VarData
 
 from pyomo_mal.errors import ModelError, listing
 
-_ROUNDING = 1e-9  # a bound such as 0.3 / 0.1 lies a hair below 3, and must still admit it
+_INTEGER_SLACK = 1e-9  # a bound such as 0.3 / 0.1 lies a hair below 3, and must still admit it
 
 
 class Domains(NamedTuple):
@@ -34,7 +34,7 @@ class _Domain(NamedTuple):
 
 def rounded_inwards(lower: Any, upper: Any) -> tuple[Any, Any]:
     """The least and the greatest whole number of an interval."""
-    return np.ceil(lower - _ROUNDING) + 0.0, np.floor(upper + _ROUNDING) + 0.0
+    return np.ceil(lower - _INTEGER_SLACK) + 0.0, np.floor(upper + _INTEGER_SLACK) + 0.0
 
 
 def read_domains(variables: list[VarData], relax_integers: bool) -> Domains:

@@ -33,7 +33,7 @@ class Goal:
     price: float | None = None
     allowance: float = 0.0
     margin: float = 0.0  # an amount in the objective's own units, where `allowance` is a share
-    is_peeled: bool = True  # whether an increasing outer function may be taken off it
+    may_transform: bool = True  # whether an increasing outer function may be taken off it
 
 
 def choose_objectives(model: Any, selection: tuple[Any, ...] | None, overrides: Overrides | None = None) -> list[Goal]:
@@ -188,4 +188,4 @@ def _goal(objective: Any, declared: dict[str, Any]) -> Goal:
         del numbers["limit"]
     elif numbers.get("limit") == -sense * math.inf:
         raise ModelError(f"No value of the objective {name} meets its limit of {numbers['limit']}. Change the limit.")
-    return Goal(objective, name, sense, str(declared.get("unit", "")), is_peeled=True, **numbers)
+    return Goal(objective, name, sense, str(declared.get("unit", "")), may_transform=True, **numbers)

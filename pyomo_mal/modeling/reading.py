@@ -18,13 +18,13 @@ from pyomo_mal.modeling.domains import read_domains
 from pyomo_mal.modeling.forms import Form, as_form, columns_of, expand, forms_of, times
 from pyomo_mal.modeling.known_rows import KnownRows
 from pyomo_mal.modeling.leaves import Untranslatable
+from pyomo_mal.modeling.monotone import split_monotone
 from pyomo_mal.modeling.objectives import Goal
-from pyomo_mal.modeling.peeling import peel
 from pyomo_mal.modeling.roots import FLOOR, floor_row, is_never_negative, is_rounded_variance, radicand
 from pyomo_mal.modeling.structure import Structure, analyse
 from pyomo_mal.modeling.walker import Walker
+from pyomo_mal.problem.back_transform import BackTransform
 from pyomo_mal.problem.expansion import Expansion
-from pyomo_mal.problem.outer import Outer
 
 _KNOWN = Form(0.0, {})  # stands for a row that is among the `KnownRows`
 
@@ -46,7 +46,7 @@ class Reading:
         walker = Walker(self.builder, rewritings.tolerance, check_time)
         self.discrete = DiscretePart(components, self.builder, walker, check_time)
         self.forms = [_KNOWN] * (len(goals) + len(constraints))
-        self.outers = [Outer()] * len(goals)
+        self.back_transforms = [BackTransform()] * len(goals)
         self.owners = [components.model if goal.component is None else goal.component for goal in goals] + constraints
         self._lowers: list[float] = known.lower.tolist()
         self._uppers: list[float] = known.upper.tolist()
@@ -95,7 +95,7 @@ class Reading:
         goal = self.goals[row]
         inner, sign = 0.0 if goal.component is None else goal.component.expr, float(goal.sense)
         if id(goal.component) not in self.builder.kept_in_place:
-            self.outers[row], inner, sign = peel(inner, goal.sense, walker, goal.is_peeled)
+            self.back_transforms[row], inner, sign = split_monotone(inner, goal.sense, walker, goal.may_transform)
         self.forms[row] = as_form(times(walker.walk(inner), sign))
         self._lowers[row], self._uppers[row] = -math.inf, math.inf
 
@@ -116,7 +116,11 @@ class Reading:
             if each.kind == "sum" and ours.isdisjoint(columns_of(each.pieces[0])):
                 ours.remove(each.column)
         rows = {row for row, form in enumerate(self.forms if ours else ()) if not ours.isdisjoint(columns_of(form))}
-        return sorted(rows.union(self._widened, (row for row, outer in enumerate(self.outers) if outer.layers)))
+        return sorted(
+            rows.union(
+                self._widened, (row for row, back_transform in enumerate(self.back_transforms) if back_transform.layers)
+            )
+        )
 
     def _add_discrete_rows(self) -> bool:
         rows = self.discrete.formulate(self.columns, self.domains, self._models_rows, len(self.goals))
@@ -143,8 +147,11 @@ class Reading:
         self.owners.append(owner)
 
     def _add_floors(self) -> None:
-        for goal, form, outer in zip(self.goals, self.forms, self.outers, strict=False):
-            if id(goal.component) in self._rewritings.floored and (variance := radicand(form, outer)) is not None:
+        for goal, form, back_transform in zip(self.goals, self.forms, self.back_transforms, strict=False):
+            if (
+                id(goal.component) in self._rewritings.floored
+                and (variance := radicand(form, back_transform)) is not None
+            ):
                 self._add_row(floor_row(variance, self.lower, self.upper), FLOOR, math.inf, goal.component)
 
     def _add_definitions(self) -> None:
@@ -214,8 +221,8 @@ class Reading:
 
     def _check_roots(self) -> bool:
         rewritings, stands = self._rewritings, True
-        for goal, form, outer in zip(self.goals, self.forms, self.outers, strict=False):
-            inner, key = radicand(form, outer), id(goal.component)
+        for goal, form, back_transform in zip(self.goals, self.forms, self.back_transforms, strict=False):
+            inner, key = radicand(form, back_transform), id(goal.component)
             if inner is None or key in rewritings.floored:
                 continue
             if not is_never_negative(inner, self.structure.low, self.structure.high):

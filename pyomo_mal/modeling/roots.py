@@ -4,16 +4,16 @@ import numpy as np
 
 from pyomo_mal.modeling.forms import Form, as_form, expand, times
 from pyomo_mal.modeling.structure import is_semidefinite, row_ranges
-from pyomo_mal.problem.outer import Outer
+from pyomo_mal.problem.back_transform import BackTransform
 
 _DATA_ROUNDING = 0.05  # as an eigenvalue of the correlations: a singular covariance that was rounded is within this
 FLOOR = 2e-6  # twice the tolerance of a row, so that a variance which meets its row has a real root
 _FLOOR_WEIGHT = 100.0  # puts the floor at 2e-8 of the largest variance, below what rounded data can resolve
 
 
-def radicand(form: Form, outer: Outer) -> Form | None:
+def radicand(form: Form, back_transform: BackTransform) -> Form | None:
     """What is under the root, if one was taken off this objective."""
-    layers = outer.layers
+    layers = back_transform.layers
     return as_form(times(form, layers[0][1])) if len(layers) > 1 and layers[1][0] == "root" else None
 
 

@@ -18,11 +18,11 @@ from scipy import sparse
 from pyomo_mal.modeling.curvature import facts_of
 from pyomo_mal.problem.expansion import Expansion, Terms
 from pyomo_mal.problem.problem import Definitions
+from pyomo_mal.tolerances import NEGLIGIBLE
 
 _SHIFT = 1e-10  # added to a unit diagonal, or rounding would fail the factorisation of a singular, semidefinite form
 # Of a range's width: a bound lies as far outside it as the proofs allow, so that it seldom binds and takes no price.
 _LEEWAYS = (np.inf, 1.0, 0.1, 0.01, 1e-3, 0.0)
-_ROUNDING = 1e-12  # relative: a bound is widened by this, for a sum that is added up in another order
 _DENSE = 0.1  # share of nonzeros beyond which a dense factorisation is the faster
 
 
@@ -142,7 +142,7 @@ class Structure:
                     break
                 tries += too_far
         low, high = box
-        return np.fmax(low - _ROUNDING * abs(low), lower) + 0.0, np.fmin(high + _ROUNDING * abs(high), upper) + 0.0
+        return np.fmax(low - NEGLIGIBLE * abs(low), lower) + 0.0, np.fmin(high + NEGLIGIBLE * abs(high), upper) + 0.0
 
     def _unproved(self, groups: list[_Pressed], low: np.ndarray, high: np.ndarray, is_bent: np.ndarray) -> np.ndarray:
         """Marks the columns of the terms for which this box is too wide."""

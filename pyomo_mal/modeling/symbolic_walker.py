@@ -14,7 +14,7 @@ from pyomo.core.base.var import VarData
 from pyomo_mal.modeling.algebra import Algebra
 from pyomo_mal.modeling.forms import Form, Value, as_form, single, times
 from pyomo_mal.modeling.leaves import Untranslatable
-from pyomo_mal.modeling.peeling import peel
+from pyomo_mal.modeling.monotone import split_monotone
 from pyomo_mal.modeling.symbols import DEEPEST, NoTemplate, ParamFormulas, Symbol, as_scaled
 from pyomo_mal.modeling.walker import Walker
 from pyomo_mal.problem.tape import INTRINSICS
@@ -116,7 +116,7 @@ class SymbolicWalker(Walker):
         try:
             if not is_objective:
                 form, lower, upper = self.constraint(owner)
-            elif peel(owner.expr, 1, self)[0].layers:
+            elif split_monotone(owner.expr, 1, self)[0].layers:
                 return None
             else:
                 form, lower, upper = as_form(self.walk(owner.expr)), -math.inf, math.inf

@@ -63,7 +63,9 @@ class Translation:
         """
         audit, problem = self._auditor(x), self.problem
         with np.errstate(all="ignore"):
-            objectives = problem.outer_values(self._objectives.values(x, 0.0)) * [goal.sense for goal in self.goals]
+            objectives = problem.original_objectives(self._objectives.values(x, 0.0)) * [
+                goal.sense for goal in self.goals
+            ]
         objectives[:, [row for row in self.rewritten if row < problem.objectives]] = audit.objectives
         return audit._replace(objectives=objectives)
 
@@ -140,7 +142,7 @@ def _translation(reading: Reading, components: Components) -> Translation:
         row_scale[:users] = _sizes(reading.owners[:users], factors)
     problem = Problem(
         expansion=reading.expansion,
-        outers=tuple(reading.outers),
+        back_transforms=tuple(reading.back_transforms),
         row_lower=reading.row_lower[q:],
         row_upper=reading.row_upper[q:],
         lower=reading.lower,

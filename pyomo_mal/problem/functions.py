@@ -9,7 +9,7 @@ from pyomo_mal.problem.expansion import Expansion, Terms
 from pyomo_mal.problem.linear_map import LinearMap
 from pyomo_mal.problem.tape import tape_of
 
-ROUNDING = 1e-7  # half the width over which the solver sees a switch between two branches as a blend
+BLEND_WIDTH = 1e-7  # half the width over which the solver sees a switch between two branches as a blend
 
 
 def _joined(arrays: list[np.ndarray], dtype: Any = np.intp) -> np.ndarray:
@@ -83,7 +83,7 @@ class Values:
             parts[:, start : start + shared.terms] = tape.value(shared.inputs(x, rounding))[0]
         return parts
 
-    def values(self, x: np.ndarray, rounding: float = ROUNDING) -> np.ndarray:
+    def values(self, x: np.ndarray, rounding: float = BLEND_WIDTH) -> np.ndarray:
         values = self._linear(x)
         if len(self._part_rows):
             values += self._sum(self._parts(x, rounding))
@@ -92,7 +92,7 @@ class Values:
 
     def undefined_rows(self, x: np.ndarray) -> np.ndarray:
         """The rows that have no finite value at the most points of the batch."""
-        failures = (~np.isfinite(self._parts(x, ROUNDING))).sum(axis=0)[self._part_places]
+        failures = (~np.isfinite(self._parts(x, BLEND_WIDTH))).sum(axis=0)[self._part_places]
         return np.unique(self._part_rows[(failures > 0) & (failures == failures.max(initial=0))])
 
 
@@ -164,7 +164,7 @@ class Functions(Values):
         sources[:, : self.columns] = x
         slope, curvature = self.columns, 0
         for shared, tape in zip(self._shared, self._tapes, strict=True):
-            outputs, count = tape.derivatives(shared.inputs(x, ROUNDING)), shared.terms
+            outputs, count = tape.derivatives(shared.inputs(x, BLEND_WIDTH)), shared.terms
             for output in outputs[: len(shared.columns)]:
                 sources[:, slope : slope + count] = output
                 slope += count

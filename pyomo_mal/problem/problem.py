@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from pyomo_mal.problem.back_transform import BackTransform
 from pyomo_mal.problem.expansion import Expansion, Terms
 from pyomo_mal.problem.functions import Functions, Values
 from pyomo_mal.problem.implied_bounds import one_sided, propagated
 from pyomo_mal.problem.linear_map import LinearMap
-from pyomo_mal.problem.outer import Outer
 
 _ROUNDOFF = 2e-16  # of one addition
 _PROPAGATIONS = 2
@@ -39,7 +39,7 @@ class Problem:
     """Plain data in the model's own units, so it pickles. Its rows are the objectives, then the constraints."""
 
     expansion: Expansion
-    outers: tuple[Outer, ...]  # one for each objective
+    back_transforms: tuple[BackTransform, ...]  # one for each objective
     row_lower: np.ndarray
     row_upper: np.ndarray
     lower: np.ndarray
@@ -57,7 +57,7 @@ class Problem:
 
     @property
     def objectives(self) -> int:
-        return len(self.outers)
+        return len(self.back_transforms)
 
     @property
     def columns(self) -> int:
@@ -166,23 +166,30 @@ class Problem:
             definitions.apply(x)
         return x
 
-    def outer_values(self, inner: np.ndarray) -> np.ndarray:
-        if not any(outer.layers for outer in self.outers):
-            return inner.copy()
-        return np.stack([outer.value(inner[..., j]) for j, outer in enumerate(self.outers)], axis=-1)
+    def original_objectives(self, transformed: np.ndarray) -> np.ndarray:
+        if not any(back_transform.layers for back_transform in self.back_transforms):
+            return transformed.copy()
+        return np.stack(
+            [back_transform.value(transformed[..., j]) for j, back_transform in enumerate(self.back_transforms)],
+            axis=-1,
+        )
 
-    def outer_slopes(self, inner: np.ndarray) -> np.ndarray:
+    def original_slopes(self, transformed: np.ndarray) -> np.ndarray:
         """Finite and positive, so that weights can be carried over in both directions."""
-        if not any(outer.layers for outer in self.outers):
-            return np.ones(inner.shape)
-        slopes = [outer.slope(inner[:, j]) for j, outer in enumerate(self.outers)]
+        if not any(back_transform.layers for back_transform in self.back_transforms):
+            return np.ones(transformed.shape)
+        slopes = [back_transform.slope(transformed[:, j]) for j, back_transform in enumerate(self.back_transforms)]
         return np.clip(np.nan_to_num(np.column_stack(slopes), nan=np.inf), 1 / _STEEPEST, _STEEPEST)
 
-    def inner_caps(self, caps: np.ndarray) -> np.ndarray:
+    def transformed_caps(self, caps: np.ndarray) -> np.ndarray:
         """Caps on the user's objectives as caps on the solver's; minus infinity for one that no value meets."""
-        inner = np.stack([outer.inverse(caps[..., j]) for j, outer in enumerate(self.outers)], axis=-1)
-        somewhere = self.outer_values(np.zeros(self.objectives))
-        return np.where(np.isnan(inner) | (caps == np.inf), np.where(caps >= somewhere, np.inf, -np.inf), inner)
+        transformed = np.stack(
+            [back_transform.inverse(caps[..., j]) for j, back_transform in enumerate(self.back_transforms)], axis=-1
+        )
+        somewhere = self.original_objectives(np.zeros(self.objectives))
+        return np.where(
+            np.isnan(transformed) | (caps == np.inf), np.where(caps >= somewhere, np.inf, -np.inf), transformed
+        )
 
     def with_caps(self, caps: np.ndarray) -> "Problem":
         """With one more constraint for each objective whose cap, on the solver's row, is below infinity."""
@@ -203,7 +210,9 @@ class Problem:
         """With the largest of these convex rows in the place of all objectives. Several take one more column."""
         rows = self.expansion.select(self.objectives + np.arange(self.constraints))
         sizes = np.append(np.nan, self.given_row_scale[self.objectives :])
-        lone = replace(self, outers=(Outer(),), given_row_scale=sizes, objective_variables=(), caps=np.inf)
+        lone = replace(
+            self, back_transforms=(BackTransform(),), given_row_scale=sizes, objective_variables=(), caps=np.inf
+        )
         if (count := len(pieces)) == 1:
             return replace(lone, expansion=pieces.stack(rows))
         new, n = np.array([self.columns]), self.columns + 1
@@ -254,7 +263,7 @@ class Problem:
         return replace(
             self,
             expansion=Expansion(np.zeros(1), Terms.monomials([], [], []), squares, ()).stack(rows),
-            outers=(Outer(),),
+            back_transforms=(BackTransform(),),
             lower=np.append(self.lower, np.full(count, -np.inf)),
             upper=np.append(self.upper, np.full(count, np.inf)),
             start=np.append(self.start, np.zeros(count)),

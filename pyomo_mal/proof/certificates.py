@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.proof.judge import Judge
+from pyomo_mal.proof.kkt import KktCheck
 from pyomo_mal.proof.lagrangian import Lagrangian
 
 _SHARE_LOST = 0.5  # of the weighted violation: a proof that keeps the rest of it is good enough
@@ -16,7 +16,7 @@ def refutes(problem: Problem, x: np.ndarray, y: np.ndarray) -> bool:
         at = lagrangian.tangent(x[None], np.hstack([weights, y[None]]))
         violation = -lagrangian.slackness(at.values, at.multipliers)
     return bool(
-        violation[0] > 0 and Judge(problem).assess(x[None], weights, y[None], violation, _SHARE_LOST).bound[0] > 0
+        violation[0] > 0 and KktCheck(problem).assess(x[None], weights, y[None], violation, _SHARE_LOST).bound[0] > 0
     )
 
 

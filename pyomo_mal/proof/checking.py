@@ -24,8 +24,8 @@ def measured(problem: Problem, points: Points, tolerance: float) -> tuple[Points
     excess = problem.excess(values[:, q:], problem.rounding(x))
     outside = np.maximum(problem.lower - points.x, points.x - problem.upper)
     counted = excess if len(problem.integers) else excess[:, ~problem.auxiliary_rows]
-    points.inner, points.violation = values[:, :q], np.hstack([counted, outside]).max(axis=1, initial=0.0)
-    is_defined = np.isfinite(problem.outer_values(points.inner).sum(axis=1))
+    points.transformed, points.violation = values[:, :q], np.hstack([counted, outside]).max(axis=1, initial=0.0)
+    is_defined = np.isfinite(problem.original_objectives(points.transformed).sum(axis=1))
     holds = points.solved & is_defined & (points.violation <= tolerance) & (integers % 1 == 0).all(axis=1)
     if len(problem.integers) and (near := holds & (points.violation > 0)).any():
         holds[near] = _keeps_discrete_rows(problem, x[near], values[near, q:], tolerance)
@@ -81,12 +81,12 @@ class Noise:
             nudge = _SOLVER_ERROR * points.x * (1.5 + np.sin(np.arange(self._problem.columns)))
             terms = np.fmin.reduce([terms, self._terms(points.x + nudge)[2], self._terms(points.x - nudge)[2]])
         terms = np.nan_to_num(terms, posinf=0.0)
-        owners, sizes = rows[:, None] == np.arange(self._problem.objectives), np.abs(points.inner)
+        owners, sizes = rows[:, None] == np.arange(self._problem.objectives), np.abs(points.transformed)
         noise = terms * self._errors[columns] @ owners + _SUM_ERROR * sizes
         if len(self._problem.integers):
             moving = terms * (self._errors[columns] == _SOLVER_ERROR) @ owners
             residual = _AT_LIMIT * moving
-            noise += np.where(self._problem.caps - points.inner <= residual, residual, 0.0)
+            noise += np.where(self._problem.caps - points.transformed <= residual, residual, 0.0)
             # Two plans tie if the engine's runs stop short of the same value.
             doubt = DOUBT * points.stationarity[:, None] / points.weights
             is_slight = doubt <= _SLIGHT * (terms @ owners + sizes) + _SLIGHT_AT_ZERO

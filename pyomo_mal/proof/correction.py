@@ -18,7 +18,8 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
-from pyomo_mal.proof.lagrangian import ROUNDING, Lagrangian, Tangent
+from pyomo_mal.proof.lagrangian import Lagrangian, Tangent
+from pyomo_mal.tolerances import ROUNDING
 
 _SHIFT = 1e-9  # beside entries of size one: it keeps redundant rows from giving a zero pivot
 _REFINEMENTS = 6  # each takes most of that shift out of the solution
@@ -42,24 +43,24 @@ class Correction:
 
 
 def bearable(
-    pull: np.ndarray, below: np.ndarray, above: np.ndarray, budget: np.ndarray, excused: np.ndarray | float
+    pull: np.ndarray, below: np.ndarray, above: np.ndarray, allowed_error: np.ndarray, excused: np.ndarray | float
 ) -> tuple[np.ndarray, np.ndarray]:
     """A pull towards the nearer limit that costs less than the budget, and by how much it may be missed."""
     near, far = np.maximum(np.minimum(below, above), 0.0), np.maximum(np.maximum(below, above), 0.0)
-    target = np.where(below <= above, 1.0, -1.0) * np.minimum(np.abs(pull), budget / near)
+    target = np.where(below <= above, 1.0, -1.0) * np.minimum(np.abs(pull), allowed_error / near)
     leeway = np.abs(target) * np.where(target * pull < 0, _INSISTENCE, 1.0)
-    return target, leeway + np.maximum(excused, budget / pull.shape[1] / far)
+    return target, leeway + np.maximum(excused, allowed_error / pull.shape[1] / far)
 
 
 def correction(
-    lagrangian: Lagrangian, at: Tangent, excused: np.ndarray, budget: np.ndarray, scale: np.ndarray
+    lagrangian: Lagrangian, at: Tangent, excused: np.ndarray, allowed_error: np.ndarray, scale: np.ndarray
 ) -> Correction:
-    """`excused` is the residual that costs nothing, `budget` the fall that L may have, `scale` the size of L."""
+    """`excused` is the residual that costs nothing, `allowed_error` the fall that L may have, `scale` the size of L."""
     problem, functions, count = lagrangian.problem, lagrangian.problem.functions, len(at.x)
-    q, n, budget = problem.objectives, problem.columns, budget[:, None]
-    y, g, share = at.multipliers[:, q:], at.values[:, q:], budget / (n + problem.constraints)
-    target, margin = bearable(at.residual, at.x - problem.lower, problem.upper - at.x, budget, excused)
-    row_target, row_margin = bearable(y, problem.row_upper - g, g - problem.row_lower, budget, 0.0)
+    q, n, allowed_error = problem.objectives, problem.columns, allowed_error[:, None]
+    y, g, share = at.multipliers[:, q:], at.values[:, q:], allowed_error / (n + problem.constraints)
+    target, margin = bearable(at.residual, at.x - problem.lower, problem.upper - at.x, allowed_error, excused)
+    row_target, row_margin = bearable(y, problem.row_upper - g, g - problem.row_lower, allowed_error, 0.0)
     stiffness = np.minimum(margin**2 / share, _RIGID)
     softness = np.where(problem.row_lower == problem.row_upper, 0.0, np.minimum(share / row_margin**2, _RIGID))
 

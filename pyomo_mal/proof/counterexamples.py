@@ -7,9 +7,9 @@ the corners of the box, and the front's points with one integer moved by one.
 import numpy as np
 
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.tolerances import SUM_ROUNDING
 
 _MOST_ENTRIES = 300_000  # candidates times the size of the problem: a few milliseconds
-_ROUNDING = 1e-14  # of a limit. A point that uses the feasibility tolerance may beat a bound that is true
 
 
 def landmarks(problem: Problem) -> np.ndarray:
@@ -33,7 +33,7 @@ def feasible_nearby(problem: Problem, x: np.ndarray) -> np.ndarray:
     allowed = np.vstack([np.zeros((len(marks), problem.constraints)), _excess(problem, x[used])[origins]])
     is_inside = ((problem.lower <= candidates) & (candidates <= problem.upper)).all(axis=1)
     candidates, allowed = candidates[is_inside], allowed[is_inside]
-    return candidates[(_excess(problem, candidates) <= allowed + _ROUNDING).all(axis=1)]
+    return candidates[(_excess(problem, candidates) <= allowed + SUM_ROUNDING).all(axis=1)]
 
 
 def _excess(problem: Problem, x: np.ndarray) -> np.ndarray:

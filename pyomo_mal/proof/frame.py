@@ -10,20 +10,15 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.tolerances import FAR, NEGLIGIBLE, PROVEN, RESOLUTION, ROUNDING, ZERO
 
-PROVEN = 1e-3  # a point whose gap is wider is not called globally optimal
-ZERO = 1e-9  # a smaller value is zero but for its error, and no measure of that error
-FAR = 1e150  # stands for infinity in a corner, so that a weight of zero cancels it
-RESOLUTION = 1e-6  # of the range: an objective without a grid is not told apart more finely
 _HIDDEN_RANGE = 1e-8  # of its value: beside a large constant, so much may be the whole range of an objective
-_FLAT = 1e-12  # a range this small beside the values is rounding
 _NO_DIGIT = 10.0  # times its error: such a value is zero but for that error
 _REACH = 100.0  # typical coefficients
 _PENALTY_RANGE = 1e3  # times the best value: a wider range is a penalty's, and a share of it hides the real choices
 _CLEARLY_NOT_ZERO = 1e-3  # what the engine leaves of a zero is no measure
 _CLEAR = 10  # a step is this many times the noise, at least
 _TIE_ROOM = 1e-3  # of a step
-_DIGIT_ERROR = 1e-15  # relative, of a decimal number that is stored and scaled
 _DECIMALS = [10.0**digits for digits in range(7)]
 _FINEST_GRID = 1e-12  # of the largest coefficient: a finer one is lost in the rounding of a sum
 
@@ -35,10 +30,10 @@ def yardstick(values: np.ndarray, varies: np.ndarray | bool = True) -> np.ndarra
     """
     size, ranges = np.abs(values).max(axis=0), np.ptp(values, axis=0)
     own = np.where(size > np.maximum(ZERO, _NO_DIGIT * ranges), size, 1.0)
-    return np.where(varies & (ranges > _FLAT * size), ranges, own)
+    return np.where(varies & (ranges > NEGLIGIBLE * size), ranges, own)
 
 
-def felt_ranges(values: np.ndarray) -> np.ndarray:
+def ranges_without_penalties(values: np.ndarray) -> np.ndarray:
     """The ranges; but where a penalty has widened one, no more than a multiple of the objective's best value."""
     best = np.abs(values.min(axis=0))
     return np.minimum(np.ptp(values, axis=0), np.where(best > _CLEARLY_NOT_ZERO, _PENALTY_RANGE * best, np.inf))
@@ -50,7 +45,7 @@ def grid_of(coefficients: np.ndarray) -> float:
         scaled = np.abs(coefficients) * scale
         if not len(scaled) or scaled.max() * _FINEST_GRID > 1:
             break
-        if (np.abs(scaled - scaled.round()) <= _DIGIT_ERROR * scaled).all():
+        if (np.abs(scaled - scaled.round()) <= ROUNDING * scaled).all():
             return float(np.gcd.reduce(scaled.round().astype(np.int64))) / scale
     return 0.0
 
@@ -93,42 +88,46 @@ class Frame:
 
     @cached_property
     def is_bent(self) -> bool:
-        return any(outer.layers for outer in self.problem.outers)
+        return any(back_transform.layers for back_transform in self.problem.back_transforms)
 
     @cached_property
     def span(self) -> np.ndarray:
-        return yardstick(self.problem.outer_values(self.values), self.varies)
+        return yardstick(self.problem.original_objectives(self.values), self.varies)
 
     @cached_property
-    def inner_span(self) -> np.ndarray:
+    def transformed_span(self) -> np.ndarray:
         return yardstick(self.values, self.varies)
 
     @cached_property
     def has_penalty_range(self) -> np.ndarray:
-        return felt_ranges(self.values) < np.ptp(self.values, axis=0)
+        return ranges_without_penalties(self.values) < np.ptp(self.values, axis=0)
 
     @property
-    def _felt_span(self) -> np.ndarray:
-        return np.where(self.has_penalty_range, felt_ranges(self.values), self.inner_span)
+    def _span_without_penalties(self) -> np.ndarray:
+        return np.where(self.has_penalty_range, ranges_without_penalties(self.values), self.transformed_span)
 
     @cached_property
     def step(self) -> np.ndarray:
         """By how much a value must be lower to count as another."""
         has_no_conflict = len(self.grid) > 1 and not np.ptp(self.values, axis=0).any()
-        least = (_HIDDEN_RANGE if has_no_conflict else RESOLUTION) * np.minimum(self._felt_span, self.grain.reach)
+        least = (_HIDDEN_RANGE if has_no_conflict else RESOLUTION) * np.minimum(
+            self._span_without_penalties, self.grain.reach
+        )
         return np.where(self.grid > 0, self.grid, np.maximum(least, _CLEAR * self.noise))
 
     @cached_property
     def rounding(self) -> np.ndarray:
         """The room that a cap needs when it is a point's own value."""
-        return np.maximum(_TIE_ROOM * np.minimum(self.step, RESOLUTION * self.inner_span), self.noise / _CLEAR)
+        return np.maximum(_TIE_ROOM * np.minimum(self.step, RESOLUTION * self.transformed_span), self.noise / _CLEAR)
 
     @cached_property
     def resolution(self) -> float:
         """The depth that a box may have though no other value is left in it."""
         if self.grid.all():
             return 0.0
-        shifted = self.problem.outer_values(self.values) - self.problem.outer_values(self.values - self.step)
+        shifted = self.problem.original_objectives(self.values) - self.problem.original_objectives(
+            self.values - self.step
+        )
         return float((shifted / self.span)[:, self.grid == 0].max())
 
     @cached_property
@@ -139,15 +138,22 @@ class Frame:
         return self.resolution <= PROVEN and not is_hidden.any()
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
-        outer = self.problem.outer_values
-        return np.where(values >= FAR, FAR, (outer(values) - outer(self.values.min(axis=0))) / self.span)
+        back_transform = self.problem.original_objectives
+        return np.where(
+            values >= FAR, FAR, (back_transform(values) - back_transform(self.values.min(axis=0))) / self.span
+        )
 
     def unscaled(self, shares: np.ndarray) -> np.ndarray:
         """`-FAR` for a share below every value that the objective can take."""
-        wanted = self.problem.outer_values(self.values.min(axis=0)) + shares * self.span
-        inner = np.stack([outer.inverse(wanted[..., j]) for j, outer in enumerate(self.problem.outers)], axis=-1)
+        wanted = self.problem.original_objectives(self.values.min(axis=0)) + shares * self.span
+        transformed = np.stack(
+            [back_transform.inverse(wanted[..., j]) for j, back_transform in enumerate(self.problem.back_transforms)],
+            axis=-1,
+        )
         return np.where(
-            shares >= FAR, FAR, np.where(np.isnan(inner), np.where(shares > 0, FAR, -FAR), inner).clip(-FAR, FAR)
+            shares >= FAR,
+            FAR,
+            np.where(np.isnan(transformed), np.where(shares > 0, FAR, -FAR), transformed).clip(-FAR, FAR),
         )
 
     def lowered(self, values: np.ndarray, depths: np.ndarray | float) -> np.ndarray:
@@ -163,4 +169,4 @@ class Frame:
         secant = (top - self.lowered(top[None], depth)[0]) / depth
         upwards = (self.lowered(top[None], -depth)[0] - top) / depth
         usable = [(slope > 0) & (slope < FAR) for slope in (secant, upwards)]
-        return np.select(usable, [secant, upwards], self.inner_span)
+        return np.select(usable, [secant, upwards], self.transformed_span)

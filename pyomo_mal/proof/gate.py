@@ -1,6 +1,6 @@
 """The one way in for every claim, whichever subsolver or library makes it. Each can be rejected.
 
-point        `measured` finds it feasible and `holds` stationary; `delivered` checks the very x that the user gets
+point        `measured` finds it feasible and `is_kkt_point` stationary; `delivered` checks the x that the user gets
 bound        multipliers give their own. `admit` keeps a library's until a point contradicts one, which voids them all
 complete     `gaps` derives it from the bounds; a subsolver's word stands only while no point contradicts it
 infeasible   `confirms_infeasible`, and `proves_infeasible` from its evidence
@@ -18,13 +18,14 @@ from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.certificates import has_crossed_limits, refutes
 from pyomo_mal.proof.checking import Noise, holds_in_own_units, measured
 from pyomo_mal.proof.counterexamples import feasible_nearby
-from pyomo_mal.proof.frame import PROVEN, Frame
-from pyomo_mal.proof.judge import Judge
+from pyomo_mal.proof.frame import Frame
+from pyomo_mal.proof.kkt import KktCheck
 from pyomo_mal.proof.lower_bounds import LowerBounds
 from pyomo_mal.proof.recession import falls_without_limit, is_feasible_far_out, is_ray, values_apart
 from pyomo_mal.records.diagnosis import Infeasible, Trust, Unbounded
 from pyomo_mal.records.points import Delivered, Points
 from pyomo_mal.records.scalarisation import Scalarisation
+from pyomo_mal.tolerances import PROVEN
 
 _NEAR_ZERO = 1e-4  # a value nearer to zero is pursued to tol times this, since no share of zero can be reached
 _NEAR_ZERO_AT_AN_END = 1e-2  # likewise where there is a range, against which the point's gap is then stated
@@ -39,7 +40,7 @@ REFUTED = "A feasible point contradicted the branch and bound library, so none o
 Audit = Callable[[Points], Delivered]
 
 
-def judged_units(best: np.ndarray, ranges: np.ndarray, varies: np.ndarray | np.bool_) -> np.ndarray:
+def error_units(best: np.ndarray, ranges: np.ndarray, varies: np.ndarray | np.bool_) -> np.ndarray:
     """A point's error counts against each objective's range; without one against its value, or one if that is less."""
     return np.where(varies, ranges, np.maximum(np.abs(best), 1.0))
 
@@ -79,7 +80,7 @@ class Gate:
 
     def turn_to(self, problem: Problem) -> None:
         """Takes the problem that is solved from now on. Bounds on another do not hold for it."""
-        self.problem, self.judge, self.noise = problem, Judge(problem), Noise(problem)
+        self.problem, self.kkt, self.noise = problem, KktCheck(problem), Noise(problem)
         self.bounds = LowerBounds.none(problem.objectives)
         self._gives_bounds = problem.convex and not len(problem.integers)
         self._verified: dict[bytes, tuple[float, float, float]] = {}  # a point's error, bound, and the error asked for
@@ -93,14 +94,16 @@ class Gate:
         `units` has a size for each of the solver's objectives, or a row of them for each point.
         """
         tol, scale = tol or self._options.tol, (points.weights * units).sum(axis=1)
-        keys = list(map(np.ndarray.tobytes, np.column_stack([points.inner, points.weights, points.x.sum(axis=1)])))
+        keys = list(
+            map(np.ndarray.tobytes, np.column_stack([points.transformed, points.weights, points.x.sum(axis=1)]))
+        )
         known = np.array([self._verified.get(key, (np.inf, -np.inf, np.inf)) for key in keys]).reshape(-1, 3)
-        values = (points.weights * points.inner).sum(axis=1)
+        values = (points.weights * points.transformed).sum(axis=1)
         proven = (values - known[:, 1] <= tol * scale) | (not self._gives_bounds)
         new = np.flatnonzero(~((known[:, 0] <= tol * scale) & proven) & (known[:, 2] > 2 * tol * scale))
         for rows in _by_plan(self.problem, points.x, new):
-            judge = Judge(self.problem.with_plan(points.x[rows[0]])) if len(self.problem.integers) else self.judge
-            found = judge.assess(points.x[rows], points.weights[rows], points.y[rows], scale[rows], tol)
+            kkt = KktCheck(self.problem.with_plan(points.x[rows[0]])) if len(self.problem.integers) else self.kkt
+            found = kkt.assess(points.x[rows], points.weights[rows], points.y[rows], scale[rows], tol)
             known[rows] = np.column_stack([found.error, found.bound, tol * scale[rows]])
             self._verified.update(zip([keys[k] for k in rows], map(tuple, known[rows]), strict=True))
             if self._gives_bounds:
@@ -109,9 +112,9 @@ class Gate:
                 )
         return known[:, 0] / scale, np.maximum(values - known[:, 1], 0.0) / scale
 
-    def holds(self, points: Points, units: np.ndarray, tol: float | None = None) -> np.ndarray:
+    def is_kkt_point(self, points: Points, units: np.ndarray, tol: float | None = None) -> np.ndarray:
         """Whether each point is feasible and stationary. Their `violation` and `stationarity` become the judge's."""
-        points.violation, points.stationarity = self.judge.violation(points.x), self.verify(points, units, tol)[0]
+        points.violation, points.stationarity = self.kkt.violation(points.x), self.verify(points, units, tol)[0]
         return (points.violation <= self._options.feasibility_tol) & (points.stationarity <= (tol or self._options.tol))
 
     def verify_with_faces(self, points: Points, units: np.ndarray, varies: np.ndarray) -> None:
@@ -121,7 +124,7 @@ class Gate:
         if not self._gives_bounds or (q <= 2 and known[known.sum(axis=1) == 1].any(axis=0).all()):
             return
         shares = shares / shares.sum(axis=1, keepdims=True)
-        faces, ends = points[:], points[points.inner.argmin(axis=0)]
+        faces, ends = points[:], points[points.transformed.argmin(axis=0)]
         faces.weights, ends.weights = points.weights * ((shares > _SLIGHT) & varies), ends.weights * np.eye(q)
         both = Points.join([ends, faces[(faces.weights != points.weights).any(axis=1)]])
         self.verify(both[both.weights.any(axis=1)], units, _FACE_TOL)
@@ -179,7 +182,9 @@ class Gate:
             return x[:0]
         problem, candidates = self.problem, np.vstack([x, feasible_nearby(self.problem, x)])
         values = problem.functions.values(problem.completed(candidates), 0.0)[:, : problem.objectives]
-        is_inside = np.isfinite(problem.outer_values(values)).all(axis=1) & bounds.covers(values + frame.noise, frame)
+        is_inside = np.isfinite(problem.original_objectives(values)).all(axis=1) & bounds.covers(
+            values + frame.noise, frame
+        )
         self.refute(values[is_inside], frame)
         return candidates[is_inside & (not self.trusts_libraries)]
 
@@ -234,7 +239,7 @@ class Gate:
         Not if the user's objective levels off.
         """
         problem, j, bounds, path = self.problem, claim.objective, self.bounds, self.problem.completed(claim.path)
-        if not len(path) or problem.outers[j].levels_off:
+        if not len(path) or problem.back_transforms[j].is_bounded_below:
             return False
         if not all(is_feasible_far_out(problem, x, self._options.feasibility_tol) for x in path):
             return False

@@ -10,8 +10,7 @@ import numpy as np
 
 from pyomo_mal.problem.linear_map import LinearMap
 from pyomo_mal.problem.problem import Problem
-
-ROUNDING = 2e-15  # relative error of a sum of a few terms
+from pyomo_mal.tolerances import ROUNDING
 
 
 @dataclass

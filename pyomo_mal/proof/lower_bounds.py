@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_mal.proof.corners import corners_of
-from pyomo_mal.proof.frame import FAR, Frame
+from pyomo_mal.proof.frame import Frame
+from pyomo_mal.proof.local_upper_bounds import local_upper_bounds
 from pyomo_mal.records.points import Rows
 from pyomo_mal.records.scalarisation import Scalarisation
+from pyomo_mal.tolerances import FAR
 
 _CHUNK = 100_000  # numbers in one table of points by regions, so that it stays in the cache
 _CLEARLY = 1e-5  # of the ranges: a checked point may miss its constraints by a little, and gain as much
@@ -72,12 +73,14 @@ class LowerBounds(Rows):
 
     def refuted_by(self, feasible: np.ndarray, frame: Frame) -> np.ndarray:
         """Marks the regions in which one of these feasible points clearly lies: their bound is wrong."""
-        inside = [(table < -_CLEARLY).any(axis=0) for table in self._tables(feasible + frame.noise, frame.inner_span)]
+        inside = [
+            (table < -_CLEARLY).any(axis=0) for table in self._tables(feasible + frame.noise, frame.transformed_span)
+        ]
         return np.any([np.zeros(len(self), bool), *inside], axis=0)
 
     def covers(self, points: np.ndarray, frame: Frame) -> np.ndarray:
         """Marks the points that no feasible point equals or beats."""
-        return self._distances(points, frame.inner_span) < 0
+        return self._distances(points, frame.transformed_span) < 0
 
     def closes(self, corners: np.ndarray, frame: Frame) -> np.ndarray:
         """Marks the corners that no feasible point beats by a step in every objective."""
@@ -103,9 +106,9 @@ class LowerBounds(Rows):
 
     def gap(self, values: np.ndarray, frame: Frame) -> tuple[float, bool]:
         """`Front.gap` for points with these values, and whether any other non-dominated value is ruled out."""
-        level = (np.ptp(values, axis=0) <= _LEVEL * frame.inner_span) & (len(values) > 1) & (frame.grid == 0)
+        level = (np.ptp(values, axis=0) <= _LEVEL * frame.transformed_span) & (len(values) > 1) & (frame.grid == 0)
         level &= not level.all()
-        if (varying := corners_of(values[:, ~level])) is None:
+        if (varying := local_upper_bounds(values[:, ~level])) is None:
             return np.nan, False
         corners = np.full((len(varying) + level.sum(), len(level)), FAR)
         corners[: len(varying), ~level] = varying.clip(max=FAR)

@@ -12,7 +12,7 @@ from pyomo_mal.problem.expansion import Expansion, Terms
 from pyomo_mal.problem.functions import Values
 from pyomo_mal.problem.postfix import fold
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.proof.judge import CANCELLED
+from pyomo_mal.tolerances import DUAL_TOLERANCE
 
 ABYSS = -1e50  # no model's data lead to such a value
 _UNSLOWED = 0.5  # of one fall: if the next is at least this, the falls add up to no limit in sight
@@ -74,7 +74,7 @@ def is_ray(problem: Problem, objective: int, direction: np.ndarray) -> bool:
 
     With rational data the integers can follow the ray too (Meyer, 1974).
     """
-    cancelled = CANCELLED if problem.is_linear else _FLAT
+    cancelled = DUAL_TOLERANCE if problem.is_linear else _FLAT
     problem = straight_part(problem, objective)
     linear, height = problem.expansion.linear, len(problem.expansion)
     parts = linear.coefficients * direction[linear.columns[0]]

@@ -26,7 +26,7 @@ class Unbounded(Exception):
 
 
 @dataclass
-class LevelsOff(Exception):
+class UnsuitableTransform(Exception):
     """An objective must be solved as written: its inner function falls on, as −x does in exp(−x), and it does not."""
 
     objective: int

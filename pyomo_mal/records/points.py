@@ -51,7 +51,7 @@ class Points(Rows):
     x: np.ndarray
     y: np.ndarray
     weights: np.ndarray  # Σ weights·∇F + Σ y·∇g is balanced by the bounds
-    inner: np.ndarray  # the solver's objectives F
+    transformed: np.ndarray  # the solver's objectives F
     violation: np.ndarray
     stationarity: np.ndarray
     status: np.ndarray
@@ -71,8 +71,8 @@ class Points(Rows):
 
     @classmethod
     def none(cls, columns: int, constraints: int, objectives: int) -> "Points":
-        x, y, weights, inner = (np.empty((0, size)) for size in (columns, constraints, objectives, objectives))
-        return cls(x, y, weights, inner, np.empty(0), np.empty(0), np.empty(0, int), np.empty(0, int))
+        x, y, weights, transformed = (np.empty((0, size)) for size in (columns, constraints, objectives, objectives))
+        return cls(x, y, weights, transformed, np.empty(0), np.empty(0), np.empty(0, int), np.empty(0, int))
 
 
 @dataclass
@@ -80,7 +80,7 @@ class Delivered(Rows):
     """Points as the user gets them, in the problem before presolve."""
 
     x: np.ndarray
-    inner: np.ndarray
+    transformed: np.ndarray
     g: np.ndarray  # the constraints' values
     violation: np.ndarray  # beyond the rounding error of each equality's own terms
     culprits: np.ndarray  # the name of a component whose own formula disagrees with the solver, or ""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-EXACT = 1e-7  # of a subproblem's score: less than this is the solvers' own error
-_ROUNDING = 1e-14  # relative
+from pyomo_mal.tolerances import SCORE_TOLERANCE, SUM_ROUNDING
+
 _CAP_ERROR = 1e-8  # of the range
 _EXACT_SHARE = 1e-9  # the same, of an objective's value
 
@@ -52,12 +52,15 @@ class Scalarisation:
         if self.relative_tolerance:
             return max(abs(score) * (_EXACT_SHARE if exact else self.relative_tolerance), self.tolerance)
         if exact and not self.in_max.any():  # a penalty can stretch a range far beyond the values that matter
-            return min(EXACT, abs(score) * _EXACT_SHARE)
-        return EXACT if exact else max(self.tolerance, EXACT)
+            return min(SCORE_TOLERANCE, abs(score) * _EXACT_SHARE)
+        return SCORE_TOLERANCE if exact else max(self.tolerance, SCORE_TOLERANCE)
 
-    def slack(self, has_freedom: bool) -> np.ndarray:
+    def slack(self, has_continuous_variables: bool) -> np.ndarray:
         """By how much a point may miss a cap: by rounding, and by a solver's error where one had a say."""
-        return _ROUNDING * np.abs(np.nan_to_num(self.caps, posinf=0.0)) + has_freedom * _CAP_ERROR * self.span
+        return (
+            SUM_ROUNDING * np.abs(np.nan_to_num(self.caps, posinf=0.0))
+            + has_continuous_variables * _CAP_ERROR * self.span
+        )
 
     def scores(self, values: np.ndarray, slack: np.ndarray | float = 0.0) -> np.ndarray:
         """Infinite for values that are more than `slack` beyond a cap."""

@@ -7,10 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_mal.engine.scaling import first_scales, middle, objective_sizes
-from pyomo_mal.mip.program import ROUNDING, Program, moved_limits
+from pyomo_mal.mip.program import Program, moved_limits
 from pyomo_mal.problem.implied_bounds import rounding_of
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.scalarisation import Scalarisation
+from pyomo_mal.tolerances import SUM_ROUNDING
 
 # A range is stretched to a number between these. Solvers' tolerances are absolute: they would swallow the costs
 # per unit of a smaller one, and the rounding errors of a larger one would exceed them.
@@ -62,7 +63,7 @@ def linear_part(problem: Problem) -> sparse.csr_array:
 def integer_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """The bounds, with those of integers rounded inwards. A constraint such as 0.1·x ≤ 0.3 gives 2.9999999999999996."""
     lower, upper, whole = problem.lower.copy(), problem.upper.copy(), problem.integers
-    below, above = np.clip(ROUNDING * np.abs([lower[whole], upper[whole]]), *_NEARLY_WHOLE)
+    below, above = np.clip(SUM_ROUNDING * np.abs([lower[whole], upper[whole]]), *_NEARLY_WHOLE)
     lower[whole], upper[whole] = np.ceil(lower[whole] - below) + 0.0, np.floor(upper[whole] + above)
     return lower, upper
 

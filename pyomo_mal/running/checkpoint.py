@@ -14,6 +14,7 @@ from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
 
 KIND, VERSION = "checkpoint", 3
+_SAVED_AS = {"transformed": "inner"}  # fields of `Points` that have another name in the file
 _IDLE = 4.0  # saving takes at most about one part in this many of a long run
 _QUICK = 0.1  # seconds: a save that takes less is made at every chance
 _SAME_VALUE = 1e-9  # relative: another build of the libraries may round differently
@@ -34,7 +35,8 @@ class State:
 
 def fingerprint(problem: Problem) -> str:
     """Gives a hash that is equal for problems with the same functions and limits, whatever their start values."""
-    digest, expansion = hashlib.sha256(repr(problem.outers).encode()), problem.expansion
+    transforms = repr(problem.back_transforms).replace("BackTransform", "Outer")  # as saved files have hashed them
+    digest, expansion = hashlib.sha256(transforms.encode()), problem.expansion
     arrays = [expansion.constant, problem.lower, problem.upper, problem.row_lower, problem.row_upper]
     for terms in (expansion.linear, expansion.quadratic, *expansion.nonlinear):
         arrays += [terms.rows, terms.coefficients, terms.columns, terms.constants]
@@ -63,7 +65,9 @@ class Checkpoint:
         progress, arrays = read_container(self._path, KIND, VERSION)
         try:
             same_model, method = progress.pop("fingerprint") == self._identity["fingerprint"], progress.pop("method")
-            points = Points(**{field.name: arrays.pop(field.name) for field in fields(Points)})
+            points = Points(
+                **{field.name: arrays.pop(_SAVED_AS.get(field.name, field.name)) for field in fields(Points)}
+            )
         except (KeyError, TypeError, ValueError) as error:
             raise damaged(self._path, KIND, error) from None
         if same_model and len(points):  # a user's function can change without a trace in the fingerprint
@@ -71,7 +75,9 @@ class Checkpoint:
             again = self._problem.functions.values(self._problem.completed(points.x), 0.0)[
                 :, : self._problem.objectives
             ]
-            same_model = (np.abs(again - points.inner) <= _SAME_VALUE * np.abs(points.inner).max(initial=1.0)).all()
+            same_model = (
+                np.abs(again - points.transformed) <= _SAME_VALUE * np.abs(points.transformed).max(initial=1.0)
+            ).all()
         if not same_model or method != self._identity["method"]:
             other = f"method={method!r}" if same_model else "a different model, or different data, objectives or limits"
             raise ForeignCheckpoint(
@@ -88,7 +94,7 @@ class Checkpoint:
         if not len(state.points):
             return
         header = self._identity | state.progress
-        arrays = vars(state.points) | state.arrays
+        arrays = {_SAVED_AS.get(name, name): array for name, array in vars(state.points).items()} | state.arrays
         try:
             write_container(self._path, KIND, VERSION, header, arrays, waits=force)
         except OSError as error:

@@ -8,8 +8,8 @@ from pyomo_mal.running.threads import ThreadQueue
 
 # Below all of these a subproblem takes some milliseconds, most of them Python's, and a second core loses time.
 _PAYING_SIZE = 1000  # as `size_of` counts
-_PAYING_WORK = 2000  # nodes times the entries of a MILP
-_PAYING_EFFORT = 50_000  # of the spatial search: about microseconds
+_PAYING_NODE_ENTRIES = 2000  # nodes times the entries of a MILP
+_PAYING_TICKS = 50_000  # of the spatial search: about microseconds
 _UNLICENSED = ("auto", "highs", "scip")  # any other library would need a licence for each lane
 
 
@@ -39,9 +39,9 @@ class Lanes:
             return ThreadQueue(self.count, self._session.deadline)
         return JobQueue(self._pool, self._session.deadline, in_order=True)
 
-    def note(self, work: float, effort: float) -> None:
+    def note(self, node_entries: float, ticks: float) -> None:
         """Learns what a job took. If `count` grows by that, it holds for the next queue."""
-        if self._may_widen and (work >= _PAYING_WORK or effort >= _PAYING_EFFORT):
+        if self._may_widen and (node_entries >= _PAYING_NODE_ENTRIES or ticks >= _PAYING_TICKS):
             self._widen()
 
     def _is_automatic(self) -> bool:

@@ -9,8 +9,8 @@ import numpy as np
 
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.checking import DOUBT
-from pyomo_mal.proof.frame import Frame, Grain, felt_ranges
-from pyomo_mal.proof.gate import judged_units
+from pyomo_mal.proof.frame import Frame, Grain, ranges_without_penalties
+from pyomo_mal.proof.gate import error_units
 from pyomo_mal.records.points import Points
 from pyomo_mal.subsolvers.plans import continuous_columns, nondominated
 
@@ -57,7 +57,7 @@ def undominated(scaled: np.ndarray, augmentation: np.ndarray | float = AUGMENTAT
 class Archive:
     """Each change is one assignment, so that an interrupt finds it whole. Rows keep their order."""
 
-    inner: np.ndarray  # the points' values in the solver's objectives, without their noise
+    transformed: np.ndarray  # the points' values in the solver's objectives, without their noise
     noise: np.ndarray  # of each of those
     answered: np.ndarray  # bool: the point was the answer to a scalarisation, or beats one
     taken: np.ndarray  # bool: it is meant for the front
@@ -69,14 +69,14 @@ class Archive:
         self.resolution = np.zeros(q)  # of the ranges: the subsolver tells no nearer values apart
         self.augmentation = np.zeros(q)  # of the engine's runs, where they alone make the front
         self.none, marks = Points.none(problem.columns, problem.constraints, q), np.empty(0, bool)
-        self._hold((self.none,), self.none.inner, self.none.inner, marks, marks)
+        self._hold((self.none,), self.none.transformed, self.none.transformed, marks, marks)
 
     def _hold(self, parts: tuple[Points, ...], *tables: np.ndarray) -> None:
-        contents = dict(zip(("inner", "noise", "answered", "taken"), tables, strict=True), _parts=parts)
+        contents = dict(zip(("transformed", "noise", "answered", "taken"), tables, strict=True), _parts=parts)
         self.__dict__ = {name: vars(self)[name] for name in _SETTINGS} | contents
 
     def __len__(self) -> int:
-        return len(self.inner)
+        return len(self.transformed)
 
     @property
     def points(self) -> Points:
@@ -87,31 +87,31 @@ class Archive:
     @cached_property
     def values(self) -> np.ndarray:
         """The objectives as the user has them, but all minimised."""
-        return self.problem.outer_values(self.inner)
+        return self.problem.original_objectives(self.transformed)
 
     @cached_property
     def end_noise(self) -> np.ndarray:
         """That of each objective's best value. A penalty that is paid at another end is no noise at this one."""
-        return self.noise[self.inner.argmin(axis=0)].diagonal() if len(self) else np.zeros(len(self.sizes))
+        return self.noise[self.transformed.argmin(axis=0)].diagonal() if len(self) else np.zeros(len(self.sizes))
 
     @cached_property
     def _ranges(self) -> tuple[Ranges, Ranges]:
-        return self._ranges_of(self.inner, self.points if self.augmentation.any() else None)
+        return self._ranges_of(self.transformed, self.points if self.augmentation.any() else None)
 
-    def _ranges_of(self, inner: np.ndarray, runs: Points | None) -> tuple[Ranges, Ranges]:
+    def _ranges_of(self, transformed: np.ndarray, runs: Points | None) -> tuple[Ranges, Ranges]:
         """An objective varies if some point is worse than the best by more than its own run could be wrong."""
-        ideal, doubt, values = inner.min(axis=0), 0.0, self.problem.outer_values(inner)
+        ideal, doubt, values = transformed.min(axis=0), 0.0, self.problem.original_objectives(transformed)
         if runs is not None:
             weights = np.maximum(runs.weights, AUGMENTATION * (runs.weights @ self.sizes)[:, None] / self.sizes)
             doubt = DOUBT * runs.stationarity[:, None] / weights
-        varies = (inner - doubt).max(axis=0) > ideal
-        own = Ranges(ideal, np.where(varies, inner.max(axis=0) - ideal, self.sizes), varies)
+        varies = (transformed - doubt).max(axis=0) > ideal
+        own = Ranges(ideal, np.where(varies, transformed.max(axis=0) - ideal, self.sizes), varies)
         ideal, span = values.min(axis=0), np.ptp(values, axis=0)
         varies = varies & (span > 0)
         return own, Ranges(ideal, np.where(varies, span, np.maximum(own.span, np.abs(ideal))), varies)
 
     @property
-    def inner_ranges(self) -> Ranges:
+    def transformed_ranges(self) -> Ranges:
         return self._ranges[0]
 
     @property
@@ -121,7 +121,7 @@ class Archive:
     @property
     def units(self) -> np.ndarray:
         """What the judge measures the solver's objectives against."""
-        return judged_units(self.inner_ranges.ideal, self.inner_ranges.span, self.inner_ranges.varies)
+        return error_units(self.transformed_ranges.ideal, self.transformed_ranges.span, self.transformed_ranges.varies)
 
     @cached_property
     def scaled(self) -> np.ndarray:
@@ -133,8 +133,8 @@ class Archive:
         return self.frame_of(slice(None))
 
     def frame_of(self, rows: np.ndarray | slice) -> Frame:
-        noise = self.end_noise + self.resolution * felt_ranges(self.inner)
-        return Frame(self.problem, self.grain, self.inner[rows], noise, self.ranges.varies)
+        noise = self.end_noise + self.resolution * ranges_without_penalties(self.transformed)
+        return Frame(self.problem, self.grain, self.transformed[rows], noise, self.ranges.varies)
 
     @cached_property
     def plans(self) -> np.ndarray:
@@ -152,9 +152,9 @@ class Archive:
         order = np.argsort(scores, kind="stable")
         return order[np.sort(np.unique(self.plans[order], return_index=True)[1])]
 
-    def row_of(self, inner: np.ndarray) -> int:
+    def row_of(self, transformed: np.ndarray) -> int:
         """The point that best stands in for these values."""
-        return int(((self.inner - inner) / self.frame.inner_span).max(axis=1).argmin())
+        return int(((self.transformed - transformed) / self.frame.transformed_span).max(axis=1).argmin())
 
     def ends(self) -> list[int]:
         scaled = self.scaled
@@ -170,7 +170,7 @@ class Archive:
 
     def keep(self, rows: np.ndarray, points: Points | None = None) -> None:
         """`points` stand in for all the present ones, with the same values."""
-        tables = self.inner, self.noise, self.answered, self.taken
+        tables = self.transformed, self.noise, self.answered, self.taken
         self._hold(((self.points if points is None else points)[rows],), *(table[rows] for table in tables))
 
     def resize(self, sizes: np.ndarray) -> None:
@@ -181,23 +181,23 @@ class Archive:
         """Checked points; what is then dominated goes. A point that beats a marked one inherits its marks."""
         if not len(new):
             return
-        old, inner = len(self), np.vstack([*(part.inner for part in self._parts), new.inner])
+        old, transformed = len(self), np.vstack([*(part.transformed for part in self._parts), new.transformed])
         leeway = noise = np.vstack([self.noise, noise])
         if self.resolution.any():  # the ranges are those of undominated points: one wild point must not set them
-            leeway = noise + self.resolution * felt_ranges(inner[nondominated(inner)])
-        inner = merged(inner, leeway)
-        keep = nondominated(inner)
+            leeway = noise + self.resolution * ranges_without_penalties(transformed[nondominated(transformed)])
+        transformed = merged(transformed, leeway)
+        keep = nondominated(transformed)
         if self.augmentation.any():
-            ranges = self._ranges_of(inner[keep], Points.join([self.points, new])[keep])[1]
-            scaled = ranges.scaled(self.problem.outer_values(inner[keep]))
+            ranges = self._ranges_of(transformed[keep], Points.join([self.points, new])[keep])[1]
+            scaled = ranges.scaled(self.problem.original_objectives(transformed[keep]))
             keep[keep] = undominated(scaled * (ranges.varies if ranges.varies.any() else 1.0), self.augmentation)
-        marks = np.zeros((2, len(inner)), bool)
+        marks = np.zeros((2, len(transformed)), bool)
         marks[:, :old], marks[1, old:] = (self.answered, self.taken), taken
         for lost in np.flatnonzero(marks.any(axis=0) & ~keep):
-            if (beats := keep & (inner <= inner[lost]).all(axis=1)).any():
+            if (beats := keep & (transformed <= transformed[lost]).all(axis=1)).any():
                 marks[:, beats.argmax()] |= marks[:, lost]
         if keep[:old].all() and not keep[old:].any():
             self.answered, self.taken = marks[:, :old]
             return
         parts = self._parts if keep[:old].all() else (self.points[keep[:old]],)
-        self._hold((*parts, new[keep[old:]]), inner[keep], noise[keep], *marks[:, keep])
+        self._hold((*parts, new[keep[old:]]), transformed[keep], noise[keep], *marks[:, keep])

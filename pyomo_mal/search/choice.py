@@ -43,8 +43,8 @@ LONE = Choice("compromise", np.ones(1), np.zeros(1), np.full(1, np.nan), np.zero
 def tie_caps(gate: Gate, point: Points) -> np.ndarray:
     """Caps on the solver's objectives at the values of this point, with the room that keeps its ties within them."""
     problem = gate.problem
-    room = _CAP_ROOM[problem.is_linear] * yardstick(point.inner) * continuous_columns(problem).any()
-    return point.inner[0] + room + gate.noise(point)[0]
+    room = _CAP_ROOM[problem.is_linear] * yardstick(point.transformed) * continuous_columns(problem).any()
+    return point.transformed[0] + room + gate.noise(point)[0]
 
 
 class Scalariser(Protocol):
@@ -86,7 +86,7 @@ class _Rules:
         self._varies, self.no_caps = span > 0, np.full(len(span), np.inf)
 
     def _values(self, point: Points) -> np.ndarray:
-        return self._solver.problem.outer_values(point.inner)[0]
+        return self._solver.problem.original_objectives(point.transformed)[0]
 
     def compromise(self, counted: np.ndarray, caps: np.ndarray) -> Points:
         if counted.sum() == 1:

@@ -12,7 +12,7 @@ from statistics import fmean
 import numpy as np
 
 from pyomo_mal.mip.libraries import using_library
-from pyomo_mal.mip.milp import Tactic
+from pyomo_mal.mip.milp import MilpSettings
 from pyomo_mal.mip.parameters import Parameters
 from pyomo_mal.mip.waiting import watching
 from pyomo_mal.records.scalarisation import Scalarisation, weighted
@@ -39,8 +39,8 @@ Arrival = list[tuple[Scalarisation, Answer]]
 
 
 @dataclass
-class Effort:
-    """Counted work, as `Task.effort`."""
+class TickBudget:
+    """Counted work, as `Task.ticks`."""
 
     left: float = math.inf
     each: float = math.inf  # that one subproblem may take
@@ -66,13 +66,13 @@ def _answer_on_worker(
 
 
 class Dispatcher:
-    def __init__(self, kit: Kit, known: Knowledge, session: Session, effort: Effort) -> None:
-        self._effort = effort
+    def __init__(self, kit: Kit, known: Knowledge, session: Session, ticks: TickBudget) -> None:
+        self._ticks = ticks
         self._is_interrupted = self._is_late = False
         self._kit, self._known, self._session, self._traits = kit, known, session, known.traits
         self._lanes = Lanes(session, known.archive.problem, kit, known.traits.is_local, known.traits.branches)
         self._replies = 0
-        self._tactic, self._tasks, self._is_heavy = Tactic(), 0, False
+        self._milp_settings, self._tasks, self._is_heavy = MilpSettings(), 0, False
         self._patience = 0.0  # seconds that a subproblem gets at least, since less has brought nothing
         self._durations: deque[float] = deque(maxlen=_MOST_SHARES)  # of the latest that were finished
         self._last_share = 0.0  # of one that ran out of it
@@ -103,7 +103,7 @@ class Dispatcher:
     @property
     def is_spent(self) -> bool:
         """Whether the subsolver has done as much work as it was allowed. Nothing more is then asked of it."""
-        return self._effort.failures <= 0 or self._effort.left <= 0
+        return self._ticks.failures <= 0 or self._ticks.left <= 0
 
     def _must_stop(self) -> bool:
         return self._is_interrupted or self._is_late or self.is_spent or is_requested()
@@ -121,7 +121,7 @@ class Dispatcher:
 
     def plans_solved(self, x: np.ndarray, asked: list[Scalarisation]) -> Iterator[Answer]:
         """The plan of each point for its scalarisation, in this process. Integers that are NaN are chosen."""
-        task = Task(asked, self._known.archive.points[:0], self._tactic, self._seconds(), starts=x)
+        task = Task(asked, self._known.archive.points[:0], self._milp_settings, self._seconds(), starts=x)
         self._note_stops(task, reply := _answer(self._kit.tool, task, self._session.deadline))
         yield from reply.answers
         self._raise_stops()
@@ -159,16 +159,22 @@ class Dispatcher:
 
     def _task(self, asked: list[Scalarisation], seconds: float) -> Task:
         known, archive, problem = self._known, self._known.archive, self._known.archive.problem
-        tactic, self._tactic, self._tasks = self._tactic, self._tactic.aged(), self._tasks + 1
+        milp_settings, self._milp_settings, self._tasks = (
+            self._milp_settings,
+            self._milp_settings.aged(),
+            self._tasks + 1,
+        )
         if self._traits.is_local:
-            return Task(asked, archive.none, tactic, seconds)
-        nearest = [archive.best_of_plans(each.distances(archive.inner))[:_SEEDS] for each in asked]
-        effort = min(self._effort.left, self._effort.each)
+            return Task(asked, archive.none, milp_settings, seconds)
+        nearest = [archive.best_of_plans(each.distances(archive.transformed))[:_SEEDS] for each in asked]
+        ticks = min(self._ticks.left, self._ticks.each)
         if known.objectives > 1 and len(problem.integers) and (known.options.all_points or not known.has_segment):
             asked = [with_plan_ends(each) for each in asked]
-        if tactic.defeats and not tactic.rest:  # one job tries plain branching again, not all those in the queue
-            self._tactic = tactic.defeated()
-        return Task(asked, archive.points[np.unique(np.concatenate(nearest))], tactic, seconds, effort=effort)
+        if (
+            milp_settings.defeats and not milp_settings.rest
+        ):  # one job tries plain branching again, not all those in the queue
+            self._milp_settings = milp_settings.defeated()
+        return Task(asked, archive.points[np.unique(np.concatenate(nearest))], milp_settings, seconds, ticks=ticks)
 
     def _note_stops(self, task: Task, reply: Reply) -> None:
         self._is_interrupted |= any(answer.interrupted for answer in reply.answers)
@@ -177,17 +183,17 @@ class Dispatcher:
     def _learn(self, task: Task, reply: Reply) -> None:
         self._note_stops(task, reply)
         self._replies += 1
-        self._lanes.note(reply.work, reply.effort)
-        self._effort.failures -= any(answer.gave_up for answer in reply.answers)
-        self._effort.left -= reply.effort
-        if reply.tactic != task.tactic:
-            self._tactic = reply.tactic
-        self._is_heavy |= reply.work > _HEAVY * len(task.scalarisations)
+        self._lanes.note(reply.node_entries, reply.ticks)
+        self._ticks.failures -= any(answer.gave_up for answer in reply.answers)
+        self._ticks.left -= reply.ticks
+        if reply.milp_settings != task.milp_settings:
+            self._milp_settings = reply.milp_settings
+        self._is_heavy |= reply.node_entries > _HEAVY * len(task.scalarisations)
         # A finite front is worth having exactly, as long as plain branching can give it.
-        self._known.is_hard = self._tactic.is_hard or (self._is_heavy and self._known.has_segment)
+        self._known.is_hard = self._milp_settings.is_hard or (self._is_heavy and self._known.has_segment)
         self._session.steps += reply.steps
         for asked, answer in zip(task.scalarisations, reply.answers, strict=False):
-            self._effort.failures -= bool(asked.relative_tolerance) and answer.trees > self._effort.trees
+            self._ticks.failures -= bool(asked.relative_tolerance) and answer.trees > self._ticks.trees
             if answer.finished and answer.seconds and asked.lone_objective is None:
                 self._durations.append(answer.seconds)
             elif not answer.finished and not asked.optional:

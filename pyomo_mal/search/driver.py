@@ -17,7 +17,7 @@ from pyomo_mal.running.checkpoint import State
 from pyomo_mal.running.jobs import Kit
 from pyomo_mal.running.runner import Session
 from pyomo_mal.search.archive import Archive
-from pyomo_mal.search.dispatch import Arrival, Dispatcher, Effort
+from pyomo_mal.search.dispatch import Arrival, Dispatcher, TickBudget
 from pyomo_mal.search.knowledge import Knowledge
 from pyomo_mal.search.result import Summary
 from pyomo_mal.search.stages.stage import Script, Scripted, Stage
@@ -42,10 +42,10 @@ class Driver:
         self._checkpoint, self._is_aside = None if is_aside else session.checkpoint(problem), is_aside
         self.resumed = None if self._checkpoint is None else self._checkpoint.read()
 
-    def use(self, kit: Kit, traits: Traits, effort: Effort | None = None) -> None:
+    def use(self, kit: Kit, traits: Traits, ticks: TickBudget | None = None) -> None:
         """The subsolver that answers from now on."""
         self.known.traits, self.known.is_hard = traits, False
-        self.dispatcher = Dispatcher(kit, self.known, self.session, effort or Effort())
+        self.dispatcher = Dispatcher(kit, self.known, self.session, ticks or TickBudget())
 
     def run(self, stage: Stage, before_each: Callable[[], bool | None] = lambda: None, whole_time: bool = False) -> int:
         """Until the stage has nothing more to ask, or `before_each` gives True. Gives the number of answers."""
@@ -82,21 +82,21 @@ class Driver:
         return points, holds
 
     def _absorb(self, asked: Scalarisation, answer: Answer) -> None:
-        gate, archive, known, before = self.gate, self.archive, self.known, self.archive.inner
+        gate, archive, known, before = self.gate, self.archive, self.known, self.archive.transformed
         points, holds = self.offer(answer.points)
         answer.points, frame = points[holds], archive.frame if len(archive) else None
-        if not holds.all() or (known.has_everything and archive.inner is not before):
+        if not holds.all() or (known.has_everything and archive.transformed is not before):
             gate.doubt_completeness()
         known.has_everything |= answer.exhaustive
         if answer.caveat:
             gate.caveats[Obstacle(answer.caveat)] = None
         if frame is not None:
-            gate.refute(answer.points.inner, frame)
+            gate.refute(answer.points.transformed, frame)
             if answer.library_bound > answer.bound:
-                gate.audit_bound(asked, answer.library_bound, archive.inner, frame)
-            scores = asked.scores(archive.inner, archive.noise + frame.noise + asked.slack(True))
+                gate.audit_bound(asked, answer.library_bound, archive.transformed, frame)
+            scores = asked.scores(archive.transformed, archive.noise + frame.noise + asked.slack(True))
             archive.mark(answered=[int(scores.argmin())] if scores.min() < np.inf and not asked.heuristic else [])
-        gate.admit(asked, answer.bound, known.traits.proves, archive.inner, frame)
+        gate.admit(asked, answer.bound, known.traits.proves, archive.transformed, frame)
 
     def _raise_failures(self, arrival: Arrival) -> None:
         for asked, answer in arrival:
@@ -132,7 +132,7 @@ class Driver:
             and len(bounds := self.gate.bounds[self.gate.bounds.proven])
         ):
             began = time.monotonic()
-            monitor.gap(bounds.gap(archive.inner, archive.frame)[0])
+            monitor.gap(bounds.gap(archive.transformed, archive.frame)[0])
             self._next_gap = began + max(_GAP_EVERY, _GAP_IDLE * (time.monotonic() - began))
         self.save()
         self.session.on_points()

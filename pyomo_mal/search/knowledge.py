@@ -45,13 +45,13 @@ class Knowledge:
         gap, archive = self.options.gap, self.archive
         if gap is None or not archive.taken.any():
             return False
-        return self.bounds.gap(archive.inner[archive.taken], archive.frame_of(archive.taken))[0] <= gap
+        return self.bounds.gap(archive.transformed[archive.taken], archive.frame_of(archive.taken))[0] <= gap
 
     def end_depths(self) -> np.ndarray:
         """For each objective, by how much its best value could still fall."""
         if not len(self.archive):
             return np.full(self.objectives, np.inf)
-        return self.bounds.end_depths(self.archive.inner, self.archive.frame)
+        return self.bounds.end_depths(self.archive.transformed, self.archive.frame)
 
 
 Layout = Callable[[], np.ndarray]  # the rows of the archive that make an even front

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from pyomo_mal.proof.corners import corners_of
-from pyomo_mal.proof.frame import FAR, Frame
+from pyomo_mal.proof.frame import Frame
+from pyomo_mal.proof.local_upper_bounds import local_upper_bounds
 from pyomo_mal.proof.lower_bounds import LowerBounds
+from pyomo_mal.tolerances import FAR
 
 _NARROWER = 0.6  # of the deepest corner: shallower ones wait, since the points of this round may close them
 _REACH = 1.0  # of its depth: corners whose feet are nearer than this would lead to nearly the same point
@@ -19,9 +20,9 @@ def points_for_gap(gap: float) -> int:
     return math.ceil(1 / (2 * gap)) + 2
 
 
-def widest_corners(bounds: LowerBounds, frame: Frame, above: float, count: int) -> np.ndarray | None:
+def widest_upper_bounds(bounds: LowerBounds, frame: Frame, above: float, count: int) -> np.ndarray | None:
     """Up to `count` of the frame's corners, deeper than `above` and far apart. None if there are too many."""
-    if (corners := corners_of(frame.values)) is None:
+    if (corners := local_upper_bounds(frame.values)) is None:
         return None
     depth = bounds.depths(corners.clip(max=FAR), frame).clip(0.0, 1.0)
     order = np.argsort(-depth.round(_DIGITS), kind="stable")[:_MOST_CANDIDATES]

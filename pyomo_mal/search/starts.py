@@ -29,7 +29,7 @@ class Earlier:
         starts.x = problem.completed(
             np.clip(np.where(np.isnan(starts.x), guess, starts.x), problem.lower, problem.upper)
         )
-        starts.weights = starts.weights * problem.outer_slopes(
+        starts.weights = starts.weights * problem.original_slopes(
             problem.functions.values(starts.x)[:, : problem.objectives]
         )
         return Earlier(starts, self.scaled)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from pyomo_mal.options import Options
-from pyomo_mal.proof.frame import PROVEN
 from pyomo_mal.subsolvers.protocol import Traits
+from pyomo_mal.tolerances import PROVEN
 
 FIRST = 1e-4  # of an objective's value, while its range is not known: the usual gap of a MILP
 LEAST_AUGMENTATION = 1e-6  # the weight that breaks ties in a box too flat for the usual one

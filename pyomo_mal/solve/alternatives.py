@@ -101,8 +101,8 @@ class AlternativesSearch:
     def _assembled(self, front: Front, exploration: Exploration, x: np.ndarray) -> Alternatives:
         assert front.selected is not None
         translation, problem, options = self._translation, self._presolved.original, self._session.options
-        inner = self._presolved.original_values.values(x, 0.0)[:, : problem.objectives]
-        objectives = problem.outer_values(inner)[:, : len(front.senses)] * front.senses + 0.0
+        transformed = self._presolved.original_values.values(x, 0.0)[:, : problem.objectives]
+        objectives = problem.original_objectives(transformed)[:, : len(front.senses)] * front.senses + 0.0
         variables = x[:, translation.columns] + 0.0
         objectives[0], variables[0] = front.objectives[front.selected], front.variables[front.selected]
         ranges, unproven = self._ranges(exploration, x) if options.differ_in is not None else ({}, [])

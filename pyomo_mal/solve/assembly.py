@@ -48,7 +48,7 @@ def with_limits(translation: Translation) -> tuple[np.ndarray, Problem]:
     """The objectives' limits as caps, -inf where none can be met; and the problem with a row for each."""
     limits = np.array([math.inf if goal.limit is None else goal.sense * goal.limit for goal in translation.goals])
     problem = translation.problem
-    caps = problem.inner_caps(limits)
+    caps = problem.transformed_caps(limits)
     if 0 < len(problem.integers) < problem.columns and not problem.is_linear:
         caps = caps * (1 + _OVERSHOOT * np.sign(caps))
     if (caps == -np.inf).any():
@@ -111,7 +111,7 @@ class Assembly:
         if not len(points):
             return blank
         assert found.delivered is not None
-        minimised = problem.outer_values(found.delivered.inner)
+        minimised = problem.original_objectives(found.delivered.transformed)
         if not blank.objective_names:
             return self._feasible_point(found, found.delivered, options)
         order = np.lexsort((minimised * blank.senses).T[::-1])
@@ -165,7 +165,7 @@ class Assembly:
         )
         for_rates = linearising.point_tables(presolved, points, delivered, slopes)
         points = points.without_caps(self._caps)
-        weights = points.weights / problem.outer_slopes(points.inner)
+        weights = points.weights / problem.original_slopes(points.transformed)
         total = weights.sum(axis=1, keepdims=True)
         size = np.maximum(1.0, np.abs(g))
         if row_sizes is not None:

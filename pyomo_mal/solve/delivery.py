@@ -24,7 +24,7 @@ class Delivery:
 
     def __call__(self, points: Points) -> Delivered:
         step = max(1, CHUNK_ENTRIES // size_of(self._problem))
-        spread = np.ptp(self._problem.outer_values(points.inner), axis=0)
+        spread = np.ptp(self._problem.original_objectives(points.transformed), axis=0)
         return Delivered.join([self._best(points[k : k + step], spread) for k in range(0, len(points), step)])
 
     def _best(self, points: Points, spread: np.ndarray) -> Delivered:
@@ -41,12 +41,12 @@ class Delivery:
     def _measured(self, points: Points, x: np.ndarray, spread: np.ndarray) -> Delivered:
         translation, problem = self._translation, self._problem
         x = translation.exact(x)
-        inner, g = np.hsplit(self._functions.values(x, 0.0), [problem.objectives])
+        transformed, g = np.hsplit(self._functions.values(x, 0.0), [problem.objectives])
         settle(translation, x, g, self._tolerance)
         excess = problem.excess(g, problem.rounding(x))
         violation = excess[:, ~problem.auxiliary_rows].max(axis=1, initial=0.0)
-        inner = points.inner if translation.finishing is None else inner
-        return Delivered(x, inner, g, violation, self._culprits(points, x, spread))
+        transformed = points.transformed if translation.finishing is None else transformed
+        return Delivered(x, transformed, g, violation, self._culprits(points, x, spread))
 
     def _culprits(self, points: Points, x: np.ndarray, spread: np.ndarray) -> np.ndarray:
         """For each point, the component on which the user's own formulas disagree with the solver, or ""."""
@@ -54,7 +54,7 @@ class Delivery:
         if not translation.rewritten and translation.components is None:
             return culprits
         audit = translation.audit(x)
-        values = self._problem.outer_values(points.inner) * [goal.sense for goal in translation.goals]
+        values = self._problem.original_objectives(points.transformed) * [goal.sense for goal in translation.goals]
         room = _AGREEMENT * np.maximum(np.maximum(np.abs(values), spread), 1.0)
         differs = ~(np.abs(audit.objectives - values) <= room)
         for k in np.flatnonzero(differs.any(axis=1)):

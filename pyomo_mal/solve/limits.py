@@ -9,12 +9,12 @@ import numpy as np
 
 from pyomo_mal.modeling.translate import Translation
 from pyomo_mal.problem.presolve import presolve
-from pyomo_mal.proof.frame import PROVEN, ZERO
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded
 from pyomo_mal.running.runner import OutOfTime, Session
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.selected.reduction import Reduction
 from pyomo_mal.search.selected.subproblem import CappedSum
+from pyomo_mal.tolerances import PROVEN, ZERO
 
 _PATIENCE = 5.0  # seconds for each subproblem: a best value may be far harder to prove than the verdict was
 _DIGITS = 6
@@ -52,7 +52,7 @@ def conflict_of_limits(translation: Translation, caps: np.ndarray, session: Sess
 
 def _offer(translation: Translation, best: _Best) -> str:
     goals, goal = translation.goals, translation.goals[best.objective]
-    value = goal.sense * float(translation.problem.outers[best.objective].value(np.array(best.value)))
+    value = goal.sense * float(translation.problem.back_transforms[best.objective].value(np.array(best.value)))
     extreme = f"the {'least' if goal.sense > 0 else 'most'} {goal.name}{'' if best.is_proven else ' found'}"
     offer = f"{extreme} is {told_apart(value, goal.limit or 0.0)}"
     others = [f"{goals[j].name} {'≤' if goals[j].sense > 0 else '≥'} {goals[j].limit:.10g}" for j in best.within]
@@ -108,4 +108,4 @@ class _Limits:
             return _Best(objective, within, -np.inf, True)
         if not len(reduction.point):
             return None
-        return _Best(objective, within, float(reduction.point.inner[0, objective]), bool(reduction.gap <= PROVEN))
+        return _Best(objective, within, float(reduction.point.transformed[0, objective]), bool(reduction.gap <= PROVEN))

@@ -27,7 +27,7 @@ def point_tables(
     above = (np.concatenate([problem.upper, problem.row_upper]) - levels).clip(0).astype(np.float32)
     return {
         "slopes": slopes,
-        "outer_slopes": problem.outer_slopes(points.inner),
+        "outer_slopes": problem.original_slopes(points.transformed),
         "multipliers": np.hstack([points.weights, points.y]) if slopes.shape[1] else np.empty((len(x), 0)),
         "room": np.where(below < above, -np.abs(below), np.abs(above)),
     }
@@ -43,7 +43,7 @@ def linearisation(
     if added := problem.constraints - translation.problem.constraints:
         limit_rows[np.isfinite(problem.caps)] = len(translation.problem.expansion) + np.arange(added)
     places = {"variable_columns": translation.columns, "constraint_rows": rows, "limit_rows": limit_rows}
-    if not _has_freedom(presolved.problem):
+    if not _has_continuous_variables(presolved.problem):
         nothing = np.empty((len(x), 0))
         return Linearisation(
             entries=_NO_ENTRIES,
@@ -67,7 +67,7 @@ def linearisation(
     )
 
 
-def _has_freedom(problem: Problem) -> bool:
+def _has_continuous_variables(problem: Problem) -> bool:
     return not len(problem.integers) or bool(continuous_columns(problem).any())
 
 

@@ -44,14 +44,14 @@ def migrated_front(model: Any, goals: Sequence[Goal], session: Session) -> Front
 
 
 def _vouched_for(translation: Translation, saved_print: str, saved: dict[str, np.ndarray]) -> Front | None:
-    (caps, problem), inner, weights = with_limits(translation), saved["inner"], saved["weights"]
+    (caps, problem), transformed, weights = with_limits(translation), saved["inner"], saved["weights"]
     presolved, q, known = presolve(problem, translation.tolerance), problem.objectives, translation.decisions
     if translation.is_plain and fingerprint(presolved.problem) != saved_print:
         return None  # nothing but the model can have changed
     users = presolved.kept[presolved.kept < len(translation.constraints)]
-    if inner.shape[1] != q or saved["x"].shape[1] < known or saved["y"].shape[1] < len(users):
+    if transformed.shape[1] != q or saved["x"].shape[1] < known or saved["y"].shape[1] < len(users):
         return None
-    x = np.zeros((len(inner), problem.columns))
+    x = np.zeros((len(transformed), problem.columns))
     x[:, :known] = saved["x"][:, :known]
     x = translation.exact(problem.completed(x))
     values, g = np.hsplit(presolved.original_values.values(x, 0.0), [q])
@@ -59,16 +59,16 @@ def _vouched_for(translation: Translation, saved_print: str, saved: dict[str, np
     is_checked = ~problem.auxiliary_rows
     is_checked[[row for row, owner in enumerate(translation.owners[q:]) if owner.is_variable_type()]] = False
     misses = [problem.excess(g, problem.rounding(x))[:, is_checked], problem.lower - x, x - problem.upper]
-    size = np.abs(inner).max(axis=0).clip(1.0)
+    size = np.abs(transformed).max(axis=0).clip(1.0)
     room = np.minimum(g - problem.row_lower, problem.row_upper - g)[:, users]
     if not (
         (np.hstack(misses) <= _FEASIBLE).all()
-        and (np.abs(values - inner) <= _SAME_VALUE * size).all()
+        and (np.abs(values - transformed) <= _SAME_VALUE * size).all()
         and not (np.abs(saved["y"][:, : len(users)]) * room > _COMPLEMENTARY * (weights @ size)[:, None]).any()
     ):
         return None
     blank = Assembly(translation, presolved, caps).blank
-    objectives = problem.outer_values(inner)
+    objectives = problem.original_objectives(transformed)
     duals = np.zeros((len(x), len(translation.constraints)))
     duals[:, users] = -saved["y"][:, : len(users)]
     return replace(

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_mal.front.front import Front
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.proof.frame import PROVEN, yardstick
+from pyomo_mal.proof.frame import yardstick
 from pyomo_mal.proof.gate import Audit, Gate
 from pyomo_mal.proof.lower_bounds import LowerBounds
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded
@@ -19,6 +19,7 @@ from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.selected.sequence import SelectedPoint, needs_no_ends
 from pyomo_mal.search.starts import Earlier
 from pyomo_mal.subsolvers.plans import continuous_columns
+from pyomo_mal.tolerances import PROVEN
 
 
 def comes_first(problem: Problem, session: Session, choice: Choice) -> bool:
@@ -49,8 +50,10 @@ class FirstPoint:
         finally:
             _select(driver, selected.point)
         if is_solved and (point := driver.summary.exact) is not None:
-            has_freedom = continuous_columns(driver.problem).any()
-            self.is_solved = not has_freedom or bool(driver.gate.holds(point[:], driver.archive.units)[0])
+            has_continuous_variables = continuous_columns(driver.problem).any()
+            self.is_solved = not has_continuous_variables or bool(
+                driver.gate.is_kkt_point(point[:], driver.archive.units)[0]
+            )
             driver.summary.is_finished = self.is_solved
 
     def stand_in(self, driver: Driver) -> None:
@@ -59,7 +62,7 @@ class FirstPoint:
         if driver is not self.driver and self.is_solved and point is not None:
             _select(driver, point)
             driver.gate.bounds = LowerBounds.join([driver.gate.bounds, self.driver.gate.bounds])
-            driver.gate.refute(driver.archive.inner, driver.archive.frame)
+            driver.gate.refute(driver.archive.transformed, driver.archive.frame)
 
     def with_ranges(self, front: Front, choice: Choice, unbounded: int) -> Front:
         """With the `ideal` and `nadir` of a front that has no end in this objective, and perhaps in others."""
@@ -70,7 +73,7 @@ class FirstPoint:
             with suppress(Unbounded):
                 end.solve(replace(choice, rule="best", prices=np.eye(q)[j]))
             if len(end.point):
-                known.append(problem.outer_values(end.point.inner)[0])
+                known.append(problem.original_objectives(end.point.transformed)[0])
                 ideal[j] = min(values[j] for values in known)
         # As one objective falls without end, any of the others may rise without end.
         others_fall = (ideal == -np.inf).sum() - (ideal == -np.inf) > 0
@@ -80,7 +83,7 @@ class FirstPoint:
 
 def _select(driver: Driver, point: Points) -> None:
     if len(point) and driver.offer(point, taken=True)[1].all():
-        driver.summary.exact = driver.archive.points[np.array([driver.archive.row_of(point.inner[0])])]
+        driver.summary.exact = driver.archive.points[np.array([driver.archive.row_of(point.transformed[0])])]
 
 
 def on_its_own(front: Front) -> Front:

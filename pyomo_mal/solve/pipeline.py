@@ -18,7 +18,7 @@ from pyomo_mal.options import Options
 from pyomo_mal.problem.domain_rows import with_domain_rows
 from pyomo_mal.problem.presolve import presolve
 from pyomo_mal.proof.gate import Gate
-from pyomo_mal.records.diagnosis import Infeasible, LevelsOff, Unbounded, Undefined, Unprovable
+from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined, Unprovable, UnsuitableTransform
 from pyomo_mal.running.checkpoint import ForeignCheckpoint
 from pyomo_mal.running.forks import Forks
 from pyomo_mal.running.kept import Kept
@@ -74,8 +74,8 @@ def compute(
             session.options = replace(options, points=most_points(translation.problem, options))
             try:
                 return _outcome(model, translation, session, choice, index)
-            except LevelsOff as error:
-                goals[error.objective] = replace(goals[error.objective], is_peeled=False)
+            except UnsuitableTransform as error:
+                goals[error.objective] = replace(goals[error.objective], may_transform=False)
                 options = replace(options, checkpoint=None)  # the file is that of the first translation
 
 
@@ -208,8 +208,8 @@ class _Solve:
             except Unbounded as claim:
                 if self._gate.confirms_unbounded(claim):
                     raise
-                if problem.outers[claim.objective].levels_off:
-                    raise LevelsOff(claim.objective) from None
+                if problem.back_transforms[claim.objective].is_bounded_below:
+                    raise UnsuitableTransform(claim.objective) from None
                 self._driver.summary.unsolved_ends = [claim.objective]
                 return
 
@@ -248,8 +248,8 @@ class _Solve:
 
     def _call_back(self) -> None:
         found = self._found()
-        if len(found.points) and not np.array_equal(found.points.inner, self._shown):
-            self._shown = found.points.inner
+        if len(found.points) and not np.array_equal(found.points.transformed, self._shown):
+            self._shown = found.points.transformed
             front = replace(self._front(found), steps=self._session.steps)
             self._recorder.add_to(front)
             if self._options.callback(front):

@@ -46,7 +46,7 @@ def as_chosen(goals: list[Goal], choice: Choice, options: Options) -> list[Goal]
     """A priced point is the least of one sum, so where no front is wanted nothing is peeled off its parts."""
     if options.front or choice.rule != "priced" or np.count_nonzero(choice.prices) < 2:
         return goals
-    return [replace(goal, is_peeled=not goal.price) for goal in goals]
+    return [replace(goal, may_transform=not goal.price) for goal in goals]
 
 
 def _nearest_sample(front: Front, select: str | dict[str, float], choice: Choice) -> int:

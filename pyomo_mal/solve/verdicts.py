@@ -179,7 +179,7 @@ def infeasible(
     capped, own_rows = np.flatnonzero(np.isfinite(caps)).tolist(), len(translation.owners) - q
     names = [owner.name for owner in translation.owners[q:]] + [f"the limit of {goals[j].name}" for j in capped]
     for row, j in enumerate(capped, own_rows):
-        amounts[row] = np.diff(problem.outers[j].value(np.array([caps[j], g[row]])))[0]
+        amounts[row] = np.diff(problem.back_transforms[j].value(np.array([caps[j], g[row]])))[0]
     worst_first = violated[np.argsort(-blame[violated], kind="stable")]
     entries = {names[row]: f"{names[row]} by {amounts[row]:.4g}" for row in worst_first}
     sentences = [

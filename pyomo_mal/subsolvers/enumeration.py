@@ -78,19 +78,21 @@ class EnumerationSubsolver:
             x = np.tile(np.clip(0.0, problem.lower, problem.upper), (len(plans), 1))
             x[:, problem.integers] = plans
             points = Points.join([self._front, checked(problem, as_points(problem, x), self._tolerance)])
-            self._front, self._done = points[nondominated(points.inner)], self._done + len(plans)
+            self._front, self._done = points[nondominated(points.transformed)], self._done + len(plans)
 
     def answer(self, task: Task, deadline: float) -> Reply:
         before = self._done
         self._evaluate(deadline)
         front, finished = self._front, self._done == len(self._plans)
-        bounds = [asked.scores(front.inner, asked.slack(False)).min(initial=np.inf) for asked in task.scalarisations]
+        bounds = [
+            asked.scores(front.transformed, asked.slack(False)).min(initial=np.inf) for asked in task.scalarisations
+        ]
         answers = [
             Answer(front[:0], float(bound) if finished else -np.inf, finished, exhaustive=finished) for bound in bounds
         ]
         if self._done > before:
             answers[0].points = front
-        return Reply(answers, task.tactic)
+        return Reply(answers, task.milp_settings)
 
     def least_violation(self, deadline: float) -> np.ndarray:
         problem = self._problem

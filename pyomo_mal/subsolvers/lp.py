@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_mal.mip.highs import ModelStatus
 from pyomo_mal.mip.lp import Lp, Settings, settings_to_try
-from pyomo_mal.proof.gate import Gate, judged_units
+from pyomo_mal.proof.gate import Gate, error_units
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded
 from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import Scalarisation
@@ -30,15 +30,15 @@ class LpSubsolver:
         self._lps = {} if loaded is None else loaded
         for lp in self._lps.values():
             lp.turn_to(self._problem)
-        self.judges_each = True  # if not, points are judged together later, which on a small model is far quicker
-        self.unjudged: list[Points] = []
+        self.checks_each = True  # if not, points are judged together later, which on a small model is far quicker
+        self.unchecked: list[Points] = []
         self.has_failed = False  # an LP that must have a solution gave none
         self._none = Points.none(self._problem.columns, self._problem.constraints, self._problem.objectives)
         self._has_points = False
         self._unproven: Infeasible | None = None
 
     def answer(self, task: Task, deadline: float) -> Reply:
-        return Reply([Answer(self._solved(asked, deadline)) for asked in task.scalarisations], task.tactic)
+        return Reply([Answer(self._solved(asked, deadline)) for asked in task.scalarisations], task.milp_settings)
 
     def least_violation(self, deadline: float) -> np.ndarray:
         seen = least_violation(self._problem, self._session)
@@ -68,7 +68,7 @@ class LpSubsolver:
                     break
                 continue
             holds, proven = self._verdict(
-                found, judged_units(found.inner, found.inner, np.False_) if is_end else asked.span
+                found, error_units(found.transformed, found.transformed, np.False_) if is_end else asked.span
             )
             best = found if proven or (holds and not len(best)) else best
             if proven and is_end:
@@ -81,7 +81,7 @@ class LpSubsolver:
             raise self._unproven
         self.has_failed |= not len(best) and ModelStatus.kInfeasible not in statuses
         # An objective has one row. Where it has a cap as well, the rules of `choice.py` put that at its reference.
-        return best[(best.inner <= np.where(asked.in_max, asked.caps, np.inf)).all(axis=1)]
+        return best[(best.transformed <= np.where(asked.in_max, asked.caps, np.inf)).all(axis=1)]
 
     def _begin_end(self, lp: Lp, asked: Scalarisation) -> None:
         """From where this end was in the last solve. Beyond two objectives the layout would follow the basis."""
@@ -92,10 +92,10 @@ class LpSubsolver:
 
     def _verdict(self, found: Points, units: np.ndarray) -> tuple[bool, bool]:
         """Whether the point holds, and whether it is proven too."""
-        if not self.judges_each:
-            self.unjudged.append(found)
+        if not self.checks_each:
+            self.unchecked.append(found)
             return True, True
-        holds = bool(self._gate.holds(found[:], units)[0])
+        holds = bool(self._gate.is_kkt_point(found[:], units)[0])
         return holds, holds and bool((self._gate.verify(found, units)[1] <= self._session.options.tol).all())
 
     def _raise_what_is_proven(self) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 from pyomo_mal.mip.highs import ModelStatus
 from pyomo_mal.mip.lp import Lp, matrix_of, settings_to_try
 from pyomo_mal.mip.scaling import equilibrium
+from pyomo_mal.problem.back_transform import BackTransform
 from pyomo_mal.problem.expansion import Expansion, Terms
-from pyomo_mal.problem.outer import Outer
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.certificates import refutes
 from pyomo_mal.proof.recession import is_ray, straight_part
@@ -26,7 +26,14 @@ def elastic(problem: Problem) -> Problem:
     rows = replace(rows, linear=rows.linear.joined(Terms.monomials(np.tile(soft, 2), np.append(sizes, -sizes), new)))
     total = Expansion(np.zeros(1), Terms.monomials(np.zeros(count), np.ones(count), new), rows.quadratic, ())
     lower, upper = np.append(problem.lower, np.zeros(count)), np.append(problem.upper, np.full(count, np.inf))
-    return replace(problem, expansion=total.stack(rows), outers=(Outer(),), lower=lower, upper=upper, definitions=())
+    return replace(
+        problem,
+        expansion=total.stack(rows),
+        back_transforms=(BackTransform(),),
+        lower=lower,
+        upper=upper,
+        definitions=(),
+    )
 
 
 def _tries(problem: Problem) -> Iterator[Lp]:

@@ -45,7 +45,7 @@ class PlanNlp:
     def __init__(self, problem: Problem, options: Options) -> None:
         lower, upper = integer_bounds(problem)
         self.problem, self._options = replace(problem, lower=lower, upper=upper), options
-        self.has_freedom = bool(continuous_columns(problem).any())
+        self.has_continuous_variables = bool(continuous_columns(problem).any())
         self.scales = self._first_scales = first_scales(self.problem)
         guess = np.where(np.isnan(problem.start), middle(self.problem, self.scales.variable), problem.start)
         self.guess = np.clip(guess, lower, upper)
@@ -89,7 +89,7 @@ class PlanNlp:
         """
         problem, q = self.problem, self.problem.objectives
         x = np.clip(x[:, : problem.columns], problem.lower, problem.upper) + 0.0
-        if not len(x) or not (relaxed or self.has_freedom):
+        if not len(x) or not (relaxed or self.has_continuous_variables):
             return as_points(problem, x)
         x = np.where(np.isfinite(completed := problem.completed(x)), completed, x)
         near = np.nan_to_num(problem.functions.values(x)[:, :q], posinf=0.0, neginf=0.0)
@@ -98,14 +98,14 @@ class PlanNlp:
         has_max = ~np.isnan(reference).all(axis=1, keepdims=True)
         reference = np.where(np.isnan(reference), near + _OUT_OF_PLAY * unit * has_max, reference)
         steps = self._options.max_iterations or method_of(self._options).max_steps
-        count, budget = len(x), min(steps, _LONG_TRIAL_STEPS if is_long else _TRIAL_STEPS) if trial else steps
+        count, step_limit = len(x), min(steps, _LONG_TRIAL_STEPS if is_long else _TRIAL_STEPS) if trial else steps
         y = np.zeros((count, problem.constraints))
         weights = (augmentation + (1 - augmentation.sum(axis=1, keepdims=True)) / q) / unit
         least = np.where(augmentation > 0, augmentation, 1.0).min(axis=1)
         aim = np.minimum(_PINNED_DOWN * least, min(_AIM, self._options.tol))
-        barriers, budgets, spares = (np.full(count, value) for value in (barrier, budget, spare))
+        barriers, step_limits, spares = (np.full(count, value) for value in (barrier, step_limit, spare))
         jobs, first = (
-            Jobs(x, y, weights, reference, unit, augmentation, barriers, aim, budgets, spares),
+            Jobs(x, y, weights, reference, unit, augmentation, barriers, aim, step_limits, spares),
             scalarisations[0],
         )
         if first.caps_bind and (first.caps < np.inf).any():  # such a subproblem is a task of its own

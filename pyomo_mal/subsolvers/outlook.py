@@ -14,7 +14,7 @@ _RISE, _POOR = 1.05, 2.0  # a bound that grows by the first factor still moves, 
 class TreeState(NamedTuple):
     """After a round."""
 
-    work: float
+    ticks: float
     bound: float
     best: float  # the value that the bound has to reach
     open_share: float  # open nodes for each one that is done
@@ -33,26 +33,26 @@ class Outlook:
         """So many rounds before the last, or else the first."""
         return self._rounds[max(len(self._rounds) - 1 - rounds, 0)]
 
-    def is_hopeless(self, best: float, span: float, allowance: float) -> bool:
+    def is_hopeless(self, best: float, span: float, max_ticks: float) -> bool:
         """True if the last rounds found no better point, and the bound will not close within the allowed work.
 
         `best` may have come from elsewhere since the last round. `span` is the range of such values.
         """
-        if allowance == math.inf or len(self._rounds) < _ROUNDS:
+        if max_ticks == math.inf or len(self._rounds) < _ROUNDS:
             return False
         if best + _BETTER * span < self._before(_REWARD).best:
             return False
         then, now = self._before(_ROUNDS), self._rounds[-1]
         if now.bound == -math.inf:
             return True
-        is_too_early = len(self._rounds) == _ROUNDS or then.bound == -math.inf or now.work <= then.work
+        is_too_early = len(self._rounds) == _ROUNDS or then.bound == -math.inf or now.ticks <= then.ticks
         if self._may_rest or is_too_early or best == math.inf or best <= now.bound:
             return False
         if now.open_share < _FEW_OPEN or 0 < _RISE * then.bound < now.bound < best / _POOR:
             return False
         # Each time that the work grows by the same factor, a far bound closes the same share, and a near one the
         # same amount.
-        times = math.log(_OPTIMISM * max(allowance / now.work, 1.0)) / math.log(now.work / then.work)
+        times = math.log(_OPTIMISM * max(max_ticks / now.ticks, 1.0)) / math.log(now.ticks / then.ticks)
         lacked, lacks = best - then.bound, best - now.bound
         stays_far = lacks * (lacks / lacked) ** times > span
         return stays_far or lacks > times * (lacked - lacks)

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pyomo_mal.mip.milp import Tactic
+from pyomo_mal.mip.milp import MilpSettings
 from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import Scalarisation
 
@@ -34,19 +34,19 @@ class Task:
 
     scalarisations: list[Scalarisation]
     seeds: Points  # known points near the answers
-    tactic: Tactic = field(default_factory=Tactic)
+    milp_settings: MilpSettings = field(default_factory=MilpSettings)
     seconds: float = math.inf  # for each subproblem
     starts: np.ndarray | None = None  # a point for each subproblem, NaN where unknown: only its plan is to be solved
-    effort: float = math.inf  # that it may take, counted in work and given in about microseconds
+    ticks: float = math.inf  # that it may take, counted in work and given in about microseconds
 
 
 @dataclass
 class Reply:
     answers: list[Answer]
-    tactic: Tactic
+    milp_settings: MilpSettings
     steps: int = 0  # of the engine
-    work: int = 0  # of the MILPs, as `Milp.work` counts it
-    effort: float = 0.0  # that it took
+    node_entries: int = 0  # of the MILPs, as `Milp.node_entries` counts it
+    ticks: float = 0.0  # that it took
 
 
 class Subsolver(Protocol):
@@ -62,6 +62,6 @@ class Traits:
 
     proves: bool  # whether its bounds are true bounds
     batch: int = 1  # the number of subproblems that it likes in one task
-    is_exact: bool = True  # whether easy subproblems are solved to `EXACT`
+    is_exact: bool = True  # whether easy subproblems are solved to `SCORE_TOLERANCE`
     branches: bool = True  # whether branch and bound chooses the plan for each subproblem
     is_local: bool = False  # it is not worth sending to workers, and needs no seeds

@@ -16,7 +16,7 @@ from pyomo_mal.options import Options
 from pyomo_mal.problem.intervals import enclosing_box
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
-from pyomo_mal.records.scalarisation import EXACT, Scalarisation, weighted
+from pyomo_mal.records.scalarisation import Scalarisation, weighted
 from pyomo_mal.running.jobs import GRACE
 from pyomo_mal.running.runner import size_of
 from pyomo_mal.subsolvers.nlp import PlanNlp
@@ -24,13 +24,14 @@ from pyomo_mal.subsolvers.outlook import Outlook, TreeState
 from pyomo_mal.subsolvers.plan_rules import least_violated_plan
 from pyomo_mal.subsolvers.plans import distinct_plans
 from pyomo_mal.subsolvers.protocol import Answer, Reply, Task, Traits
+from pyomo_mal.tolerances import SCORE_TOLERANCE
 
 TRAITS = Traits(proves=True, batch=16, is_exact=False)
 _SEED_PLANS = 3  # that are solved again for a subproblem
-_LEAST_TOLERANCE = 100 * EXACT  # SCIP's solutions miss their rows by its own tolerance, and gain by it
+_LEAST_TOLERANCE = 100 * SCORE_TOLERANCE  # SCIP's solutions miss their rows by its own tolerance, and gain by it
 _FIRST_ROUND, _GROWTH = 1e5, 2.5  # of work
-_STEP_WORK = (150, 1.0)  # of one step of one run of the engine: a fixed part, and one for each variable and term
-_ROOT_WORK = (100, 0.2)
+_STEP_TICKS = (150, 1.0)  # of one step of one run of the engine: a fixed part, and one for each variable and term
+_ROOT_TICKS = (100, 0.2)
 _LOOSER = 3.0
 _GLANCE = 2e4  # the work of a look for plain infeasibility
 _STARTS = 1e-4  # `Jobs.barrier` for a candidate, which a larger barrier would carry out of its valley
@@ -48,14 +49,14 @@ def terms_without_form(problem: Problem) -> np.ndarray:
     return np.unique(np.concatenate([np.empty(0, int), *rows]))
 
 
-def step_effort(problem: Problem) -> float:
-    return _STEP_WORK[0] + _STEP_WORK[1] * size_of(problem)
+def ticks_per_step(problem: Problem) -> float:
+    return _STEP_TICKS[0] + _STEP_TICKS[1] * size_of(problem)
 
 
-def least_effort(problem: Problem, options: Options) -> float:
+def least_ticks(problem: Problem, options: Options) -> float:
     """Of a front. The root's rounds of cuts and of tightening grow with the square of the nonlinear terms."""
     terms, subproblems = len(problem.functions.slope_rows), options.points if problem.objectives > 1 else 1
-    return (_ROOT_WORK[0] * terms + _ROOT_WORK[1] * terms**2) * subproblems
+    return (_ROOT_TICKS[0] * terms + _ROOT_TICKS[1] * terms**2) * subproblems
 
 
 class SpatialSubsolver:
@@ -65,11 +66,11 @@ class SpatialSubsolver:
         self._model: SpatialModel | None = None
         self._unfinished: dict[int, SpatialModel] = {}  # the trees of ends, which are often asked again
         self._outlooks: dict[int | None, Outlook] = {}  # of each end's tree, and under None of the latest other one
-        self._work = 0.0
+        self._ticks = 0.0
         self._box = enclosing_box(self._problem)
 
     def answer(self, task: Task, deadline: float) -> Reply:
-        nlp, known, self._work = self._nlp, task.seeds, 0.0
+        nlp, known, self._ticks = self._nlp, task.seeds, 0.0
         nlp.prepare(known.x)
         scalarisations = [
             each if each.relative_tolerance else replace(each, tolerance=max(each.tolerance, _LEAST_TOLERANCE))
@@ -79,13 +80,15 @@ class SpatialSubsolver:
         for k, (asked, answer) in enumerate(zip(scalarisations, answers, strict=True)):
             if task.starts is None and not asked.heuristic and not any(each.gave_up for each in answers):
                 until = min(deadline, time.monotonic() + task.seconds)
-                self._search(answer, asked, known, task.effort, until, deadline + GRACE / 2)
+                self._search(answer, asked, known, task.ticks, until, deadline + GRACE / 2)
             known = Points.join([known, answer.points])
             if answer.interrupted or time.monotonic() >= deadline:
                 answers = answers[: k + 1]
                 break
         self._probe(answers, scalarisations, known, deadline)
-        return Reply(answers, task.tactic, nlp.steps, effort=self._work + nlp.steps * step_effort(self._problem))
+        return Reply(
+            answers, task.milp_settings, nlp.steps, ticks=self._ticks + nlp.steps * ticks_per_step(self._problem)
+        )
 
     def _seeded(self, task: Task, deadline: float) -> list[Points]:
         """The best known plans of each subproblem, all in one batch. A continuous model's points are solved already."""
@@ -93,8 +96,10 @@ class SpatialSubsolver:
         if task.starts is not None:
             starts = [distinct_plans(problem, np.where(np.isnan(x), nlp.guess, x)[None]) for x in task.starts]
         else:
-            ranked = (seeds.x[np.argsort(asked.distances(seeds.inner), kind="stable")] for asked in task.scalarisations)
-            count = _SEED_PLANS * (nlp.has_freedom and len(problem.integers) > 0)
+            ranked = (
+                seeds.x[np.argsort(asked.distances(seeds.transformed), kind="stable")] for asked in task.scalarisations
+            )
+            count = _SEED_PLANS * (nlp.has_continuous_variables and len(problem.integers) > 0)
             starts = [distinct_plans(problem, x)[:count] for x in ranked]
         owners = np.repeat(np.arange(len(starts)), list(map(len, starts)))
         found = nlp.run(np.vstack(starts), [task.scalarisations[k] for k in owners], deadline, trial=True, spare=True)
@@ -104,12 +109,15 @@ class SpatialSubsolver:
         self, answers: list[Answer], scalarisations: list[Scalarisation], known: Points, deadline: float
     ) -> None:
         """The best plan of each subproblem, for its probes; and for itself, if its point was solved for another."""
-        if not (len(known) and self._nlp.has_freedom and len(self._problem.integers)) or answers[-1].interrupted:
+        if (
+            not (len(known) and self._nlp.has_continuous_variables and len(self._problem.integers))
+            or answers[-1].interrupted
+        ):
             return
         runs = []
         for k, (answer, asked) in enumerate(zip(answers, scalarisations, strict=False)):
-            distances = asked.distances(known.inner)
-            is_borrowed = asked.distances(answer.points.inner).min(initial=np.inf) > distances.min()
+            distances = asked.distances(known.transformed)
+            is_borrowed = asked.distances(answer.points.transformed).min(initial=np.inf) > distances.min()
             runs += [(k, distances.argmin(), each) for each in (*asked.probes, *[asked] * int(is_borrowed))]
         if runs:
             owners, rows, each = zip(*runs, strict=True)
@@ -132,7 +140,7 @@ class SpatialSubsolver:
         return model
 
     def _search(
-        self, answer: Answer, asked: Scalarisation, known: Points, allowance: float, until: float, deadline: float
+        self, answer: Answer, asked: Scalarisation, known: Points, max_ticks: float, until: float, deadline: float
     ) -> None:
         """SCIP has until `until`, and the making of points from its candidates until the deadline."""
         if (model := self._posed(asked)) is None:
@@ -140,23 +148,23 @@ class SpatialSubsolver:
             return
 
         def best() -> float:
-            values = np.vstack([known.inner, answer.points.inner])
-            return float(asked.scores(values, asked.slack(self._nlp.has_freedom)).min(initial=np.inf))
+            values = np.vstack([known.transformed, answer.points.transformed])
+            return float(asked.scores(values, asked.slack(self._nlp.has_continuous_variables)).min(initial=np.inf))
 
         def is_hopeless() -> bool:
             aim = min(best(), asked.highest_score)
             span = abs(aim) if asked.relative_tolerance and aim < math.inf else 1.0
-            return outlook.is_hopeless(aim / weight, span / weight, allowance)
+            return outlook.is_hopeless(aim / weight, span / weight, max_ticks)
 
-        begun, outlook = model.work, self._outlooks[asked.lone_objective]
-        work, allowance = max(_FIRST_ROUND, _GROWTH * begun), begun + allowance
+        begun, outlook = model.ticks, self._outlooks[asked.lone_objective]
+        ticks, max_ticks = max(_FIRST_ROUND, _GROWTH * begun), begun + max_ticks
         # An end's weight may change between its turns, so the outlook has it in the objective's own units.
         weight = 1.0 if asked.lone_objective is None else float(asked.weights.sum())
         answer.gave_up = best() < math.inf and is_hopeless()
         while not answer.gave_up:
             margin = asked.margin(score) if (score := best()) < math.inf else asked.tolerance
-            is_lean = work == _FIRST_ROUND and score < math.inf and asked.lone_objective is None
-            found = model.search(score - margin, margin / 2, min(work, allowance), until, is_lean)
+            is_lean = ticks == _FIRST_ROUND and score < math.inf and asked.lone_objective is None
+            found = model.search(score - margin, margin / 2, min(ticks, max_ticks), until, is_lean)
             answer.bound, answer.interrupted = max(answer.bound, found.bound), found.is_interrupted
             self._polish(answer, asked, found, deadline)
             answer.finished = found.is_finished or not (found.is_interrupted or time.monotonic() >= until)
@@ -166,16 +174,16 @@ class SpatialSubsolver:
             # A bound that proves nothing still shows how far the search for plans, or for a first point, has come.
             is_telling = model.is_safe or len(self._problem.integers) > 0 or best() == math.inf
             bound = answer.bound if is_telling else -math.inf
-            outlook.add(TreeState(model.work, bound / weight, aim / weight, found.open_share))
-            answer.gave_up = model.work >= allowance or is_hopeless()
-            work = _GROWTH * max(work, model.work)
-        self._work += model.work - begun
+            outlook.add(TreeState(model.ticks, bound / weight, aim / weight, found.open_share))
+            answer.gave_up = model.ticks >= max_ticks or is_hopeless()
+            ticks = _GROWTH * max(ticks, model.ticks)
+        self._ticks += model.ticks - begun
         if (answer.gave_up or not answer.finished) and asked.lone_objective is not None:
             self._unfinished[asked.lone_objective], self._model = model, None if model is self._model else self._model
         if not model.is_safe:  # its candidates are still worth having
             answer.bound, answer.caveat = -math.inf, _UNSAFE
         if answer.bound == math.inf and asked.lone_objective is not None:
-            self._confirm_infeasible(answer, asked, allowance, until)
+            self._confirm_infeasible(answer, asked, max_ticks, until)
         answer.library_bound, answer.bound = answer.bound, min(answer.bound, best())
 
     def _polish(self, answer: Answer, asked: Scalarisation, found: Round, deadline: float) -> None:
@@ -183,7 +191,7 @@ class SpatialSubsolver:
             return
         x, nlp = np.array(found.candidates), self._nlp
         x[:, self._problem.integers] = x[:, self._problem.integers].round()
-        x = distinct_plans(self._problem, x) if len(self._problem.integers) and not nlp.has_freedom else x
+        x = distinct_plans(self._problem, x) if len(self._problem.integers) and not nlp.has_continuous_variables else x
         points = nlp.run(x, [asked] * len(x), deadline, barrier=_STARTS, trial=True, spare=True)
         is_dear = len(x) >= _MANY and asked.lone_objective is not None and not len(self._problem.integers)
         if is_dear and points.solved.mean() < _SELDOM:  # the quick steps fail on this model, as on water networks
@@ -197,13 +205,13 @@ class SpatialSubsolver:
             answer.doubtful = None if points.solved[-1] else x[0]
         answer.points = Points.join([answer.points, nlp.checked(points)])
 
-    def _confirm_infeasible(self, answer: Answer, asked: Scalarisation, allowance: float, until: float) -> None:
+    def _confirm_infeasible(self, answer: Answer, asked: Scalarisation, max_ticks: float, until: float) -> None:
         """By a second solve, in units that loosen every row."""
         if (model := self._posed(asked, _LOOSER)) is None or not model.is_safe:
             answer.bound, answer.caveat = -math.inf, UNRESOLVED
             return
-        found = model.search(math.inf, 0.0, allowance, until)
-        answer.bound, answer.interrupted, self._work = found.bound, found.is_interrupted, self._work + model.work
+        found = model.search(math.inf, 0.0, max_ticks, until)
+        answer.bound, answer.interrupted, self._ticks = found.bound, found.is_interrupted, self._ticks + model.ticks
         self._polish(answer, asked, found, until)
 
     def is_plainly_infeasible(self, span: np.ndarray, deadline: float) -> bool:

@@ -24,12 +24,12 @@ def problem_of(bounds, rows, start=None):
 
 
 @np.errstate(all="ignore")
-def minimised(problem, x=None, aim=1e-8, budget=300, **options):
+def minimised(problem, x=None, aim=1e-8, step_limit=300, **options):
     """Cold runs for the one objective, from the rows of x or else from the problem's start."""
     scales = first_scales(problem)
     if x is None:
         x = np.where(np.isnan(problem.start), middle(problem, scales.variable), problem.start)[None]
     ones, unit = np.ones((len(x), 1)), objective_sizes(problem, scales.variable, x[0])
     tables = x, np.zeros((len(x), problem.constraints)), ones / unit, 0 * ones, ones * unit, ones
-    jobs = Jobs(*tables, ones[:, 0], aim * ones[:, 0], budget * ones[:, 0], np.zeros(len(x), bool))
+    jobs = Jobs(*tables, ones[:, 0], aim * ones[:, 0], step_limit * ones[:, 0], np.zeros(len(x), bool))
     return run(Newton(problem, scales, Options(**options)), jobs, lambda: False, Monitor())

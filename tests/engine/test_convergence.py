@@ -15,9 +15,9 @@ FREE, POSITIVE = (None, None), (0, None)
 
 
 def least(problem, **options):
-    point = minimised(problem, budget=3000, **options)
+    point = minimised(problem, step_limit=3000, **options)
     assert point.status[0] == Status.SOLVED
-    return point.inner[0, 0]
+    return point.transformed[0, 0]
 
 
 def valley(n=120):
@@ -29,7 +29,7 @@ def valley(n=120):
 
 def test_a_run_goes_on_while_only_its_objective_improves_and_the_budget_ends_it():
     assert least(valley()) == approx(0, abs=1e-9)
-    short = minimised(valley(), budget=60)
+    short = minimised(valley(), step_limit=60)
     assert (short.status[0], short.steps[0]) == (Status.OUT_OF_STEPS, 60)
 
 
@@ -55,7 +55,7 @@ def test_a_hanging_chain():
     link = 2 * a * np.sinh(0.5 / a) / n
     m.f = pyo.Objective(expr=sum(m.y.values()))
     m.c = pyo.Constraint(range(n), rule=lambda m, k: (m.x[k + 1] - m.x[k]) ** 2 + (m.y[k + 1] - m.y[k]) ** 2 == link**2)
-    point = minimised(translated(m).problem, budget=3000)
+    point = minimised(translated(m).problem, step_limit=3000)
     assert point.solved[0] and point.x.min() == approx(-a * (np.cosh(0.5 / a) - 1), rel=1e-3)
 
 
@@ -103,13 +103,13 @@ def test_a_rate_that_spans_decades_stays_on_its_definition_in_every_step():
         return [(rate - 3) ** 2], [rate == 1e10 * pyo.exp(-1e4 / temperature)]
 
     problem = problem_of([FREE, (300, 700)], rows)
-    assert minimised(problem, budget=2).violation[0] < 1e-9
+    assert minimised(problem, step_limit=2).violation[0] < 1e-9
     assert minimised(problem, aim=1e-15).x[0] == approx([3, 1e4 / np.log(1e10 / 3)], rel=1e-3)
 
 
 def test_a_fall_that_flattens_out_ends_in_a_few_steps():
-    point = minimised(problem_of([(0.1, None)] * 2, lambda a, b: ([4 / a + 1 / b], [])), budget=3000)
-    assert point.steps[0] < 60 and point.inner[0, 0] < 1e-5
+    point = minimised(problem_of([(0.1, None)] * 2, lambda a, b: ([4 / a + 1 / b], [])), step_limit=3000)
+    assert point.steps[0] < 60 and point.transformed[0, 0] < 1e-5
 
 
 def test_a_long_chain_of_second_differences_takes_few_steps():
@@ -135,7 +135,7 @@ def test_each_run_keeps_its_own_plan_and_says_if_that_is_infeasible(curve):
     plans = np.array([[1.0, 1], [1, 0], [0, 1], [0, 0]])
     points = minimised(problem, np.c_[plans, np.ones((4, 2))])
     assert points.status.tolist() == [Status.SOLVED] * 3 + [Status.INFEASIBLE] and points.steps.max() < 80
-    assert (points.x[:, :2] == plans).all() and points.inner[:3, 0] == approx([5, 5, 13])
+    assert (points.x[:, :2] == plans).all() and points.transformed[:3, 0] == approx([5, 5, 13])
 
 
 def test_a_plan_far_beyond_its_typical_size_is_no_divergence():

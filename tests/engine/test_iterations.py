@@ -33,7 +33,7 @@ def one_job(problem, x, reference=(0.0, 0.0)):
     """One step from x."""
     ones, y = np.ones((1, 2)), np.zeros((1, problem.constraints))
     tables = np.array([x], float), y, ones / 2, np.array([reference]), ones, 0 * ones
-    return Jobs(*tables, barrier=np.zeros(1), aim=np.ones(1), budget=np.ones(1), spare=np.zeros(1, bool))
+    return Jobs(*tables, barrier=np.zeros(1), aim=np.ones(1), step_limit=np.ones(1), spare=np.zeros(1, bool))
 
 
 def test_the_augmented_lagrangian():

@@ -144,7 +144,7 @@ def test_reheating_keeps_each_better_solution_and_stops_at_the_first_that_is_not
     recovery = attempts.Recovery(geometry, SimpleNamespace(weight_solver=None), Options())
     points, jobs = points_with(Status.SOLVED, 5), replace(jobs_for(1), augmentation=np.ones((1, 1)))
     recovery._reheat(jobs, points, np.ones(1, bool), lambda *_: points_with(Status.SOLVED, next(values)))
-    assert (points.inner[0, 0], points.steps[0]) == (3, 40)
+    assert (points.transformed[0, 0], points.steps[0]) == (3, 40)
 
 
 def test_an_attempt_that_stalls_near_a_solution_goes_on_in_the_sizes_of_its_point():

@@ -133,10 +133,10 @@ def test_a_checkpoint_of_scattered_points_is_kept_and_completed(tmp_path):
 
 
 @np.errstate(all="ignore")
-def runs_from(problem, x, reference, augmentation, budget=300, **options):
+def runs_from(problem, x, reference, augmentation, step_limit=300, **options):
     x, ones = np.array(x, float), np.ones((len(x), problem.objectives))
     tables = x, np.zeros((len(x), problem.constraints)), ones, reference * ones, ones, augmentation * ones
-    jobs = Jobs(*tables, ones[:, 0], 1e-9 * ones[:, 0], budget * ones[:, 0], np.zeros(len(x), bool))
+    jobs = Jobs(*tables, ones[:, 0], 1e-9 * ones[:, 0], step_limit * ones[:, 0], np.zeros(len(x), bool))
     method = Steepest(problem, first_scales(problem), Options(weight_solver="auto", **options))
     return run(method, jobs, lambda: False, Monitor())
 
@@ -165,14 +165,14 @@ def test_a_valley_that_is_a_hundred_thousand_times_longer_than_wide_is_followed_
     """At the least of TRIDIA's third objective c = 2b. The others, with their least weights, then want c = 2."""
     problem = problem_of([(-1, 1)] * 3, lambda a, b, c: ([(2 * a - 1) ** 2, (2 * a - b) ** 2, (2 * b - c) ** 2], []))
     starts = np.random.default_rng(0).uniform(-1, 1, (20, 3))
-    points = runs_from(problem, starts, np.array([9, 9, 0]), 3e-5, budget=30)
+    points = runs_from(problem, starts, np.array([9, 9, 0]), 3e-5, step_limit=30)
     assert points.solved.all() and points.x == pytest.approx(np.tile([3 / 8, 1 / 2, 1], (20, 1)), abs=1e-3)
 
 
 @pytest.mark.parametrize("max_iterations, steps", [(None, 20), (7, 7)])
 def test_a_budget_of_newton_steps_is_multiplied_but_not_the_users_limit(max_iterations, steps):
     problem = problem_of([(-2, 2)] * 2, lambda x, y: ([100 * (y - x**2) ** 2 + (1 - x) ** 2], []))
-    points = runs_from(problem, [[-1.2, 1]], 0, 1, budget=2, max_iterations=max_iterations)
+    points = runs_from(problem, [[-1.2, 1]], 0, 1, step_limit=2, max_iterations=max_iterations)
     assert (points.status[0], points.steps[0]) == (Status.OUT_OF_STEPS, steps)
 
 

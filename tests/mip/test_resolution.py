@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 import pyomo_mal as mal
 from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Result, Target
-from pyomo_mal.mip.resolution import resolved
+from pyomo_mal.mip.scaled_relaxation import scaled_relaxation
 from pyomo_mal.mip.scip import Scip
 from pyomo_mal.options import Options
 from pyomo_mal.records.points import Points
@@ -33,19 +33,19 @@ def assert_optimum(model, value, **options):
 
 def test_an_ordinary_program_is_left_as_it_is():
     program = program_of([[1, -800], [3, 0.5]], [-np.inf, 7], [0, np.inf], [np.inf, 1], [False, True], [2, 5])
-    seen = resolved(program, 100.0)
+    seen = scaled_relaxation(program, 100.0)
     assert (seen.program.matrix != program.matrix).nnz == 0 and seen.factor == 1 and not seen.caveat
 
 
 def test_a_big_m_shrinks_to_what_the_cutoff_allows_and_is_an_indicator_until_then():
     program = program_of([[1, -1e9, 0], [-1, 0, -1]], -np.inf, [0, -3], [np.inf, 1, 9], [False, True, False], [2, 5, 9])
-    assert resolved(program).indicators.rows.toarray().tolist() == [[1, 0, 0]]
-    seen = resolved(program, cutoff=100.0)
+    assert scaled_relaxation(program).indicators.rows.toarray().tolist() == [[1, 0, 0]]
+    seen = scaled_relaxation(program, cutoff=100.0)
     assert seen.indicators is None and 50 <= -seen.program.matrix.toarray()[0, 1] <= 60 and not seen.caveat
 
 
 def test_a_big_m_that_frees_its_row_at_zero_shrinks_with_its_limit():
-    seen = resolved(program_of([[1, 1e9]], -np.inf, 1e9 + 3, [10, 1], [False, True], [0, 0])).program
+    seen = scaled_relaxation(program_of([[1, 1e9]], -np.inf, 1e9 + 3, [10, 1], [False, True], [0, 0])).program
     entry = seen.matrix.toarray()[0, 1]
     assert 7 <= entry <= 8 and seen.row_upper[0] - entry == pytest.approx(3)
 

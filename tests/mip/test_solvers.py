@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pyomo_mal.mip.highs import branch_and_cut
-from pyomo_mal.mip.milp import Milp, Tactic, core_rooms, fixed_by_reduced_costs
+from pyomo_mal.mip.milp import Milp, MilpSettings, core_rooms, fixed_by_reduced_costs
 from pyomo_mal.mip.program import Program, Target
 from pyomo_mal.mip.scip import Scip
 from pyomo_mal.mip.tightening import implied_bounds
@@ -68,7 +68,7 @@ def test_reduced_costs_fix_only_integers_that_cannot_afford_a_step():
 
 
 def test_the_lean_search_earns_more_nodes_only_where_the_full_one_did_no_better():
-    first = Tactic()
+    first = MilpSettings()
     assert first.after_giving_up(1000, closed=0.9, full_nodes=300).allowance > first.allowance
     assert first.after_giving_up(1000, closed=0.0, full_nodes=9000).allowance > first.allowance
     once = first.after_giving_up(1000, closed=0.1, full_nodes=300)
@@ -92,9 +92,9 @@ def lot_sizing(periods=40):
 )
 def test_cuts_are_kept_only_where_they_pay(program, pays):
     solver = Milp()
-    solver.tactic = Tactic(until_duel=1)
+    solver.milp_settings = MilpSettings(until_trial_solve=1)
     assert solver.solve(program, Target(), Target(), math.inf).finished
-    assert (solver.tactic.until_duel, solver.tactic.has_cuts) == (0, pays)
+    assert (solver.milp_settings.until_trial_solve, solver.milp_settings.has_cuts) == (0, pays)
 
 
 def capped_assignment(size=15):
@@ -107,9 +107,9 @@ def capped_assignment(size=15):
 @pytest.mark.parametrize(("program", "pays"), [(lot_sizing(), True), (capped_assignment(), False)])
 def test_strong_branching_is_kept_only_where_it_pays(program, pays):
     solver = Milp()
-    solver.tactic = Tactic(until_duel=1)
+    solver.milp_settings = MilpSettings(until_trial_solve=1)
     first, second = (solver.solve(program, Target(), Target(), math.inf) for _ in range(2))
-    assert solver.tactic.branches_strongly == pays and (pays or second.pivots[1] == 0 < first.pivots[1])
+    assert solver.milp_settings.branches_strongly == pays and (pays or second.pivots[1] == 0 < first.pivots[1])
     assert first.finished and second.bound == pytest.approx(first.bound)
 
 

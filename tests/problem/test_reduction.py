@@ -9,8 +9,8 @@ from pytest import approx
 from scipy.optimize import linprog
 
 from pyomo_mal.mip.lp import matrix_of
+from pyomo_mal.problem.back_transform import BackTransform
 from pyomo_mal.problem.expansion import Expansion
-from pyomo_mal.problem.outer import Outer
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.problem.reduction.reduced import ReducedProblem, reduction_of
 from pyomo_mal.search.recipes import choosing
@@ -26,7 +26,7 @@ def linear(costs, rows, limits, bounds, constant=0.0, **more):
     expansion, unknown = Expansion.affine(matrix, range(n), constant), np.full(len(matrix) + n, np.nan)
     limits, bounds = np.array(limits, float).T, np.array(bounds, float).T
     tables = *limits, *bounds, unknown[:n], unknown[:n], unknown[n:], np.zeros(m, bool)
-    return Problem(expansion, (Outer(),) * len(costs), *tables, **more)
+    return Problem(expansion, (BackTransform(),) * len(costs), *tables, **more)
 
 
 def random_lp(seed):

@@ -7,8 +7,8 @@ import pyomo.environ as pyo
 import pytest
 
 from models.box import box, minimize
-from pyomo_mal.proof.corners import corners_of
 from pyomo_mal.proof.frame import Frame, Grain, yardstick
+from pyomo_mal.proof.local_upper_bounds import local_upper_bounds
 from pyomo_mal.proof.lower_bounds import LowerBounds
 from tests.solving import problem_of
 
@@ -49,7 +49,7 @@ def test_below_the_corners_lies_just_what_no_point_matches(objectives, seed):
     points = np.random.default_rng(seed).integers(5, size=(8, objectives)).astype(float)
     grid = np.array(list(itertools.product(np.arange(-0.5, 5, 0.5), repeat=objectives)))
     matched = (points <= grid[:, None]).all(axis=2).any(axis=1)
-    assert np.array_equal((grid[:, None] < corners_of(points)).all(axis=2).any(axis=1), ~matched)
+    assert np.array_equal((grid[:, None] < local_upper_bounds(points)).all(axis=2).any(axis=1), ~matched)
 
 
 def test_the_yardstick():

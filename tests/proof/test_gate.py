@@ -42,17 +42,17 @@ def frame_of(gate):
 
 def test_a_point_must_keep_its_rows_its_bounds_and_its_integers():
     points, holds = points_at(gate_of(whole=True), (1, 0), (0, 0.9), (3, 0), (0.5, 0.5), (1, math.nan))
-    assert holds.tolist() == [True, False, False, False, False] and points.inner[0].tolist() == [1, 0]
+    assert holds.tolist() == [True, False, False, False, False] and points.transformed[0].tolist() == [1, 0]
 
 
 def test_a_point_must_be_stationary_in_its_plan():
     gate = gate_of(whole=True)
-    assert gate.holds(points_at(gate, (1, 0), (1, 0.5))[0], ONES).tolist() == [True, False]
+    assert gate.is_kkt_point(points_at(gate, (1, 0), (1, 0.5))[0], ONES).tolist() == [True, False]
 
 
 def test_a_point_that_the_users_formulas_contradict_takes_every_bound_with_it():
     culprits = np.array(["", "c[7]"], object)
-    gate = gate_of(audit=lambda points: Delivered(points.x, points.inner, points.y, points.violation, culprits))
+    gate = gate_of(audit=lambda points: Delivered(points.x, points.transformed, points.y, points.violation, culprits))
     gate.admit(weighted(ONES, ONES), 1.0, True, np.eye(2), frame_of(gate))
     assert gate.delivered(points_at(gate, (1, 0), (0, 1))[0])[1].tolist() == [True, False]
     assert np.isnan(gate.gaps(np.eye(2), frame_of(gate), np.eye(2)).of_points).all() and "c[7]" in next(
@@ -165,7 +165,7 @@ def lying(monkeypatch):
 def test_a_subsolver_that_lies_about_values_and_feasibility(lying):
     def lie(answer, _):
         nothing, points = answer.points[:], answer.points[:]
-        nothing.x, points.inner = 0 * nothing.x, points.inner - 1
+        nothing.x, points.transformed = 0 * nothing.x, points.transformed - 1
         return replace(answer, points=type(points).join([nothing, points]))
 
     assert lying(lie).front.objectives.tolist() == TABLE.tolist()

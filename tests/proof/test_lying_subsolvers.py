@@ -37,7 +37,7 @@ ROUTES = {  # the liar; the least b for each a; which of a and b are integers
 def false_points(points):
     """Each with better values than it has, and an infeasible twin."""
     flattered, twins = points[:], points[:]
-    flattered.inner, twins.x = points.inner - 1, 0 * points.x
+    flattered.transformed, twins.x = points.transformed - 1, 0 * points.x
     return Points.join([twins, flattered])
 
 
@@ -53,9 +53,9 @@ def misreported(points, lie):
     """The same lies, as a run of the engine can tell them."""
     points = points[:]
     if lie == "values":
-        points.inner, points.x = points.inner - 1, points.x * (np.arange(len(points)) % 2)[:, None]
+        points.transformed, points.x = points.transformed - 1, points.x * (np.arange(len(points)) % 2)[:, None]
     elif lie == "bounds":
-        points.x, points.inner, points.y = points.x + [0, 0.5], points.inner + [0, 0.5], 3 * points.y
+        points.x, points.transformed, points.y = points.x + [0, 0.5], points.transformed + [0, 0.5], 3 * points.y
     else:
         points.status = np.full(len(points), Status.DIVERGED if lie == "unbounded" else Status.STALLED)
         points.violation = points.violation + (lie == "infeasible")

@@ -138,7 +138,7 @@ def test_an_external_function_is_called_by_one_thread(all_is_large, places):
 
 
 def test_milps_move_to_more_cores_once_they_are_worth_it(places, elsewhere, monkeypatch):
-    monkeypatch.setattr(lanes, "_PAYING_WORK", 1)
+    monkeypatch.setattr(lanes, "_PAYING_NODE_ENTRIES", 1)
     monkeypatch.setattr("pyomo_mal.subsolvers.enumeration.affordable_plans", lambda problem: 0)
     model, expected = knapsack()
     assert_same_points(minimised(front_of(model, points="all", workers="auto")), expected)

@@ -30,15 +30,15 @@ class Table:
         self.points, self.asked = checked(problem, as_points(problem, np.eye(problem.columns)), 1e-9), []
 
     def best(self, asked):
-        scores = asked.scores(self.points.inner, asked.slack(False))
-        rows = np.lexsort([-self.points.inner.sum(axis=1), scores])[: int(scores.min() < np.inf)]
+        scores = asked.scores(self.points.transformed, asked.slack(False))
+        rows = np.lexsort([-self.points.transformed.sum(axis=1), scores])[: int(scores.min() < np.inf)]
         point = self.points[rows]
         point.weights = point.weights * (asked.weights + 1 / asked.unit)
         return Answer(point, float(scores.min()))
 
     def answer(self, task, deadline):
         self.asked += task.scalarisations
-        return Reply([self.best(asked) for asked in task.scalarisations], task.tactic)
+        return Reply([self.best(asked) for asked in task.scalarisations], task.milp_settings)
 
 
 def driven(table, **options):

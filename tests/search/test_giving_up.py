@@ -83,9 +83,9 @@ def noting(calls, function):
 
 def test_points_that_are_too_dear_to_prove_are_left_after_the_first_few(monkeypatch):
     """Each subproblem costs 7,000 at least, so eighty are beyond this effort."""
-    monkeypatch.setattr(prover, "EFFORT", 2e5)
-    monkeypatch.setattr(prover, "FIRST_EFFORT", 2e4)
-    monkeypatch.setattr(prover, "step_effort", lambda problem: 0)
+    monkeypatch.setattr(prover, "PROOF_TICKS", 2e5)
+    monkeypatch.setattr(prover, "SUBPROBLEM_TICKS", 2e4)
+    monkeypatch.setattr(prover, "ticks_per_step", lambda problem: 0)
     monkeypatch.setattr(SpatialSubsolver, "_search", noting(searches := [], SpatialSubsolver._search))
     m, (x, y) = box((0, 1), (0, 1))
     minimize(m, [x, y], [x * x + y * y >= 1])

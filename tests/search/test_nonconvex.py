@@ -149,8 +149,8 @@ def test_with_integers_a_search_that_gave_up_does_not_say_infeasible():
 
 @pytest.mark.parametrize("whole", [False, True])
 def test_the_effort_is_counted_and_its_end_is_no_failure(monkeypatch, whole):
-    monkeypatch.setattr(prover, "EFFORT", 3e4)
-    monkeypatch.setattr(prover, "step_effort", lambda problem: 0)
+    monkeypatch.setattr(prover, "PROOF_TICKS", 3e4)
+    monkeypatch.setattr(prover, "ticks_per_step", lambda problem: 0)
     first, again = (front_of(needle(whole), points=20) for _ in range(2))
     assert len(first) == 20 and not first.proven_global
     assert np.array_equal(first.point_gaps, again.point_gaps, equal_nan=True)
@@ -230,7 +230,7 @@ def test_the_tree_of_an_end_outlasts_other_subproblems():
 
     def bound_after(*asked):
         subsolver = SpatialSubsolver(problem, Options())
-        return [subsolver.answer(Task([each], none, effort=1e5), math.inf).answers[0] for each in asked][-1].bound
+        return [subsolver.answer(Task([each], none, ticks=1e5), math.inf).answers[0] for each in asked][-1].bound
 
     assert bound_after(first, second, first) == bound_after(first, first) > bound_after(first)
 
@@ -241,10 +241,10 @@ def rugged_pair():
     return m, [sum(products[i, j] * x[i] * x[j] for i in range(25) for j in range(i)), sum(x)]
 
 
-@pytest.mark.parametrize("effort", [1.0, prover.FIRST_EFFORT])
-def test_a_convex_model_may_change_to_one_tree_and_back(monkeypatch, effort):
+@pytest.mark.parametrize("ticks", [1.0, prover.SUBPROBLEM_TICKS])
+def test_a_convex_model_may_change_to_one_tree_and_back(monkeypatch, ticks):
     monkeypatch.setattr(convex, "_FEW_TREES", 0)
-    monkeypatch.setattr(convex, "FIRST_EFFORT", effort)
+    monkeypatch.setattr(convex, "SUBPROBLEM_TICKS", ticks)
     monkeypatch.setattr(SpatialSubsolver, "answer", spy := create_autospec(solved := SpatialSubsolver.answer))
     spy.side_effect = solved
     m, (x, n) = box((0, 1), (0, 3))
@@ -271,7 +271,7 @@ def test_many_candidates_that_the_quick_steps_lose_get_a_longer_try(monkeypatch)
     answer, found = Answer(Points.none(2, 1, 1)), Round(candidates=list(np.linspace([0.1, 3], [3, 0.1], 20)))
     with np.errstate(all="ignore"):
         SpatialSubsolver(problem, Options())._polish(answer, end(0, np.ones(1), 1e-4, True), found, math.inf)
-    assert answer.points.inner.min() == pytest.approx(2)
+    assert answer.points.transformed.min() == pytest.approx(2)
 
 
 @pytest.mark.parametrize(("nearest", "is_proven"), [(1e-6, False), (1e-2, True)])

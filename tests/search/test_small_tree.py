@@ -60,10 +60,10 @@ def test_the_lps_word_closes_no_node(lie, monkeypatch):
 
     def lying(lp, *arguments):
         found = least(lp, *arguments)
-        if not len(found) or found.inner[0, 0] != -BEST:
+        if not len(found) or found.transformed[0, 0] != -BEST:
             return found
         if lie == "optimal":
-            return replace(found, x=0 * found.x, inner=0 * found.inner)
+            return replace(found, x=0 * found.x, transformed=0 * found.transformed)
         lp.status = ModelStatus.kInfeasible
         lp.farkas_multipliers = lambda: replace(found, weights=0 * found.weights)
         return found[:0]

@@ -30,7 +30,7 @@ STAIRS = [(0, 9), (0, 12), (2, 7), (5, 6), (6, 6), (6, 2), (9, 1), (14, 1)]
 
 
 def taken(driver):
-    return sorted(map(tuple, driver.archive.inner[driver.archive.taken].tolist()))
+    return sorted(map(tuple, driver.archive.transformed[driver.archive.taken].tolist()))
 
 
 def with_ends(table, **options):
@@ -44,26 +44,28 @@ def with_ends(table, **options):
 def knowing(table, values, **options):
     """As after a local search that has found these values, and no bound."""
     driver, subsolver = driven(table, **options)
-    driver.offer(subsolver.points[(subsolver.points.inner[:, None] == values).all(axis=2).any(axis=1)], taken=True)
+    driver.offer(
+        subsolver.points[(subsolver.points.transformed[:, None] == values).all(axis=2).any(axis=1)], taken=True
+    )
     return driver, subsolver
 
 
 def test_first_ends_ask_once_for_each_objective_and_ties_are_broken_after():
     driver, subsolver = driven(STAIRS)
-    assert driver.run(FirstEnds()) == 2 and sorted(driver.archive.inner.tolist()) == [[0, 12], [14, 1]]
+    assert driver.run(FirstEnds()) == 2 and sorted(driver.archive.transformed.tolist()) == [[0, 12], [14, 1]]
     assert driver.run(FirstEnds()) == 0
     driver.run(Ties())
-    assert sorted(driver.archive.inner.tolist()) == [[0, 9], [9, 1]]
+    assert sorted(driver.archive.transformed.tolist()) == [[0, 9], [9, 1]]
 
 
 def test_a_tie_is_not_asked_again_of_an_answer_that_passes_its_caps_by_noise():
     driver, _ = driven([(0.0, np.pi), (0.0, 4.0), (np.e, 0.0)])
     driver.archive.resolution = np.full(2, 5e-8)
     driver.run(FirstEnds())
-    assert may_tie(driver.known, driver.archive.inner, driver.archive.frame).all()
+    assert may_tie(driver.known, driver.archive.transformed, driver.archive.frame).all()
     driver.run(Ties())
     frame = driver.archive.frame
-    assert not may_tie(driver.known, driver.archive.inner + 2 * frame.rounding, frame).any()
+    assert not may_tie(driver.known, driver.archive.transformed + 2 * frame.rounding, frame).any()
 
 
 def test_a_tie_that_outlasts_its_share_of_the_time_is_given_up_and_owned_up_to():
@@ -77,13 +79,13 @@ def test_a_tie_that_outlasts_its_share_of_the_time_is_given_up_and_owned_up_to()
 def test_an_end_without_a_bound_is_proven_or_replaced():
     driver, _ = knowing(STAIRS, [(2, 7), (6, 2)])
     driver.run(ProvenEnds())
-    assert driver.archive.inner.min(axis=0).tolist() == [0, 1] and driver.known.end_depths().max() <= 0
+    assert driver.archive.transformed.min(axis=0).tolist() == [0, 1] and driver.known.end_depths().max() <= 0
 
 
 def test_an_end_beside_a_penalty_is_asked_in_units_of_its_own_value():
     driver, subsolver = knowing([(10, 5), (11, 4), (1e9, 0)], [(11, 4), (1e9, 0)])
     driver.run(PenaltyEnds())
-    assert subsolver.asked[0].span[0] == 11 and driver.archive.inner[:, 0].min() == 10
+    assert subsolver.asked[0].span[0] == 11 and driver.archive.transformed[:, 0].min() == 10
 
 
 @pytest.mark.parametrize("is_hard", [False, True])
@@ -109,13 +111,13 @@ def test_boxes_find_every_point_and_prove_that(objectives, seed):
     driver, _ = with_ends(table, points=1000, all_points=True)
     driver.run(InTurn(DuePoints(), Boxes()))
     assert taken(driver) == sorted(map(tuple, non_dominated(table).tolist()))
-    assert driver.gate.gaps(driver.archive.inner, driver.archive.frame).complete
+    assert driver.gate.gaps(driver.archive.transformed, driver.archive.frame).complete
 
 
 def test_each_point_of_a_long_finite_front_costs_little_more_than_one_subproblem():
     driver, subsolver = with_ends(LINE, points=1000, all_points=True)
     driver.run(InTurn(DuePoints(), Boxes()))
-    assert taken(driver) == LINE and driver.gate.gaps(driver.archive.inner, driver.archive.frame).complete
+    assert taken(driver) == LINE and driver.gate.gaps(driver.archive.transformed, driver.archive.frame).complete
     assert not any(asked.in_max.any() for asked in subsolver.asked[32:]) and len(subsolver.asked) < 1.2 * len(LINE)
 
 
@@ -125,7 +127,9 @@ def test_near_the_deadline_a_subproblem_gets_the_time_that_the_others_took():
 
     def answer(task, deadline):
         shares.append(task.seconds)
-        return Reply([replace(subsolver.best(asked), seconds=30.0) for asked in task.scalarisations], task.tactic)
+        return Reply(
+            [replace(subsolver.best(asked), seconds=30.0) for asked in task.scalarisations], task.milp_settings
+        )
 
     subsolver.answer = answer
     driver.run(InTurn(DuePoints(), Boxes()))
@@ -139,7 +143,7 @@ def test_a_box_within_the_tolerance_of_a_segment_is_left_to_an_exact_subsolver(i
     driver.known.traits = Traits(proves=True, is_exact=is_exact)
     driver.run(InTurn(DuePoints(), Boxes()))
     assert ((5, 9995) in taken(driver)) == is_exact
-    assert driver.gate.gaps(driver.archive.inner, driver.archive.frame).of_front < 1e-3
+    assert driver.gate.gaps(driver.archive.transformed, driver.archive.frame).of_front < 1e-3
 
 
 def test_boxes_stop_at_the_gap():
@@ -153,13 +157,13 @@ def test_a_taken_point_is_proven_or_gives_way_to_its_better(stage):
     driver, _ = knowing([(0, 9), (5, 5), (4, 4), (9, 0)], [(0, 9), (5, 5), (9, 0)])
     driver.run(stage())
     assert taken(driver) == [(0, 9), (4, 4), (9, 0)]
-    assert driver.gate.gaps(driver.archive.inner, driver.archive.frame).of_points.max() < 1e-6
+    assert driver.gate.gaps(driver.archive.transformed, driver.archive.frame).of_points.max() < 1e-6
 
 
 def test_a_hole_is_opened_though_the_front_is_full():
     driver, _ = knowing([(0, 9), (1, 8), (4, 4), (9, 0)], [(0, 9), (1, 8), (9, 0)], points=3)
     driver.run(Holes())
-    assert [4, 4] in driver.archive.inner.tolist()
+    assert [4, 4] in driver.archive.transformed.tolist()
 
 
 def test_a_rule_gets_its_point_though_no_other_stage_has_met_it():
@@ -167,7 +171,7 @@ def test_a_rule_gets_its_point_though_no_other_stage_has_met_it():
     ones, levels = np.ones(2), np.array([5.5, np.nan])
     choice = Choice("aspiration", ones, 0 * ones, levels, 0 * ones, 0 * ones)
     point = exact_point(Selection(driver.known, driver.ask), choice, driver.archive.values, False)
-    assert point.inner.tolist() == [[5, 6]]
+    assert point.transformed.tolist() == [[5, 6]]
 
 
 def test_neighbours_of_known_plans_need_no_subproblem():
@@ -175,7 +179,9 @@ def test_neighbours_of_known_plans_need_no_subproblem():
     local = LocalSearch(driver.problem, 10, 0, 1e-6)
     while (points := local.explore(driver.archive)) is not None:
         driver.offer(points)
-    assert sorted(driver.archive.inner.tolist()) == non_dominated(np.array(STAIRS)).tolist() and not subsolver.asked
+    assert (
+        sorted(driver.archive.transformed.tolist()) == non_dominated(np.array(STAIRS)).tolist() and not subsolver.asked
+    )
 
 
 def test_the_dichotomy_finds_the_vertices_of_the_hull():

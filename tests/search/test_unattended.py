@@ -302,12 +302,12 @@ def test_ctrl_c_while_the_front_is_put_together(monkeypatch, presses):
 
 def test_a_point_is_reported_while_the_slow_runs_of_its_batch_go_on(monkeypatch):
     """The run for the first end is kept from ending, so that only the second can give the callback a point."""
-    judge = Newton.judge
+    status_of = Newton.status_of
 
     def never_the_first(self, runs):
-        return np.where(runs.task.augmentation[:, 0] == 1, Status.RUNNING, judge(self, runs))
+        return np.where(runs.task.augmentation[:, 0] == 1, Status.RUNNING, status_of(self, runs))
 
-    monkeypatch.setattr(Newton, "judge", never_the_first)
+    monkeypatch.setattr(Newton, "status_of", never_the_first)
     monkeypatch.setattr(runner, "_LONG_WAIT", 5000)
     status, _, front = verdict(parabolas(), callback=len, max_iterations=10**9, timelimit=20)
     assert status == "userInterrupt" and front.objectives == pytest.approx(np.array([[4, 0]]), abs=1e-3)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_mal.engine.batch import TINY
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.runs import Iterate, Measures
+from pyomo_mal.tolerances import TINY
 
 _KEPT_DISTANCE = (1e-4, 0.01)  # the least and most that a step leaves of each distance; in between, the error
 _BELOW_GOAL = 0.03  # a smaller barrier gains nothing, and costs digits

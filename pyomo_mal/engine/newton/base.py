@@ -59,8 +59,10 @@ class NewtonBase:
         return points
 
     def _points(self, at: Iterate, now: Measures, status: np.ndarray, steps: int) -> Points:
-        x, inner = at.v[:, : self.problem.columns], at.values[:, : self.problem.objectives]
-        return Points(x, at.y, now.weights, inner, now.violation, now.stationarity, status, np.full(len(x), steps))
+        x, transformed = at.v[:, : self.problem.columns], at.values[:, : self.problem.objectives]
+        return Points(
+            x, at.y, now.weights, transformed, now.violation, now.stationarity, status, np.full(len(x), steps)
+        )
 
 
 def stepped(geometry: Geometry, at: Iterate, direction: Direction, end: Place, dual: np.ndarray) -> Iterate:

@@ -61,7 +61,7 @@ class Newton(NewtonBase):
             runs.iterate = self._followers.placed(runs.iterate)
         return runs
 
-    def judge(self, runs: Runs) -> np.ndarray:
+    def status_of(self, runs: Runs) -> np.ndarray:
         task, tol = runs.task, self.options.tol
         runs.measures = now = measure(self.geometry, task, runs.iterate, self.options)
         feasible = now.infeasibility < _FEASIBLE

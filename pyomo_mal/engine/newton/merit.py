@@ -9,10 +9,11 @@ barrier enters by its slope alone: the cut at the bounds already looks after it.
 
 import numpy as np
 
-from pyomo_mal.engine.batch import TINY, dot
+from pyomo_mal.engine.batch import dot
 from pyomo_mal.engine.newton.following import Followers
 from pyomo_mal.engine.newton.matrix.system import NewtonStep
-from pyomo_mal.engine.newton.path import NOISE, Chosen, Path, Place
+from pyomo_mal.engine.newton.path import Chosen, Path, Place
+from pyomo_mal.tolerances import SUM_ROUNDING, TINY
 
 _STIFFEST = 1e4
 _WORSENING = 2.0
@@ -38,7 +39,7 @@ class Merit:
         self.slope = (path.cut * (path.rate + others - self._stiffness * falling))[:, None]
         # λ·c may fall without end, so T alone would let a step leave the constraints by any number of sizes.
         self._worst, self._barrier_rate = np.maximum(_WORSENING * now.infeasibility, 1.0), path.cut * barrier_rate
-        noise = path.noise + NOISE * (1 + np.abs(self._y).sum(axis=1))
+        noise = path.noise + SUM_ROUNDING * (1 + np.abs(self._y).sum(axis=1))
         self._start = dot(c, self._y) + self._stiffness / 2 * dot(c, c) + noise
 
     def place(self, rows: Chosen, lengths: np.ndarray) -> Place:

@@ -8,8 +8,8 @@ from pyomo_mal.engine.batch import dot, product
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.system import NewtonStep
 from pyomo_mal.engine.newton.runs import Runs
+from pyomo_mal.tolerances import SUM_ROUNDING
 
-NOISE = 1e-14  # relative error of a function's value
 Chosen = np.ndarray | slice
 ALL = slice(None)
 
@@ -47,7 +47,7 @@ class Path:
         # Along the uncut step: the slope of ψ, and that of the objectives at the predicted weights.
         self.rate = augmentations + task.free * dot(share, rates)
         self.predicted_rate = augmentations + task.free * dot(self._share, rates)
-        self.noise = NOISE * dot(np.abs(at.values[:, : problem.objectives]), runs.measures.weights)
+        self.noise = SUM_ROUNDING * dot(np.abs(at.values[:, : problem.objectives]), runs.measures.weights)
 
     def _psi(self, rows: Chosen, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         task, centre = self.runs.task, self._share[rows]

@@ -7,8 +7,8 @@ from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.regularisation import NEARLY_FULL
 from pyomo_mal.engine.newton.runs import Measures, Runs
 from pyomo_mal.options import Options
+from pyomo_mal.tolerances import ROUNDING
 
-_ROUNDING = 1e-15  # of a row's size
 _OUT_OF_SIGHT = 1e-4  # of the error: a smaller infeasibility can wait, and refined solves cost twice as much
 _MET = 0.03  # of the feasibility tolerance
 _MINOR = 0.3  # of the stationarity: residuals that are worth less do not hold the run back
@@ -31,7 +31,7 @@ def safeguarded(geometry: Geometry, y: np.ndarray, options: Options) -> np.ndarr
 def constraints_matter(now: Measures) -> np.ndarray:
     """Whether c keeps a run from ending. To press it further drives y up without end where there is no interior."""
     met = (now.unmet < _MET) & (np.abs(now.worth) < _MINOR * now.stationarity)
-    return (now.infeasibility >= np.maximum(_ROUNDING, _OUT_OF_SIGHT * now.error)) & ~met
+    return (now.infeasibility >= np.maximum(ROUNDING, _OUT_OF_SIGHT * now.error)) & ~met
 
 
 def penalty_and_refinement(runs: Runs, crawling: np.ndarray, options: Options) -> tuple[np.ndarray, np.ndarray]:

@@ -89,7 +89,7 @@ class Runs:
     last: LastStep
     penalty: np.ndarray  # τ. This and the next are from `penalty`
     refines: np.ndarray  # bool: δ or 1/τ has held the run back, so its solves are refined
-    budget: np.ndarray  # this and the next are the driver's
+    step_limit: np.ndarray  # this and the next are the driver's
     memory: np.ndarray
     measures: Measures = unset()
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from pyomo_mal.engine.batch import TINY, Jobs, dot
+from pyomo_mal.engine.batch import Jobs, dot
 from pyomo_mal.engine.newton.barrier import bound_sum
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.regularisation import LEAST_SHIFT
 from pyomo_mal.engine.newton.runs import Aim, Iterate, LastStep, Progress, Runs, Shifts
 from pyomo_mal.options import Options
+from pyomo_mal.tolerances import TINY
 
 _NO_SHARE = 1e-9  # of the largest share: a smaller one is a rounding error of weights − augmentation
 _MARGIN = 0.01  # of its size: how far a cold start is moved from a bound, and the most on a non-convex model
@@ -71,6 +72,6 @@ def first_runs(geometry: Geometry, jobs: Jobs, options: Options) -> Runs:
         LastStep(length=zeros, short=zeros, failed=never, infeasibility=unknown, penalty_bias=zeros, shift_bias=zeros),
         penalty=zeros + options.initial_penalty,
         refines=never,
-        budget=jobs.budget,
+        step_limit=jobs.step_limit,
         memory=np.zeros((count, options.search_memory + 1, 1)),
     )

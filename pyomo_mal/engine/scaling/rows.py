@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.tolerances import NEGLIGIBLE
 
 NO_BOUND = 1e19  # as in AMPL, a bound or limit beyond this is none
-NOISE = 1e-12  # a limit or a box this small is what is left of a sum such as 0.1 + 0.2 − 0.3
 _FAINT = 1e-8  # of the largest entry of its row, and of its column too: no choice of units explains both
 _LIMIT_SHARE = 0.1  # a row of many small terms is at least this share of its limit
 _TRUST = 1e3  # a row's `scaling_factor` is followed as far as this factor from the size of its terms
@@ -40,7 +40,7 @@ class Slopes(NamedTuple):
     sizes: np.ndarray
 
 
-def is_faint(rows: np.ndarray, columns: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def is_negligible(rows: np.ndarray, columns: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """Marks the entries, such as sin(π), that are tiny beside another of their row and another of their column."""
     largest = np.zeros((2, max(rows.max(initial=0), columns.max(initial=0)) + 1))
     np.maximum.at(largest[0], rows, sizes)
@@ -76,7 +76,7 @@ def limit_sizes(problem: Problem) -> np.ndarray:
         at_corner += np.bincount(terms.rows, values, len(expansion))[q:]
         magnitude += np.bincount(terms.rows, np.abs(values), len(expansion))[q:]
     ways = np.minimum(np.abs(limits - constant), np.abs(limits - at_corner))
-    nearer = np.where(ways > NOISE * np.maximum(magnitude, 1.0), ways, np.inf).min(axis=0)
+    nearer = np.where(ways > NEGLIGIBLE * np.maximum(magnitude, 1.0), ways, np.inf).min(axis=0)
     return np.where(nearer < NO_BOUND, nearer, 0.0)
 
 

@@ -3,16 +3,16 @@
 import numpy as np
 
 from pyomo_mal.engine.scaling.rows import (
-    NOISE,
     Scales,
     Slopes,
-    is_faint,
+    is_negligible,
     largest_terms,
     limit_sizes,
     slopes_at,
     with_rows,
 )
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.tolerances import NEGLIGIBLE
 
 _SWEEPS = 12  # rows through which a size is passed on
 _LOOSE = 1e3  # a box this much wider than the constraints suggest stands for "no bound"
@@ -31,7 +31,9 @@ _STEEPEST_ROW = 100.0  # as in Wächter and Biegler (2006), whose scaling many m
 def middle(problem: Problem, scale: np.ndarray) -> np.ndarray:
     """The centre of each box; without one, zero or one typical size inside the bound."""
     lower, upper = problem.working_box
-    near_zero = np.where(lower >= -NOISE * scale, lower + scale, np.where(upper <= NOISE * scale, upper - scale, 0.0))
+    near_zero = np.where(
+        lower >= -NEGLIGIBLE * scale, lower + scale, np.where(upper <= NEGLIGIBLE * scale, upper - scale, 0.0)
+    )
     with np.errstate(invalid="ignore"):
         return np.where(upper - lower <= 2 * scale, (lower + upper) / 2, near_zero)
 
@@ -52,7 +54,7 @@ def _linear_entries(problem: Problem) -> Slopes:
     own = rows >= problem.objectives
     rows, columns, sizes = rows[own] - problem.objectives, columns[own], np.abs(entries[0, own])
     # A size that came through a faint entry would be astronomical. A nonlinear entry counts as an ordinary one.
-    telling = (sizes > 0) & ~is_faint(rows, columns, np.nan_to_num(sizes, nan=1.0))
+    telling = (sizes > 0) & ~is_negligible(rows, columns, np.nan_to_num(sizes, nan=1.0))
     return Slopes(rows[telling], columns[telling], sizes[telling])
 
 
@@ -76,22 +78,22 @@ def _within_spheres(problem: Problem) -> np.ndarray:
     room[squares.rows[(squares.columns[0] != squares.columns[1]) | (squares.coefficients <= 0)]] = np.inf
     for terms in (expansion.linear, *expansion.nonlinear):
         room[terms.rows] = np.inf
-    own = (room[squares.rows] > NOISE) & (room[squares.rows] < np.inf)
+    own = (room[squares.rows] > NEGLIGIBLE) & (room[squares.rows] < np.inf)
     np.minimum.at(radius, squares.columns[0, own], np.sqrt(room[squares.rows[own]] / squares.coefficients[own]))
     return radius
 
 
 def _passed_on(problem: Problem, scale: np.ndarray, linear: Slopes, slopes: Slopes, limits: np.ndarray) -> np.ndarray:
     """Each unknown size, a zero, from the limits of its rows or else from their known terms."""
-    n, movable = problem.columns, problem.upper - problem.lower > NOISE
+    n, movable = problem.columns, problem.upper - problem.lower > NEGLIGIBLE
     at_least = np.fmax(np.abs(problem.start), np.abs(np.clip(0, problem.lower, problem.upper)))
-    at_least[at_least <= NOISE] = 0.0
+    at_least[at_least <= NEGLIGIBLE] = 0.0
     for sweep in range(_SWEEPS):
         unknown = (scale == 0) & movable
         if not unknown.any():
             break
         sizes = np.where(limits > 0, limits, largest_terms(slopes, scale, problem.constraints))
-        telling = unknown[linear.columns] & (sizes[linear.rows] > NOISE)
+        telling = unknown[linear.columns] & (sizes[linear.rows] > NEGLIGIBLE)
         if telling.any():
             typical = typical_of(linear.columns[telling], (sizes[linear.rows] / linear.sizes)[telling], n)
             scale = np.where(typical > 0, np.maximum(typical, at_least), scale)
@@ -106,7 +108,7 @@ def _room_left(problem: Problem, scale: np.ndarray, linear: Slopes, slopes: Slop
     """For each linear entry, how far its variable must go to balance the limit and all other terms of its row."""
     sums = np.bincount(slopes.rows, slopes.sizes * scale[slopes.columns], problem.constraints) + limits
     others = sums[linear.rows] - linear.sizes * scale[linear.columns]
-    return np.where(others > NOISE * sums[linear.rows], others / linear.sizes, np.inf)
+    return np.where(others > NEGLIGIBLE * sums[linear.rows], others / linear.sizes, np.inf)
 
 
 def _tied_by_equalities(problem: Problem, scale: np.ndarray, slopes: Slopes) -> np.ndarray:
@@ -202,14 +204,14 @@ def first_scales(problem: Problem) -> Scales:
     guess = np.where(np.isnan(problem.start), middle(problem, np.where(scale > 0, scale, 1.0)), problem.start)
     guess = problem.completed(np.clip(guess, problem.lower, problem.upper)[None])
     slopes = slopes_at(problem, guess)
-    scale = np.where(width > NOISE, scale, np.abs(problem.lower) * (np.abs(problem.lower) > NOISE))
-    derived = (scale == 0) & (width > NOISE) & ~(np.abs(problem.start) > NOISE)
+    scale = np.where(width > NEGLIGIBLE, scale, np.abs(problem.lower) * (np.abs(problem.lower) > NEGLIGIBLE))
+    derived = (scale == 0) & (width > NEGLIGIBLE) & ~(np.abs(problem.start) > NEGLIGIBLE)
     scale = _passed_on(problem, scale, linear, slopes, limits)
     scale = _raised_to_agree(problem, scale, slopes, limits, derived)
     scale = np.where(is_given, scale, _affordable(problem, _within_reach_of_rows(problem, scale, linear, slopes)))
     if is_given.any():
         scale = _able_to_meet_rows(problem, scale, slopes, guess[0])
-    return with_rows(problem, np.where(width > NOISE, np.minimum(scale, width), scale), slopes)
+    return with_rows(problem, np.where(width > NEGLIGIBLE, np.minimum(scale, width), scale), slopes)
 
 
 def rescaled(problem: Problem, scales: Scales, points: np.ndarray) -> Scales:

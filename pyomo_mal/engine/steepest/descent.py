@@ -16,6 +16,7 @@ from pyomo_mal.engine.weights import WeightSolver
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
+from pyomo_mal.tolerances import NEGLIGIBLE
 
 MAX_STEPS = 5000
 _STEPS_PER_NEWTON_STEP = 10  # the budgets of the search are made for Newton steps
@@ -24,7 +25,6 @@ _REDUCTION = 0.2  # the most that ε_k may be of the |θ| with which its subprob
 _SPREAD = 0.3  # of ε_k: how far κ_k lets the ∇T_j differ. With more, the QP's choice disturbs a long valley
 _WIDEST_SPREAD = 0.5  # the caps keep some of the weight
 _INEXACT = 30.0  # times ε_k/√τ: so much infeasibility may be left only because the subproblem ended early
-_ROUNDING = 1e-13  # and so much by rounding
 _ASTRAY = 10.0  # a penalty this many times its first value and what the descent promises has lost its hold
 _NO_SHARE = 1e-12  # what rounding leaves of a difference of weights
 
@@ -67,7 +67,7 @@ class Steepest:
             augmentation=jobs.augmentation,
             free=free * (free > _NO_SHARE),
             aim=np.minimum(jobs.aim, options.tol),
-            budget=np.minimum(_STEPS_PER_NEWTON_STEP * jobs.budget, options.max_iterations or MAX_STEPS),
+            step_limit=np.minimum(_STEPS_PER_NEWTON_STEP * jobs.step_limit, options.max_iterations or MAX_STEPS),
             outer=zeros,
             penalty=zeros + options.initial_penalty,
             spread=zeros,
@@ -100,7 +100,7 @@ class Steepest:
         promised = np.maximum(2 * theta**2, 1 / _ASTRAY)
         runs.origin, runs.most_penalty = runs.x, _ASTRAY * (sub.row_penalty(runs) + promised)
 
-    def judge(self, runs: SteepestRuns) -> np.ndarray:
+    def status_of(self, runs: SteepestRuns) -> np.ndarray:
         return self._ending.status(runs)
 
     def update_multipliers(self, runs: SteepestRuns) -> None:
@@ -115,7 +115,7 @@ class Steepest:
         beta = np.maximum(part.g, -mu / tau)  # line 7
         now = infeasibility(part.h, beta)
         before = infeasibility(part.last_h / part.h_unit, part.last_beta / part.g_unit)
-        is_excused = now * np.sqrt(part.penalty) <= _INEXACT * part.tolerance + _ROUNDING
+        is_excused = now * np.sqrt(part.penalty) <= _INEXACT * part.tolerance + NEGLIGIBLE
         part.penalty = next_penalty(part.penalty, now, before, is_excused, options)  # lines 8 to 11
         part.last_h, part.last_beta, part.outer = part.h * part.h_unit, beta * part.g_unit, part.outer + 1
         self._begin_subproblem(part)
@@ -164,6 +164,6 @@ class Steepest:
         return runs
 
     def points(self, runs: SteepestRuns, status: np.ndarray, steps: int) -> Points:
-        inner, weights = runs.values[:, : self.problem.objectives], runs.shares / runs.unit
+        transformed, weights = runs.values[:, : self.problem.objectives], runs.shares / runs.unit
         counts = np.full(len(runs), steps)
-        return Points(runs.inside, runs.y, weights, inner, runs.violation, runs.stationarity, status, counts)
+        return Points(runs.inside, runs.y, weights, transformed, runs.violation, runs.stationarity, status, counts)

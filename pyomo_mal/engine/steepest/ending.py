@@ -66,5 +66,5 @@ class RunEnding:
         status[(np.abs(runs.inside) > self._far).any(axis=1)] = Status.DIVERGED
         status[~np.isfinite(error + runs.values.sum(axis=1))] = Status.UNDEFINED
         is_done = (error <= goal) & (unmet <= _WELL_WITHIN)
-        status[is_within & (is_done | (runs.idle > _PATIENCE_WITHIN) | (runs.steps >= runs.budget))] = Status.SOLVED
+        status[is_within & (is_done | (runs.idle > _PATIENCE_WITHIN) | (runs.steps >= runs.step_limit))] = Status.SOLVED
         return status

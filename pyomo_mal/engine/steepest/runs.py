@@ -17,7 +17,7 @@ class SteepestRuns(Rows):
     augmentation: np.ndarray
     free: np.ndarray  # 1 − Σ augmentation
     aim: np.ndarray
-    budget: np.ndarray
+    step_limit: np.ndarray
     # Algorithm 1:
     outer: np.ndarray  # k
     penalty: np.ndarray  # τ

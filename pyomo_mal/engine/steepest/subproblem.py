@@ -16,9 +16,9 @@ from pyomo_mal.engine.batch import dot
 from pyomo_mal.engine.scaling import Scales
 from pyomo_mal.engine.steepest.runs import SteepestRuns
 from pyomo_mal.problem.problem import Problem
+from pyomo_mal.tolerances import ROUNDING
 
 _MARGIN = 1e-30  # of its size: no function is evaluated on a bound of zero, where a slope may be infinite
-_ROUNDING = 1e-15  # of the terms of T
 
 
 def merits(
@@ -139,7 +139,7 @@ class Subproblem:
         """The error of T. Near a solution a step gains less than that, and must not be rejected for it."""
         slopes = (runs.shares[:, None] @ np.abs(runs.offset_gradients))[:, 0]
         values = dot(np.abs(runs.multipliers), np.abs(runs.values)) + dot(runs.shares, np.abs(runs.offsets))
-        return _ROUNDING * (values + dot(slopes, np.abs(runs.x)))
+        return ROUNDING * (values + dot(slopes, np.abs(runs.x)))
 
     def gradients(self, runs: SteepestRuns) -> np.ndarray:
         """Each ∇T_j, as (runs, objectives, variables)."""

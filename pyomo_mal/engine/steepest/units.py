@@ -7,11 +7,12 @@ each constraint gets one number: no system of equations is solved.
 
 import numpy as np
 
-from pyomo_mal.engine.batch import TINY, dot
+from pyomo_mal.engine.batch import dot
 from pyomo_mal.engine.scaling import Scales
 from pyomo_mal.engine.steepest.runs import SteepestRuns
 from pyomo_mal.engine.steepest.subproblem import Subproblem
 from pyomo_mal.problem.linear_map import LinearMap
+from pyomo_mal.tolerances import TINY
 
 _STIFFNESS = 0.1  # the curvature that τ = 1 adds across a constraint, as a share of the Lagrangian's
 _BOUND_STIFFNESS = 1e4  # a bound's may be far larger, since the unit of its one variable makes up for it

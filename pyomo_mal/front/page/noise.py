@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pyomo_mal.tolerances import NEGLIGIBLE
+
 if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
 
 _SHARE = 1e-8  # of a quantity's size: what a solve leaves of a zero
 _LARGEST = 1e-6  # the default tolerance of a solve: beyond it a value counts, however large the others are
-_ROUNDING = 1e-12  # for a quantity that shows no size, and that no barrier holds off zero
 _SHORT_OF_BOUND = 1e-6  # of a variable's size: a barrier method stops about this far from a bound
 _PRESSING = 1e-4  # of the objectives' weighted ranges: a variable that is free to move costs less over its whole size
 
@@ -20,7 +21,7 @@ def without_noise(table: np.ndarray, bounds: np.ndarray | None = None) -> np.nda
     sizes = magnitudes.max(axis=0, initial=0.0, where=np.isfinite(table))
     lower, upper = np.full((2, len(sizes)), np.nan) if bounds is None else bounds.T
     unit = np.fmin(1.0, upper - lower)
-    floors = np.maximum(_SHARE * sizes, _ROUNDING * unit)
+    floors = np.maximum(_SHARE * sizes, NEGLIGIBLE * unit)
     # A variable that never leaves a bound of zero shows no size, so the model's largest value stands in.
     beside_bound = _SHARE * np.fmin(upper - lower, sizes.max(initial=0.0))
     floors = np.where((lower == 0) | (upper == 0), np.maximum(floors, beside_bound), floors)

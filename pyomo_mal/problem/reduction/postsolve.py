@@ -79,7 +79,7 @@ class Merged(Step):
 
     def reduce(self, y: np.ndarray) -> None:
         owners, rows, factors = self.every
-        np.add.at(y, (slice(None), owners), y[:, rows] * factors)
+        np.add.at(y.T, owners, (y[:, rows] * factors).T)
 
 
 @dataclass(frozen=True)

@@ -105,9 +105,9 @@ class ReducedProblem:
         slopes, functions = np.zeros_like(x), self.original.functions
         if self._aliases:
             terms = functions.derivatives(x)[0] * multipliers[:, functions.slope_rows]
-            np.add.at(slopes, (slice(None), functions.slope_columns), terms)
+            np.add.at(slopes.T, functions.slope_columns, terms.T)
         for columns, stand_ins in self._aliases:
-            np.add.at(slopes, (slice(None), stand_ins), slopes[:, columns])
+            np.add.at(slopes.T, stand_ins, slopes.T[columns])
         return slopes
 
     def reduced_multipliers(self, weights: np.ndarray, y: np.ndarray) -> np.ndarray:

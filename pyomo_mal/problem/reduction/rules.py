@@ -3,7 +3,8 @@
 import numpy as np
 
 from pyomo_mal.problem.reduction.postsolve import Bounded, Fixed, Forced, Merged, Sources
-from pyomo_mal.problem.reduction.tableau import ROUNDING, Contradiction, Tableau
+from pyomo_mal.problem.reduction.tableau import Contradiction, Tableau
+from pyomo_mal.tolerances import ROUNDING
 
 _MOST_WIDENING = 1e-9  # of a row: a point on the widened limit must still meet it, though its terms may be near 1e10
 

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_mal.problem.reduction.postsolve import Substituted
-from pyomo_mal.problem.reduction.tableau import ROUNDING, Tableau
+from pyomo_mal.problem.reduction.tableau import Tableau
+from pyomo_mal.tolerances import ROUNDING
 
 # Of the pivot: the range of the other entries of its row. Along x[t+1] = 2·x[t] the factors would grow without end.
 _STABLE = (1e-6, 1e3)

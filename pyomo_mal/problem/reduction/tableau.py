@@ -7,8 +7,8 @@ from pyomo_mal.problem.functions import Values
 from pyomo_mal.problem.implied_bounds import rounding_of
 from pyomo_mal.problem.problem import Definitions, Problem
 from pyomo_mal.problem.reduction.postsolve import Step
+from pyomo_mal.tolerances import ROUNDING
 
-ROUNDING = 4 * np.finfo(float).eps  # of the terms of a sum
 _CANCELLED = 1e-14  # of its terms: what is left of a coefficient after several substitutions, where zero is meant
 _NO_BOUND = 1e19  # the engine takes a larger bound or limit for none, and a rule must not rely on it
 

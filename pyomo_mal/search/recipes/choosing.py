@@ -24,7 +24,11 @@ _LARGE_BATCH = 128
 
 
 def is_plain_lp(problem: Problem) -> bool:
-    return problem.is_linear and problem.columns > 0 and not any(outer.layers for outer in problem.outers)
+    return (
+        problem.is_linear
+        and problem.columns > 0
+        and not any(back_transform.layers for back_transform in problem.back_transforms)
+    )
 
 
 def search(driver: Driver, choice: Choice, earlier: Earlier | None = None) -> None:

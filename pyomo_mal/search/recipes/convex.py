@@ -10,17 +10,19 @@ from functools import partial
 
 from pyomo_mal.running.jobs import Kit
 from pyomo_mal.search.choice import Choice
-from pyomo_mal.search.dispatch import Effort
+from pyomo_mal.search.dispatch import TickBudget
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.recipes.discrete import DiscreteRecipe
-from pyomo_mal.search.recipes.prover import EFFORT, FIRST_EFFORT, SPATIAL_ROUTE, Prover
+from pyomo_mal.search.recipes.prover import PROOF_TICKS, SPATIAL_ROUTE, SUBPROBLEM_TICKS, Prover
 from pyomo_mal.search.recipes.route import Route
 from pyomo_mal.search.starts import Earlier
-from pyomo_mal.subsolvers.milp.outer_approximation import LEAN_SEARCH, TRAITS, OuterApproximation
-from pyomo_mal.subsolvers.spatial import least_effort
+from pyomo_mal.subsolvers.milp.outer_approximation import LEAN_SEARCH_TICKS, TRAITS, OuterApproximation
+from pyomo_mal.subsolvers.spatial import least_ticks
 
 _FEW_TREES = 3  # MILPs for an end. With more, a search that adds its tangents inside one tree is mostly the quicker
-_LARGE_TREE = 20 * EFFORT  # after which tangents get their turn again: SCIP may not have seen that the model is convex
+_LARGE_TREE = (
+    20 * PROOF_TICKS
+)  # after which tangents get their turn again: SCIP may not have seen that the model is convex
 
 
 def convex_routes(driver: Driver, choice: Choice, earlier: Earlier | None) -> Iterator[Route]:
@@ -28,27 +30,27 @@ def convex_routes(driver: Driver, choice: Choice, earlier: Earlier | None) -> It
     recipe, prover, kit = DiscreteRecipe(driver), Prover(driver), Kit(OuterApproximation, problem, options)
     run = partial(recipe.run, choice, earlier)
 
-    def by_tangents(effort: Effort) -> bool:
-        driver.use(kit, TRAITS, effort)
+    def by_tangents(ticks: TickBudget) -> bool:
+        driver.use(kit, TRAITS, ticks)
         return run() and recipe.is_settled
 
     def by_one_tree() -> bool:
-        chosen, summary = archive.inner[archive.taken], copy(driver.summary)
+        chosen, summary = archive.transformed[archive.taken], copy(driver.summary)
         if not prover.attempt(run):
             driver.summary = summary
             recipe.take_again(chosen)
         return True
 
-    trial = Effort()
-    if options.mip_solver == "auto" and prover.effort:
-        trial.left = LEAN_SEARCH
-        if problem.objectives > 1 and least_effort(problem, options) < EFFORT:
+    trial = TickBudget()
+    if options.mip_solver == "auto" and prover.ticks:
+        trial.left = LEAN_SEARCH_TICKS
+        if problem.objectives > 1 and least_ticks(problem, options) < PROOF_TICKS:
             trial.trees = _FEW_TREES
     yield Route("outer approximation", partial(by_tangents, trial))
     if driver.dispatcher.is_spent:
         if trial.left > 0:
-            yield Route(SPATIAL_ROUTE, lambda: prover.attempt(run, FIRST_EFFORT) and recipe.is_settled)
+            yield Route(SPATIAL_ROUTE, lambda: prover.attempt(run, SUBPROBLEM_TICKS) and recipe.is_settled)
         elif prover.gives_bounds():
             yield Route(SPATIAL_ROUTE, lambda: prover.take_over(run, _LARGE_TREE) and recipe.is_settled)
-        yield Route("outer approximation", partial(by_tangents, Effort()))
+        yield Route("outer approximation", partial(by_tangents, TickBudget()))
     yield Route(SPATIAL_ROUTE, by_one_tree)

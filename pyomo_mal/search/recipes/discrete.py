@@ -6,7 +6,6 @@ import numpy as np
 
 from pyomo_mal.monitor import Monitor
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.proof.frame import PROVEN
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined
 from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import weighted
@@ -30,6 +29,7 @@ from pyomo_mal.search.starts import Earlier
 from pyomo_mal.search.subset import taken_rows
 from pyomo_mal.subsolvers.lp_certificates import find_ray
 from pyomo_mal.subsolvers.plans import continuous_columns
+from pyomo_mal.tolerances import PROVEN
 
 _LEAST_WEIGHT = 1e-9  # of a warm start's weights, so that its points are non-dominated within their plans
 _RESOLUTION = {True: 5e-8, False: 1e-6}  # of the ranges, to which a plan is solved: by an LP, and by the engine
@@ -54,13 +54,13 @@ class DiscreteRecipe:
     def __init__(self, driver: Driver) -> None:
         self._driver, self._known, self._archive = driver, driver.known, driver.archive
         problem, options, archive = driver.problem, driver.options, driver.archive
-        self._has_freedom = bool(continuous_columns(problem).any())
-        archive.resolution = _RESOLUTION[problem.is_linear] * self._has_freedom * (archive.grain.grid == 0)
+        self._has_continuous_variables = bool(continuous_columns(problem).any())
+        archive.resolution = _RESOLUTION[problem.is_linear] * self._has_continuous_variables * (archive.grain.grid == 0)
         archive.resize(first_span(problem))
         self._rays, self._review = EvenRays(options.points), PlanReview(driver.known, self._search_plan)
         self._has_begun = False
         self._local: LocalSearch | None = None
-        if not self._has_freedom and problem.objectives > 1 and options.points > 1:
+        if not self._has_continuous_variables and problem.objectives > 1 and options.points > 1:
             self._local = LocalSearch(problem, options.points, options.seed, options.feasibility_tol)
         driver.memories.append(lambda: {"passed": self._rays.passed, "has_stretch": self._known.has_segment})
         if (state := driver.resumed) and driver.resume() and "passed" in state.arrays:
@@ -111,7 +111,7 @@ class DiscreteRecipe:
         known, archive = self._known, self._archive
         if not len(archive) or not known.gate.trusts_libraries:
             return False
-        depths = np.append(known.end_depths(), known.bounds.depths(archive.inner[archive.taken], archive.frame))
+        depths = np.append(known.end_depths(), known.bounds.depths(archive.transformed[archive.taken], archive.frame))
         return bool((depths <= max(PROVEN, known.options.gap or 0.0)).all())
 
     def take_again(self, chosen: np.ndarray) -> None:
@@ -156,18 +156,18 @@ class DiscreteRecipe:
             answers += driver.run(cover, self._between_subproblems) + driver.run(settling)
             if driver.dispatcher.is_spent:
                 return
-            if not answers and not (self._has_freedom and self._review.revises_points()):
+            if not answers and not (self._has_continuous_variables and self._review.revises_points()):
                 return
 
     def _follow_ends(self) -> None:
-        if self._has_freedom:
+        if self._has_continuous_variables:
             self._review.follow_ends()
 
     def _blame_constraints(self) -> None:
         """Raises `Infeasible` if the enumeration found no feasible plan."""
         driver = self._driver
         x = driver.dispatcher.least_violation()
-        if not driver.gate.judge.violation(x[None])[0] <= driver.options.feasibility_tol:
+        if not driver.gate.kkt.violation(x[None])[0] <= driver.options.feasibility_tol:
             raise Infeasible(x, is_exhaustive=True)
 
     def _between_subproblems(self) -> None:
@@ -193,9 +193,9 @@ class DiscreteRecipe:
             summary.unsolved_ends = np.flatnonzero(~(self._known.end_depths() <= allowed)).tolist()
         summary.unsolved = self._review.unsolved()
         exact = exact_point(Selection(self._known, driver.ask), choice, archive.values, options.points == 1)
-        if self._has_freedom and not archive.has_segment and len(archive) > 1:
+        if self._has_continuous_variables and not archive.has_segment and len(archive) > 1:
             self._price_by_neighbours()
-        summary.exact = exact and archive.points[np.array([archive.row_of(exact.inner[0])])]
+        summary.exact = exact and archive.points[np.array([archive.row_of(exact.transformed[0])])]
         if driver.dispatcher.cut_short:
             raise OutOfTime
 
@@ -203,11 +203,16 @@ class DiscreteRecipe:
         """Any weights suit a plan that cannot trade one objective for another. These give the rate to the next."""
         archive, problem, frame = self._archive, self._driver.problem, self._archive.frame
         rows, points = np.flatnonzero(archive.taken), Points.join([archive.points])
-        weights = neighbour_weights(archive.values[rows], frame.span) * problem.outer_slopes(archive.inner[rows])
-        asked = [weighted(row / (row @ frame.inner_span), frame.inner_span) for row in weights]
+        weights = neighbour_weights(archive.values[rows], frame.span) * problem.original_slopes(
+            archive.transformed[rows]
+        )
+        asked = [weighted(row / (row @ frame.transformed_span), frame.transformed_span) for row in weights]
         for row, answer in zip(rows, self._driver.dispatcher.plans_solved(points.x[rows], asked), strict=False):
             new = answer.points[-1:]
-            is_same = len(new) and (np.abs(new.inner - points.inner[row]) <= frame.noise + archive.noise[row]).all()
-            if is_same and self._driver.gate.holds(new[:], archive.units)[0]:
+            is_same = (
+                len(new)
+                and (np.abs(new.transformed - points.transformed[row]) <= frame.noise + archive.noise[row]).all()
+            )
+            if is_same and self._driver.gate.is_kkt_point(new[:], archive.units)[0]:
                 points[np.array([row])] = new
         archive.keep(np.arange(len(archive)), points)

@@ -11,7 +11,6 @@ from pyomo_mal.engine.newton.matrix.factors import Pattern
 from pyomo_mal.engine.newton.matrix.fill import factor_work
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.proof.frame import PROVEN
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded
 from pyomo_mal.search.choice import Choice
 from pyomo_mal.search.driver import Driver
@@ -19,6 +18,7 @@ from pyomo_mal.search.openings import points_for_gap
 from pyomo_mal.search.recipes.smooth import SmoothRecipe
 from pyomo_mal.search.smooth.reduced_runner import paying_reduction
 from pyomo_mal.search.starts import Earlier
+from pyomo_mal.tolerances import PROVEN
 
 _END_STEPS, _POINT_STEPS = 50, 15
 _STEP_WORK = 12.0  # for each variable and constraint. It is set high: where the two are close, the simplex method stays

@@ -68,14 +68,14 @@ class LinearRecipe:
         now, cost = time.monotonic(), _WALK_COST + _POINT_COST * options.points
         hurried = driver.session.deadline - now < cost * (now - began)
         # One by one, a rejected point is mended from its own basis.
-        for self._lp.judges_each in (driver.problem.constraints > _MANY_ROWS, True):
+        for self._lp.checks_each in (driver.problem.constraints > _MANY_ROWS, True):
             self._lp.has_failed = False
             if self._covered_for != options.points or options.gap or options.all_points:
                 self._cover(hurried)
-            self._summary.unsolved = self._drop_rejected() or list(archive.inner[-1:][: self._lp.has_failed])
+            self._summary.unsolved = self._drop_rejected() or list(archive.transformed[-1:][: self._lp.has_failed])
             if not self._summary.unsolved:
                 break
-        self._lp.judges_each = True
+        self._lp.checks_each = True
         self._covered_for = 0 if options.gap or options.all_points else options.points
         is_sound = not self._summary.unsolved and not ends.without_point
         self._summary.has_all_vertices = options.all_points and is_sound and archive.taken.sum() <= options.points
@@ -91,8 +91,8 @@ class LinearRecipe:
         return bool(is_solved) and is_well_rounded(self._driver.problem, x, self._options)
 
     def _update_bounds(self) -> None:
-        if self._lp.unjudged:
-            points, self._lp.unjudged = Points.join(self._lp.unjudged), []
+        if self._lp.unchecked:
+            points, self._lp.unchecked = Points.join(self._lp.unchecked), []
             self._driver.gate.verify(points, self._archive.units)
             self._lp.has_failed |= not self._driver.gate.measured(points)[1].all()  # those never reached the archive
 
@@ -100,8 +100,8 @@ class LinearRecipe:
         """Gives the values of the taken ones among them."""
         archive = self._archive
         self._update_bounds()
-        holds = self._driver.gate.holds(archive.points[:], archive.units) if len(archive) else archive.taken
-        rejected = list(archive.inner[~holds & archive.taken])
+        holds = self._driver.gate.is_kkt_point(archive.points[:], archive.units) if len(archive) else archive.taken
+        rejected = list(archive.transformed[~holds & archive.taken])
         if not holds.all():
             archive.keep(holds)
         return rejected
@@ -143,7 +143,9 @@ class LinearRecipe:
             return (rows[extreme(scaled)] if self._summary.has_all_vertices else rows)[: options.points]
         if scaled.shape[1] == 2 and (options.gap or not all_fit):
             even = rows[np.unique(neighbours(even_places(self._count)[:, None], scaled[:, :1] - scaled[:, 1:], 1)[1])]
-            if not all_fit or self._driver.gate.bounds.gap(archive.inner[even], archive.frame)[0] <= (options.gap or 0):
+            if not all_fit or self._driver.gate.bounds.gap(archive.transformed[even], archive.frame)[0] <= (
+                options.gap or 0
+            ):
                 return even
         if all_fit and (options.gap or scaled.shape[1] == 2):
             return rows

@@ -27,7 +27,7 @@ from pyomo_mal.search.varying import fixed_parts
 from pyomo_mal.subsolvers.lp import TRAITS, LpSubsolver
 from pyomo_mal.subsolvers.plans import as_points, continuous_columns
 
-_ROUGH, _EXACT = 0.25, 1e-6  # gaps: of a distance in a hard MILP, and of the end of a range
+_ROUGH, _RANGE_END_GAP = 0.25, 1e-6  # gaps: of a distance in a hard MILP, and of the end of a range
 _NONE = np.empty(0, np.intp)
 
 
@@ -36,15 +36,15 @@ class NearOptimal:
         """`losses` has for each objective the amount by which it may be worse than at x."""
         self.centre, self._session, gate = problem.completed(x[None])[0], session, Gate(problem, session.options)
         point = gate.measured(as_points(problem, self.centre[None]))[0]
-        inner, self._fixed = point.inner[0], fixed_parts(problem, point.inner[0])
-        caps = problem.inner_caps(problem.outer_values(inner) + losses)
-        self._sizes = yardstick(point.inner)
+        transformed, self._fixed = point.transformed[0], fixed_parts(problem, point.transformed[0])
+        caps = problem.transformed_caps(problem.original_objectives(transformed) + losses)
+        self._sizes = yardstick(point.transformed)
         varying = _without(problem, self._fixed)
         gate = Gate(varying, session.options)
         point = gate.measured(point)[0]
-        varying_caps = tie_caps(gate, point) + np.maximum(caps - inner, 0.0)
+        varying_caps = tie_caps(gate, point) + np.maximum(caps - transformed, 0.0)
         self._caps = varying_caps + self._fixed
-        self._varying_sizes = np.maximum(yardstick(point.inner), np.nan_to_num(caps - inner, posinf=0.0))
+        self._varying_sizes = np.maximum(yardstick(point.transformed), np.nan_to_num(caps - transformed, posinf=0.0))
         capped = replace(varying.with_caps(varying_caps), start=self.centre)
         self.problem = _without(capped, -self._fixed)  # only the rows of the caps are left without the fixed parts
         self._gate, self._audit = Gate(self.problem, session.options, audit), audit
@@ -86,7 +86,7 @@ class NearOptimal:
         found = found_by(driver.known, driver.summary)
         if not len(found.points):
             return x, False
-        gap, size = np.fmin(found.gap, np.min(found.point_gaps)), yardstick(found.points.inner)[0]
+        gap, size = np.fmin(found.gap, np.min(found.point_gaps)), yardstick(found.points.transformed)[0]
         return x, bool(gap <= FIRST or gap * size <= self._session.options.feasibility_tol)  # the latter beside zero
 
     def best_with(self, columns: np.ndarray, x: np.ndarray) -> np.ndarray | None:
@@ -108,7 +108,7 @@ class NearOptimal:
 
     def _driver(self, problem: Problem, exactly: bool) -> Driver:
         options, has_integers = self._session.options, bool(len(problem.integers))
-        gap = (_EXACT if exactly else _ROUGH) if has_integers and problem.convex else None
+        gap = (_RANGE_END_GAP if exactly else _ROUGH) if has_integers and problem.convex else None
         proof = options.proof if exactly or has_integers else False
         warmstart = (has_integers and gap != _ROUGH) or None  # no gap is a share of the centre's distance, which is 0
         options = replace(options, points=1, all_points=False, gap=gap, proof=proof, warmstart=warmstart)
@@ -124,7 +124,7 @@ class NearOptimal:
             driver.hand_over()
             driver.resumed = None
         subsolver = LpSubsolver(driver.gate, driver.session, self._loaded)
-        subsolver.judges_each = exactly  # an alternative need only be feasible
+        subsolver.checks_each = exactly  # an alternative need only be feasible
         driver.use(Kit(lambda: subsolver), TRAITS)
         driver.ask(weighted(np.ones(1), np.ones(1)))
 
@@ -134,7 +134,7 @@ class NearOptimal:
             return None
         x = self.problem.completed(x)
         points, holds = self._measured(x)
-        is_near = (points.inner <= self._caps + self._session.options.feasibility_tol * self._varying_sizes).all()
+        is_near = (points.transformed <= self._caps + self._session.options.feasibility_tol * self._varying_sizes).all()
         return x[0] if holds[0] and is_near and self._gate.delivered(points)[1][0] else None
 
     def _measured(self, x: np.ndarray) -> tuple[Points, np.ndarray]:

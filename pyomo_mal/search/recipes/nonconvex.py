@@ -7,14 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_mal.proof.frame import PROVEN
 from pyomo_mal.proof.gate import shortfalls
 from pyomo_mal.records.diagnosis import Infeasible
 from pyomo_mal.running.runner import OutOfTime
 from pyomo_mal.search.archive import Archive
 from pyomo_mal.search.choice import Choice, exact_point
 from pyomo_mal.search.driver import Driver
-from pyomo_mal.search.recipes.prover import EFFORT, Prover
+from pyomo_mal.search.recipes.prover import PROOF_TICKS, Prover
 from pyomo_mal.search.recipes.smooth import SmoothRecipe
 from pyomo_mal.search.spacing import neighbours
 from pyomo_mal.search.stages.boxes import Boxes
@@ -25,6 +24,7 @@ from pyomo_mal.search.stages.selection import Selection
 from pyomo_mal.search.stages.stage import InTurn, Stage
 from pyomo_mal.search.starts import Earlier
 from pyomo_mal.search.tolerances import LEAST_AUGMENTATION
+from pyomo_mal.tolerances import PROVEN
 
 _REPAIRS = 8
 _BESIDE = 0.3  # of the distance to its neighbour
@@ -33,7 +33,7 @@ _BETTER = 3 * PROVEN  # a point that beats the front by more is worth a new loca
 
 def lead(archive: Archive, before: np.ndarray, spacing: float = math.inf) -> float:
     """By how much a point beats one of the earlier values or an end, or lies in a hole wider than their spacing."""
-    old, new = archive.frame.scaled(before), archive.frame.scaled(archive.inner)
+    old, new = archive.frame.scaled(before), archive.frame.scaled(archive.transformed)
     beaten, beyond = -shortfalls(old, new), old.min(axis=0) - new.min(axis=0)
     return max(beaten.max(), beyond.max(), shortfalls(new, old).max() - spacing)
 
@@ -42,7 +42,7 @@ class ContinuousRecipe:
     def __init__(self, driver: Driver, earlier: Earlier | None) -> None:
         self._driver, self._archive, self._local = driver, driver.archive, SmoothRecipe(driver, earlier)
         self._prover, self._repairs, self._layout = Prover(driver), _REPAIRS, driver.summary.layout
-        self._before = self._archive.inner
+        self._before = self._archive.transformed
 
     def run(self, choice: Choice) -> bool:
         """Searches, proves and chooses. No other route follows."""
@@ -52,10 +52,10 @@ class ContinuousRecipe:
             self._local.search()
         except Infeasible as claim:
             failure = claim
-        self._before = self._archive.inner
+        self._before = self._archive.transformed
         try:
             if driver.options.needs_proof:  # a bound that is still infinite after the usual effort will stay so
-                prover.attempt(lambda: self._run(self._ends(), may_repair=False), EFFORT)
+                prover.attempt(lambda: self._run(self._ends(), may_repair=False), PROOF_TICKS)
                 prover.blame_missing_bounds()
             is_done = prover.attempt(lambda: self._prove(choice))
             if not is_done:
@@ -68,7 +68,7 @@ class ContinuousRecipe:
         if not is_done and self._is_beaten():
             self._repair()
         if self._archive.taken.any():
-            self._local.judge_taken()
+            self._local.check_taken()
         prover.blame_missing_bounds()
         if failure is not None and not len(self._archive):
             raise failure
@@ -85,7 +85,7 @@ class ContinuousRecipe:
         with suppress(*([] if failure is None else [OutOfTime])):
             for _ in prover.more_tries():
                 is_done = prover.attempt(lambda: self._run(FirstEnds(), may_repair=False))
-                if is_done or not prover.effort or not self._driver.gate.trusts_libraries:
+                if is_done or not prover.ticks or not self._driver.gate.trusts_libraries:
                     return
 
     def _prove(self, choice: Choice) -> None:
@@ -107,7 +107,7 @@ class ContinuousRecipe:
 
     def _unproven_points(self) -> int:
         archive, known = self._archive, self._driver.known
-        return int((known.bounds.depths(archive.inner[archive.taken], archive.frame) > PROVEN).sum())
+        return int((known.bounds.depths(archive.transformed[archive.taken], archive.frame) > PROVEN).sum())
 
     def _price_watch(self) -> Callable[[], None]:
         """Gives up the points' proofs once they prove too dear, unless the bounds have found a better front."""
@@ -126,7 +126,7 @@ class ContinuousRecipe:
 
     def _is_beaten(self) -> bool:
         archive, options, q = self._archive, self._driver.options, self._driver.problem.objectives
-        if archive.inner is self._before:
+        if archive.transformed is self._before:
             return False
         spacing = options.points ** (-1 / max(q - 1, 1)) if options.gap is None else math.inf
         return not len(self._before) or lead(archive, self._before, spacing) > (_BETTER if q > 1 else 0.0)
@@ -134,7 +134,7 @@ class ContinuousRecipe:
     def _repair(self) -> None:
         self._repairs, self._driver.summary.layout = self._repairs - 1, self._layout
         self._local.repair()
-        self._before = self._archive.inner
+        self._before = self._archive.transformed
 
     def _refuse_if_plainly_infeasible(self) -> None:
         """SCIP often sees that at once. Runs of the engine would take all their steps, so they get few to refute it."""
@@ -151,7 +151,7 @@ class ContinuousRecipe:
             return
         rows = self._layout()
         proven = np.flatnonzero(archive.taken)
-        proven = proven[known.bounds.depths(archive.inner[proven], archive.frame) <= known.tolerances.point]
+        proven = proven[known.bounds.depths(archive.transformed[proven], archive.frame) <= known.tolerances.point]
         if len(proven) and len(rows) > 2:
             spacing = neighbours(archive.scaled[rows], archive.scaled[rows], 2)[0][:, -1]
             distance, nearest = (each[:, 0] for each in neighbours(archive.scaled[rows], archive.scaled[proven], 1))
@@ -165,9 +165,9 @@ class ContinuousRecipe:
 
         def must_leave() -> bool:
             nonlocal seen, is_beaten
-            if may_repair and self._repairs and archive.inner is not seen:
+            if may_repair and self._repairs and archive.transformed is not seen:
                 is_beaten = is_beaten or self._is_beaten()
-            seen = archive.inner
+            seen = archive.transformed
             watch()
             return is_beaten or driver.dispatcher.is_spent or not driver.gate.trusts_libraries
 
@@ -182,5 +182,5 @@ class ContinuousRecipe:
         driver, exact = self._driver, self._driver.summary.exact
         assert exact is not None
         frame, tolerances = self._archive.frame, driver.known.tolerances
-        if driver.known.bounds.depths(exact.inner, frame)[0] > tolerances.point:
-            driver.ask(ray(frame, exact.inner[0], LEAST_AUGMENTATION, tolerances.subproblem))
+        if driver.known.bounds.depths(exact.transformed, frame)[0] > tolerances.point:
+            driver.ask(ray(frame, exact.transformed[0], LEAST_AUGMENTATION, tolerances.subproblem))

@@ -14,7 +14,7 @@ from pyomo_mal.running.jobs import Kit
 from pyomo_mal.search.choice import Choice
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.recipes.discrete import DiscreteRecipe
-from pyomo_mal.search.recipes.prover import FIRST_EFFORT, SPATIAL_ROUTE, Prover
+from pyomo_mal.search.recipes.prover import SPATIAL_ROUTE, SUBPROBLEM_TICKS, Prover
 from pyomo_mal.search.recipes.route import Route
 from pyomo_mal.search.starts import Earlier
 from pyomo_mal.subsolvers.heuristics.exploring import TRAITS, ExploringSubsolver
@@ -32,16 +32,16 @@ class NonconvexDiscreteRecipe:
 
     def routes(self) -> Iterator[Route]:
         driver, prover = self._driver, self._prover
-        if prover.effort:
+        if prover.ticks:
             yield Route(SPATIAL_ROUTE, self._prove_quickly)
         yield Route(_HEURISTICS, self._explore_in_part_of_the_time)
-        if prover.effort and driver.gate.trusts_libraries:
+        if prover.ticks and driver.gate.trusts_libraries:
             yield Route(SPATIAL_ROUTE, self._prove)
         if not self._is_explored:
             yield Route(_HEURISTICS, partial(self._explore, driver.options))
         for tries in prover.more_tries():
             options = replace(driver.options, seed=driver.options.seed + tries)
-            if prover.effort and driver.gate.trusts_libraries:
+            if prover.ticks and driver.gate.trusts_libraries:
                 yield Route(SPATIAL_ROUTE, self._prove)
             if not len(driver.archive) or not self._is_explored:
                 yield Route(_HEURISTICS, partial(self._explore, options))
@@ -53,7 +53,7 @@ class NonconvexDiscreteRecipe:
 
     def _prove_quickly(self) -> bool:
         try:
-            is_settled = self._prover.attempt(self._bound, FIRST_EFFORT) and self._recipe.is_settled
+            is_settled = self._prover.attempt(self._bound, SUBPROBLEM_TICKS) and self._recipe.is_settled
         except Infeasible as claim:
             self._claim, self._driver.gate.bounds = claim, self._driver.gate.bounds[:0]
             return False
@@ -62,7 +62,11 @@ class NonconvexDiscreteRecipe:
     def _withstands_local_runs(self) -> bool:
         """Whether the bounds hold against runs from the start and the corners, in their own plans and the ends'."""
         driver, archive, problem = self._driver, self._driver.archive, self._driver.problem
-        marks, span, ends = landmarks(problem), archive.frame.inner_span, archive.points.x[archive.inner.argmin(axis=0)]
+        marks, span, ends = (
+            landmarks(problem),
+            archive.frame.transformed_span,
+            archive.points.x[archive.transformed.argmin(axis=0)],
+        )
         starts, asked = [], []
         for end, weights in zip(ends, np.diag(1 / span), strict=True):
             in_plan = marks.copy()
@@ -73,7 +77,7 @@ class NonconvexDiscreteRecipe:
         found = [answer.points for answer in driver.dispatcher.plans_solved(np.vstack(starts), asked)]
         for points in filter(len, found):
             points, holds = driver.gate.measured(points)
-            driver.gate.refute(points.inner[holds], archive.frame)
+            driver.gate.refute(points.transformed[holds], archive.frame)
         if not driver.gate.trusts_libraries:
             for points in found:
                 driver.offer(points)
@@ -93,7 +97,7 @@ class NonconvexDiscreteRecipe:
 
     def _explore_in_part_of_the_time(self) -> bool:
         driver, prover = self._driver, self._prover
-        is_needed = not prover.effort or not driver.gate.trusts_libraries
+        is_needed = not prover.ticks or not driver.gate.trusts_libraries
         prover.in_time(lambda: self._explore(driver.options), _HEURISTIC_SHARE, is_needed)
         if self._claim is not None:  # a point that has been found is for the gate to hold against it
             raise replace(self._claim, x=driver.archive.points.x[0]) if len(driver.archive) else self._claim
@@ -101,7 +105,7 @@ class NonconvexDiscreteRecipe:
 
     def _prove(self) -> bool:
         driver, archive = self._driver, self._driver.archive
-        chosen = archive.inner[archive.taken]
+        chosen = archive.transformed[archive.taken]
         is_done = self._prover.attempt(self._bound)
         if not driver.gate.trusts_libraries:
             self._is_explored = False

@@ -9,15 +9,15 @@ import numpy as np
 from pyomo_mal.records.diagnosis import Obstacle, Unprovable
 from pyomo_mal.running.jobs import Kit
 from pyomo_mal.running.runner import OutOfTime
-from pyomo_mal.search.dispatch import Effort
+from pyomo_mal.search.dispatch import TickBudget
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.stopping import is_requested
 from pyomo_mal.subsolvers.spatial import TRAITS as SPATIAL
-from pyomo_mal.subsolvers.spatial import SpatialSubsolver, least_effort, step_effort, terms_without_form
+from pyomo_mal.subsolvers.spatial import SpatialSubsolver, least_ticks, terms_without_form, ticks_per_step
 
 SPATIAL_ROUTE = "spatial branch and bound"
-EFFORT = 5e6  # for proof="auto": about five seconds
-FIRST_EFFORT = 1.2e6  # for one subproblem, after which the heuristics get their turn
+PROOF_TICKS = 5e6  # for proof="auto": about five seconds
+SUBPROBLEM_TICKS = 1.2e6  # for one subproblem, after which the heuristics get their turn
 _OPTIMISM = 2.0  # the first points of a front may be so much dearer to prove than the others
 _TIME_SHARE = 0.9  # of the time that is left, so that the chosen point can still be solved
 _MORE_TRIES = 2  # for a first point, each with twice the effort, where no time limit says how long to look
@@ -30,39 +30,39 @@ class Prover:
     def __init__(self, driver: Driver) -> None:
         self._driver, problem, options = driver, driver.problem, driver.options
         self._kit, self._spent = Kit(SpatialSubsolver, problem, options), 0.0
-        self.turn = Effort()  # of the present attempt
-        self.effort = math.inf if options.needs_proof else EFFORT * bool(options.proof)
+        self.turn = TickBudget()  # of the present attempt
+        self.ticks = math.inf if options.needs_proof else PROOF_TICKS * bool(options.proof)
         if problem.convex:
-            self.effort = EFFORT * (not len(terms_without_form(problem)))
-        elif self.effort and len(rows := terms_without_form(problem)):
+            self.ticks = PROOF_TICKS * (not len(terms_without_form(problem)))
+        elif self.ticks and len(rows := terms_without_form(problem)):
             self._give_up(Unprovable(rows, rows[:0]))
-        elif 0 < self.effort < least_effort(problem, options):
-            self.effort, driver.gate.caveats[Obstacle(_TOO_LARGE)] = 0.0, None
+        elif 0 < self.ticks < least_ticks(problem, options):
+            self.ticks, driver.gate.caveats[Obstacle(_TOO_LARGE)] = 0.0, None
 
     def _give_up(self, cause: Unprovable) -> None:
         if self._driver.options.needs_proof:
             raise cause
-        self.effort, self._driver.summary.unprovable = 0.0, cause
+        self.ticks, self._driver.summary.unprovable = 0.0, cause
 
     def attempt(self, work: Callable[[], object], each: float = math.inf) -> bool:
         """True if the work was finished. `each` is the most for one subproblem."""
         driver, q = self._driver, self._driver.problem.objectives
-        if self.effort <= 0 or not driver.gate.trusts_libraries:
+        if self.ticks <= 0 or not driver.gate.trusts_libraries:
             return False
         # The bounds may cost as much as the engine's runs have.
-        left = max(self.effort, driver.session.steps * step_effort(driver.problem)) - self._spent
-        effort = self.turn = Effort(left, min(each, left / min(q, 2)), q if each == math.inf else 1)
-        driver.use(self._kit, SPATIAL, effort)
+        left = max(self.ticks, driver.session.steps * ticks_per_step(driver.problem)) - self._spent
+        ticks = self.turn = TickBudget(left, min(each, left / min(q, 2)), q if each == math.inf else 1)
+        driver.use(self._kit, SPATIAL, ticks)
         try:
-            is_in_time = left > 0 and self.in_time(work, _TIME_SHARE, is_needed=effort.each == math.inf)
+            is_in_time = left > 0 and self.in_time(work, _TIME_SHARE, is_needed=ticks.each == math.inf)
             return is_in_time and not driver.dispatcher.is_spent
         finally:
-            self._spent += left - effort.left if left < math.inf else 0.0
+            self._spent += left - ticks.left if left < math.inf else 0.0
 
     def stop_if_too_dear(self, left_before: float, proven: int, unproven: int) -> None:
         """Ends the attempt if, at the price of the points that it has proven since then, the rest is out of reach."""
         left = self.turn.left
-        if left == math.inf or (used := left_before - left) < FIRST_EFFORT:
+        if left == math.inf or (used := left_before - left) < SUBPROBLEM_TICKS:
             return
         if used / max(proven, 1) * unproven > _OPTIMISM * left:
             self.turn.failures = 0
@@ -71,7 +71,7 @@ class Prover:
         """As `attempt`, with all the time, and no limit on the effort but that for one subproblem."""
         if not self._driver.gate.trusts_libraries:
             return False
-        self._driver.use(self._kit, SPATIAL, Effort(each=each))
+        self._driver.use(self._kit, SPATIAL, TickBudget(each=each))
         work()
         return not self._driver.dispatcher.is_spent
 
@@ -85,17 +85,12 @@ class Prover:
         while driver.options.proof and not len(driver.archive) and (has_limit or tries < _MORE_TRIES):
             driver.session.check_time()
             tries += 1
-            self.effort = 2 * max(self.effort, self._spent) if self.effort else 0.0
+            self.ticks = 2 * max(self.ticks, self._spent) if self.ticks else 0.0
             yield tries
 
     def finds_no_point(self) -> bool:
         driver = self._driver
-        if (
-            self.effort <= 0
-            or len(driver.archive)
-            or not driver.problem.constraints
-            or not driver.gate.trusts_libraries
-        ):
+        if self.ticks <= 0 or len(driver.archive) or not driver.problem.constraints or not driver.gate.trusts_libraries:
             return False
         return self._kit.tool.is_plainly_infeasible(driver.archive.sizes, driver.session.deadline)
 
@@ -117,7 +112,7 @@ class Prover:
     def blame_missing_bounds(self) -> None:
         """Where an objective is left without any lower bound."""
         known, problem = self._driver.known, self._driver.problem
-        if self.effort and known.gate.trusts_libraries and len(known.archive) and np.isinf(known.end_depths()).any():
+        if self.ticks and known.gate.trusts_libraries and len(known.archive) and np.isinf(known.end_depths()).any():
             lower, upper = problem.implied_box
             if len(columns := np.intersect1d(np.flatnonzero(np.isinf(upper - lower)), problem.functions.slope_columns)):
                 self._give_up(Unprovable(columns[:0], columns))

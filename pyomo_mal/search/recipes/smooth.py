@@ -7,7 +7,6 @@ import numpy as np
 from pyomo_mal.engine.batch import NEAR_BARRIER
 from pyomo_mal.engine.scaling import Scales, first_scales
 from pyomo_mal.proof.counterexamples import landmarks
-from pyomo_mal.proof.frame import PROVEN
 from pyomo_mal.running.checkpoint import State
 from pyomo_mal.search.choice import Choice, exact_point
 from pyomo_mal.search.driver import Driver
@@ -22,6 +21,7 @@ from pyomo_mal.search.smooth.state import Search, first_guess
 from pyomo_mal.search.smooth.targeting import Targeter, close_gap
 from pyomo_mal.search.spacing import even_subset
 from pyomo_mal.search.starts import Earlier, Starts
+from pyomo_mal.tolerances import PROVEN
 
 _CHALLENGES = 8
 _WARM_STEPS = 40  # a point of an earlier front that needs more is left to the cover
@@ -71,7 +71,7 @@ class SmoothRecipe:
         search = self._engine
         ends = search.archive.points[search.archive.values.argmin(axis=0)]
         ends.weights = ends.weights * np.eye(len(ends))
-        return bool(search.gate.holds(ends, search.units, PROVEN).all())
+        return bool(search.gate.is_kkt_point(ends, search.units, PROVEN).all())
 
     def _memory(self) -> dict:
         archive = self._engine.archive
@@ -102,9 +102,9 @@ class SmoothRecipe:
         review_ends(self._engine)
         if len(self._engine.archive):
             self._cover()
-            self._judge()
+            self._check_points()
 
-    def judge_taken(self) -> None:
+    def check_taken(self) -> None:
         """A point from another subsolver may have replaced a taken one, and was solved in other sizes."""
         archive = self._engine.archive
         for values in retry_points(self._engine, np.flatnonzero(archive.taken), last_chance=False):
@@ -118,7 +118,7 @@ class SmoothRecipe:
         """Runs from each of these points for each objective alone."""
         search, q = self._engine, self._engine.problem.objectives
         starts = search.fresh(np.repeat(np.where(np.isnan(x), search.guess, x), q, axis=0), NEAR_BARRIER)
-        search.solve(search.jobs(starts, 0.0, search.archive.sizes, np.tile(np.eye(q), (len(x), 1)), budget=steps))
+        search.solve(search.jobs(starts, 0.0, search.archive.sizes, np.tile(np.eye(q), (len(x), 1)), step_limit=steps))
 
     def finds_a_point(self) -> bool:
         """Whether short runs from the start and the corners reach a feasible point."""
@@ -155,7 +155,7 @@ class SmoothRecipe:
             inside = np.setdiff1d(np.arange(len(earlier.scaled)), earlier.scaled.argmin(axis=0))
             inside = inside[:: max(1, round(len(inside) / search.options.points))]
             if len(inside):
-                search.solve(search.rays(earlier.starts[inside], earlier.scaled[inside], budget=_WARM_STEPS))
+                search.solve(search.rays(earlier.starts[inside], earlier.scaled[inside], step_limit=_WARM_STEPS))
 
     def _find_ends(self, warm: Starts | None) -> None:
         find_ends(self._engine, warm)
@@ -168,9 +168,9 @@ class SmoothRecipe:
             self._begin()
         if len(archive):
             self._cover_and_challenge()
-            self._judge()
+            self._check_points()
 
-    def _judge(self) -> None:
+    def _check_points(self) -> None:
         search, archive = self._engine, self._engine.archive
         for attempt in range(_JUDGINGS):
             rejected = retry_points(search, self._chosen(), last_chance=attempt == _JUDGINGS - 1)
@@ -189,12 +189,12 @@ class SmoothRecipe:
             if attempt == _CHALLENGES or search.problem.convex:
                 break
             stage("Other basins")
-            frame = archive.inner_ranges
+            frame = archive.transformed_ranges
             is_better = challenge(search)
-            if is_better and not (archive.inner_ranges.is_near(frame, MOVED) and frame.varies.any()):
+            if is_better and not (archive.transformed_ranges.is_near(frame, MOVED) and frame.varies.any()):
                 sharpen_ends(search)
             self._review_ends()
-            if not is_better and archive.inner_ranges.is_near(frame, MOVED):
+            if not is_better and archive.transformed_ranges.is_near(frame, MOVED):
                 break
         if not search.problem.convex and search.options.starts != 0:
             self._surface.vet()
@@ -208,7 +208,7 @@ class SmoothRecipe:
         search, archive = self._engine, self._engine.archive
         gap = self._options.gap if search.problem.convex else None  # on any other, its bounds come later
         for _ in range(_COVERS if search.options.points > 2 or not search.problem.convex else 0):
-            frame = archive.inner_ranges
+            frame = archive.transformed_ranges
             if frame.varies.sum() == 2:
                 self._curve.cover()
             elif frame.varies.sum() > 2 and gap is None:
@@ -217,8 +217,10 @@ class SmoothRecipe:
                 close_gap(search, gap, self._options.points)
             # A ray may pass an end or push it out of the archive, and an objective that is the same at every end may
             # still vary between them.
-            passed = (frame.scaled(archive.inner_ranges.ideal) < -MOVED) & frame.varies
-            if (archive.inner_ranges.varies == frame.varies).all() and not (passed | search.extremes.lost_ends()).any():
+            passed = (frame.scaled(archive.transformed_ranges.ideal) < -MOVED) & frame.varies
+            if (archive.transformed_ranges.varies == frame.varies).all() and not (
+                passed | search.extremes.lost_ends()
+            ).any():
                 return
             sharpen_ends(search)
             self._review_ends()
@@ -232,7 +234,7 @@ class SmoothRecipe:
             return np.arange(len(search.archive))
         if options.gap is not None and search.problem.convex:
             even, archive = np.array(self._curve.chosen() if varying == 2 else [], int), search.archive
-            if len(even) and search.gate.bounds.gap(archive.inner[even], archive.frame)[0] <= options.gap:
+            if len(even) and search.gate.bounds.gap(archive.transformed[even], archive.frame)[0] <= options.gap:
                 return even
             distinct = search.distinct()
             if len(distinct) <= options.points:

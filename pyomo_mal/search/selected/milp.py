@@ -9,11 +9,11 @@ import numpy as np
 
 from pyomo_mal.mip.highs import ModelStatus
 from pyomo_mal.mip.lp import Lp
-from pyomo_mal.mip.milp import Milp, Tactic
-from pyomo_mal.mip.resolution import is_ordinary
+from pyomo_mal.mip.milp import Milp, MilpSettings
+from pyomo_mal.mip.scaled_relaxation import is_ordinary
 from pyomo_mal.proof.frame import Frame, yardstick
 from pyomo_mal.records.points import Points
-from pyomo_mal.records.scalarisation import EXACT, weighted
+from pyomo_mal.records.scalarisation import weighted
 from pyomo_mal.relaxation.linear_rows import first_span, linear_model, linear_part
 from pyomo_mal.running.jobs import GRACE
 from pyomo_mal.running.kept import carried
@@ -24,6 +24,7 @@ from pyomo_mal.search.selected.simplex import LoadedLps, is_simplex_model
 from pyomo_mal.search.selected.subproblem import CappedSum, Shortcut, admit_bound, is_answer
 from pyomo_mal.search.selected.tree import SmallTree
 from pyomo_mal.subsolvers.milp import master
+from pyomo_mal.tolerances import SCORE_TOLERANCE
 
 _REST = 8  # solves in which a subproblem that was too much for the small tree goes to the library at once
 _SLACK = 2.0  # times the tolerance that the library was given: its plan is solved again, with other rounding errors
@@ -62,7 +63,7 @@ class MilpShortcut(Shortcut):
 
     def _frame(self) -> Frame:
         noise = self._driver.gate.noise(self.best)[0]
-        return Frame(self._problem, self._driver.archive.grain, self.best.inner, noise, False)
+        return Frame(self._problem, self._driver.archive.grain, self.best.transformed, noise, False)
 
     def _by_tree(self, lp: Lp, asked: CappedSum) -> float:
         """Gives a bound on weights·F if that has settled the subproblem, and else −∞."""
@@ -80,7 +81,9 @@ class MilpShortcut(Shortcut):
         bound = tree.search(*self._box)
         if tree.best is not None:
             self._consider(tree.best, asked)
-        if len(self.best) and self._value(asked) - bound <= EXACT * asked.weights @ yardstick(self.best.inner):
+        if len(self.best) and self._value(asked) - bound <= SCORE_TOLERANCE * asked.weights @ yardstick(
+            self.best.transformed
+        ):
             return bound
         kept.put(key, _REST)
         return -math.inf
@@ -115,7 +118,7 @@ class MilpShortcut(Shortcut):
         options, content = self._session.options, self._session.kept.take("MILP library")[0]
         if content is None or content[1:] != (options.mip_solver, options.mip_options):
             return Milp(options.mip_solver)
-        content[0].tactic = Tactic()
+        content[0].milp_settings = MilpSettings()
         return content[0]
 
     def _starts(self, asked: CappedSum) -> list[np.ndarray]:
@@ -151,8 +154,8 @@ class MilpShortcut(Shortcut):
 
     def _consider(self, point: Points, asked: CappedSum) -> None:
         point, holds = self._driver.gate.measured(point)
-        if holds[0] and point.inner[0] @ asked.weights < self._value(asked):
+        if holds[0] and point.transformed[0] @ asked.weights < self._value(asked):
             self.best = point
 
     def _value(self, asked: CappedSum) -> float:
-        return float((self.best.inner @ asked.weights).min(initial=math.inf))
+        return float((self.best.transformed @ asked.weights).min(initial=math.inf))

@@ -24,7 +24,7 @@ def weighted_sum(problem: Problem, weights: np.ndarray, caps: np.ndarray) -> Pro
     for j in counted:
         total = total.with_multiple(0, problem.expansion.select(np.array([j])), weights[j])
     reduced = problem.with_caps(caps).with_objective(total)
-    return replace(reduced, outers=(problem.outers[counted[0]],)) if len(counted) == 1 else reduced
+    return replace(reduced, back_transforms=(problem.back_transforms[counted[0]],)) if len(counted) == 1 else reduced
 
 
 class Reduction:
@@ -79,7 +79,7 @@ class Reduction:
 
     def _pass_on_bound(self, best: Points) -> None:
         if np.isfinite(self.gap):
-            least = self._driver.archive.frame.lowered(best.inner, self.gap)[0, 0]
+            least = self._driver.archive.frame.lowered(best.transformed, self.gap)[0, 0]
             admit_bound(self._outer.gate, self._asked, self.point, least)
 
     def _pass_on_remarks(self, found: Found) -> None:

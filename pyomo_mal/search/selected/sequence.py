@@ -27,7 +27,7 @@ TIE_UNSOLVED = "No run could rule out that the point can be improved in one obje
 def needs_no_ends(problem: Problem, choice: Choice) -> bool:
     """A sum of objectives is no sum of what was peeled out of them, so that is aimed at from the ends."""
     if choice.rule == "priced" and np.count_nonzero(choice.prices) > 1:
-        return not any(problem.outers[j].layers for j in np.flatnonzero(choice.prices))
+        return not any(problem.back_transforms[j].layers for j in np.flatnonzero(choice.prices))
     if choice.rule == "aspiration":
         return np.isnan(choice.aspirations).sum() == 1
     return choice.rule in ("priced", "best", "lexicographic")
@@ -75,19 +75,19 @@ class SelectedPoint:
                 self._improve(self._alone[j], breaks_ties=j == order[-1] or not choice.may_lose[j])
             else:
                 self._break_tie(j, held)
-            values = self._problem.outer_values(self.point.inner)[0]
+            values = self._problem.original_objectives(self.point.transformed)[0]
             loss = choice.losses(values)
             is_loose = bool(loss[j] > 0) and j != order[-1]
             held[j] = not is_loose
             if is_loose:
                 self._hold(held | (self._alone[j] > 0))
-                self._caps[j] = max(self._caps[j], self._problem.inner_caps(values + loss)[j])
+                self._caps[j] = max(self._caps[j], self._problem.transformed_caps(values + loss)[j])
         self._break_ties(held, order)
 
     def _aspiration(self, wanted: np.ndarray) -> None:
         """All objectives but one have an aspiration. If there is only one and it is missed, its objective is least."""
         is_free = np.isnan(wanted)
-        caps = self._problem.inner_caps(np.where(is_free, np.inf, wanted))
+        caps = self._problem.transformed_caps(np.where(is_free, np.inf, wanted))
         if (caps > -np.inf).all():
             self._caps = caps.copy()
             with suppress(_Unsolved):
@@ -137,17 +137,17 @@ class SelectedPoint:
         problem, point = self._problem, self.point
         if len(problem.integers):  # they say nothing of other plans
             return False
-        sizes = yardstick(point.inner)
+        sizes = yardstick(point.transformed)
         is_priced = point.weights[0] * sizes > _PRICED * point.weights[0] @ sizes
-        can_lose = is_priced & ~held & (self._caps - point.inner[0] > _PRICED * sizes)
+        can_lose = is_priced & ~held & (self._caps - point.transformed[0] > _PRICED * sizes)
         can_lose[objective] = False
         return bool(is_priced[objective] and not can_lose.any())
 
     def _is_only_traded(self, objective: int, held: np.ndarray, before: Points) -> bool:
         """Whether the gain is what the caps' room buys where the front is steep, and not that of a tie."""
-        weights, values = self.point.weights[0], self.point.inner[0]
-        room = (np.maximum(values, self._caps) - before.inner[0])[held]
-        gain = before.inner[0, objective] - values[objective]
+        weights, values = self.point.weights[0], self.point.transformed[0]
+        room = (np.maximum(values, self._caps) - before.transformed[0])[held]
+        gain = before.transformed[0, objective] - values[objective]
         has_same_plan = (self.point.x == before.x)[0, self._problem.integers].all()
         return bool(has_same_plan and weights[objective] * gain <= _TRADED * weights[held] @ room)
 
@@ -187,7 +187,7 @@ class SelectedPoint:
         self.point = reduction.point
 
     def _keep_better(self, found: Points, weights: np.ndarray) -> None:
-        if len(found) and (not len(self.point) or found.inner[0] @ weights < self.point.inner[0] @ weights):
+        if len(found) and (not len(self.point) or found.transformed[0] @ weights < self.point.transformed[0] @ weights):
             self.point = found
 
     def _start(self, weights: np.ndarray) -> np.ndarray | None:

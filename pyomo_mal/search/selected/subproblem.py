@@ -52,9 +52,9 @@ class Shortcut(ABC):
 
 def admit_bound(gate: Gate, asked: CappedSum, point: Points, least: float) -> None:
     """Hands the gate a library's word that weights·F is at least this within the caps."""
-    sizes = yardstick(point.inner)
+    sizes = yardstick(point.transformed)
     unit = asked.weights @ sizes
-    gate.admit(weighted(asked.weights / unit, sizes, asked.caps), least / unit, True, point.inner, None)
+    gate.admit(weighted(asked.weights / unit, sizes, asked.caps), least / unit, True, point.transformed, None)
 
 
 def is_answer(gate: Gate, options: Options, point: Points, asked: CappedSum) -> bool:
@@ -62,8 +62,8 @@ def is_answer(gate: Gate, options: Options, point: Points, asked: CappedSum) -> 
 
     Its weights are those that were asked, plus the caps' multipliers.
     """
-    sizes = own_sizes(point.inner[0])
-    room = np.where(asked.caps < np.inf, asked.caps - point.inner[0], 0.0)
+    sizes = own_sizes(point.transformed[0])
+    room = np.where(asked.caps < np.inf, asked.caps - point.transformed[0], 0.0)
     if (room < -options.feasibility_tol * sizes).any():
         return False
     # The error is measured against what was asked alone: beside a steep cap the multipliers would hide any.

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.proof.judge import CANCELLED
 from pyomo_mal.proof.lagrangian import Lagrangian
 from pyomo_mal.records.points import Points
 from pyomo_mal.search.selected.subproblem import CappedSum
+from pyomo_mal.tolerances import DUAL_TOLERANCE
 
 _NODES = 16  # about the cost of a library's set-up and root
 _WHOLE = 1e-9  # an integer that is nearer to a whole number is rounded
@@ -54,15 +54,15 @@ class SmallTree:
                 return -math.inf
             x = found.x[0, integers]
             fractions = np.abs(x - x.round())
-            if (fractions > _WHOLE).sum() + len(nodes) > left and weights @ found.inner[0] < cutoff:
+            if (fractions > _WHOLE).sum() + len(nodes) > left and weights @ found.transformed[0] < cutoff:
                 return -math.inf
             least = self._dual_bound(found, weights, node)
-            if weights @ found.inner[0] >= cutoff:
+            if weights @ found.transformed[0] >= cutoff:
                 bound = min(bound, least)
             elif fractions.max() <= _WHOLE:
                 found.x[0, integers] = x.round() + 0.0
                 self.best, bound = found, min(bound, least)
-                cutoff = weights @ (found.inner[0] - _EQUAL * np.abs(found.inner[0]))
+                cutoff = weights @ (found.transformed[0] - _EQUAL * np.abs(found.transformed[0]))
             else:
                 nodes += _children(node._replace(bound=least), int(fractions.argmax()), x)
         return bound
@@ -74,7 +74,7 @@ class SmallTree:
         box[:, problem.integers] = node.lower, node.upper
         at = lagrangian.tangent(point.x.clip(*box), np.hstack([point.weights, point.y]))
         falls = lagrangian.falls(at.x, at.residual, at.multipliers, box)
-        falls[np.isinf(falls) & (np.abs(at.residual) <= CANCELLED * at.terms)] = 0.0
+        falls[np.isinf(falls) & (np.abs(at.residual) <= DUAL_TOLERANCE * at.terms)] = 0.0
         values, prices = at.values[0, : problem.objectives], point.weights[0] - weights
         room = np.where(prices > 0, self._asked.caps - values, 0.0)
         lost = lagrangian.slackness(at.values, at.multipliers) + lagrangian.noise(at) + falls.sum() + prices @ room

@@ -106,7 +106,7 @@ class WarmRun(Shortcut):
             augmentation=(asked.weights * sizes / total)[None],
             barrier=np.zeros(1),
             aim=np.array([min(_AIM, options.tol)]),
-            budget=np.array([min(_STEPS, options.max_iterations or _STEPS)]),
+            step_limit=np.array([min(_STEPS, options.max_iterations or _STEPS)]),
             spare=np.ones(1, bool),
         )
         point = runner.solve(jobs)

@@ -25,7 +25,11 @@ def ran_away(search: Search, points: Points, objective: int) -> np.ndarray:
     """A slow fall, such as that of −log x, stalls before it counts as a divergence."""
     far = (np.abs(points.x) > _FAR * search.scales.variable).any(axis=1)
     feasible = points.violation <= search.options.feasibility_tol
-    return (points.status == Status.DIVERGED) | (far & ~points.solved & feasible) | (points.inner[:, objective] < ABYSS)
+    return (
+        (points.status == Status.DIVERGED)
+        | (far & ~points.solved & feasible)
+        | (points.transformed[:, objective] < ABYSS)
+    )
 
 
 def follow(search: Search, objective: int, last: Points) -> bool:
@@ -34,7 +38,7 @@ def follow(search: Search, objective: int, last: Points) -> bool:
     for done in range(_ROUNDS + 1):
         if is_feasible_far_out(search.problem, last.x[0], search.options.feasibility_tol):
             path.append(last.x[0])
-            values.append(float(last.inner[0, objective]))
+            values.append(float(last.transformed[0, objective]))
         if done == _ROUNDS or min(values, default=0.0) < ABYSS or (len(values) > 2 and not falls_without_limit(values)):
             break
         search.runner.rescale(rescaled(search.problem, search.scales, last.x))
@@ -42,11 +46,13 @@ def follow(search: Search, objective: int, last: Points) -> bool:
         if last.solved[0]:  # the run may have come back from far outside the constraints
             search.runner.rescale(rescaled(search.problem, scales, last.x))
             return True
-        if not (ran_away(search, last, objective)[0] and last.inner[0, objective] < before.inner[0, objective]):
+        if not (
+            ran_away(search, last, objective)[0] and last.transformed[0, objective] < before.transformed[0, objective]
+        ):
             values = []
             break
     if falls_without_limit(values):
-        reached = float(search.problem.outers[objective].value(np.array(values[-1])))
+        reached = float(search.problem.back_transforms[objective].value(np.array(values[-1])))
         raise Unbounded(objective, np.array(path), reached=reached)
     search.runner.rescale(scales)
     return False

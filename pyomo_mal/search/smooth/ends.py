@@ -5,12 +5,12 @@ import numpy as np
 from pyomo_mal.engine.batch import COLD_BARRIER, NEAR_BARRIER, Jobs
 from pyomo_mal.engine.scaling import objective_sizes, rescaled
 from pyomo_mal.proof.gate import own_sizes
-from pyomo_mal.records.diagnosis import LevelsOff, Unbounded, Undefined
+from pyomo_mal.records.diagnosis import Unbounded, Undefined, UnsuitableTransform
 from pyomo_mal.records.points import Points, Status
 from pyomo_mal.search.archive import AUGMENTATION
 from pyomo_mal.search.smooth.basins.multistart import opening_jobs
 from pyomo_mal.search.smooth.divergence import FIRST_AIM, follow, poles_ahead, ran_away, solve_alone
-from pyomo_mal.search.smooth.extremes import AUGMENTATION_STEP, EXACT
+from pyomo_mal.search.smooth.extremes import AUGMENTATION_STEP, END_TOLERANCE
 from pyomo_mal.search.smooth.infeasibility import least_violation
 from pyomo_mal.search.smooth.sampling import affordable, defined_start, evaluated, latin_hypercube
 from pyomo_mal.search.smooth.state import Search, resumed
@@ -71,13 +71,13 @@ def _near_the_ends(search: Search, starts: Starts) -> Starts:
 
 
 def raise_on_a_plateau(search: Search) -> None:
-    """Raises `LevelsOff` if an objective makes half of its fall within a tiny share of its inner function's range."""
-    ranges, inner = search.archive.ranges, search.archive.inner_ranges
-    for j, outer in enumerate(search.problem.outers):
-        if outer.levels_off and ranges.varies[j]:
-            halfway = outer.inverse(ranges.ideal[j] + ranges.span[j] / 2)
-            if halfway - inner.ideal[j] > (1 - _CLIFF) * inner.span[j]:
-                raise LevelsOff(j)
+    """Raises `UnsuitableTransform` if an objective makes half of its fall in a tiny share of its transformed range."""
+    ranges, transformed = search.archive.ranges, search.archive.transformed_ranges
+    for j, back_transform in enumerate(search.problem.back_transforms):
+        if back_transform.is_bounded_below and ranges.varies[j]:
+            halfway = back_transform.inverse(ranges.ideal[j] + ranges.span[j] / 2)
+            if halfway - transformed.ideal[j] > (1 - _CLIFF) * transformed.span[j]:
+                raise UnsuitableTransform(j)
 
 
 def persist(search: Search, objective: int, tried: Points) -> None:
@@ -86,14 +86,16 @@ def persist(search: Search, objective: int, tried: Points) -> None:
     while True:
         if len(runaways := tried[ran_away(search, tried, objective)]):
             _raise_if_along_a_ray(search, objective, tried)
-            if follow(search, objective, runaways[np.argsort(runaways.inner[:, objective])[:1]]):
+            if follow(search, objective, runaways[np.argsort(runaways.transformed[:, objective])[:1]]):
                 return
         if len(poles := poles_ahead(search, tried, objective)):
             raise Unbounded(objective, poles[:1])
         if tried.solved.any() or (way := next(ways, None)) is None:
             return
         feasible = _feasible_point(search, tried) if feasible is None else feasible
-        best = tried[np.lexsort([tried.inner[:, objective], tried.violation > search.options.feasibility_tol])[:1]]
+        best = tried[
+            np.lexsort([tried.transformed[:, objective], tried.violation > search.options.feasibility_tol])[:1]
+        ]
         tried = solve_alone(search, objective, way(search, feasible, best))
 
 
@@ -101,7 +103,7 @@ def _raise_if_along_a_ray(search: Search, objective: int, tried: Points) -> None
     if (ray := find_ray(search.problem, objective, search.session)) is None:
         return
     x = _feasible_point(search, tried)[None]
-    if search.gate.judge.violation(x)[0] <= search.options.feasibility_tol:
+    if search.gate.kkt.violation(x)[0] <= search.options.feasibility_tol:
         raise Unbounded(objective, x, ray)
 
 
@@ -123,7 +125,7 @@ def _from_a_feasible_point(search: Search, feasible: np.ndarray, _: Points) -> S
 
 
 def _from_where_it_stopped(search: Search, feasible: np.ndarray, last: Points) -> Starts:
-    if not np.isfinite(last.inner).all():
+    if not np.isfinite(last.transformed).all():
         return _from_elsewhere(search, feasible, last)
     search.runner.rescale(rescaled(search.problem, search.scales, np.vstack([last.x, feasible])))
     return search.fresh(last.x, np.sqrt(COLD_BARRIER * NEAR_BARRIER))
@@ -137,7 +139,7 @@ def _from_elsewhere(search: Search, feasible: np.ndarray, _: Points) -> Starts:
 def _best_in(search: Search, weights: np.ndarray) -> Points:
     """For each row of weights, the archive's best point."""
     archive = search.archive
-    return archive.points[np.argmin(archive.inner_ranges.scaled(archive.points.inner) @ weights.T, axis=0)]
+    return archive.points[np.argmin(archive.transformed_ranges.scaled(archive.points.transformed) @ weights.T, axis=0)]
 
 
 def sharpen_ends(search: Search, rescale: bool = False) -> None:
@@ -155,16 +157,16 @@ def sharpen_ends(search: Search, rescale: bool = False) -> None:
 
 def _solve_twice(search: Search, bases: Points, unit: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """From these points with their multipliers, and where that fails without. Marks what failed both times."""
-    budget, archive = search.options.max_iterations or _SHARPENING_STEPS, search.archive
+    step_limit, archive = search.options.max_iterations or _SHARPENING_STEPS, search.archive
     # On a steep front the weighted value near an end is a tiny share of the ranges, and is solved in its own units.
-    own = (weights * own_sizes(bases.inner, unit) / unit).sum(axis=1, keepdims=True)
+    own = (weights * own_sizes(bases.transformed, unit) / unit).sum(axis=1, keepdims=True)
     unit = unit * np.clip(
         own, np.where(weights > 0, weights, archive.augmentation).min(axis=1, keepdims=True) / AUGMENTATION, 1.0
     )
-    failed = ~search.solve(search.jobs(resumed(bases), 0.0, unit, weights, EXACT, budget)).solved
+    failed = ~search.solve(search.jobs(resumed(bases), 0.0, unit, weights, END_TOLERANCE, step_limit)).solved
     if failed.any():
         again = search.jobs(
-            search.fresh(bases.x[failed], NEAR_BARRIER), 0.0, unit[failed], weights[failed], EXACT, budget
+            search.fresh(bases.x[failed], NEAR_BARRIER), 0.0, unit[failed], weights[failed], END_TOLERANCE, step_limit
         )
         failed[failed] = ~search.solve(again).solved
     return failed
@@ -197,18 +199,18 @@ def _sharpen(search: Search, rescale: bool) -> None:
             break
     if q > 1 and not archive.ranges.varies.any():  # one point is best in all: give it weights that suit them all
         unit = np.minimum(archive.sizes, search.units)
-        found = search.solve(search.jobs(resumed(_best_in(search, np.ones((1, q)))), 0.0, unit, 1 / q, EXACT))
+        found = search.solve(search.jobs(resumed(_best_in(search, np.ones((1, q)))), 0.0, unit, 1 / q, END_TOLERANCE))
         if found.solved[0] and not archive.ranges.varies.any():
             search.extremes.replace_all(found)
 
 
 def _units(search: Search) -> np.ndarray:
     """The ranges so far, though they may be errors of the runs: only a solve in these units can tell."""
-    archive, frame = search.archive, search.archive.inner_ranges
-    ranges = np.ptp(archive.points.inner, axis=0)
+    archive, frame = search.archive, search.archive.transformed_ranges
+    ranges = np.ptp(archive.points.transformed, axis=0)
     if search.problem.is_linear:  # a penalty at one end may have made the other look like an error, which it is not
-        least = [minimum.inner[:, j].min(initial=np.inf) for j, minimum in enumerate(search.extremes.minima)]
-        ranges = np.maximum(ranges, archive.points.inner.max(axis=0) - least)
+        least = [minimum.transformed[:, j].min(initial=np.inf) for j, minimum in enumerate(search.extremes.minima)]
+        ranges = np.maximum(ranges, archive.points.transformed.max(axis=0) - least)
     return np.where(
         ranges > _ABOVE_NOISE * archive.end_noise + _RELATIVE_NOISE * np.abs(frame.ideal), ranges, frame.span
     )

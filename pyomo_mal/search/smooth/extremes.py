@@ -8,12 +8,12 @@ come down until it does not.
 import numpy as np
 
 from pyomo_mal.proof.checking import DOUBT
-from pyomo_mal.proof.frame import ZERO
 from pyomo_mal.records.points import Points
 from pyomo_mal.search.driver import Driver
+from pyomo_mal.tolerances import ZERO
 
 AUGMENTATION_STEP = 1e3
-EXACT = 1e-12  # the aim at an end, where the least weights are tiny and a root may magnify every error
+END_TOLERANCE = 1e-12  # the aim at an end, where the least weights are tiny and a root may magnify every error
 _LEAST_AUGMENTATION = 1e-16
 _SHORT = 0.1  # of the other objectives' ranges
 _TWIN = 0.01  # of the ranges: a cover needs no point between two that are so near
@@ -29,7 +29,7 @@ def is_level(loss: float, gain: float, best: float, errors: tuple[float, float],
     """
     if abs(best) > errors[0] + ZERO * min(span, 1.0):
         return loss <= errors[0] + tol * min(span, abs(best))
-    return loss <= sum(errors) + span * (tol if gain <= _SHORT else EXACT)
+    return loss <= sum(errors) + span * (tol if gain <= _SHORT else END_TOLERANCE)
 
 
 class Extremes:
@@ -46,7 +46,7 @@ class Extremes:
         points, holds = self._driver.offer(points)
         self._note(points if holds.all() else points[holds])
         is_feasible = points.violation <= _SURELY_FEASIBLE * self._driver.options.feasibility_tol
-        if (usable := ~holds & is_feasible & np.isfinite(points.inner.sum(axis=1))).any():
+        if (usable := ~holds & is_feasible & np.isfinite(points.transformed.sum(axis=1))).any():
             self.leads = [_least_in(j, lead, points[usable]) for j, lead in enumerate(self.leads)]
         return points, holds
 
@@ -56,9 +56,9 @@ class Extremes:
                 self._better_minimum(j, minimum, points[alone & (points.weights[:, j] > 0)])
                 for j, minimum in enumerate(self.minima)
             ]
-        augmented = np.where((points.weights > 0).all(axis=1, keepdims=True), points.inner, np.inf)
+        augmented = np.where((points.weights > 0).all(axis=1, keepdims=True), points.transformed, np.inf)
         for j, k in enumerate(augmented.argmin(axis=0) if len(points) else ()):
-            if augmented[k, j] < self._reached[j].inner[:, j].min(initial=np.inf):
+            if augmented[k, j] < self._reached[j].transformed[:, j].min(initial=np.inf):
                 self._reached[j] = points[np.array([k])]
 
     def _doubt(self, j: int, point: Points) -> float:
@@ -69,7 +69,7 @@ class Extremes:
         least, rival = _least_in(j, holder, rivals), _least_in(j, holder[:0], rivals)
         if least is not holder or not len(rival) or len(self.minima) == 1 or self._problem.convex:
             return least
-        excess = rival.inner[0] - holder.inner[0]
+        excess = rival.transformed[0] - holder.transformed[0]
         return rival if excess[j] <= self._doubt(j, rival) and (np.delete(excess, j) < 0).all() else holder
 
     def replace_all(self, points: Points) -> None:
@@ -78,7 +78,7 @@ class Extremes:
 
     def prefer_as_minimum(self, objective: int, point: Points, margin: float) -> None:
         """A point that the judge accepts replaces one that it does not, unless that is better by the margin."""
-        if point.inner[0, objective] <= self.minima[objective].inner[0, objective] + margin:
+        if point.transformed[0, objective] <= self.minima[objective].transformed[0, objective] + margin:
             if self._problem.objectives == 1:
                 self.replace_all(point)
             self.minima[objective] = point
@@ -94,19 +94,27 @@ class Extremes:
         for j, (minimum, reached) in enumerate(zip(self.minima, self._reached, strict=True)):
             if len(minimum) and archive.ranges.varies[j]:
                 end = archive.points[archive.values[:, j].argmin(axis=0, keepdims=True)]
-                is_short = self._problem.convex and len(reached) and reached.inner[0, j] > end.inner[0, j]
+                is_short = self._problem.convex and len(reached) and reached.transformed[0, j] > end.transformed[0, j]
                 is_short = (
-                    is_short and (np.abs(reached.inner - end.inner) / archive.inner_ranges.span).max() > self._twin
+                    is_short
+                    and (np.abs(reached.transformed - end.transformed) / archive.transformed_ranges.span).max()
+                    > self._twin
                 )
-                if is_short or end.inner[0, j] > minimum.inner[0, j]:
+                if is_short or end.transformed[0, j] > minimum.transformed[0, j]:
                     lost[j] = not self._is_level(j, minimum, reached if is_short else end)
         return lost
 
     def _is_level(self, j: int, minimum: Points, end: Points) -> bool:
-        archive, (best, values) = self._archive, self._problem.outer_values(np.vstack([minimum.inner, end.inner]))
+        archive, (best, values) = (
+            self._archive,
+            self._problem.original_objectives(np.vstack([minimum.transformed, end.transformed])),
+        )
         span = archive.ranges.span
-        error = float(self._problem.outers[j].value(minimum.inner[:, j] + self._doubt(j, minimum))[0]) - best[j]
-        errors = error, DOUBT * end.stationarity[0] / (end.weights[0] @ archive.inner_ranges.span) * span[j]
+        error = (
+            float(self._problem.back_transforms[j].value(minimum.transformed[:, j] + self._doubt(j, minimum))[0])
+            - best[j]
+        )
+        errors = error, DOUBT * end.stationarity[0] / (end.weights[0] @ archive.transformed_ranges.span) * span[j]
         gain = ((best - values) / span)[archive.ranges.varies].max()
         return is_level(values[j] - best[j], gain, best[j], errors, span[j], self._driver.options.tol)
 
@@ -116,7 +124,7 @@ class Extremes:
         for j, (minimum, reached) in enumerate(zip(self.minima, self._reached, strict=True)):
             alone = ((archive.points.weights > 0) == (np.arange(len(self.minima)) == j)).all(axis=1)
             if alone.any() and len(reached) and len(minimum) and archive.ranges.varies.any():
-                apart = np.abs(archive.points.inner - reached.inner) / archive.inner_ranges.span
+                apart = np.abs(archive.points.transformed - reached.transformed) / archive.transformed_ranges.span
                 if (idle := alone & (apart.max(axis=1) >= self._twin)).any() and self._is_level(j, minimum, reached):
                     archive.keep(~idle)
                     self.offer(reached)
@@ -132,6 +140,6 @@ class Extremes:
 
 
 def _least_in(objective: int, holder: Points, rivals: Points) -> Points:
-    if not len(rivals) or (len(holder) and holder.inner[0, objective] < rivals.inner[:, objective].min()):
+    if not len(rivals) or (len(holder) and holder.transformed[0, objective] < rivals.transformed[:, objective].min()):
         return holder
-    return rivals[rivals.inner[:, objective].argmin(axis=0, keepdims=True)]
+    return rivals[rivals.transformed[:, objective].argmin(axis=0, keepdims=True)]

@@ -38,8 +38,8 @@ def least_violation(search: Search, starts: np.ndarray) -> tuple[np.ndarray, Inf
         violation = np.maximum(violation, np.abs(found.x[:, n:]).max(axis=1))
         if (violation <= tolerance).any():
             return found.x[np.nanargmin(violation), :n], None
-        best = found[np.lexsort([found.inner[:, 0], ~found.solved])[:1]]
-        x, y, left = best.x[0, :n], best.y[0], best.inner[0, 0]
+        best = found[np.lexsort([found.transformed[:, 0], ~found.solved])[:1]]
+        x, y, left = best.x[0, :n], best.y[0], best.transformed[0, 0]
         if problem.convex and refutes(problem, x, y):
             return x, Infeasible(x, y)
         if best.status[0] == Status.DIVERGED:
@@ -48,9 +48,9 @@ def least_violation(search: Search, starts: np.ndarray) -> tuple[np.ndarray, Inf
             break
         elif left <= _RESOLVED * unit:
             unit = max(left, _ZOOM * unit)
-        elif helper.gate.verify(best, best.inner[0], _RESOLVED)[0][0] <= _RESOLVED:
+        elif helper.gate.verify(best, best.transformed[0], _RESOLVED)[0][0] <= _RESOLVED:
             return x, Infeasible(x, y)
         else:
-            helper.resize_for(best, best.inner[0])
+            helper.resize_for(best, best.transformed[0])
         begin = resumed(best)
     return x, None

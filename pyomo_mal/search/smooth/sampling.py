@@ -29,7 +29,7 @@ _FEWEST, _TRIES_PER_SET = 4, 8  # samples of each kind at one reach: at least, a
 @dataclass
 class Samples(Rows):
     x: np.ndarray
-    inner: np.ndarray
+    transformed: np.ndarray
     infeasibility: np.ndarray  # the sum of the scaled violations
 
 
@@ -100,7 +100,7 @@ def mutations(search: Search, parents: np.ndarray, count: int) -> np.ndarray:
 def evaluated(search: Search, x: np.ndarray) -> Samples:
     """Those of the points at which every function has a value."""
     samples = measured(search, x)
-    return samples[np.isfinite(samples.inner.sum(axis=1) + samples.infeasibility)]
+    return samples[np.isfinite(samples.transformed.sum(axis=1) + samples.infeasibility)]
 
 
 def measured(search: Search, x: np.ndarray) -> Samples:
@@ -119,7 +119,7 @@ def defined_start(search: Search) -> np.ndarray | None:
 
     def usable(x: np.ndarray) -> Samples:
         samples = evaluated(search, np.clip(x, problem.lower + margin, problem.upper - margin))
-        tables = (*problem.functions.derivatives(samples.x), samples.inner)
+        tables = (*problem.functions.derivatives(samples.x), samples.transformed)
         return samples[sum(np.abs(table).sum(axis=1) for table in tables) < _HUGE]
 
     if len(usable(search.guess[None])):
@@ -133,6 +133,6 @@ def defined_start(search: Search) -> np.ndarray | None:
         candidates = [centre + reach * scale * steps, search.guess + reach * scale * steps, centre + reach * steps]
         samples = usable(np.vstack([*candidates, latin_hypercube(search, count)]))
         if len(samples):
-            sizes = np.abs(samples.inner / search.archive.sizes).sum(axis=1)
+            sizes = np.abs(samples.transformed / search.archive.sizes).sum(axis=1)
             return samples.x[np.argmin(samples.infeasibility + np.tanh(sizes))]
     return None

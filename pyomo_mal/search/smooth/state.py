@@ -83,21 +83,21 @@ class Search:
         scales, far = rescaled(self.problem, self.scales, points.x), np.zeros(self.problem.columns, bool)
         if may_grow:
             scale = (points.weights * units).sum(axis=1)
-            ways = self.gate.judge.ways(points.x, points.weights, points.y, scale, self.options.tol)
+            ways = self.gate.kkt.ways(points.x, points.weights, points.y, scale, self.options.tol)
             far = ways > _OUT_OF_SIGHT * scales.variable
         self.runner.rescale(enlarged(self.problem, scales, far, points.x) if far.any() else scales)
         return bool(far.any())
 
     def best_in_all(self) -> np.ndarray:
         """The place of the archive's point that stands for a front without conflict."""
-        return self.archive.inner_ranges.scaled(self.archive.points.inner).sum(axis=1).argmin(keepdims=True)
+        return self.archive.transformed_ranges.scaled(self.archive.points.transformed).sum(axis=1).argmin(keepdims=True)
 
     def distinct(self) -> np.ndarray:
         """The places of the archive's points, without twins."""
         return np.sort(np.unique(np.round(self.archive.scaled / self.apart), axis=0, return_index=True)[1])
 
     def fresh(self, x: np.ndarray, barrier: float = COLD_BARRIER) -> Starts:
-        count, unit = len(x), self.archive.inner_ranges.span if len(self.archive) else self.archive.sizes
+        count, unit = len(x), self.archive.transformed_ranges.span if len(self.archive) else self.archive.sizes
         return Starts(
             x, np.zeros((count, self.problem.constraints)), np.tile(1 / unit, (count, 1)), np.full(count, barrier)
         )
@@ -109,7 +109,7 @@ class Search:
         unit: Table,
         augmentation: Table,
         aim: float = 1.0,
-        budget: int | None = None,
+        step_limit: int | None = None,
     ) -> Jobs:
         """With one job for each start. `reference`, `unit` and `floor` may be the same for all."""
         count = len(starts)
@@ -117,26 +117,28 @@ class Search:
             np.zeros(starts.weights.shape) + table for table in (reference, unit, augmentation)
         )
         aims = np.full(count, min(aim, self.options.tol))
-        budgets, spare = np.full(count, min(budget or self.max_steps, self.max_steps)), np.zeros(count, bool)
+        step_limits, spare = np.full(count, min(step_limit or self.max_steps, self.max_steps)), np.zeros(count, bool)
         return Jobs(
-            starts.x, starts.y, starts.weights, reference, unit, augmentation, starts.barrier, aims, budgets, spare
+            starts.x, starts.y, starts.weights, reference, unit, augmentation, starts.barrier, aims, step_limits, spare
         )
 
-    def rays(self, starts: Starts, targets: np.ndarray, budget: int | None = None, slant: Table = 1.0) -> Jobs:
+    def rays(self, starts: Starts, targets: np.ndarray, step_limit: int | None = None, slant: Table = 1.0) -> Jobs:
         """Jobs that look for the front along the diagonal through each target, in the archive's ranges."""
-        frame, inner = self.archive.ranges, self.archive.inner_ranges
+        frame, transformed = self.archive.ranges, self.archive.transformed_ranges
         reference, unit = frame.ideal + targets * frame.span, np.tile(frame.span, (len(targets), 1))
-        for j, outer in enumerate(self.problem.outers):
-            if outer.layers and frame.varies[j]:  # the ray is carried over by the tangent of the peeled function
+        for j, back_transform in enumerate(self.problem.back_transforms):
+            if (
+                back_transform.layers and frame.varies[j]
+            ):  # the ray is carried over by the tangent of the peeled function
                 touch = frame.ideal[j] + np.clip(targets[:, j], _OFF_END, 1 - _OFF_END) * frame.span[j]
-                at = outer.inverse(touch)
-                slope = outer.slope(at)
+                at = back_transform.inverse(touch)
+                slope = back_transform.slope(at)
                 reference[:, j], unit[:, j] = at + (reference[:, j] - touch) / slope, frame.span[j] / slope
         # An objective without a range takes no part in the max, and is held to its best by its augmentation.
-        reference = np.where(frame.varies, reference, inner.ideal + FAR_AWAY * inner.span)
-        unit = np.where(frame.varies, unit * slant, inner.span)
+        reference = np.where(frame.varies, reference, transformed.ideal + FAR_AWAY * transformed.span)
+        unit = np.where(frame.varies, unit * slant, transformed.span)
         augmentation = np.where(frame.varies, self.archive.augmentation, _FLAT_WEIGHT)
-        return self.jobs(starts, reference, unit, augmentation, budget=budget)
+        return self.jobs(starts, reference, unit, augmentation, step_limit=step_limit)
 
     def solve(self, jobs: Jobs) -> Points:
         """Run the jobs and offer their points to the archive. A point that fails its check is not `solved`."""
@@ -152,5 +154,5 @@ class Search:
         self._driver.offer(points)
         self._driver.report()
 
-    def scaled(self, inner: np.ndarray, frame: Ranges) -> np.ndarray:
-        return frame.scaled(self.problem.outer_values(inner)) * frame.varies
+    def scaled(self, transformed: np.ndarray, frame: Ranges) -> np.ndarray:
+        return frame.scaled(self.problem.original_objectives(transformed)) * frame.varies

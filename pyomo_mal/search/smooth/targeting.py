@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_mal.engine.batch import VALLEY_BARRIER, Jobs
-from pyomo_mal.proof.frame import FAR, ZERO
 from pyomo_mal.records.points import Points
 from pyomo_mal.search.archive import AUGMENTATION
-from pyomo_mal.search.openings import widest_corners
-from pyomo_mal.search.smooth.extremes import EXACT
+from pyomo_mal.search.openings import widest_upper_bounds
+from pyomo_mal.search.smooth.extremes import END_TOLERANCE
 from pyomo_mal.search.smooth.state import FAR_AWAY, Search, resumed
 from pyomo_mal.search.spacing import neighbours
 from pyomo_mal.search.starts import Starts
+from pyomo_mal.tolerances import FAR, ZERO
 
 _AIM = 1e-10
 _ROOM = 1e-7  # of an objective's unit: a cap at its best value would leave the barrier no interior
@@ -40,8 +40,8 @@ class Targeter:
             return archive.points[:0]
 
         def jobs_from(starts: Starts, near: Points) -> Jobs:
-            unit = self._local_units(near.inner[0])
-            shares = weights * self.problem.outer_slopes(near.inner)[0] * unit
+            unit = self._local_units(near.transformed[0])
+            shares = weights * self.problem.original_slopes(near.transformed)[0] * unit
             shares = np.where(shares > 0, shares / shares.sum(), AUGMENTATION)
             return self._search.jobs(starts, 0.0, unit, shares / shares.sum())
 
@@ -59,7 +59,7 @@ class Targeter:
             return ((frame.scaled(values) - target) / slant)[:, counts]
 
         def jobs_from(starts: Starts, near: Points) -> Jobs:
-            values = self.problem.outer_values(near.inner)
+            values = self.problem.original_objectives(near.transformed)
             through = np.where(counts, target + excess(values).mean() * slant, frame.scaled(values)[0])
             jobs = search.rays(starts, np.tile(through, (len(starts), 1)), slant=slant)
             jobs.reference[:, ~counts] += FAR_AWAY * jobs.unit[:, ~counts]
@@ -67,10 +67,13 @@ class Targeter:
 
         return self._best(lambda values: excess(values).max(axis=1), jobs_from, caps)
 
-    def _local_units(self, inner: np.ndarray) -> np.ndarray:
+    def _local_units(self, transformed: np.ndarray) -> np.ndarray:
         """The ranges; but on a front so steep that the augmentation fell, how far these values are from the best."""
-        frame, least = self._archive.inner_ranges, 1.0 if self._archive.augmentation.min() == AUGMENTATION else EXACT
-        distance = np.maximum(np.abs(inner - frame.ideal), np.abs(frame.ideal))
+        frame, least = (
+            self._archive.transformed_ranges,
+            1.0 if self._archive.augmentation.min() == AUGMENTATION else END_TOLERANCE,
+        )
+        distance = np.maximum(np.abs(transformed - frame.ideal), np.abs(frame.ideal))
         return np.where(
             distance > ZERO * np.minimum(frame.span, 1.0), np.clip(distance, least * frame.span, frame.span), frame.span
         )
@@ -78,23 +81,26 @@ class Targeter:
     def _best(self, score: Score, jobs_from: JobsFrom, caps: np.ndarray) -> Points:
         """The best by the score among the archive's points within the caps, and the runs from those."""
         archive, problem = self._archive, self.problem
-        inner_caps, ideal = problem.inner_caps(caps), archive.inner_ranges.ideal
-        unit = self._local_units(np.where(inner_caps < np.inf, inner_caps, ideal))
-        beyond = np.maximum(archive.points.inner - inner_caps - _ROOM * unit, 0.0) @ (1 / unit)
+        transformed_caps, ideal = problem.transformed_caps(caps), archive.transformed_ranges.ideal
+        unit = self._local_units(np.where(transformed_caps < np.inf, transformed_caps, ideal))
+        beyond = np.maximum(archive.points.transformed - transformed_caps - _ROOM * unit, 0.0) @ (1 / unit)
         order = np.lexsort([archive.scaled.sum(axis=1), score(archive.values), beyond])
-        starts, is_tight = archive.points[order[: 1 if problem.convex else _STARTS]], inner_caps < ideal + _ROOM * unit
+        starts, is_tight = (
+            archive.points[order[: 1 if problem.convex else _STARTS]],
+            transformed_caps < ideal + _ROOM * unit,
+        )
         sample, is_an_end = starts[: int(beyond[order[0]] == 0)], is_tight.any()
-        found = self._runs(starts, score, jobs_from, inner_caps + is_tight * _ROOM * unit, unit)
-        if not len(found) and (inner_caps < np.inf).any():  # several caps together may leave no interior either
-            found, is_tight = self._runs(starts, score, jobs_from, inner_caps + _ROOM * unit, unit), np.True_
+        found = self._runs(starts, score, jobs_from, transformed_caps + is_tight * _ROOM * unit, unit)
+        if not len(found) and (transformed_caps < np.inf).any():  # several caps together may leave no interior either
+            found, is_tight = self._runs(starts, score, jobs_from, transformed_caps + _ROOM * unit, unit), np.True_
         if not len(found):
             self._search.gate.caveats |= {NOT_EXACT: None} if len(sample) and not is_an_end else {}
             return sample
-        values = problem.outer_values(found.inner)
+        values = problem.original_objectives(found.transformed)
         is_beaten = (archive.scaled - archive.ranges.scaled(values))[:, archive.ranges.varies].max(
             axis=1
         ).min() < -_BEATEN
-        gain = score(problem.outer_values(sample.inner)).min(initial=np.inf) - score(values)[0]
+        gain = score(problem.original_objectives(sample.transformed)).min(initial=np.inf) - score(values)[0]
         return sample if is_beaten or gain <= _TRADED * is_tight.any() else found
 
     def _runs(self, starts: Points, score: Score, jobs_from: JobsFrom, caps: np.ndarray, unit: np.ndarray) -> Points:
@@ -104,18 +110,20 @@ class Targeter:
             solver.runner.rescale(search.scales.extended(np.empty(0), unit[capped]))
         best, near, begin = starts[:0], starts[:1], resumed(starts, VALLEY_BARRIER)
         begin.y = np.hstack([begin.y, np.zeros((len(begin), int(capped.sum())))])
-        has_outers, last_unit = any(outer.layers for outer in self.problem.outers), None
+        has_transforms, last_unit = any(back_transform.layers for back_transform in self.problem.back_transforms), None
         for _ in range(_AIMS):
             jobs = jobs_from(begin, near)
-            if last_unit is not None and not has_outers and (np.abs(np.log10(jobs.unit[0] / last_unit)) < 1).all():
+            if last_unit is not None and not has_transforms and (np.abs(np.log10(jobs.unit[0] / last_unit)) < 1).all():
                 break
             last_unit = jobs.unit[0]
             jobs.aim[:] = _AIM
             found, holds = solver.gate.measured(solver.runner.solve(jobs))
             plain = search.gate.measured(found[holds].without_caps(caps))[0]
-            if not (upheld := search.gate.holds(plain, search.units)).any():
+            if not (verified := search.gate.is_kkt_point(plain, search.units)).any():
                 break
-            k = np.flatnonzero(upheld)[[score(self.problem.outer_values(plain.inner[upheld])).argmin()]]
+            k = np.flatnonzero(verified)[
+                [score(self.problem.original_objectives(plain.transformed[verified])).argmin()]
+            ]
             best = near = plain[k]
             begin = resumed(found[holds][k])
         return best
@@ -126,7 +134,7 @@ def close_gap(search: Search, gap: float, most: int) -> None:
     archive, fruitless = search.archive, 0
     while len(archive) < most and fruitless < _FRUITLESS_ROUNDS:
         search.gate.verify_with_faces(archive.points, search.units, archive.ranges.varies)
-        corners = widest_corners(search.gate.bounds, archive.frame, gap, most - len(archive))
+        corners = widest_upper_bounds(search.gate.bounds, archive.frame, gap, most - len(archive))
         if corners is None or not len(corners):
             return
         targets = np.minimum(archive.frame.scaled(corners.clip(max=FAR)), FAR_AWAY)

@@ -4,7 +4,6 @@ from copy import copy
 
 import numpy as np
 
-from pyomo_mal.proof.frame import PROVEN
 from pyomo_mal.records.scalarisation import Scalarisation
 from pyomo_mal.search.archive import APART, Archive
 from pyomo_mal.search.knowledge import Knowledge
@@ -15,6 +14,7 @@ from pyomo_mal.search.stages.stage import Stage
 from pyomo_mal.search.subset import representatives
 from pyomo_mal.search.tolerances import LEAST_AUGMENTATION
 from pyomo_mal.subsolvers.protocol import Answer
+from pyomo_mal.tolerances import PROVEN
 
 _SHALLOW = 0.05  # from here on the front is evenly outlined, and the order of its other points does not matter
 _DEEP_ENOUGH = {True: 0.35, False: 0.6}  # of the deepest box's bound, with two objectives or more: the point is taken
@@ -40,11 +40,11 @@ class DuePoints(Stage):
 
 def has_slid(before: Archive, after: Archive) -> bool:
     """Whether a point has moved within its plan, at a loss that noise hides, and nothing else has changed."""
-    if len(before) != len(after) or before.inner is after.inner:
+    if len(before) != len(after) or before.transformed is after.transformed:
         return False
-    old = before.points[(before.points.inner[:, None] != after.points.inner).any(axis=2).all(axis=1)]
+    old = before.points[(before.points.transformed[:, None] != after.points.transformed).any(axis=2).all(axis=1)]
     new, integers = after.points[-1:], after.problem.integers
-    return np.array_equal(old.x[:, integers], new.x[:, integers]) and bool((new.inner > old.inner).any())
+    return np.array_equal(old.x[:, integers], new.x[:, integers]) and bool((new.transformed > old.transformed).any())
 
 
 def _is_futile(known: Knowledge, asked: Scalarisation, depth: float) -> bool:
@@ -52,8 +52,8 @@ def _is_futile(known: Knowledge, asked: Scalarisation, depth: float) -> bool:
     archive, traits = known.archive, known.traits
     if traits.is_exact or not traits.proves or depth > known.tolerances.point or known.options.gap:
         return False
-    slack = asked.slack(has_freedom=bool(archive.resolution.any()))
-    return archive.has_segment or asked.scores(archive.inner, slack).min() < np.inf
+    slack = asked.slack(has_continuous_variables=bool(archive.resolution.any()))
+    return archive.has_segment or asked.scores(archive.transformed, slack).min() < np.inf
 
 
 class Boxes(Stage):
@@ -88,7 +88,7 @@ class Boxes(Stage):
     def _boxes(self, known: Knowledge) -> OpenBoxes:
         archive = known.archive
         for _ in range(2):  # once more if all the boxes that were kept are now closed
-            taken = archive.inner[archive.taken]
+            taken = archive.transformed[archive.taken]
             if self._open is None or not self._open.suits(archive.frame, known.bounds, taken):
                 self._open = OpenBoxes(archive.frame, known.bounds)
             self._open.update(taken, known.bounds)

@@ -27,7 +27,7 @@ def even_places(count: int) -> np.ndarray:
 
 def take(archive: Archive, found: Points) -> bool:
     """Marks the point for the front. False if one that is marked already has its values."""
-    is_new = not archive.taken[row := archive.row_of(found.inner[0])]
+    is_new = not archive.taken[row := archive.row_of(found.transformed[0])]
     archive.mark(taken=[row])
     return is_new
 
@@ -51,7 +51,7 @@ class EdgeWalk:
         self._edges: dict[float, Points] = {}  # from the stop at this place to the next: multipliers that suit both
 
     def _stop(self, point: Points) -> _Stop:
-        scaled = (point.inner[0, self._pair] - self._ideal) / self._span
+        scaled = (point.transformed[0, self._pair] - self._ideal) / self._span
         normal = point.weights[0, self._pair] * self._span
         return _Stop(float(scaled[0] - scaled[1]), scaled, normal / (normal.sum() or 1.0), point[:1])
 

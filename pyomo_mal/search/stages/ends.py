@@ -42,7 +42,7 @@ class ProvenEnds(Stage):
         self._least_depth = least_depth
 
     def next(self, known: Knowledge) -> Scalarisation | None:
-        tolerances, frame, best = known.tolerances, known.archive.frame, known.archive.inner.min(axis=0)
+        tolerances, frame, best = known.tolerances, known.archive.frame, known.archive.transformed.min(axis=0)
         tolerance, enough = tolerances.of_value if known.objectives == 1 else (tolerances.subproblem, tolerances.point)
         deep = np.flatnonzero(known.end_depths() > max(enough, self._least_depth)).tolist()
         for j in () if self._pending else deep:
@@ -55,10 +55,10 @@ class PenaltyEnds(Stage):
     """Where a penalty sets an objective's range, its end is solved once more in units of its own value."""
 
     def next(self, known: Knowledge) -> Scalarisation | None:
-        frame, best = known.archive.frame, known.archive.inner.min(axis=0)
+        frame, best = known.archive.frame, known.archive.transformed.min(axis=0)
         for j in () if self._pending or known.has_everything else np.flatnonzero(frame.has_penalty_range).tolist():
             if (key := (j, np.log2(abs(best[j])).round())) not in self._asked:
-                span = np.where(np.arange(len(best)) == j, np.abs(best), frame.inner_span)
+                span = np.where(np.arange(len(best)) == j, np.abs(best), frame.transformed_span)
                 return self._ask(scalarisations.end(j, span, known.options.gap or FIRST, relative=False), key)
         return None
 

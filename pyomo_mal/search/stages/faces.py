@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_mal.records.scalarisation import Scalarisation
 from pyomo_mal.search.knowledge import Knowledge
-from pyomo_mal.search.openings import widest_corners
+from pyomo_mal.search.openings import widest_upper_bounds
 from pyomo_mal.search.spacing import farthest_first, neighbours
 from pyomo_mal.search.stages.edges import take
 from pyomo_mal.search.stages.stage import Script
@@ -37,7 +37,7 @@ class Faces:
 
     @property
     def _values(self) -> np.ndarray:
-        return self._archive.inner[self._archive.taken]
+        return self._archive.transformed[self._archive.taken]
 
     def cover(self, count: int) -> Script:
         """Half of the points close the gap. The others fill the steep parts, which a gap hardly sees."""
@@ -66,7 +66,7 @@ class Faces:
         if self._has_corners:
             self._update_bounds()
             frame = self._archive.frame_of(self._archive.taken)
-            if (corners := widest_corners(self._known.bounds, frame, above, count)) is not None:
+            if (corners := widest_upper_bounds(self._known.bounds, frame, above, count)) is not None:
                 return corners
         self._has_corners = False
         return self._values[:0]
@@ -92,6 +92,6 @@ class Faces:
                 0 * units, np.where(sided, references[k], 0), np.where(sided, units, np.inf), no_caps, units
             )
             if len(found := (yield ray).points):
-                distance = np.linalg.norm((self._values - found.inner[0]) / archive.units, axis=1).min()
+                distance = np.linalg.norm((self._values - found.transformed[0]) / archive.units, axis=1).min()
                 if distance > crowded:
                     take(archive, found)

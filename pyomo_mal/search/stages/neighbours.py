@@ -36,13 +36,13 @@ class LocalSearch:
     def explore(self, archive: Archive) -> Points | None:
         """The points of one more round, or None if there is nothing to explore or it has not been paying."""
         budget = min(min(self._earned, self._most) - len(self._explored), _ROUND)
-        if budget <= 0 or archive.inner is self._exhausted:
+        if budget <= 0 or archive.transformed is self._exhausted:
             return None
         fresh = self._unseen(known := archive.points.x[:, self._problem.integers])
-        self._keep(known[fresh], archive.points.inner[fresh])
+        self._keep(known[fresh], archive.points.transformed[fresh])
         rows = [k for k, values in enumerate(self._values) if values.tobytes() not in self._explored][:budget]
         if not rows:
-            self._exhausted = archive.inner
+            self._exhausted = archive.transformed
             return None
         self._explored.update(self._values[k].tobytes() for k in rows)
         found = [self._neighbours(self._plans[k], self._values[k]) for k in rows]
@@ -51,7 +51,7 @@ class LocalSearch:
         fresh = self._unseen(plans)
         plans, values = plans[fresh], values[fresh]
         self._keep(plans, values)
-        is_new = nondominated(np.vstack([archive.points.inner, values + archive.frame.noise]))[len(archive) :]
+        is_new = nondominated(np.vstack([archive.points.transformed, values + archive.frame.noise]))[len(archive) :]
         self._earned += _PLANS_PER_FIND * int(is_new.sum())
         return self._points(plans[is_new])
 
@@ -74,8 +74,8 @@ class LocalSearch:
         if not self._problem.is_linear:
             kept = self._random.permutation(len(steps))[: max(_MOST_NUMBERS // self._problem.columns, 1)]
             points = self._points(moved(plan, columns[kept], steps[kept]))
-            points = points[self._is_promising(points.inner)]
-            return points.x[:, self._problem.integers], points.inner
+            points = points[self._is_promising(points.transformed)]
+            return points.x[:, self._problem.integers], points.transformed
         changes = self._costs.take(columns, axis=1) * steps
         values = values + (changes[:, :, 0] + changes[:, :, 1]).T
         kept = self._is_promising(values)

@@ -5,9 +5,10 @@ A box is known by its worst corner (Klamroth, Lacour and Vanderpooten, 2015). Th
 
 import numpy as np
 
-from pyomo_mal.proof.corners import corners_after
-from pyomo_mal.proof.frame import FAR, Frame
+from pyomo_mal.proof.frame import Frame
+from pyomo_mal.proof.local_upper_bounds import updated_upper_bounds
 from pyomo_mal.proof.lower_bounds import LowerBounds
+from pyomo_mal.tolerances import FAR
 
 _FEW_OBJECTIVES = 3
 _MOST_BOXES = 3000  # with more objectives only the deepest are kept, since their number grows exponentially
@@ -45,7 +46,7 @@ class OpenBoxes:
                 self._points.add(point.tobytes())
                 untouched = ~(point < corners).all(axis=1)
                 corners, depths, known = (
-                    corners_after(corners, point),
+                    updated_upper_bounds(corners, point),
                     depths[untouched[:known]],
                     untouched[:known].sum(),
                 )

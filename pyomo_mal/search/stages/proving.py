@@ -25,12 +25,12 @@ class PointProofs(Stage):
             return None
         frame, tolerances = archive.frame_of(rows) if known.options.points > 1 else archive.frame, known.tolerances
         if not self._waiting and not self._pending:
-            values = archive.inner[rows[np.argsort(archive.inner[rows, 0])]]
+            values = archive.transformed[rows[np.argsort(archive.transformed[rows, 0])]]
             values = values[list(dict.fromkeys([*coarse_to_fine(len(rows)), 0, len(rows) - 1]))]
             self._waiting = list(values[known.bounds.depths(values, frame) > tolerances.point])
         while self._waiting:
             value = self._waiting.pop(0)
-            if value.tobytes() not in self._asked and (archive.inner == value).all(axis=1).any():
+            if value.tobytes() not in self._asked and (archive.transformed == value).all(axis=1).any():
                 return self._ask(
                     scalarisations.ray(frame, value, LEAST_AUGMENTATION, tolerances.subproblem), value.tobytes()
                 )

@@ -87,7 +87,7 @@ class HullSums:
     def aimed_at(self, known: Knowledge, place: float, probed: list[float]) -> Scalarisation | None:
         """None where the hull is known to pass the place without touching the front, or sums have kept missing it."""
         archive, frame, tolerance = known.archive, known.archive.frame, known.tolerances.subproblem
-        ends = archive.inner[archive.inner.argmin(axis=0)]
+        ends = archive.transformed[archive.transformed.argmin(axis=0)]
         scaled = frame.scaled(np.array([ends[0], *(values for values, _ in self._supports), ends[1]]))
         shares, places = [1.0, *(share for _, share in self._supports), 0.0], places_of(scaled)
         before = np.where(places < place, places, -np.inf).argmax()
@@ -197,7 +197,7 @@ class EvenRays(Stage):
 
     @staticmethod
     def _is_proven(known: Knowledge, rows: np.ndarray | slice) -> np.ndarray:
-        return known.bounds.depths(known.archive.inner[rows], known.archive.frame) <= known.tolerances.point
+        return known.bounds.depths(known.archive.transformed[rows], known.archive.frame) <= known.tolerances.point
 
     def _pass(self, *places: float) -> None:
         margin = self._spacing * _LEAST_SHARE
@@ -206,7 +206,7 @@ class EvenRays(Stage):
     def update(self, asked: Scalarisation, answer: Answer, known: Knowledge) -> None:
         (kind, place), archive = self._pending.pop(asked), known.archive
         assert self._waiting is not None
-        row = int(asked.scores(archive.inner).argmin())
+        row = int(asked.scores(archive.transformed).argmin())
         if kind == "ray":  # one that falls into a discontinuity ends at its edge, and so do all rays between the two
             places = places_of(archive.scaled)
             self._pass(place, places[row])
@@ -214,5 +214,5 @@ class EvenRays(Stage):
                 archive.mark(taken=[row])
             return
         if kind == "sum":
-            self._sums.note(place, asked, archive.inner[row], answer.finished)
+            self._sums.note(place, asked, archive.transformed[row], answer.finished)
         (self._waiting if answer.finished or kind != "sum" else self._deferred).append(place)

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_mal.proof.frame import FAR, Frame
+from pyomo_mal.proof.frame import Frame
 from pyomo_mal.records.scalarisation import Scalarisation, weighted
+from pyomo_mal.tolerances import FAR
 
 # A cap lies this share of a step below a corner. On a grid the next value is known, and a tight cap prunes more.
 _CAP_ON_GRID, _CAP_OFF_GRID = 0.99, 0.5
@@ -36,7 +37,7 @@ def _caps_below(frame: Frame, corner: np.ndarray) -> np.ndarray:
 
 def least_in(frame: Frame, corner: np.ndarray, tolerance: float) -> Scalarisation:
     """The least value in a box of the objective with the coarsest grid. That closes one of the boxes around it."""
-    span = frame.inner_span
+    span = frame.transformed_span
     weights = np.eye(len(span))[np.where(corner < FAR, frame.grid / span, 0.0).argmax()]
     return replace(weighted(weights / span, span, _caps_below(frame, corner), tolerance), caps_bind=False)
 

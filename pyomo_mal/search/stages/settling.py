@@ -20,7 +20,7 @@ def may_tie(known: Knowledge, values: np.ndarray, frame: Frame) -> np.ndarray:
     """Marks the points that another may equal in all objectives but one, and clearly beat in that."""
     lowered = np.minimum(frame.lowered(values, known.tolerances.tie), values - frame.step)
     places = (np.where(alone, lowered, values) for alone in np.eye(known.objectives, dtype=bool))
-    untied = known.untied[(known.untied_spans <= _STALE * frame.inner_span).all(axis=1)]
+    untied = known.untied[(known.untied_spans <= _STALE * frame.transformed_span).all(axis=1)]
     is_untied = (np.abs(values[:, None] - untied) <= frame.noise).all(axis=2).any(axis=1)
     return ~is_untied & ~np.all([known.bounds.covers(place, frame) for place in places], axis=0)
 
@@ -33,13 +33,15 @@ class Settling(Stage):
         if not len(rows) or known.tolerances.is_rough:
             return None
         frame = archive.frame_of(rows)
-        return self._first(known, rows, frame, known.bounds.depths(archive.inner[rows], frame) > known.tolerances.point)
+        return self._first(
+            known, rows, frame, known.bounds.depths(archive.transformed[rows], frame) > known.tolerances.point
+        )
 
     def _first(self, known: Knowledge, rows: np.ndarray, frame: Frame, is_open: np.ndarray) -> Scalarisation | None:
-        q, values, tolerances = known.objectives, known.archive.inner[rows], known.tolerances
+        q, values, tolerances = known.objectives, known.archive.transformed[rows], known.tolerances
         if known.has_everything or q == 1 or len(self._asked) > SOLVES_PER_POINT * (known.archive.taken.sum() + 2 * q):
             return None
-        scale = (np.log(frame.inner_span) // np.log(_STALE)).tobytes()
+        scale = (np.log(frame.transformed_span) // np.log(_STALE)).tobytes()
         for k in np.flatnonzero(is_open if known.are_ties_dear else is_open | may_tie(known, values, frame)):
             if (key := (bool(is_open[k]), values[k].tobytes(), scale)) not in self._asked:
                 tolerance = min(tolerances.subproblem, tolerances.point) if is_open[k] else TIE_BREAK / q
@@ -52,10 +54,12 @@ class Settling(Stage):
         super().update(asked, answer, known)
         known.are_ties_dear |= asked.optional and not answer.finished
         frame = known.archive.frame
-        scores = asked.scores(known.archive.inner, frame.noise)
+        scores = asked.scores(known.archive.transformed, frame.noise)
         if answer.finished and scores.min() - answer.bound <= 2 * asked.tolerance:
-            known.untied = np.vstack([known.untied, known.archive.inner[scores.argmin()]])
-            known.untied_spans = np.vstack([known.untied_spans, np.where(frame.is_bent, frame.inner_span, asked.span)])
+            known.untied = np.vstack([known.untied, known.archive.transformed[scores.argmin()]])
+            known.untied_spans = np.vstack(
+                [known.untied_spans, np.where(frame.is_bent, frame.transformed_span, asked.span)]
+            )
 
 
 class Ties(Settling):

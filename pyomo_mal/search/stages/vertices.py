@@ -35,10 +35,10 @@ def roof(scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def all_vertices(archive: Archive, most: int) -> Script:
     """Stops early, with more than `most` points, if there are that many."""
-    units, ideal, settled = archive.units, archive.inner.min(axis=0), set()
+    units, ideal, settled = archive.units, archive.transformed.min(axis=0), set()
 
     def scaled() -> np.ndarray:
-        return (archive.inner[archive.taken] - ideal) / units
+        return (archive.transformed[archive.taken] - ideal) / units
 
     while (count := archive.taken.sum()) <= most:
         weights = roof(scaled())[0]
@@ -50,7 +50,7 @@ def all_vertices(archive: Archive, most: int) -> Script:
             if not len(found := (yield weighted(corner / units, units)).points):
                 return
             settled.add(key)
-            if (found.inner[0] - ideal + archive.end_noise) / units @ corner < lowest * (1 - LEVEL):
+            if (found.transformed[0] - ideal + archive.end_noise) / units @ corner < lowest * (1 - LEVEL):
                 take(archive, found)
         if archive.taken.sum() == count:
             return

@@ -42,7 +42,7 @@ class ExploringSubsolver:
         self.problem, self.options = problem, options
         self.nlp, self.rules = PlanNlp(problem, options), PlanRules(problem)
         self.effort = effort_of(options)
-        self.cheapness = 1 if self.nlp.has_freedom else _CHEAPER
+        self.cheapness = 1 if self.nlp.has_continuous_variables else _CHEAPER
         self.runs = self.effort * self.cheapness * _WORK / size_of(problem)
         self.few_plans = few_plans(problem, options)
         self.suggester = Suggester(self.nlp, self.rules)
@@ -61,7 +61,7 @@ class ExploringSubsolver:
         finished = not interrupted and time.monotonic() < until
         answers = [walk.answer(k, finished) for k in range(len(task.scalarisations))]
         answers[0] = replace(answers[0], points=walk.found, interrupted=interrupted)
-        return Reply(answers, task.tactic, self.nlp.steps)
+        return Reply(answers, task.milp_settings, self.nlp.steps)
 
     def least_violation(self, deadline: float) -> np.ndarray:
         return self.nearest[1] if self.nearest[0] < np.inf else least_violated_plan(self.problem, deadline)

@@ -63,7 +63,7 @@ class Suggester:
         milps = set(np.linspace(0, len(scalarisations) - 1, _MILPS).round().astype(int).tolist())
         for k, asked in enumerate(scalarisations):
             rows = k * tries + np.flatnonzero(usable[k * tries : (k + 1) * tries])
-            rows = rows[np.argsort(asked.distances(relaxed.inner[rows]), kind="stable")]
+            rows = rows[np.argsort(asked.distances(relaxed.transformed[rows]), kind="stable")]
             centres = relaxed.x[rows] if len(rows) else bases[[k]]  # the model may have no value between its integers
             starts = self._rounded(centres, count if is_opening else min(count, _ROUNDINGS), random)
             if is_opening:

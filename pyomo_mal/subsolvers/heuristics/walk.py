@@ -65,10 +65,10 @@ class Walk:
         )
 
     def _ranked(self, k: int) -> np.ndarray:
-        return np.argsort(self._scalarisations[k].distances(self.found.inner), kind="stable")
+        return np.argsort(self._scalarisations[k].distances(self.found.transformed), kind="stable")
 
     def _score(self, k: int) -> float:
-        return float(self._scalarisations[k].distances(self.found.inner).min(initial=np.inf))
+        return float(self._scalarisations[k].distances(self.found.transformed).min(initial=np.inf))
 
     def _try(
         self, starts: dict[int, np.ndarray], barrier: float = NEAR_BARRIER, trial: bool = True, spare: bool = True
@@ -88,15 +88,18 @@ class Walk:
             x, [self._scalarisations[k] for k in owners], self._deadline, barrier=barrier, trial=trial, spare=is_spare
         )
         found = Points.join([self.found, self._nlp.checked(points)])
-        self.found = found[nondominated(found.inner)] if len(found) else found
+        self.found = found[nondominated(found.transformed)] if len(found) else found
         if is_spare:  # a run that was dropped for lagging may be on its way to the best point
             rows = np.flatnonzero((points.status == Status.OUT_OF_STEPS) & np.isfinite(points.x).all(axis=1))
             rows = rows[
-                [self._scalarisations[owners[r]].distances(points.inner[[r]])[0] < self._score(owners[r]) for r in rows]
+                [
+                    self._scalarisations[owners[r]].distances(points.transformed[[r]])[0] < self._score(owners[r])
+                    for r in rows
+                ]
             ]
             return self._try({k: points.x[rows[owners[rows] == k]] for k in set(owners[rows].tolist())}, spare=False)
         for row in np.flatnonzero(ran_away(points)):
-            score = self._scalarisations[owners[row]].distances(points.inner[[row]])[0]
+            score = self._scalarisations[owners[row]].distances(points.transformed[[row]])[0]
             if not score >= self._score(owners[row]) - _PROGRESS and np.isfinite(points.x[row]).all():
                 self._doubtful[owners[row]] = points.x[row]
         if not len(self.found):
@@ -150,7 +153,7 @@ class Walk:
 
     def _leave_basins(self, share: int, is_opening: bool) -> None:
         going = list(range(len(self._scalarisations)))
-        if not self._nlp.has_freedom:
+        if not self._nlp.has_continuous_variables:
             for _ in range(_KICKS if len(self.found) else 0):
                 self._gainers({k: self._kicked(k, min(share, _MOST_KICKED)) for k in going})
             return
@@ -176,7 +179,7 @@ class Walk:
             for k, asked in enumerate(self._scalarisations[:_FEW_SUBPROBLEMS])
             for probe in asked.probes
         ]
-        if pairs and len(self.found) and self._nlp.has_freedom:
+        if pairs and len(self.found) and self._nlp.has_continuous_variables:
             starts, probes = zip(*pairs, strict=True)
             self.found = Points.join([self.found, self._nlp.solve(np.array(starts), probes, self._deadline)])
 
@@ -224,7 +227,7 @@ class Walk:
         order = np.argsort(farther + _SHUFFLE * self._random.random(len(steps)))
         order = order[far | (np.abs(steps[order]).max(axis=1) == 1)][: share + len(self._tried[k])]
         starts = self._with_plans(k, base, moved(plan, columns[order], steps[order]), share)
-        if not self._nlp.has_freedom:
+        if not self._nlp.has_continuous_variables:
             return starts
         rivals = distinct_plans(self._problem, self.found.x[self._ranked(k)[: _RIVALS**2]])[:_RIVALS]
         rivals = rivals[[(x[self._integers] + 0.0).tobytes() not in self._tried[k] for x in rivals]]
@@ -232,8 +235,10 @@ class Walk:
 
     def answer(self, k: int, finished: bool) -> Answer:
         asked: Scalarisation = self._scalarisations[k]
-        score = asked.scores(self.found.inner, asked.slack(self._nlp.has_freedom)).min(initial=np.inf)
-        bound = float(score) - _ACCURACY * self._nlp.has_freedom if finished else -np.inf
+        score = asked.scores(self.found.transformed, asked.slack(self._nlp.has_continuous_variables)).min(
+            initial=np.inf
+        )
+        bound = float(score) - _ACCURACY * self._nlp.has_continuous_variables if finished else -np.inf
         path, outwards = self._outwards(k)
         if k in self._still_falling or (outwards[1:2] < outwards[:1]).any():
             is_endless = len(outwards) > 1 and (k in self._still_falling or (np.diff(outwards) < 0).all())
@@ -255,5 +260,5 @@ class Walk:
         points = as_points(self._problem, x)
         points.steps = np.arange(_DOUBLINGS)
         points, scores = self._nlp.checked(points), np.full(_DOUBLINGS, np.inf)
-        scores[points.steps] = self._scalarisations[k].scores(points.inner)
+        scores[points.steps] = self._scalarisations[k].scores(points.transformed)
         return x, scores

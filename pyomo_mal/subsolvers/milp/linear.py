@@ -27,7 +27,7 @@ class LinearSubsolver:
 
     def answer(self, task: Task, deadline: float) -> Reply:
         self._lp.forget()
-        count, seeded = _SEED_PLANS if self._lp.has_freedom else 0, []
+        count, seeded = _SEED_PLANS if self._lp.has_continuous_variables else 0, []
         for asked in task.scalarisations:
             plans = ranked_plans(self._problem, task.seeds, asked)[:count]
             seeded.append(self._lp.solve(plans, [asked] * len(plans), deadline))
@@ -49,7 +49,7 @@ class LinearSubsolver:
         while rounds.are_open():
             result = rounds.solve(self._model)
             if result.unbounded:
-                self._judge_unbounded(search)
+                self._check_unbounded(search)
                 return
             self._solve_plans(search, result)
             rounds.go_on(result)
@@ -59,7 +59,7 @@ class LinearSubsolver:
         plans = search.plans_of(result)
         search.add(self._lp.solve(plans, [search.asked] * len(plans), search.deadline))
 
-    def _judge_unbounded(self, search: PlanSearch) -> None:
+    def _check_unbounded(self, search: PlanSearch) -> None:
         answer, result = search.answer, master.any_solution(self._milp, self._model.program, search.until)
         answer.interrupted, answer.finished = result.interrupted, result.finished
         if result.solutions:

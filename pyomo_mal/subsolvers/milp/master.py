@@ -9,10 +9,11 @@ from scipy import sparse
 from pyomo_mal.mip.highs import Highs, ModelStatus
 from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Program, Result, Target
-from pyomo_mal.mip.resolution import resolved
+from pyomo_mal.mip.scaled_relaxation import scaled_relaxation
 from pyomo_mal.mip.waiting import reporting_in
-from pyomo_mal.records.scalarisation import EXACT, Scalarisation
+from pyomo_mal.records.scalarisation import Scalarisation
 from pyomo_mal.relaxation.linear_rows import LinearModel, pose
+from pyomo_mal.tolerances import SCORE_TOLERANCE
 
 _SMALL = 3000  # rows: up to here HiGHS's heuristics cost more than they save, once there is a solution to begin with
 _EARLY_SHARE, _EARLY_GAP = 0.3, 0.1  # the second is relative, for when no gap is known
@@ -48,12 +49,12 @@ def best_plans(
         gap, relative = (max(left, targets[1].gap), 0.0) if left < math.inf else (targets[1].gap, _EARLY_GAP)
         targets = targets[0], replace(targets[1], gap=gap, relative_gap=relative)
     # Every solution is below the score of the caps. As a cutoff, that lets reduced costs fix integers.
-    ceiling = scale * (asked.highest_score + EXACT)
+    ceiling = scale * (asked.highest_score + SCORE_TOLERANCE)
     heuristics = len(program.row_lower) > _SMALL or (score == math.inf and ceiling == math.inf)
     fine_target, coarse_target = (replace(t, cutoff=min(t.cutoff, ceiling), heuristics=heuristics) for t in targets)
     with reporting_in(1 / scale):
         result = milp.solve(program, fine_target, coarse_target, deadline, again)
-    result.bound = math.inf if result.bound >= ceiling - scale * EXACT / 2 else result.bound / scale
+    result.bound = math.inf if result.bound >= ceiling - scale * SCORE_TOLERANCE / 2 else result.bound / scale
     return result, program, scale
 
 
@@ -83,7 +84,7 @@ def has_ray(model: LinearModel, asked: Scalarisation, deadline: float) -> bool:
     # In the cone of its rays no large limit can be taken for none, and no big-M is left.
     ends = {name: getattr(program, name) for name in ("row_lower", "row_upper", "lower", "upper")}
     ends = {name: np.where(np.isfinite(limits), 0.0, limits) for name, limits in ends.items()}
-    cone = resolved(replace(program, integer=np.zeros(program.columns, bool), **ends))
+    cone = scaled_relaxation(replace(program, integer=np.zeros(program.columns, bool), **ends))
     if cone is None or cone.caveat:
         return False
     relaxation = Highs.of(cone.program)

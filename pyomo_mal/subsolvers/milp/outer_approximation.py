@@ -16,7 +16,6 @@ from pyomo_mal.mip.program import Result
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
-from pyomo_mal.records.scalarisation import EXACT
 from pyomo_mal.relaxation.cuts import Cuts
 from pyomo_mal.relaxation.linear_rows import LinearModel, pose
 from pyomo_mal.relaxation.tangents import Tangents
@@ -25,12 +24,13 @@ from pyomo_mal.subsolvers.milp.plan_search import PlanSearch, PlanTools, Rounds,
 from pyomo_mal.subsolvers.nlp import PlanNlp, ran_away
 from pyomo_mal.subsolvers.plans import distinct_plans
 from pyomo_mal.subsolvers.protocol import Reply, Task, Traits
+from pyomo_mal.tolerances import SCORE_TOLERANCE
 
 TRAITS = Traits(proves=True, batch=8, is_exact=False)  # a larger batch would begin from staler plans
-LEAN_SEARCH = 3e5  # the effort of a lean search that takes all its nodes
+LEAN_SEARCH_TICKS = 3e5  # the effort of a lean search that takes all its nodes
 _SEED_PLANS = 3  # that are solved again for a subproblem
 _TOUCHED_PLANS = 4  # whose tangents it begins with
-_LEAST_TOLERANCE = 10 * EXACT  # tangents reach a curve only in the limit
+_LEAST_TOLERANCE = 10 * SCORE_TOLERANCE  # tangents reach a curve only in the limit
 _VIOLATED = 1e-6  # in the units of a term's column: a tangent that cuts off less is not added
 _ROOT_ROUNDS = 25
 _ROOT_PROGRESS = 0.05  # of what the relaxation lacks to settle the subproblem: a round that gains less is the last
@@ -63,13 +63,13 @@ class OuterApproximation:
             replace(asked, tolerance=max(asked.tolerance, _LEAST_TOLERANCE)) for asked in task.scalarisations
         ]
         task = replace(task, scalarisations=scalarisations)
-        reply = self._tools.reply(task, self._seeded(task, deadline), deadline, partial(self._solve, task.effort))
-        effort = task.effort if any(answer.gave_up for answer in reply.answers) else 0.0
-        return replace(reply, steps=self._nlp.steps, effort=effort)
+        reply = self._tools.reply(task, self._seeded(task, deadline), deadline, partial(self._solve, task.ticks))
+        ticks = task.ticks if any(answer.gave_up for answer in reply.answers) else 0.0
+        return replace(reply, steps=self._nlp.steps, ticks=ticks)
 
-    def _solve(self, effort: float, search: PlanSearch) -> None:
+    def _solve(self, ticks: float, search: PlanSearch) -> None:
         """A first end is given up once MILPs with weak roots have taken this effort."""
-        self._milp.trial = effort / LEAN_SEARCH if search.asked.relative_tolerance else math.inf
+        self._milp.trial = ticks / LEAN_SEARCH_TICKS if search.asked.relative_tolerance else math.inf
         guess = -math.inf if search.has_whole_start else self._first_tangents(search)
         if search.start is not None:
             self._solve_plans(search, search.completed_start(self._model))
@@ -86,7 +86,7 @@ class OuterApproximation:
         while rounds.are_open():
             result = rounds.solve(self._model, guess)
             if result.unbounded:
-                self._judge_unbounded(search)
+                self._check_unbounded(search)
                 return
             self._solve_plans(search, result)
             is_open = not rounds.is_part_settled
@@ -99,7 +99,7 @@ class OuterApproximation:
     def _seeded(self, task: Task, deadline: float) -> list[Points]:
         """The plans near every subproblem of the task are solved in one batch."""
         problem, seeds, nlp = self._problem, task.seeds, self._nlp
-        if not nlp.has_freedom:
+        if not nlp.has_continuous_variables:
             return [seeds[:0] for _ in task.scalarisations]
         starts = [ranked_plans(problem, seeds, asked)[:_SEED_PLANS] for asked in task.scalarisations]
         owners = np.repeat(np.arange(len(starts)), list(map(len, starts)))
@@ -166,7 +166,7 @@ class OuterApproximation:
         self._cuts = Cuts.join([self._cuts, *violated]).distinct()
         return bool(violated) and len(violated[0]) > 0
 
-    def _judge_unbounded(self, search: PlanSearch) -> None:
+    def _check_unbounded(self, search: PlanSearch) -> None:
         """Tangents can leave a MILP unbounded where the model is not, so a plan of it is tried instead."""
         answer, result = search.answer, master.any_solution(self._milp, self._model.program, search.until)
         self._solve_plans(search, result)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_mal.mip.program import ROUNDING, Program, row_extremes
+from pyomo_mal.mip.program import Program, row_extremes
 from pyomo_mal.mip.tightening import BIG_M
 from pyomo_mal.relaxation.linear_rows import LinearModel
+from pyomo_mal.tolerances import SUM_ROUNDING
 
 _SOLVED = 1e-9  # of its terms: a row with continuous columns that is missed by less is not to blame
 
@@ -35,7 +36,7 @@ class Part(NamedTuple):
         sizes, activity = abs(program.matrix), program.matrix @ whole
         is_mixed = sizes @ (is_free & ~program.integer) > 0
         excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
-        is_missed = excess > np.where(is_mixed, _SOLVED, ROUNDING) * (sizes @ np.abs(whole))
+        is_missed = excess > np.where(is_mixed, _SOLVED, SUM_ROUNDING) * (sizes @ np.abs(whole))
         is_binary = program.integer & (program.lower == 0) & (program.upper == 1)
         smallest, largest = row_extremes(sizes, sizes.data * is_free[sizes.indices])
         is_covered = is_missed & (sizes @ (is_free & ~is_binary) == 0) & (largest > 0)

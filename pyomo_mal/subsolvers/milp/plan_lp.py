@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pyomo_mal.mip import scaling
 from pyomo_mal.mip.highs import Highs, ModelStatus
-from pyomo_mal.mip.resolution import units_of
+from pyomo_mal.mip.scaled_relaxation import units_of
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import Scalarisation, weighted
@@ -28,10 +28,10 @@ class PlanLp:
     def __init__(self, problem: Problem, model: LinearModel, feasibility_tol: float) -> None:
         self._problem, self._model, self._tolerance = problem, model, feasibility_tol
         self._free = free = continuous_columns(problem)
-        self.has_freedom = bool(free.any())
+        self.has_continuous_variables = bool(free.any())
         self._span = np.full(problem.objectives, np.nan)
         self._highs: Highs | None = None
-        if self.has_freedom:
+        if self.has_continuous_variables:
             units, typical = units_of(model.program.with_rows(model.costs, np.full(problem.objectives, np.inf)))
             self._units, matrix = units[free], scaling.scaled(model.program.matrix[:, free], columns=units[free])
             self._row_factors = scaling.row_factors(matrix, typical[free])
@@ -59,7 +59,7 @@ class PlanLp:
         if not len(plans):
             return as_points(problem, plans)
         plans = np.clip(plans, self._model.program.lower, self._model.program.upper) + 0.0
-        if not self.has_freedom:
+        if not self.has_continuous_variables:
             return checked(problem, as_points(problem, plans), self._tolerance)
         found = [as_points(problem, plans[:0])]
         for plan, asked in zip(plans, scalarisations, strict=True):

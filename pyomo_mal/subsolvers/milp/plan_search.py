@@ -11,7 +11,7 @@ from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Program, Result
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
-from pyomo_mal.records.scalarisation import EXACT, Scalarisation
+from pyomo_mal.records.scalarisation import Scalarisation
 from pyomo_mal.relaxation.linear_rows import LinearModel
 from pyomo_mal.running.jobs import GRACE
 from pyomo_mal.subsolvers.milp import master
@@ -20,16 +20,19 @@ from pyomo_mal.subsolvers.milp.plan_lp import PlanLp
 from pyomo_mal.subsolvers.nlp import PlanNlp
 from pyomo_mal.subsolvers.plans import distinct_plans
 from pyomo_mal.subsolvers.protocol import Answer, Reply, Task
+from pyomo_mal.tolerances import SCORE_TOLERANCE
 
 _PARENTS = 4  # plans that are recombined where subproblems are hard
 _SOLUTIONS = 3  # of a MILP, whose plans are solved
 _MOST_ROUNDS = 200  # of MILPs for one subproblem. The bound holds however early they end
-_LEAK = 10 * EXACT  # a MILP's solution that loses more than this to rounding has used the tolerance on its integers
+_LEAK = (
+    10 * SCORE_TOLERANCE
+)  # a MILP's solution that loses more than this to rounding has used the tolerance on its integers
 
 
 def ranked_plans(problem: Problem, points: Points, asked: Scalarisation) -> np.ndarray:
     """A point of each plan, the best for this subproblem first."""
-    return distinct_plans(problem, points.x[np.argsort(asked.distances(points.inner), kind="stable")])
+    return distinct_plans(problem, points.x[np.argsort(asked.distances(points.transformed), kind="stable")])
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class PlanTools:
         self, task: Task, seeded: Sequence[Points], deadline: float, solve: Callable[["PlanSearch"], None]
     ) -> Reply:
         """Solves the task's subproblems in turn. Each begins with its seeded points and those of the ones before."""
-        self.milp.tactic, self.milp.work, answers, known = task.tactic, 0, [], task.seeds
+        self.milp.milp_settings, self.milp.node_entries, answers, known = task.milp_settings, 0, [], task.seeds
         for k, (asked, points) in enumerate(zip(task.scalarisations, seeded, strict=True)):
             began, answer = time.monotonic(), Answer(Points.join([known, points]))
             until, start = min(deadline, began + task.seconds), None if task.starts is None else task.starts[k]
@@ -54,7 +57,7 @@ class PlanTools:
             known = answer.points
             if answer.interrupted or time.monotonic() >= deadline:
                 break
-        return Reply(answers, self.milp.tactic, work=self.milp.work)
+        return Reply(answers, self.milp.milp_settings, node_entries=self.milp.node_entries)
 
     def least_violation(self, program: Program, deadline: float) -> np.ndarray:
         soft = ~self.problem.auxiliary_rows
@@ -77,7 +80,7 @@ class PlanSearch:
     def best(self) -> tuple[float, np.ndarray | None]:
         """The least score, and its point if that is a solution of the MILP as it stands."""
         points = self.answer.points
-        scores = self.asked.scores(points.inner, self.asked.slack(self.tools.plans.has_freedom))
+        scores = self.asked.scores(points.transformed, self.asked.slack(self.tools.plans.has_continuous_variables))
         if not (scores < math.inf).any():
             return math.inf, None
         return float(scores.min()), points.x[scores.argmin()] if self.tools.is_exact else None
@@ -110,15 +113,15 @@ class PlanSearch:
     def recombined(self, model: LinearModel) -> Result | None:
         """Where subproblems are hard: good solutions that keep what the best plans agree on."""
         milp, parents = self.tools.milp, ranked_plans(self.tools.problem, self.answer.points, self.asked)[:_PARENTS]
-        if milp.tactic.defeats and self.asked.in_max.any() and len(parents) > 1:
+        if milp.milp_settings.defeats and self.asked.in_max.any() and len(parents) > 1:
             return master.recombined(milp, model, self.asked, parents, self.until)
         return None
 
     def probe(self) -> None:
         """Solves the best plan for the subproblem's probes."""
         plans, probes, points = self.tools.plans, self.asked.probes, self.answer.points
-        if plans.has_freedom and probes and len(points) and not self.answer.interrupted:
-            best = points.x[self.asked.distances(points.inner).argmin()]
+        if plans.has_continuous_variables and probes and len(points) and not self.answer.interrupted:
+            best = points.x[self.asked.distances(points.transformed).argmin()]
             self.add(plans.solve(np.tile(best, (len(probes), 1)), probes, self.deadline))
 
 

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr import MaxExpression
 
-from pyomo_mal.proof.corners import corners_of
+from pyomo_mal.proof.local_upper_bounds import local_upper_bounds
 from pyomo_mal.search.stages.neighbours import LocalSearch
 from pyomo_mal.subsolvers import enumeration as listing
 from tests.discrete import (
@@ -76,7 +76,7 @@ def test_no_plan_of_a_mixed_model_beats_a_stated_gap(seed):
     case = RandomMilp.of(300 + seed, 2 + seed % 3, 2, continuous=2, whole_costs=False)
     front = front_of(model := case.model(), points=6)
     values = minimised(front)
-    tops = np.vstack([values, np.minimum(corners_of(values), values.max(axis=0) + 100 * ranges_of(values))])
+    tops = np.vstack([values, np.minimum(local_upper_bounds(values), values.max(axis=0) + 100 * ranges_of(values))])
     assert_gaps_hold(front, np.array([case.deepest(top, ranges_of(values)) for top in tops]), 1e-7)
     assert front.proven_global and pyomo_violation(model, front) < 1e-6
 

@@ -92,7 +92,7 @@ def test_a_plan_that_gives_no_point_is_reported(monkeypatch):
 
     def losing_the_middle(*arguments):
         points = solve_plans(*arguments)
-        return points[(points.inner[:, 0] < low - 1e-3) | (points.inner[:, 0] > high + 1e-3)]
+        return points[(points.transformed[:, 0] < low - 1e-3) | (points.transformed[:, 0] > high + 1e-3)]
 
     monkeypatch.setattr(PlanLp, "solve", losing_the_middle)
     monkeypatch.setattr("pyomo_mal.subsolvers.milp.plan_search._MOST_ROUNDS", 2)

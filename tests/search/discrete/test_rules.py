@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_mal.proof.frame import FAR, Frame, Grain, grid_of
+from pyomo_mal.proof.frame import Frame, Grain, grid_of
 from pyomo_mal.proof.lower_bounds import LowerBounds
 from pyomo_mal.records.scalarisation import Scalarisation, weighted
 from pyomo_mal.relaxation.linear_rows import integer_bounds, straight_program
@@ -16,6 +16,7 @@ from pyomo_mal.search.stages.rays import aimed_share, coarse_to_fine, evenly_spa
 from pyomo_mal.subsolvers.enumeration import all_plans
 from pyomo_mal.subsolvers.plan_rules import PlanRules, moved
 from pyomo_mal.subsolvers.plans import nondominated
+from pyomo_mal.tolerances import FAR
 from tests.discrete import knapsack
 from tests.modeling.test_derivatives import translated
 

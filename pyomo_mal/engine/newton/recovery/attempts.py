@@ -38,11 +38,11 @@ def deserves_another(jobs: Jobs, points: Points, doubts_infeasibility: bool) -> 
     lost = (status == Status.STALLED) | ((status == Status.UNDEFINED) & (points.steps > 0))
     lost |= (status == Status.DIVERGED) & (points.violation > NEAR)
     lost |= (status == Status.INFEASIBLE) & doubts_infeasibility
-    return lost & ~jobs.spare & (points.steps < jobs.budget)
+    return lost & ~jobs.spare & (points.steps < jobs.step_limit)
 
 
 def value_of(jobs: Jobs, points: Points) -> np.ndarray:
-    offsets = (points.inner - jobs.reference) / jobs.unit
+    offsets = (points.transformed - jobs.reference) / jobs.unit
     return (jobs.augmentation * offsets).sum(axis=1) + (1 - jobs.augmentation.sum(axis=1)) * offsets.max(axis=1)
 
 
@@ -89,7 +89,7 @@ class Recovery:
         doubts = not geometry.has_convex_region and not len(problem.integers)
 
         def once(descent: Descent, rows: np.ndarray, again: Jobs) -> None:
-            again = replace(again, budget=jobs.budget - points.steps)[rows]
+            again = replace(again, step_limit=jobs.step_limit - points.steps)[rows]
             points[rows] = better_of(points[rows], attempt(descent, again))
 
         def try_again(descent: Descent, rows: np.ndarray, again: Jobs) -> None:
@@ -119,11 +119,11 @@ class Recovery:
         small ones away.
         """
         for _ in range(_REHEATINGS):
-            if not (rows := rows & (points.steps < jobs.budget)).any():
+            if not (rows := rows & (points.steps < jobs.step_limit)).any():
                 return
             before, places = points[rows], np.flatnonzero(rows)
-            budget = np.minimum(jobs.budget - points.steps, points.steps)
-            again = replace(jobs, x=points.x, barrier=np.full(len(jobs), _HOT), budget=budget)[rows]
+            step_limit = np.minimum(jobs.step_limit - points.steps, points.steps)
+            again = replace(jobs, x=points.x, barrier=np.full(len(jobs), _HOT), step_limit=step_limit)[rows]
             found = attempt(self._as_written, again)
             gain = value_of(again, before) - value_of(again, found)
             rows[places] = found.solved & (gain > self._in_sizes.options.tol)

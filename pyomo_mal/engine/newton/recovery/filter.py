@@ -13,8 +13,9 @@ import numpy as np
 from pyomo_mal.engine.batch import dot, unset
 from pyomo_mal.engine.newton.following import Followers
 from pyomo_mal.engine.newton.geometry import Geometry
-from pyomo_mal.engine.newton.path import ALL, NOISE, Chosen, Path, Place
+from pyomo_mal.engine.newton.path import ALL, Chosen, Path, Place
 from pyomo_mal.engine.newton.runs import Runs
+from pyomo_mal.tolerances import SUM_ROUNDING
 
 ENTRIES = 20  # of a filter; older ones are forgotten
 _THETA_MARGIN, _PHI_MARGIN = 1e-5, 1e-8
@@ -115,7 +116,7 @@ class FilterSearch:
         restoration, residuals = runs.restoration, runs.measures.residuals
         restoring_rate = dot(residuals / geometry.scales.pivot_row**2, c_rate) / restoration.entry_square
         self.rate = barrier_rate + np.where(restoration.active, restoring_rate, path.rate)
-        self._noise = path.noise + NOISE * (dot(np.abs(runs.iterate.y), geometry.scales.row) + runs.barrier)
+        self._noise = path.noise + SUM_ROUNDING * (dot(np.abs(runs.iterate.y), geometry.scales.row) + runs.barrier)
 
     def correct(self, correction: Callable[[np.ndarray], np.ndarray]) -> None:
         """Bring each rejected step back to the constraints. A correction that is longer than its step means nothing."""
@@ -177,14 +178,14 @@ class FilterSearch:
         phi = phi - self._noise[rows] * (descends | (runs.measures.infeasibility[rows] < EXACTLY_FEASIBLE))
         better = (theta < (1 - _THETA_MARGIN) * before) | (phi <= -_PHI_MARGIN * before) | imperceptible
         accepted = np.where(descends, phi <= self._rho * length * rate, better & (length > _SHORTEST))
-        allowed = passes(runs.filter.entries[rows], theta - NOISE * first, runs.filter.phi[rows] + phi)
+        allowed = passes(runs.filter.entries[rows], theta - SUM_ROUNDING * first, runs.filter.phi[rows] + phi)
         return descends, accepted & allowed & (theta < _LARGEST_THETA * first)
 
     def _restores(self, rows: Chosen, lengths: np.ndarray, residuals: np.ndarray, barrier: np.ndarray) -> np.ndarray:
         runs, before, row = self._runs, self._runs.measures.residuals[rows], self._path.geometry.scales.pivot_row
         change = dot(residuals - before, (residuals + before) / row**2) / (2 * runs.restoration.entry_square[rows])
         wanted = self._rho * lengths * self._path.cut[rows] * self.rate[rows]
-        return change + runs.restoration.barrier[rows] * barrier <= wanted + NOISE
+        return change + runs.restoration.barrier[rows] * barrier <= wanted + SUM_ROUNDING
 
     def __call__(self, rows: Chosen, lengths: np.ndarray) -> np.ndarray:
         return np.where(self.trial(rows, lengths).accepted, 0.0, 1.0)[:, None]

@@ -84,7 +84,7 @@ class FilterMethod(NewtonBase):
         y = at.y + factored.step(runs.measures.gradient - at.z[:, 0] + at.z[:, 1], none).dy
         return np.where(np.abs(y * scales.pivot_row).max(axis=1, keepdims=True) < _LARGEST_FIT, y, at.y)
 
-    def judge(self, runs: FilterRuns) -> np.ndarray:
+    def status_of(self, runs: FilterRuns) -> np.ndarray:
         geometry, restoring, tol = self.geometry, runs.restoration.active, self.options.tol
         now = measure(geometry, runs.task, runs.iterate, self.options)
         runs.relaxation = geometry.relaxation(runs.barrier)

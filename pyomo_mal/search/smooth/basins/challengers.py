@@ -76,7 +76,7 @@ def from_mutations(search: Search, parents: np.ndarray, count: int) -> tuple[Sta
     """The changed copies of these x that come nearest to beating the front from somewhere else in x."""
     archive, size = search.archive, extent(search)
     samples = evaluated(search, mutations(search, parents, max(affordable(search), count)))
-    scaled = archive.ranges.scaled(search.problem.outer_values(samples.inner))
+    scaled = archive.ranges.scaled(search.problem.original_objectives(samples.transformed))
     behind, rivals = lag(search, scaled, _MIX)
     distance = (np.abs(samples.x - search.problem.completed(archive.points.x)[rivals]) / size).max(axis=1, initial=0.0)
     elsewhere, score = np.flatnonzero(distance > _ELSEWHERE), behind + PENALTY * samples.infeasibility
@@ -99,11 +99,11 @@ def _share_of(frame: Ranges, objective: int, values: np.ndarray) -> np.ndarray:
 def for_the_ends(search: Search) -> Jobs:
     """Runs for each objective alone, from the changed copies of its end that are best in it."""
     archive, size, jobs = search.archive, extent(search), []
-    frame, count = archive.inner_ranges, int(_SAMPLES_OF_AN_END * affordable(search))
+    frame, count = archive.transformed_ranges, int(_SAMPLES_OF_AN_END * affordable(search))
     for j, end in enumerate(search.problem.completed(archive.points.x[archive.scaled.argmin(axis=0)])):
         samples = evaluated(search, mutations(search, end[None], count))
         samples = samples[(np.abs(samples.x - end) / size).max(axis=1, initial=0.0) > OTHER_VALLEY]
-        score = frame.scaled(samples.inner)[:, j] + PENALTY * samples.infeasibility
+        score = frame.scaled(samples.transformed)[:, j] + PENALTY * samples.infeasibility
         x = samples.x[best_apart(samples.x / size, score, _TRIES_OF_AN_END)]
         starts = search.fresh(x[leads_elsewhere(search, end, x, partial(_share_of, archive.ranges, j))], VALLEY_BARRIER)
         jobs.append(search.jobs(starts, 0.0, frame.span, search.extremes.leading_weights()[j]))
@@ -124,10 +124,10 @@ def beyond_the_ends(search: Search) -> Jobs:
     That is where its next piece tends to be. It costs a few evaluations, so models of any size can afford it.
     """
     archive, (low, high), size = search.archive, sampling_box(search), extent(search)
-    frame, ends = archive.inner_ranges, archive.points.x[archive.scaled.argmin(axis=0)]
+    frame, ends = archive.transformed_ranges, archive.points.x[archive.scaled.argmin(axis=0)]
     samples = measured(search, np.vstack([onward(end, end - ends.mean(axis=0), low, high, size) for end in ends]))
-    samples = samples[np.isfinite(samples.inner.sum(axis=1)) & (samples.infeasibility <= _ERROR)]
-    scaled = frame.scaled(samples.inner)
+    samples = samples[np.isfinite(samples.transformed.sum(axis=1)) & (samples.infeasibility <= _ERROR)]
+    scaled = frame.scaled(samples.transformed)
     beaten = np.flatnonzero((scaled.min(axis=0, initial=0.0) < -_GAIN) & frame.varies)
     starts = search.fresh(samples.x[[scaled[:, j].argmin() for j in beaten]], VALLEY_BARRIER)
     return search.jobs(starts, 0.0, frame.span, search.extremes.leading_weights()[beaten])

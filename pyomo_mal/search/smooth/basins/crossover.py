@@ -32,7 +32,7 @@ def cross_over(search: Search) -> None:
         columns, x = random.integers(search.problem.columns, size=count), archive.points.x[parents]
         x[np.arange(count), columns] = archive.points.x[donors, columns]
         children = measured(search, x)
-        places = search.scaled(children.inner, archive.ranges)
+        places = search.scaled(children.transformed, archive.ranges)
         chosen = improving(parents, archive.scaled[parents] - places - PENALTY * children.infeasibility[:, None])
         if not len(chosen):
             return

@@ -66,7 +66,7 @@ def leads_elsewhere(
         return np.empty(0, bool)
     shares = np.linspace(0, 1, _ON_A_LINE)[:, None, None]
     line = measured(search, (solved + shares * (x - solved)).reshape(-1, x.shape[1]))
-    values = search.problem.outer_values(line.inner).reshape(_ON_A_LINE, len(x), -1)
+    values = search.problem.original_objectives(line.transformed).reshape(_ON_A_LINE, len(x), -1)
     return above_chord((merit(values) + PENALTY * line.infeasibility.reshape(_ON_A_LINE, -1)).T)
 
 

@@ -43,7 +43,7 @@ def start_count(search: Search) -> int:
 def _as_tries(search: Search, jobs: Jobs) -> Jobs:
     """Starts that the user asked for run to their end. Ours are only guesses, and get little time."""
     if search.options.starts is None:
-        jobs.budget, jobs.spare[:] = np.minimum(jobs.budget, _STEPS), True
+        jobs.step_limit, jobs.spare[:] = np.minimum(jobs.step_limit, _STEPS), True
     return jobs
 
 
@@ -100,4 +100,4 @@ def _try(search: Search, tries: list[tuple[Starts, np.ndarray]], others: list[Jo
     else:
         jobs = search.jobs(starts, 0.0, archive.sizes, 1 / len(archive.sizes))
     found = search.solve(_as_tries(search, jobs)) if len(jobs) else archive.points[:0]
-    return search.problem.outer_values(found.inner[found.solved])
+    return search.problem.original_objectives(found.transformed[found.solved])

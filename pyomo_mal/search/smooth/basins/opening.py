@@ -53,7 +53,7 @@ def plan(count: int, objectives: int, can_choose: bool) -> Plan:
 
 def guessed_ranges(samples: Samples, sizes: np.ndarray) -> Ranges:
     """The ranges of the non-dominated ones among the most feasible samples."""
-    good = samples.inner[samples.infeasibility <= np.quantile(samples.infeasibility, _MOST_FEASIBLE)]
+    good = samples.transformed[samples.infeasibility <= np.quantile(samples.infeasibility, _MOST_FEASIBLE)]
     spread = np.maximum(np.median(good, axis=0) - good.min(axis=0), _LEAST_SPREAD * sizes)
     best = good[undominated(good / spread)]
     return Ranges(best.min(axis=0), np.maximum(np.ptp(best, axis=0), _LEAST_SPAN * spread), np.ones(len(sizes), bool))
@@ -68,7 +68,7 @@ def from_samples(search: Search, count: int) -> Jobs | None:
         guessed_ranges(samples, search.archive.sizes),
         plan(count, q, len(samples) > _SAMPLES_TO_CHOOSE * count),
     )
-    scores, x = (frame.scaled(samples.inner) + PENALTY * samples.infeasibility[:, None]).T.copy(), samples.x
+    scores, x = (frame.scaled(samples.transformed) + PENALTY * samples.infeasibility[:, None]).T.copy(), samples.x
 
     def at_random(number: int) -> np.ndarray:
         return random.integers(plain_count(len(samples)), size=number)

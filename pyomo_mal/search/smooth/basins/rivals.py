@@ -50,7 +50,7 @@ def _from_the_faces(search: Search, places: np.ndarray) -> tuple[Starts, np.ndar
     x = np.repeat(archive.points.x[places, None], len(faces), axis=1)
     x[:, np.arange(len(faces)), faces % n] = np.concatenate(sampling_box(search))[faces]
     samples = measured(search, x.reshape(-1, n))
-    excess = search.scaled(samples.inner, archive.ranges).reshape(*x.shape[:2], -1) - archive.scaled[places, None]
+    excess = search.scaled(samples.transformed, archive.ranges).reshape(*x.shape[:2], -1) - archive.scaled[places, None]
     lag = excess.max(axis=2) + PENALTY * samples.infeasibility.reshape(x.shape[:2])
     lag = np.where((excess.min(axis=2) < -_COPY_GAIN) & (lag < _COPY_LAG), lag, np.inf)
     best = np.nonzero(np.isfinite(lag) & (lag <= np.sort(lag, axis=1)[:, :_COPIES].max(axis=1, keepdims=True)))
@@ -65,4 +65,4 @@ def try_to_beat(search: Search, places: np.ndarray) -> None:
     tries = [_from_the_pool(search, places)] + ([_from_the_faces(search, places)] if search.is_small else [])
     starts, targets = Starts.join([each[0] for each in tries]), np.concatenate([each[1] for each in tries])
     if len(starts):
-        search.solve(search.rays(starts, search.archive.scaled[targets], budget=_STEPS))
+        search.solve(search.rays(starts, search.archive.scaled[targets], step_limit=_STEPS))

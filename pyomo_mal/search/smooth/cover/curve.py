@@ -146,7 +146,7 @@ class Curve:
         jobs, aimed_at = self._jobs(outline, places, effort)
         found = search.solve(jobs)
         hits = self._hits(found, jobs, frame, places[aimed_at], spacing)
-        below = outline.is_below(search.scaled(found.inner, frame)[:, frame.varies], places[aimed_at], _ON_RAY)
+        below = outline.is_below(search.scaled(found.transformed, frame)[:, frame.varies], places[aimed_at], _ON_RAY)
         promising = ~found.solved & below & (found.violation <= _NEARLY_FEASIBLE * search.options.feasibility_tol)
         marks = (hits, found.solved, ~found.solved, promising)
         hit, converged, cut_off, promising = (np.bincount(aimed_at, runs) > 0 for runs in marks)
@@ -163,7 +163,11 @@ class Curve:
     def _jobs(self, outline: Outline, places: np.ndarray, effort: np.ndarray) -> tuple[Jobs, np.ndarray]:
         """The runs of each place, and the number of each run's place."""
         search, archive, k = self._search, self._search.archive, outline.interval(places)
-        points, span, pairs = archive.points, archive.inner_ranges.span, outline.order[np.column_stack([k, k + 1])]
+        points, span, pairs = (
+            archive.points,
+            archive.transformed_ranges.span,
+            outline.order[np.column_stack([k, k + 1])],
+        )
         along = (places - outline.places[k]) / (outline.places[k + 1] - outline.places[k])
         straight = np.column_stack([1 - along, along])
         numbers, shares = cubic_shares(outline.places, places)
@@ -181,7 +185,7 @@ class Curve:
         beside = self._from_neighbours(outline, neighbours, np.tile(places[wide], 2), targets[len(places) :])
         jobs = search.rays(Starts.join([between, beside]), targets)
         is_short = effort[aimed_at] != Persistence.LONG
-        jobs.budget[is_short] = np.minimum(jobs.budget[is_short], _STEPS if search.is_small else _LARGE_STEPS)
+        jobs.step_limit[is_short] = np.minimum(jobs.step_limit[is_short], _STEPS if search.is_small else _LARGE_STEPS)
         jobs.spare[:] = is_short & (search.is_small and not search.problem.convex)
         jobs.spare[len(places) + np.flatnonzero(effort[wide] == Persistence.IN_GAP)] = False
         return jobs, aimed_at
@@ -201,8 +205,8 @@ class Curve:
     def _hits(self, found: Points, jobs: Jobs, frame: Ranges, places: np.ndarray, spacing: float) -> np.ndarray:
         """Marks the runs that ended on their ray or at its place, with a point that nothing beats."""
         search = self._search
-        landed = search.scaled(found.inner, frame)[:, frame.varies]
-        offsets = ((found.inner - jobs.reference) / jobs.unit)[:, frame.varies]
+        landed = search.scaled(found.transformed, frame)[:, frame.varies]
+        offsets = ((found.transformed - jobs.reference) / jobs.unit)[:, frame.varies]
         on_ray = np.abs(offsets[:, 0] - offsets[:, 1]) < _ON_RAY
         in_place = np.abs(landed[:, 0] - landed[:, 1] - places) < _SAME_PLACE * spacing
         kept = frame.scaled(search.archive.values)[:, frame.varies]

@@ -44,7 +44,7 @@ def continued(
     archive = search.archive
     x = archive.points.x[points]
     moved = measured(search, _short_of_bounds(search.problem, x, x + reach[:, None] * (x - archive.points.x[behind])))
-    height = (search.scaled(moved.inner, archive.ranges) - targets).max(axis=1) + PENALTY * moved.infeasibility
+    height = (search.scaled(moved.transformed, archive.ranges) - targets).max(axis=1) + PENALTY * moved.infeasibility
     return np.where((height < (archive.scaled[points] - targets).max(axis=1))[:, None], moved.x, x)
 
 

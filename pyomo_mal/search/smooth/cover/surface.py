@@ -57,7 +57,7 @@ class Surface:
     def _grow(self, count: int) -> np.ndarray | None:
         """Aim at the widest holes. Gives the targets where no run converged, or None if there is no hole."""
         search, archive, convex = self._search, self._search.archive, self._search.problem.convex
-        frame, distinct, span = archive.ranges, self._distinct(), archive.inner_ranges.span
+        frame, distinct, span = archive.ranges, self._distinct(), archive.transformed_ranges.span
         pool = archive.scaled[distinct]
         targets = widest_holes(pool, frame.scaled(self._tried), frame.varies, count, search.apart, search.random)
         if not len(targets.places):
@@ -74,7 +74,7 @@ class Surface:
         jobs.spare[:] = (targets.kinds != Kind.NEAR) & (not convex)
         failed = np.flatnonzero(~search.solve(jobs).solved)
         if len(failed) and convex:  # there a start that knows nothing is the safer one
-            jobs.barrier[:], jobs.budget[:] = COLD_BARRIER, search.max_steps
+            jobs.barrier[:], jobs.step_limit[:] = COLD_BARRIER, search.max_steps
             failed = failed[~search.solve(jobs[failed]).solved]
         return aimed_at[failed]
 

@@ -7,7 +7,7 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr as nodes
 
 from pyomo_mal.modeling.walker import Walker
-from pyomo_mal.problem.outer import Outer
+from pyomo_mal.problem.back_transform import BackTransform
 
 _AFFINE = ("plus", "times")
 _OPERATIONS = (
@@ -48,20 +48,22 @@ def _layer(node: Any, walker: Walker) -> tuple[str, float, Any] | None:
     return None
 
 
-def peel(expression: Any, sense: int, walker: Walker, may_peel: bool = True) -> tuple[Outer, Any, float]:
+def split_monotone(
+    expression: Any, sense: int, walker: Walker, may_transform: bool = True
+) -> tuple[BackTransform, Any, float]:
     """h, g and a sign, such that sense · expression = h(sign · g) with h increasing.
 
     At most one root is taken, and last: the caller must see to it that g is never negative under it.
     """
     layers: list[tuple[str, float]] = [("times", float(sense))]
     kept, node = 0, expression
-    while may_peel and layers[-1][0] != "root" and (layer := _layer(node, walker)) is not None:
+    while may_transform and layers[-1][0] != "root" and (layer := _layer(node, walker)) is not None:
         name, constant, node = layer
         layers.append((name, constant))
         if name not in _AFFINE:
             kept, expression = len(layers), node
     if not kept:
-        return Outer(), expression, float(sense)
+        return BackTransform(), expression, float(sense)
     flips = sum(name == "times" and constant < 0 for name, constant in layers[:kept])
     sign = -1.0 if flips % 2 else 1.0
-    return Outer((("times", sign), *reversed(layers[:kept]))), expression, sign
+    return BackTransform((("times", sign), *reversed(layers[:kept]))), expression, sign

@@ -14,10 +14,10 @@ import numpy as np
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.correction import LARGEST_PIVOTED, correction
 from pyomo_mal.proof.idle_multipliers import without_idle_multipliers
-from pyomo_mal.proof.lagrangian import ROUNDING, Lagrangian, Tangent
+from pyomo_mal.proof.lagrangian import Lagrangian, Tangent
+from pyomo_mal.tolerances import DUAL_TOLERANCE, ROUNDING
 
 BALANCED = 1e-6  # of its terms: a slope this small passes for stationary
-CANCELLED = 1e-9  # of its terms: a slope this small counts as none in a proof, as with an LP solver's dual tolerance
 _FEWER = 0.5  # where real multipliers went with the tiny ones, about as many are unbalanced as before
 _SOLVE_ERROR = 10.0  # roundings
 _MOST_HIDDEN = 1e-3  # of the scale: what the slopes that rounding explains may be worth over the way from zero
@@ -45,20 +45,20 @@ class _Case:
         self, first: Tangent, claimed: np.ndarray, scale: np.ndarray, tol: float, noise: np.ndarray, needs_proof: bool
     ) -> None:
         self.first, self.claimed, self.scale, self.tol, self.noise = first, claimed, scale, tol, noise
-        self.budget, self._needs_proof = tol * scale, needs_proof
+        self.allowed_error, self._needs_proof = tol * scale, needs_proof
         self.ceiling = claimed + scale  # points with a higher value are of no account
         self.error, self.bound = np.full(len(scale), np.inf), np.full(len(scale), -np.inf)
 
     @property
     def holds(self) -> np.ndarray:
-        return self.error <= self.budget + self.noise
+        return self.error <= self.allowed_error + self.noise
 
     @property
     def is_open(self) -> np.ndarray:
-        return ~self.holds | (self._needs_proof & ~(self.claimed - self.bound <= self.budget + self.noise))
+        return ~self.holds | (self._needs_proof & ~(self.claimed - self.bound <= self.allowed_error + self.noise))
 
 
-class Judge:
+class KktCheck:
     def __init__(self, problem: Problem) -> None:
         self.problem, self._lagrangian = problem, Lagrangian(problem)
         self._is_cheap_and_curved = problem.columns + problem.constraints <= LARGEST_PIVOTED and not problem.is_linear
@@ -84,7 +84,7 @@ class Judge:
         ways, problem = np.zeros(x.shape[1]), self.problem
         for rows, at in self._tangents(x, weights, y):
             at = self._without_idle_multipliers(at, tol * scale[rows]) or at
-            step = correction(self._lagrangian, at, CANCELLED * at.terms, tol * scale[rows], scale[rows])
+            step = correction(self._lagrangian, at, DUAL_TOLERANCE * at.terms, tol * scale[rows], scale[rows])
             ways = np.maximum(ways, np.abs(np.clip(at.x + step.dx, problem.lower, problem.upper) - at.x).max(axis=0))
         return ways
 
@@ -102,7 +102,10 @@ class Judge:
             places = self._weigh(case, places, at[places])
         if len(places) and self.problem.is_linear:
             places = self._weigh(case, places, at[places], box=self._boxes_below(case, places))
-        if len(places) and (cleared := self._without_idle_multipliers(at[places], case.budget[places])) is not None:
+        if (
+            len(places)
+            and (cleared := self._without_idle_multipliers(at[places], case.allowed_error[places])) is not None
+        ):
             self._correct(case, places, cleared)
             places = places[case.is_open[places]]
         self._correct(case, places, at[places])
@@ -129,7 +132,7 @@ class Judge:
         distance = np.abs(case.claimed[places] - value) + _charged(falls, slope, BALANCED * terms)
         case.error[places] = np.fmin(case.error[places], distance)
         if self.problem.convex:
-            case.bound[places] = np.fmax(case.bound[places], value - _charged(falls, slope, CANCELLED * terms))
+            case.bound[places] = np.fmax(case.bound[places], value - _charged(falls, slope, DUAL_TOLERANCE * terms))
         return places[case.is_open[places]]
 
     def _correct(self, case: _Case, places: np.ndarray, at: Tangent) -> None:
@@ -146,18 +149,18 @@ class Judge:
             at, rounding, predicted = self._corrected(at, terms, claimed, case.scale[places], case.tol)
             case.error[places] = np.fmin(case.error[places], predicted)
 
-    def _without_idle_multipliers(self, at: Tangent, budget: np.ndarray) -> Tangent | None:
+    def _without_idle_multipliers(self, at: Tangent, allowed_error: np.ndarray) -> Tangent | None:
         """For the points at which that leaves fewer variables unbalanced. None if there is no such point."""
-        lagrangian, excused = self._lagrangian, (CANCELLED if self.problem.convex else BALANCED) * at.terms
+        lagrangian, excused = self._lagrangian, (DUAL_TOLERANCE if self.problem.convex else BALANCED) * at.terms
 
         def unbalanced(each: Tangent) -> np.ndarray:
             falls = lagrangian.falls(each.x, each.residual, each.multipliers)
-            return (falls > budget[:, None]) & (np.abs(each.residual) > excused)
+            return (falls > allowed_error[:, None]) & (np.abs(each.residual) > excused)
 
-        before, best, is_better = unbalanced(at), at.multipliers, np.zeros(len(budget), bool)
+        before, best, is_better = unbalanced(at), at.multipliers, np.zeros(len(allowed_error), bool)
         # One variable that is a little off among real multipliers would take all of those with it.
-        is_faint = at.terms * np.abs(at.x).max(axis=1, keepdims=True, initial=0.0) < budget[:, None]
-        for seeds in (before & is_faint, before):
+        is_negligible = at.terms * np.abs(at.x).max(axis=1, keepdims=True, initial=0.0) < allowed_error[:, None]
+        for seeds in (before & is_negligible, before):
             if (fewer := without_idle_multipliers(lagrangian, at, seeds & ~is_better[:, None])) is not at.multipliers:
                 after = unbalanced(lagrangian.with_multipliers(at, fewer))
                 gains = after.sum(axis=1) < _FEWER * before.sum(axis=1)
@@ -172,7 +175,7 @@ class Judge:
     ) -> tuple[Tangent, np.ndarray, np.ndarray]:
         """The tangent after one correction, the rounding error of its slopes, and the error to second order."""
         lagrangian, problem, q = self._lagrangian, self.problem, self.problem.objectives
-        step = correction(lagrangian, at, CANCELLED * terms, tol * scale, scale)
+        step = correction(lagrangian, at, DUAL_TOLERANCE * terms, tol * scale, scale)
         multipliers = np.hstack([at.multipliers[:, :q], lagrangian.admissible(at.multipliers[:, q:] + step.dy)])
         residual = problem.functions.gradient(at.slopes, multipliers)
         value = self._weighted(at) - lagrangian.slackness(at.values, multipliers)

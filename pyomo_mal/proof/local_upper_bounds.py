@@ -5,10 +5,10 @@ A feasible point that none of the points matches lies below a corner of the stai
 
 import numpy as np
 
-MOST_CORNERS = 20_000  # their number grows as points^(objectives/2)
+MOST_UPPER_BOUNDS = 20_000  # their number grows as points^(objectives/2)
 
 
-def corners_after(corners: np.ndarray, point: np.ndarray) -> np.ndarray:
+def updated_upper_bounds(corners: np.ndarray, point: np.ndarray) -> np.ndarray:
     """The corners once this point has joined the others. Before any point there is one, infinite throughout."""
     split = (point < corners).all(axis=1)
     new, untouched = [corners[~split]], corners[~split]
@@ -25,14 +25,14 @@ def corners_after(corners: np.ndarray, point: np.ndarray) -> np.ndarray:
     return np.vstack(new)
 
 
-def corners_of(values: np.ndarray) -> np.ndarray | None:
+def local_upper_bounds(values: np.ndarray) -> np.ndarray | None:
     """The corners that these points leave, or None if there are too many."""
     if values.shape[1] == 2:
         first, second = values[np.lexsort(values.T[::-1])].T
         return np.column_stack([np.append(first, np.inf), np.append(np.inf, np.minimum.accumulate(second))])
     corners = np.full((1, values.shape[1]), np.inf)
     for point in values:
-        corners = corners_after(corners, point)
-        if len(corners) > MOST_CORNERS:
+        corners = updated_upper_bounds(corners, point)
+        if len(corners) > MOST_UPPER_BOUNDS:
             return None
     return corners

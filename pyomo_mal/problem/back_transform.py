@@ -28,18 +28,18 @@ _LAYERS: dict[str, tuple[_Map, _Map, _Map]] = {
 
 
 @dataclass(frozen=True)
-class Outer:
+class BackTransform:
     layers: tuple[tuple[str, float], ...] = ()  # innermost first; none is the identity
 
     @property
-    def levels_off(self) -> bool:
+    def is_bounded_below(self) -> bool:
         """Whether it stays above some value, however far the inner function falls."""
         return bool(self.value(np.array(-np.inf)) > -np.inf)
 
-    def value(self, inner: np.ndarray) -> np.ndarray:
+    def value(self, transformed: np.ndarray) -> np.ndarray:
         for name, constant in self.layers:
-            inner = _LAYERS[name][0](inner, constant)
-        return inner
+            transformed = _LAYERS[name][0](transformed, constant)
+        return transformed
 
     def inverse(self, value: np.ndarray) -> np.ndarray:
         """NaN for a value that the function never takes."""
@@ -47,9 +47,9 @@ class Outer:
             value = _LAYERS[name][1](np.where(value < 0, np.nan, value) if name == "root" else value, constant)
         return value
 
-    def slope(self, inner: np.ndarray) -> np.ndarray:
-        slope = np.ones_like(inner)
+    def slope(self, transformed: np.ndarray) -> np.ndarray:
+        slope = np.ones_like(transformed)
         for name, constant in self.layers:
-            slope = slope * _LAYERS[name][2](inner, constant)
-            inner = _LAYERS[name][0](inner, constant)
+            slope = slope * _LAYERS[name][2](transformed, constant)
+            transformed = _LAYERS[name][0](transformed, constant)
         return slope

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from pyomo_mal.mip import scaling
 from pyomo_mal.mip.program import Indicators, Program, Result, Target, row_extremes
-from pyomo_mal.mip.tightening import dwarfed_entries, implied_bounds, least_amounts, tightened
+from pyomo_mal.mip.tightening import entries_beside_big_m, implied_bounds, least_amounts, tightened
 from pyomo_mal.problem.implied_bounds import one_sided
 
 _ORDINARY = (1e-4, 1e6)  # entries, costs and moves that are left as they are
@@ -46,7 +46,7 @@ _SPREAD = (
 
 
 @dataclass(frozen=True)
-class Resolved:
+class ScaledRelaxation:
     """The given program's columns are origin + units·x at `kept`, and its values are those here over `factor`."""
 
     program: Program
@@ -87,9 +87,9 @@ class Resolved:
         return replace(given, lower=lower, upper=upper)
 
 
-def resolved(
+def scaled_relaxation(
     given: Program, cutoff: float = math.inf, sizes: np.ndarray | None = None, differently: bool = False
-) -> Resolved | None:
+) -> ScaledRelaxation | None:
     """For the solutions below the cutoff; None if the bounds show that there is none.
 
     `sizes` are values that the columns are known to reach. `differently` gives other units, for a second opinion.
@@ -97,7 +97,7 @@ def resolved(
     origin, kept = np.clip(0.0, given.lower, given.upper), given.lower != given.upper
     program = given.restricted(kept, origin)
     if sizes is None and not differently and is_ordinary(program):
-        return Resolved(program, origin, kept, np.ones(program.columns))
+        return ScaledRelaxation(program, origin, kept, np.ones(program.columns))
     lower, upper = implied_bounds(program.with_rows(program.cost[None], np.array([cutoff - program.offset])))
     if (lower > upper).any():
         if cutoff < math.inf and np.less_equal(*implied_bounds(program)).all():
@@ -128,7 +128,7 @@ def is_ordinary(program: Program) -> bool:
         smallest, largest = row_extremes(program.matrix, np.abs(program.matrix.data))
         return bool((largest <= _CARELESS * smallest).all())
     amounts = least_amounts(program)
-    return bool((amounts.moves >= _ORDINARY[0]).all() and not dwarfed_entries(program, amounts, _CARELESS).any())
+    return bool((amounts.moves >= _ORDINARY[0]).all() and not entries_beside_big_m(program, amounts, _CARELESS).any())
 
 
 def are_vast(reach: np.ndarray, typical: np.ndarray) -> np.ndarray:
@@ -140,7 +140,7 @@ def units_of(program: Program) -> tuple[np.ndarray, np.ndarray]:
     """The unit of each continuous column, and its typical value in that unit."""
     program = program.restricted(np.ones(program.columns, bool), np.clip(0.0, program.lower, program.upper))
     amounts = least_amounts(program)
-    typical = _typical_values(program, dwarfed_entries(program, amounts, _CARELESS))
+    typical = _typical_values(program, entries_beside_big_m(program, amounts, _CARELESS))
     units = scaling.column_units(typical, amounts.moves)
     return units, typical / units
 
@@ -154,18 +154,18 @@ def _typical_values(program: Program, dwarfed: np.ndarray) -> np.ndarray:
 
 def _in_units(
     program: Program, origin: np.ndarray, kept: np.ndarray, sizes: np.ndarray | None, differently: bool
-) -> Resolved:
+) -> ScaledRelaxation:
     amounts = least_amounts(program)
     if sizes is not None:
         amounts = amounts._replace(moves=np.maximum(amounts.moves, sizes / _VAST))
-    dwarfed = dwarfed_entries(program, amounts)
+    dwarfed = entries_beside_big_m(program, amounts)
     typical = _typical_values(program, dwarfed)
     typical = typical if sizes is None else np.maximum(typical, sizes)
     is_vast = program.integer & are_vast(program.reach, typical)
     caveat = _VAST_INTEGER if is_vast.any() else ""
     if caveat:
         program = replace(program, integer=program.integer & ~is_vast)
-        dwarfed = dwarfed_entries(program, amounts)
+        dwarfed = entries_beside_big_m(program, amounts)
     literals, height = None, len(program.row_lower)
     if dwarfed.any():
         caveat = _BIG_M.format(
@@ -182,7 +182,9 @@ def _in_units(
     if literals is not None and literals.shape[0]:
         indicators = Indicators(literals, program.matrix[height:], program.row_upper[height:])
         program = program.with_only(np.arange(height))
-    return Resolved(program, origin, kept, units, factor, indicators, caveat or ("" if is_faithful else _SPREAD))
+    return ScaledRelaxation(
+        program, origin, kept, units, factor, indicators, caveat or ("" if is_faithful else _SPREAD)
+    )
 
 
 def _switched_rows(program: Program, dwarfed: np.ndarray) -> tuple[sparse.csr_array, sparse.csr_array, np.ndarray]:
@@ -204,8 +206,8 @@ def _without(program: Program, dropped: np.ndarray) -> Program:
     reach = np.where(np.abs(entries) < _SPECK * largest[rows].clip(max=1.0), _SPECK_REACH, np.inf)
     ends = entries * np.clip([program.lower[columns], program.upper[columns]], -reach, reach)
     least, most = (np.bincount(rows, end, len(program.row_lower)) for end in (ends.min(axis=0), ends.max(axis=0)))
-    is_felt = most - least > _UNFELT * largest.clip(max=1.0)
-    lower, upper = program.row_lower - most * is_felt, program.row_upper - least * is_felt
+    exceeds_tolerance = most - least > _UNFELT * largest.clip(max=1.0)
+    lower, upper = program.row_lower - most * exceeds_tolerance, program.row_upper - least * exceeds_tolerance
     return replace(program.with_entries(~dropped), row_lower=lower, row_upper=upper)
 
 

@@ -7,7 +7,7 @@ import pytest
 from models.box import box, minimize
 from pyomo_mal.proof.certificates import refutes
 from pyomo_mal.proof.correction import bearable
-from pyomo_mal.proof.judge import Judge
+from pyomo_mal.proof.kkt import KktCheck
 from pyomo_mal.proof.recession import is_ray
 from tests.solving import problem_of
 
@@ -18,7 +18,7 @@ def assess(model, x, y=(), weights=(1,)):
     """`x` is in the order of the model's indices."""
     problem, order = problem_of(model)
     rows = (np.array([np.take(x, order)], float), np.array([weights], float), np.array([y], float))
-    found = Judge(problem).assess(*rows, np.ones(1), 1e-6)
+    found = KktCheck(problem).assess(*rows, np.ones(1), 1e-6)
     return found.error[0], found.bound[0]
 
 
@@ -57,7 +57,7 @@ def test_a_dear_backstop_does_not_hide_a_dearer_plant():
 def test_rounding_does_not_excuse_the_slope_far_down_an_endless_valley(far):
     m, (a, b) = box(FREE, FREE)
     problem = problem_of(minimize(m, [a + 1e15 / far * (a - b) ** 2]))[0]
-    found = Judge(problem).assess(np.full((1, 2), -far), np.ones((1, 1)), np.empty((1, 0)), np.full(1, far), 1e-6)
+    found = KktCheck(problem).assess(np.full((1, 2), -far), np.ones((1, 1)), np.empty((1, 0)), np.full(1, far), 1e-6)
     assert found.error[0] > 1e-6 * far and found.bound[0] == -np.inf
 
 
@@ -107,14 +107,14 @@ def test_specks_go_though_a_variable_among_real_multipliers_is_a_little_off():
     minimize(m, [sum(costs)], [*(shared - cost <= 0 for cost in costs), floor - shared <= 0, level - tail <= 0])
     problem, order = problem_of(m)
     x, y = np.take([1, 1, 3, 7, *[1] * 6], order)[None] * 1.0, np.array([[*[1] * 6, 6 + 1e-7, 1e-27]])
-    judge = Judge(problem)
+    kkt = KktCheck(problem)
     with np.errstate(all="ignore"):
-        at = judge._without_idle_multipliers(judge._lagrangian.tangent(x, np.insert(y, 0, 1, axis=1)), np.full(1, 1e-6))
+        at = kkt._without_idle_multipliers(kkt._lagrangian.tangent(x, np.insert(y, 0, 1, axis=1)), np.full(1, 1e-6))
     assert at.multipliers[0, 1:].tolist() == [*y[0, :-1], 0]
 
 
 def test_the_cost_of_a_capacity_bounds_a_flow_whose_slope_is_a_little_off(monkeypatch):
-    monkeypatch.setattr("pyomo_mal.proof.judge._PROOF_CORRECTIONS", 0)
+    monkeypatch.setattr("pyomo_mal.proof.kkt._PROOF_CORRECTIONS", 0)
     m, (bought, size, flow, spilt) = box(*[(0, None)] * 4)
     minimize(m, [3 * bought], [size - bought == 0, flow - size <= 0, spilt - flow == -5])
     error, bound = assess(m, [5, 5, 5, 0], [3, 3, 3 + 3e-8])
@@ -151,9 +151,9 @@ def test_nothing_is_proven_of_a_local_minimum():
 
 def test_the_violation_counts_bounds_constraints_and_missing_values():
     m, (a, b) = box((-1, 1), FREE)
-    judge = Judge(problem_of(minimize(m, [pyo.log(a) + b], [a + b <= 4]))[0])
+    kkt = KktCheck(problem_of(minimize(m, [pyo.log(a) + b], [a + b <= 4]))[0])
     with np.errstate(all="ignore"):
-        assert judge.violation(np.array([[1, 3], [1, 5], [1.25, 0], [-1, 0.0]])).tolist() == [0, 0.5, 0.25, np.inf]
+        assert kkt.violation(np.array([[1, 3], [1, 5], [1.25, 0], [-1, 0.0]])).tolist() == [0, 0.5, 0.25, np.inf]
 
 
 @pytest.mark.parametrize("total, y, proven", [(3, [1, -1], True), (3, [0, -1], False), (1, [1, -1], False)])
