@@ -1,7 +1,18 @@
-"""The whole Pareto front of a Pyomo model with several objectives.
+"""Computes the Pareto front of a Pyomo model with several objectives.
 
-Importing this package registers the solver "mal" with both of Pyomo's solver factories. Every `pyomo` command
-imports it too, so NumPy, SciPy and CasADi are left until the first solve.
+Importing this package registers the solver "mal" with Pyomo::
+
+    import pyomo.environ as pyo
+    import pyomo_mal as mal
+
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 1))
+    model.cost = mal.Minimize(model.x**2)
+    model.waste = mal.Minimize((1 - model.x) ** 2)
+    front = pyo.SolverFactory("mal").solve(model).front
+
+`Minimize`, `Maximize` and `tag` declare objectives, though plain Pyomo objectives work too. `Front` is the result, and
+`compare` sets several fronts side by side. `set_options` and `front_of` serve where a framework calls the solver.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -22,6 +33,7 @@ _register()
 
 
 def __getattr__(name: str) -> Any:
+    # Every `pyomo` command imports this package, so whatever needs NumPy is imported only when it is used.
     if name == "Front":
         from pyomo_mal.front.front import Front
 

@@ -21,54 +21,116 @@ if TYPE_CHECKING:
 
 @dataclass(eq=False, repr=False)
 class Front(Solutions):
-    """Points sorted by the first objective, in the model's own signs and units.
+    """The Pareto front of a model: solutions in which no objective can improve unless another gets worse.
 
-    With s = `senses`, point i is stationary for the minimisation of Σ_j weights[i, j]·s_j·f_j. `duals` and
-    `reduced_costs` are the rates at which that sum changes with a constraint's limit and a variable's bound.
+    A solve returns its front as `results.front`; you do not build one yourself. Each solution is a *point*, and is
+    known by its index, which is its row in the arrays below. The points are sorted by the first objective, and all
+    values are in the model's own signs and units. `len(front)` is the number of points, and `print(front)` shows a
+    short table.
+
+    A front is plain data: it holds no model, and it can be pickled. If the solve found no point, the front is empty,
+    and the methods that need a point raise `ValueError`.
+
+    Example:
+        The most common calls, for a model with the objectives `cost` and `co2`::
+
+            front = pyo.SolverFactory("mal").solve(model).front
+            front.plot("front.png")  # look at the trade-off
+            table = front.to_frame()  # a pandas table with a row for each point
+            i = front.closest({"co2": 50})  # choose a point; or compromise(), knee(), best("cost")
+            front.load_into(model, i)  # write that point into the model's variables
+            front.to_html("front.html")  # a report to explore in a browser
+            front.save("front.mal")  # for `Front.read`
+
+    Attributes:
+        objectives: Array (points, objectives) of the objectives' values.
+        objective_names: The names of the columns of `objectives`.
+        variables: Array (points, variables) of the variables' values. Fixed and unused variables are left out.
+        variable_names: The names of the columns of `variables`.
+        recorded: Array (points, quantities) of the quantities that the option `record` names. NaN where one has no
+            value.
+        recorded_names: The names of the columns of `recorded`.
+        selected: The index of the point that the option `select` chose, which a solve writes into the model. None if
+            there is no such point.
+        alternatives: The `Alternatives` to the selected point, or None unless the solve asked for them.
+        ideal: Array (objectives,) of each objective's best value on the front. NaN if the front is empty.
+        nadir: Array (objectives,) of each objective's worst value on the front. An objective's *range* is the distance
+            from its ideal to its nadir.
+        senses: Array (objectives,) that is 1 for a minimised objective and -1 for a maximised one.
+        units: Each objective's `unit` tag, or "" if it has none.
+        importance: Array (objectives,) of the `weight` tags, which are 1 by default.
+        priorities: Array (objectives,) of the `priority` tags, which are 0 by default.
+        proven_global: Whether every point is proven globally Pareto-optimal, which means that no entry of `point_gaps`
+            exceeds 0.001. If false, better points may exist.
+        point_gaps: Array (points,) of bounds on how much a feasible solution can beat the point in every objective at
+            once, as a share of the ranges. NaN where nothing is proven.
+        gap: A bound for the whole front, as a share of the ranges: for every feasible solution, some point is at most
+            this much worse in every objective. NaN if nothing is proven.
+        complete: Whether no non-dominated point is missing. For the front of an LP, whether no vertex is missing.
+        violation: Array (points,) of each point's largest constraint violation.
+        stationarity: Array (points,) of the scaled residual of each point's optimality (KKT) conditions.
+        weights: Array (points, objectives) of KKT weights, which are not negative and sum to one. Point `i` is
+            stationary for the weighted sum `Σ weights[i, j] * senses[j] * f[j]` of the objectives `f`. Discrete
+            variables are held at their values for this.
+        duals: Array (points, constraints) of the rates at which that weighted sum changes with a constraint's limit.
+        reduced_costs: Array (points, variables) of the rates at which it changes with a variable's bound.
+        binding: Boolean array (points, constraints) that marks the inequalities which are at a limit.
+        constraint_names: The names of the columns of `duals` and `binding`.
+        constraint_bounds: Array (constraints, 2) of lower and upper limits. NaN if they are unknown.
+        variable_bounds: Array (variables, 2) of lower and upper bounds. NaN if they are unknown.
+        discrete: Boolean array (variables,) that marks the integer, binary and Boolean variables.
+        plans: Array (points,) that numbers each point's *plan*, its setting of the discrete variables, from 0 in order
+            of first appearance.
+        relaxed: Whether discrete variables were taken as continuous, by the option `relax_integers`.
+        steps: The number of iterations that all runs of the solve took together.
+        origin: A dictionary with the solve's `date`, `options` and `tags`.
+        claimed_global: Whether a front from file format 1, which has no gaps, was called global because its model was
+            convex.
     """
 
     objective_names: list[str]
     variable_names: list[str]
     constraint_names: list[str]
-    senses: np.ndarray  # (objectives,): 1 to minimise, -1 to maximise
-    units: list[str]  # "" where none was given
-    importance: np.ndarray  # (objectives,): the `weight` tags, 1 by default
-    priorities: np.ndarray  # (objectives,): the `priority` tags, 0 by default
-    ideal: np.ndarray  # (objectives,): the best values on the front; NaN if it is empty
-    nadir: np.ndarray  # (objectives,): the worst
-    objectives: np.ndarray  # (points, objectives)
-    variables: np.ndarray  # (points, variables)
-    violation: np.ndarray  # (points,)
-    stationarity: np.ndarray  # (points,)
-    weights: np.ndarray  # (points, objectives): not negative, summing to one
-    duals: np.ndarray  # (points, constraints)
-    reduced_costs: np.ndarray  # (points, variables)
-    binding: np.ndarray  # (points, constraints), bool: inequalities that are at a limit
+    senses: np.ndarray
+    units: list[str]
+    importance: np.ndarray
+    priorities: np.ndarray
+    ideal: np.ndarray
+    nadir: np.ndarray
+    objectives: np.ndarray
+    variables: np.ndarray
+    violation: np.ndarray
+    stationarity: np.ndarray
+    weights: np.ndarray
+    duals: np.ndarray
+    reduced_costs: np.ndarray
+    binding: np.ndarray
     selected: int | None = None
-    proven_global: bool = False  # `point_gaps` proves every point; otherwise they are the best found
-    relaxed: bool = False  # integer variables were taken as continuous
-    steps: int = 0  # taken by all runs of the solve
-    # Bounds in shares of the ranges, NaN where nothing is proven:
-    point_gaps: np.ndarray = field(default_factory=lambda: np.empty(0))  # (points,): on beating it in every objective
-    gap: float = math.nan  # every feasible point has a returned one that is at most this much worse
-    complete: bool = False  # no non-dominated point is missing; of an LP's front, no vertex
-    plans: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # (points,): its setting of the integers
-    discrete: np.ndarray = field(default_factory=lambda: np.empty(0, bool))  # (variables,)
-    variable_bounds: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # (variables, 2); NaN if unknown
-    claimed_global: bool = False  # format 1 called the points global, from convexity alone and with no bound
-    alternatives: Alternatives | None = None  # if the solve asked for them
+    proven_global: bool = False
+    relaxed: bool = False
+    steps: int = 0
+    point_gaps: np.ndarray = field(default_factory=lambda: np.empty(0))
+    gap: float = math.nan
+    complete: bool = False
+    plans: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    discrete: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
+    variable_bounds: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+    claimed_global: bool = False
+    alternatives: Alternatives | None = None
     recorded_names: list[str] = field(default_factory=list)
-    recorded: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # (points, quantities)
-    constraint_bounds: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))  # (constraints, 2); NaN if unknown
-    origin: dict[str, Any] = field(default_factory=dict)  # the solve's date, options and tags, as plain data
+    recorded: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    constraint_bounds: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+    origin: dict[str, Any] = field(default_factory=dict)
     _surroundings: Surroundings = field(default_factory=Surroundings)
 
     def __post_init__(self) -> None:
-        """Code written for an earlier format gives none of the later arrays, or cuts the front without them."""
-        points, variables = len(self.objectives), len(self.variable_names)
+        # Fill in the arrays that older callers leave out, or do not shorten when they take a part of the points.
+        points = len(self.objectives)
+        variables = len(self.variable_names)
         if len(self.point_gaps) != points:
             if len(self.point_gaps):
-                self.gap, self.complete = math.nan, False
+                self.gap = math.nan
+                self.complete = False
             self.point_gaps = np.full(points, np.nan)
         if len(self.plans) != points:
             self.plans = np.zeros(points, int)
@@ -81,9 +143,11 @@ class Front(Solutions):
         self._fit_recorded()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "recorded" not in state:
+        if "recorded" not in state:  # a pickle from before format 4
             known = {name: state[name] for name in state.keys() & {*files.FIELDS, "alternatives"}}
-            state = state | vars(Front(**(known if "point_gaps" in state else files.from_version_1(known))))
+            if "point_gaps" not in state:
+                known = files.from_version_1(known)
+            state = state | vars(Front(**known))
         vars(self).update(state)
 
     def __repr__(self) -> str:
@@ -93,20 +157,53 @@ class Front(Solutions):
         return text.as_html(self)
 
     def best(self, name: Any) -> int:
-        """The point that is best in one objective, given by name or as a component. The others break ties."""
+        """Returns the index of the point that is best in one objective.
+
+        Among tied points, it takes their compromise.
+
+        Args:
+            name: The objective, as a Pyomo component or by its name.
+
+        Raises:
+            ValueError: If the front has no such objective, or is empty.
+        """
         column = self._column(name)
         return choosing.best(self._scaled(), self.importance, column, self.ideal[column], self.nadir[column])
 
     def compromise(self) -> int:
-        """The point whose worst objective, scaled by its range and weighted by its importance, is least bad."""
+        """Returns the index of the most balanced point, which is the one that a solve selects by default.
+
+        Each objective is scaled from 0 at its ideal to 1 at its nadir, and multiplied by its `importance`. The
+        compromise is the point whose largest such value is least. Ties go to the least sum of those values.
+
+        Raises:
+            ValueError: If the front is empty.
+        """
         return 0 if len(self) == 1 else choosing.compromise(self._scaled(), self.importance)
 
     def knee(self) -> int:
-        """The point that bulges furthest towards the ideal. A straight or concave front gives its compromise."""
+        """Returns the index of the point at which the front bulges furthest towards the ideal.
+
+        That point has the least sum of the objectives, each scaled from 0 at its ideal to 1 at its nadir. A straight or
+        concave front has no knee, and gives its `compromise`.
+
+        Raises:
+            ValueError: If the front is empty.
+        """
         return 0 if len(self) == 1 else choosing.knee(self._scaled(), self.importance)
 
     def closest(self, aspirations: Mapping[Any, float]) -> int:
-        """The point nearest to `{objective: value}`, by the largest difference relative to an objective's range."""
+        """Returns the index of the point that is nearest to the given values.
+
+        The distance is the largest difference in a named objective, as a share of that objective's range. The point may
+        be better or worse than the values; use `where` for limits that must hold.
+
+        Args:
+            aspirations: The wanted values of one or more objectives, such as `{"cost": 100}`.
+
+        Raises:
+            ValueError: If an objective is unknown, a value is not a finite number, or the front is empty.
+        """
         if not isinstance(aspirations, Mapping) or not aspirations:
             raise ValueError(f"closest() takes {{name: value}} for one or more of {listing(self.objective_names)}.")
         columns, values = self._named_values(aspirations)
@@ -114,7 +211,17 @@ class Front(Solutions):
         return choosing.closest(self._scaled(), self.importance, columns, wanted)
 
     def priced(self, prices: Mapping[Any, float]) -> int:
-        """The point with the best Σ price × objective. One without a price counts 0, and a maximised one is income."""
+        """Returns the index of the point with the least total of price times objective.
+
+        A maximised objective counts as income. Among tied points, it takes their compromise.
+
+        Args:
+            prices: The price of one unit of each objective, such as `{"cost": 1, "co2": 80}`. An objective that is left
+                out has the price 0.
+
+        Raises:
+            ValueError: If an objective is unknown, a price is negative, all prices are 0, or the front is empty.
+        """
         if not isinstance(prices, Mapping) or not prices:
             raise ValueError(f"priced() takes {{name: price}} for one or more of {listing(self.objective_names)}.")
         columns, values = self._named_values(prices)
@@ -123,13 +230,27 @@ class Front(Solutions):
                 f"Prices must not be negative, nor all 0, but they are {listing([f'{value:g}' for value in values])}. "
                 "A maximised objective counts as income with a positive price."
             )
-        scaled, terms = self._scaled(), (self.objectives * self.senses)[:, columns] * values
-        totals, rounding = terms.sum(axis=1), len(columns) * np.finfo(float).eps * np.abs(terms).sum(axis=1)
+        scaled = self._scaled()
+        terms = (self.objectives * self.senses)[:, columns] * values
+        totals = terms.sum(axis=1)
+        rounding = len(columns) * np.finfo(float).eps * np.abs(terms).sum(axis=1)
         tied = np.flatnonzero(totals - rounding <= (totals + rounding).min())
         return int(tied[choosing.compromise(scaled[tied], self.importance)])
 
     def where(self, limits: Mapping[Any, float]) -> "Front":
-        """The front of the points that are at least as good as `{objective: value}` in each. It may be empty."""
+        """Returns the part of the front that meets the given limits.
+
+        Args:
+            limits: The worst acceptable value of any of the objectives, such as `{"co2": 50}`. It is an upper limit on
+                a minimised objective, and a lower limit on a maximised one.
+
+        Returns:
+            A new `Front`, which may be empty. Its points are numbered from 0 again, and its `point_gaps` are shares of
+                its own ranges. If points were left out, its `gap` is NaN.
+
+        Raises:
+            ValueError: If an objective is unknown, or a value is not a finite number.
+        """
         if not isinstance(limits, Mapping):
             raise ValueError(f"where() takes {{name: value}} for any of {listing(self.objective_names)}.")
         columns, values = self._named_values(limits)
@@ -137,26 +258,52 @@ class Front(Solutions):
         return combining.subset(self, np.flatnonzero((excess <= 0).all(axis=1)))
 
     def merge(self, other: "Front") -> "Front":
-        """The non-dominated points of this front and another of the same model, such as a close-up."""
+        """Returns the non-dominated points of this front and another, as a new `Front`.
+
+        Use it to add a close-up of one part to a rough front. The result claims only the gaps that still hold for it.
+
+        Args:
+            other: A front of the same model.
+
+        Raises:
+            ValueError: If the two fronts are not of the same model.
+        """
         return combining.merged(self, other)
 
     def tradeoffs(self, i: int) -> np.ndarray:
-        """The matrix of ∂f_a/∂f_b at point `i` as objective b improves and the others are held, in the model's units.
+        """Returns the rates at which the objectives can be exchanged for each other at one point.
 
-        It is infinite where b cannot improve at the cost of a. Among isolated points, it is the rate of the step to
-        the next one. NaN stands for a rate that is not known.
+        Args:
+            i: The index of the point.
+
+        Returns:
+            An array (objectives, objectives), in the model's own signs and units. Entry `[a, b]` is the change in
+                objective `a` per unit of change in objective `b`, as `b` improves and no objective but `a` gets worse.
+                It is infinite where `b` cannot improve at the cost of `a`, and NaN where the rate is not known. If all
+                variables are discrete, it is the rate of the step to the next point.
+
+        Raises:
+            IndexError: If there is no point `i`.
         """
         return rates.tradeoffs(self, self._point(i))
 
     def hypervolume(self, reference: Sequence[float] | np.ndarray | Mapping[Any, float] | None = None) -> float:
-        """The volume that the front dominates up to `reference`, in the model's own signs and units.
+        """Returns the volume of objective space that the front dominates, up to a reference point.
 
-        The default lies a tenth of each range beyond the nadir, and one unit beyond it for a flat objective.
-        Many points in many objectives give an approximation, with a warning.
+        A larger volume means a better front, if the reference is the same; `compare` sees to that. With many points in
+        five or more objectives, the result is an approximation and a warning says so.
+
+        Args:
+            reference: A value for each objective in the model's own signs and units, as a sequence or as a dictionary
+                by name. The default lies a tenth of each range beyond the nadir, or one unit beyond it for an objective
+                that does not vary.
+
+        Raises:
+            ValueError: If the reference does not have one finite value for each objective.
         """
         default = volume.default_reference(self.ideal, self.nadir, self.senses)
-        corner = default if reference is None else self._reference(reference)
-        return volume.hypervolume(self.objectives * self.senses, corner * self.senses)
+        reference_point = default if reference is None else self._reference(reference)
+        return volume.hypervolume(self.objectives * self.senses, reference_point * self.senses)
 
     def plot(
         self,
@@ -167,11 +314,23 @@ class Front(Solutions):
         label: str | None = None,
         y: Any = None,
     ) -> "Figure":
-        """Draw the front and return the figure. It is saved to `path`, or else left for `pyplot.show()`.
+        """Draws the front with Matplotlib, and marks the selected point.
 
-        With `region`, the part of the plane in which the true front of two objectives must lie is shaded.
-        `ax` is drawn into, and `label` names the front in the legend. With `y`, a variable or a recorded quantity or
-        its name, the members of that are drawn along the first objective.
+        Two objectives are drawn in the plane, three in space, and more as parallel coordinates.
+
+        Args:
+            path: A file to save the picture to, in the format of its suffix, such as `.png`, `.svg` or `.pdf`. Without
+                a path, a notebook or `pyplot.show()` displays the picture.
+            region: Whether to shade the region in which the true front of two objectives is proven to lie.
+            ax: Matplotlib axes to draw into, in place of a new figure.
+            label: The name of this front in the legend.
+            y: A variable or a recorded quantity, or its name. Its members are then drawn against the first objective.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            ValueError: If the front is empty, or the suffix is not that of a picture.
         """
         from pyomo_mal.front import plots
 
@@ -179,7 +338,15 @@ class Front(Solutions):
         return plots.plot(self, path, region, ax, label, y)
 
     def to_html(self, path: FilePath, *, region: bool = False) -> None:
-        """Write one self-contained page on which each point can be looked into. `region` is as in `plot`."""
+        """Writes an interactive report, in which each point can be inspected, as one self-contained web page.
+
+        Args:
+            path: The file to write, such as `front.html`.
+            region: Whether the page opens with the region shown in which the true front is proven to lie.
+
+        Raises:
+            ValueError: If the front is empty, or the suffix is that of another format.
+        """
         from pyomo_mal.front import report
 
         self._require_points()
@@ -187,23 +354,41 @@ class Front(Solutions):
         report.write_report(self, path, region=region)
 
     def save(self, path: FilePath) -> None:
-        """Write the whole front, for `Front.read`."""
+        """Writes the front to a file, from which `Front.read` restores it exactly.
+
+        The file is a zip archive of JSON and NumPy arrays. It holds no pickle, and later releases can read it.
+
+        Args:
+            path: The file to write, such as `front.mal`.
+
+        Raises:
+            ValueError: If the suffix is that of another format, such as `.csv`.
+        """
         files.check_suffix(path, "front")
         files.save(self, path)
 
     @classmethod
     def read(cls, path: FilePath) -> "Front":
-        """The front that `save` wrote. A damaged file, or one from a newer release, raises ValueError."""
+        """Returns the front that `save` wrote to a file.
+
+        Args:
+            path: The file to read.
+
+        Raises:
+            ValueError: If the file is damaged, holds no front, or is in the format of a newer release.
+        """
         fields, alternatives = files.read_fields(path)
         front = cls(**fields)
         front.alternatives = Alternatives.of(front, **alternatives) if alternatives else None
         return front
 
     def _scaled(self) -> np.ndarray:
+        """Returns the objectives scaled from 0 at the ideal to 1 at the nadir."""
         self._require_points()
         return choosing.scale(self.objectives, self.ideal, self.nadir)
 
     def _column(self, objective: Any) -> int:
+        """Returns the column of an objective that is given as a component or by name."""
         name = str(getattr(objective, "name", objective))
         if name in self.objective_names:
             return self.objective_names.index(name)
@@ -212,11 +397,13 @@ class Front(Solutions):
         raise ValueError(f"The front has no objective {name!r}.{hint} It has {listing(self.objective_names)}.")
 
     def _named_values(self, by_name: Mapping[Any, Any]) -> tuple[list[int], np.ndarray]:
+        """Returns the columns and the numbers of `{objective: value}`."""
         columns = [self._column(name) for name in by_name]
         values = [_finite(value, self.objective_names[j]) for j, value in zip(columns, by_name.values(), strict=True)]
         return columns, np.array(values)
 
     def _reference(self, reference: Any) -> np.ndarray:
+        """Returns the user's reference point as an array in the order of the objectives."""
         names = self.objective_names
         if not isinstance(reference, Mapping) and np.shape(reference) == (len(names),):
             reference = dict(zip(names, reference, strict=True))

@@ -38,7 +38,11 @@ class MalConfig(SolverConfig):
 
 
 class MalSolver(SolverBase):
-    """Computes the Pareto front of a model, returns it as `results.front`, and writes one point back."""
+    """The solver that the `SolverFactory("mal")` of `pyomo.contrib.solver`, Pyomo's newer interface, returns.
+
+    Attributes:
+        config: Options for every solve by this object, as in `solver.config.points = 50`.
+    """
 
     CONFIG = MalConfig()
 
@@ -55,7 +59,25 @@ class MalSolver(SolverBase):
         return version()
 
     def solve(self, model: Any, **keywords: Any) -> Results:
-        """Solve `model`. Keywords override `solver_options`, then `self.config`, then the model's options."""
+        """Computes the Pareto front of a model, and writes one of its points into the model's variables.
+
+        Args:
+            model: A concrete Pyomo model or block.
+            **keywords: The same options as in the legacy interface, and Pyomo's common ones such as `time_limit`. They
+                override `solver_options`, which overrides `config`, and last those that `set_options` keeps on the
+                model.
+
+        Returns:
+            Pyomo's `Results`. `results.front` is the `Front`, `results.alternatives` holds the `Alternatives` if any
+                were asked for, and `results.extra_info.message` explains how the solve ended.
+
+        Raises:
+            ModelError: If the solver cannot take the model.
+            ValueError: If an option is unknown or has a bad value, or asks for a proof that cannot be had.
+            NoOptimalSolutionError: If the solve does not end as optimal, unless
+                `raise_exception_on_nonoptimal_result=False`. The error's `results` holds the partial front.
+            NoFeasibleSolutionError: If there is no point to load, unless `load_solutions=False`.
+        """
         started, timestamp = time.monotonic(), datetime.datetime.now(datetime.UTC)
         config, request = self._configure(options_of(model), keywords)
         log: list[str] = []

@@ -1,4 +1,4 @@
-"""The way in and the way out where a framework calls `solve`, passes no options and drops the results."""
+"""Options and results by way of the model, for frameworks that call `solve` without options and drop its results."""
 
 import copy
 from collections.abc import Iterator, Mapping
@@ -34,9 +34,25 @@ class KeptOptions(dict[str, Any]):
 
 
 def set_options(model: Any, /, **options: Any) -> None:
-    """Keep options on the model for its later solves by "mal". Options given in any other way override them.
+    """Keeps options on a model, for all its later solves by the solver "mal".
 
-    They add to those that it has, and None removes one. A bad one raises ValueError, and then none is kept.
+    Use it where a framework calls the solver and does not pass your options on. The options add to those that the model
+    already keeps, and a clone inherits them. An option that is given to the solver in any other way overrides them.
+
+    Example:
+        Where `run_framework` builds its own solver and drops the results::
+
+            mal.set_options(model, points=20, select="knee")
+            run_framework(model, solver="mal")
+            front = mal.front_of(model)
+
+    Args:
+        model: A Pyomo model or block.
+        **options: Any of the solver's options. The value None removes one.
+
+    Raises:
+        TypeError: If `model` is not a Pyomo model.
+        ValueError: If an option is unknown or has a bad value. None of the given options is then kept.
     """
     _check_model(model, "set_options")
     options = {name: tuple(given) if isinstance(given, Iterator) else given for name, given in options.items()}
@@ -72,7 +88,18 @@ def _is_scaled(model: Any) -> bool:
 
 
 def front_of(model: Any) -> "Front":
-    """The front of the model's last solve by "mal". It is empty if that solve found no point."""
+    """Returns the `Front` from the last solve of a model by the solver "mal".
+
+    Use it where a framework calls the solver and does not hand you the results. The front is empty if that solve found
+    no point.
+
+    Args:
+        model: The very model that was solved, not a copy of it.
+
+    Raises:
+        TypeError: If `model` is not a Pyomo model.
+        LookupError: If the solver "mal" has not solved this model.
+    """
     _check_model(model, "front_of")
     if model not in _fronts:
         raise LookupError(

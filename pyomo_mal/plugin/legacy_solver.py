@@ -34,7 +34,13 @@ _SUFFIXES = ("dual", "rc")
 
 
 class LegacyMalSolver(OptSolver):
-    """Computes the Pareto front of a model, returns it as `results.front`, and writes one point back."""
+    """The solver that `pyomo.environ.SolverFactory("mal")` returns.
+
+    Use one solver object for repeated solves of a model: it reuses what has not changed.
+
+    Attributes:
+        options: Options for every solve by this object, as in `solver.options["points"] = 50`.
+    """
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(type=SOLVER_NAME, **{key: keywords.pop(key) for key in ("name", "doc") if key in keywords})
@@ -59,7 +65,38 @@ class LegacyMalSolver(OptSolver):
         _monitor: Monitor | None = None,
         **keywords: Any,
     ) -> SolverResults:
-        """Solve `model`. Keywords override `options_string`, then `options`, then `self.options`, then the model's."""
+        """Computes the Pareto front of a model, and writes one of its points into the model's variables.
+
+        Every active objective counts. A keyword overrides `options_string`, which overrides `options`, then the
+        solver's own `options`, and last those that `set_options` keeps on the model.
+
+        Example:
+            A front of 50 points, and then only the cheapest solution within a limit::
+
+                solver = pyo.SolverFactory("mal")
+                front = solver.solve(model, points=50).front
+                solver.solve(model, front=False, select="cost", limit={"co2": 50})
+
+        Args:
+            model: A concrete Pyomo model or block.
+            options: Options as a dictionary.
+            options_string: Options as text, such as `"points=50 timelimit=60"`.
+            **keywords: Options as keywords. The most common are `points` (the size of the front, 100 by default),
+                `select` (the point to write into the model, the compromise by default), `front=False` (solve for that
+                point alone), `limit` (the worst acceptable values of objectives), `gap` (stop once the front is proven
+                to this accuracy), `timelimit` (in seconds), `tee=True` (print a log) and `load_solutions=False` (leave
+                the model as it is).
+
+        Returns:
+            Pyomo's `SolverResults`. `results.front` is the `Front`, which is empty if no point was found, and
+                `results.alternatives` holds the `Alternatives` if any were asked for.
+                `results.solver.termination_condition` says how the solve ended, and `results.solver.message` explains
+                it. After a time limit or Ctrl-C, the front holds the points found so far.
+
+        Raises:
+            ModelError: If the solver cannot take the model.
+            ValueError: If an option is unknown or has a bad value, or asks for a proof that cannot be had.
+        """
         started = time.monotonic()
         given = options_of(model) | self._gather(options, options_string, keywords)
         habitual = {name: given.pop(name) for name in _PYOMO_KEYWORDS if name in given}
