@@ -42,7 +42,12 @@ def test_the_python_blocks_of_a_page_run_in_order_and_print_what_it_shows(page, 
 
 
 @pytest.mark.parametrize(
-    "name, files", [("README.md", ["front.html", "front.png"]), ("docs/reference/command.md", ["front.mal"])]
+    "name, files",
+    [
+        ("README.md", ["front.html", "front.png"]),
+        ("docs/start/installing.md", []),
+        ("docs/reference/command.md", ["front.mal"]),
+    ],
 )
 def test_the_commands_of_a_page(name, files, tmp_path):
     shutil.copytree(ROOT / "models", tmp_path / "models")
