@@ -1,7 +1,7 @@
-"""Distances in objective space: shares of the ranges of the user's objectives.
+"""Measures distances in objective space, as shares of the ranges of the original objectives.
 
-The search keeps the solver's objectives, in which the subproblems are linear or convex. Where a function was peeled
-off an objective, a distance is carried through that function here and nowhere else.
+The search keeps the transformed objectives, in which the subproblems are linear or convex. `Frame` carries a distance
+through the back-transforms, and knows how finely two values can be told apart.
 """
 
 from dataclasses import dataclass
@@ -13,37 +13,36 @@ from pyomo_mal.problem.problem import Problem
 from pyomo_mal.tolerances import FAR, NEGLIGIBLE, PROVEN, RESOLUTION, ROUNDING, ZERO
 
 _HIDDEN_RANGE = 1e-8  # of its value: beside a large constant, so much may be the whole range of an objective
-_NO_DIGIT = 10.0  # times its error: such a value is zero but for that error
-_REACH = 100.0  # typical coefficients
+_NOISE_MARGIN = 10.0  # a value or a step counts only if it is this many times its error
+_REACH = 100.0  # times the median coefficient: see `Grain.reach`
 _PENALTY_RANGE = 1e3  # times the best value: a wider range is a penalty's, and a share of it hides the real choices
-_CLEARLY_NOT_ZERO = 1e-3  # what the engine leaves of a zero is no measure
-_CLEAR = 10  # a step is this many times the noise, at least
-_TIE_ROOM = 1e-3  # of a step
-_DECIMALS = [10.0**digits for digits in range(7)]
-_FINEST_GRID = 1e-12  # of the largest coefficient: a finer one is lost in the rounding of a sum
+_LEAST_BEST_VALUE = 1e-3  # a smaller one may be what the engine leaves of a zero, and is no measure of a penalty
+_CAP_ROOM = 1e-3  # of a step: enough for rounding, and far too little to let the next value in
+_DECIMALS = [10.0**digits for digits in range(7)]  # data with more decimal places count as having no grid
 
 
 def yardstick(values: np.ndarray, varies: np.ndarray | bool = True) -> np.ndarray:
-    """Each objective's range over these points; without a range its size, and one where that is zero too.
+    """Returns each objective's range over these points; without a range its size, and one if that is zero too.
 
-    Where `varies` is false, what the values differ by is their error.
+    Where `varies` is false, the values differ only by their error.
     """
-    size, ranges = np.abs(values).max(axis=0), np.ptp(values, axis=0)
-    own = np.where(size > np.maximum(ZERO, _NO_DIGIT * ranges), size, 1.0)
+    size = np.abs(values).max(axis=0)
+    ranges = np.ptp(values, axis=0)
+    own = np.where(size > np.maximum(ZERO, _NOISE_MARGIN * ranges), size, 1.0)
     return np.where(varies & (ranges > NEGLIGIBLE * size), ranges, own)
 
 
 def ranges_without_penalties(values: np.ndarray) -> np.ndarray:
-    """The ranges; but where a penalty has widened one, no more than a multiple of the objective's best value."""
+    """Returns the ranges, each limited to a multiple of its best value in case a penalty has widened it."""
     best = np.abs(values.min(axis=0))
-    return np.minimum(np.ptp(values, axis=0), np.where(best > _CLEARLY_NOT_ZERO, _PENALTY_RANGE * best, np.inf))
+    return np.minimum(np.ptp(values, axis=0), np.where(best > _LEAST_BEST_VALUE, _PENALTY_RANGE * best, np.inf))
 
 
 def grid_of(coefficients: np.ndarray) -> float:
-    """The largest decimal number of which all are whole multiples, or zero."""
+    """Returns the largest decimal number of which all coefficients are integer multiples, or zero."""
     for scale in _DECIMALS:
         scaled = np.abs(coefficients) * scale
-        if not len(scaled) or scaled.max() * _FINEST_GRID > 1:
+        if not len(scaled) or scaled.max() * NEGLIGIBLE > 1:  # so fine a grid is lost in the rounding of a sum
             break
         if (np.abs(scaled - scaled.round()) <= ROUNDING * scaled).all():
             return float(np.gcd.reduce(scaled.round().astype(np.int64))) / scale
@@ -59,23 +58,31 @@ class Grain:
 
     @classmethod
     def of(cls, problem: Problem) -> "Grain":
-        """Both are known for a polynomial in integers alone."""
-        grid, reach = np.zeros(problem.objectives), np.full(problem.objectives, np.inf)
-        is_integer, linear = np.zeros(problem.columns, bool), problem.expansion.linear
+        """Finds the grid and the reach of each objective that is linear or quadratic in integers alone."""
+        q = problem.objectives
+        grid = np.zeros(q)
+        reach = np.full(q, np.inf)
+        is_free = problem.lower < problem.upper
+        is_integer = np.zeros(problem.columns, bool)
         is_integer[problem.integers] = True
-        is_continuous = (problem.lower < problem.upper) & ~is_integer
-        continuous_terms = np.bincount(linear.rows, is_continuous[linear.columns[0]], problem.objectives)
-        for j in np.flatnonzero(continuous_terms[: problem.objectives] == 0):
+        linear = problem.expansion.linear
+        continuous_terms = np.bincount(linear.rows, (is_free & ~is_integer)[linear.columns[0]], q)
+        for j in np.flatnonzero(continuous_terms[:q] == 0):
             row = problem.expansion.select(np.array([j]))
-            varies = (problem.lower < problem.upper)[row.linear.columns[0]]
-            if not row.nonlinear and is_integer[row.quadratic.columns].all():
-                sizes = np.abs(np.append(row.linear.coefficients[varies], row.quadratic.coefficients))
-                grid[j], reach[j] = grid_of(sizes), _REACH * np.median(sizes[sizes > 0]) if sizes.any() else np.inf
+            if row.nonlinear or not is_integer[row.quadratic.columns].all():
+                continue
+            coefficients = row.linear.coefficients[is_free[row.linear.columns[0]]]
+            sizes = np.abs(np.append(coefficients, row.quadratic.coefficients))
+            grid[j] = grid_of(sizes)
+            if sizes.any():
+                reach[j] = _REACH * np.median(sizes[sizes > 0])
         return cls(grid, reach)
 
 
 @dataclass(frozen=True)
 class Frame:
+    """The ranges and the resolution of a set of points. Its methods take values of the transformed objectives."""
+
     problem: Problem
     grain: Grain
     values: np.ndarray  # of the points that set the ranges
@@ -88,18 +95,22 @@ class Frame:
 
     @cached_property
     def is_bent(self) -> bool:
+        """Whether some original objective is a nonlinear function of its transformed one."""
         return any(back_transform.layers for back_transform in self.problem.back_transforms)
 
     @cached_property
     def span(self) -> np.ndarray:
+        """The `yardstick` of the original objectives."""
         return yardstick(self.problem.original_objectives(self.values), self.varies)
 
     @cached_property
     def transformed_span(self) -> np.ndarray:
+        """The `yardstick` of the transformed objectives."""
         return yardstick(self.values, self.varies)
 
     @cached_property
     def has_penalty_range(self) -> np.ndarray:
+        """Marks the objectives whose range a penalty seems to have widened."""
         return ranges_without_penalties(self.values) < np.ptp(self.values, axis=0)
 
     @property
@@ -108,60 +119,55 @@ class Frame:
 
     @cached_property
     def step(self) -> np.ndarray:
-        """By how much a value must be lower to count as another."""
+        """The amount by which a value must be lower to count as another."""
         has_no_conflict = len(self.grid) > 1 and not np.ptp(self.values, axis=0).any()
-        least = (_HIDDEN_RANGE if has_no_conflict else RESOLUTION) * np.minimum(
-            self._span_without_penalties, self.grain.reach
-        )
-        return np.where(self.grid > 0, self.grid, np.maximum(least, _CLEAR * self.noise))
+        share = _HIDDEN_RANGE if has_no_conflict else RESOLUTION
+        least = share * np.minimum(self._span_without_penalties, self.grain.reach)
+        return np.where(self.grid > 0, self.grid, np.maximum(least, _NOISE_MARGIN * self.noise))
 
     @cached_property
     def rounding(self) -> np.ndarray:
         """The room that a cap needs when it is a point's own value."""
-        return np.maximum(_TIE_ROOM * np.minimum(self.step, RESOLUTION * self.transformed_span), self.noise / _CLEAR)
+        step = np.minimum(self.step, RESOLUTION * self.transformed_span)
+        return np.maximum(_CAP_ROOM * step, self.noise / _NOISE_MARGIN)
 
     @cached_property
     def resolution(self) -> float:
         """The depth that a box may have though no other value is left in it."""
         if self.grid.all():
             return 0.0
-        shifted = self.problem.original_objectives(self.values) - self.problem.original_objectives(
-            self.values - self.step
-        )
-        return float((shifted / self.span)[:, self.grid == 0].max())
+        original = self.problem.original_objectives
+        steps = original(self.values) - original(self.values - self.step)
+        return float((steps / self.span)[:, self.grid == 0].max())
 
     @cached_property
     def tells_values_apart(self) -> bool:
-        """Whether noise hides no point. Beside a large constant it may be as much as an objective varies."""
+        """Whether the noise is too small to hide a point. Beside a large constant it may be a whole range."""
         ranges = np.minimum(np.where(self.varies, np.ptp(self.values, axis=0), np.inf), self.grain.reach)
-        is_hidden = np.where(self.grid > 0, self.noise >= self.grid, _CLEAR * self.noise > PROVEN * ranges)
+        is_hidden = np.where(self.grid > 0, self.noise >= self.grid, _NOISE_MARGIN * self.noise > PROVEN * ranges)
         return self.resolution <= PROVEN and not is_hidden.any()
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
-        back_transform = self.problem.original_objectives
-        return np.where(
-            values >= FAR, FAR, (back_transform(values) - back_transform(self.values.min(axis=0))) / self.span
-        )
+        """Returns the values as shares of the original ranges, from the ideal point. `FAR` stays `FAR`."""
+        original = self.problem.original_objectives
+        shares = (original(values) - original(self.values.min(axis=0))) / self.span
+        return np.where(values >= FAR, FAR, shares)
 
     def unscaled(self, shares: np.ndarray) -> np.ndarray:
-        """`-FAR` for a share below every value that the objective can take."""
-        wanted = self.problem.original_objectives(self.values.min(axis=0)) + shares * self.span
-        transformed = np.stack(
-            [back_transform.inverse(wanted[..., j]) for j, back_transform in enumerate(self.problem.back_transforms)],
-            axis=-1,
-        )
-        return np.where(
-            shares >= FAR,
-            FAR,
-            np.where(np.isnan(transformed), np.where(shares > 0, FAR, -FAR), transformed).clip(-FAR, FAR),
-        )
+        """Undoes `scaled`. A share beyond every value that the objective can take becomes `FAR` or `-FAR`."""
+        original = self.problem.original_objectives(self.values.min(axis=0)) + shares * self.span
+        columns = [transform.inverse(original[..., j]) for j, transform in enumerate(self.problem.back_transforms)]
+        transformed = np.stack(columns, axis=-1)
+        beyond = np.where(shares > 0, FAR, -FAR)
+        transformed = np.where(np.isnan(transformed), beyond, transformed).clip(-FAR, FAR)
+        return np.where(shares >= FAR, FAR, transformed)
 
     def lowered(self, values: np.ndarray, depths: np.ndarray | float) -> np.ndarray:
-        """Each row, better by its depth in every objective."""
+        """Returns each row of values, made better by its depth in every objective."""
         return self.unscaled(self.scaled(values) - np.reshape(depths, (-1, 1)))
 
     def span_at(self, value: np.ndarray, depth: float) -> np.ndarray:
-        """The ranges in the solver's objectives, as they are between this value and that much below it."""
+        """Returns the original ranges in transformed units, by the secant from this value to `depth` below it."""
         if not self.is_bent:
             return self.span
         top = np.clip(value, self.values.min(axis=0), self.values.max(axis=0))

@@ -1,7 +1,7 @@
 """Evidence that an objective is unbounded: a recession direction, or feasible points that fall ever farther.
 
-A nonlinear model's direction changes no nonlinear term, as x = y in x + (x − y)². No run can show one: far along it
-the slope is lost in the rounding errors of the walls.
+On a nonlinear model the direction must change no nonlinear term, as x = y does in x + (x − y)². It is found from the
+formulas, since no run can show it: far along it, the slope is lost in the rounding errors of those terms.
 """
 
 from dataclasses import replace
@@ -12,16 +12,15 @@ from pyomo_mal.problem.expansion import Expansion, Terms
 from pyomo_mal.problem.functions import Values
 from pyomo_mal.problem.postfix import fold
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.tolerances import DUAL_TOLERANCE
+from pyomo_mal.tolerances import DUAL_TOLERANCE, SUM_ROUNDING
 
-ABYSS = -1e50  # no model's data lead to such a value
-_UNSLOWED = 0.5  # of one fall: if the next is at least this, the falls add up to no limit in sight
-_FLAT = 1e-14  # of its terms: any more curvature may well end the fall
+UNBOUNDED_VALUE = -1e50  # a lower value counts as minus infinity: no model's data lead to one
+_LEAST_FALL_RATIO = 0.5  # if each fall is at least this share of the one before, they add up to no limit in sight
 _Sum = dict[int | None, np.ndarray]  # for each variable of some terms its coefficients; under None, their constants
 
 
 def _linear_arguments(terms: Terms) -> list[_Sum]:
-    """Gives sums in the terms' variables that the terms depend on alone."""
+    """Returns linear sums of the terms' variables, such that the terms depend on those sums alone."""
     assert terms.shape is not None
     ones = np.ones(len(terms))
     arguments: list[_Sum] = []
@@ -30,7 +29,7 @@ def _linear_arguments(terms: Terms) -> list[_Sum]:
         return variables
 
     def apply(word: str, *parts: _Sum) -> _Sum:
-        """An empty sum stands for a part that is not linear."""
+        """Combines linear parts. Any other operation records its arguments, and returns an empty sum."""
         left, right = parts[0], parts[-1]
         if word == "+" and left and right:
             return {slot: left.get(slot, 0 * ones) + right.get(slot, 0 * ones) for slot in left | right}
@@ -45,52 +44,67 @@ def _linear_arguments(terms: Terms) -> list[_Sum]:
 
 
 def straight_part(problem: Problem, objective: int) -> Problem:
-    """A linear problem whose rays change no nonlinear term. New rows hold their arguments, and each form's gradient."""
+    """Returns a linear problem whose rays change no nonlinear term of the constraints or of this objective.
+
+    It has the problem's linear terms, and new rows that hold at zero the gradient of each quadratic form and the
+    argument of each other nonlinear term.
+    """
     if problem.is_linear:
         return problem
-    expansion, every = problem.expansion, np.arange(len(problem.expansion))
-    squares = expansion.quadratic.renumbered(np.where((every < problem.objectives) & (every != objective), -1, every))
-    keys, rows = np.unique((squares.rows * problem.columns + squares.columns).ravel(), return_inverse=True)
-    parts, count = [(rows, np.tile(squares.coefficients, 2), squares.columns[::-1].ravel())], len(keys)
+    expansion = problem.expansion
+    every_row = np.arange(len(expansion))
+    is_other_objective = (every_row < problem.objectives) & (every_row != objective)
+    squares = expansion.quadratic.renumbered(np.where(is_other_objective, -1, every_row))
+    # One new row for each pair of a quadratic form and a variable in it.
+    pairs, rows = np.unique((squares.rows * problem.columns + squares.columns).ravel(), return_inverse=True)
+    parts = [(rows, np.tile(squares.coefficients, 2), squares.columns[::-1].ravel())]
+    count = len(pairs)
     for terms in expansion.nonlinear:
         for argument in _linear_arguments(terms):
+            if argument.keys() == {None}:  # a constant
+                continue
             rows = count + np.arange(len(terms))
             parts += [(rows, entries, terms.columns[slot]) for slot, entries in argument.items() if slot is not None]
-            count += len(terms) * (argument.keys() != {None})
-    none, zeros = Terms.monomials([], [], [], []), np.zeros(count)
-    held = Expansion(zeros, Terms.monomials(*map(np.concatenate, zip(*parts, strict=True))), none, ())
+            count += len(terms)
+    no_terms = Terms.monomials([], [], [], [])
+    zeros = np.zeros(count)
+    new_terms = Terms.monomials(*map(np.concatenate, zip(*parts, strict=True)))
+    new_rows = Expansion(zeros, new_terms, no_terms, ())
     return replace(
         problem,
-        expansion=replace(expansion, quadratic=none, nonlinear=()).stack(held),
+        expansion=replace(expansion, quadratic=no_terms, nonlinear=()).stack(new_rows),
         row_lower=np.append(problem.row_lower, zeros),
         row_upper=np.append(problem.row_upper, zeros),
-        auxiliary_rows=np.append(problem.auxiliary_rows, zeros > 0),
+        auxiliary_rows=np.append(problem.auxiliary_rows, np.zeros(count, bool)),
         definitions=(),
     )
 
 
 def is_ray(problem: Problem, objective: int, direction: np.ndarray) -> bool:
-    """Whether the objective falls along this direction, while no bound or constraint comes any nearer.
+    """Returns whether the objective falls along this direction, while no bound or constraint comes any nearer.
 
     With rational data the integers can follow the ray too (Meyer, 1974).
     """
-    cancelled = DUAL_TOLERANCE if problem.is_linear else _FLAT
+    # On a nonlinear model, any curvature beyond a rounding error may well end the fall.
+    tolerance = DUAL_TOLERANCE if problem.is_linear else SUM_ROUNDING
     problem = straight_part(problem, objective)
-    linear, height = problem.expansion.linear, len(problem.expansion)
+    linear = problem.expansion.linear
     parts = linear.coefficients * direction[linear.columns[0]]
-    rates, terms = np.bincount(linear.rows, parts, height), np.bincount(linear.rows, np.abs(parts), height)
-    rates = np.where(np.abs(rates) <= cancelled * terms, 0.0, rates)
+    rates = np.bincount(linear.rows, parts, len(problem.expansion))
+    terms = np.bincount(linear.rows, np.abs(parts), len(problem.expansion))
+    rates = np.where(np.abs(rates) <= tolerance * terms, 0.0, rates)
     moves = np.append(direction, rates[problem.objectives :])
-    ahead = np.where(
-        moves > 0, np.append(problem.upper, problem.row_upper), np.append(problem.lower, problem.row_lower)
-    )
-    return bool(rates[objective] < 0 and np.isinf(ahead[moves != 0]).all())
+    lower, upper = np.append(problem.lower, problem.row_lower), np.append(problem.upper, problem.row_upper)
+    limits_ahead = np.where(moves > 0, upper, lower)[moves != 0]
+    return bool(rates[objective] < 0 and np.isinf(limits_ahead).all())
 
 
 def falls_without_limit(values: list[float]) -> bool:
-    """Whether these values, of feasible points ever farther out, show a fall that does not slow down."""
+    """Returns whether these values, of feasible points ever farther out, show a fall that does not slow down."""
+    if min(values, default=0.0) < UNBOUNDED_VALUE:
+        return True
     falls = -np.diff(values)
-    return min(values, default=0.0) < ABYSS or (len(falls) > 1 and falls[-1] >= _UNSLOWED * falls[-2] > 0)
+    return len(falls) > 1 and falls[-1] >= _LEAST_FALL_RATIO * falls[-2] > 0
 
 
 def values_apart(problem: Problem, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -99,8 +113,9 @@ def values_apart(problem: Problem, rows: np.ndarray, x: np.ndarray) -> np.ndarra
 
 
 def is_feasible_far_out(problem: Problem, x: np.ndarray, tolerance: float) -> bool:
-    """Whether one point is feasible. Among huge numbers a constraint can hold only relative to its terms."""
-    functions, constraints = problem.functions, problem.objectives + np.arange(problem.constraints)
+    """Returns whether one point is feasible relative to each constraint's terms, as suits huge numbers."""
+    functions = problem.functions
+    constraints = problem.objectives + np.arange(problem.constraints)
     rows, columns, entries = functions.jacobian(functions.derivatives(x[None])[0])
     sizes = np.nan_to_num(np.abs(entries[0] * x[columns]), posinf=0.0)
     terms = np.bincount(rows, sizes, len(problem.expansion))[constraints]

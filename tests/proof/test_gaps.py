@@ -40,12 +40,12 @@ def test_without_a_bound_on_each_objective_alone_there_is_no_gap():
 
 
 def test_the_gap_is_in_the_users_values_under_a_root():
-    """With f = √a, the corner (1, 1) comes down until (1 − t)² + (1 − t) = 1."""
+    """With f = √a, the local upper bound (1, 1) comes down until (1 − t)² + (1 − t) = 1."""
     assert 1 <= gaps_of(plain(pyo.sqrt), TRIANGLE, np.eye(2))[1] / ((3 - 5**0.5) / 2) < 1.005
 
 
 @pytest.mark.parametrize("objectives, seed", list(itertools.product([2, 3, 4], range(4))))
-def test_below_the_corners_lies_just_what_no_point_matches(objectives, seed):
+def test_below_the_local_upper_bounds_lies_just_what_no_point_matches(objectives, seed):
     points = np.random.default_rng(seed).integers(5, size=(8, objectives)).astype(float)
     grid = np.array(list(itertools.product(np.arange(-0.5, 5, 0.5), repeat=objectives)))
     matched = (points <= grid[:, None]).all(axis=2).any(axis=1)

@@ -23,10 +23,10 @@ ONES = np.ones(2)
 TABLE = np.array([[0, 9.0], [2, 7], [5, 6], [6, 2], [9, 1]])
 
 
-def gate_of(whole=False, wrap=lambda a: a, unit=1.0, audit=None):
+def gate_of(integer=False, wrap=lambda a: a, unit=1.0, audit=None):
     """Least a and b with a + b ≥ 1."""
     m, (a, b) = box((0, 2), (0, 2))
-    a.domain = pyo.Integers if whole else pyo.Reals
+    a.domain = pyo.Integers if integer else pyo.Reals
     problem, order = problem_of(minimize(m, [wrap(a), b], [unit * (a + b) >= unit]))
     assert order == [0, 1]
     return Gate(problem, Options(), audit)
@@ -41,12 +41,12 @@ def frame_of(gate):
 
 
 def test_a_point_must_keep_its_rows_its_bounds_and_its_integers():
-    points, holds = points_at(gate_of(whole=True), (1, 0), (0, 0.9), (3, 0), (0.5, 0.5), (1, math.nan))
+    points, holds = points_at(gate_of(integer=True), (1, 0), (0, 0.9), (3, 0), (0.5, 0.5), (1, math.nan))
     assert holds.tolist() == [True, False, False, False, False] and points.transformed[0].tolist() == [1, 0]
 
 
 def test_a_point_must_be_stationary_in_its_plan():
-    gate = gate_of(whole=True)
+    gate = gate_of(integer=True)
     assert gate.is_kkt_point(points_at(gate, (1, 0), (1, 0.5))[0], ONES).tolist() == [True, False]
 
 
@@ -77,7 +77,7 @@ def test_what_a_heuristic_did_not_find_proves_nothing():
 
 
 def test_a_list_is_complete_only_while_no_point_is_lost():
-    gate = gate_of(whole=True)
+    gate = gate_of(integer=True)
     assert gate.gaps(np.eye(2), frame_of(gate), np.eye(2)).complete and gate.confirms_vertices(
         np.ones(2, bool), frame_of(gate)
     )
@@ -120,7 +120,7 @@ def test_without_a_ray_unbounded_needs_a_fall_that_does_not_slow_and_no_bound():
 
 
 def test_infeasible_is_proven_only_by_evidence():
-    gate, x = gate_of(whole=True), np.zeros(2)
+    gate, x = gate_of(integer=True), np.zeros(2)
     assert not gate.proves_infeasible(Infeasible(x)) and not gate.proves_infeasible(Infeasible(x, -np.ones(1)))
     assert gate.proves_infeasible(Infeasible(x, is_exhaustive=True))
     gate.distrust_libraries()
@@ -128,7 +128,7 @@ def test_infeasible_is_proven_only_by_evidence():
 
 
 def test_one_contradiction_voids_every_bound_of_a_library():
-    gate, first = gate_of(whole=True), weighted(np.array([1.0, 0]), ONES)
+    gate, first = gate_of(integer=True), weighted(np.array([1.0, 0]), ONES)
     gate.admit(first, 0.0, True, np.eye(2), frame_of(gate))
     gate.admit(weighted(ONES, ONES), 1.0001, True, np.eye(2), frame_of(gate))  # as a tolerance can explain
     assert gate.bounds.proven.tolist() == [True]

@@ -1,4 +1,4 @@
-"""The judge alone, on points and multipliers worked out by hand."""
+"""The KKT check alone, on points and multipliers worked out by hand."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -54,7 +54,7 @@ def test_a_dear_backstop_does_not_hide_a_dearer_plant():
 
 
 @pytest.mark.parametrize("far", [1e9, 1e15])
-def test_rounding_does_not_excuse_the_slope_far_down_an_endless_valley(far):
+def test_rounding_does_not_excuse_the_slope_far_along_a_recession_direction(far):
     m, (a, b) = box(FREE, FREE)
     problem = problem_of(minimize(m, [a + 1e15 / far * (a - b) ** 2]))[0]
     found = KktCheck(problem).assess(np.full((1, 2), -far), np.ones((1, 1)), np.empty((1, 0)), np.full(1, far), 1e-6)

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_mal.engine.batch import NEAR_BARRIER
 from pyomo_mal.engine.scaling import objective_sizes, rescaled
-from pyomo_mal.proof.recession import ABYSS, falls_without_limit, is_feasible_far_out, values_apart
+from pyomo_mal.proof.recession import UNBOUNDED_VALUE, falls_without_limit, is_feasible_far_out, values_apart
 from pyomo_mal.records.diagnosis import Unbounded
 from pyomo_mal.records.points import Points, Status
 from pyomo_mal.search.smooth.state import Search
@@ -28,7 +28,7 @@ def ran_away(search: Search, points: Points, objective: int) -> np.ndarray:
     return (
         (points.status == Status.DIVERGED)
         | (far & ~points.solved & feasible)
-        | (points.transformed[:, objective] < ABYSS)
+        | (points.transformed[:, objective] < UNBOUNDED_VALUE)
     )
 
 
@@ -39,7 +39,11 @@ def follow(search: Search, objective: int, last: Points) -> bool:
         if is_feasible_far_out(search.problem, last.x[0], search.options.feasibility_tol):
             path.append(last.x[0])
             values.append(float(last.transformed[0, objective]))
-        if done == _ROUNDS or min(values, default=0.0) < ABYSS or (len(values) > 2 and not falls_without_limit(values)):
+        if (
+            done == _ROUNDS
+            or min(values, default=0.0) < UNBOUNDED_VALUE
+            or (len(values) > 2 and not falls_without_limit(values))
+        ):
             break
         search.runner.rescale(rescaled(search.problem, search.scales, last.x))
         before, last = last, solve_alone(search, objective, search.fresh(last.x, NEAR_BARRIER))

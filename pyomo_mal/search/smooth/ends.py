@@ -1,4 +1,8 @@
-"""Each objective's best value, and with it the scales that the rest of the search works in."""
+"""Finds the ends of the front: each objective's best value. They set the scales for the rest of the search.
+
+This is the payoff table of multi-objective optimisation, computed by local runs on a continuous model. `find_ends`
+minimises each objective in guessed units. `sharpen_ends` then solves again in units of the ranges that came out.
+"""
 
 import numpy as np
 
@@ -17,54 +21,71 @@ from pyomo_mal.search.smooth.state import Search, resumed
 from pyomo_mal.search.starts import Starts
 from pyomo_mal.subsolvers.lp_certificates import find_ray
 
-_ROUNDS = 5
+NUDGE = 1e-3  # of each variable's size: moves a start off a maximum or a saddle, from which no step leads away
+_SHARPENING_ROUNDS = 5  # a limit for ranges that never settle
 _SHARPENING_STEPS = 80  # these runs begin at their solution, or nearly
-NUDGE = 1e-3  # of each variable's size
-_NEW_UNIT = 10.0  # a range that changed by this factor leaves the ends less accurate than they were asked to be
-_NEW_SIZE = 1e3  # and a size that shrank by this factor may shrink again
-_ABOVE_NOISE = 1e3  # times an objective's rounding error: a smaller range is no unit to solve in
-_RELATIVE_NOISE = 1e-11
-_CLIFF = 1e-3  # beside a narrower one, the augmentation of the inner function pulls each run out onto the plateau
-_OTHER_STARTS = 8
-_SOME_WEIGHT = 1e-5
-_SAMPLES_PER_RUN = 10
+_UNIT_CHANGE = 10.0  # a range that changed by this factor leaves the ends less accurate than they were asked to be
+_SIZE_CHANGE = 1e3  # an objective's size that shrank by this factor may shrink again
+_LEAST_RANGE_OVER_NOISE = 1e3  # times an objective's rounding error: a smaller range is no unit to solve in
+_LEAST_RELATIVE_RANGE = 1e-11  # of an objective's best value: a smaller range is no unit either
+_LEAST_CLIFF_WIDTH = 1e-3  # of the transformed range: beside a narrower cliff, augmentation pulls runs onto the plateau
+_OTHER_STARTS = 8  # random points that are tried where the user's start has failed
+_SAMPLES_PER_RUN = 10  # one run is taken to cost as much as this many samples
+_LP_AUGMENTATION = 1e-5  # the weight of the other objectives that keeps an LP's first runs from drifting far off
 
 
 def find_ends(search: Search, warm: Starts | None = None) -> None:
-    """Minimise each objective alone, beside the opening of the global search. `warm` has a start for each."""
-    problem, q = search.problem, search.problem.objectives
-    start = defined_start(search)
-    if start is None:
-        samples = np.vstack([search.guess, latin_hypercube(search, _OTHER_STARTS)])
-        raise Undefined(problem.functions.undefined_rows(samples))
-    if start is not search.guess:
-        search.guess = start
-        search.archive.resize(objective_sizes(problem, search.scales.variable, start))
-    starts = search.fresh(np.tile(start, (q, 1)), NEAR_BARRIER if search.options.warmstart is True else COLD_BARRIER)
-    if not problem.convex:  # the middle of a box is often a maximum or a saddle, from which no step leads away
-        starts.x = starts.x + NUDGE * search.scales.variable * search.random.uniform(-1, 1, starts.x.shape)
-    if problem.is_linear and q > 1 and warm is None:
-        starts = _near_the_ends(search, starts)
+    """Minimises each objective alone. The points go to the archive, and the minima to `search.extremes`.
+
+    `warm` has a start for each objective. Without it, the first runs of the global search join the same batch.
+    Raises `Undefined`, `Infeasible` or `Unbounded` if it finds that the model is so.
+    """
+    q = search.problem.objectives
+    _move_guess_into_domain(search)
+    starts = _starts_at_guess(search)
+    if search.problem.is_linear and q > 1 and warm is None:
+        starts = _starts_near_lp_ends(search, starts)
     jobs = search.jobs(warm or starts, 0.0, search.archive.sizes, np.eye(q), aim=FIRST_AIM)
     opening = opening_jobs(search) if warm is None else None
-    found = search.solve(jobs if opening is None else Jobs.join([jobs, opening]))
-    augmentations = jobs.augmentation if opening is None else np.vstack([jobs.augmentation, opening.augmentation])
+    if opening is not None:
+        jobs = Jobs.join([jobs, opening])
+    found = search.solve(jobs)
     for j in range(q):
-        tried = found[augmentations[:, j] == 1]
+        tried = found[jobs.augmentation[:, j] == 1]  # the runs for this objective alone
         if (tried.status == Status.DIVERGED).any() or not tried.solved.any():
-            persist(search, j, tried)
+            recover_end(search, j, tried)
     if len(search.archive):
         sharpen_ends(search, rescale=True)
 
 
-def _near_the_ends(search: Search, starts: Starts) -> Starts:
-    """Starts for an LP's ends, from runs that give the other objectives a little weight.
+def _move_guess_into_domain(search: Search) -> None:
+    """Replaces `search.guess` if the model has no value there. Raises `Undefined` if no other point has one."""
+    start = defined_start(search)
+    if start is None:
+        samples = np.vstack([search.guess, latin_hypercube(search, _OTHER_STARTS)])
+        raise Undefined(search.problem.functions.undefined_rows(samples))
+    if start is not search.guess:
+        search.guess = start
+        search.archive.resize(objective_sizes(search.problem, search.scales.variable, start))
 
-    A barrier leads to the middle of the optimal face. Where capacity emits nothing, the face of least carbon has no
-    end, and the cost out there would set all sizes and ranges.
+
+def _starts_at_guess(search: Search) -> Starts:
+    """Returns one start for each objective."""
+    barrier = NEAR_BARRIER if search.options.warmstart is True else COLD_BARRIER
+    starts = search.fresh(np.tile(search.guess, (search.problem.objectives, 1)), barrier)
+    if not search.problem.convex:  # the middle of a box is often a maximum or a saddle
+        starts.x = starts.x + NUDGE * search.scales.variable * search.random.uniform(-1, 1, starts.x.shape)
+    return starts
+
+
+def _starts_near_lp_ends(search: Search, starts: Starts) -> Starts:
+    """Returns starts for an LP's ends, from runs that give the other objectives a little weight.
+
+    An interior-point run ends in the middle of the optimal face, which may be unbounded. For example, capacity that
+    emits nothing can grow without limit at the least carbon, and its cost would then set all sizes and ranges.
     """
     q = search.problem.objectives
-    weights = _SOME_WEIGHT + np.eye(q) * (1 - q * _SOME_WEIGHT)
+    weights = _LP_AUGMENTATION + np.eye(q) * (1 - q * _LP_AUGMENTATION)
     found = search.runner.solve(search.jobs(starts, 0.0, search.archive.sizes, weights, aim=FIRST_AIM))
     starts[found.solved] = resumed(found[found.solved])
     return starts
@@ -72,35 +93,46 @@ def _near_the_ends(search: Search, starts: Starts) -> Starts:
 
 def raise_on_a_plateau(search: Search) -> None:
     """Raises `UnsuitableTransform` if an objective makes half of its fall in a tiny share of its transformed range."""
-    ranges, transformed = search.archive.ranges, search.archive.transformed_ranges
+    ranges = search.archive.ranges
+    transformed = search.archive.transformed_ranges
     for j, back_transform in enumerate(search.problem.back_transforms):
         if back_transform.is_bounded_below and ranges.varies[j]:
             halfway = back_transform.inverse(ranges.ideal[j] + ranges.span[j] / 2)
-            if halfway - transformed.ideal[j] > (1 - _CLIFF) * transformed.span[j]:
+            if halfway - transformed.ideal[j] > (1 - _LEAST_CLIFF_WIDTH) * transformed.span[j]:
                 raise UnsuitableTransform(j)
 
 
-def persist(search: Search, objective: int, tried: Points) -> None:
-    """Other ways to an end that these runs did not reach. Raises if it finds that there is none."""
-    ways, feasible = iter((_from_a_feasible_point, _from_where_it_stopped, _from_elsewhere)), None
+def recover_end(search: Search, objective: int, tried: Points) -> None:
+    """Tries other starts for an objective whose runs `tried` failed or diverged, until one converges.
+
+    Raises `Unbounded` or `Infeasible` if it finds that the objective has no minimum.
+    """
+    restarts = [_from_a_feasible_point, _from_where_it_stopped, _from_elsewhere]
+    feasible = None
     while True:
-        if len(runaways := tried[ran_away(search, tried, objective)]):
+        runaways = tried[ran_away(search, tried, objective)]
+        if len(runaways):
             _raise_if_along_a_ray(search, objective, tried)
-            if follow(search, objective, runaways[np.argsort(runaways.transformed[:, objective])[:1]]):
+            lowest = runaways[np.argsort(runaways.transformed[:, objective])[:1]]
+            if follow(search, objective, lowest):
                 return
-        if len(poles := poles_ahead(search, tried, objective)):
+        poles = poles_ahead(search, tried, objective)
+        if len(poles):
             raise Unbounded(objective, poles[:1])
-        if tried.solved.any() or (way := next(ways, None)) is None:
+        if tried.solved.any() or not restarts:
             return
-        feasible = _feasible_point(search, tried) if feasible is None else feasible
-        best = tried[
-            np.lexsort([tried.transformed[:, objective], tried.violation > search.options.feasibility_tol])[:1]
-        ]
-        tried = solve_alone(search, objective, way(search, feasible, best))
+        if feasible is None:
+            feasible = _feasible_point(search, tried)
+        is_infeasible = tried.violation > search.options.feasibility_tol
+        best = tried[np.lexsort([tried.transformed[:, objective], is_infeasible])[:1]]
+        restart = restarts.pop(0)
+        tried = solve_alone(search, objective, restart(search, feasible, best))
 
 
 def _raise_if_along_a_ray(search: Search, objective: int, tried: Points) -> None:
-    if (ray := find_ray(search.problem, objective, search.session)) is None:
+    """Raises `Unbounded` if there are a feasible point and a recession direction in which the objective falls."""
+    ray = find_ray(search.problem, objective, search.session)
+    if ray is None:
         return
     x = _feasible_point(search, tried)[None]
     if search.gate.kkt.violation(x)[0] <= search.options.feasibility_tol:
@@ -108,6 +140,7 @@ def _raise_if_along_a_ray(search: Search, objective: int, tried: Points) -> None
 
 
 def _feasible_point(search: Search, tried: Points) -> np.ndarray:
+    """Returns a feasible x, or the least infeasible one where that is undecided. Else raises `Infeasible`."""
     if len(search.archive):
         return search.archive.points.x[0]
     x, failure = least_violation(search, search.guess[None])
@@ -120,11 +153,13 @@ def _feasible_point(search: Search, tried: Points) -> np.ndarray:
 
 
 def _from_a_feasible_point(search: Search, feasible: np.ndarray, _: Points) -> Starts:
+    """Returns a start at the feasible point, and takes the scales from there."""
     search.runner.rescale(rescaled(search.problem, search.scales, feasible[None]))
     return search.fresh(feasible[None], NEAR_BARRIER)
 
 
 def _from_where_it_stopped(search: Search, feasible: np.ndarray, last: Points) -> Starts:
+    """Returns a start at the end of the last run, and takes the scales from there and from the feasible point."""
     if not np.isfinite(last.transformed).all():
         return _from_elsewhere(search, feasible, last)
     search.runner.rescale(rescaled(search.problem, search.scales, np.vstack([last.x, feasible])))
@@ -132,85 +167,120 @@ def _from_where_it_stopped(search: Search, feasible: np.ndarray, last: Points) -
 
 
 def _from_elsewhere(search: Search, feasible: np.ndarray, _: Points) -> Starts:
+    """Returns starts at the feasible point, and halfway from it to random points."""
     count = min(_OTHER_STARTS, 1 + affordable(search) // _SAMPLES_PER_RUN)
-    return search.fresh(np.vstack([feasible, (evaluated(search, latin_hypercube(search, count)).x + feasible) / 2]))
+    samples = evaluated(search, latin_hypercube(search, count))
+    return search.fresh(np.vstack([feasible, (samples.x + feasible) / 2]))
 
 
 def _best_in(search: Search, weights: np.ndarray) -> Points:
-    """For each row of weights, the archive's best point."""
-    archive = search.archive
-    return archive.points[np.argmin(archive.transformed_ranges.scaled(archive.points.transformed) @ weights.T, axis=0)]
+    """Returns, for each row of weights, the archive's point with the least weighted sum."""
+    points = search.archive.points
+    sums = search.archive.transformed_ranges.scaled(points.transformed) @ weights.T
+    return points[sums.argmin(axis=0)]
 
 
 def sharpen_ends(search: Search, rescale: bool = False) -> None:
-    """On a front such as f₂ = 1/f₁ over many decades, each end that comes back widens a range, and brings more."""
-    _sharpen(search, rescale)
-    while (lost := search.extremes.lost_ends()).any():
+    """Solves the ends again to full accuracy, and lowers the augmentation until it cuts none of them off.
+
+    That may take several rounds: on a front such as f₂ = 1/f₁, each end that is regained widens a range.
+    With `rescale`, the sizes of the variables and objectives are taken anew from the ends.
+    """
+    extremes = search.extremes
+    _solve_until_ranges_settle(search, rescale)
+    while (lost := extremes.lost_ends()).any():
         # A minimum that is only one of many is matched by a run with less weight on the others; a steep end is not.
-        weights = search.extremes.leading_weights(1 / AUGMENTATION_STEP)[lost]
-        _solve_twice(search, _best_in(search, weights), _units(search), weights)
-        if not search.extremes.lower_augmentation(search.extremes.lost_ends()):
+        weights = extremes.leading_weights(1 / AUGMENTATION_STEP)[lost]
+        _solve_weighted_sums(search, weights, _usable_ranges(search))
+        if not extremes.lower_augmentation(extremes.lost_ends()):
             break
-        _sharpen(search, rescale=False)
-    search.extremes.drop_idle_tails()
+        _solve_until_ranges_settle(search, rescale=False)
+    extremes.drop_weakly_optimal_ends()
 
 
-def _solve_twice(search: Search, bases: Points, unit: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """From these points with their multipliers, and where that fails without. Marks what failed both times."""
-    step_limit, archive = search.options.max_iterations or _SHARPENING_STEPS, search.archive
+def _solve_weighted_sums(search: Search, weights: np.ndarray, ranges: np.ndarray) -> None:
+    """Solves each row of weights from the archive's best point for it: with its multipliers, else without them."""
+    bases = _best_in(search, weights)
+    step_limit = search.options.max_iterations or _SHARPENING_STEPS
     # On a steep front the weighted value near an end is a tiny share of the ranges, and is solved in its own units.
-    own = (weights * own_sizes(bases.transformed, unit) / unit).sum(axis=1, keepdims=True)
-    unit = unit * np.clip(
-        own, np.where(weights > 0, weights, archive.augmentation).min(axis=1, keepdims=True) / AUGMENTATION, 1.0
-    )
+    share = (weights * own_sizes(bases.transformed, ranges) / ranges).sum(axis=1, keepdims=True)
+    least_weight = np.where(weights > 0, weights, search.archive.augmentation).min(axis=1, keepdims=True)
+    unit = ranges * np.clip(share, least_weight / AUGMENTATION, 1.0)
     failed = ~search.solve(search.jobs(resumed(bases), 0.0, unit, weights, END_TOLERANCE, step_limit)).solved
     if failed.any():
-        again = search.jobs(
-            search.fresh(bases.x[failed], NEAR_BARRIER), 0.0, unit[failed], weights[failed], END_TOLERANCE, step_limit
-        )
-        failed[failed] = ~search.solve(again).solved
-    return failed
+        starts = search.fresh(bases.x[failed], NEAR_BARRIER)
+        search.solve(search.jobs(starts, 0.0, unit[failed], weights[failed], END_TOLERANCE, step_limit))
 
 
-def _sharpen(search: Search, rescale: bool) -> None:
-    """Solve the ends again in units of the ranges, until those stand.
+def _solve_until_ranges_settle(search: Search, rescale: bool) -> None:
+    """Solves the ends in units of the ranges, and again while that changes the ranges much."""
+    archive = search.archive
+    weights = _end_weights(search)
+    for _ in range(_SHARPENING_ROUNDS):
+        old_sizes = archive.sizes
+        if rescale:
+            _rescale_at_ends(search)
+        old_ranges = _usable_ranges(search)
+        _solve_weighted_sums(search, weights, old_ranges)
+        rescale = rescale and bool((archive.sizes * _SIZE_CHANGE < old_sizes).any())
+        ranges = _usable_ranges(search)
+        has_changed = np.abs(np.log(ranges / old_ranges)) > np.log(_UNIT_CHANGE)
+        is_measured = ranges != archive.sizes  # an objective without a range has its guessed size instead
+        if not rescale and not (has_changed & is_measured).any():
+            break
+    if search.problem.objectives > 1 and not archive.ranges.varies.any():
+        _solve_common_minimum(search)
 
-    Each end is solved alone, which is exact where its minimiser is unique, and with the least weight on the
+
+def _end_weights(search: Search) -> np.ndarray:
+    """Returns the weights that lead to the ends, one row for each run.
+
+    Each objective is solved alone, which is exact where its minimiser is unique, and with the least weight on the
     other objectives, which picks the best among many minimisers. The archive keeps whichever is better. With
     three or more objectives the front reaches beyond its ends, to where all objectives but one are least.
     """
-    problem, archive, q = search.problem, search.archive, search.problem.objectives
-    alone, leading = np.eye(q), search.extremes.leading_weights()
-    all_but_one = alone * archive.augmentation + (1 - alone) * (1 - archive.augmentation[:, None]) / max(q - 1, 1)
-    weights = np.vstack([alone, leading, all_but_one][:q])
-    for _ in range(_ROUNDS):
-        sizes = archive.sizes
-        if rescale:
-            ends = _best_in(search, leading).x
-            search.runner.rescale(rescaled(problem, search.scales, ends))
-            at_ends = [objective_sizes(problem, search.scales.variable, end)[j] for j, end in enumerate(ends)]
-            archive.resize(np.array(at_ends))
-        unit = _units(search)
-        _solve_twice(search, _best_in(search, weights), unit, weights)
-        rescale = rescale and bool((archive.sizes * _NEW_SIZE < sizes).any())
-        new_unit = _units(search)
-        moved = np.abs(np.log(new_unit / unit)) > np.log(_NEW_UNIT)
-        if not rescale and not (moved & (new_unit != archive.sizes)).any():
-            break
-    if q > 1 and not archive.ranges.varies.any():  # one point is best in all: give it weights that suit them all
-        unit = np.minimum(archive.sizes, search.units)
-        found = search.solve(search.jobs(resumed(_best_in(search, np.ones((1, q)))), 0.0, unit, 1 / q, END_TOLERANCE))
-        if found.solved[0] and not archive.ranges.varies.any():
-            search.extremes.replace_all(found)
+    q = search.problem.objectives
+    augmentation = search.archive.augmentation
+    alone = np.eye(q)
+    weights = [alone]
+    if q > 1:
+        weights.append(search.extremes.leading_weights())
+    if q > 2:
+        all_but_one = alone * augmentation + (1 - alone) * (1 - augmentation[:, None]) / (q - 1)
+        weights.append(all_but_one)
+    return np.vstack(weights)
 
 
-def _units(search: Search) -> np.ndarray:
-    """The ranges so far, though they may be errors of the runs: only a solve in these units can tell."""
-    archive, frame = search.archive, search.archive.transformed_ranges
-    ranges = np.ptp(archive.points.transformed, axis=0)
-    if search.problem.is_linear:  # a penalty at one end may have made the other look like an error, which it is not
+def _rescale_at_ends(search: Search) -> None:
+    """Takes the variables' sizes from all the ends, and each objective's size from its own end."""
+    ends = _best_in(search, search.extremes.leading_weights()).x
+    search.runner.rescale(rescaled(search.problem, search.scales, ends))
+    sizes = [objective_sizes(search.problem, search.scales.variable, end)[j] for j, end in enumerate(ends)]
+    search.archive.resize(np.array(sizes))
+
+
+def _solve_common_minimum(search: Search) -> None:
+    """Solves a point that is best in all objectives with equal weights, so that its multipliers suit them all."""
+    archive = search.archive
+    q = search.problem.objectives
+    unit = np.minimum(archive.sizes, search.units)
+    start = resumed(_best_in(search, np.ones((1, q))))
+    found = search.solve(search.jobs(start, 0.0, unit, 1 / q, END_TOLERANCE))
+    if found.solved[0] and not archive.ranges.varies.any():
+        search.extremes.replace_all(found)
+
+
+def _usable_ranges(search: Search) -> np.ndarray:
+    """Returns the spread of each transformed objective over the archive, or `Ranges.span` where that is only noise.
+
+    A spread may still be an error of the runs. Only a solve in these units can tell.
+    """
+    archive = search.archive
+    values = archive.points.transformed
+    spread = np.ptp(values, axis=0)
+    if search.problem.is_linear:  # a penalty at one end may have made the archive drop the other end as an error
         least = [minimum.transformed[:, j].min(initial=np.inf) for j, minimum in enumerate(search.extremes.minima)]
-        ranges = np.maximum(ranges, archive.points.transformed.max(axis=0) - least)
-    return np.where(
-        ranges > _ABOVE_NOISE * archive.end_noise + _RELATIVE_NOISE * np.abs(frame.ideal), ranges, frame.span
-    )
+        spread = np.maximum(spread, values.max(axis=0) - least)
+    known = archive.transformed_ranges
+    noise = _LEAST_RANGE_OVER_NOISE * archive.end_noise + _LEAST_RELATIVE_RANGE * np.abs(known.ideal)
+    return np.where(spread > noise, spread, known.span)

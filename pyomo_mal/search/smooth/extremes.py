@@ -118,7 +118,7 @@ class Extremes:
         gain = ((best - values) / span)[archive.ranges.varies].max()
         return is_level(values[j] - best[j], gain, best[j], errors, span[j], self._driver.options.tol)
 
-    def drop_idle_tails(self) -> None:
+    def drop_weakly_optimal_ends(self) -> None:
         """A run for one objective alone ends anywhere among its minimisers. A level, augmented run replaces it."""
         archive = self._archive
         for j, (minimum, reached) in enumerate(zip(self.minima, self._reached, strict=True)):

@@ -7,7 +7,7 @@ from pyomo_mal.proof.gate import own_sizes
 from pyomo_mal.records.points import Points, Status
 from pyomo_mal.search.archive import AUGMENTATION
 from pyomo_mal.search.smooth.divergence import ran_away, solve_alone
-from pyomo_mal.search.smooth.ends import persist, sharpen_ends
+from pyomo_mal.search.smooth.ends import recover_end, sharpen_ends
 from pyomo_mal.search.smooth.extremes import END_TOLERANCE
 from pyomo_mal.search.smooth.state import Search, resumed
 
@@ -28,7 +28,7 @@ def review_ends(search: Search) -> None:
         search.gate.verify(minima, _wanted_units(search, minima))  # together, which is quicker
         for j in range(q):
             if _is_beaten(search, j):
-                persist(search, j, solve_alone(search, j, search.fresh(search.extremes.leads[j].x, VALLEY_BARRIER)))
+                recover_end(search, j, solve_alone(search, j, search.fresh(search.extremes.leads[j].x, VALLEY_BARRIER)))
             _retry_end(search, j)
         if q == 1:
             break
@@ -39,7 +39,7 @@ def review_ends(search: Search) -> None:
         else:
             break
     if len(archive):
-        search.extremes.drop_idle_tails()
+        search.extremes.drop_weakly_optimal_ends()
     search.unsolved_ends = [j for j in range(q) if not len(archive) or not _is_confirmed(search, j)]
 
 
@@ -103,7 +103,7 @@ def _retry_end(search: Search, objective: int) -> None:
             starts = search.fresh(end.x, NEAR_BARRIER) if is_stuck else resumed(end)
             found = search.solve(search.jobs(starts, 0.0, unit, alone, END_TOLERANCE))
         if ran_away(search, found, objective)[0]:
-            persist(search, objective, found)
+            recover_end(search, objective, found)
         elif len(found := _verified(search, found, _wanted_units(search, found))):
             search.extremes.prefer_as_minimum(objective, found, _SLACK * tol * _wanted_units(search, end)[0, objective])
         was_stuck, is_stuck = is_stuck, search.extremes.minima[objective] is end
@@ -132,7 +132,9 @@ def unattained_ends(search: Search) -> list[int]:
     )
     for j, end in enumerate(search.extremes.minima):
         if len(end):
-            ways = search.gate.kkt.ways(end.x, end.weights, end.y, end.weights @ search.units, search.options.tol)
+            ways = search.gate.kkt.distances_to_go(
+                end.x, end.weights, end.y, end.weights @ search.units, search.options.tol
+            )
             found += (
                 [j]
                 if (ways > _ONWARD * np.ptp(archive.points.x, axis=0) + search.scales.variable * MOVED)[is_open].any()

@@ -83,7 +83,7 @@ class Search:
         scales, far = rescaled(self.problem, self.scales, points.x), np.zeros(self.problem.columns, bool)
         if may_grow:
             scale = (points.weights * units).sum(axis=1)
-            ways = self.gate.kkt.ways(points.x, points.weights, points.y, scale, self.options.tol)
+            ways = self.gate.kkt.distances_to_go(points.x, points.weights, points.y, scale, self.options.tol)
             far = ways > _OUT_OF_SIGHT * scales.variable
         self.runner.rescale(enlarged(self.problem, scales, far, points.x) if far.any() else scales)
         return bool(far.any())
