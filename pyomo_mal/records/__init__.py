@@ -1,1 +1,1 @@
-"""What the search, the subsolvers and the gate hand each other."""
+"""The plain data that the search, the subsolvers and the gate pass to each other."""

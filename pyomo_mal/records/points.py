@@ -1,4 +1,4 @@
-"""Batches of points. Every array has one point a row, in the model's units."""
+"""Batches of points. Each array has one row for each point, in the model's units."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 
 class Rows:
-    """Arrays that share their first axis, and are cut and joined along it together."""
+    """A base class for arrays that share their first axis, and are indexed and joined along it together."""
 
     def __len__(self) -> int:
         return len(next(iter(vars(self).values())))
@@ -16,8 +16,8 @@ class Rows:
     def __getitem__(self, rows: Any) -> Self:
         part = object.__new__(type(self))
         if isinstance(rows, np.ndarray):
-            places = rows.nonzero()[0] if rows.dtype == bool else rows
-            vars(part).update({name: array.take(places, axis=0) for name, array in vars(self).items()})
+            indices = rows.nonzero()[0] if rows.dtype == bool else rows
+            vars(part).update({name: array.take(indices, axis=0) for name, array in vars(self).items()})
         else:
             vars(part).update({name: array[rows] for name, array in vars(self).items()})
         return part
@@ -28,13 +28,13 @@ class Rows:
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        whole = object.__new__(cls)
-        vars(whole).update({name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
-        return whole
+        joined = object.__new__(cls)
+        vars(joined).update({name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
+        return joined
 
 
 class Status:
-    """Plain numbers, since NumPy takes several times as long over a member of an enum."""
+    """How a run of the engine ended. These are plain numbers, since NumPy is several times slower on enums."""
 
     RUNNING = 0
     SOLVED = 1
@@ -48,10 +48,12 @@ class Status:
 
 @dataclass
 class Points(Rows):
+    """Points with their multipliers and objective values. The fields' names are keys in saved checkpoints."""
+
     x: np.ndarray
-    y: np.ndarray
-    weights: np.ndarray  # Σ weights·∇F + Σ y·∇g is balanced by the bounds
-    transformed: np.ndarray  # the solver's objectives F
+    y: np.ndarray  # the multipliers of the constraints g
+    weights: np.ndarray  # those of the objectives: Σ weights·∇F + Σ y·∇g is balanced by the bounds' multipliers
+    transformed: np.ndarray  # the values of the transformed objectives F
     violation: np.ndarray
     stationarity: np.ndarray
     status: np.ndarray
@@ -62,15 +64,18 @@ class Points(Rows):
         return self.status == Status.SOLVED
 
     def without_caps(self, caps: np.ndarray) -> "Points":
-        """As points of the problem before `Problem.with_caps`. A cap's multiplier is more weight on its objective."""
-        capped, plain = np.flatnonzero(caps < np.inf), self[:]
-        kept = self.y.shape[1] - len(capped)
-        plain.y, plain.weights = self.y[:, :kept], self.weights.copy()
-        plain.weights[:, capped] += np.maximum(self.y[:, kept:], 0.0)
+        """Returns these points for the problem before `Problem.with_caps`, adding each cap's multiplier to a weight."""
+        capped = np.flatnonzero(caps < np.inf)
+        constraints = self.y.shape[1] - len(capped)
+        plain = self[:]
+        plain.y = self.y[:, :constraints]
+        plain.weights = self.weights.copy()
+        plain.weights[:, capped] += np.maximum(self.y[:, constraints:], 0.0)
         return plain
 
     @classmethod
     def none(cls, columns: int, constraints: int, objectives: int) -> "Points":
+        """Returns an empty batch for a problem of this size."""
         x, y, weights, transformed = (np.empty((0, size)) for size in (columns, constraints, objectives, objectives))
         return cls(x, y, weights, transformed, np.empty(0), np.empty(0), np.empty(0, int), np.empty(0, int))
 

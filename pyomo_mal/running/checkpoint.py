@@ -1,4 +1,4 @@
-"""The state of a search in a file, so that a run that is killed goes on where it was."""
+"""Saves the state of a search in a file, so that a run that is killed can go on where it was."""
 
 import hashlib
 import time
@@ -13,11 +13,12 @@ from pyomo_mal.front.storage import check_writable, damaged, read_container, war
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
 
-KIND, VERSION = "checkpoint", 3
+KIND = "checkpoint"
+VERSION = 3
 _SAVED_AS = {"transformed": "inner"}  # fields of `Points` that have another name in the file
-_IDLE = 4.0  # saving takes at most about one part in this many of a long run
-_QUICK = 0.1  # seconds: a save that takes less is made at every chance
-_SAME_VALUE = 1e-9  # relative: another build of the libraries may round differently
+_SAVE_INTERVAL_FACTOR = 4.0  # saves begin this many times their duration apart, so that they cannot fill a long run
+_QUICK_SAVE_SECONDS = 0.1  # a save that takes less is made at every chance
+_VALUE_TOLERANCE = 1e-9  # relative, for saved objective values: another build of the libraries may round differently
 
 
 class ForeignCheckpoint(ValueError):
@@ -26,17 +27,28 @@ class ForeignCheckpoint(ValueError):
 
 @dataclass(frozen=True)
 class State:
-    """Any recipe can take up the points. It reads what it knows of the rest, and does without what is missing."""
+    """The content of a checkpoint. Any recipe can use the points. The rest is for the recipe that wrote it."""
 
     points: Points
     progress: dict[str, Any]  # what JSON can hold
     arrays: dict[str, np.ndarray]
 
+    @property
+    def recipe(self) -> str:
+        """The recipe that wrote the state: "smooth", "linear" or "discrete"."""
+        if "recipe" in self.progress:
+            return self.progress["recipe"]
+        # Older files do not name their recipe, but each recipe saved its own arrays.
+        if "sizes" in self.arrays:
+            return "smooth"
+        return "discrete" if "passed" in self.arrays else "linear"
+
 
 def fingerprint(problem: Problem) -> str:
-    """Gives a hash that is equal for problems with the same functions and limits, whatever their start values."""
+    """Returns a hash that is equal for problems with the same functions and limits, whatever their starts."""
     transforms = repr(problem.back_transforms).replace("BackTransform", "Outer")  # as saved files have hashed them
-    digest, expansion = hashlib.sha256(transforms.encode()), problem.expansion
+    digest = hashlib.sha256(transforms.encode())
+    expansion = problem.expansion
     arrays = [expansion.constant, problem.lower, problem.upper, problem.row_lower, problem.row_upper]
     for terms in (expansion.linear, expansion.quadratic, *expansion.nonlinear):
         arrays += [terms.rows, terms.coefficients, terms.columns, terms.constants]
@@ -50,40 +62,46 @@ def fingerprint(problem: Problem) -> str:
 
 
 class Checkpoint:
+    """The checkpoint file of one problem and method."""
+
     def __init__(self, path: str, problem: Problem, method: str, is_superseded: bool = False) -> None:
-        """A superseded file is not read, only replaced."""
-        self._path, self._problem, self._is_superseded = path, problem, is_superseded
+        """Checks that the file can be written. If `is_superseded`, an existing file is replaced without being read."""
+        self._path = path
+        self._problem = problem
+        self._is_superseded = is_superseded
         self._next_save = 0.0
         self._identity = {"fingerprint": fingerprint(problem), "method": method}
         self._is_failing = False
         check_writable(path)
 
     def read(self) -> State | None:
-        """Gives the saved state, or None. A file that is damaged, or of another model or method, raises ValueError."""
+        """Returns the saved state, or None. Raises ValueError if the file is damaged, or of another model or method."""
         if self._is_superseded or not expanded(self._path).exists():
             return None
         progress, arrays = read_container(self._path, KIND, VERSION)
         try:
-            same_model, method = progress.pop("fingerprint") == self._identity["fingerprint"], progress.pop("method")
-            points = Points(
-                **{field.name: arrays.pop(_SAVED_AS.get(field.name, field.name)) for field in fields(Points)}
-            )
+            same_model = progress.pop("fingerprint") == self._identity["fingerprint"]
+            method = progress.pop("method")
+            keys = {field.name: _SAVED_AS.get(field.name, field.name) for field in fields(Points)}
+            points = Points(**{name: arrays.pop(key) for name, key in keys.items()})
         except (KeyError, TypeError, ValueError) as error:
             raise damaged(self._path, KIND, error) from None
         if same_model and len(points):  # a user's function can change without a trace in the fingerprint
             points.x = np.clip(points.x, self._problem.lower, self._problem.upper)
-            again = self._problem.functions.values(self._problem.completed(points.x), 0.0)[
-                :, : self._problem.objectives
-            ]
-            same_model = (
-                np.abs(again - points.transformed) <= _SAME_VALUE * np.abs(points.transformed).max(initial=1.0)
-            ).all()
+            same_model = self._has_saved_values(points)
         if not same_model or method != self._identity["method"]:
             other = f"method={method!r}" if same_model else "a different model, or different data, objectives or limits"
             raise ForeignCheckpoint(
                 f"The checkpoint {self._path} was made with {other}. Name another file, or delete that one."
             )
         return State(points, progress, arrays)
+
+    def _has_saved_values(self, points: Points) -> bool:
+        """Returns whether the objectives still have their saved values at these points."""
+        problem = self._problem
+        values = problem.functions.values(problem.completed(points.x), 0.0)[:, : problem.objectives]
+        tolerance = _VALUE_TOLERANCE * np.abs(points.transformed).max(initial=1.0)
+        return bool((np.abs(values - points.transformed) <= tolerance).all())
 
     def save(self, state_now: Callable[[], State], force: bool = False) -> None:
         """Saves the state when that is due, or if `force`. A failure is a warning, and the next call tries again."""
@@ -105,4 +123,4 @@ class Checkpoint:
         else:
             self._is_failing = False
         took = time.monotonic() - began
-        self._next_save = began + _IDLE * took if took > _QUICK else 0.0
+        self._next_save = began + _SAVE_INTERVAL_FACTOR * took if took > _QUICK_SAVE_SECONDS else 0.0

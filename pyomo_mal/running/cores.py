@@ -1,4 +1,4 @@
-"""How many cores a solve may take without being told a number."""
+"""Counts the cores that a solve may use when the user gives no number of workers."""
 
 import math
 import os
@@ -12,7 +12,7 @@ _MOST_CORES = 8  # each needs the memory of a subproblem, and a search seldom ha
 
 
 def allowed_cores(options: Options) -> int:
-    """Gives the cores to take by ourselves. A number of workers or an executor leaves one: they say where work runs."""
+    """Returns the number of cores to use unasked. It is 1 if `workers` or `executor` says where work runs."""
     if options.executor is not None or isinstance(options.workers, int):
         return 1
     cores = min(usable_cores(), _MOST_CORES)

@@ -1,4 +1,4 @@
-"""The processes that a solve starts unasked. A fork needs no `__main__` guard, and has the problem already."""
+"""The worker processes that a solve starts unasked. A fork needs no `__main__` guard, and inherits the problem."""
 
 import gc
 import multiprocessing
@@ -8,27 +8,27 @@ from concurrent import futures
 from contextlib import ExitStack
 from functools import partial
 
-from pyomo_mal.running.jobs import Kit, Parcel, Pool, hold
+from pyomo_mal.running.jobs import Kit, Parcel, Pool, keep_inherited
 from pyomo_mal.running.workers import children_allowed, local_processes
 
-_STARTING = 10.0  # seconds in which a fork must answer
+_START_SECONDS = 10.0  # a fork that has not answered by then is taken to hang
 
 
 def can_fork() -> bool:
-    """Whether Python forks here by default, and no thread but ours could hold a lock that a fork would need."""
+    """Returns whether Python forks here by default, and no foreign thread could hold a lock that a fork needs."""
     method = multiprocessing.get_start_method(allow_none=True) or multiprocessing.get_all_start_methods()[0]
     others = [thread for thread in threading.enumerate() if thread is not threading.current_thread()]
     return method == "fork" and all(thread.name.startswith("mal-") for thread in others)
 
 
 class Forks(ExitStack):
-    """They start when they are first asked for, and end with the `with` block."""
+    """A pool of forked processes, which starts on first use and ends with the `with` block."""
 
     _pool: Pool | None = None
     _has_tried = False
 
     def pool(self, count: int, kit: Kit) -> Pool | None:
-        """Gives None where there are none to be had. They inherit the parcels of the first kit."""
+        """Returns the pool, or None if no fork can be started. The forks inherit the parcels of the first kit."""
         if not self._has_tried and can_fork():
             self._has_tried = True
             try:
@@ -41,7 +41,7 @@ class Forks(ExitStack):
         context = multiprocessing.get_context("fork")
         executor = self.enter_context(local_processes(count, context, partial(_inherit, parcels)))
         with children_allowed():
-            executor.submit(os.getpid).result(_STARTING)
+            executor.submit(os.getpid).result(_START_SECONDS)
         for parcel in parcels:
             parcel.times_sent = count
         return Pool(executor, count)
@@ -49,4 +49,4 @@ class Forks(ExitStack):
 
 def _inherit(parcels: list[Parcel]) -> None:
     gc.freeze()  # a collection would copy every page of the user's model, and run the finalisers of its garbage
-    hold(parcels)
+    keep_inherited(parcels)

@@ -1,7 +1,7 @@
-"""Jobs of any kind, run on workers or here, whose results are taken as they arrive.
+"""A queue of jobs that run on workers or in this process.
 
-A job is `function(tool, argument, deadline)`. The tool is what is dear to make, such as a solver with its model.
-Each worker builds it once, from parcels that travel once.
+A job is `function(tool, argument, deadline)`. The *tool* is an object that is costly to make, such as a solver with its
+model. A `Kit` says how to build it from `Parcel`s of data. Each worker gets each parcel once, and builds the tool once.
 """
 
 import math
@@ -20,23 +20,25 @@ from typing import Any, NamedTuple, Self
 
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.running.recall import Recall
+from pyomo_mal.running.stop_signal import StopSignal
 from pyomo_mal.stopping import is_requested, stopped_by
 
-GRACE = 0.3  # seconds past the deadline in which a worker may still hand in its result
-_KEPT = 12  # parcels and tools that a worker keeps: a user's executor outlives many solves
-_QUEUED = 2  # jobs for each worker at a time: one that lay long in a queue would start with a stale time limit
-_HANDING_IN = 3.0  # seconds after a request to stop
-WAKE = 0.2  # seconds: on Windows a wait without end would not see Ctrl-C
+POLL_SECONDS = 0.2  # the longest single wait: on Windows an unlimited wait would not see Ctrl-C
+GRACE = 0.3  # seconds past the deadline in which a worker may still return its result
+_STOP_SECONDS = 3.0  # after a request to stop, workers get this long to return their incumbents
+_CACHED_PER_WORKER = 12  # parcels and tools: a user's executor outlives many solves, so the cache needs a limit
+_JOBS_PER_WORKER = 2  # submitted at a time: a job that lay long in a queue would start with a stale time limit
 _DASK_LOSSES = ("KilledWorker", "ClosedClientError", "CommClosedError", "FutureCancelledError")
 _worker = threading.local()  # a tool has state, so each thread of a worker has its own
 
 
 @dataclass
 class Pool:
+    """An executor and the number of its workers."""
+
     executor: Any
     count: int
-    client: Any = None  # of Dask
+    client: Any = None  # the Dask client, if the executor is Dask's
     lost: bool = False  # the executor broke, and the work went on in this process
 
 
@@ -44,7 +46,8 @@ class Parcel:
     """Data that is pickled once and sent to each worker once."""
 
     def __init__(self, content: Any) -> None:
-        self.content, self.key = content, uuid.uuid4().hex
+        self.content = content
+        self.key = uuid.uuid4().hex
         self.times_sent = 0
 
     @cached_property
@@ -53,11 +56,12 @@ class Parcel:
 
 
 def has_callbacks(problem: Problem) -> bool:
-    """Whether it calls an ExternalFunction, which can neither be pickled nor be trusted on two threads."""
+    """Returns whether the problem calls an ExternalFunction, which is neither picklable nor thread-safe."""
     return any(group.shape and callable(group.shape.formula) for group in problem.expansion.nonlinear)
 
 
 def _portable(content: Any) -> Any:
+    """Returns the content without the parts that cannot be sent to a worker, or need not be."""
     if isinstance(content, Options):
         return replace(
             content, objectives=None, tags={}, record=None, differ_in=None, executor=None, warmstart=None, callback=None
@@ -73,16 +77,17 @@ def _portable(content: Any) -> Any:
 
 
 class Kit:
-    """How to make a tool: `build(*contents)`. A content that several kits share is given as one `Parcel`."""
+    """The way to make a tool: `build(*contents)`. Give a content that several kits share as one `Parcel`."""
 
     def __init__(self, build: Callable[..., Any], *contents: Any) -> None:
-        self.build, self.key = build, uuid.uuid4().hex
+        self.build = build
+        self.key = uuid.uuid4().hex
         self.parcels = [content if isinstance(content, Parcel) else Parcel(content) for content in contents]
         self._idle: list[Any] = []
 
     @cached_property
     def tool(self) -> Any:
-        """The one in this process."""
+        """The tool of the calling process, built on first use."""
         return self._new_tool()
 
     @contextmanager
@@ -105,93 +110,102 @@ class _Job(NamedTuple):
     function: Callable[[Any, Any, float], Any]
     kit: Kit
     argument: Any
-    lacked: Collection[str] = ()  # the parcels that a worker has asked for
+    requested: Collection[str] = ()  # the parcels that a worker has asked for
 
 
-class _Lacking(NamedTuple):
+class _MissingParcels(NamedTuple):
+    """A worker's reply when it lacks parcels for a job. The job is then sent again with them."""
+
     keys: list[str]
 
 
-def hold(parcels: Collection[Parcel]) -> None:
-    """Takes up, on a forked worker, the contents that it has inherited."""
-    _worker.known = {parcel.key: parcel.content for parcel in parcels}
+def keep_inherited(parcels: Collection[Parcel]) -> None:
+    """Puts the parcels that a forked worker has inherited into its cache."""
+    _worker.cache = {parcel.key: parcel.content for parcel in parcels}
 
 
 def _run_remotely(
     function: Callable,
-    recipe: tuple[str, Callable, list[str]],
+    blueprint: tuple[str, Callable, list[str]],
     parcels: dict[str, bytes],
     argument: Any,
     seconds: float,
-    recall: Recall,
+    stop_signal: StopSignal,
 ) -> Any:
-    """The job's result, or the parcels that this worker lacks."""
-    deadline, known = time.monotonic() + seconds, vars(_worker).setdefault("known", {})
-    tool_key, build, keys = recipe
+    """Runs a job on a worker. Returns its result, or `_MissingParcels`."""
+    deadline = time.monotonic() + seconds
+    cache = vars(_worker).setdefault("cache", {})  # in the order of use, the latest last
+    tool_key, build, keys = blueprint
     for key in keys:
-        if key in known or key in parcels:
-            known[key] = known.pop(key) if key in known else pickle.loads(parcels[key])  # the latest used come last
-    if tool_key not in known:
-        if missing := [key for key in keys if key not in known]:
-            return _Lacking(missing)
-        known[tool_key] = build(*(known[key] for key in keys))
-    tool = known[tool_key] = known.pop(tool_key)
-    for stale in list(known)[:-_KEPT]:
-        del known[stale]
-    with stopped_by(copy(recall).has_come):
+        if key in cache:
+            cache[key] = cache.pop(key)
+        elif key in parcels:
+            cache[key] = pickle.loads(parcels[key])
+    if tool_key not in cache:
+        if missing := [key for key in keys if key not in cache]:
+            return _MissingParcels(missing)
+        cache[tool_key] = build(*(cache[key] for key in keys))
+    tool = cache[tool_key] = cache.pop(tool_key)
+    for stale in list(cache)[:-_CACHED_PER_WORKER]:
+        del cache[stale]
+    with stopped_by(copy(stop_signal).is_set):
         return function(tool, argument, deadline)
 
 
 class JobQueue:
-    """Iterating gives each job's tag and result, until none is left or the deadline has passed.
+    """A queue of jobs. Iterating gives each job's tag and result, until none is left or the deadline has passed.
 
     Jobs may be submitted meanwhile. Without a pool, or once it is lost, they run in this process as their results are
     asked for. With `in_order`, results come in the order of submission, so that timing does not steer a search.
     """
 
     def __init__(self, pool: Pool | None, deadline: float = math.inf, in_order: bool = False) -> None:
-        self._pool, self._deadline, self._in_order = pool, deadline, in_order
+        self._pool = pool
+        self._deadline = deadline
+        self._in_order = in_order
         self._waiting: deque[_Job] = deque()
         self._running: dict[futures.Future, _Job] = {}
         self._finished: dict[int, tuple[Any, Any]] = {}
         self._submitted = self._given = 0
-        self._recall, self._is_recalled = Recall(pool is not None and pool.client is not None), False
+        self._stop_signal = StopSignal(by_dask=pool is not None and pool.client is not None)
+        self._is_stopping = False
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._recall.send(self._running, self._pool and self._pool.client)
+        self._stop_signal.send(self._running, self._pool and self._pool.client)
         for future in self._running:
             future.cancel()
 
-    def _heed_request(self) -> None:
-        """Nothing more is begun, and the workers get a moment to hand in what they have."""
-        if is_requested() and not self._is_recalled:
-            self._is_recalled, self._deadline = True, min(self._deadline, time.monotonic() + _HANDING_IN)
+    def _stop_if_requested(self) -> None:
+        """Drops the waiting jobs after a request to stop, and tells the running ones to return."""
+        if is_requested() and not self._is_stopping:
+            self._is_stopping = True
+            self._deadline = min(self._deadline, time.monotonic() + _STOP_SECONDS)
             self._waiting.clear()
-            self._recall.send(list(self._running), self._pool and self._pool.client)
+            self._stop_signal.send(list(self._running), self._pool and self._pool.client)
 
     def __len__(self) -> int:
-        """The jobs whose results have not been given."""
+        """Returns the number of jobs whose results have not been given yet."""
         return self._submitted - self._given
 
     def submit(self, tag: Any, function: Callable[[Any, Any, float], Any], kit: Kit, argument: Any) -> None:
-        """The tag stays here. The deadline that the function gets is on its own time.monotonic."""
+        """Adds a job. The tag stays in this process. The function gets the deadline on its own clock."""
         self._waiting.append(_Job(self._submitted, tag, function, kit, argument))
         self._submitted += 1
-        self._guarded(self._dispatch)
+        self._surviving_loss(self._dispatch)
 
     def __iter__(self) -> Iterator[tuple[Any, Any]]:
         return self
 
     def __next__(self) -> tuple[Any, Any]:
-        while not (self._given in self._finished if self._in_order else self._finished):
-            self._heed_request()
-            self._guarded(self._dispatch)
-            if self._running and self._left() > -GRACE:
-                self._guarded(self._collect)
-            elif self._waiting and self._left() > 0:
+        while not self._has_result():
+            self._stop_if_requested()
+            self._surviving_loss(self._dispatch)
+            if self._running and self._seconds_left() > -GRACE:
+                self._surviving_loss(self._collect)
+            elif self._waiting and self._seconds_left() > 0:
                 job = self._waiting.popleft()
                 self._finished[job.number] = job.tag, job.function(job.kit.tool, job.argument, self._deadline)
             elif self._finished:  # out of time: what has arrived no longer waits for its turn
@@ -201,37 +215,47 @@ class JobQueue:
         self._given += 1
         return self._finished.pop(min(self._finished))
 
-    def _left(self) -> float:
+    def _has_result(self) -> bool:
+        return self._given in self._finished if self._in_order else bool(self._finished)
+
+    def _seconds_left(self) -> float:
         return self._deadline - time.monotonic()
 
     def _dispatch(self) -> None:
+        """Sends waiting jobs to the pool while it has room for them."""
         pool = self._pool
-        while pool and not pool.lost and self._waiting and len(self._running) < _QUEUED * pool.count:
-            if self._left() <= 0:
+        while pool and not pool.lost and self._waiting and len(self._running) < _JOBS_PER_WORKER * pool.count:
+            if self._seconds_left() <= 0:
                 return
             job = self._waiting[0]
-            sent = [parcel for parcel in job.kit.parcels if parcel.times_sent < pool.count or parcel.key in job.lacked]
-            recipe = job.kit.key, job.kit.build, [parcel.key for parcel in job.kit.parcels]
+            sent = [
+                parcel for parcel in job.kit.parcels if parcel.times_sent < pool.count or parcel.key in job.requested
+            ]
+            blueprint = job.kit.key, job.kit.build, [parcel.key for parcel in job.kit.parcels]
             parcels = {parcel.key: parcel.packed for parcel in sent}
             future = pool.executor.submit(
-                _run_remotely, job.function, recipe, parcels, job.argument, self._left(), self._recall
+                _run_remotely, job.function, blueprint, parcels, job.argument, self._seconds_left(), self._stop_signal
             )
             self._running[future] = self._waiting.popleft()
             for parcel in sent:
                 parcel.times_sent += 1
 
     def _collect(self) -> None:
+        """Waits briefly for running jobs, and stores the results of those that have ended."""
         if self._pool and self._pool.client is not None and self._pool.client.status == "closed":
             raise futures.CancelledError  # its futures would never end
-        for future in futures.wait(self._running, min(self._left() + GRACE, WAKE), futures.FIRST_COMPLETED).done:
-            answer, job = future.result(), self._running.pop(future)
-            if isinstance(answer, _Lacking):
-                self._waiting.appendleft(job._replace(lacked={*job.lacked, *answer.keys}))
+        timeout = min(self._seconds_left() + GRACE, POLL_SECONDS)
+        for future in futures.wait(self._running, timeout, futures.FIRST_COMPLETED).done:
+            answer = future.result()
+            job = self._running.pop(future)
+            if isinstance(answer, _MissingParcels):
+                self._waiting.appendleft(job._replace(requested={*job.requested, *answer.keys}))
             else:
                 self._finished[job.number] = job.tag, answer
         self._dispatch()  # so that the workers go on while the caller is busy with the result
 
-    def _guarded(self, action: Callable[[], None]) -> None:
+    def _surviving_loss(self, action: Callable[[], None]) -> None:
+        """Runs the action. If the workers are lost, their jobs return to the queue, to run here."""
         try:
             action()
         except Exception as error:
@@ -243,5 +267,5 @@ class JobQueue:
 
 
 def _is_loss(error: Exception) -> bool:
-    """Whether the workers went away, as opposed to the work going wrong."""
+    """Returns whether the error means that the workers went away, and not that a job went wrong."""
     return isinstance(error, futures.BrokenExecutor | futures.CancelledError) or type(error).__name__ in _DASK_LOSSES

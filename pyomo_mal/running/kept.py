@@ -1,6 +1,6 @@
-"""What a search leaves for the next solve of the same model.
+"""Warm-start data, such as an LP basis, that a search leaves for the next solve of the same model.
 
-Nothing here is trusted. It only says where to begin, and what comes of it passes the gate as any other point does.
+Nothing here is trusted. It only says where to begin, and the resulting points pass the gate like any others.
 """
 
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ class Labels(NamedTuple):
 
 
 class Places(NamedTuple):
-    """Where each column and constraint was in the earlier problem, or −1 if it is new."""
+    """The index that each column and constraint had in the earlier problem, or −1 if it is new."""
 
     columns: np.ndarray
     rows: np.ndarray
@@ -25,7 +25,7 @@ class Places(NamedTuple):
 
 @dataclass(frozen=True)
 class Kept:
-    """Without labels nothing is kept."""
+    """A store of warm-start data, with the labels of the present problem. Without labels it keeps nothing."""
 
     store: dict[Any, Any] = field(default_factory=dict)
     labels: Labels | None = None
@@ -35,7 +35,10 @@ class Kept:
             self.store[key] = content, self.labels
 
     def take(self, key: Any) -> tuple[Any, Places | None]:
-        """The content or None, and its places if they have changed. It is removed, so a failure leaves none behind."""
+        """Removes and returns the content (or None), and its places if columns or constraints have changed.
+
+        It is removed so that a solve that fails leaves no stale content behind.
+        """
         if self.labels is None or key not in self.store:
             return None, None
         content, before = self.store.pop(key)
@@ -52,5 +55,5 @@ def _places(before: np.ndarray, now: np.ndarray) -> np.ndarray:
 
 
 def carried(values: np.ndarray, places: np.ndarray, default: np.ndarray | float) -> np.ndarray:
-    """The earlier values at their new places, and the default at the others."""
+    """Returns the earlier values at their new indices, and the default for new entries."""
     return np.where(places >= 0, np.append(values, 0)[places], default)

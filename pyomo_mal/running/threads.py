@@ -1,6 +1,6 @@
-"""Jobs on threads of this process, which need no `__main__` guard and no copy of the problem.
+"""A queue of jobs on threads of this process, which need no `__main__` guard and no copy of the problem.
 
-They gain only while a library has released the interpreter. QDLDL's factors and solves, HiGHS's `run`, SCIP's
+Threads gain only while a library has released the GIL. QDLDL's factors and solves, HiGHS's `run`, SCIP's
 `optimizeNogil`, SciPy's sparse products and NumPy's loops over long arrays do. A library's model or factors may not
 serve two threads at once, so each running job borrows a tool of its own.
 """
@@ -17,7 +17,7 @@ from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, Self
 
-from pyomo_mal.running.jobs import WAKE, Kit
+from pyomo_mal.running.jobs import POLL_SECONDS, Kit
 from pyomo_mal.stopping import also_stopped_by, is_requested
 
 
@@ -46,11 +46,13 @@ class ThreadQueue:
     """A `JobQueue` on threads. Results come in the order of submission, and the threads end with the `with` block."""
 
     def __init__(self, count: int, deadline: float = math.inf) -> None:
-        self._count, self._deadline = count, deadline
+        self._count = count
+        self._deadline = deadline
         self._due: deque[_ThreadJob] = deque()
         self._waiting: SimpleQueue[_ThreadJob | None] = SimpleQueue()  # None ends the threads
         self._threads: list[threading.Thread] = []
-        self._skipped, self._is_closed = 0, False
+        self._skipped = 0  # jobs that did not begin before the deadline or a stop
+        self._is_closed = False
 
     def __enter__(self) -> Self:
         return self
@@ -62,14 +64,15 @@ class ThreadQueue:
             return
         for thread in self._threads:
             while thread.is_alive():
-                thread.join(WAKE)
+                thread.join(POLL_SECONDS)
 
     def __len__(self) -> int:
-        """The jobs whose results have not been given."""
+        """Returns the number of jobs whose results have not been given yet."""
         return len(self._due) + self._skipped
 
     def submit(self, tag: Any, function: Callable[[Any, Any, float], Any], kit: Kit, argument: Any) -> None:
-        self._due.append(job := _ThreadJob(tag, function, kit, argument))
+        job = _ThreadJob(tag, function, kit, argument)
+        self._due.append(job)
         self._waiting.put(job)
         if len(self._threads) < min(self._count, len(self._due)):
             # No daemon: compiled code that returns to an interpreter which is shutting down aborts the process.
@@ -84,7 +87,7 @@ class ThreadQueue:
     def __next__(self) -> tuple[Any, Any]:
         while self._due:
             if not self._threads and (first := self._waiting.get()) is not None:
-                first.context.run(self._run, first)
+                first.context.run(self._run, first)  # no thread could be started
             self._await(self._due[0])
             job = self._due.popleft()
             if job.error is not None:
@@ -96,9 +99,10 @@ class ThreadQueue:
 
     @staticmethod
     def _await(job: _ThreadJob) -> None:
+        """Makes the calls that the job relays, until it has ended."""
         while True:
             try:
-                action = job.actions.get(timeout=WAKE)
+                action = job.actions.get(timeout=POLL_SECONDS)
             except Empty:
                 continue
             if action is None:
@@ -116,7 +120,8 @@ class ThreadQueue:
             with also_stopped_by(lambda: self._is_closed):
                 if not is_requested() and time.monotonic() < self._deadline:
                     with job.kit.borrowed() as tool:
-                        job.result, job.has_run = job.function(tool, job.argument, self._deadline), True
+                        job.result = job.function(tool, job.argument, self._deadline)
+                        job.has_run = True
         except BaseException as error:
             job.error = error
         job.actions.put(None)

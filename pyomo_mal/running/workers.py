@@ -25,13 +25,14 @@ from pyomo_mal.records.points import Points
 from pyomo_mal.running.jobs import JobQueue, Kit, Parcel, Pool
 from pyomo_mal.stopping import is_requested
 
-_WATCH = 0.5  # seconds between a worker's looks at its parent
+_PARENT_POLL_SECONDS = 0.5  # between a worker's checks that its parent is alive
 _KITS_KEPT = 4  # a search turns from one problem to another and back, as for a capped end
 _MOST_ON_WINDOWS = 61  # processes: Python refuses a larger pool there
-_CLOSING = 0.5  # seconds that the pool gets to notice that its workers are gone
+_CLOSING_SECONDS = 0.5  # that the pool gets to notice that its workers are gone
 
 
 def new_descent(problem: Problem, scales: Scales, options: Options) -> Descent:
+    """Builds the tool for the engine's jobs: the descent method that the options name."""
     with np.errstate(all="ignore"):
         return method_of(options).descent(problem, scales, options)
 
@@ -39,6 +40,7 @@ def new_descent(problem: Problem, scales: Scales, options: Options) -> Descent:
 def solve_batch(
     descent: Descent, jobs: Jobs, deadline: float, monitor: Monitor | None = None, preview: Preview | None = None
 ) -> Points:
+    """Runs one batch of the engine's jobs, until the deadline or a request to stop."""
     with np.errstate(all="ignore"):
         return run(descent, jobs, lambda: time.monotonic() >= deadline or is_requested(), monitor or Monitor(), preview)
 
@@ -52,16 +54,20 @@ class Workers(Pool):
         self._kits: list[Kit] = []  # the latest used come last
 
     def _kit(self, problem: Problem, scales: Scales) -> Kit:
+        """Returns a kit for this problem and these scales, reusing what the workers have been sent already."""
         of_problem = [kit for kit in self._kits if kit.parcels[0].content is problem]
         kit = next((kit for kit in of_problem if kit.parcels[1].content is scales), None)
-        kit = kit or Kit(new_descent, of_problem[0].parcels[0] if of_problem else problem, scales, self._options)
-        self._kits = [*(other for other in self._kits if other is not kit), kit][-_KITS_KEPT:]
+        if kit is None:
+            parcel = of_problem[0].parcels[0] if of_problem else Parcel(problem)
+            kit = Kit(new_descent, parcel, scales, self._options)
+        others = [other for other in self._kits if other is not kit]
+        self._kits = [*others, kit][-_KITS_KEPT:]
         return kit
 
     def solve(
         self, problem: Problem, scales: Scales, batches: Sequence[Jobs], deadline: float
     ) -> Iterator[tuple[int, Points]]:
-        """Each batch's number and points, as they arrive. It ends early at the deadline."""
+        """Yields each batch's number and points as they arrive, until the deadline."""
         kit = self._kit(problem, scales)
         with JobQueue(self, deadline) as queue:
             for number, jobs in enumerate(batches):
@@ -71,8 +77,9 @@ class Workers(Pool):
 
 @contextmanager
 def open_workers(options: Options) -> Iterator[Workers | None]:
-    """The user's executor is left running. Our own processes end with the solve."""
-    executor, asked = options.executor, options.workers if isinstance(options.workers, int) else 1
+    """Provides the workers that the options ask for. Our own processes end with the block; the user's go on."""
+    executor = options.executor
+    asked = options.workers if isinstance(options.workers, int) else 1
     if hasattr(executor, "get_executor"):  # a Dask client
         count = max(asked, sum(executor.nthreads().values()))
         yield Workers(executor.get_executor(pure=False), count, options, executor)
@@ -88,9 +95,13 @@ def open_workers(options: Options) -> Iterator[Workers | None]:
 
 @contextmanager
 def children_allowed() -> Iterator[None]:
-    """Python denies children to a daemon, as in a `multiprocessing.Pool`, lest they be orphaned. Ours end with it."""
+    """Lets a daemon process, such as a worker of a `multiprocessing.Pool`, start processes.
+
+    Python forbids that because they could be orphaned, but ours end with their parent.
+    """
     process = multiprocessing.current_process()
-    was_daemon, process.daemon = process.daemon, False
+    was_daemon = process.daemon
+    process.daemon = False
     try:
         yield
     finally:
@@ -101,12 +112,13 @@ def children_allowed() -> Iterator[None]:
 def local_processes(
     count: int, context: BaseContext, prepare: Callable[[], None] | None = None
 ) -> Iterator[futures.Executor]:
-    """Each process calls `prepare` before its first job."""
-    pool = futures.ProcessPoolExecutor(count, context, _serve_parent, (prepare,))
+    """Provides a pool of processes, and kills them afterwards. Each calls `prepare` before its first job."""
+    pool = futures.ProcessPoolExecutor(count, context, _initialise_worker, (prepare,))
     try:
         # Spawned ones load their libraries while the model is translated. An early fork would only slow that.
-        for _ in range(count * (context.get_start_method() != "fork")):
-            pool.submit(os.getpid)
+        if context.get_start_method() != "fork":
+            for _ in range(count):
+                pool.submit(os.getpid)
         yield pool
     finally:
         processes = list((pool._processes or {}).values())
@@ -115,11 +127,11 @@ def local_processes(
         for process in processes:  # one may be deep in a job, and may have inherited a handler of SIGTERM
             process.kill()
         if manager is not None:  # if it is still closing its pipes when Python exits, a traceback is printed
-            manager.join(_CLOSING)
+            manager.join(_CLOSING_SECONDS)
 
 
-def _serve_parent(prepare: Callable[[], None] | None) -> None:
-    """Ctrl-C reaches every process of a terminal, but is the parent's to answer. A worker ends when that is gone."""
+def _initialise_worker(prepare: Callable[[], None] | None) -> None:
+    """Makes a worker end with its parent, and ignore Ctrl-C, which is for the parent to answer."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, args=(os.getppid(),), daemon=True).start()
     if prepare is not None:
@@ -131,5 +143,5 @@ def _end_with_parent(first_parent: int) -> None:
     assert parent is not None
     # The parent's other forks can keep it looking alive, but then this process has been adopted.
     while parent.is_alive() and os.getppid() == first_parent:
-        parent.join(_WATCH)
+        parent.join(_PARENT_POLL_SECONDS)
     os._exit(1)

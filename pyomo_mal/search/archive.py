@@ -1,4 +1,4 @@
-"""The non-dominated points that were met, and which of them the front is made of."""
+"""The archive: the non-dominated points found so far, with marks on those that are meant for the front."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,15 +14,20 @@ from pyomo_mal.proof.gate import error_units
 from pyomo_mal.records.points import Points
 from pyomo_mal.subsolvers.plans import continuous_columns, nondominated
 
-APART = 2e-4  # of the ranges: closer points of a segment are one point
+APART = 2e-4  # share of the ranges: closer points of a segment count as one point
 AUGMENTATION = 3e-5  # the least weight of an objective in a run: with none, a point could be merely weakly optimal
-_TILT = 1 / 3  # of that weight. At a smooth minimum the exact end gains half the weight per loss, and so is kept
-_SETTINGS = ("problem", "none", "grain", "sizes", "resolution", "augmentation")
+# A point is dropped if it gains less than this share of the augmentation for each unit that it loses. At a smooth
+# minimum the exact end gains half the augmentation, and so is kept.
+_TRADE_OFF_SHARE = 1 / 3
+_SETTINGS = ("problem", "none", "grain", "sizes", "resolution", "augmentation")  # the attributes that outlast a change
 
 
 @dataclass(frozen=True)
 class Ranges:
-    """What runs are aimed by. An objective without a range has its guessed size instead, so no claim rests on it."""
+    """The ideal point and the objectives' ranges, by which runs are aimed.
+
+    An objective that does not vary has a guessed size for its span, so no claim may rest on these.
+    """
 
     ideal: np.ndarray
     span: np.ndarray
@@ -32,46 +37,56 @@ class Ranges:
         return (values - self.ideal) / self.span
 
     def is_near(self, other: "Ranges", share: float) -> bool:
+        """Returns whether the ideal point and the spans differ from the other's by at most this share."""
         moves = np.abs([self.ideal - other.ideal, self.span - other.span]) / np.minimum(self.span, other.span)
         return bool((self.varies == other.varies).all() and (moves[:, self.varies] <= share).all())
 
 
 def merged(values: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """With values that differ by their own noise made equal, so that noise keeps no weakly dominated point."""
+    """Returns the values with those that differ only by noise made equal, so noise keeps no weakly dominated point."""
     values = np.where(np.abs(values) <= noise, 0.0, values)  # or noise would be its own size
-    for column, errors in zip(values.T, noise.T, strict=True):
+    for column, column_noise in zip(values.T, noise.T, strict=True):
         order = np.argsort(column, kind="stable")
-        ordered, errors = column[order], errors[order]
+        ordered = column[order]
+        errors = column_noise[order]
         is_first = np.append(True, np.diff(ordered) > np.maximum(errors[1:], errors[:-1]))
         column[order] = ordered[is_first][np.cumsum(is_first) - 1]
     return values
 
 
 def undominated(scaled: np.ndarray, augmentation: np.ndarray | float = AUGMENTATION) -> np.ndarray:
-    """Marks the rows that no other row beats, or all but beats by the standard of runs with these least weights."""
+    """Marks the rows that no other row dominates, or nearly dominates by the standard of this augmentation."""
     if scaled.shape[1] == 1:
         return np.arange(len(scaled)) == scaled.argmin()
-    return moocore.is_nondominated(scaled + (_TILT * augmentation * scaled).sum(axis=1, keepdims=True))
+    return moocore.is_nondominated(scaled + (_TRADE_OFF_SHARE * augmentation * scaled).sum(axis=1, keepdims=True))
 
 
 class Archive:
-    """Each change is one assignment, so that an interrupt finds it whole. Rows keep their order."""
+    """The non-dominated points so far, one to a row. Rows keep their order.
 
-    transformed: np.ndarray  # the points' values in the solver's objectives, without their noise
-    noise: np.ndarray  # of each of those
+    Each change is one assignment, so that an interrupt never finds the archive half updated.
+    """
+
+    transformed: np.ndarray  # the points' transformed objectives, with values that differ by noise made equal
+    noise: np.ndarray  # the numerical error of each value
     answered: np.ndarray  # bool: the point was the answer to a scalarisation, or beats one
     taken: np.ndarray  # bool: it is meant for the front
     _parts: tuple[Points, ...]  # joined only when needed, since an LP's front grows by thousands of single points
 
     def __init__(self, problem: Problem, sizes: np.ndarray) -> None:
-        self.problem, self.grain, q = problem, Grain.of(problem), problem.objectives
-        self.sizes = sizes  # guesses that stand in for the ranges of the solver's objectives
-        self.resolution = np.zeros(q)  # of the ranges: the subsolver tells no nearer values apart
+        q = problem.objectives
+        self.problem = problem
+        self.grain = Grain.of(problem)
+        self.sizes = sizes  # guesses that stand in for the ranges of the transformed objectives
+        self.resolution = np.zeros(q)  # share of the ranges: the subsolver tells no nearer values apart
         self.augmentation = np.zeros(q)  # of the engine's runs, where they alone make the front
-        self.none, marks = Points.none(problem.columns, problem.constraints, q), np.empty(0, bool)
-        self._hold((self.none,), self.none.transformed, self.none.transformed, marks, marks)
+        self.none = Points.none(problem.columns, problem.constraints, q)
+        no_values = self.none.transformed
+        no_marks = np.empty(0, bool)
+        self._set_contents((self.none,), no_values, no_values, no_marks, no_marks)
 
-    def _hold(self, parts: tuple[Points, ...], *tables: np.ndarray) -> None:
+    def _set_contents(self, parts: tuple[Points, ...], *tables: np.ndarray) -> None:
+        """Replaces the points and their tables in one assignment, which also clears the cached properties."""
         contents = dict(zip(("transformed", "noise", "answered", "taken"), tables, strict=True), _parts=parts)
         self.__dict__ = {name: vars(self)[name] for name in _SETTINGS} | contents
 
@@ -86,12 +101,12 @@ class Archive:
 
     @cached_property
     def values(self) -> np.ndarray:
-        """The objectives as the user has them, but all minimised."""
+        """The original objectives of the points, all as minimised."""
         return self.problem.original_objectives(self.transformed)
 
     @cached_property
     def end_noise(self) -> np.ndarray:
-        """That of each objective's best value. A penalty that is paid at another end is no noise at this one."""
+        """The noise of each objective's best value. A penalty that is paid at another end adds none."""
         return self.noise[self.transformed.argmin(axis=0)].diagonal() if len(self) else np.zeros(len(self.sizes))
 
     @cached_property
@@ -99,16 +114,24 @@ class Archive:
         return self._ranges_of(self.transformed, self.points if self.augmentation.any() else None)
 
     def _ranges_of(self, transformed: np.ndarray, runs: Points | None) -> tuple[Ranges, Ranges]:
-        """An objective varies if some point is worse than the best by more than its own run could be wrong."""
-        ideal, doubt, values = transformed.min(axis=0), 0.0, self.problem.original_objectives(transformed)
+        """Returns the ranges of the transformed objectives, and those of the original ones.
+
+        An objective varies if some point is worse than the best by more than the error of its own run.
+        """
+        ideal = transformed.min(axis=0)
+        error = 0.0
         if runs is not None:
             weights = np.maximum(runs.weights, AUGMENTATION * (runs.weights @ self.sizes)[:, None] / self.sizes)
-            doubt = DOUBT * runs.stationarity[:, None] / weights
-        varies = (transformed - doubt).max(axis=0) > ideal
-        own = Ranges(ideal, np.where(varies, transformed.max(axis=0) - ideal, self.sizes), varies)
-        ideal, span = values.min(axis=0), np.ptp(values, axis=0)
+            error = DOUBT * runs.stationarity[:, None] / weights
+        varies = (transformed - error).max(axis=0) > ideal
+        of_transformed = Ranges(ideal, np.where(varies, transformed.max(axis=0) - ideal, self.sizes), varies)
+
+        values = self.problem.original_objectives(transformed)
+        ideal = values.min(axis=0)
+        span = np.ptp(values, axis=0)
         varies = varies & (span > 0)
-        return own, Ranges(ideal, np.where(varies, span, np.maximum(own.span, np.abs(ideal))), varies)
+        guessed_span = np.maximum(of_transformed.span, np.abs(ideal))
+        return of_transformed, Ranges(ideal, np.where(varies, span, guessed_span), varies)
 
     @property
     def transformed_ranges(self) -> Ranges:
@@ -116,11 +139,12 @@ class Archive:
 
     @property
     def ranges(self) -> Ranges:
+        """The ranges of the original objectives."""
         return self._ranges[1]
 
     @property
     def units(self) -> np.ndarray:
-        """What the judge measures the solver's objectives against."""
+        """The sizes against which the KKT check measures errors in the transformed objectives."""
         return error_units(self.transformed_ranges.ideal, self.transformed_ranges.span, self.transformed_ranges.varies)
 
     @cached_property
@@ -133,14 +157,18 @@ class Archive:
         return self.frame_of(slice(None))
 
     def frame_of(self, rows: np.ndarray | slice) -> Frame:
+        """Returns the frame that measures distances in the ranges of these rows."""
         noise = self.end_noise + self.resolution * ranges_without_penalties(self.transformed)
         return Frame(self.problem, self.grain, self.transformed[rows], noise, self.ranges.varies)
 
     @cached_property
     def plans(self) -> np.ndarray:
+        """A number for each point, which is equal for points with the same plan."""
         if not len(self.problem.integers):
             return np.zeros(len(self), int)
-        return self.problem.plans_of(self.points.x) if continuous_columns(self.problem).any() else np.arange(len(self))
+        if continuous_columns(self.problem).any():
+            return self.problem.plans_of(self.points.x)
+        return np.arange(len(self))
 
     @cached_property
     def has_segment(self) -> bool:
@@ -148,42 +176,55 @@ class Archive:
         return bool(continuous_columns(self.problem).any() and self.plans.max(initial=-1) + 1 < len(self))
 
     def best_of_plans(self, scores: np.ndarray) -> np.ndarray:
-        """The row with the least score in each plan, the best first."""
+        """Returns the row with the least score in each plan, the best first."""
         order = np.argsort(scores, kind="stable")
         return order[np.sort(np.unique(self.plans[order], return_index=True)[1])]
 
     def row_of(self, transformed: np.ndarray) -> int:
-        """The point that best stands in for these values."""
+        """Returns the row of the point that exceeds these values least in its worst objective."""
         return int(((self.transformed - transformed) / self.frame.transformed_span).max(axis=1).argmin())
 
     def ends(self) -> list[int]:
+        """Returns the rows of the best point in each objective, without repeats. The sum breaks ties."""
         scaled = self.scaled
         return list(dict.fromkeys(int(np.lexsort([scaled.sum(axis=1), column])[0]) for column in scaled.T))
 
+    @property
+    def taken_or_all(self) -> np.ndarray:
+        """A mask of the taken points, or of all points while none is taken."""
+        return self.taken | ~self.taken.any()
+
     def mark(self, answered: Sequence[int] | np.ndarray = (), taken: Sequence[int] | np.ndarray = ()) -> None:
-        marks = self.answered.copy(), self.taken.copy()
-        marks[0][list(answered)] = marks[1][list(taken)] = True
-        self.answered, self.taken = marks
+        """Adds these rows to the answered and to the taken ones."""
+        is_answered = self.answered.copy()
+        is_answered[list(answered)] = True
+        is_taken = self.taken.copy()
+        is_taken[list(taken)] = True
+        self.answered, self.taken = is_answered, is_taken
 
     def take_only(self, rows: Sequence[int] | np.ndarray) -> None:
         self.taken = np.isin(np.arange(len(self)), rows)
 
     def keep(self, rows: np.ndarray, points: Points | None = None) -> None:
-        """`points` stand in for all the present ones, with the same values."""
+        """Drops all but these rows. If given, `points` replace the present points, and must have the same values."""
+        if points is None:
+            points = self.points
         tables = self.transformed, self.noise, self.answered, self.taken
-        self._hold(((self.points if points is None else points)[rows],), *(table[rows] for table in tables))
+        self._set_contents((points[rows],), *(table[rows] for table in tables))
 
     def resize(self, sizes: np.ndarray) -> None:
+        """Replaces the guessed sizes, and clears what was computed from them."""
         self.sizes = sizes
         self.keep(np.arange(len(self)))
 
     def add(self, new: Points, noise: np.ndarray, taken: bool = False) -> None:
-        """Checked points; what is then dominated goes. A point that beats a marked one inherits its marks."""
+        """Adds checked points, and drops the dominated ones. A point that beats a marked one inherits its marks."""
         if not len(new):
             return
-        old, transformed = len(self), np.vstack([*(part.transformed for part in self._parts), new.transformed])
+        old = len(self)
+        transformed = np.vstack([*(part.transformed for part in self._parts), new.transformed])
         leeway = noise = np.vstack([self.noise, noise])
-        if self.resolution.any():  # the ranges are those of undominated points: one wild point must not set them
+        if self.resolution.any():  # the ranges are those of undominated points: an outlier must not set them
             leeway = noise + self.resolution * ranges_without_penalties(transformed[nondominated(transformed)])
         transformed = merged(transformed, leeway)
         keep = nondominated(transformed)
@@ -191,13 +232,16 @@ class Archive:
             ranges = self._ranges_of(transformed[keep], Points.join([self.points, new])[keep])[1]
             scaled = ranges.scaled(self.problem.original_objectives(transformed[keep]))
             keep[keep] = undominated(scaled * (ranges.varies if ranges.varies.any() else 1.0), self.augmentation)
-        marks = np.zeros((2, len(transformed)), bool)
-        marks[:, :old], marks[1, old:] = (self.answered, self.taken), taken
+
+        marks = np.zeros((2, len(transformed)), bool)  # answered, taken
+        marks[:, :old] = self.answered, self.taken
+        marks[1, old:] = taken
         for lost in np.flatnonzero(marks.any(axis=0) & ~keep):
-            if (beats := keep & (transformed <= transformed[lost]).all(axis=1)).any():
+            beats = keep & (transformed <= transformed[lost]).all(axis=1)
+            if beats.any():
                 marks[:, beats.argmax()] |= marks[:, lost]
         if keep[:old].all() and not keep[old:].any():
             self.answered, self.taken = marks[:, :old]
             return
         parts = self._parts if keep[:old].all() else (self.points[keep[:old]],)
-        self._hold((*parts, new[keep[old:]]), transformed[keep], noise[keep], *marks[:, keep])
+        self._set_contents((*parts, new[keep[old:]]), transformed[keep], noise[keep], *marks[:, keep])

@@ -1,4 +1,7 @@
-"""What a search knows so far. Stages read it and mark its points; only the driver adds points and bounds."""
+"""What a search knows so far, as the stages see it.
+
+A stage reads it, marks points of the archive, and notes which ties it has broken. New points come through the driver.
+"""
 
 from collections.abc import Callable
 
@@ -13,16 +16,21 @@ from pyomo_mal.subsolvers.protocol import Traits
 
 
 class Knowledge:
+    """The archive, the lower bounds, and what has been learnt about the front and the subsolver."""
+
     def __init__(self, gate: Gate, archive: Archive, options: Options) -> None:
-        self.gate, self.archive, self.options, self.objectives = gate, archive, options, gate.problem.objectives
+        self.gate = gate
+        self.archive = archive
+        self.options = options
+        self.objectives = gate.problem.objectives
         self.traits = Traits(proves=False)  # of the subsolver that answers
-        self.is_hard = False  # its subproblems are too dear to solve exactly
-        # Answers that broke a tie. One may pass its caps by noise, and its bound then seems to say nothing of it.
-        self.untied = np.empty((0, self.objectives))
-        self.untied_spans = np.empty((0, self.objectives))  # the ranges in which each was broken
-        self.are_ties_dear = False  # ruling one out took too long, so no more are
+        self.is_hard = False  # its subproblems are too costly to solve exactly
+        # The answers that broke a tie. One may exceed its caps by noise, and its bound then does not show that it did.
+        self.tie_broken = np.empty((0, self.objectives))
+        self.tie_broken_spans = np.empty((0, self.objectives))  # the ranges in which each tie was broken
+        self.tie_breaking_timed_out = False  # breaking one tie took too long, so no more are broken
         self.has_segment = False  # some plan has been seen to give more than one point
-        self.has_everything = False  # the subsolver says that it has given every non-dominated point
+        self.has_complete_front = False  # the subsolver says that it has given every non-dominated point
         self.doubtful: list[np.ndarray] = []  # points near an end whose plan the engine did not finish
 
     @property
@@ -42,16 +50,17 @@ class Knowledge:
     @property
     def meets_gap(self) -> bool:
         """Whether the option `gap` is given, and the taken points meet it."""
-        gap, archive = self.options.gap, self.archive
+        gap = self.options.gap
+        archive = self.archive
         if gap is None or not archive.taken.any():
             return False
         return self.bounds.gap(archive.transformed[archive.taken], archive.frame_of(archive.taken))[0] <= gap
 
     def end_depths(self) -> np.ndarray:
-        """For each objective, by how much its best value could still fall."""
+        """Returns for each objective the share of its range by which its best value could still fall."""
         if not len(self.archive):
             return np.full(self.objectives, np.inf)
         return self.bounds.end_depths(self.archive.transformed, self.archive.frame)
 
 
-Layout = Callable[[], np.ndarray]  # the rows of the archive that make an even front
+Layout = Callable[[], np.ndarray]  # returns the rows of the archive that make an even front

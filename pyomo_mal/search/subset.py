@@ -1,4 +1,4 @@
-"""The one choice of the points that are returned."""
+"""Chooses which points of the archive are returned to the user."""
 
 import numpy as np
 
@@ -7,13 +7,14 @@ from pyomo_mal.proof.gate import shortfalls
 from pyomo_mal.search.archive import APART, Archive
 from pyomo_mal.search.spacing import ends_of, even_subset
 
-_TWIN = 2e-4  # of a point's distance from the best values: the exact point stands for one that is so little better
-_SAME = 1e-13  # relative: values that differ by rounding
+_DUPLICATE_SHARE = 2e-4  # of a point's distance from the ideal: the exact point replaces one that is no more ahead
+_RELATIVE_ROUNDING = 1e-13  # by which two evaluations of the same point may differ
 
 
 def representatives(archive: Archive, wanted: int, gap: float | None) -> list[int]:
-    """Of a front that is known in full: all the points, an even subset of them, or as few as meet the gap."""
-    scaled, span = archive.scaled, archive.frame.span
+    """Returns the rows for a front that is known in full: all, an even subset, or as few as meet the gap."""
+    scaled = archive.scaled
+    span = archive.frame.span
     if gap is None:
         return list(range(len(archive))) if len(archive) <= wanted else even_subset(scaled, wanted, 0.0)
     rows = ends_of(scaled, 0.0)
@@ -26,8 +27,9 @@ def representatives(archive: Archive, wanted: int, gap: float | None) -> list[in
 
 
 def taken_rows(archive: Archive, wanted: int, fill: bool) -> np.ndarray:
-    """The taken points, thinned out evenly; or, if the search was cut short, filled up with others."""
-    rows, apart = np.flatnonzero(archive.taken), APART if archive.has_segment else 0.0
+    """Returns the taken rows, thinned out evenly if there are too many. With `fill`, others make up too few."""
+    rows = np.flatnonzero(archive.taken)
+    apart = APART if archive.has_segment else 0.0
     if len(rows) > wanted:
         return rows[even_subset(archive.scaled[rows], wanted, apart)]
     if not fill and len(rows):
@@ -38,8 +40,12 @@ def taken_rows(archive: Archive, wanted: int, fill: bool) -> np.ndarray:
 
 
 def beside_exact(values: np.ndarray, exact: np.ndarray, most: int) -> np.ndarray:
-    """Marks the points that stay: not those that the exact one matches, nor, to make room, the nearest but an end."""
-    keep = ~(exact <= values + _TWIN * np.abs(values - values.min(axis=0)) + _SAME * np.abs(values)).all(axis=1)
+    """Marks the points that stay beside the exact one, so that there are at most `most` in all.
+
+    The points that it matches go. If that leaves too many, the nearest ones go too, and ends last.
+    """
+    reach = values + _DUPLICATE_SHARE * np.abs(values - values.min(axis=0)) + _RELATIVE_ROUNDING * np.abs(values)
+    keep = ~(exact <= reach).all(axis=1)
     if keep.sum() >= most:
         distance = np.linalg.norm((values - exact) / yardstick(values), axis=1)
         distance[values.argmin(axis=0)] += len(exact)

@@ -55,7 +55,7 @@ def elsewhere(request, three_cores, monkeypatch):
 
 @pytest.fixture
 def all_is_large(monkeypatch):
-    monkeypatch.setattr(runner, "_SHARED_SIZE", 0)
+    monkeypatch.setattr(runner, "_PARALLEL_SIZE", 0)
     monkeypatch.setattr(runner, "_LARGEST_BATCH", 1)
     monkeypatch.setattr(lanes, "_PAYING_SIZE", 0)
 
@@ -182,7 +182,7 @@ import multiprocessing, threading
 from models.dispatch import dispatch
 from pyomo_mal.running import cores, forks, runner
 from tests.solving import front_of
-cores.usable_cores, runner._SHARED_SIZE, runner._LARGEST_BATCH, children = lambda: 2, 0, 1, set()
+cores.usable_cores, runner._PARALLEL_SIZE, runner._LARGEST_BATCH, children = lambda: 2, 0, 1, set()
 front_of(dispatch(24, 10), points=4, callback=lambda _: children.update(multiprocessing.active_children()))
 print(len(children))
 threading.Thread(target=threading.Event().wait, daemon=True).start()

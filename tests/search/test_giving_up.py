@@ -81,7 +81,7 @@ def noting(calls, function):
     return noted
 
 
-def test_points_that_are_too_dear_to_prove_are_left_after_the_first_few(monkeypatch):
+def test_points_that_are_too_costly_to_prove_are_left_after_the_first_few(monkeypatch):
     """Each subproblem costs 7,000 at least, so eighty are beyond this effort."""
     monkeypatch.setattr(prover, "PROOF_TICKS", 2e5)
     monkeypatch.setattr(prover, "SUBPROBLEM_TICKS", 2e4)
@@ -137,7 +137,7 @@ def test_a_weak_root_sends_a_convex_model_to_one_tree(monkeypatch, build, option
 
 def test_tangents_return_when_the_one_tree_grows_too_large(monkeypatch):
     monkeypatch.setattr(convex, "LEAN_SEARCH", 1.0)
-    monkeypatch.setattr(convex, "_LARGE_TREE", 1.0)
+    monkeypatch.setattr(convex, "_LARGE_TREE_TICKS", 1.0)
     monkeypatch.setattr(Monitor, "route", noting(routes := [], Monitor.route))
     front = front_of(fields([16, 20, 28]))
     assert front.proven_global and front.objectives[0, 0] == pytest.approx(32, rel=1e-4)

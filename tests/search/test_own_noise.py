@@ -47,7 +47,7 @@ def test_a_limit_near_a_large_value_keeps_the_front():
 
 
 @pytest.mark.parametrize("decay", [lambda x: pyo.exp(-0.3 * x), lambda x: -pyo.tanh(x)])
-def test_an_objective_that_levels_off_is_not_unbounded(decay):
+def test_an_objective_that_is_bounded_below_is_not_unbounded(decay):
     m, (x,) = box((0, None))
     assert len(front_of(minimize(m, [decay(x), x]), points=4)) == 4
 
@@ -94,7 +94,7 @@ def test_the_foot_of_a_root_is_no_noise():
     assert front.objectives[:, 0] == pytest.approx(6 * np.sqrt(np.arange(5)) + 0.1, abs=1e-4)
 
 
-def test_a_whole_front_of_large_whole_values_is_optimal():
+def test_a_complete_front_of_large_integer_values_is_optimal():
     random, m = np.random.default_rng(3), pyo.ConcreteModel()
     values, weights = random.integers(10**9, 3 * 10**10, (2, 9)), random.integers(1, 30, 9)
     m.x = pyo.Var(range(9), within=pyo.Binary)

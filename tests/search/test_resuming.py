@@ -15,7 +15,7 @@ from models.control import control
 from models.dispatch import dispatch
 from models.energy import energy
 from models.power_flow import power_flow
-from pyomo_mal.front.storage import read_container
+from pyomo_mal.front.storage import read_container, write_container
 from pyomo_mal.mip.milp import Milp
 from tests.discrete import assert_gaps_hold, production
 from tests.solving import column, front_of, parabolas, solve
@@ -60,7 +60,21 @@ def test_a_finished_run_takes_no_step_and_a_larger_one_goes_on_from_it(tmp_path,
     assert len(larger) == 60
 
 
-def test_a_version_1_checkpoint_opens_whole(tmp_path):
+@pytest.mark.parametrize(
+    ("recipe", "build"), [("smooth", parabolas), ("linear", lambda: energy(12)), ("discrete", lambda: production()[0])]
+)
+def test_a_checkpoint_resumes_alike_with_and_without_the_name_of_its_recipe(tmp_path, recipe, build):
+    named, unnamed = tmp_path / "named", tmp_path / "unnamed"
+    first = front_of(build(), points=8, checkpoint=named)
+    header, arrays = read_container(named, "checkpoint", 3)
+    assert header.pop("recipe") == recipe
+    write_container(unnamed, "checkpoint", 3, header, arrays)
+    for path in (named, unnamed):
+        again = front_of(build(), points=8, checkpoint=path)
+        assert again.steps == 0 and np.array_equal(again.objectives, first.objectives)
+
+
+def test_a_version_1_checkpoint_opens_completely(tmp_path):
     path = shutil.copy(Path(__file__).parent / "data" / "version1.checkpoint", tmp_path)
     front = front_of(parabolas(), points=5, checkpoint=path)
     assert front.steps == 0 and column(front, "x") == pytest.approx([1, 1.5, 2, 2.5, 3], abs=1e-4)

@@ -68,7 +68,7 @@ def test_a_tie_is_not_asked_again_of_an_answer_that_passes_its_caps_by_noise():
     assert not may_tie(driver.known, driver.archive.transformed + 2 * frame.rounding, frame).any()
 
 
-def test_a_tie_that_outlasts_its_share_of_the_time_is_given_up_and_owned_up_to():
+def test_a_tie_that_outlasts_its_share_of_the_time_is_given_up_and_reported():
     driver, subsolver = driven(STAIRS)
     driver.run(FirstEnds())
     subsolver.best = lambda asked: Answer(driver.archive.none, finished=False)
@@ -216,7 +216,7 @@ def test_nothing_is_asked_again_once_the_gap_is_met():
 
     subsolver.best, rounds = cut_short_at_an_end, []
     recipe = DiscreteRecipe(driver)
-    recipe._round = lambda *stages, plain=recipe._round: rounds.append(plain(*stages))
+    recipe._run_stages = lambda *stages, plain=recipe._run_stages: rounds.append(plain(*stages))
     recipe.search()
     assert len(rounds) == 1 and not driver.dispatcher.cut_short
 

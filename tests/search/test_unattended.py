@@ -87,7 +87,7 @@ def test_unbounded(objectives, bounds, named):
 @pytest.mark.parametrize(
     "wall", [lambda u: u**2, lambda u: 1e9 * u**2, lambda u: pyo.exp(u) + pyo.exp(-u), lambda u: (u * u - 1) ** 2]
 )
-def test_an_endless_valley_is_unbounded(wall, second):
+def test_a_recession_direction_is_unbounded(wall, second):
     m, (x, y, z) = box(*[(None, None)] * 3)
     status, message, _ = verdict(minimize(m, [x + wall(x - 3 * y) + z**2, *((z - a) ** 2 for a in second)]))
     assert status == "unbounded" and "along a direction" in message
@@ -308,6 +308,6 @@ def test_a_point_is_reported_while_the_slow_runs_of_its_batch_go_on(monkeypatch)
         return np.where(runs.task.augmentation[:, 0] == 1, Status.RUNNING, status_of(self, runs))
 
     monkeypatch.setattr(Newton, "status_of", never_the_first)
-    monkeypatch.setattr(runner, "_LONG_WAIT", 5000)
+    monkeypatch.setattr(runner, "_PREVIEW_AFTER", 5000)
     status, _, front = verdict(parabolas(), callback=len, max_iterations=10**9, timelimit=20)
     assert status == "userInterrupt" and front.objectives == pytest.approx(np.array([[4, 0]]), abs=1e-3)

@@ -1,1 +1,1 @@
-"""Which stages and which subsolver a model gets, and which options it refuses."""
+"""The recipes: for each kind of model, its subsolver and the order of its stages. `choosing.py` picks among them."""

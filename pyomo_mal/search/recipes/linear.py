@@ -1,4 +1,4 @@
-"""A plain LP: the ends, the edges or faces between them, and the chosen point."""
+"""The recipe for an LP, by the simplex method: the ends, the edges or faces between them, and the selected point."""
 
 import time
 
@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
+from pyomo_mal.running.checkpoint import State
 from pyomo_mal.running.jobs import Kit
 from pyomo_mal.search.choice import Choice, exact_point
 from pyomo_mal.search.driver import Driver
@@ -21,132 +22,171 @@ from pyomo_mal.search.stages.stage import Scripted
 from pyomo_mal.search.stages.vertices import all_vertices, extreme
 from pyomo_mal.subsolvers.lp import TRAITS, LpSubsolver
 
-_MANY_ROWS = 2000  # an LP then costs far more than judging its point
-_WALK_COST = 10.0  # the walk's pivots take up to about this many times as long as the ends
-_POINT_COST = 0.1  # and each of its LPs this many
-_WILD = 1e3  # tolerances: terms with such rounding errors are seldom what a model's data call for
+_MANY_ROWS = 2000  # an LP then costs far more than the KKT check of its point, so each point is checked at once
+_WALK_COST = 10.0  # times the seconds of the ends: about the most that the pivots along the front take
+_POINT_COST = 0.1  # times the seconds of the ends: what each point adds to that
+_MOST_ROUNDING = 1e3  # times `feasibility_tol`: a model's data seldom call for terms with larger rounding errors
 
 
 def is_well_rounded(problem: Problem, x: np.ndarray, options: Options) -> bool:
-    """The vertices of an unstable difference equation are astronomically far out, and an interior point is not."""
+    """Returns whether the rounding errors of the constraints at x are moderate.
+
+    The vertices of an unstable difference equation are astronomically far out, while an interior point is not.
+    """
     rounding = problem.rounding(x) / np.maximum(np.abs(problem.row_lower), 1.0)
-    return bool(rounding.max(initial=0.0) <= _WILD * options.feasibility_tol)
+    return bool(rounding.max(initial=0.0) <= _MOST_ROUNDING * options.feasibility_tol)
 
 
 class LinearRecipe:
+    """Searches the front of an LP, with each subproblem started from the basis of the one before."""
+
     def __init__(self, driver: Driver) -> None:
-        self._driver, self._archive, self._options, self._summary = (
-            driver,
-            driver.archive,
-            driver.options,
-            driver.summary,
-        )
+        self._driver = driver
+        self._archive = driver.archive
+        self._options = driver.options
+        self._summary = driver.summary
         self._lp = LpSubsolver(driver.gate, driver.session)
         self._covered_for = 0  # the number of points for which the cover ran to its end
         driver.use(Kit(lambda: self._lp), TRAITS)
         driver.summary.layout = self._layout
-        driver.memories.append(lambda: {"covered_for": self._covered_for})
-        if state := driver.resumed:
-            # The Newton method's point for one objective alone may be weakly dominated.
-            is_ours = "sizes" not in state.arrays
-            if driver.resume(np.flatnonzero(state.points.weights.all(axis=1) | is_ours)) and is_ours:
-                self._covered_for = state.progress["covered_for"]
-            self._archive.mark(taken=() if self._archive.taken.any() else range(len(self._archive)))
-            self._drop_rejected()
+        driver.recipe_state = lambda: {"recipe": "linear", "covered_for": self._covered_for}
+        if driver.resumed:
+            self._resume(driver.resumed)
+
+    def _resume(self, state: State) -> None:
+        if state.recipe != "linear":
+            # The engine's point for one objective alone may be weakly dominated.
+            self._driver.resume(np.flatnonzero(state.points.weights.all(axis=1)))
+        elif self._driver.resume():
+            self._covered_for = state.progress["covered_for"]
+        self._archive.mark(taken=np.flatnonzero(self._archive.taken_or_all))
+        self._drop_rejected()
 
     def search(self) -> None:
-        driver, archive, options, began = self._driver, self._archive, self._options, time.monotonic()
+        """Solves the ends and the points between them."""
+        driver, archive, options, summary = self._driver, self._archive, self._options, self._summary
+        began = time.monotonic()
         driver.session.monitor.stage("The best value of each objective")
         ends = FirstEnds(backwards=True)  # the walk begins from the basis of the first
-        if driver.run(ends, whole_time=True) and len(archive):
+        if driver.run(ends, unlimited=True) and len(archive):
             archive.mark(taken=archive.ends())
-        self._summary.unsolved_ends = ends.without_point
+        summary.unsolved_ends = ends.without_point
         if not len(archive) or not archive.ranges.varies.any():
-            self._summary.has_all_vertices = not ends.without_point
+            summary.has_all_vertices = not ends.without_point
             return
+
         driver.session.monitor.stage("Points between the ends")
-        now, cost = time.monotonic(), _WALK_COST + _POINT_COST * options.points
-        hurried = driver.session.deadline - now < cost * (now - began)
-        # One by one, a rejected point is mended from its own basis.
-        for self._lp.checks_each in (driver.problem.constraints > _MANY_ROWS, True):
-            self._lp.has_failed = False
-            if self._covered_for != options.points or options.gap or options.all_points:
-                self._cover(hurried)
-            self._summary.unsolved = self._drop_rejected() or list(archive.transformed[-1:][: self._lp.has_failed])
-            if not self._summary.unsolved:
-                break
+        now = time.monotonic()
+        expected_seconds = (_WALK_COST + _POINT_COST * options.points) * (now - began)
+        is_hurried = driver.session.deadline - now < expected_seconds
+        self._cover_and_check(is_hurried, checks_each=driver.problem.constraints > _MANY_ROWS)
+        if summary.unsolved:  # when points are checked one by one, a rejected one is mended from its own basis
+            self._cover_and_check(is_hurried, checks_each=True)
         self._lp.checks_each = True
         self._covered_for = 0 if options.gap or options.all_points else options.points
-        is_sound = not self._summary.unsolved and not ends.without_point
-        self._summary.has_all_vertices = options.all_points and is_sound and archive.taken.sum() <= options.points
+        is_solved = not summary.unsolved and not ends.without_point
+        summary.has_all_vertices = options.all_points and is_solved and archive.taken.sum() <= options.points
+
+    def _cover_and_check(self, is_hurried: bool, checks_each: bool) -> None:
+        """Covers the front, and notes in the summary where an LP or the KKT check has failed."""
+        options = self._options
+        self._lp.checks_each = checks_each
+        self._lp.has_failed = False
+        if self._covered_for != options.points or options.gap or options.all_points:
+            self._cover(is_hurried)
+        unsolved = self._drop_rejected()
+        if not unsolved and self._lp.has_failed:
+            unsolved = list(self._archive.transformed[-1:])
+        self._summary.unsolved = unsolved
 
     def finish(self, choice: Choice) -> None:
-        driver, self._summary.is_finished = self._driver, True
+        """Solves the selected point."""
+        driver = self._driver
+        self._summary.is_finished = True
         if len(self._archive):
             selection = Selection(driver.known, driver.ask)
             self._summary.exact = exact_point(selection, choice, self._archive.values, self._options.points == 1)
 
-    def has_sound(self, x: np.ndarray, summary: Summary) -> bool:
+    def is_sound(self, x: np.ndarray, summary: Summary) -> bool:
+        """Returns whether a search gave points x, left nothing unsolved, and has no huge rounding errors."""
         is_solved = len(x) and not summary.unsolved_ends and not summary.unsolved
         return bool(is_solved) and is_well_rounded(self._driver.problem, x, self._options)
 
     def _update_bounds(self) -> None:
+        """Passes the LPs' unchecked points to the gate, which draws bounds from their multipliers."""
         if self._lp.unchecked:
-            points, self._lp.unchecked = Points.join(self._lp.unchecked), []
+            points = Points.join(self._lp.unchecked)
+            self._lp.unchecked = []
             self._driver.gate.verify(points, self._archive.units)
-            self._lp.has_failed |= not self._driver.gate.measured(points)[1].all()  # those never reached the archive
+            _, is_feasible = self._driver.gate.measured(points)
+            self._lp.has_failed |= not is_feasible.all()  # an infeasible point never reached the archive
 
     def _drop_rejected(self) -> list[np.ndarray]:
-        """Gives the values of the taken ones among them."""
+        """Drops the points that fail the KKT check. Returns the values of the taken ones among them."""
         archive = self._archive
         self._update_bounds()
-        holds = self._driver.gate.is_kkt_point(archive.points[:], archive.units) if len(archive) else archive.taken
-        rejected = list(archive.transformed[~holds & archive.taken])
-        if not holds.all():
-            archive.keep(holds)
+        if not len(archive):
+            return []
+        passes = self._driver.gate.is_kkt_point(archive.points[:], archive.units)
+        rejected = list(archive.transformed[~passes & archive.taken])
+        if not passes.all():
+            archive.keep(passes)
         return rejected
 
     def _add_between(self, points: Points) -> None:
         self._driver.offer(points, taken=True)
         self._driver.report()
 
-    def _cover(self, hurried: bool) -> None:
-        driver, archive, options, q = self._driver, self._archive, self._options, self._driver.problem.objectives
-        varying, faces = archive.ranges.varies.sum(), Faces(driver.known, self._update_bounds)
+    def _cover(self, is_hurried: bool) -> None:
+        """Finds all vertices, or evenly spaced points, or as many points as the gap needs."""
+        driver, archive, options = self._driver, self._archive, self._options
+        q = driver.problem.objectives
+        varying = archive.ranges.varies.sum()
+        faces = Faces(driver.known, self._update_bounds)
         scripts = []
-        if options.all_points:
-            walk = EdgeWalk(archive, self._add_between) if q == 2 else None
-            scripts.append(walk.vertices(options.points) if walk else all_vertices(archive, options.points))
-        elif varying == 2 and self._count > 2:
-            scripts.append(EdgeWalk(archive, self._add_between).cover(self._count, hurried))
-        if options.gap is not None and not options.all_points:
-            scripts.append(faces.close(options.gap, options.points))
-        elif q > 2 and varying != 2 and not options.all_points:
-            scripts.append(faces.cover(max(options.points, 2 * q)))
+        if options.all_points and q == 2:
+            scripts.append(EdgeWalk(archive, self._add_between).vertices(options.points))
+        elif options.all_points:
+            scripts.append(all_vertices(archive, options.points))
+        else:
+            if varying == 2 and self._even_count > 2:
+                scripts.append(EdgeWalk(archive, self._add_between).cover(self._even_count, is_hurried))
+            if options.gap is not None:
+                scripts.append(faces.close(options.gap, options.points))
+            elif q > 2 and varying != 2:
+                scripts.append(faces.cover(max(options.points, 2 * q)))
         for script in scripts:
-            driver.run(Scripted(script), whole_time=True)
+            driver.run(Scripted(script), unlimited=True)
 
     @property
-    def _count(self) -> int:
-        """Of the even layout."""
+    def _even_count(self) -> int:
+        """The number of points in the even layout."""
         options = self._options
         return min(options.points, points_for_gap(options.gap)) if options.gap else options.points
 
     def _layout(self) -> np.ndarray:
+        """Returns the rows of the archive that make the front."""
         archive, options = self._archive, self._options
         self._update_bounds()
-        rows = np.flatnonzero(archive.taken | ~archive.taken.any())
-        scaled, all_fit = archive.scaled[np.ix_(rows, archive.ranges.varies)], len(rows) <= options.points
+        rows = np.flatnonzero(archive.taken_or_all)
+        scaled = archive.scaled[np.ix_(rows, archive.ranges.varies)]
         if not scaled.size:
             return rows[:1]
         if options.all_points:
-            return (rows[extreme(scaled)] if self._summary.has_all_vertices else rows)[: options.points]
-        if scaled.shape[1] == 2 and (options.gap or not all_fit):
-            even = rows[np.unique(neighbours(even_places(self._count)[:, None], scaled[:, :1] - scaled[:, 1:], 1)[1])]
-            if not all_fit or self._driver.gate.bounds.gap(archive.transformed[even], archive.frame)[0] <= (
-                options.gap or 0
-            ):
+            if self._summary.has_all_vertices:
+                rows = rows[extreme(scaled)]
+            return rows[: options.points]
+        all_fit = len(rows) <= options.points
+        is_curve = scaled.shape[1] == 2
+        if is_curve and (options.gap or not all_fit):
+            places = scaled[:, :1] - scaled[:, 1:]
+            _, nearest = neighbours(even_places(self._even_count)[:, None], places, 1)
+            even = rows[np.unique(nearest)]
+            if not all_fit:
                 return even
-        if all_fit and (options.gap or scaled.shape[1] == 2):
+            gap, _ = self._driver.gate.bounds.gap(archive.transformed[even], archive.frame)
+            if options.gap and gap <= options.gap:
+                return even
+        if all_fit and (options.gap or is_curve):
             return rows
         return rows[even_subset(scaled, options.points, options.apart)]

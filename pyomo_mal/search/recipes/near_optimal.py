@@ -1,4 +1,7 @@
-"""The solutions that are nearly as good as one point, and searches among them for new objectives in x."""
+"""The region of solutions that are nearly as good as one point, and searches in it for new objectives in x.
+
+`stages/alternatives.py` chooses those objectives. Each search is a single-objective solve by the usual routes.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -16,7 +19,7 @@ from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined, Unprov
 from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import weighted
 from pyomo_mal.running.jobs import Kit
-from pyomo_mal.running.runner import OutOfTime, Session
+from pyomo_mal.running.session import OutOfTime, Session
 from pyomo_mal.search.choice import LONE, tie_caps
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.recipes.choosing import is_plain_lp, search
@@ -27,40 +30,50 @@ from pyomo_mal.search.varying import fixed_parts
 from pyomo_mal.subsolvers.lp import TRAITS, LpSubsolver
 from pyomo_mal.subsolvers.plans import as_points, continuous_columns
 
-_ROUGH, _RANGE_END_GAP = 0.25, 1e-6  # gaps: of a distance in a hard MILP, and of the end of a range
-_NONE = np.empty(0, np.intp)
+_DISTANCE_GAP = 0.25  # of a MILP for an alternative, which need only be far from the others and not the farthest
+_RANGE_END_GAP = 1e-6  # of a MILP for the end of a range, which is reported as exact
+_NO_COLUMNS = np.empty(0, np.intp)
 
 
 class NearOptimal:
+    """The feasible solutions whose objectives are at most given losses worse than those of a centre."""
+
     def __init__(self, problem: Problem, x: np.ndarray, losses: np.ndarray, session: Session, audit: Audit) -> None:
-        """`losses` has for each objective the amount by which it may be worse than at x."""
-        self.centre, self._session, gate = problem.completed(x[None])[0], session, Gate(problem, session.options)
-        point = gate.measured(as_points(problem, self.centre[None]))[0]
-        transformed, self._fixed = point.transformed[0], fixed_parts(problem, point.transformed[0])
+        """Builds the region around x. `losses` has for each objective the amount by which it may be worse."""
+        self.centre = problem.completed(x[None])[0]
+        self._session = session
+        point, _ = Gate(problem, session.options).measured(as_points(problem, self.centre[None]))
+        transformed = point.transformed[0]
         caps = problem.transformed_caps(problem.original_objectives(transformed) + losses)
         self._sizes = yardstick(point.transformed)
+
+        # The caps are set on the varying parts of the objectives, so that no fixed cost widens their tolerance.
+        self._fixed = fixed_parts(problem, transformed)
         varying = _without(problem, self._fixed)
         gate = Gate(varying, session.options)
-        point = gate.measured(point)[0]
+        point, _ = gate.measured(point)
         varying_caps = tie_caps(gate, point) + np.maximum(caps - transformed, 0.0)
         self._caps = varying_caps + self._fixed
         self._varying_sizes = np.maximum(yardstick(point.transformed), np.nan_to_num(caps - transformed, posinf=0.0))
         capped = replace(varying.with_caps(varying_caps), start=self.centre)
         self.problem = _without(capped, -self._fixed)  # only the rows of the caps are left without the fixed parts
-        self._gate, self._audit = Gate(self.problem, session.options, audit), audit
+
+        self._gate = Gate(self.problem, session.options, audit)
+        self._audit = audit
         self._loaded: dict[Settings, Lp] = {}
         self._stop: BaseException | None = None  # is passed on once the stopped search's solution has been taken
 
     def check_time(self) -> None:
+        """Raises the `OutOfTime` or interrupt that stopped an earlier search, if one did."""
         if self._stop is not None:
             raise self._stop
 
     def least(
-        self, pieces: Expansion, columns: np.ndarray = _NONE, box: np.ndarray | float = 0.0, exactly: bool = False
+        self, pieces: Expansion, columns: np.ndarray = _NO_COLUMNS, box: np.ndarray | float = 0.0, exactly: bool = False
     ) -> tuple[np.ndarray | None, bool]:
-        """The checked solution at which the largest piece is least, if one is found, and whether that is proven.
+        """Minimises the largest of the pieces. Returns the checked solution or None, and whether it is proven.
 
-        The box has other bounds for these columns. Raises `Unbounded`.
+        `box` has other bounds for `columns`. Without `exactly`, a good solution will do. Raises `Unbounded`.
         """
         self.check_time()
         bounds = np.array([self.problem.lower, self.problem.upper])
@@ -81,21 +94,24 @@ class NearOptimal:
             self._stop = stop
         finally:
             self._session.steps += driver.session.steps
-        if (x := self._checked(driver.archive.points.x[:1, : self.problem.columns])) is None or not exactly:
+        x = self._checked(driver.archive.points.x[:1, : self.problem.columns])
+        if x is None or not exactly:
             return x, False
         found = found_by(driver.known, driver.summary)
         if not len(found.points):
             return x, False
-        gap, size = np.fmin(found.gap, np.min(found.point_gaps)), yardstick(found.points.transformed)[0]
-        return x, bool(gap <= FIRST or gap * size <= self._session.options.feasibility_tol)  # the latter beside zero
+        gap = np.fmin(found.gap, np.min(found.point_gaps))
+        absolute_gap = gap * yardstick(found.points.transformed)[0]  # decides where the value is near zero
+        return x, bool(gap <= FIRST or absolute_gap <= self._session.options.feasibility_tol)
 
     def best_with(self, columns: np.ndarray, x: np.ndarray) -> np.ndarray | None:
-        """The least sum of the objectives, each beside its size, while these columns keep their values in x."""
+        """Returns the solution with the least scaled sum of objectives that agrees with x in `columns`."""
         is_free = continuous_columns(self.problem)
-        is_free[self.problem.integers], is_free[columns] = True, False
+        is_free[self.problem.integers] = True
+        is_free[columns] = False
         if not is_free.any():
             return None
-        total = Expansion.affine(np.zeros((1, 0)), _NONE, -self._fixed @ (self._sizes.max() / self._sizes))
+        total = Expansion.affine(np.zeros((1, 0)), _NO_COLUMNS, -self._fixed @ (self._sizes.max() / self._sizes))
         for j, size in enumerate(self._sizes):
             total = total.with_multiple(0, self.problem.expansion.select(np.array([j])), self._sizes.max() / size)
         with suppress(Unbounded):
@@ -103,19 +119,24 @@ class NearOptimal:
         return None
 
     def delivered(self, solutions: np.ndarray) -> np.ndarray:
-        """The solutions as the user gets them. Each is delivered alone, as it was for its check."""
+        """Returns the solutions as the user gets them. Each is delivered alone, as it was for its check."""
         return np.vstack([self._audit(self._measured(x[None])[0]).x for x in solutions])
 
     def _driver(self, problem: Problem, exactly: bool) -> Driver:
-        options, has_integers = self._session.options, bool(len(problem.integers))
-        gap = (_RANGE_END_GAP if exactly else _ROUGH) if has_integers and problem.convex else None
+        """Returns a driver for one auxiliary search, with options that suit its purpose."""
+        options = self._session.options
+        has_integers = bool(len(problem.integers))
+        gap = None
+        if has_integers and problem.convex:
+            gap = _RANGE_END_GAP if exactly else _DISTANCE_GAP
         proof = options.proof if exactly or has_integers else False
-        warmstart = (has_integers and gap != _ROUGH) or None  # no gap is a share of the centre's distance, which is 0
+        # The centre is no start for a search with a relative gap on the distance, since its own distance is zero.
+        warmstart = True if has_integers and gap != _DISTANCE_GAP else None
         options = replace(options, points=1, all_points=False, gap=gap, proof=proof, warmstart=warmstart)
         return Driver(problem, Session(options, Monitor(), self._session.deadline), is_aside=True)
 
     def _solve_lp(self, driver: Driver, exactly: bool) -> None:
-        """By the engine while that is the quicker, else from the last basis. If neither gives a point, none is kept."""
+        """Solves an LP by the engine if that is quicker, else from the last basis. It may find no point."""
         if not method_of(driver.options).uses_simplex:
             return
         if not self._loaded and suits_the_engine(driver.problem, driver.options, has_caps=True):
@@ -129,20 +150,23 @@ class NearOptimal:
         driver.ask(weighted(np.ones(1), np.ones(1)))
 
     def _checked(self, x: np.ndarray) -> np.ndarray | None:
-        """A cap holds beside its objective's size too: in small units any value is within the usual tolerance."""
+        """Returns the one row of x if it is feasible and in the region, else None.
+
+        The caps are also checked relative to the objectives' sizes: in small units any value meets the plain tolerance.
+        """
         if not len(x):
             return None
         x = self.problem.completed(x)
-        points, holds = self._measured(x)
+        points, is_feasible = self._measured(x)
         is_near = (points.transformed <= self._caps + self._session.options.feasibility_tol * self._varying_sizes).all()
-        return x[0] if holds[0] and is_near and self._gate.delivered(points)[1][0] else None
+        return x[0] if is_feasible[0] and is_near and self._gate.delivered(points)[1][0] else None
 
     def _measured(self, x: np.ndarray) -> tuple[Points, np.ndarray]:
         return self._gate.measured(as_points(self.problem, x.clip(self.problem.lower, self.problem.upper)))
 
 
 def _without(problem: Problem, parts: np.ndarray) -> Problem:
-    """With these amounts taken off its objectives."""
+    """Returns the problem with these amounts taken off its objectives."""
     if not parts.any():
         return problem
     constant = problem.expansion.constant - np.append(parts, np.zeros(problem.constraints))

@@ -1,12 +1,14 @@
-"""Evenly spaced points on a linear model's front of two objectives, or all its vertices.
+"""Evenly spaced points, or all vertices, on the front of an LP in which two objectives vary.
 
-With both as shares of their ranges, a point's place is their difference. The places are taken in order, so that each
-LP is a few pivots from the last. Points on an edge whose two ends are known need no LP at all.
+It combines ε-constraint steps with the dichotomic search of Aneja and Nair (1979). With both objectives as shares of
+their ranges, a point's *place* is their difference. The places are taken in order, so that each LP is a few pivots from
+the last. Points on an edge whose two ends are known need no LP at all.
 """
 
 import bisect
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -16,9 +18,9 @@ from pyomo_mal.search.archive import Archive
 from pyomo_mal.search.stages.stage import Script
 
 LEVEL = 1e-9  # of what two vertices differ by: they are level to the solver's accuracy
-_NEAR = 0.05  # of the spacing: a point this near to a place stands for it
-_SAME_PLACE = 1e-7
-_TRIES = 12  # for one place; each one narrows its interval
+_NEAR_SHARE = 0.05  # of the spacing: a point this near to a place stands for it
+_SAME_PLACE = 1e-7  # a point that is nearer to the end of its edge would repeat that end
+_TRIES_PER_PLACE = 12  # LPs, each of which narrows the interval around the place
 
 
 def even_places(count: int) -> np.ndarray:
@@ -26,103 +28,149 @@ def even_places(count: int) -> np.ndarray:
 
 
 def take(archive: Archive, found: Points) -> bool:
-    """Marks the point for the front. False if one that is marked already has its values."""
-    is_new = not archive.taken[row := archive.row_of(found.transformed[0])]
+    """Marks the point for the front. Returns False if a point with its values is marked already."""
+    row = archive.row_of(found.transformed[0])
+    is_new = not archive.taken[row]
     archive.mark(taken=[row])
     return is_new
 
 
 @dataclass(frozen=True)
-class _Stop:
+class _Support:
+    """A solved point of the front, with its supporting line."""
+
     place: float
     scaled: np.ndarray  # the two objectives
     normal: np.ndarray  # of a line through the point that has the whole front on one side
     point: Points
 
 
-class EdgeWalk:
-    def __init__(self, archive: Archive, add_between: Callable[[Points], None]) -> None:
-        """`add_between` takes the points that lie on an edge."""
-        self._archive, self._add_between = archive, add_between
-        self._pair = np.flatnonzero(archive.ranges.varies)
-        self._ideal, self._span = archive.ranges.ideal[self._pair], archive.units[self._pair]
-        points = archive.points[archive.taken]
-        self._stops = sorted((self._stop(points[k : k + 1]) for k in range(len(points))), key=lambda s: s.place)
-        self._edges: dict[float, Points] = {}  # from the stop at this place to the next: multipliers that suit both
+_place = attrgetter("place")
 
-    def _stop(self, point: Points) -> _Stop:
+
+class EdgeWalk:
+    """Walks along the front from one end to the other. `cover` and `vertices` are scripts for `Scripted`."""
+
+    def __init__(self, archive: Archive, add_between: Callable[[Points], None]) -> None:
+        """Starts from the taken points. `add_between` is called with the points that are interpolated on an edge."""
+        self._archive = archive
+        self._add_between = add_between
+        self._pair = np.flatnonzero(archive.ranges.varies)
+        self._ideal = archive.ranges.ideal[self._pair]
+        self._span = archive.units[self._pair]
+        points = archive.points[archive.taken]
+        supports = (self._support(points[k : k + 1]) for k in range(len(points)))
+        self._supports = sorted(supports, key=_place)
+        self._edges: dict[float, Points] = {}  # from the support at this place to the next: multipliers that suit both
+
+    def _support(self, point: Points) -> _Support:
         scaled = (point.transformed[0, self._pair] - self._ideal) / self._span
         normal = point.weights[0, self._pair] * self._span
-        return _Stop(float(scaled[0] - scaled[1]), scaled, normal / (normal.sum() or 1.0), point[:1])
+        return _Support(float(scaled[0] - scaled[1]), scaled, normal / (normal.sum() or 1.0), point[:1])
 
     def cover(self, count: int, coarse_first: bool) -> Script:
-        """`coarse_first` costs more pivots in all, but leaves an even front if the time runs out."""
-        places, numbers = even_places(count)[1:-1], np.arange(1, count - 1)
-        todo = places[np.argsort(-(numbers & -numbers), kind="stable")] if coarse_first else places
-        near, tries = _NEAR * 2 / max(count - 1, 1), 0
+        """Finds a point at each of `count` even places.
+
+        `coarse_first` costs more pivots in all, but leaves an even front if the time runs out.
+        """
+        todo = even_places(count)[1:-1]
+        if coarse_first:
+            numbers = np.arange(1, count - 1)
+            lowest_bits = numbers & -numbers
+            todo = todo[np.argsort(-lowest_bits, kind="stable")]
+        near = _NEAR_SHARE * 2 / max(count - 1, 1)
+        tries = 0
         while len(todo):
-            k = min(max(bisect.bisect(self._stops, todo[0], key=lambda stop: stop.place), 1), len(self._stops) - 1)
-            before, after = self._stops[k - 1], self._stops[k]
-            if min(todo[0] - before.place, after.place - todo[0]) < 0:
+            place = todo[0]
+            k = bisect.bisect(self._supports, place, key=_place)
+            k = min(max(k, 1), len(self._supports) - 1)
+            before, after = self._supports[k - 1], self._supports[k]
+            distance = min(place - before.place, after.place - place)
+            if distance < 0:  # the place lies beyond an end
                 todo = todo[1:]
-            elif (edge := self._edge(before, after)) is not None:
+                continue
+            edge = self._edge(before, after)
+            if edge is not None:
                 inside = (todo >= before.place) & (todo <= after.place)
                 self._fill(before, after, edge, todo[inside])
-                todo, tries = todo[~inside], 0
-            elif min(todo[0] - before.place, after.place - todo[0]) <= near or tries == _TRIES:
-                todo, tries = todo[1:], 0
+                todo = todo[~inside]
+                tries = 0
+            elif distance <= near or tries == _TRIES_PER_PLACE:
+                todo = todo[1:]
+                tries = 0
             else:
                 # After an edge that held several places the next may be long too, so its far vertex is looked for.
-                leap = k > 1 and tries < 2 and self._edge(self._stops[k - 2], before) is not None
-                solved = yield from (self._leap(before, after) if leap else self._step(before, after, todo[0]))
-                tries = tries + 1 if solved else _TRIES
+                if k > 1 and tries < 2 and self._edge(self._supports[k - 2], before) is not None:
+                    solved = yield from self._solve_across_chord(before, after)
+                else:
+                    solved = yield from self._solve_at_place(before, after, place)
+                tries = tries + 1 if solved else _TRIES_PER_PLACE
 
     def vertices(self, most: int) -> Script:
-        """Aneja and Nair's dichotomy: every pair of neighbours either is an edge or has a vertex between."""
+        """Finds all vertices, or just over `most`. Two neighbours span an edge, or have a vertex between them."""
         k = 1
-        while k < len(self._stops) <= most:
-            before, after = self._stops[k - 1], self._stops[k]
-            if self._edge(before, after) is not None or not (yield from self._leap(before, after)):
+        while k < len(self._supports) <= most:
+            before, after = self._supports[k - 1], self._supports[k]
+            if self._edge(before, after) is not None or not (yield from self._solve_across_chord(before, after)):
                 k += 1
 
-    def _edge(self, before: _Stop, after: _Stop) -> Points | None:
-        """Multipliers under which both are optimal, and so all between them."""
+    def _edge(self, before: _Support, after: _Support) -> Points | None:
+        """Returns a point whose multipliers make both supports optimal, or None if no edge is known between them."""
         along = after.scaled - before.scaled
-        level = [stop for stop in (before, after) if abs(stop.normal @ along) <= LEVEL * (stop.normal @ np.abs(along))]
-        return level[0].point if level else self._edges.get(before.place)
+        for support in (before, after):
+            if abs(support.normal @ along) <= LEVEL * (support.normal @ np.abs(along)):
+                return support.point
+        return self._edges.get(before.place)
 
-    def _fill(self, before: _Stop, after: _Stop, edge: Points, places: np.ndarray) -> None:
+    def _fill(self, before: _Support, after: _Support, edge: Points, places: np.ndarray) -> None:
+        """Adds the points at these places of an edge, by interpolation between its ends."""
         places = places[np.minimum(places - before.place, after.place - places) > _SAME_PLACE]
-        shares, problem = (places[:, None] - before.place) / (after.place - before.place), self._archive.problem
+        shares = (places[:, None] - before.place) / (after.place - before.place)
+        problem = self._archive.problem
         points = edge[np.zeros(len(shares), int)]
         points.x = np.clip(before.point.x + shares * (after.point.x - before.point.x), problem.lower, problem.upper)
         self._add_between(points)
 
-    def _step(self, before: _Stop, after: _Stop, place: float) -> Script:
-        """Cap the objective that changes faster here, at its value on the neighbours' tangents."""
-        feet = [stop.scaled + (place - stop.place) * stop.normal[::-1] * (1, -1) for stop in (before, after)]
-        nearer = before if feet[0].sum() >= feet[1].sum() else after
-        foot, capped = feet[nearer is after], int(nearer.normal[1] < nearer.normal[0])
-        weights, caps = 0 * (units := self._archive.units), np.full(len(units), np.inf)
-        weights[self._pair[1 - capped]], caps[self._pair[capped]] = 1.0, (self._ideal + foot * self._span)[capped]
-        if not len(found := (yield weighted(weights, units, caps)).points):
-            return False
-        return self._insert(self._stop(found), before, after) or (yield from self._leap(before, after))
+    def _solve_at_place(self, before: _Support, after: _Support, place: float) -> Script:
+        """Takes an ε-constraint step towards the place. Returns whether the LPs were solved.
 
-    def _leap(self, before: _Stop, after: _Stop) -> Script:
-        """Minimise across the chord between the two."""
-        normal, weights = np.abs(after.scaled - before.scaled)[::-1], 0 * self._archive.units
-        weights[self._pair] = normal / self._span
-        if not len(found := (yield weighted(weights, self._archive.units)).points):
+        It caps the objective that changes faster here, at its value on the nearer of the two supporting lines.
+        """
+        on_before, on_after = (
+            support.scaled + (place - support.place) * support.normal[::-1] * (1, -1) for support in (before, after)
+        )
+        nearer, target = (before, on_before) if on_before.sum() >= on_after.sum() else (after, on_after)
+        capped = int(nearer.normal[1] < nearer.normal[0])
+        units = self._archive.units
+        weights = np.zeros(len(units))
+        weights[self._pair[1 - capped]] = 1.0
+        caps = np.full(len(units), np.inf)
+        caps[self._pair[capped]] = (self._ideal + target * self._span)[capped]
+        answer = yield weighted(weights, units, caps)
+        if not len(answer.points):
             return False
-        stop = self._stop(found)
-        gain = normal @ (before.scaled - stop.scaled) - weights @ self._archive.end_noise
-        if gain <= LEVEL * normal.prod() or not self._insert(stop, before, after):
-            self._edges[before.place] = found[-1:]
+        if self._insert(self._support(answer.points), before, after):
+            return True
+        return (yield from self._solve_across_chord(before, after))
+
+    def _solve_across_chord(self, before: _Support, after: _Support) -> Script:
+        """Minimises along the chord's normal, for a new vertex or an edge. Returns whether the LP was solved."""
+        units = self._archive.units
+        normal = np.abs(after.scaled - before.scaled)[::-1]
+        weights = np.zeros(len(units))
+        weights[self._pair] = normal / self._span
+        answer = yield weighted(weights, units)
+        if not len(answer.points):
+            return False
+        support = self._support(answer.points)
+        gain = normal @ (before.scaled - support.scaled) - weights @ self._archive.end_noise
+        if gain <= LEVEL * normal.prod() or not self._insert(support, before, after):
+            self._edges[before.place] = answer.points[-1:]
         return True
 
-    def _insert(self, stop: _Stop, before: _Stop, after: _Stop) -> bool:
-        if not (before.place < stop.place < after.place and take(self._archive, stop.point)):
+    def _insert(self, support: _Support, before: _Support, after: _Support) -> bool:
+        """Takes the support if it is new and lies between the two. Returns whether it did."""
+        if not (before.place < support.place < after.place and take(self._archive, support.point)):
             return False
-        bisect.insort(self._stops, stop, key=lambda each: each.place)
+        bisect.insort(self._supports, support, key=_place)
         return True

@@ -1,4 +1,4 @@
-"""Global bounds for a front that a local search has laid out: at its points, and in its holes."""
+"""The stages that seek global bounds for a front from a local search: at its points, and in its holes."""
 
 import numpy as np
 
@@ -13,17 +13,18 @@ from pyomo_mal.search.tolerances import LEAST_AUGMENTATION
 
 
 class PointProofs(Stage):
-    """The diagonal through each taken point, coarse to fine, so that a worse basin shows early wherever it lies."""
+    """Solves the ray through each unproven taken point, coarse to fine, so that a better basin shows early."""
 
     def __init__(self) -> None:
         super().__init__()
         self._waiting: list[np.ndarray] = []
 
     def next(self, known: Knowledge) -> Scalarisation | None:
-        archive, rows = known.archive, np.flatnonzero(known.archive.taken)
+        archive, tolerances = known.archive, known.tolerances
+        rows = np.flatnonzero(archive.taken)
         if known.objectives == 1 or len(self._asked) > SOLVES_PER_POINT * len(rows):
             return None
-        frame, tolerances = archive.frame_of(rows) if known.options.points > 1 else archive.frame, known.tolerances
+        frame = archive.frame_of(rows) if known.options.points > 1 else archive.frame
         if not self._waiting and not self._pending:
             values = archive.transformed[rows[np.argsort(archive.transformed[rows, 0])]]
             values = values[list(dict.fromkeys([*coarse_to_fine(len(rows)), 0, len(rows) - 1]))]
@@ -31,18 +32,19 @@ class PointProofs(Stage):
         while self._waiting:
             value = self._waiting.pop(0)
             if value.tobytes() not in self._asked and (archive.transformed == value).all(axis=1).any():
-                return self._ask(
-                    scalarisations.ray(frame, value, LEAST_AUGMENTATION, tolerances.subproblem), value.tobytes()
-                )
+                asked = scalarisations.ray(frame, value, LEAST_AUGMENTATION, tolerances.subproblem)
+                return self._ask(asked, value.tobytes())
         return None
 
 
 class Holes(Boxes):
-    """The boxes that are deeper than an even front would leave, though there is no room for what they may hold."""
+    """Searches the boxes that are deeper than an even front would leave, even if the front has all its points."""
 
     def next(self, known: Knowledge) -> Scalarisation | None:
-        points, q = known.options.points, known.objectives
+        points = known.options.points
+        q = known.objectives
         if q == 1 or len(self._asked) >= points + 2 * q:
             return None
-        asked, key, _ = self._deepest(known, self._boxes(known), points ** (-1 / (q - 1)))
-        return asked and self._ask(asked, key)
+        even_spacing = points ** (-1 / (q - 1))
+        asked, key, _ = self._deepest(known, self._boxes(known), even_spacing)
+        return None if asked is None else self._ask(asked, key)

@@ -1,4 +1,4 @@
-"""What every stage is, and the ways to build one of others."""
+"""The base class of the stages, and two ways to build a stage: from other stages, and from a generator."""
 
 from collections.abc import Generator
 from contextlib import suppress
@@ -10,21 +10,26 @@ from pyomo_mal.subsolvers.protocol import Answer
 
 
 class Stage:
-    """The driver calls `next` until it gives nothing and no answer is due. Several may be due at once."""
+    """A source of subproblems. The driver calls `next` until it returns None and no answer is pending.
+
+    Several answers may be pending at once. A subclass passes each subproblem through `_ask`, with a key by which it can
+    tell later, in `_asked`, that it has asked this already.
+    """
 
     def __init__(self) -> None:
         self._asked: set[Any] = set()
         self._pending: dict[Scalarisation, Any] = {}
 
     def next(self, known: Knowledge) -> Scalarisation | None:
+        """Returns the next subproblem, or None if there is nothing to ask at present."""
         raise NotImplementedError
 
     def update(self, asked: Scalarisation, answer: Answer, known: Knowledge) -> None:
-        """The answer's points and bound are known by now."""
+        """Takes note of an answer, whose points and bound are in `known` by now."""
         del self._pending[asked]
 
     def begin_again(self) -> None:
-        """So that what ran out of its time is asked once more."""
+        """Forgets what has been asked, so that what ran out of time is asked once more."""
         self._asked.clear()
 
     def awaits(self, asked: Scalarisation) -> bool:
@@ -32,23 +37,26 @@ class Stage:
 
     @property
     def is_busy(self) -> bool:
+        """Whether later stages must wait for this one."""
         return bool(self._pending)
 
     def _ask(self, asked: Scalarisation, key: Any) -> Scalarisation:
+        """Records the subproblem as pending under this key, and returns it."""
         self._asked.add(key)
         self._pending[asked] = key
         return asked
 
 
 class InTurn(Stage):
-    """The first of these stages that has something to ask. Later ones wait while an earlier one is busy."""
+    """A stage that asks the first of its stages with something to ask. Later ones wait while an earlier one is busy."""
 
     def __init__(self, *stages: Stage) -> None:
         self._stages = stages
 
     def next(self, known: Knowledge) -> Scalarisation | None:
         for stage in self._stages:
-            if (asked := stage.next(known)) is not None or stage.is_busy:
+            asked = stage.next(known)
+            if asked is not None or stage.is_busy:
                 return asked
         return None
 
@@ -71,7 +79,7 @@ Script = Generator[Scalarisation, Answer, Any]
 
 
 class Scripted(Stage):
-    """One subproblem at a time, each of which depends on the last: a generator yields them, and is sent the answers."""
+    """A stage made from a generator, which yields one subproblem at a time and is sent its answer."""
 
     def __init__(self, script: Script) -> None:
         super().__init__()

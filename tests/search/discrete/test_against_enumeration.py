@@ -27,7 +27,7 @@ def without_listing(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_a_finite_front_comes_back_whole(seed, monkeypatch):
+def test_a_finite_front_comes_back_complete(seed, monkeypatch):
     if seed >= 9:
         monkeypatch.undo()
     case = RandomMilp.of(seed, 2 + seed % 3, 7 - seed % 3, whole_costs=seed % 2 == 0)

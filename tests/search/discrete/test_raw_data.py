@@ -63,7 +63,7 @@ def assert_right(model, build):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_specks_in_the_constraints(seed):
+def test_negligible_entries_in_the_constraints(seed):
     m, random = network(), np.random.RandomState(seed)
     variables = [*m.built.values(), *m.flow.values()]
     for row in list(m.rows.values())[::3]:
@@ -73,7 +73,7 @@ def test_specks_in_the_constraints(seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_dust_in_the_objectives(seed):
+def test_negligible_entries_in_the_objectives(seed):
     m, random = island(), np.random.RandomState(seed)
     variables = list(m.component_data_objects(pyo.Var))[::2]
     for objective, size in ((m.cost, 1e6), (m.waste, 1e3)):

@@ -107,7 +107,7 @@ def test_plans_and_their_neighbours_keep_the_linear_constraints():
     assert len(np.unique(around, axis=0)) == 2 * 28 and (around.sum(axis=1) == 2).all()
 
 
-def test_a_bound_that_is_whole_but_for_rounding_keeps_its_value():
+def test_a_bound_that_is_integer_but_for_rounding_keeps_its_value():
     problem = translated(knapsack(2)[0]).problem
     problem.upper[:] = 0.3 / 0.1, 2.9
     assert integer_bounds(problem)[1].tolist() == [3, 2]

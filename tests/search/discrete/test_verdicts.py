@@ -84,7 +84,7 @@ def test_an_infeasible_model_has_its_constraint_named(body):
     assert "cannot all hold" in results.solver.message
 
 
-def test_bounds_without_a_whole_number_between_them_are_infeasible():
+def test_bounds_without_an_integer_between_them_are_infeasible():
     m = integers()
     m.low, m.high = pyo.Constraint(expr=m.n[0] >= 2.2), pyo.Constraint(expr=m.n[0] <= 2.8)
     m.f = pyo.Objective(expr=m.n[0] + m.n[1])
