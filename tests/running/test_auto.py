@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo_mal.subsolvers.milp.base import MilpSubsolver
 
 from models import design
 from models.dispatch import dispatch
@@ -24,6 +23,8 @@ from pyomo_mal.running import cores, forks, lanes, runner
 from pyomo_mal.running.jobs import JobQueue, Kit
 from pyomo_mal.running.threads import ThreadQueue, relayed
 from pyomo_mal.stopping import is_requested
+from pyomo_mal.subsolvers.milp.linear import LinearSubsolver
+from pyomo_mal.subsolvers.milp.outer_approximation import OuterApproximation
 from tests.discrete import assert_gaps_hold, assert_same_points, knapsack, market_split, minimised, production
 from tests.solving import front_of, solve
 
@@ -71,7 +72,8 @@ def places(monkeypatch):
     collect = JobQueue._collect
     monkeypatch.setattr(JobQueue, "_collect", lambda queue: (collect(queue), queue._finished and seen.add("fork")))
     monkeypatch.setattr(Newton, "start", noting(Newton.start))
-    monkeypatch.setattr(MilpSubsolver, "answer", noting(MilpSubsolver.answer))
+    for subsolver in (LinearSubsolver, OuterApproximation):
+        monkeypatch.setattr(subsolver, "answer", noting(subsolver.answer))
     return seen
 
 
@@ -216,10 +218,10 @@ def test_ctrl_c_and_the_time_limit_end_milps_on_threads(all_is_large, places, mo
     model.second = pyo.Objective(expr=-next(model.component_data_objects(pyo.Var)))
     results = solve(model, workers="auto", timelimit=1.5)
     assert results.solver.termination_condition == "maxTimeLimit" and "mal-worker" in places
-    answer, handler = MilpSubsolver.answer, signal.signal(signal.SIGINT, signal.default_int_handler)
+    answer, handler = LinearSubsolver.answer, signal.signal(signal.SIGINT, signal.default_int_handler)
     timer = threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT))
     first = iter([timer.start])
-    monkeypatch.setattr(MilpSubsolver, "answer", lambda *given: (next(first, int)(), answer(*given))[1])
+    monkeypatch.setattr(LinearSubsolver, "answer", lambda *given: (next(first, int)(), answer(*given))[1])
     began = time.monotonic()
     try:
         results = solve(model, workers="auto", timelimit=4 * PATIENCE)

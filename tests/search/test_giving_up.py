@@ -65,7 +65,7 @@ def test_cuts_that_change_nothing_count_as_work_and_a_hopeless_tree_is_not_taken
     (m, prices), scales = box(*[(0, None)] * 3), [130.0, 70.0, 30.0]
     profit = sum((p - s / 2) * 1e4 * pyo.exp(-p / s) for p, s in zip(prices, scales, strict=True))
     problem = problem_of(minimize(m, [-profit]))[0]
-    task = Task([end(0, np.array([1e6]), 1e-4, False)], as_points(problem, 1.5 * np.array([scales])), effort=5e6)
+    task = Task([end(0, np.array([1e6]), 1e-4, False)], as_points(problem, 1.5 * np.array([scales])), ticks=5e6)
     subsolver = SpatialSubsolver(problem, Options())
     with np.errstate(all="ignore"):
         answers = [subsolver.answer(task, INF).answers[0] for _ in range(2)]
@@ -82,7 +82,7 @@ def noting(calls, function):
 
 
 def test_points_that_are_too_costly_to_prove_are_left_after_the_first_few(monkeypatch):
-    """Each subproblem costs 7,000 at least, so eighty are beyond this effort."""
+    """Each subproblem costs 7,000 at least, so eighty are beyond these ticks."""
     monkeypatch.setattr(prover, "PROOF_TICKS", 2e5)
     monkeypatch.setattr(prover, "SUBPROBLEM_TICKS", 2e4)
     monkeypatch.setattr(prover, "ticks_per_step", lambda problem: 0)
@@ -128,7 +128,7 @@ def nearest_whole_point():
     ids=["weak root", "named library", "strong root"],
 )
 def test_a_weak_root_sends_a_convex_model_to_one_tree(monkeypatch, build, options, optimum, changes):
-    monkeypatch.setattr(convex, "LEAN_SEARCH", 1.0)
+    monkeypatch.setattr(convex, "LEAN_SEARCH_TICKS", 1.0)
     monkeypatch.setattr(Monitor, "route", noting(routes := [], Monitor.route))
     front = front_of(build(), **options)
     assert front.proven_global and front.objectives[0, 0] == pytest.approx(optimum, rel=1e-4)
@@ -136,7 +136,7 @@ def test_a_weak_root_sends_a_convex_model_to_one_tree(monkeypatch, build, option
 
 
 def test_tangents_return_when_the_one_tree_grows_too_large(monkeypatch):
-    monkeypatch.setattr(convex, "LEAN_SEARCH", 1.0)
+    monkeypatch.setattr(convex, "LEAN_SEARCH_TICKS", 1.0)
     monkeypatch.setattr(convex, "_LARGE_TREE_TICKS", 1.0)
     monkeypatch.setattr(Monitor, "route", noting(routes := [], Monitor.route))
     front = front_of(fields([16, 20, 28]))
