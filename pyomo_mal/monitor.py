@@ -15,25 +15,25 @@ class Step(NamedTuple):
 
 
 class Monitor:
-    """Ignores everything. Subclasses show it."""
+    """Receives the events of a running solve. This base class ignores them; those in `progress.py` show them."""
 
     wants_steps = False  # whether `step` is worth the cost of its figures
 
     def stage(self, text: str) -> None:
-        """A new part of the work begins. `text` may hold the user's names."""
+        """Reports that a new part of the work begins. `text` may hold the user's names."""
 
     def route(self, name: str) -> None:
-        """This way to solve the model is taken now."""
+        """Reports the route by which the model is now being solved."""
         self.stage(f"Route: {name}")
 
     def step(self, step: Step) -> None:
-        """A batch has taken a step."""
+        """Reports that a batch of runs has taken a step."""
 
     def points(self, found: int, wanted: int) -> None:
-        """The front so far has `found` points."""
+        """Reports how many points the front has so far."""
 
     def gap(self, gap: float) -> None:
-        """The front so far is proven to be within this share of the ranges. Not finite if nothing is proven."""
+        """Reports the front's proven gap so far, as a share of the ranges. It is not finite if nothing is proven."""
 
     def subproblem(self, incumbent: float, bound: float, nodes: int) -> None:
-        """A MILP is still running. Its incumbent and its bound are infinite while it has none."""
+        """Reports on a MILP that is still running. Its incumbent and its bound are infinite while it has none."""

@@ -3,12 +3,15 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-_APART = 2e-4
-_APART_OF_SPACING = 0.05
+# Two points count as one if they are closer than both of these.
+_SAME_POINT_SHARE_OF_RANGE = 2e-4
+_SAME_POINT_SHARE_OF_SPACING = 0.05  # of 1 / points, so that a front of many points still fits
 
 
 @dataclass(frozen=True)
 class Options:
+    """The options of one solve, with their defaults. docs/reference/options.md explains each."""
+
     points: int = 100  # with points="all", or with `gap` alone, the most that a front can hold
     all_points: bool = False  # no option of its own: it is set by points="all"
     front: bool = True
@@ -41,6 +44,7 @@ class Options:
     warmstart: Any = None  # None, True or a Front
     max_iterations: int | None = None  # steps of one run; None: 3,000 with newton, 5,000 with steepest
 
+    # The parameters of the paper's method, with its symbols.
     sufficient_decrease: float = 1e-4  # ρ
     step_shrink: float = 0.5  # δ
     search_memory: int = 4  # M
@@ -63,5 +67,5 @@ class Options:
 
     @property
     def apart(self) -> float:
-        """In shares of the ranges: closer points are one point. It shrinks so that many points still fit."""
-        return min(_APART, _APART_OF_SPACING / self.points)
+        """The distance below which two points count as one, as a share of the ranges."""
+        return min(_SAME_POINT_SHARE_OF_RANGE, _SAME_POINT_SHARE_OF_SPACING / self.points)

@@ -1,4 +1,4 @@
-"""A request to stop, such as Ctrl-C. Long loops ask for it where they ask for the time, and end with what they have."""
+"""A request to stop, such as Ctrl-C. Long loops check it when they check the time, and end with what they have."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -8,11 +8,13 @@ _request: ContextVar[Callable[[], bool]] = ContextVar("request", default=lambda:
 
 
 def is_requested() -> bool:
+    """Returns whether the current solve has been asked to stop."""
     return _request.get()()
 
 
 @contextmanager
 def stopped_by(request: Callable[[], bool]) -> Iterator[None]:
+    """Makes `request` the function that `is_requested` calls, within the `with` block."""
     token = _request.set(request)
     try:
         yield
@@ -21,6 +23,6 @@ def stopped_by(request: Callable[[], bool]) -> Iterator[None]:
 
 
 def also_stopped_by(request: Callable[[], bool]) -> AbstractContextManager[None]:
-    """Adds a request to the one in force."""
+    """Works like `stopped_by`, but keeps the request that is already in force too."""
     earlier = _request.get()
     return stopped_by(lambda: request() or earlier())

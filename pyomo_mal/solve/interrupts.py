@@ -15,8 +15,9 @@ from pyomo_mal.stopping import stopped_by
 
 @contextmanager
 def noting_ctrl_c() -> Iterator[None]:
-    """The handler that is in place still decides what the signal means."""
-    handler, presses = signal.getsignal(signal.SIGINT), []
+    """Turns the first Ctrl-C into a request to stop. The signal handler in place still decides what is a Ctrl-C."""
+    handler = signal.getsignal(signal.SIGINT)
+    presses: list[int] = []
     if not callable(handler) or threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -8,11 +8,16 @@ from pyomo_mal.running.kept import Labels
 
 
 def labels_of(translation: Translation, presolved: Presolved) -> Labels:
-    """The user's components go by their ids, and ours by their order. A wrong match only makes a poorer start."""
-    problem, constraints = presolved.original, translation.constraints
-    is_ours = np.ones(problem.columns, bool)
-    is_ours[translation.columns] = False
-    columns, rows = -np.cumsum(is_ours), len(constraints) - np.arange(problem.constraints) - 1
+    """Labels the user's components by their ids, and the columns and rows that we added by -1, -2 and so on.
+
+    A wrong match only makes a poorer start.
+    """
+    problem = presolved.original
+    user_rows = len(translation.constraints)
+    is_added = np.ones(problem.columns, bool)
+    is_added[translation.columns] = False
+    columns = -np.cumsum(is_added)
     columns[translation.columns] = np.fromiter(map(id, translation.variables), np.int64)
-    rows[: len(constraints)] = np.fromiter(map(id, constraints), np.int64)
+    rows = user_rows - np.arange(problem.constraints) - 1
+    rows[:user_rows] = np.fromiter(map(id, translation.constraints), np.int64)
     return Labels(columns, rows[presolved.kept])

@@ -1,4 +1,4 @@
-"""Loading the numerical libraries, which waits until they are needed."""
+"""Imports SciPy at the first solve, without the cost of Pyomo's import hook."""
 
 import sys
 
@@ -6,9 +6,10 @@ from pyomo.common.dependencies import DeferredImportCallbackFinder
 
 
 def import_scipy_alone() -> None:
-    """Pyomo's import hook would follow SciPy with scipy.stats and more, which adds most of a second to a first solve.
+    """Imports SciPy with Pyomo's import hook switched off.
 
-    Pyomo still imports those when it first uses SciPy itself.
+    The hook would go on to import scipy.stats and more, which adds most of a second to a first solve. Pyomo still
+    imports those when it first uses SciPy itself.
     """
     if "scipy" in sys.modules:
         return

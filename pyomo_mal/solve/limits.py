@@ -1,4 +1,7 @@
-"""Which of the objectives' limits conflict, and what can be had in their place."""
+"""Finds which of the objectives' limits conflict, and what can be had in their place.
+
+The conflict is an irreducible infeasible subset of the limits, found by an additive and then a deletion filter.
+"""
 
 import time
 from contextlib import suppress
@@ -16,42 +19,43 @@ from pyomo_mal.search.selected.reduction import Reduction
 from pyomo_mal.search.selected.subproblem import CappedSum
 from pyomo_mal.tolerances import PROVEN, ZERO
 
-_PATIENCE = 5.0  # seconds for each subproblem: a best value may be far harder to prove than the verdict was
-_DIGITS = 6
+_SUBPROBLEM_SECONDS = 5.0  # a best value may be far harder to prove than the infeasibility was
+_LEAST_DIGITS = 6  # of a number in a message
+_FLOAT_DIGITS = 17  # these tell any two floats apart
 
 
 class _Best(NamedTuple):
-    """Of one objective, within the limits of some others."""
+    """The best value of one objective, within the limits of the objectives `within`."""
 
     objective: int
     within: list[int]
-    value: float  # the solver's
+    value: float  # of the transformed objective
     is_proven: bool
 
 
 def conflict_of_limits(translation: Translation, caps: np.ndarray, session: Session) -> str:
-    """Sentences that name limits which cannot be met together. Empty if the constraints alone are to blame."""
+    """Returns sentences that name limits which cannot be met together, or "" if no limit is to blame."""
     if (caps == np.inf).all() or (caps == -np.inf).any():
         return ""
-    limits = _Limits(translation, caps, session)
+    limits = _ConflictSearch(translation, caps, session)
     with suppress(OutOfTime, KeyboardInterrupt):
         limits.search()
     if not limits.missed:
         return ""
-    goals, first = translation.goals, limits.missed[0]
-    names = [goals[j].name for j in sorted([first.objective, *first.within])]
-    if len(names) == 1:
-        opening = f"The limit of {names[0]} {'cannot be met' if first.is_proven else 'was not met'}"
-    else:
-        opening = (
-            f"The limits of {' and '.join(names)} {'cannot' if first.is_proven else 'were not found to'} hold together"
-        )
+    first = limits.missed[0]
+    names = " and ".join(translation.goals[j].name for j in sorted([first.objective, *first.within]))
     offers = "; ".join(_offer(translation, best) for best in limits.missed)
-    return f"{opening}: {offers}. Relax {'the' if len(names) == 1 else 'a'} limit."
+    if not first.within:
+        fails = "cannot be met" if first.is_proven else "was not met"
+        return f"The limit of {names} {fails}: {offers}. Relax the limit."
+    fail = "cannot hold" if first.is_proven else "were not found to hold"
+    return f"The limits of {names} {fail} together: {offers}. Relax a limit."
 
 
 def _offer(translation: Translation, best: _Best) -> str:
-    goals, goal = translation.goals, translation.goals[best.objective]
+    """Returns a clause such as "with co2 ≤ 50, the least cost is 120"."""
+    goals = translation.goals
+    goal = goals[best.objective]
     value = goal.sense * float(translation.problem.back_transforms[best.objective].value(np.array(best.value)))
     extreme = f"the {'least' if goal.sense > 0 else 'most'} {goal.name}{'' if best.is_proven else ' found'}"
     offer = f"{extreme} is {told_apart(value, goal.limit or 0.0)}"
@@ -60,52 +64,68 @@ def _offer(translation: Translation, best: _Best) -> str:
 
 
 def told_apart(value: float, wanted: float) -> str:
-    """The value, with enough digits to show that it is not the one that was wanted."""
+    """Returns the value as text, with enough digits to show that it is not the one that was wanted."""
     value = value if abs(value) > ZERO * abs(wanted) else 0.0
-    digits = next((n for n in range(_DIGITS, 17) if f"{value:.{n}g}" != f"{wanted:.{n}g}"), _DIGITS)
-    return f"{float(f'{value:.{digits}g}') + 0.0:.15g}"
+    enough = (n for n in range(_LEAST_DIGITS, _FLOAT_DIGITS) if f"{value:.{n}g}" != f"{wanted:.{n}g}")
+    digits = next(enough, _LEAST_DIGITS)
+    rounded = float(f"{value:.{digits}g}") + 0.0
+    return f"{rounded:.15g}"
 
 
-class _Limits:
+class _ConflictSearch:
+    """The search for one conflict. `missed` is valid at any time, so the search may be cut short."""
+
     def __init__(self, translation: Translation, caps: np.ndarray, session: Session) -> None:
-        self._presolved, self._caps = presolve(translation.problem, session.options.feasibility_tol), caps
+        self._presolved = presolve(translation.problem, session.options.feasibility_tol)
+        self._caps = caps
         self._session = replace(session, options=replace(session.options, gap=None))
-        self.missed: list[_Best] = []  # for each limit of one conflict, the best that the others allow
+        self.missed: list[_Best] = []  # for each limit of the conflict, the best that the others allow
 
     def search(self) -> None:
         """Adds limits until one is missed, and then drops those without which it is still missed."""
-        limited = np.flatnonzero(self._caps < np.inf).tolist()
-        for count, j in enumerate(() if self._presolved.contradictory else limited):
-            if (best := self._best(j, limited[:count])) is None:
-                return
-            if best.value > self._caps[j]:
-                self.missed = [best]
-                break
-        else:
+        first = self._first_missed()
+        if first is None:
             return
-        for k in best.within:
-            self._note_if_missed(j, [other for other in self.missed[0].within if other != k], replaces=True)
-        conflict = [*self.missed[0].within, j]
+        self.missed = [first]
+        for k in first.within:
+            others = [other for other in self.missed[0].within if other != k]
+            best = self._best(first.objective, others)
+            if best is not None and self._is_missed(best):
+                self.missed = [best]
+        conflict = [*self.missed[0].within, first.objective]
         for k in conflict[:-1]:
-            self._note_if_missed(k, [other for other in conflict if other != k], replaces=False)
+            best = self._best(k, [other for other in conflict if other != k])
+            if best is not None and self._is_missed(best):
+                self.missed.append(best)
 
-    def _note_if_missed(self, objective: int, within: list[int], replaces: bool) -> None:
-        if (best := self._best(objective, within)) is not None and best.value > self._caps[objective]:
-            self.missed = [best] if replaces else [*self.missed, best]
+    def _first_missed(self) -> _Best | None:
+        """Returns the best value of the first objective that misses its limit within the limits before it."""
+        if self._presolved.contradictory:
+            return None
+        limited = np.flatnonzero(self._caps < np.inf).tolist()
+        for count, objective in enumerate(limited):
+            best = self._best(objective, limited[:count])
+            if best is None or self._is_missed(best):
+                return best
+        return None
+
+    def _is_missed(self, best: _Best) -> bool:
+        return best.value > self._caps[best.objective]
 
     def _best(self, objective: int, within: list[int]) -> _Best | None:
-        """None if no point was found."""
-        problem, q = self._presolved.problem, len(self._caps)
+        """Minimises one objective within the limits of some others. Returns None if no point was found."""
         self._session.check_time()
-        session = replace(self._session, deadline=min(self._session.deadline, time.monotonic() + _PATIENCE))
-        driver, caps = Driver(problem, session, is_aside=True), np.full(q, np.inf)
+        deadline = min(self._session.deadline, time.monotonic() + _SUBPROBLEM_SECONDS)
+        driver = Driver(self._presolved.problem, replace(self._session, deadline=deadline), is_aside=True)
+        caps = np.full(len(self._caps), np.inf)
         caps[within] = self._caps[within]
-        reduction = Reduction(driver, CappedSum(np.eye(q)[objective], caps))
+        reduction = Reduction(driver, CappedSum(np.eye(len(caps))[objective], caps))
         try:
             with suppress(Infeasible, OutOfTime):
                 reduction.solve()
         except Unbounded:
-            return _Best(objective, within, -np.inf, True)
+            return _Best(objective, within, -np.inf, is_proven=True)
         if not len(reduction.point):
             return None
-        return _Best(objective, within, float(reduction.point.transformed[0, objective]), bool(reduction.gap <= PROVEN))
+        value = float(reduction.point.transformed[0, objective])
+        return _Best(objective, within, value, is_proven=bool(reduction.gap <= PROVEN))

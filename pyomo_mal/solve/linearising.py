@@ -1,4 +1,4 @@
-"""What a front keeps of the problem, so that it can work out its rates when it is asked for them."""
+"""Builds the `Linearisation` that a front keeps, so that it can work out its trade-off rates without the model."""
 
 import numpy as np
 
@@ -16,8 +16,12 @@ _NO_ENTRIES = np.empty((2, 0), np.intp)
 def point_tables(
     presolved: Presolved, points: Points, delivered: Delivered, slopes: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """`POINT_TABLES`, or none with one objective. `slopes` are the presolved problem's, and the rest the original's."""
-    problem, x = presolved.original, delivered.x
+    """Returns the arrays of `POINT_TABLES` for these points, or none if there is only one objective.
+
+    `slopes` are the derivatives of the presolved problem. The other arguments are in terms of the original one.
+    """
+    problem = presolved.original
+    x = delivered.x
     if problem.objectives == 1:
         return {}
     if presolved.substitutions and slopes.shape[1]:
@@ -36,11 +40,13 @@ def point_tables(
 def linearisation(
     presolved: Presolved, translation: Translation, x: np.ndarray, tables: dict[str, np.ndarray]
 ) -> Linearisation:
-    """`tables` has `values`, `plans` and `POINT_TABLES`, for all the points x."""
-    problem, linear = presolved.original, presolved.original.expansion.linear
+    """Returns the linearisation at the points x. `tables` holds their `values`, `plans` and `POINT_TABLES`."""
+    problem = presolved.original
+    linear = problem.expansion.linear
     rows = problem.objectives + np.arange(len(translation.constraints))
     limit_rows = np.full(problem.objectives, -1)
-    if added := problem.constraints - translation.problem.constraints:
+    added = problem.constraints - translation.problem.constraints
+    if added:
         limit_rows[np.isfinite(problem.caps)] = len(translation.problem.expansion) + np.arange(added)
     places = {"variable_columns": translation.columns, "constraint_rows": rows, "limit_rows": limit_rows}
     if not _has_continuous_variables(presolved.problem):
@@ -72,6 +78,7 @@ def _has_continuous_variables(problem: Problem) -> bool:
 
 
 def _curved_entries(presolved: Presolved) -> np.ndarray:
+    """Returns the rows and the columns, in the original problem, of the derivatives that vary from point to point."""
     if presolved.substitutions:
         functions = presolved.original.functions
         return np.vstack([functions.slope_rows, functions.slope_columns])

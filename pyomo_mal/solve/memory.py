@@ -15,11 +15,11 @@ if TYPE_CHECKING:
 
 
 class Memory:
-    """It is of one model, the last."""
+    """The templates, names and starts of the model that was solved last. Another model clears them."""
 
     def __init__(self) -> None:
         self._model: Callable[[], Any] = lambda: None
-        self.kept: dict[str, Any] = {}  # by the search: starts and loaded library models
+        self.kept: dict[str, Any] = {}  # the search keeps starts and the libraries' loaded models here
         self._forget()
 
     def _forget(self) -> None:
@@ -28,11 +28,11 @@ class Memory:
         self._names = Names()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy of a solver object begins afresh."""
+        """Makes a copy of a solver object start with an empty memory."""
         return Memory, ()
 
     def goals(self, model: Any, options: Options) -> list[Goal]:
-        """The objectives of this solve with their tags. Raises ModelError for a model that cannot be honoured."""
+        """Returns the objectives of this solve with their tags. Raises ModelError if the model cannot be taken."""
         from pyomo_mal.modeling.checks import check_structure
 
         check_structure(model)
@@ -41,6 +41,7 @@ class Memory:
     def translate(
         self, model: Any, goals: Sequence[Goal], options: Options, check_time: Callable[[], None]
     ) -> "Translation":
+        """Translates the model, and reuses what has not changed since its last solve."""
         from pyomo_mal.modeling.templates import Templates
         from pyomo_mal.modeling.translate import translate
 
@@ -48,14 +49,15 @@ class Memory:
             self._forget()
             self._model = weakref.ref(model)
         # Templates that an error or an interrupt leaves half made are not put back.
-        templates, self._templates = self._templates or Templates(), None
+        templates = self._templates or Templates()
+        self._templates = None
         translation = translate(
             model,
             goals,
             options.relax_integers,
             check_time,
             feasibility_tol=options.feasibility_tol,
-            # A checkpoint's fingerprint is of every bit, and a template adds up its constants in another order.
+            # A checkpoint's fingerprint depends on every bit, and a template adds up its constants in another order.
             templates=templates if options.checkpoint is None else None,
         )
         self._templates = templates

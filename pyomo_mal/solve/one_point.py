@@ -1,4 +1,4 @@
-"""The selected point before the front, or in its place."""
+"""Solves for the selected point before the front, or with `front=False` in its place."""
 
 import os
 from contextlib import suppress
@@ -23,7 +23,7 @@ from pyomo_mal.tolerances import PROVEN
 
 
 def comes_first(problem: Problem, session: Session, choice: Choice) -> bool:
-    """Whether the selected point is solved before anything else. A checkpoint goes on where it stopped instead."""
+    """Returns whether the selected point is solved before anything else. A resumed solve goes on where it stopped."""
     options = session.options
     if problem.objectives == 1:
         return not options.front and options.checkpoint is None
@@ -32,15 +32,19 @@ def comes_first(problem: Problem, session: Session, choice: Choice) -> bool:
 
 
 class FirstPoint:
-    """It has a driver of its own, so that the search for a front goes as it would without it."""
+    """The solve for the selected point. It has its own driver and gate, so as not to affect the search for a front."""
 
     def __init__(self, problem: Problem, session: Session, audit: Audit) -> None:
         self.driver = Driver(problem, session, Gate(problem, session.options, audit, session.trust), is_aside=True)
         self.is_solved = False
 
     def solve(self, choice: Choice, earlier: Earlier | None) -> None:
-        """Raises `Infeasible` and `Unbounded` where the search for a front would find the same."""
-        driver, selected = self.driver, SelectedPoint(self.driver, earlier)
+        """Solves for the point and sets `is_solved`.
+
+        Raises `Infeasible` or `Unbounded` only where the search for a front would find the same.
+        """
+        driver = self.driver
+        selected = SelectedPoint(driver, earlier)
         try:
             is_solved = selected.solve(choice)
         except Infeasible as claim:
@@ -49,15 +53,16 @@ class FirstPoint:
             return
         finally:
             _select(driver, selected.point)
-        if is_solved and (point := driver.summary.exact) is not None:
-            has_continuous_variables = continuous_columns(driver.problem).any()
-            self.is_solved = not has_continuous_variables or bool(
-                driver.gate.is_kkt_point(point[:], driver.archive.units)[0]
-            )
-            driver.summary.is_finished = self.is_solved
+        point = driver.summary.exact
+        if not is_solved or point is None:
+            return
+        if continuous_columns(driver.problem).any():
+            is_solved = bool(driver.gate.is_kkt_point(point[:], driver.archive.units)[0])
+        self.is_solved = is_solved
+        driver.summary.is_finished = is_solved
 
-    def stand_in(self, driver: Driver) -> None:
-        """Gives the point and its bounds to a search that was stopped."""
+    def add_to(self, driver: Driver) -> None:
+        """Adds the point and its bounds to the driver of a search for a front that was stopped early."""
         point = self.driver.summary.exact
         if driver is not self.driver and self.is_solved and point is not None:
             _select(driver, point)
@@ -65,9 +70,15 @@ class FirstPoint:
             driver.gate.refute(driver.archive.transformed, driver.archive.frame)
 
     def with_ranges(self, front: Front, choice: Choice, unbounded: int) -> Front:
-        """With the `ideal` and `nadir` of a front that has no end in this objective, and perhaps in others."""
-        problem, session, q = self.driver.problem, self.driver.session, self.driver.problem.objectives
-        ideal, known = np.full(q, -np.inf), [front.objectives[0] * front.senses]
+        """Returns the one-point front with its `ideal` and `nadir`, given that the objective `unbounded` has no end.
+
+        Each other objective is minimised alone, and may turn out to be unbounded too.
+        """
+        problem = self.driver.problem
+        session = self.driver.session
+        q = problem.objectives
+        ideal = np.full(q, -np.inf)
+        known = [front.objectives[0] * front.senses]
         for j in np.delete(np.arange(q), unbounded):
             end = SelectedPoint(Driver(problem, session, is_aside=True))
             with suppress(Unbounded):
@@ -76,21 +87,25 @@ class FirstPoint:
                 known.append(problem.original_objectives(end.point.transformed)[0])
                 ideal[j] = min(values[j] for values in known)
         # As one objective falls without end, any of the others may rise without end.
-        others_fall = (ideal == -np.inf).sum() - (ideal == -np.inf) > 0
+        falls = ideal == -np.inf
+        others_fall = np.array([np.delete(falls, j).any() for j in range(q)])
         nadir = np.where(others_fall, np.inf, np.max(known, axis=0))
         return replace(front, ideal=ideal * front.senses, nadir=nadir * front.senses)
 
 
 def _select(driver: Driver, point: Points) -> None:
+    """Offers the point to the driver and, if it passes the gate, records it as the selected one."""
     if len(point) and driver.offer(point, taken=True)[1].all():
-        driver.summary.exact = driver.archive.points[np.array([driver.archive.row_of(point.transformed[0])])]
+        row = driver.archive.row_of(point.transformed[0])
+        driver.summary.exact = driver.archive.points[np.array([row])]
 
 
-def on_its_own(front: Front) -> Front:
-    """The front of one point, with no word of the rest: its proof is measured against its own values."""
+def as_single_point(front: Front) -> Front:
+    """Returns a one-point front as `front=False` gives it: without ranges, and with gaps relative to its own values."""
     if not len(front) or not front.objective_names:
         return front
-    values, ranges = front.objectives[0], np.abs(front.nadir - front.ideal)
+    values = front.objectives[0]
+    ranges = np.abs(front.nadir - front.ideal)
     gaps = front.point_gaps * np.where(ranges > 0, ranges / yardstick(front.objectives), 1.0).max()
     return replace(
         front,

@@ -1,4 +1,4 @@
-"""Numbers, switches, lists and tables as users write them on a command line or in an options string."""
+"""Parses numbers, switches, lists and tables as users write them on a command line or in an options string."""
 
 import json
 import math
@@ -22,7 +22,7 @@ _ENTRY = re.compile(r"(.+)[=:]([^=:\]]*)")
 
 
 def as_float(given: Any) -> float:
-    """NaN, which fails every range, for whatever is not a number."""
+    """Returns the number that `given` is or spells. Anything else gives NaN, which fails every check of a range."""
     if isinstance(given, bool):
         return math.nan
     try:
@@ -32,7 +32,7 @@ def as_float(given: Any) -> float:
 
 
 def as_integer(given: Any) -> int | None:
-    """The whole number that `given` is or spells, if any."""
+    """Returns the integer that `given` is or spells, or None."""
     if isinstance(given, Integral | str) and not isinstance(given, bool):
         with suppress(ValueError):
             return int(given)  # exact, where a float would round a long seed
@@ -41,11 +41,12 @@ def as_integer(given: Any) -> int | None:
 
 
 def as_switch(given: Any) -> bool | None:
+    """Returns the truth value that `given` is or spells, or None."""
     return _SWITCH_WORDS.get(str(given).strip().lower())
 
 
 def items_in(text: str) -> list[str]:
-    """The parts of `a, f[1,2], "b"`."""
+    """Splits a list such as `a, f[1,2], "b"` at the commas outside brackets."""
     parts = (part.strip() for part in _COMMA_OUTSIDE_BRACKETS.split(text))
     return [part for part in parts if part]
 
@@ -55,7 +56,7 @@ def unquoted(text: str) -> str:
 
 
 def table_in(text: str) -> dict[str, Any] | None:
-    """The table in `{"cost": 3}` or `cost=3,co2=5`; None if the text is a plain name."""
+    """Returns the dictionary that `{"cost": 3}` or `cost=3,co2=5` spells, or None if the text is a plain name."""
     if text.startswith("{") and text.endswith("}"):
         with suppress(ValueError):
             return json.loads(text)
@@ -64,7 +65,8 @@ def table_in(text: str) -> dict[str, Any] | None:
         return None
     table = {}
     for item in items_in(text):
-        if not (match := _ENTRY.fullmatch(item)):
+        match = _ENTRY.fullmatch(item)
+        if not match:
             raise ValueError(f"must give each entry as name=value, not {item!r}")
         table[unquoted(match[1].strip())] = match[2]
     return table

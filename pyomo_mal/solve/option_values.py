@@ -17,25 +17,33 @@ from pyomo_mal.modeling.declarations import check_single
 from pyomo_mal.solve.libraries import import_scipy_alone
 from pyomo_mal.solve.option_text import as_float, as_integer, as_switch, items_in, table_in, unquoted
 
-MAX_POINTS = 100_000
-_LICENSED = {"gurobi": "gurobipy", "cplex": "cplex", "xpress": "xpress"}  # and the package of each
+MAX_POINTS = 100_000  # in a front; also the ceiling for points="all", and for `gap` without `points`
+_LICENSED = {"gurobi": "gurobipy", "cplex": "cplex", "xpress": "xpress"}  # the package of each library
 
 Converter = Callable[[Any], Any]
 
 
 def _real(wanted: str, holds: Callable[[float], bool]) -> Converter:
+    """Returns a converter to a number for which `holds` is true. `wanted` describes such numbers to the user."""
+
     def convert(given: Any) -> float:
-        if not holds(number := as_float(given)):
+        number = as_float(given)
+        if not holds(number):
             raise ValueError(f"must be {wanted}, not {given!r}")
         return number
 
     return convert
 
 
-def _integer(least: int, most: float = math.inf) -> Converter:
+def _integer(least: int, most: float = math.inf, or_word: str | None = None) -> Converter:
+    """Returns a converter to an integer in this range, which also accepts the word `or_word`."""
     wanted = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
+    if or_word is not None:
+        wanted += f" or {or_word!r}"
 
-    def convert(given: Any) -> int:
+    def convert(given: Any) -> int | str:
+        if or_word is not None and _is_word(given, or_word):
+            return or_word
         number = as_integer(given)
         if number is None or not least <= number <= most:
             raise ValueError(f"must be a whole number {wanted}, not {given!r}")
@@ -44,38 +52,33 @@ def _integer(least: int, most: float = math.inf) -> Converter:
     return convert
 
 
-def _points(given: Any) -> int | str:
-    if isinstance(given, str) and given.strip().lower() == "all":
-        return "all"
-    try:
-        return _integer(1, MAX_POINTS)(given)
-    except ValueError as error:
-        raise ValueError(str(error).replace(", not ", " or 'all', not ", 1)) from None
+def _is_word(given: Any, *words: str) -> bool:
+    return isinstance(given, str) and given.strip().lower() in words
 
 
-def _workers(given: Any) -> int | str:
-    if isinstance(given, str) and given.strip().lower() == "auto":
-        return "auto"
-    try:
-        return _integer(1)(given)
-    except ValueError as error:
-        raise ValueError(str(error).replace(", not ", " or 'auto', not ", 1)) from None
+def _as_table(given: Any) -> Any:
+    """Parses text as a table, which gives None for a plain name. Anything else is returned as it is."""
+    return table_in(given.strip()) if isinstance(given, str) else given
 
 
 def _as_share(given: Any) -> float:
+    """Returns a number or a percentage such as "5%" as a float, and NaN for anything else."""
     is_percentage = isinstance(given, str) and given.strip().endswith("%")
     return as_float(given.strip()[:-1]) / 100 if is_percentage else as_float(given)
 
 
 def _slack(given: Any) -> float | dict[str, float]:
-    table = table_in(given.strip()) if isinstance(given, str) else given
-    shares = dict(table.items()) if isinstance(table, Mapping) and table else {None: given}
-    for share in shares.values():
-        if not _as_share(share) >= 0:
-            raise ValueError(f"must be a share of 0 or more, such as 0.05 or '5%', or {{name: share}}, not {share!r}")
-    if None in shares:
-        return _as_share(given)
-    return {str(getattr(key, "name", key)): _as_share(share) for key, share in shares.items()}
+    table = _as_table(given)
+    if isinstance(table, Mapping) and table and None not in table:
+        return {str(getattr(key, "name", key)): _slack_share(share) for key, share in table.items()}
+    return _slack_share(given)
+
+
+def _slack_share(given: Any) -> float:
+    share = _as_share(given)
+    if not share >= 0:
+        raise ValueError(f"must be a share of 0 or more, such as 0.05 or '5%', or {{name: share}}, not {given!r}")
+    return share
 
 
 def _gap(given: Any) -> float:
@@ -100,7 +103,7 @@ def _callback(given: Any) -> Any:
 
 def _one_of(*words: str) -> Converter:
     def convert(given: Any) -> str:
-        if not isinstance(given, str) or given.strip().lower() not in words:
+        if not _is_word(given, *words):
             raise ValueError(f"must be {' or '.join(map(repr, words))}, not {given!r}")
         return given.strip().lower()
 
@@ -124,7 +127,7 @@ def _mip_solver(given: Any) -> str:
 
 
 def _parameters(given: Any) -> dict[str, Any]:
-    table = table_in(given.strip()) if isinstance(given, str) else given
+    table = _as_table(given)
     if not isinstance(table, Mapping) or not all(isinstance(name, str) for name in table):
         # The value is not shown, since it may hold the secret of a licence.
         raise ValueError("must map the names of the library's parameters to values, as in {'Threads': 2}")
@@ -139,9 +142,10 @@ def switch(given: Any) -> bool:
 
 
 def _proof(given: Any) -> bool | str:
-    if isinstance(given, str) and given.strip().lower() == "auto":
+    if _is_word(given, "auto"):
         return "auto"
-    if (state := as_switch(given)) is None:
+    state = as_switch(given)
+    if state is None:
         raise ValueError(f"must be 'auto', True or False, not {given!r}")
     return state
 
@@ -156,10 +160,11 @@ def _is_component(given: Any) -> bool:
 
 
 def _components(wanted: str, default: str) -> Converter:
+    """Returns a converter to a flat tuple of components and names. The arguments are words for its messages."""
+
     def flat(given: Any) -> list[Any]:
-        if isinstance(given, IndexedComponent_slice) or (
-            isinstance(given, Iterable) and not isinstance(given, str) and not _is_component(given)
-        ):
+        is_collection = isinstance(given, Iterable) and not isinstance(given, str) and not _is_component(given)
+        if is_collection or isinstance(given, IndexedComponent_slice):
             return [entry for part in given for entry in flat(part)]
         if not (isinstance(given, str) or _is_component(given)):
             raise ValueError(f"must list {wanted}, not {given!r}")
@@ -168,8 +173,11 @@ def _components(wanted: str, default: str) -> Converter:
     def convert(given: Any) -> tuple[Any, ...]:
         if isinstance(given, str):
             text = given.strip()
-            given = map(unquoted, items_in(text[1:-1] if text.startswith("[") and text.endswith("]") else text))
-        if not (entries := flat(given)):
+            if text.startswith("[") and text.endswith("]"):
+                text = text[1:-1]
+            given = map(unquoted, items_in(text))
+        entries = flat(given)
+        if not entries:
             raise ValueError(f"is empty; leave it out to take {default}")
         return tuple(entries)
 
@@ -177,9 +185,10 @@ def _components(wanted: str, default: str) -> Converter:
 
 
 def _select(given: Any) -> str | dict[str, float]:
+    """Returns the name of a rule or an objective, or the aspirations by name."""
     if _is_component(given):
         return given.name
-    table = table_in(given.strip()) if isinstance(given, str) else given
+    table = _as_table(given)
     if table is None and given.strip():
         return given.strip()
     if not isinstance(table, Mapping) or not table:
@@ -203,6 +212,8 @@ def _select_or_index(given: Any) -> str | dict[str, float] | int:
 
 
 def _tag_table(tag: str) -> Converter:
+    """Returns a converter to `{objective's name: setting}`, for an option that overrides this tag."""
+
     def number(setting: Any) -> Any:
         if not isinstance(setting, str):
             return setting
@@ -212,7 +223,7 @@ def _tag_table(tag: str) -> Converter:
         return setting if math.isnan(spelled) else spelled
 
     def convert(given: Any) -> dict[str, Any]:
-        table = table_in(given.strip()) if isinstance(given, str) else given
+        table = _as_table(given)
         if not isinstance(table, Mapping):
             raise ValueError(f"must map objectives to values, as in {{'cost': 3}} or as text cost=3, not {given!r}")
         settings = {}
@@ -241,6 +252,7 @@ def _executor(given: Any) -> Any:
 
 
 def path_to_write(given: Any) -> str:
+    """Returns the expanded path, after checking that it names a file in a folder that exists."""
     if not isinstance(given, str | os.PathLike) or not os.fspath(given):
         raise ValueError(f"must be the path of a file, not {given!r}")
     path = os.path.expanduser(os.fsdecode(given))
@@ -252,13 +264,14 @@ def path_to_write(given: Any) -> str:
 
 
 def _warmstart(given: Any) -> Any:
+    """Returns a `Front`, True for the model's own values, or None."""
     from pyomo_mal.front.front import Front
 
     if isinstance(given, Front):
         return given
-    if isinstance(given, str | os.PathLike) and os.path.isfile(path := os.path.expanduser(given)):
+    if isinstance(given, str | os.PathLike) and os.path.isfile(os.path.expanduser(given)):
         try:
-            return Front.read(path)
+            return Front.read(os.path.expanduser(given))
         except (OSError, ValueError) as error:
             raise ValueError(f"cannot be read: {error}") from error
     state = as_switch(given)
@@ -269,6 +282,8 @@ def _warmstart(given: Any) -> Any:
 
 
 class Option(NamedTuple):
+    """An option's converter, and its line of help."""
+
     convert: Converter
     description: str
 
@@ -293,7 +308,7 @@ TAG_RULES = {
 }
 
 OPTIONS = {
-    "points": Option(_points, "Size of the front, or 'all'."),
+    "points": Option(_integer(1, MAX_POINTS, or_word="all"), "Size of the front, or 'all'."),
     "front": Option(switch, "Solve for the whole front; if false, for the selected point alone."),
     "gap": Option(_gap, "Stop once the front is proven to be within this share of the ranges."),
     "proof": Option(_proof, "Global bounds on a model that is not proven convex: 'auto', True or False."),
@@ -324,7 +339,7 @@ OPTIONS = {
     "tee": Option(switch, "Print the iteration log."),
     "load_solutions": Option(switch, "Write the selected point into the model."),
     "relax_integers": Option(switch, "Take discrete variables as continuous."),
-    "workers": Option(_workers, "Number of local processes, or auto for as many cores as pay off."),
+    "workers": Option(_integer(1, or_word="auto"), "Number of local processes, or auto for as many cores as pay off."),
     "executor": Option(_executor, "A concurrent.futures executor, a Dask client or a Dask scheduler's address."),
     "checkpoint": Option(path_to_write, "A file to save progress to and resume from."),
     "warmstart": Option(_warmstart, "An earlier front or its file, or True for the model's values."),

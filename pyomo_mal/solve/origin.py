@@ -1,4 +1,4 @@
-"""How a front came about, as plain data for its report."""
+"""Records how a front came about, as plain data for its report."""
 
 import math
 from collections.abc import Sequence
@@ -9,17 +9,18 @@ from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.options import Options
 
 _TAGS = ("limit", "price", "priority", "allowance", "margin", "weight")
-# These are no data, say nothing of the points, or may hold an address or the key of a licence.
+# These options are not plain data, do not affect the points, or may hold an address or the key of a licence.
 _LEFT_OUT = {"callback", "executor", "warmstart", "checkpoint", "mip_options", "tee", "load_solutions", "tags"}
 _DEFAULT_OPTIONS = {name: value for name, value in vars(Options()).items() if name not in _LEFT_OUT}
 _UNTAGGED = Goal(None, "", 1)
 
 
 def origin_of(options: Options, goals: Sequence[Goal]) -> dict[str, Any]:
-    """The date, the options that differ from their defaults, and the tags that were set."""
+    """Returns the date, the options that differ from their defaults, and the tags that were set."""
     given = {}
     for name, default in _DEFAULT_OPTIONS.items():
-        if (value := getattr(options, name)) is not default and (default is None or value != default):
+        value = getattr(options, name)
+        if value is not default and (default is None or value != default):
             given[name] = _plain(value)
     if given.pop("all_points", False):
         given["points"] = "all"
@@ -29,13 +30,14 @@ def origin_of(options: Options, goals: Sequence[Goal]) -> dict[str, Any]:
     tags: dict[str, dict[str, Any]] = {}
     for tag in _TAGS:
         for goal in goals:
-            if (value := getattr(goal, tag)) != getattr(_UNTAGGED, tag):
+            value = getattr(goal, tag)
+            if value != getattr(_UNTAGGED, tag):
                 tags.setdefault(tag, {})[goal.name] = _plain(value)
     return {"date": datetime.now(UTC).isoformat(timespec="seconds"), "options": given, "tags": tags}
 
 
 def _plain(value: Any) -> Any:
-    """As JSON can hold it. A component stands as its name."""
+    """Returns the value in a form that JSON can hold. A component becomes its name."""
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else str(value)
     if isinstance(value, str | int):
@@ -44,4 +46,5 @@ def _plain(value: Any) -> Any:
         return list(map(_plain, value))
     if type(value) is dict:
         return {str(_plain(key)): _plain(entry) for key, entry in value.items()}
-    return name if isinstance(name := getattr(value, "name", None), str) else str(value)
+    name = getattr(value, "name", None)
+    return name if isinstance(name, str) else str(value)

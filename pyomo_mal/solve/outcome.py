@@ -9,6 +9,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Outcome:
+    """How a solve ended, its front, and the components that the front's columns stand for."""
+
     status: str  # the name of a legacy TerminationCondition
     message: str
     front: "Front"

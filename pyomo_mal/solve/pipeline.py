@@ -1,4 +1,7 @@
-"""One solve from the model to the outcome. Nothing in the model changes here."""
+"""One solve from the model to the outcome: translate, presolve, search, assemble the front, and give a verdict.
+
+Nothing in the model changes here.
+"""
 
 import math
 from collections.abc import Sequence
@@ -38,23 +41,32 @@ from pyomo_mal.solve.labels import labels_of
 from pyomo_mal.solve.limits import conflict_of_limits
 from pyomo_mal.solve.memory import Memory
 from pyomo_mal.solve.migration import migrated_front
-from pyomo_mal.solve.one_point import FirstPoint, comes_first, on_its_own
+from pyomo_mal.solve.one_point import FirstPoint, as_single_point, comes_first
 from pyomo_mal.solve.outcome import Outcome
 from pyomo_mal.solve.recording import Recorder
-from pyomo_mal.solve.selection import as_chosen, missed_aspirations, read_choice, select, select_by_index
+from pyomo_mal.solve.selection import (
+    keep_priced_untransformed,
+    missed_aspirations,
+    read_choice,
+    select,
+    select_by_index,
+)
 from pyomo_mal.stopping import is_requested
 from pyomo_mal.subsolvers import lp_certificates
 
-_MOST_REJECTIONS = 2  # of the claim that a model is infeasible: see `_Solve._go_on_from`
+_MAX_RESTARTS = 2  # after the gate rejects a claim of infeasibility: one for each remedy of `_Solve._restart_from`
 
 
 def compute(
     model: Any, options: Options, monitor: Monitor, started: float, index: int | None, memory: Memory
 ) -> Outcome:
-    """`started` is when the user's call began, on time.monotonic's clock."""
+    """Solves the model, and translates it again whenever an objective's transform turns out to be unsuitable.
+
+    `started` is when the user's call began, on the clock of `time.monotonic`. `index` is Pyomo's integer `select`.
+    """
     goals = memory.goals(model, options)
     choice = read_choice(options.select, goals)
-    goals = list(as_chosen(goals, choice, options))
+    goals = list(keep_priced_untransformed(goals, choice, options))
     if not options.front:
         options = replace(options, points=1, all_points=False)
     deadline = math.inf if options.timelimit is None else started + options.timelimit
@@ -70,17 +82,19 @@ def compute(
                 translation = memory.translate(model, goals, options, session.check_time)
             except (OutOfTime, KeyboardInterrupt) as stop:
                 front = Assembly.empty_front(goals)
-                return Outcome(*verdicts.stopped(stop, front, options), front, _components(goals), [], [])
+                return Outcome(*verdicts.stopped(stop, front, options), front, _objective_components(goals), [], [])
             session.options = replace(options, points=most_points(translation.problem, options))
             try:
-                return _outcome(model, translation, session, choice, index)
+                return _solve_with_retry(model, translation, session, choice, index)
             except UnsuitableTransform as error:
                 goals[error.objective] = replace(goals[error.objective], may_transform=False)
                 options = replace(options, checkpoint=None)  # the file is that of the first translation
 
 
-def _outcome(model: Any, translation: Translation, session: Session, choice: Choice, index: int | None) -> Outcome:
-    """Solves, and where runs do not converge, again with the edges of the functions' domains as constraints."""
+def _solve_with_retry(
+    model: Any, translation: Translation, session: Session, choice: Choice, index: int | None
+) -> Outcome:
+    """Solves the problem. If runs do not converge, tries again with the functions' domains as constraints."""
     options = session.options
     first = _Solve(model, translation, session, choice).outcome(index)
     if first.status != "maxIterations":
@@ -94,14 +108,19 @@ def _outcome(model: Any, translation: Translation, session: Session, choice: Cho
     return second if second.status == "optimal" else first
 
 
-def _components(goals: Sequence[Goal]) -> list[Any]:
+def _objective_components(goals: Sequence[Goal]) -> list[Any]:
     return [goal.component for goal in goals if goal.component is not None]
 
 
 class _Solve:
+    """One attempt at a translated problem. `outcome` runs it."""
+
     def __init__(self, model: Any, translation: Translation, session: Session, choice: Choice) -> None:
-        self._model, self._choice = model, choice
-        self._translation, self._session, self._options = translation, session, session.options
+        self._model = model
+        self._choice = choice
+        self._translation = translation
+        self._session = session
+        self._options = session.options
         self._caps, self._problem = with_limits(translation)
         self._presolved = presolve(self._problem, self._options.feasibility_tol)
         session.kept = replace(session.kept, labels=labels_of(translation, self._presolved))
@@ -117,55 +136,78 @@ class _Solve:
 
     @cached_property
     def _gate(self) -> Gate:
-        """That of the search for a front. A selected point that comes first has its own."""
+        """The gate of the search for a front. A selected point that is solved first has its own."""
         return Gate(self._presolved.problem, self._options, self._delivery, self._session.trust)
 
     def outcome(self, index: int | None) -> Outcome:
-        translation, presolved, front = self._translation, self._presolved, self._assembly.blank
-        nearby = None
+        """Returns the front and its verdict, with the alternatives and the recorded quantities."""
+        translation = self._translation
+        alternatives = None
         if self._options.wants_alternatives:
-            nearby = AlternativesSearch(self._model, translation, presolved, self._session, front)
+            blank = self._assembly.blank
+            alternatives = AlternativesSearch(self._model, translation, self._presolved, self._session, blank)
+        front, (status, message) = self._front_and_verdict()
+        message += select_by_index(front, index)
+        message += missed_aspirations(front, self._options)
+        verdict = status, message
+        if alternatives is not None and self._driver is not None and len(front):
+            verdict = alternatives.add_to(front, verdict, self._driver.problem, self._points, self._delivery)
+        self._recorder.add_to(front)
+        self._recorder.add_to(front.alternatives)
+        front = replace(front, steps=self._session.steps)
+        objectives = _objective_components(translation.goals)
+        return Outcome(*verdict, front, objectives, translation.variables, translation.constraints)
+
+    def _front_and_verdict(self) -> tuple[Front, verdicts.Verdict]:
+        """Runs the search, and turns each way in which it can end into a verdict."""
+        translation = self._translation
+        presolved = self._presolved
+        front = self._assembly.blank
         try:
             if (self._caps == -np.inf).any():
                 raise Infeasible(None)
             if presolved.contradictory:
                 raise Infeasible(Search.aside(presolved.problem, self._session).guess)
-            endless = self._search_around_the_selected_point()
-            front = self._front(found := self._found())
-            if self._first is not None and endless is not None and self._options.front:
-                front = self._first.with_ranges(front, self._choice, endless)
-            verdict = verdicts.finished(translation, self._session, found, front)
+            unbounded_objective = self._search_point_and_front()
+            found = self._found()
+            front = self._front(found)
+            if self._first is not None and unbounded_objective is not None and self._options.front:
+                front = self._first.with_ranges(front, self._choice, unbounded_objective)
+            return front, verdicts.finished(translation, self._session, found, front)
         except Infeasible as failure:
-            is_proven = self._gate.proves_infeasible(failure)
-            if conflict := conflict_of_limits(translation, self._caps, self._session):
-                verdict = "infeasible", conflict
-            else:
-                failure = self._with_multipliers(failure)
-                is_proven = is_proven or self._gate.proves_infeasible(failure, self._problem)
-                verdict = verdicts.infeasible(translation, self._problem, self._caps, failure, is_proven)
-            front = replace(front, proven_global=is_proven)
+            verdict, is_proven = self._explain_infeasibility(failure)
+            return replace(front, proven_global=is_proven), verdict
         except Unbounded as failure:
-            verdict = verdicts.unbounded(translation.goals[failure.objective], failure)
+            return front, verdicts.unbounded(translation.goals[failure.objective], failure)
         except Undefined as failure:
-            verdict = verdicts.undefined(translation, presolved.original_rows(failure.rows))
+            return front, verdicts.undefined(translation, presolved.original_rows(failure.rows))
         except Unprovable as cause:
             why = verdicts.why_no_proof(translation, replace(cause, rows=presolved.original_rows(cause.rows)))
             raise ValueError(f"This solve needs a proof, for proof=True, gap= or points='all'. {why}") from None
         except (OutOfTime, KeyboardInterrupt) as stop:
-            front = front if self._driver is None else self._front_despite_ctrl_c()
-            verdict = verdicts.stopped(stop, front, self._options)
-        remarks = select_by_index(front, index) + missed_aspirations(front, self._options)
-        verdict = verdict[0], verdict[1] + remarks
-        if nearby is not None and self._driver is not None and len(front):
-            verdict = nearby.add_to(front, verdict, self._driver.problem, self._points, self._delivery)
-        self._recorder.add_to(front)
-        self._recorder.add_to(front.alternatives)
-        front, objectives = replace(front, steps=self._session.steps), _components(translation.goals)
-        return Outcome(*verdict, front, objectives, translation.variables, translation.constraints)
+            if self._driver is not None:
+                front = self._front_despite_ctrl_c()
+            return front, verdicts.stopped(stop, front, self._options)
 
-    def _search_around_the_selected_point(self) -> int | None:
-        """That point first, if it needs no ends. Gives an objective that has no end, if the point can do without."""
-        problem, session, options = self._presolved.problem, self._session, self._options
+    def _explain_infeasibility(self, failure: Infeasible) -> tuple[verdicts.Verdict, bool]:
+        """Returns a verdict that blames the limits or the constraints, and whether the infeasibility is proven."""
+        is_proven = self._gate.proves_infeasible(failure)
+        conflict = conflict_of_limits(self._translation, self._caps, self._session)
+        if conflict:
+            return ("infeasible", conflict), is_proven
+        failure = self._with_multipliers(failure)
+        is_proven = is_proven or self._gate.proves_infeasible(failure, self._problem)
+        return verdicts.infeasible(self._translation, self._problem, self._caps, failure, is_proven), is_proven
+
+    def _search_point_and_front(self) -> int | None:
+        """Solves for the selected point first if it needs no ends, and then for the front if one is wanted.
+
+        With `points=1`, an unbounded objective does not cost a selected point that exists. That objective is then
+        returned, and otherwise None.
+        """
+        problem = self._presolved.problem
+        session = self._session
+        options = self._options
         if not comes_first(problem, session, self._choice):
             self._search()
             return None
@@ -179,7 +221,7 @@ class _Solve:
         try:
             self._search()
         except (OutOfTime, KeyboardInterrupt):
-            first.stand_in(self._driver)
+            first.add_to(self._driver)
             raise
         except Unbounded as claim:
             if options.points > 1 or not first.is_solved:
@@ -189,22 +231,25 @@ class _Solve:
         return None
 
     def _search(self) -> None:
-        """A verdict that the gate rejects is not passed on."""
-        problem, session, warmstart = self._presolved.problem, self._session, self._options.warmstart
+        """Searches for the front. A claim of infeasibility or unboundedness stands only if the gate confirms it."""
+        problem = self._presolved.problem
+        session = self._session
+        warmstart = self._options.warmstart
         try:
             self._driver = Driver(problem, session, self._gate)
         except ForeignCheckpoint:
-            if (warmstart := migrated_front(self._model, self._translation.goals, session)) is None:
+            warmstart = migrated_front(self._model, self._translation.goals, session)
+            if warmstart is None:
                 raise
             session.has_migrated = True
             self._driver = Driver(problem, session, self._gate)
-        for rejections in range(_MOST_REJECTIONS + 1):
+        for restarts in range(_MAX_RESTARTS + 1):
             try:
                 return search(self._driver, self._choice, self._assembly.earlier(warmstart))
             except Infeasible as claim:
                 if claim.x is None or self._gate.confirms_infeasible(claim):
                     raise
-                self._go_on_from(claim.x, is_first=not rejections)
+                self._restart_from(claim.x, is_first=restarts == 0)
             except Unbounded as claim:
                 if self._gate.confirms_unbounded(claim):
                     raise
@@ -213,24 +258,29 @@ class _Solve:
                 self._driver.summary.unsolved_ends = [claim.objective]
                 return
 
-    def _go_on_from(self, x: np.ndarray, is_first: bool) -> None:
-        """Begins again on a model that was called infeasible, though x holds.
+    def _restart_from(self, x: np.ndarray, is_first: bool) -> None:
+        """Sets up a new search on a model that was called infeasible, though the point x is feasible.
 
-        It may hold only within the tolerance, which a subsolver does not allow itself. If that room does not help,
-        the library is wrong.
+        x may be feasible only within the tolerance, which a subsolver does not allow itself, so the first restart
+        widens the rows to include x. If that does not help, the library is wrong: the second restart distrusts it, and
+        starts from x.
         """
-        problem, session = self._gate.problem.widened_to(x), self._session
+        problem = self._gate.problem.widened_to(x)
+        session = self._session
         session.options = replace(session.options, checkpoint=None)
         if not is_first:
-            problem, session.options = replace(problem, start=x), replace(session.options, warmstart=True)
+            problem = replace(problem, start=x)
+            session.options = replace(session.options, warmstart=True)
             self._gate.distrust_libraries()
         self._gate.turn_to(problem)
         self._driver = Driver(problem, session, self._gate)
 
     def _found(self) -> Found:
+        """Returns what the search has found so far, with any unprovable rows numbered as before presolve."""
         assert self._driver is not None
         found = found_by(self._driver.known, self._driver.summary)
-        if (cause := found.summary.unprovable) is not None:
+        cause = found.summary.unprovable
+        if cause is not None:
             cause = replace(cause, rows=self._presolved.original_rows(cause.rows))
             found = replace(found, summary=replace(found.summary, unprovable=cause))
         return found
@@ -238,31 +288,37 @@ class _Solve:
     def _front(self, found: Found) -> Front:
         self._points = found.points.x
         front = select(self._assembly.front(found, self._options), self._options, self._choice)
-        return front if self._options.front else on_its_own(front)
+        return front if self._options.front else as_single_point(front)
 
     def _front_despite_ctrl_c(self) -> Front:
-        """One more Ctrl-C, from impatience or just after the time limit, must not cost the points."""
+        """Assembles the front, and starts over once if a further Ctrl-C would otherwise lose the points."""
         with suppress(KeyboardInterrupt):
             return self._front(self._found())
         return self._front(self._found())
 
     def _call_back(self) -> None:
+        """Shows the front to the user's callback if it has changed, and stops the solve if the callback says so."""
         found = self._found()
         if len(found.points) and not np.array_equal(found.points.transformed, self._shown):
             self._shown = found.points.transformed
             front = replace(self._front(found), steps=self._session.steps)
             self._recorder.add_to(front)
             if self._options.callback(front):
-                raise verdicts.CalledOff
+                raise verdicts.StoppedByCallback
 
     def _with_multipliers(self, failure: Infeasible) -> Infeasible:
-        """On the model as written, so that the rows that became bounds share the blame."""
-        problem, seen = self._problem, None
-        if failure.x is None or len(problem.integers) or self._presolved.problem is problem:
-            return failure if self._presolved.problem is problem else replace(failure, y=None)
-        with suppress(OutOfTime, KeyboardInterrupt):
-            if is_plain_lp(problem):
-                seen = lp_certificates.least_violation(problem, self._session)
-            else:
-                seen = least_violation(Search.aside(problem, self._session), failure.x[None])[1]
-        return replace(failure, y=None) if seen is None else seen
+        """Returns the failure with multipliers for the rows before presolve, or with none if they cannot be had.
+
+        The rows that presolve turned into bounds then share the blame.
+        """
+        problem = self._problem
+        if self._presolved.problem is problem:
+            return failure
+        unreduced = None
+        if failure.x is not None and not len(problem.integers):
+            with suppress(OutOfTime, KeyboardInterrupt):
+                if is_plain_lp(problem):
+                    unreduced = lp_certificates.least_violation(problem, self._session)
+                else:
+                    unreduced = least_violation(Search.aside(problem, self._session), failure.x[None])[1]
+        return replace(failure, y=None) if unreduced is None else unreduced

@@ -21,8 +21,10 @@ _CHUNK_ENTRIES = 4_000_000  # of the table of values, so that memory does not gr
 
 
 class Recorder:
+    """Evaluates the quantities that `record` names at the solutions of one solve."""
+
     def __init__(self, model: Any, entries: Sequence[Any] | None, translation: Translation) -> None:
-        """Raises ValueError, before any work is done, for an entry that has no number to record."""
+        """Reads the entries, so that one without a numeric value raises ValueError before any work is done."""
         quantities: dict[str, Any] = {}
         for entry in entries or ():
             quantities |= _quantities(model, entry)
@@ -35,24 +37,31 @@ class Recorder:
             self._places = list(map(self._formulas.add, quantities.values()))
 
     def add_to(self, solutions: Solutions | None) -> None:
-        """A variable that the solve lacks counts with its present value. Where there is no value, it gives NaN."""
+        """Fills in `solutions.recorded`, with NaN where a quantity has no value.
+
+        A variable that is no part of the solve counts with its present value in the model.
+        """
         if solutions is None or not self._names:
             return
-        x, step = solutions.variables, max(1, _CHUNK_ENTRIES // len(self._formulas))
+        x = solutions.variables
+        step = max(1, _CHUNK_ENTRIES // len(self._formulas))
         recorded = np.empty((len(x), len(self._names)))
         for first in range(0, len(x), step):
             recorded[first : first + step] = self._formulas.table(x[first : first + step])[self._places].T
-        solutions.recorded_names, solutions.recorded = list(self._names), recorded + 0.0
+        solutions.recorded_names = list(self._names)
+        solutions.recorded = recorded + 0.0  # adding zero turns -0.0 into 0.0
 
 
 def _quantities(model: Any, entry: Any) -> dict[str, Any]:
-    """The members of one entry, by name."""
-    component = _found(model, entry) if isinstance(entry, str) else entry
+    """Returns the members of one entry of `record`, by name."""
+    component = _find(model, entry) if isinstance(entry, str) else entry
     if not hasattr(type(component), "ctype"):
         if isinstance(component, Real):  # Pyomo keeps no object for a member of an immutable Param
             return {entry: component}
         return {
-            name: member for each in _matched(component, entry) for name, member in _quantities(model, each).items()
+            name: member
+            for each in _slice_members(component, entry)
+            for name, member in _quantities(model, each).items()
         }
     if not issubclass(component.ctype, _KINDS) and component.ctype.__name__ not in _KERNEL_KINDS:
         raise ValueError(
@@ -67,8 +76,8 @@ def _quantities(model: Any, entry: Any) -> dict[str, Any]:
     return members
 
 
-def _matched(found: Any, name: str) -> list[Any]:
-    """The members of a slice, such as the name unit[*].duty gives."""
+def _slice_members(found: Any, name: str) -> list[Any]:
+    """Returns the members of a slice, which a name with a wildcard such as unit[*].duty gives."""
     members = [found] if isinstance(found, str) else list(found)
     if not members or not all(hasattr(member, "ctype") for member in members):
         raise ValueError(f"record: {name!r} names no Expression, Param, variable or objective that holds a number.")
@@ -76,6 +85,7 @@ def _matched(found: Any, name: str) -> list[Any]:
 
 
 def _members(model: Any, component: Any) -> dict[str, Any]:
+    """Returns the members of a component by name. Raises ValueError if it belongs to another model."""
     if isinstance(component, ICategorizedObject):
         return {each.name: each for each in (component.components() if component._is_container else [component])}
     if component.model() is not model.model():
@@ -91,16 +101,17 @@ def _members(model: Any, component: Any) -> dict[str, Any]:
     return {prefix + index_repr(index): member for index, member in component.items()}
 
 
-def _found(model: Any, name: str) -> Any:
-    is_kernel = isinstance(model, ICategorizedObject)
-    if not is_kernel and (component := find_component(model, name)) is not None:
-        return component
-    if is_kernel:
+def _find(model: Any, name: str) -> Any:
+    """Returns the component of this name, or raises ValueError with the nearest name."""
+    if isinstance(model, ICategorizedObject):  # a kernel model
         from pyomo.core.kernel.block import IBlock
         from pyomo.kernel import preorder_traversal
 
         known = {each.name: each for each in preorder_traversal(model, active=None) if each.ctype is not IBlock}
     else:
+        component = find_component(model, name)
+        if component is not None:
+            return component
         known = {each.name: each for each in model.component_objects(_KINDS)}
     if name in known:
         return known[name]

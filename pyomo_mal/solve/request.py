@@ -1,4 +1,4 @@
-"""Merges the options that reach a solve by several routes into one checked request."""
+"""Merges the options that reach a solve from several sources into one checked request."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -35,25 +35,31 @@ _SYNONYMS = {
 
 @dataclass(frozen=True)
 class Request:
+    """The checked options of one solve."""
+
     options: Options
     index: int | None  # Pyomo's integer `select`, which only the finished front can resolve
 
 
-def read_request(*routes: Mapping[str, Any]) -> Request:
-    """Later routes override earlier ones, and a value of None stands for the default."""
+def read_request(*sources: Mapping[str, Any]) -> Request:
+    """Converts and checks the options. Later sources override earlier ones, and None stands for the default."""
     given: dict[str, Any] = {}
-    for route in routes:
-        if not isinstance(route, Mapping):
-            raise ValueError(f"Options must be a dictionary such as {{'points': 50}}, not {route!r}.")
-        given.update(route.items())
+    for source in sources:
+        if not isinstance(source, Mapping):
+            raise ValueError(f"Options must be a dictionary such as {{'points': 50}}, not {source!r}.")
+        given.update(source.items())
     check_names(given, OPTIONS)
     values = {name: converted(name, OPTIONS[name].convert, raw) for name, raw in given.items() if not _is_none(raw)}
-    tags = {name: table for name in TAG_RULES if (table := values.pop(name, None))}
-    if rules := [TAG_RULES[name] for name in tags if TAG_RULES[name]]:
-        values.setdefault("select", rules[0])
+    tag_options = {name: values.pop(name) for name in TAG_RULES if name in values}
+    tags = {name: table for name, table in tag_options.items() if table}
+    implied_rules = [TAG_RULES[name] for name in tags if TAG_RULES[name]]
+    if implied_rules:
+        values.setdefault("select", implied_rules[0])
     index = values.pop("select") if isinstance(values.get("select"), int) else None
-    if values.get("points") == "all" or ("gap" in values and "points" not in values):
-        values |= {"all_points": "points" in values, "points": MAX_POINTS}
+    if values.get("points") == "all":
+        values |= {"all_points": True, "points": MAX_POINTS}
+    elif "gap" in values:
+        values.setdefault("points", MAX_POINTS)
     options = Options(**values, tags=tags)
     if options.initial_penalty > options.max_penalty:
         raise ValueError(
@@ -67,6 +73,7 @@ def read_request(*routes: Mapping[str, Any]) -> Request:
 
 
 def converted(name: str, convert: Converter, given: Any) -> Any:
+    """Returns `convert(given)`, and completes the converter's error to a sentence that names the option."""
     try:
         return convert(given)
     except ValueError as error:
@@ -74,7 +81,7 @@ def converted(name: str, convert: Converter, given: Any) -> Any:
 
 
 def check_names(names: Iterable[Any], known: Iterable[str]) -> None:
-    """Raise ValueError at the first unknown name, suggesting the nearest known one."""
+    """Raises ValueError at the first unknown name, and suggests the nearest known one."""
     candidates = {name: name for name in known}
     for name in names:
         if name not in candidates:

@@ -26,7 +26,10 @@ def version() -> tuple[int, ...]:
 
 
 def run(model: Any, request: Request, monitor: Monitor, started: float, memory: Memory) -> Outcome:
-    """Compute the front and choose its point. The model is not changed."""
+    """Computes the front and selects its point, with the MILP library, executor and Ctrl-C set up for that time.
+
+    The model is not changed.
+    """
     import_scipy_alone()
     from pyomo_mal.mip.libraries import checked_parameters, using_library
     from pyomo_mal.solve.pipeline import compute
@@ -39,7 +42,7 @@ def run(model: Any, request: Request, monitor: Monitor, started: float, memory: 
             options = replace(options, executor=stack.enter_context(_connect(options.executor)))
         stack.enter_context(noting_ctrl_c())
         outcome = compute(model, options, monitor, started, request.index, memory)
-        if is_requested() and outcome.status != "userInterrupt":  # it came as the front was put together
+        if is_requested() and outcome.status != "userInterrupt":  # Ctrl-C while the front was assembled
             outcome = replace(outcome, status="userInterrupt", message=f"Interrupted at the end. {outcome.message}")
     if unheeded := unheeded_tags(model, outcome.objectives, options.tags):
         tags = listing([f"the {tag} of {name}" for tag, name in unheeded])
@@ -48,7 +51,7 @@ def run(model: Any, request: Request, monitor: Monitor, started: float, memory: 
 
 
 def _with_plain_aspirations(model: Any, options: Options, memory: Memory) -> Options:
-    """Aspirations that are Params or carry units become numbers in their objectives' units."""
+    """Returns the options with aspirations that are Params or carry units as numbers in their objectives' units."""
     if isinstance(options.select, str) or all(isinstance(level, float) for level in options.select.values()):
         return options
     from pyomo_mal.modeling.scaled import scaling_of
@@ -69,6 +72,7 @@ def _with_plain_aspirations(model: Any, options: Options, memory: Memory) -> Opt
 
 
 def _connect(address: str) -> Any:
+    """Returns a client of the Dask scheduler at this address."""
     try:
         from distributed import Client
     except ImportError:

@@ -19,7 +19,7 @@ _RULES = ("compromise", "knee", "lexicographic", "priced")
 
 
 def read_choice(select: str | dict[str, float], goals: Sequence[Goal]) -> Choice:
-    """Raises ValueError, before any work is done, for a name that means nothing."""
+    """Returns the option `select` and the objectives' tags as a `Choice`. Raises ValueError for an unknown name."""
     names = [goal.name for goal in goals]
     known = [*_RULES, *names] if isinstance(select, str) else names
     for name in [select] if isinstance(select, str) else select:
@@ -29,43 +29,59 @@ def read_choice(select: str | dict[str, float], goals: Sequence[Goal]) -> Choice
             raise ValueError(f"select: {name!r} is not an objective of this solve. {hint}")
     if select == "priced" and not any(goal.price for goal in goals):
         raise ValueError("select: 'priced' needs a price on an objective, as in pyomo_mal.tag(model.co2, price=80).")
-    aspirations = {} if isinstance(select, str) else select
-    rule = "aspiration" if not isinstance(select, str) else select if select in _RULES else "best"
+    aspirations: dict[str, float] = {}
+    prices = [goal.price or 0.0 for goal in goals]
+    if not isinstance(select, str):
+        rule = "aspiration"
+        aspirations = select
+    elif select in _RULES:
+        rule = select
+    else:
+        rule = "best"
+        prices = [1.0 if goal.name == select else 0.0 for goal in goals]
     return Choice(
         rule,
-        np.array([goal.weight for goal in goals]),
-        np.array([goal.priority for goal in goals]),
-        np.array([goal.sense * aspirations.get(goal.name, np.nan) for goal in goals]),
-        np.array([float(goal.name == select) if rule == "best" else goal.price or 0.0 for goal in goals]),
-        np.array([goal.allowance for goal in goals]),
-        np.array([goal.margin for goal in goals]),
+        importance=np.array([goal.weight for goal in goals]),
+        priorities=np.array([goal.priority for goal in goals]),
+        aspirations=np.array([goal.sense * aspirations.get(goal.name, np.nan) for goal in goals]),
+        prices=np.array(prices),
+        allowances=np.array([goal.allowance for goal in goals]),
+        margins=np.array([goal.margin for goal in goals]),
     )
 
 
-def as_chosen(goals: list[Goal], choice: Choice, options: Options) -> list[Goal]:
-    """A priced point is the least of one sum, so where no front is wanted nothing is peeled off its parts."""
+def keep_priced_untransformed(goals: list[Goal], choice: Choice, options: Options) -> list[Goal]:
+    """Returns the goals, with the priced ones kept as written if only the priced point is wanted.
+
+    That point minimises one weighted sum of the original objectives, which a transform of its terms would spoil.
+    """
     if options.front or choice.rule != "priced" or np.count_nonzero(choice.prices) < 2:
         return goals
     return [replace(goal, may_transform=not goal.price) for goal in goals]
 
 
-def _nearest_sample(front: Front, select: str | dict[str, float], choice: Choice) -> int:
+def _choose_among_points(front: Front, select: str | dict[str, float], choice: Choice) -> int:
+    """Returns the point that fits the rule best, for a front in which none was solved for it exactly."""
     if not isinstance(select, str):
         return front.closest(select)
     if select == "lexicographic":
-        return int(
-            np.lexsort((front.objectives * front.senses).T[np.argsort(-front.priorities, kind="stable")[::-1]])[0]
-        )
+        by_priority = np.argsort(-front.priorities, kind="stable")
+        keys = (front.objectives * front.senses).T[by_priority]
+        return int(np.lexsort(keys[::-1])[0])  # lexsort's last key counts most
     if select == "priced":
         return front.priced(dict(zip(front.objective_names, choice.prices, strict=True)))
-    return front.compromise() if select == "compromise" else front.knee() if select == "knee" else front.best(select)
+    if select == "compromise":
+        return front.compromise()
+    if select == "knee":
+        return front.knee()
+    return front.best(select)
 
 
 def select(front: Front, options: Options, choice: Choice) -> Front:
-    """The front with a selected point, unless it is empty. With `points=1` that is all that remains of it."""
+    """Returns the front with `selected` set, unless it is empty. With `points=1`, only that point is kept."""
     if not len(front):
         return front
-    index = _nearest_sample(front, options.select, choice) if front.selected is None else front.selected
+    index = _choose_among_points(front, options.select, choice) if front.selected is None else front.selected
     if options.points > 1:
         return replace(front, selected=index)
     kept: dict[str, Any] = {
@@ -76,7 +92,10 @@ def select(front: Front, options: Options, choice: Choice) -> Front:
 
 
 def select_by_index(front: Front, index: int | None) -> str:
-    """Pyomo's integer `select`. Gives a sentence if there is no such point, since an error would cost the front."""
+    """Selects a point by Pyomo's integer `select`, and returns "".
+
+    If there is no such point, it returns a sentence for the message, since an exception would lose the front.
+    """
     if index is None or not len(front):
         return ""
     if not -len(front) <= index < len(front):
@@ -86,10 +105,11 @@ def select_by_index(front: Front, index: int | None) -> str:
 
 
 def missed_aspirations(front: Front, options: Options) -> str:
-    """A sentence on those that the selected point misses, or none."""
+    """Returns a sentence on the aspirations that the selected point misses, or ""."""
     if isinstance(options.select, str) or not len(front):
         return ""
-    misses, reached = [], dict(zip(front.objective_names, front.objectives[front.selected], strict=True))
+    misses = []
+    reached = dict(zip(front.objective_names, front.objectives[front.selected], strict=True))
     for name, sense in zip(front.objective_names, front.senses, strict=True):
         wanted = options.select.get(name, sense * np.inf)
         if sense * (reached[name] - wanted) > options.feasibility_tol * max(abs(wanted), 1.0):

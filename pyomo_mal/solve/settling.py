@@ -9,22 +9,14 @@ import numpy as np
 from pyomo_mal.modeling.formulas import Formulas
 from pyomo_mal.modeling.translate import Translation
 
-_SWEEPS = 4
+_SWEEPS = 4  # over the rows, since moving a variable for one row may upset another
 
 
 def settle(translation: Translation, x: np.ndarray, g: np.ndarray, tolerance: float) -> None:
-    """Changes the points x by rounding errors, and their constraints' values g to match."""
-    problem, count = translation.problem, len(translation.constraints)
-    linear, q, size = problem.expansion.linear, problem.objectives, np.abs(x).max(axis=0)
-    noise = problem.rounding(size[None])[0, :count] / np.maximum(1, np.abs(problem.row_lower[:count]))
-    rows = np.flatnonzero(noise > tolerance / 2)
-    if not len(rows):
-        return
-    terms = np.flatnonzero(np.isin(linear.rows, q + rows) & np.isin(linear.columns[0], translation.columns))
-    # A variable that the row defines can take any value, where a product with a coefficient skips some.
-    is_total = np.isin(linear.columns[0], [column for column, _ in problem.objective_variables])
-    terms = terms[np.argsort((np.abs(linear.coefficients * size[linear.columns[0]]) * (1 + is_total))[terms])]
-    largest = dict(zip((linear.rows[terms] - q).tolist(), terms, strict=True))
+    """Moves the points x by rounding errors, in place, and updates their constraints' values g to match."""
+    problem = translation.problem
+    linear = problem.expansion.linear
+    largest = _largest_terms(translation, np.abs(x).max(axis=0), tolerance)
     bodies = {}
     for row in largest:
         formulas = Formulas(translation.column_of, to_the_bit=True)
@@ -33,13 +25,37 @@ def settle(translation: Translation, x: np.ndarray, g: np.ndarray, tolerance: fl
         moved = False
         for row, term in largest.items():
             formulas, place = bodies[row]
-            if np.isnan(values := formulas.table(x)[place]).any():
+            values = formulas.table(x)[place]
+            if np.isnan(values).any():
                 continue
             g[:, row] = values
-            miss, column = g[:, row] - problem.row_lower[row], linear.columns[0, term]
-            off = np.abs(miss) > tolerance / 2 * max(1, abs(problem.row_lower[row]))
-            if sweep < _SWEEPS and off.any():
-                settled = x[:, column] - off * miss / linear.coefficients[term]
-                x[:, column], moved = np.clip(settled, problem.lower[column], problem.upper[column]), True
+            miss = values - problem.row_lower[row]
+            is_off = np.abs(miss) > tolerance / 2 * max(1, abs(problem.row_lower[row]))
+            if sweep < _SWEEPS and is_off.any():  # the last sweep only measures
+                column = linear.columns[0, term]
+                settled = x[:, column] - is_off * miss / linear.coefficients[term]
+                x[:, column] = np.clip(settled, problem.lower[column], problem.upper[column])
+                moved = True
         if not moved:
             return
+
+
+def _largest_terms(translation: Translation, size: np.ndarray, tolerance: float) -> dict[int, int]:
+    """Returns the largest linear term of each equality whose rounding error nears the tolerance, by row.
+
+    `size` holds the largest absolute value of each column.
+    """
+    problem = translation.problem
+    user_rows = len(translation.constraints)
+    noise = problem.rounding(size[None])[0, :user_rows] / np.maximum(1, np.abs(problem.row_lower[:user_rows]))
+    rows = np.flatnonzero(noise > tolerance / 2)
+    if not len(rows):
+        return {}
+    linear = problem.expansion.linear
+    columns = linear.columns[0]
+    terms = np.flatnonzero(np.isin(linear.rows, problem.objectives + rows) & np.isin(columns, translation.columns))
+    magnitudes = np.abs(linear.coefficients * size[columns])
+    # Prefer a variable that the row defines: it can take any value, whereas a product with a coefficient skips some.
+    magnitudes[np.isin(columns, [column for column, _ in problem.objective_variables])] *= 2
+    terms = terms[np.argsort(magnitudes[terms])]
+    return dict(zip((linear.rows[terms] - problem.objectives).tolist(), terms, strict=True))  # the last of a row stays
