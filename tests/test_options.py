@@ -1,4 +1,4 @@
-"""The routes by which options arrive, their conversion from text, and their ranges."""
+"""The sources of options, their conversion from text, and their ranges."""
 
 import re
 from concurrent.futures import ThreadPoolExecutor
@@ -195,7 +195,7 @@ def test_a_bad_value_is_refused_by_name(model, name, given):
     ("given", "nearest"),
     [("pionts", "points"), ("time_limit", "timelimit"), ("max_iter", "max_iterations"), ("TOL", "tol")],
 )
-def test_an_unknown_name_suggests_the_nearest_on_every_route(model, given, nearest):
+def test_an_unknown_name_suggests_the_nearest_from_every_source(model, given, nearest):
     for route in ({given: 3}, {"options": {given: 3}}, {"options_string": f"{given}=3"}):
         with pytest.raises(ValueError, match=f"no option '{given}'. Did you mean '{nearest}'"):
             solve(model, **route)

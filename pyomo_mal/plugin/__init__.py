@@ -1,1 +1,1 @@
-"""Pyomo out: the solver classes, their results, and writing a point back."""
+"""The solver classes of Pyomo's two interfaces, their results, and the writing of a point into a model."""

@@ -1,4 +1,4 @@
-"""A front's gap as the bound on an objective that Pyomo's results have a place for."""
+"""Converts a front's gap into the bound on one objective that Pyomo's results have a place for."""
 
 import math
 from typing import TYPE_CHECKING
@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 
 
 def objective_bound(front: "Front") -> float:
-    """No feasible point is better than this in the first objective. Infinite where nothing is proven."""
+    """Returns a value of the first objective that no feasible point beats. It is infinite if nothing is proven."""
     import numpy as np
 
     from pyomo_mal.proof.frame import yardstick

@@ -15,7 +15,7 @@ _Loader: Any = getattr(solution_loader, "SolutionLoader", None) or solution_load
 
 
 class FrontLoader(_Loader):
-    """Gives the selected point, or within `solution(i)` point i."""
+    """Pyomo's solution loader for a front. It gives the selected point, or point i within `solution(i)`."""
 
     def __init__(self, model: Any, points: LinkedFront) -> None:
         self._pyomo_model = model
@@ -23,6 +23,7 @@ class FrontLoader(_Loader):
         self._solution_id: int | None = None
 
     def without_model(self) -> "FrontLoader":
+        """Returns a loader that can be pickled even if the model cannot. It counts solutions, but loads none."""
         return FrontLoader(None, LinkedFront(self._points.front, [], [], []))
 
     def solution(self, solution_id: Any) -> Any:
@@ -42,6 +43,7 @@ class FrontLoader(_Loader):
         return previous
 
     def _index(self, error_type: type[Exception] = NoSolutionError) -> int:
+        """Returns the index of the current point. Raises `error_type` if the front is empty."""
         index = self._points.front.selected if self._solution_id is None else self._solution_id
         if index is None:
             raise error_type()
@@ -60,21 +62,22 @@ class FrontLoader(_Loader):
         write_back(list(found), list(found.values()))
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
-        found = ComponentMap((pair[0], as_value(*pair)) for pair in self._points.values(self._index()))
+        pairs = self._points.values(self._index())
+        found = ComponentMap((variable, as_value(variable, number)) for variable, number in pairs)
         if vars_to_load is None:
             return found
         # A fixed or unused variable is no part of the front, and keeps the value that it has.
         return ComponentMap((variable, found.get(variable, variable.value)) for variable in vars_to_load)
 
     def get_primals(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
-        """`get_vars`, as Pyomo 6.10.0 names it."""
+        """Does what `get_vars` does, under the name that Pyomo 6.10.0 uses."""
         return self.get_vars(vars_to_load)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         found = dict(self._points.duals(self._index(NoDualsError)))
-        return (
-            found if cons_to_load is None else {constraint: found.get(constraint, 0.0) for constraint in cons_to_load}
-        )
+        if cons_to_load is None:
+            return found
+        return {constraint: found.get(constraint, 0.0) for constraint in cons_to_load}
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
         found = ComponentMap(self._points.reduced_costs(self._index(NoReducedCostsError)))
@@ -84,10 +87,11 @@ class FrontLoader(_Loader):
 
 
 class _View:
-    """One solution of a loader, where Pyomo has no such class."""
+    """A view of one solution of a loader, for versions of Pyomo that lack `SolutionLoaderView`."""
 
     def __init__(self, loader: FrontLoader, solution_id: Any) -> None:
-        self._loader, self._solution_id = loader, solution_id
+        self._loader = loader
+        self._solution_id = solution_id
 
     def __enter__(self) -> FrontLoader:
         self._previous = self._loader._set_solution_id(self._solution_id)

@@ -30,9 +30,9 @@ class MalResults(Results):
         self.declare("alternatives", ConfigValue(description="Near-optimal solutions.", visibility=DEVELOPER_OPTION))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """By value, since Pyomo's entries do not pickle until they have been read.
+        """Pickles the entries by value, since Pyomo's own entries do not pickle until they have been read.
 
-        What cannot be pickled stays behind, such as a callback, a stream or a model whose rules are lambdas.
+        What cannot be pickled is left out, such as a callback, a stream or a model whose rules are lambdas.
         """
         entries = {name: entry.value() if isinstance(entry, ConfigDict) else entry for name, entry in self.items()}
         entries["timing_info"] = _picklable(entries["timing_info"])
@@ -64,14 +64,16 @@ def _restored(entries: dict[str, Any], config_type: type, settings: dict[str, An
 
 
 def contrib_results(model: Any, outcome: Outcome) -> MalResults:
-    """Everything but the solver's own description and the time taken."""
-    results, front = MalResults(), outcome.front
-    results.front, results.alternatives = front, front.alternatives
+    """Returns the outcome as results. The caller adds the solver's description and the time taken."""
+    front = outcome.front
+    results = MalResults()
+    results.front = front
+    results.alternatives = front.alternatives
     results.solution_loader = FrontLoader(model, LinkedFront.of(outcome))
-    is_proven_infeasible = outcome.status == "infeasible" and front.proven_global
-    results.termination_condition = (
-        TerminationCondition.provenInfeasible if is_proven_infeasible else _CONDITIONS[outcome.status]
-    )
+    if outcome.status == "infeasible" and front.proven_global:
+        results.termination_condition = TerminationCondition.provenInfeasible
+    else:
+        results.termination_condition = _CONDITIONS[outcome.status]
     if len(front):
         results.solution_status = SolutionStatus.optimal if outcome.status == "optimal" else SolutionStatus.feasible
     if front.objectives.size:

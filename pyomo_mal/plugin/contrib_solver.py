@@ -24,7 +24,7 @@ from pyomo_mal.solve.run import run, version
 
 # Options that SolverConfig already declares, under its name for them.
 _INHERITED = {"timelimit": "time_limit", "tee": "tee", "load_solutions": "load_solutions"}
-_OWN = [name for name in OPTIONS if name not in _INHERITED]
+_OWN_OPTIONS = [name for name in OPTIONS if name not in _INHERITED]
 
 
 class MalConfig(SolverConfig):
@@ -32,7 +32,7 @@ class MalConfig(SolverConfig):
 
     def __init__(self, *args: Any, **keywords: Any) -> None:
         super().__init__(*args, **keywords)
-        for name in _OWN:
+        for name in _OWN_OPTIONS:
             convert, description = OPTIONS[name]
             self.declare(name, ConfigValue(getattr(Options, name, None), convert, description))
 
@@ -78,7 +78,8 @@ class MalSolver(SolverBase):
                 `raise_exception_on_nonoptimal_result=False`. The error's `results` holds the partial front.
             NoFeasibleSolutionError: If there is no point to load, unless `load_solutions=False`.
         """
-        started, timestamp = time.monotonic(), datetime.datetime.now(datetime.UTC)
+        started = time.monotonic()
+        timestamp = datetime.datetime.now(datetime.UTC)
         config, request = self._configure(options_of(model), keywords)
         log: list[str] = []
         with _timed(config.timer):
@@ -86,51 +87,59 @@ class MalSolver(SolverBase):
 
         remember_front(model, outcome.front)
         results = contrib_results(model, outcome)
-        results.solver_name, results.solver_version, results.solver_config = self.name, self.version(), config
+        results.solver_name = self.name
+        results.solver_version = self.version()
+        results.solver_config = config
         results.solver_log = "\n".join(log)
         results.timing_info.start_timestamp = timestamp
         results.timing_info.wall_time = time.monotonic() - started
 
         if outcome.status != "optimal" and config.raise_exception_on_nonoptimal_result:
-            raise _carrying(results, NoOptimalSolutionError, "raise_exception_on_nonoptimal_result")
+            raise _error_with_results(results, NoOptimalSolutionError, "raise_exception_on_nonoptimal_result")
         if config.load_solutions and not len(outcome.front):
-            raise _carrying(results, NoFeasibleSolutionError, "load_solutions")
+            raise _error_with_results(results, NoFeasibleSolutionError, "load_solutions")
         if config.load_solutions:
             results.solution_loader.load_solution()
         elif len(outcome.front):
             StaleFlagManager.mark_all_as_stale()
         return results
 
-    def _configure(self, kept: dict[str, Any], keywords: dict[str, Any]) -> tuple[MalConfig, Request]:
-        """The configuration of this call, with every route to an option folded into it."""
-        routes = (
+    def _configure(self, kept_on_model: dict[str, Any], keywords: dict[str, Any]) -> tuple[MalConfig, Request]:
+        """Merges the options from all their sources, and returns them both as Pyomo's config and as our request."""
+        sources = (
             self.config.solver_options.value(),
             keywords.pop("solver_options", None),
             keywords.pop("options", None),
         )
-        settings = {entry.name().rpartition(".")[2] for entry in self.config.user_values()}
-        given = {name: setting for name, setting in _in_config_names(kept).items() if name not in settings}
-        for route in (*routes, keywords):
-            if route is not None and not isinstance(route, Mapping):
-                raise ValueError(f"solver_options must be a dictionary such as {{'points': 50}}, not {route!r}.")
-            given |= _in_config_names(route or {})
+        set_in_config = {entry.name().rpartition(".")[2] for entry in self.config.user_values()}
+        given = {
+            name: setting for name, setting in _in_config_names(kept_on_model).items() if name not in set_in_config
+        }
+        for source in (*sources, keywords):
+            if source is not None and not isinstance(source, Mapping):
+                raise ValueError(f"solver_options must be a dictionary such as {{'points': 50}}, not {source!r}.")
+            given |= _in_config_names(source or {})
         check_names(given, self.CONFIG)
 
         # A default is not passed on: beside `gap`, a `points` that nobody set would count as a ceiling.
         request = read_request(
-            {name: self.config[name] for name in _OWN if name in settings},
-            {name: given[name] for name in _OWN if name in given},
+            {name: self.config[name] for name in _OWN_OPTIONS if name in set_in_config},
+            {name: given[name] for name in _OWN_OPTIONS if name in given},
             {"timelimit": given.get("time_limit", self.config.time_limit)},
         )
-        read = vars(request.options) | dict.fromkeys(TAG_RULES) | request.options.tags
-        given |= {name: read[name] for name in _OWN if given.get(name) is not None}
+        return self._config_of(request, given), request
+
+    def _config_of(self, request: Request, given: dict[str, Any]) -> MalConfig:
+        """Returns a copy of `self.config` with the given options, in the converted form that the request holds."""
+        converted = vars(request.options) | dict.fromkeys(TAG_RULES) | request.options.tags
+        given = given | {name: converted[name] for name in _OWN_OPTIONS if given.get(name) is not None}
         if "points" in given and request.options.all_points:
             given["points"] = "all"
         if request.index is not None:
             given["select"] = request.index
         if isinstance(given.get("tee"), str):
             given["tee"] = read_request({"tee": given["tee"]}).options.tee
-        return self.config(value=given | {"time_limit": request.options.timelimit}), request
+        return self.config(value=given | {"time_limit": request.options.timelimit})
 
 
 def _in_config_names(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -149,6 +158,7 @@ def _timed(timer: Any) -> Iterator[None]:
 
 
 def _recording_monitor(log: list[str], streams: list[Any]) -> Monitor:
+    """Returns a monitor that appends the lines of the iteration log to `log`, and writes them to the streams."""
     from pyomo_mal.progress import Broadcast, IterationLog, write_line
 
     def write(line: str) -> None:
@@ -161,8 +171,8 @@ def _recording_monitor(log: list[str], streams: list[Any]) -> Monitor:
     return Broadcast([iteration_log])
 
 
-def _carrying(results: Results, error_type: Any, switch: str) -> Exception:
-    """An error that holds the results, so that a partial front is not lost."""
+def _error_with_results(results: Results, error_type: Any, switch: str) -> Exception:
+    """Returns an error that holds the results, so that a partial front is not lost. `switch` names its option."""
     from pyomo_mal.front.text import printable
 
     error = error_type()  # before Pyomo 6.10 it takes no message

@@ -16,16 +16,17 @@ from pyomo_mal.solve.request import read_request
 if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
 
-_ATTRIBUTE = "_mal_options"
-_UNSCALED = "_mal_unscaled_options"  # the names of those with units that were set before any `core.scale_model`
+_OPTIONS_ATTRIBUTE = "_mal_options"
+# The names of the options that are in the objectives' units, and were set before any `core.scale_model`.
+_UNSCALED_ATTRIBUTE = "_mal_unscaled_options"
 _SHARED_WITH_CLONES = ("callback", "executor", "warmstart")
 
-# Beside the model, so that a solve which loads nothing changes nothing.
+# Fronts are kept outside their models, so that a solve which loads nothing changes nothing.
 _fronts: "WeakKeyDictionary[Any, Front]" = WeakKeyDictionary()
 
 
 class KeptOptions(dict[str, Any]):
-    """Copied with the model, so that a clone's options name its own components."""
+    """The options that a model keeps. They are copied with it, so that a clone's options name its own components."""
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> "KeptOptions":
         return KeptOptions(
@@ -56,27 +57,28 @@ def set_options(model: Any, /, **options: Any) -> None:
     """
     _check_model(model, "set_options")
     options = {name: tuple(given) if isinstance(given, Iterator) else given for name, given in options.items()}
-    merged = vars(model).get(_ATTRIBUTE, {}) | options
-    read_request(merged)
-    unscaled = vars(model).get(_UNSCALED, set()) - options.keys()
+    merged = vars(model).get(_OPTIONS_ATTRIBUTE, {}) | options
+    read_request(merged)  # only to check them
+    unscaled = vars(model).get(_UNSCALED_ATTRIBUTE, set()) - options.keys()
     if not _is_scaled(model):
         unscaled |= {name for name, given in options.items() if _has_units(name, given)}
-    vars(model)[_UNSCALED] = unscaled
-    vars(model)[_ATTRIBUTE] = KeptOptions({name: given for name, given in merged.items() if given is not None})
+    vars(model)[_UNSCALED_ATTRIBUTE] = unscaled
+    vars(model)[_OPTIONS_ATTRIBUTE] = KeptOptions({name: given for name, given in merged.items() if given is not None})
 
 
 def options_of(model: Any) -> dict[str, Any]:
-    """Gives the options that the model keeps. Raises ModelError if a scaling has changed what their numbers mean."""
+    """Returns the options that the model keeps. Raises ModelError if a scaling has changed what they mean."""
     attributes = getattr(model, "__dict__", {})
-    if attributes.get(_UNSCALED) and _is_scaled(model):
+    if attributes.get(_UNSCALED_ATTRIBUTE) and _is_scaled(model):
         raise ModelError(
-            f"The option {min(attributes[_UNSCALED])} was set before core.scale_model changed the objectives' units. "
+            f"The option {min(attributes[_UNSCALED_ATTRIBUTE])} was set before core.scale_model changed the objectives' units. "
             "Call set_options again on the scaled model, in its units, or use tags, which follow the scaling."
         )
-    return dict(attributes.get(_ATTRIBUTE, {}))
+    return dict(attributes.get(_OPTIONS_ATTRIBUTE, {}))
 
 
 def _has_units(name: str, given: Any) -> bool:
+    """Returns whether this option holds numbers in the objectives' units."""
     if name == "select":
         return isinstance(read_request({name: given}).options.select, Mapping)  # aspirations
     return name in ("limit", "margin", "price") and given is not None

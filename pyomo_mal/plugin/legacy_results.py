@@ -45,8 +45,9 @@ def _is_binary(variable: Any) -> bool:
 
 
 def legacy_results(model: Any, outcome: Outcome) -> FrontResults:
-    """Everything but the solutions and the time taken."""
-    results, front = FrontResults(), outcome.front
+    """Returns the outcome as results. The caller adds the solutions and the time taken."""
+    front = outcome.front
+    results = FrontResults()
     results.front = front  # on `results.solver` it would be written, and break JSON
     results.alternatives = front.alternatives
 
@@ -56,10 +57,12 @@ def legacy_results(model: Any, outcome: Outcome) -> FrontResults:
     problem.number_of_constraints = len(outcome.constraints)
     problem.number_of_variables = len(outcome.variables)
     discrete = [outcome.variables[k] for k in front.discrete.nonzero()[0].tolist()]
-    problem.number_of_binary_variables = binaries = sum(map(_is_binary, discrete))
+    binaries = sum(map(_is_binary, discrete))
+    problem.number_of_binary_variables = binaries
     problem.number_of_integer_variables = len(discrete) - binaries
     problem.number_of_continuous_variables = len(front.discrete) - len(discrete)
-    if len(senses := set(front.senses.tolist())) == 1:
+    senses = set(front.senses.tolist())
+    if len(senses) == 1:
         problem.sense = ObjectiveSense(int(senses.pop()))
     if len(outcome.objectives) == 1 and len(front):
         bounds = objective_bound(front), float(front.objectives[front.selected, 0])

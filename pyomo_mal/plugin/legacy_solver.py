@@ -99,11 +99,11 @@ class LegacyMalSolver(OptSolver):
         """
         started = time.monotonic()
         given = options_of(model) | self._gather(options, options_string, keywords)
-        habitual = {name: given.pop(name) for name in _PYOMO_KEYWORDS if name in given}
+        pyomo_keywords = {name: given.pop(name) for name in _PYOMO_KEYWORDS if name in given}
         request = read_request(given)
-        logfile = _logfile(habitual["logfile"], given) if habitual.get("logfile") else None
-        report_timing = converted("report_timing", switch, habitual.get("report_timing") or False)
-        suffixes = _wanted_suffixes(habitual.get("suffixes") or ())
+        logfile = _logfile(pyomo_keywords["logfile"], given) if pyomo_keywords.get("logfile") else None
+        report_timing = converted("report_timing", switch, pyomo_keywords.get("report_timing") or False)
+        suffixes = _wanted_suffixes(pyomo_keywords.get("suffixes") or ())
 
         from pyomo_mal.progress import open_monitor
 
@@ -115,10 +115,12 @@ class LegacyMalSolver(OptSolver):
         results = legacy_results(model, outcome)
         if len(outcome.front) and request.options.load_solutions:
             # To Pyomo, select=None means: keep the solutions in the model, but load none.
-            _load(model, outcome, None if keywords.get("select", 0) is None else outcome.front.selected)
+            loads_none = "select" in keywords and keywords["select"] is None
+            _load(model, outcome, None if loads_none else outcome.front.selected)
         # Pyomo's own solvers leave a kernel block's solution in the results even after loading it.
         if len(outcome.front) and (isinstance(model, IBlock) or not request.options.load_solutions):
-            _offer(results, model, outcome, {*suffixes, *import_suffixes(model)}, request.options.load_solutions)
+            wanted_suffixes = {*suffixes, *import_suffixes(model)}
+            _put_into_results(results, model, outcome, wanted_suffixes, request.options.load_solutions)
         if request.options.load_solutions and _monitor is None:
             _warn_of_shortfall(outcome, request.index)
 
@@ -130,19 +132,21 @@ class LegacyMalSolver(OptSolver):
         return results
 
     def _gather(self, options: Any, options_string: str | None, keywords: dict[str, Any]) -> dict[str, Any]:
+        """Merges the options from all sources but the model, and checks their names."""
         given: dict[str, Any] = {}
-        for route in (self.options, options, options_string):
-            if isinstance(route, str):
-                route = self._options_string_to_dict(route)
-            if route is not None and not isinstance(route, Mapping):
-                raise ValueError(f"options must be a dictionary such as {{'points': 50}}, not {route!r}.")
-            given.update(route.items() if route else ())
+        for source in (self.options, options, options_string):
+            if isinstance(source, str):
+                source = self._options_string_to_dict(source)
+            if source is not None and not isinstance(source, Mapping):
+                raise ValueError(f"options must be a dictionary such as {{'points': 50}}, not {source!r}.")
+            given.update(source.items() if source else ())
         check_names([*given, *keywords], [*OPTIONS, *_PYOMO_KEYWORDS])
         # The pyomo command passes timelimit=None beside whatever the user has set.
         return given | {name: setting for name, setting in keywords.items() if setting is not None}
 
 
 def _logfile(setting: Any, options: dict[str, Any]) -> str:
+    """Returns the path of the log. Raises ValueError if the log would overwrite a checkpoint or a warm start."""
     path = converted("logfile", path_to_write, setting)
     for name in ("checkpoint", "warmstart"):
         other = options.get(name)
@@ -159,6 +163,7 @@ def _wanted_suffixes(names: Any) -> list[str]:
 
 
 def _load(model: Any, outcome: Outcome, index: int | None) -> None:
+    """Keeps the front in `model.solutions` where that is possible, and loads the point `index` unless it is None."""
     points = LinkedFront.of(outcome)
     solutions = None if isinstance(model, IBlock) else solutions_of(model)
     if solutions is not None:
@@ -168,19 +173,21 @@ def _load(model: Any, outcome: Outcome, index: int | None) -> None:
 
 
 class _LocalSymbols(SymbolMap):
-    """Empty in a copy, so that results which have been loaded travel without their block, as any model's do."""
+    """A symbol map whose copies are empty, so that loaded results are pickled without their kernel block."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SymbolMap, ()
 
 
-def _offer(results: SolverResults, model: Any, outcome: Outcome, suffixes: Collection[str], is_loaded: bool) -> None:
-    """Leave the points in `results.solution`, for `load_from` or a kernel block's `load_solution`."""
+def _put_into_results(
+    results: SolverResults, model: Any, outcome: Outcome, suffixes: Collection[str], is_loaded: bool
+) -> None:
+    """Leaves the points in `results.solution`, for `load_from` or a kernel block's `load_solution`."""
     front = outcome.front
     assert front.selected is not None
     if not isinstance(model, IBlock):
         offer_points(results, front, front.selected, suffixes, outcome.status != "optimal")
-        solutions_of(model)
+        solutions_of(model)  # so that a later `load_from` loads the selected point
         return
     solution = named_solution(front, front.selected, suffixes, outcome.status != "optimal")
     symbols = _LocalSymbols() if is_loaded else SymbolMap()
@@ -192,7 +199,10 @@ def _offer(results: SolverResults, model: Any, outcome: Outcome, suffixes: Colle
 
 
 def _warn_of_shortfall(outcome: Outcome, index: int | None) -> None:
-    """A script that never looks at the status would otherwise go on with old values, or another point."""
+    """Logs a warning unless the solve is optimal and has the point that was asked for.
+
+    A script that never looks at the status would otherwise go on with old values, or with another point.
+    """
     from pyomo_mal.front.text import printable
 
     count = len(outcome.front)

@@ -13,6 +13,7 @@ from pyomo.core.kernel.variable import IVariable
 
 from pyomo_mal.errors import ModelError, listing
 from pyomo_mal.plugin.writing import point_values, write_back
+from pyomo_mal.tolerances import NEGLIGIBLE
 
 if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
@@ -25,14 +26,15 @@ _addresses: "WeakKeyDictionary[Front, tuple[list[str], list[Address]]]" = WeakKe
 
 
 def load_point(front: "Front", model: Any, point: int) -> None:
-    """Set all of the front's variables in `model`, or raise with none of them changed."""
-    variables, values = _find_variables(front, _root(model)), point_values(front, point)
+    """Sets all of the front's variables in `model`, or raises with none of them changed."""
+    variables = _find_variables(front, _root(model))
+    values = point_values(front, point)
     _refuse_to_move_fixed(variables, values)
     write_back(variables, values)
 
 
 def _root(model: Any) -> Any:
-    """The outermost block, from which names are spelled."""
+    """Returns the outermost block, from which names are spelled."""
     if isinstance(model, IBlock):
         while model.parent is not None:
             model = model.parent
@@ -47,6 +49,7 @@ def _root(model: Any) -> Any:
 
 
 def _find_variables(front: "Front", root: Any) -> list[Any]:
+    """Returns the model's variable for each of the front's columns. Raises ModelError if one is missing."""
     names = front.variable_names
     if isinstance(root, IBlock):
         return _pick(names, {variable.name: variable for variable in root.components(IVariable, active=None)})
@@ -54,14 +57,18 @@ def _find_variables(front: "Front", root: Any) -> list[Any]:
     # Subclasses of Block count: a transformed disjunct keeps its variables.
     components = {var.name: var for var in root.component_objects((Var, BooleanVar), descend_into=SubclassOf(Block))}
     known_names, addresses = _addresses.get(front, ([], []))
-    if known_names == names and (variables := _follow(addresses, components)) is not None:
-        return variables
+    if known_names == names:
+        variables = _follow(addresses, components)
+        if variables is not None:
+            return variables
 
-    by_name, address_of = {}, {}
+    by_name = {}
+    address_of = {}
     for component_name, component in components.items():
         for index, variable in component.items():
             name = variable.name
-            by_name[name], address_of[name] = variable, (component_name, index)
+            by_name[name] = variable
+            address_of[name] = component_name, index
     if all(name in by_name for name in names):
         variables = _pick(names, by_name)
         _addresses[front] = list(names), [address_of[name] for name in names]
@@ -70,7 +77,7 @@ def _find_variables(front: "Front", root: Any) -> list[Any]:
 
 
 def _follow(addresses: list[Address], components: dict[str, Any]) -> list[Any] | None:
-    """The variables at `addresses`, or None if one is gone."""
+    """Returns the variables at `addresses`, or None if one is gone."""
     # Indexing a sparse Var would create the missing entry.
     entries = {name: dict(component.items()) for name, component in components.items()}
     try:
@@ -80,13 +87,14 @@ def _follow(addresses: list[Address], components: dict[str, Any]) -> list[Any] |
 
 
 def _used_variables(root: Any) -> Iterator[Any]:
-    """The variables in the model's expressions, which may belong to another model."""
+    """Returns the variables in the model's expressions, which may belong to another model."""
     from pyomo.util.vars_from_expressions import get_vars_from_components
 
     return get_vars_from_components(root, (Objective, Constraint))
 
 
 def _pick(names: list[str], by_name: dict[str, Any]) -> list[Any]:
+    """Returns the variables of these names. Raises ModelError if a name is missing or ambiguous."""
     if missing := [name for name in names if name not in by_name]:
         raise ModelError(
             f"The model has no variable named {listing(missing)}, so nothing was loaded. "
@@ -104,7 +112,7 @@ def _refuse_to_move_fixed(variables: list[Any], values: list[float]) -> None:
     moved = [
         variable.name
         for variable, value in zip(variables, values, strict=True)
-        if variable.fixed and (variable.value is None or not math.isclose(variable.value, value, abs_tol=1e-12))
+        if variable.fixed and (variable.value is None or not math.isclose(variable.value, value, abs_tol=NEGLIGIBLE))
     ]
     if moved:
         raise ModelError(

@@ -24,16 +24,17 @@ def _leading_sense(front: "Front") -> float:
 
 
 def duals(front: "Front", index: int) -> list[float]:
-    """Taken in the sense of the first objective, which with one objective is Pyomo's convention."""
+    """Returns a point's duals in the sense of the first objective, which for one objective is Pyomo's convention."""
     return (_leading_sense(front) * front.duals[index] + 0.0).tolist()  # adding zero turns -0.0 into 0.0
 
 
 def reduced_costs(front: "Front", index: int) -> list[float]:
+    """Returns a point's reduced costs, with the same sign convention as `duals`."""
     return (_leading_sense(front) * front.reduced_costs[index] + 0.0).tolist()
 
 
 def import_suffixes(model: Any) -> dict[str, Any]:
-    """The suffixes that a solve overwrites: as with Pyomo's own solvers, those on the solved block itself."""
+    """Returns the suffixes that a solve overwrites: as with Pyomo's own solvers, those on the solved block itself."""
     if isinstance(model, IBlock):
         return {suffix.storage_key: suffix for suffix in import_suffix_generator(model, descend_into=False)}
     return dict(active_import_suffix_generator(model))
@@ -41,7 +42,7 @@ def import_suffixes(model: Any) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class LinkedFront:
-    """The components are in the order of the front's columns. None marks one that the model lacks."""
+    """A front with the model's component for each of its columns, or None where the model lacks one."""
 
     front: "Front"
     objectives: list[Any]
@@ -57,6 +58,8 @@ class LinkedFront:
 
     @classmethod
     def by_name(cls, front: "Front", model: Any, allow_missing: bool) -> "LinkedFront":
+        """Links a front to a model by the components' names."""
+
         def find(ctype: Any, names: list[str]) -> list[Any]:
             # From the top, because a block's expressions may use variables outside it.
             members = model.model().component_data_objects(ctype, descend_into=SubclassOf(Block))
@@ -87,18 +90,20 @@ class LinkedFront:
         return _pairs(list(map(_if_alive, self.variables)), reduced_costs(self.front, index))
 
     def write(self, index: int, suffixes: Mapping[str, Any]) -> None:
-        """Write a point into the variables and refill `suffixes`: all of it, or after an exception none of it."""
+        """Writes a point into the variables and refills `suffixes`. After an exception, nothing has changed."""
         imported = {"dual": self.duals, "rc": self.reduced_costs}
         contents = [(suffix, imported[name](index) if name in imported else []) for name, suffix in suffixes.items()]
         write_back(self.variables, point_values(self.front, index), contents)
 
 
 def _if_alive(member: Any) -> Any:
+    """Returns the member, or None if its component has been deleted."""
     return None if isinstance(member, ComponentData) and member.parent_component() is None else member
 
 
 def _pairs(components: list[Any], numbers: list[float]) -> list[tuple[Any, float]]:
-    return [pair for pair in zip(components, numbers, strict=True) if pair[0] is not None]
+    pairs = zip(components, numbers, strict=True)
+    return [(component, number) for component, number in pairs if component is not None]
 
 
 def __getattr__(name: str) -> Any:

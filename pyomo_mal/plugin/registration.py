@@ -13,6 +13,7 @@ _SUMMARY = "The Pareto front of a model with several objectives, by an augmented
 
 
 def register() -> None:
+    """Registers the solver "mal", and gives `Front.load_into` its writer."""
     loading.load_point = load_point
     if version_info >= NEWER_INTERFACE_SINCE:
         from pyomo.contrib.solver.common.factory import SolverFactory

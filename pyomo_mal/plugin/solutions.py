@@ -22,7 +22,7 @@ Entries = dict[str, list[dict[str, float]]]
 
 
 def _entries(front: "Front", index: int, suffixes: Collection[str]) -> Entries:
-    """One point in the form of Pyomo's solutions, in the order of the front's columns."""
+    """Returns one point in the form of Pyomo's solutions, in the order of the front's columns."""
     variables = [{"Value": number} for number in point_values(front, index)]
     if "rc" in suffixes:
         for entry, number in zip(variables, reduced_costs(front, index), strict=True):
@@ -43,8 +43,9 @@ def _status(front: "Front", stopped: bool) -> SolutionStatus:
 
 
 def named_solution(front: "Front", index: int, suffixes: Collection[str], stopped: bool) -> Solution:
-    """One point, keyed by component names."""
-    solution, entries = Solution(), _entries(front, index, suffixes)
+    """Returns one point as a Pyomo `Solution`, keyed by component names."""
+    entries = _entries(front, index, suffixes)
+    solution = Solution()
     solution._cuid = False
     solution.status = _status(front, stopped)
     solution.message = f"point {index} of the front"
@@ -57,11 +58,15 @@ def named_solution(front: "Front", index: int, suffixes: Collection[str], stoppe
 class _SolutionList(MutableSequence):
     """The list inside `results.solution`. An integer in it stands for that point of the front."""
 
-    stopped = False  # which earlier releases did not pickle
+    stopped = False  # the default for pickles of earlier releases, which lack it
 
     def __init__(self, front: "Front", order: list[Any], suffixes: Collection[str], stopped: bool) -> None:
-        self.front, self._items, self._suffixes, self.stopped = front, order, tuple(suffixes), stopped
-        self._latest: dict[int, Solution] = {}  # or a loop over `solution(0).variable[name]` would be quadratic
+        self.front = front
+        self._items = order
+        self._suffixes = tuple(suffixes)
+        self.stopped = stopped
+        # The solution that was built last. Without it, a loop over `solution(0).variable[name]` would be quadratic.
+        self._latest: dict[int, Solution] = {}
 
     def __len__(self) -> int:
         return len(self._items)
@@ -70,9 +75,11 @@ class _SolutionList(MutableSequence):
         if isinstance(position, slice):
             return [self._build(item) for item in self._items[position]]
         item = self._items[position]
-        if isinstance(item, int) and item not in self._latest:
+        if not isinstance(item, int):
+            return item
+        if item not in self._latest:
             self._latest = {item: self._build(item)}
-        return self._latest[item] if isinstance(item, int) else item
+        return self._latest[item]
 
     def __iter__(self) -> Iterator[Solution]:
         # Always new ones, because Pyomo's JSON writer deletes the zeros from what it iterates over.
@@ -87,7 +94,7 @@ class _SolutionList(MutableSequence):
     def insert(self, position: int, solution: Any) -> None:
         self._items.insert(position, solution)
 
-    def is_whole_front(self) -> bool:
+    def is_complete_front(self) -> bool:
         return len(self._items) == len(self.front) and all(isinstance(item, int) for item in self._items)
 
     def last_point(self) -> int:
@@ -103,15 +110,16 @@ class _SolutionList(MutableSequence):
 def offer_points(
     results: SolverResults, front: "Front", selected: int, suffixes: Collection[str], stopped: bool
 ) -> None:
-    """Fill `results.solution`. The selected point goes last, which is the one that Pyomo loads into any model."""
+    """Fills `results.solution`. The selected point goes last, which is the one that Pyomo loads into any model."""
     order = [*range(selected), *range(selected + 1, len(front)), int(selected)]
     results.solution._list = _SolutionList(front, order, suffixes, stopped)
     results.solution._active = True
-    results._smap, results._smap_id = None, None
+    results._smap = None
+    results._smap_id = None
 
 
 class _PointSolution(ModelSolution):
-    """An element of `model.solutions`."""
+    """An element of `model.solutions`, whose entries are built when they are read."""
 
     def __init__(self, points: LinkedFront, index: int, status: SolutionStatus) -> None:
         self.__dict__.update(_points=points, _index=index, _metadata={"status": status, "message": None, "gap": None})
@@ -139,42 +147,47 @@ class FrontSolutions(ModelSolutions):
     index: int | None
 
     def hold(self, points: LinkedFront, index: int | None) -> None:
-        """Replace the solutions by the front's points, and load point `index` unless it is None."""
+        """Replaces the solutions by the front's points, and loads point `index` unless it is None."""
         status = _status(points.front, points.stopped)
         solutions = [_PointSolution(points, i, status) for i in range(len(points.front))]
         if index is not None:
             points.write(_checked(index, len(solutions)), import_suffixes(self._instance()))
-        self.solutions, self.index = solutions, index
+        self.solutions = solutions
+        self.index = index
 
     def select(self, index: int | None = 0, *args: Any, **keywords: Any) -> None:
         position = self.index if index is None else index
         solution = None if position is None else self.solutions[_checked(position, len(self.solutions))]
-        if isinstance(solution, _PointSolution) and len(args) < 4 and keywords.get("ignore_fixed_vars", True):
+        # Pyomo handles the calls that may move fixed variables. Its fifth parameter is `ignore_fixed_vars`.
+        keeps_fixed = len(args) < 4 and keywords.get("ignore_fixed_vars", True)
+        if isinstance(solution, _PointSolution) and keeps_fixed:
             solution._points.write(solution._index, import_suffixes(self._instance()))
             self.index = position
         else:
             super().select(index, *args, **keywords)
 
     def load_from(self, results: SolverResults, *args: Any, **keywords: Any) -> None:
-        """Without `select`, this solver's results load their selected point rather than point 0."""
+        """Loads results. Without `select`, this solver's results load their selected point rather than point 0."""
         offered = getattr(results.solution, "_list", None)
-        is_whole_front = isinstance(offered, _SolutionList) and offered.is_whole_front()
+        is_complete_front = isinstance(offered, _SolutionList) and offered.is_complete_front()
         loads_everything = keywords.get("id") is None and keywords.get("clear", True)
-        if offered and is_whole_front and loads_everything and not args and keywords.get("ignore_fixed_vars", True):
+        keeps_fixed = not args and keywords.get("ignore_fixed_vars", True)
+        if offered and is_complete_front and loads_everything and keeps_fixed:
             points = LinkedFront.by_name(offered.front, self._instance(), keywords.get("ignore_invalid_labels", False))
             self.hold(replace(points, stopped=offered.stopped), keywords.get("select", offered.last_point()))
         else:
             super().load_from(results, *args, **keywords)
 
     def store_to(self, results: SolverResults, cuid: bool = False, skip_stale_vars: bool = False) -> None:
-        """Store each point's own values. Pyomo would store the model's present ones once for every point."""
+        """Stores each point's own values. Pyomo would store the model's present ones once for every point."""
         if not self.solutions or not all(isinstance(solution, _PointSolution) for solution in self.solutions):
             super().store_to(results, cuid, skip_stale_vars)
         elif cuid:
             self._store_loaded_point(results, skip_stale_vars)
         else:
             loaded = self.solutions[self.index or 0]
-            points, suffixes = loaded._points, list(import_suffixes(self._instance()))
+            points = loaded._points
+            suffixes = list(import_suffixes(self._instance()))
             offer_points(results, points.front, loaded._index, suffixes, points.stopped)
 
     def _store_loaded_point(self, results: SolverResults, skip_stale_vars: bool) -> None:
@@ -190,7 +203,7 @@ def _checked(index: int, count: int) -> int:
 
 
 def solutions_of(model: Any) -> FrontSolutions | None:
-    """Make `model.solutions` able to hold a front, keeping what it holds. None if the name means something else."""
+    """Returns `model.solutions`, made able to hold a front. Returns None if the model uses that name otherwise."""
     if not hasattr(model, "solutions"):
         model.solutions = FrontSolutions(model)  # a block gets one, as it does from Pyomo's writers
     elif type(model.solutions) is ModelSolutions:

@@ -36,7 +36,7 @@ def test_the_front_is_the_solution_pool(solver, model, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def test_precedence_of_the_routes(model):
+def test_precedence_of_the_sources_of_options(model):
     solver = SolverFactory("mal", points=2)
     assert len(solver.solve(model).front) == 2
     solver.config.solver_options["points"] = "3"

@@ -26,7 +26,7 @@ def block():
     return b
 
 
-def test_kept_options_add_up_and_yield_to_every_other_route(solver, model):
+def test_kept_options_add_up_and_yield_to_every_other_source(solver, model):
     mal.set_options(model, points=9)
     mal.set_options(model, points="5", select="far")
     assert len(solver.solve(model).front) == 5 and model.x.value == pytest.approx(3, abs=1e-3)

@@ -24,7 +24,7 @@ def released(name):
     return pickle.loads((Path(__file__).parent / "data" / f"version1_{name}.pickle").read_bytes())
 
 
-def test_a_released_front_is_whole(tmp_path):
+def test_a_released_front_is_restored_intact(tmp_path):
     front = released("front")
     front.save(tmp_path / "front")
     assert vars(front).keys() == vars(Front.read(tmp_path / "front")).keys()
@@ -74,7 +74,7 @@ def test_results_of_version_2_keep_their_front_and_its_proof():
 
 
 @pytest.mark.parametrize("name", ["front", pytest.param("results", marks=needs_the_pyomo_that_wrote_it)])
-def test_a_pickle_of_version_3_is_whole(name, tmp_path):
+def test_a_pickle_of_version_3_is_restored_intact(name, tmp_path):
     """It holds three points of 2x and y with x + y ≥ 1, and an alternative within 10%."""
     loaded = pickle.loads((Path(__file__).parent / "data" / f"version3_{name}.pickle").read_bytes())
     old = getattr(loaded, "front", loaded)
@@ -88,7 +88,7 @@ def test_a_pickle_of_version_3_is_whole(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["saved", "front", pytest.param("results", marks=needs_the_pyomo_that_wrote_it)])
-def test_a_front_of_version_4_is_whole(name):
+def test_a_front_of_version_4_is_restored_intact(name):
     """It holds three points of 2x and y with x + y ≥ 1, records x − y, and has an alternative within 0.1 of each."""
     if name == "saved":
         front = Front.read(Path(__file__).parents[1] / "front" / "data" / "version4.front")
