@@ -1,4 +1,4 @@
-"""Fronts made from other fronts. Each keeps only those claims of its sources that still hold."""
+"""`Front.where` and `Front.merge`: fronts made from other fronts, which keep only the claims that still hold."""
 
 import math
 from dataclasses import replace
@@ -14,6 +14,7 @@ from pyomo_mal.tolerances import PROVEN
 if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
 
+# The arrays of a `Front` that have a row for each point.
 POINT_ARRAYS = tuple(name for name, axes in files.ARRAY_AXES.items() if axes[:1] == ("points",))
 _NAMES_OF_AXIS = {
     "objectives": "objective_names",
@@ -21,68 +22,73 @@ _NAMES_OF_AXIS = {
     "constraints": "constraint_names",
     "recorded": "recorded_names",
 }
-_SAME_POINT = 1e-8  # of the ranges: two solves of one point differ by so much
-_SOLVER_ERROR = 1e-6  # of the ranges: a point that beats a bound by less does not refute it
+_SAME_POINT = 1e-8  # as a share of the ranges: two solves of one point may differ by this much
+_SOLVER_ERROR = 1e-6  # as a share of the ranges: a point that beats a bound by less does not refute it
 
 
 def subset(front: "Front", rows: np.ndarray) -> "Front":
-    """The front of these points, given in rising order."""
+    """Returns the front of the points in `rows`, which must be in rising order."""
     if len(rows) == len(front):
         return replace(front)
-    cut = _taken(front, rows)
-    cut.gap, cut.complete = math.nan, False
+    cut = _with_points(front, rows)
+    cut.gap = math.nan
+    cut.complete = False
     cut._surroundings = replace(front._surroundings, known=known_values(front))
-    cut.ideal, cut.nadir = _ends(cut, flat=front.ideal == front.nadir)
-    _state_gaps(cut, cut.point_gaps * _widening(front, cut))
+    cut.ideal, cut.nadir = _ideal_and_nadir(cut, flat=front.ideal == front.nadir)
+    _set_point_gaps(cut, cut.point_gaps * _gap_factor(front, cut))
     return cut
 
 
 def merged(first: "Front", second: "Front") -> "Front":
+    """Returns the non-dominated points of two fronts of one model."""
     second = with_objectives_of(first, second, "merge")
     if not len(first) or not len(second):
         return replace(second if len(second) else first, gap=math.nan, complete=False)
     _refuse_other_model(first, second)
     constraints = list(dict.fromkeys([*first.constraint_names, *second.constraint_names]))
     recorded = list(dict.fromkeys([*first.recorded_names, *second.recorded_names]))
-    sources = first, second
-    one, other = (
-        _rearranged(each, variables=first.variable_names, constraints=constraints, recorded=recorded)
-        for each in sources
-    )
+    one = _rearranged(first, constraints=constraints, recorded=recorded)
+    other = _rearranged(second, variables=first.variable_names, constraints=constraints, recorded=recorded)
     joined: dict[str, Any] = {name: np.concatenate([getattr(one, name), getattr(other, name)]) for name in POINT_ARRAYS}
     both = replace(one, **joined)
     both.plans = _numbered(both.variables[:, both.discrete])
-    both.constraint_bounds = _hull(one.constraint_bounds, other.constraint_bounds)
-    both.variable_bounds = _hull(one.variable_bounds, other.variable_bounds)
-    both.ideal, both.nadir = _ends(both, flat=False)
+    both.constraint_bounds = _widest_bounds(one.constraint_bounds, other.constraint_bounds)
+    both.variable_bounds = _widest_bounds(one.variable_bounds, other.variable_bounds)
+    both.ideal, both.nadir = _ideal_and_nadir(both, flat=False)
     rows, loss = _undominated(both, len(first))
-    front = _taken(both, rows)
-    front.ideal, front.nadir = _ends(front, flat=False)
+    front = _with_points(both, rows)
+    front.ideal, front.nadir = _ideal_and_nadir(front, flat=False)
 
     # A bound of one solve says nothing of the points that only the other solve allowed.
-    factors = np.array([_widening(each, front) for each in sources])
-    holds = [_covers(first, second), _covers(second, first)]
+    factors = np.array([_gap_factor(first, front), _gap_factor(second, front)])
+    holds = [_gaps_hold_for(first, second), _gaps_hold_for(second, first)]
     point_factors = np.repeat(np.where(holds, factors, np.nan), [len(first), len(second)])
-    _state_gaps(front, (both.point_gaps * point_factors)[rows])
-    front.gap = float((factors * [first.gap, second.gap]).max() + loss * _widening(both, front))
+    _set_point_gaps(front, (both.point_gaps * point_factors)[rows])
+    front.gap = float((factors * [first.gap, second.gap]).max() + loss * _gap_factor(both, front))
     front.complete = first.complete and second.complete
     front.claimed_global = first.claimed_global and second.claimed_global and all(holds)
     front.steps = first.steps + second.steps
     front.origin = _common_origin(front.origin, second.origin)
     known = np.vstack([known_values(first), known_values(second)])
-    linearisations = dict.fromkeys([*_loosened(one, second), *_loosened(other, first)])
+    linearisations = dict.fromkeys([*_loosened_linearisations(one, second), *_loosened_linearisations(other, first)])
     front._surroundings = Surroundings(np.unique(known, axis=0), tuple(linearisations))
     return front
 
 
 def known_values(front: "Front") -> np.ndarray:
-    """The minimised values of its points, and of those that were left out of it."""
-    own, known = front.objectives * front.senses, front._surroundings.known
-    return np.unique(np.vstack([own, known]), axis=0) if known.size and known.shape[1] == own.shape[1] else own
+    """Returns the minimised objective values of the front's points, and of those that were left out of it."""
+    own = front.objectives * front.senses
+    known = front._surroundings.known
+    if not known.size or known.shape[1] != own.shape[1]:
+        return own
+    return np.unique(np.vstack([own, known]), axis=0)
 
 
 def with_objectives_of(first: "Front", second: Any, action: str) -> "Front":
-    """The second front with its objectives in the order of the first. Raises unless they are the same."""
+    """Returns the second front with its objectives in the order of the first.
+
+    Raises TypeError or ValueError, in the name of the function `action`, unless both have the same objectives.
+    """
     if not isinstance(second, type(first)):
         raise TypeError(f"{action}() takes fronts, such as results.front, not {type(second).__name__}.")
     if sorted(first.objective_names) != sorted(second.objective_names):
@@ -116,14 +122,15 @@ def _refuse_other_model(first: "Front", second: "Front") -> None:
         )
 
 
-def _taken(front: "Front", rows: np.ndarray) -> "Front":
-    """With these points. The selected one and its alternatives follow it, or go with it."""
+def _with_points(front: "Front", rows: np.ndarray) -> "Front":
+    """Returns the front with only these points. `selected` and the alternatives are renumbered, or dropped."""
     place = {row: k for k, row in enumerate(rows.tolist())}
     cut = replace(front, **{name: getattr(front, name)[rows] for name in POINT_ARRAYS})
     cut.plans = _numbered(cut.plans[:, None])
     cut.selected = place.get(front.selected)
-    if (own := front.alternatives) is not None:
-        cut.alternatives = replace(own, point=place[own.point]) if own.point in place else None
+    if front.alternatives is not None:
+        point = place.get(front.alternatives.point)
+        cut.alternatives = None if point is None else replace(front.alternatives, point=point)
     if cut.selected is None and "options" in front.origin:
         options = {name: value for name, value in front.origin["options"].items() if name != "select"}
         cut.origin = front.origin | {"options": options}
@@ -132,12 +139,13 @@ def _taken(front: "Front", rows: np.ndarray) -> "Front":
 
 
 def _numbered(rows: np.ndarray) -> np.ndarray:
-    """Equal numbers for equal rows, from 0 in order of first appearance."""
+    """Returns a number for each row, equal for equal rows, from 0 in order of first appearance."""
     numbers: dict[bytes, int] = {}
     return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in rows.round() + 0.0], int)
 
 
-def _ends(front: "Front", flat: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:
+def _ideal_and_nadir(front: "Front", flat: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the best and the worst values among the points. They are made equal for objectives marked `flat`."""
     if not len(front):
         return np.full(len(front.senses), np.nan), np.full(len(front.senses), np.nan)
     minimised = front.objectives * front.senses
@@ -145,37 +153,43 @@ def _ends(front: "Front", flat: np.ndarray | bool) -> tuple[np.ndarray, np.ndarr
     return best * front.senses, np.where(flat, best, worst) * front.senses
 
 
-def _widening(source: "Front", front: "Front") -> float:
-    """The factor by which a gap in the ranges of the source is a gap in those of the front."""
+def _gap_factor(source: "Front", front: "Front") -> float:
+    """Returns the factor that turns a gap in the ranges of `source` into a gap in the ranges of `front`."""
     ratios = choosing.spans(source.ideal, source.nadir) / choosing.spans(front.ideal, front.nadir)
     return float(ratios.max()) if len(ratios) else 1.0
 
 
-def _state_gaps(front: "Front", point_gaps: np.ndarray) -> None:
+def _set_point_gaps(front: "Front", point_gaps: np.ndarray) -> None:
     front.point_gaps = point_gaps
     front.proven_global = len(front) > 0 and bool((point_gaps <= PROVEN).all())
 
 
 def _undominated(both: "Front", first_count: int) -> tuple[np.ndarray, float]:
-    """The points that none from the other source beats or repeats, sorted; and the most that a repeat was better."""
+    """Returns the sorted rows of the points that no point of the other source beats or repeats.
+
+    The first `first_count` rows are those of the first source. The second result is the most by which a point that was
+    dropped as a repeat was better than the one kept, as a share of the ranges.
+    """
     scaled = (both.objectives - both.ideal) * both.senses / choosing.spans(both.ideal, both.nadir)
-    is_kept, loss = np.ones(len(both), bool), 0.0
+    is_kept = np.ones(len(both), bool)
+    loss = 0.0
     for k in range(first_count, len(both)):
         leads = scaled[:first_count] - scaled[k]  # of this point over each of the first source
         largest_lead = leads.max(axis=1, initial=0.0)
         is_as_good = (largest_lead == 0) | (np.abs(leads) <= _SAME_POINT).all(axis=1)
-        if (is_as_good := is_as_good & is_kept[:first_count]).any():
-            is_kept[k], loss = False, max(loss, largest_lead[is_as_good].min())
+        is_as_good &= is_kept[:first_count]
+        if is_as_good.any():
+            is_kept[k] = False
+            loss = max(loss, largest_lead[is_as_good].min())
         else:
             is_kept[:first_count] &= ~(leads >= 0).all(axis=1)
     rows = np.flatnonzero(is_kept)
     return rows[np.lexsort([rows, *both.objectives[rows].T[::-1]])], loss
 
 
-def _covers(front: "Front", other: "Front") -> bool:
-    """Whether the bounds on the front's points hold against all that the other solve allowed, as far as is known."""
-    place = {name: k for k, name in enumerate(other.constraint_names)}
-    if not place.keys() >= set(front.constraint_names):
+def _gaps_hold_for(front: "Front", other: "Front") -> bool:
+    """Returns whether the front's `point_gaps` also hold, as far as is known, in the other solve's feasible set."""
+    if not set(other.constraint_names) >= set(front.constraint_names):
         return False
     other = _rearranged(other, variables=front.variable_names, constraints=front.constraint_names)
     for name in ("variable_bounds", "constraint_bounds"):
@@ -187,8 +201,8 @@ def _covers(front: "Front", other: "Front") -> bool:
     return not (leads > front.point_gaps + _SOLVER_ERROR).any()
 
 
-def _loosened(front: "Front", other: "Front") -> list[Linearisation]:
-    """The front's linearisations, without the limits that the other passes and the constraints that it lacks."""
+def _loosened_linearisations(front: "Front", other: "Front") -> list[Linearisation]:
+    """Returns the front's linearisations, without limits that the other front exceeds or constraints that it lacks."""
     noise = _SOLVER_ERROR * choosing.spans(front.ideal, front.nadir)
     is_passed = (other.nadir - front.nadir) * front.senses > noise
     shared = set(other.constraint_names)
@@ -199,15 +213,17 @@ def _loosened(front: "Front", other: "Front") -> list[Linearisation]:
     ]
 
 
-def _hull(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _widest_bounds(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.column_stack([np.fmin(first[:, 0], second[:, 0]), np.fmax(first[:, 1], second[:, 1])])
 
 
 def _common_origin(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
-    """That of the first, without the limits that the second did not have. Those that either overrode are lifted."""
-    if overridden := [name for each in (first, second) for name in each.get("options", {}).get("limit", {})]:
+    """Returns the first origin without the limits that the second lacks. Limits that either overrode are lifted."""
+    overridden = [name for each in (first, second) for name in each.get("options", {}).get("limit", {})]
+    if overridden:
         first = first | {"options": first.get("options", {}) | {"limit": dict.fromkeys(overridden)}}
-    if "limit" not in (tags := first.get("tags", {})):
+    tags = first.get("tags", {})
+    if "limit" not in tags:
         return first
     others = second.get("tags", {}).get("limit", {})
     limits = {name: limit for name, limit in tags["limit"].items() if others.get(name) == limit}
@@ -215,11 +231,15 @@ def _common_origin(first: dict[str, Any], second: dict[str, Any]) -> dict[str, A
 
 
 def _rearranged(front: "Front", **names: list[str]) -> "Front":
-    """With these names along the given axes. A constraint that it lacks has no price, and a quantity no value."""
+    """Returns the front with the columns of each given axis in the order of the given names.
+
+    A constraint that the front lacks gets a dual of zero, and any other missing entry is NaN.
+    """
     changes: dict[str, Any] = {}
     sources = {}
     for axis, wanted in names.items():
-        if wanted != (own := getattr(front, _NAMES_OF_AXIS[axis])):
+        own = getattr(front, _NAMES_OF_AXIS[axis])
+        if wanted != own:
             place = {name: k for k, name in enumerate(own)}
             sources[axis] = np.array([place.get(name, -1) for name in wanted], int)
             changes[_NAMES_OF_AXIS[axis]] = list(wanted)
@@ -242,7 +262,7 @@ def _rearranged(front: "Front", **names: list[str]) -> "Front":
 
 
 def _picked(array: np.ndarray, sources: np.ndarray, axis: int, filler: Any) -> np.ndarray:
-    """The entries at these places along the axis, and the filler for a place of -1."""
+    """Returns the entries at the places `sources` along the axis, and the filler for a place of -1."""
     if (sources < 0).any():
         array = np.insert(array, array.shape[axis], filler, axis)
     return array.take(sources, axis)

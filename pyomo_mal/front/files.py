@@ -1,4 +1,4 @@
-"""A front as a table for other programs, and as a file of its own."""
+"""Writes a front as CSV, and saves and reads it in our own format."""
 
 import csv
 import io
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 KIND = "front"
 VERSION = 4
 NAME_LISTS = ("objective_names", "variable_names", "constraint_names", "units", "recorded_names")
+# The arrays of a `Front`, each with what its axes count.
 ARRAY_AXES = {
     "senses": ("objectives",),
     "importance": ("objectives",),
@@ -64,7 +65,8 @@ def check_suffix(path: FilePath, kind: str) -> None:
     """Raises ValueError for a suffix that belongs to another format. Any other suffix will do, and so will none."""
     what, own = _FORMATS[kind]
     known = _OTHER_SUFFIXES.union(*(suffixes for _, suffixes in _FORMATS.values()))
-    if (suffix := Path(path).suffix.lower().removeprefix(".")) in known and suffix not in own:
+    suffix = Path(path).suffix.lower().removeprefix(".")
+    if suffix in known and suffix not in own:
         raise ValueError(f"{path} would hold {what}, which is no .{suffix} file. End the name in .{own[0]}.")
 
 
@@ -81,26 +83,28 @@ def write_csv(front: "Solutions", path: FilePath) -> None:
 
 
 def as_spreadsheet_text(name: str) -> str:
-    """`name`, behind an apostrophe if a spreadsheet would run it as a formula."""
+    """Returns the name, with an apostrophe in front if a spreadsheet would run it as a formula."""
     return f"'{name}" if name.lstrip().startswith(FORMULA_STARTS) else name
 
 
 def save(front: "Front", path: FilePath) -> None:
+    """Writes the front, with its alternatives and linearisations, in the current format."""
     header: dict[str, Any] = {name: list(getattr(front, name)) for name in NAME_LISTS}
     header |= {name: convert(getattr(front, name)) for name, convert in SCALARS.items()}
     header["selected"] = None if front.selected is None else int(front.selected)
     header["origin"] = front.origin
     arrays = {name: np.asarray(getattr(front, name)) for name in ARRAY_AXES}
-    if (own := front.alternatives) is not None:
+    alternatives = front.alternatives
+    if alternatives is not None:
         header["alternatives"] = {
-            "point": int(own.point),
-            "ranges": list(own.ranges),
-            "unproven": own.unproven_ranges,
-            "recorded_names": own.recorded_names,
+            "point": int(alternatives.point),
+            "ranges": list(alternatives.ranges),
+            "unproven": alternatives.unproven_ranges,
+            "recorded_names": alternatives.recorded_names,
         }
         for name in ("objectives", "variables", "slack", "margin", "recorded"):
-            arrays[f"alternatives_{name}"] = getattr(own, name)
-        arrays["alternatives_ranges"] = np.reshape(list(own.ranges.values()), (-1, 2))
+            arrays[f"alternatives_{name}"] = getattr(alternatives, name)
+        arrays["alternatives_ranges"] = np.reshape(list(alternatives.ranges.values()), (-1, 2))
     header["linearisations"] = len(front._surroundings.linearisations)
     arrays["known"] = front._surroundings.known
     for k, linearisation in enumerate(front._surroundings.linearisations):
@@ -109,11 +113,17 @@ def save(front: "Front", path: FilePath) -> None:
 
 
 def read_fields(path: FilePath) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The fields of a saved front; and if it has alternatives, those that they do not share with it."""
+    """Returns the fields of a saved front, and the keywords for `Alternatives.of` if it has alternatives."""
     header, arrays = read_container(path, KIND, VERSION)
     stored = header | arrays
-    is_version_1, is_version_4 = _SINCE_VERSION_2.isdisjoint(stored), not _SINCE_VERSION_4.isdisjoint(stored)
-    names = VERSION_1_FIELDS if is_version_1 else FIELDS if is_version_4 else _VERSION_2_FIELDS
+    is_version_1 = _SINCE_VERSION_2.isdisjoint(stored)
+    is_version_4 = not _SINCE_VERSION_4.isdisjoint(stored)
+    if is_version_1:
+        names = VERSION_1_FIELDS
+    elif is_version_4:
+        names = FIELDS
+    else:
+        names = _VERSION_2_FIELDS
     try:
         fields = {name: stored[name] for name in names}
         _check_agreement(fields)
@@ -124,12 +134,16 @@ def read_fields(path: FilePath) -> tuple[dict[str, Any], dict[str, Any]]:
         raise damaged(path, KIND, f"{error} is missing") from None
     except (AttributeError, IndexError, TypeError, ValueError) as error:
         raise damaged(path, KIND, error) from None
-    return from_version_1(fields) if is_version_1 else fields | {"gap": float(fields["gap"])}, alternatives
+    if is_version_1:
+        return from_version_1(fields), alternatives
+    return fields | {"gap": float(fields["gap"])}, alternatives
 
 
 def _alternatives_in(stored: dict[str, Any], is_version_4: bool) -> dict[str, Any]:
-    about, rows = stored["alternatives"], len(stored["alternatives_objectives"])
-    q, n = len(stored["objective_names"]), len(stored["variable_names"])
+    about = stored["alternatives"]
+    rows = len(stored["alternatives_objectives"])
+    q = len(stored["objective_names"])
+    n = len(stored["variable_names"])
     shapes = {"objectives": (rows, q), "variables": (rows, n), "slack": (q,), "ranges": (len(about["ranges"]), 2)}
     if is_version_4:
         shapes |= {"margin": (q,), "recorded": (rows, len(about["recorded_names"]))}
@@ -155,12 +169,13 @@ def _surroundings_in(stored: dict[str, Any]) -> Surroundings:
 
 
 def from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 holds no bounds, so what it called proven is kept as a claim. `Front` fills in what is missing."""
+    """Converts the fields of format 1. It holds no bounds, so what it called proven becomes `claimed_global`."""
     claimed = fields["proven_global"] and len(fields["objectives"]) > 0  # on an empty front it meant infeasible
     return fields | {"proven_global": fields["proven_global"] and not claimed, "claimed_global": claimed}
 
 
 def _check_agreement(fields: dict[str, Any]) -> None:
+    """Raises ValueError unless the fields have the right types, and shapes that fit each other."""
     sizes = {
         "points": len(fields["objectives"]),
         "objectives": len(fields["objective_names"]),

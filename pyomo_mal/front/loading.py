@@ -1,4 +1,4 @@
-"""The way from `Front.load_into` to a model. A front knows nothing of Pyomo, so the plugin supplies the writer."""
+"""The hook by which `Front.load_into` reaches a model. A front knows nothing of Pyomo, so the plugin sets it."""
 
 from collections.abc import Callable
 from typing import Any

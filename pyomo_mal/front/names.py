@@ -1,4 +1,4 @@
-"""Pyomo's names, such as flow[1,'a,b'], taken apart without Pyomo."""
+"""Takes apart Pyomo's names, such as flow[1,'a,b'], without Pyomo."""
 
 import ast
 import re
@@ -14,7 +14,7 @@ _INTEGER = re.compile(r"-?[0-9]+")
 
 
 def split(name: str) -> tuple[str, Any]:
-    """The name of the component and the member's index, which is None for a component that has none."""
+    """Returns the name of the component and the member's index, which is None for a scalar component."""
     if not name.endswith("]"):
         return name, None
     if "'" not in name and '"' not in name:
@@ -30,7 +30,7 @@ def split(name: str) -> tuple[str, Any]:
 
 
 def by_component(names: Sequence[str]) -> dict[str, dict[int, Any]]:
-    """For each component, its members' places among the names and their indices."""
+    """Returns `{component: {place among the names: index}}`."""
     components: dict[str, dict[int, Any]] = {}
     for place, name in enumerate(names):
         component, index = split(name)
@@ -39,7 +39,7 @@ def by_component(names: Sequence[str]) -> dict[str, dict[int, Any]]:
 
 
 def _literal(text: str) -> Any:
-    """Pyomo quotes the text that could be taken for a number."""
+    """Returns one part of an index as a number or as text. Pyomo quotes text that could be taken for a number."""
     if _INTEGER.fullmatch(text):
         return int(text)
     if _NUMBER.fullmatch(text):

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
 
 
 class Look(NamedTuple):
+    """The colour and the shape in which points are drawn."""
+
     colour: str
     marker: str  # Matplotlib's name
     symbol: str  # Plotly's, among those that it has in 3-D too
@@ -30,17 +32,16 @@ def count(front: "Front") -> int:
 
 
 def are_named(front: "Front") -> bool:
+    """Returns whether the front has several plans, and few enough for a legend."""
     return 1 < count(front) <= _MOST_NAMED
 
 
 def groups(front: "Front") -> dict[int, np.ndarray]:
-    """The points of each look, by its first plan. Many plans of one point each share a look, being apart already."""
+    """Returns the points of each look, keyed by the first plan with that look.
+
+    If there are many plans of one point each, all share one look, since different looks would tell nothing.
+    """
     if count(front) == len(front) > _MOST_NAMED:
         return {0: np.arange(len(front))}
     firsts = front.plans % (len(_COLOURS) * len(_SHAPES))
     return {int(plan): np.flatnonzero(firsts == plan) for plan in np.unique(firsts)}
-
-
-def deciding_variables(front: "Front") -> np.ndarray:
-    """The discrete variables in which some plans differ."""
-    return np.flatnonzero(front.discrete & (front.variables != front.variables[:1]).any(axis=0))

@@ -28,9 +28,9 @@ if TYPE_CHECKING:
 SELECTED_COLOUR = "#d95f02"
 SELECTED_MARK: dict[str, Any] = {"marker": "*", "s": 260, "color": SELECTED_COLOUR, "edgecolors": "white", "zorder": 5}
 VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}  # a unit such as $/t is not a formula
-INCHES_PER_AXIS = 1.3
-WIDEST_INCHES = 60.0
-LEGEND_INCHES = 1.1
+INCHES_PER_AXIS = 1.3  # of parallel coordinates, so that their labels fit side by side
+WIDEST_INCHES = 60.0  # of a figure, however many objectives it has
+LEGEND_INCHES = 1.1  # added to the width for a legend of plans
 MOST_NAMED_MEMBERS = 10  # Matplotlib has so many colours
 
 # The best and worst values of parallel axes, so that a second front is drawn to the scale of the first.
@@ -39,6 +39,7 @@ _fronts_drawn: "WeakKeyDictionary[Axes, int]" = WeakKeyDictionary()
 
 
 def picture_format(path: FilePath) -> str:
+    """Returns the picture format that the path's suffix names, or raises ValueError."""
     suffix = Path(path).suffix.lower().removeprefix(".")
     if suffix not in PICTURE_FORMATS:
         raise ValueError(f"The name {path} gives no picture format. End it in one of .{', .'.join(PICTURE_FORMATS)}.")
@@ -46,6 +47,7 @@ def picture_format(path: FilePath) -> str:
 
 
 def plot(front: "Front", path: FilePath | None, region: bool, ax: Any, label: str | None, y: Any) -> Figure:
+    """Draws one front. `Front.plot` explains the arguments."""
     if ax is not None and not isinstance(ax, Axes):
         raise TypeError(f"ax must be one set of Matplotlib axes, as from pyplot.subplots(), not {type(ax).__name__}.")
     if ax is not None and ax.name == "3d" and (y is not None or len(front.senses) != 3):
@@ -60,8 +62,9 @@ def plot(front: "Front", path: FilePath | None, region: bool, ax: Any, label: st
             _draw_members(front, axes, members, label)
         else:
             _draw_front(front, axes, label)
-        if region and members is None and (corners := outline(front)) is not None:
-            shade = Polygon(corners, color=plans.look(0).colour, alpha=0.25, linewidth=0.8, zorder=0.9, label=LABEL)
+        vertices = outline(front) if region and members is None else None
+        if vertices is not None:
+            shade = Polygon(vertices, color=plans.look(0).colour, alpha=0.25, linewidth=0.8, zorder=0.9, label=LABEL)
             axes.add_patch(shade)
             axes.margins(0)  # so that it is seen to go on beyond the frame
         elif region:
@@ -77,7 +80,7 @@ def plot(front: "Front", path: FilePath | None, region: bool, ax: Any, label: st
 
 
 def plot_several(fronts: Mapping[str, "Front"], ends: np.ndarray, path: FilePath | None) -> Figure:
-    """`ends` has the best and the worst values over all of them."""
+    """Draws several fronts into one figure. `ends` holds the best and the worst values over all of them."""
 
     def draw(figure: Figure) -> None:
         axes = _new_axes(next(iter(fronts.values())), figure, is_plain=False)
@@ -91,6 +94,7 @@ def plot_several(fronts: Mapping[str, "Front"], ends: np.ndarray, path: FilePath
 
 
 def _drawn(draw: Callable[[Figure], None], path: FilePath | None, ax: Any) -> Figure:
+    """Calls `draw` on the figure of `ax` or on a new one, saves that figure if there is a path, and returns it."""
     file_format = None if path is None else picture_format(path)
     if ax is not None:
         figure = ax.figure.figure  # the whole of it, where the axes lie in a subfigure
@@ -115,6 +119,7 @@ def _figure_to_show() -> Figure:
 
 
 def _new_axes(front: "Front", figure: Figure, is_plain: bool) -> Axes:
+    """Sizes the figure for the front's objectives and adds axes to it. With `is_plain`, they are two-dimensional."""
     figure.set_layout_engine("constrained")
     count = 2 if is_plain else len(front.senses)
     if count == 3:
@@ -142,14 +147,15 @@ class _Series(NamedTuple):
 
 
 def _draw_front(front: "Front", axes: Axes, label: str | None) -> None:
-    """A front with a label, or beside an earlier one, has one look. Else each of its plans has one."""
+    """Draws the points. Each plan has its own look, unless the front has a label or joins an earlier front."""
     if axes in _fronts_drawn and not axes.collections:  # the user has cleared them since
         del _fronts_drawn[axes]
         _parallel_ends.pop(axes, None)
     earlier = _fronts_drawn.get(axes, 0)
     _fronts_drawn[axes] = earlier + 1
     if label is not None or earlier:
-        series, selected_label = [_Series(np.arange(len(front)), plans.look(earlier), label)], None
+        series = [_Series(np.arange(len(front)), plans.look(earlier), label)]
+        selected_label = None
     else:
         names_plans = plans.are_named(front)
         series = [
@@ -171,9 +177,14 @@ def _draw_front(front: "Front", axes: Axes, label: str | None) -> None:
 
 
 def _add_plain_legend(axes: Axes, is_outside: bool) -> None:
-    """Matplotlib would leave out a name that begins with an underscore, and read one with dollars as a formula."""
+    """Adds a legend that shows the user's names as they are.
+
+    Matplotlib would leave out a name that begins with an underscore, and read one with dollars as a formula.
+    """
     artists = [*axes.collections, *axes.lines, *axes.patches]
-    named = {artist: name for artist in artists if not (name := str(artist.get_label())).startswith(("_child", "_no"))}
+    labels = {artist: str(artist.get_label()) for artist in artists}
+    # Matplotlib labels the artists that have no name as _child0 or _nolegend_.
+    named = {artist: name for artist, name in labels.items() if not name.startswith(("_child", "_no"))}
     if named:
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if is_outside else {}
         legend = axes.legend(list(named), ["name"] * len(named), frameon=not is_outside, **place)
@@ -182,9 +193,11 @@ def _add_plain_legend(axes: Axes, is_outside: bool) -> None:
 
 
 def _add_legends(front: "Front", figure: Figure, axes: Axes) -> None:
+    """Adds a legend of the plans beside the axes, and one of everything else above them."""
     entries = list(zip(*axes.get_legend_handles_labels(), strict=True))
     of_plans = [entry for entry in entries if entry[1].startswith("plan")]
-    if others := [entry for entry in entries if entry not in of_plans]:
+    others = [entry for entry in entries if entry not in of_plans]
+    if others:
         axes.legend(
             *zip(*others, strict=True), loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, frameon=False
         )
@@ -202,7 +215,7 @@ def _scatter(front: "Front", axes: Any, series: list[_Series], selected_label: s
 
 
 def _draw_members(front: "Front", axes: Axes, members: tables.MemberTable, label: str | None) -> None:
-    """Along the first objective. Those that change most are named, and the others are grey."""
+    """Draws a component's members against the first objective. Those that change most are named; the rest are grey."""
     along = front.objectives[:, 0] if len(front.senses) else np.arange(len(front))
     changes = np.nan_to_num(np.fmax.reduce(members.values) - np.fmin.reduce(members.values))
     named, others = np.split(np.argsort(-changes, kind="stable"), [MOST_NAMED_MEMBERS])
@@ -218,7 +231,8 @@ def _draw_members(front: "Front", axes: Axes, members: tables.MemberTable, label
     if front.selected is not None:
         axes.axvline(along[front.selected], color=SELECTED_COLOUR, linewidth=1, linestyle=":")
     sizes = np.array([np.abs(along).max(), np.nan_to_num(np.abs(members.values)).max()])
-    _style_plane(axes, [[*text.labels(front), "point"][0], text.printable(members.name)], sizes)
+    x_label = text.labels(front)[0] if front.objective_names else "point"
+    _style_plane(axes, [x_label, text.printable(members.name)], sizes)
 
 
 def _style_plane(axes: Axes, labels: list[str], sizes: np.ndarray) -> None:
@@ -241,7 +255,7 @@ def _style_space(front: "Front", axes: Any) -> None:
 
 
 def view_angles(senses: np.ndarray) -> tuple[float, float]:
-    """The elevation and azimuth, in degrees, that face the front from above. From the side it is a thin band."""
+    """Returns the elevation and azimuth, in degrees, that face the front. From the side it would be a thin band."""
     x, y, _ = senses * senses[2]
     return 25.0, float(np.degrees(np.arctan2(y, x))) - 8.0
 
@@ -254,7 +268,7 @@ def _label_axes(labels: list[str], axes: list[Any], width: int) -> None:
 
 
 def _draw_parallel(front: "Front", axes: Axes, series: list[_Series], selected_label: str | None) -> None:
-    """One vertical axis for each objective, best at the bottom, and one line across them for each point."""
+    """Draws parallel coordinates: an axis for each objective, best at the bottom, and a line for each point."""
     ideal, nadir = _parallel_ends.setdefault(axes, np.array([front.ideal, front.nadir]))
     if len(ideal) != len(front.senses):
         raise ValueError("These axes show a front with other objectives. Give axes of its own to this one.")
@@ -277,6 +291,7 @@ def _draw_parallel(front: "Front", axes: Axes, series: list[_Series], selected_l
 
 
 def _frame_parallel(axes: Axes, labels: list[str], ideal: np.ndarray, nadir: np.ndarray) -> None:
+    """Draws the vertical axes of parallel coordinates, with their names and their best and worst values."""
     positions = np.arange(len(labels))
     axes.vlines(positions, 0, 1, color="0.25", linewidth=1)
     for position, ends in enumerate(np.column_stack([ideal, nadir])):

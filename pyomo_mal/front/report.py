@@ -17,7 +17,8 @@ from pyomo_mal.front.storage import FilePath, atomic_write
 if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
 
-# They share one scope, and each may use those before it.
+_MOST_NAMES_IN_TITLE = 5  # more objectives are only counted, so that the title stays short
+# The scripts share one scope, and each may use those before it.
 SCRIPTS = (
     *("elements", "numbers", "data", "state", "choosing", "wording", "matching", "decisions"),
     *("recommendation", "point", "limits", "prices", "views", "chart", "points", "changes", "plans"),
@@ -28,14 +29,14 @@ SCRIPTS = (
 def write_report(
     front: "Front", path: FilePath, title: str | None = None, notes: Sequence[str] = (), region: bool = False
 ) -> None:
-    """Write the page of one front. `notes` are warnings, which stand above all else."""
+    """Writes the page of one front. `notes` are warnings, which are shown at the top."""
     _write({"": front}, path, title or _title(front), notes, {"showsRegion": region})
 
 
 def write_comparison(
     fronts: Mapping[str, "Front"], undominated: Sequence[float], path: FilePath, title: str | None = None
 ) -> None:
-    """Write one page for fronts with the same objectives, given the share of each that no other front beats."""
+    """Writes one page for fronts with the same objectives, given the share of each that no other front beats."""
     filled = {name: front for name, front in fronts.items() if len(front)}
     if not filled:
         raise ValueError("All the fronts are empty, so there is nothing to show.")
@@ -48,7 +49,7 @@ def write_comparison(
 
 def _title(front: "Front") -> str:
     names = front.objective_names
-    if len(names) > 5:
+    if len(names) > _MOST_NAMES_IN_TITLE:
         return f"Choosing between {len(names)} objectives"
     if len(names) > 1:
         return f"Choosing between {_listed(names)}"
@@ -62,6 +63,7 @@ def _listed(names: list[str]) -> str:
 def _write(
     fronts: Mapping[str, "Front"], path: FilePath, title: str, notes: Sequence[str], settings: dict[str, Any]
 ) -> None:
+    """Fills in the page's template, and streams the fronts' tables into it. `settings` go to its scripts."""
     data = settings | {
         "written": datetime.now(UTC).isoformat(timespec="seconds"),
         "objectives": content.objectives(next(iter(fronts.values()))),

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class MemberTable(NamedTuple):
-    """Of one component."""
+    """The values of one component's members, at each solution."""
 
     name: str
     labels: list[Any]  # each member's index, or its name if it has none
@@ -22,7 +22,7 @@ class MemberTable(NamedTuple):
 
 
 def columns(solutions: "Solutions") -> tuple[list[str], np.ndarray]:
-    """The headings and the rows: the objectives, the recorded quantities, then the other variables."""
+    """Returns the headings and the rows: the objectives, the recorded quantities, then the other variables."""
     recorded = set(solutions.recorded_names)
     others = [k for k, name in enumerate(solutions.variable_names) if name not in recorded]
     names = [*solutions.objective_names, *solutions.recorded_names, *(solutions.variable_names[k] for k in others)]
@@ -30,43 +30,45 @@ def columns(solutions: "Solutions") -> tuple[list[str], np.ndarray]:
 
 
 def components(names: list[str], table: np.ndarray) -> list[MemberTable]:
-    """The columns of a table, grouped by the component that their names belong to."""
+    """Returns the columns of a table, grouped by the component that their names belong to."""
     return [_members(name, indices, table) for name, indices in by_component(names).items()]
 
 
 def members_of(solutions: "Solutions", component: Any) -> MemberTable:
-    """Of a component, one member or a slice, or the name of a component or a member."""
+    """Returns the table of a component, one of its members or a slice. The first two may be given by name."""
     names, table = columns(solutions)
     if not isinstance(component, str) and _is_slice(component):
         return _looked_up(str(component), {each.name: each for each in component}, names, table)
     name = component if isinstance(component, str) else getattr(component, "name", None)
     if not isinstance(name, str):
         raise TypeError(f"Give a variable or a recorded quantity, or its name, not {component!r}.")
-    indices = {k: index for k, each in enumerate(names) if each.startswith(name) and (index := _in(name, each)) != ()}
+    indices = _indices_under(name, names)
     members = dict(component.items()) if hasattr(component, "items") and name not in names else {}
-    if members and all(hasattr(each, "name") for each in members.values()) and not _has_all(indices, members):
+    has_all_members = len(indices) >= len(members)
+    if not has_all_members and all(hasattr(each, "name") for each in members.values()):
         return _looked_up(name, members, names, table)
     if not indices:
         raise _unknown(name, names)
-    if _has_all(indices, members):  # a name does not tell an index such as a date from its text
+    if has_all_members:  # a name does not tell an index such as a date from its text
         own = {_as_text(index): index for index in members}
         indices = {k: own.get(_as_text(index), index) for k, index in indices.items()}
     return _members(name, indices, table)
 
 
 def _is_slice(component: Any) -> bool:
-    """A slice answers to every attribute, so only its type tells."""
+    """Returns whether this is a Pyomo slice. A slice answers to every attribute, so only its type tells."""
     return type(component).__name__ == "IndexedComponent_slice"
 
 
-def _in(wanted: str, name: str) -> Any:
-    """The index in a name that is the wanted one or that of its member, and else ()."""
-    component, index = split(name)
-    return index if wanted in (name, component) else ()
-
-
-def _has_all(indices: dict[int, Any], members: dict[Any, Any]) -> bool:
-    return len(indices) >= len(members)
+def _indices_under(wanted: str, names: list[str]) -> dict[int, Any]:
+    """Returns `{column: index}` for the names that are the wanted one, or those of its members."""
+    indices = {}
+    for k, name in enumerate(names):
+        if name.startswith(wanted):
+            component, index = split(name)
+            if wanted in (name, component):
+                indices[k] = index
+    return indices
 
 
 def _as_text(index: Any) -> tuple[str, ...]:
@@ -78,7 +80,10 @@ def _members(name: str, indices: dict[int, Any], table: np.ndarray) -> MemberTab
 
 
 def _looked_up(name: str, members: dict[Any, Any], names: list[str], table: np.ndarray) -> MemberTable:
-    """By each member's own name. One that the solve lacked has its value if it is fixed, and else NaN."""
+    """Returns the table of members that are looked up by their own names.
+
+    A member that was no part of the solve gets its value if it is fixed, and else NaN.
+    """
     place = {each: k for k, each in enumerate(names)}
     places = [place.get(member.name) for member in members.values()]
     if all(k is None for k in places):

@@ -12,15 +12,15 @@ if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
     from pyomo_mal.front.solutions import Alternatives
 
-WHOLE_ROWS = 12  # a front of no more points is printed whole
-SAMPLE_ROWS = 7  # of a longer one, spread over it; the selected point and each objective's best join them
-_LISTED = 20  # alternatives, and ranges
+_MOST_POINTS_PRINTED = 12  # a longer front is shown by a sample
+_SAMPLE_POINTS = 7  # spread over the front; the selected point and each objective's best join them
+_MOST_ROWS_LISTED = 20  # of alternatives, and of ranges
 _LEAST_PERCENT = 1e-6  # a smaller bound is stated as this one: more zeros would tell a reader nothing
 DIRECTION_MARKS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
 
 def printable(text: str) -> str:
-    """`text` with the characters that would steer a terminal or break a line spelled out."""
+    """Returns the text with escapes for the characters that would steer a terminal or break a line."""
     if text.isprintable():
         return text
     return "".join(
@@ -34,14 +34,16 @@ def counted(count: int, noun: str) -> str:
 
 
 def labels(front: "Front") -> list[str]:
-    """Each objective's name with its unit and sense, as "cost (EUR, min)"."""
-    return [
-        printable(f"{name} ({unit + ', ' if unit else ''}{'min' if sense > 0 else 'max'})")
-        for name, unit, sense in zip(front.objective_names, front.units, front.senses, strict=True)
-    ]
+    """Returns each objective's name with its unit and sense, as "cost (EUR, min)"."""
+    texts = []
+    for name, unit, sense in zip(front.objective_names, front.units, front.senses, strict=True):
+        direction = "min" if sense > 0 else "max"
+        texts.append(f"{name} ({unit}, {direction})" if unit else f"{name} ({direction})")
+    return list(map(printable, texts))
 
 
 def sizes(front: "Front") -> str:
+    """Returns a phrase such as "20 points, 2 objectives, 5 variables"."""
     counts = [(len(front), "point"), (len(front.objective_names), "objective"), (len(front.variable_names), "variable")]
     if front.plans.any():
         counts.insert(1, (len(np.unique(front.plans)), "plan"))
@@ -57,50 +59,60 @@ def title(front: "Front") -> str:
 
 
 def percent(share: float) -> str:
-    """A bound in two digits. It is rounded up, so that it is still a bound."""
+    """Returns a bound as a percentage of two digits. It is rounded up, so that it is still a bound."""
     rounded = Context(2, ROUND_CEILING).create_decimal(f"{max(100 * share, _LEAST_PERCENT):.12g}")
     return f"{rounded.normalize():,f}%"
 
 
 def proof(front: "Front") -> str:
-    """What is proven of the points and of the front as a whole, in plain words. Empty where there is nothing to say.
+    """Returns what is proven of the points and of the entire front, in plain words, or "" if there is nothing to say.
 
     A gap of 100% or more rules out nothing worth knowing, so it counts as no bound.
     """
     if not len(front) or not front.objective_names:
         return ""
-    is_lone = len(front.objective_names) == 1
-    widest = np.fmin(front.gap, front.point_gaps.min()) if is_lone else np.fmin(front.gap, front.point_gaps.max())
-    if is_lone and widest < 1:
+    has_one_objective = len(front.objective_names) == 1
+    point_gap = front.point_gaps.min() if has_one_objective else front.point_gaps.max()
+    widest = np.fmin(front.gap, point_gap)
+    if has_one_objective and widest < 1:
         margin = f" by more than {percent(widest)} of this value" if widest > 0 else ""
         return f"{_standing(front, widest)}: no feasible point is better{margin}."
     sentences = " ".join(filter(None, [_proof_of_points(front), _proof_of_cover(front)]))
-    if sentences or front.proven_global:
-        return f"{_standing(front, widest)}: {sentences[0].lower()}{sentences[1:]}" if sentences else "Proven."
+    if sentences:
+        return f"{_standing(front, widest)}: {sentences[0].lower()}{sentences[1:]}"
+    if front.proven_global:
+        return "Proven."
     if front.claimed_global:
         return "An earlier release found the model convex, but saved no bound. Solve again to have one proven."
     return f"{_standing(front, widest)}: no bound is proven, so better points may exist."
 
 
 def _standing(front: "Front", widest: float) -> str:
-    """`widest` is the gap that holds for all points. One as wide as the front itself is no proof worth the word."""
-    return "Proven" if front.proven_global else "Proven to a wider gap" if widest < 1 else "Only the best found"
+    """Returns the words that open a statement of proof. `widest` is the gap that holds for all points."""
+    if front.proven_global:
+        return "Proven"
+    return "Proven to a wider gap" if widest < 1 else "Only the best found"
 
 
 def _proof_of_points(front: "Front") -> str:
+    """Returns a sentence on `point_gaps`, or "" if no point has a bound."""
     bounds = front.point_gaps[front.point_gaps < 1]
     if not len(bounds):
         return ""
-    which, verb = ("None of these points", "can") if len(front) > 1 else ("The point", "cannot")
-    if len(bounds) < len(front):
-        which = f"Of {len(front):,} points, {len(bounds):,} have a bound: none of them"
-        if len(bounds) == 1:
-            which, verb = f"Of {len(front):,} points, one has a bound: it", "cannot"
+    if len(front) == 1:
+        subject = "The point cannot"
+    elif len(bounds) == len(front):
+        subject = "None of these points can"
+    elif len(bounds) == 1:
+        subject = f"Of {len(front):,} points, one has a bound: it cannot"
+    else:
+        subject = f"Of {len(front):,} points, {len(bounds):,} have a bound: none of them can"
     margin = f" by more than {percent(bounds.max())} of the {_measure(front)}" if bounds.max() > 0 else ""
-    return f"{which} {verb} be beaten in every objective at once{margin}."
+    return f"{subject} be beaten in every objective at once{margin}."
 
 
 def _proof_of_cover(front: "Front") -> str:
+    """Returns sentences on `gap` and `complete`, or ""."""
     if front.complete and (front.discrete.any() or front.plans.any() or len(front) == 1):
         return "The front is complete: no non-dominated point is missing."
     if len(front) == 1:  # nobody takes one point for a cover of the front
@@ -121,13 +133,13 @@ def _measure(front: "Front") -> str:
 
 
 def caveats(front: "Front") -> list[str]:
-    """What a reader must know before relying on the points."""
+    """Returns what a reader must know before relying on the points."""
     notes = ["Integer variables were taken as continuous." if front.relaxed else "", proof(front)]
     return [note for note in notes if note]
 
 
 def format_column(values: np.ndarray) -> list[str]:
-    """The values with one count of decimals, enough to tell them apart."""
+    """Formats the values with the same number of decimals, enough to tell them apart."""
     finite = values[np.isfinite(values)]
     size = float(np.abs(finite).max(initial=0.0))
     if size == 0:
@@ -140,17 +152,19 @@ def format_column(values: np.ndarray) -> list[str]:
 
 
 def _rows(front: "Front") -> list[list[str]]:
-    """The heading and a sample of the points, each with a remark as its last cell."""
-    sample = np.linspace(0, len(front) - 1, SAMPLE_ROWS if len(front) > WHOLE_ROWS else len(front)).round()
+    """Returns the heading and a sample of the points as rows of cells, each with a remark as its last cell."""
+    sample = np.linspace(0, len(front) - 1, _SAMPLE_POINTS if len(front) > _MOST_POINTS_PRINTED else len(front)).round()
     remarks: dict[int, list[str]] = {int(i): [] for i in sample}
     if front.selected is not None:
         remarks.setdefault(front.selected, []).append("selected")
     for name in front.objective_names if len(front) > 1 else ():
         remarks.setdefault(front.best(name), []).append(f"best {printable(name)}")
     shown = sorted(remarks)
-    heading, columns = labels(front), [format_column(column) for column in front.objectives[shown].T]
+    heading = labels(front)
+    columns = [format_column(column) for column in front.objectives[shown].T]
     if front.plans.any():
-        heading, columns = [*heading, "plan"], [*columns, list(map(str, front.plans[shown]))]
+        heading.append("plan")
+        columns.append(list(map(str, front.plans[shown])))
     cells = zip(*columns, strict=True)
     body = [[str(i), *values, ", ".join(remarks[i])] for i, values in zip(shown, cells, strict=True)]
     return [["point", *heading, ""], *body]
@@ -164,13 +178,14 @@ def as_text(front: "Front") -> str:
 
 
 def _cut_note(front: "Front", shown: int) -> list[str]:
-    return (
-        [f"{shown} of {len(front):,} points are shown. A table or a file has them all."] if shown < len(front) else []
-    )
+    """Returns a line that says that points were left out of a table, or no line."""
+    if shown >= len(front):
+        return []
+    return [f"{shown} of {len(front):,} points are shown. A table or a file has them all."]
 
 
 def comparison_as_text(names: list[str], columns: list[tuple[str, np.ndarray]]) -> str:
-    """The columns begin with the counts of points, the hypervolumes and the undominated shares."""
+    """Returns the table of a comparison. Its first columns are the counts, hypervolumes and undominated shares."""
     (_, counts), (_, volumes), (_, shares), *best = columns
     cells = [map(printable, names), map(str, counts), format_column(volumes)]
     cells.append(["" if math.isnan(share) else f"{share:.1%}" for share in shares])
@@ -181,21 +196,27 @@ def comparison_as_text(names: list[str], columns: list[tuple[str, np.ndarray]]) 
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:
+    """Returns the rows as lines, with all cells but the last aligned to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join([*map(str.rjust, row[:-1], widths), row[-1]]).rstrip() for row in rows]
 
 
-def alternatives_note(own: "Alternatives") -> str:
-    shares = list(map(_allowed_loss, own.slack, own.margin, own.objectives[0]))
-    named = [f"{share} in {printable(name)}" for share, name in zip(shares, own.objective_names, strict=True)]
-    within = f", within {shares[0] if len(set(shares)) == 1 else ' and '.join(named)}" if shares else ""
-    note = f"{counted(len(own) - 1, 'alternative')} to point {own.point}{within}."
-    ranged = counted(len(own.ranges), "variable")
-    if not own.ranges.keys() <= set(own.variable_names):
-        ranged += " or sum" if len(own.ranges) == 1 else " or sums"
-    if unproven := len(own.unproven_ranges):
-        return f"{note} Ranges of {ranged}, of which {unproven:,} may be wider than found."
-    return f"{note} Exact ranges of {ranged}." if own.ranges else note
+def alternatives_note(alternatives: "Alternatives") -> str:
+    """Returns a summary such as "3 alternatives to point 7, within 5%. Exact ranges of 2 variables."."""
+    losses = list(map(_allowed_loss, alternatives.slack, alternatives.margin, alternatives.objectives[0]))
+    note = f"{counted(len(alternatives) - 1, 'alternative')} to point {alternatives.point}"
+    if len(set(losses)) == 1:
+        note += f", within {losses[0]}"
+    elif losses:
+        pairs = zip(losses, alternatives.objective_names, strict=True)
+        note += ", within " + " and ".join(f"{loss} in {printable(name)}" for loss, name in pairs)
+    ranges = alternatives.ranges
+    ranged = counted(len(ranges), "variable")
+    if not ranges.keys() <= set(alternatives.variable_names):
+        ranged += " or sum" if len(ranges) == 1 else " or sums"
+    if alternatives.unproven_ranges:
+        return f"{note}. Ranges of {ranged}, of which {len(alternatives.unproven_ranges):,} may be wider than found."
+    return f"{note}. Exact ranges of {ranged}." if ranges else f"{note}."
 
 
 def _allowed_loss(share: float, margin: float, value: float) -> str:
@@ -204,18 +225,23 @@ def _allowed_loss(share: float, margin: float, value: float) -> str:
     return f"{margin:,.12g}" if margin > share * abs(value) else f"{100 * share:g}%"
 
 
-def alternatives_as_text(own: "Alternatives") -> str:
-    columns = [map(str, range(len(own))), *map(format_column, own.objectives.T), ["selected"] + [""] * (len(own) - 1)]
-    rows = [["alternative", *map(printable, own.objective_names), ""], *map(list, zip(*columns, strict=True))]
-    ranges = [["variable", "least", "greatest", ""]] if own.ranges else []
-    for name, (least, greatest) in own.ranges.items():
-        remark = "may be wider" if name in own.unproven_ranges[:_LISTED] else ""
+def alternatives_as_text(alternatives: "Alternatives") -> str:
+    """Returns the summary, a table of the objectives, and a table of the ranges."""
+    numbers = map(str, range(len(alternatives)))
+    remarks = ["selected"] + [""] * (len(alternatives) - 1)
+    columns = [numbers, *map(format_column, alternatives.objectives.T), remarks]
+    heading = ["alternative", *map(printable, alternatives.objective_names), ""]
+    rows = [heading, *map(list, zip(*columns, strict=True))]
+    ranges = [["variable", "least", "greatest", ""]] if alternatives.ranges else []
+    for name, (least, greatest) in alternatives.ranges.items():
+        remark = "may be wider" if name in alternatives.unproven_ranges[:_MOST_ROWS_LISTED] else ""
         ranges.append([printable(name), f"{least:z.7g}", f"{greatest:z.7g}", remark])
-    lines = [alternatives_note(own)]
+    lines = [alternatives_note(alternatives)]
+    shown = _MOST_ROWS_LISTED + 1  # with the heading
     for table in (rows, ranges):
-        lines += _aligned(table[: _LISTED + 1]) + [f"and {len(table) - _LISTED - 1:,} more"] * (
-            len(table) > _LISTED + 1
-        )
+        lines += _aligned(table[:shown])
+        if len(table) > shown:
+            lines.append(f"and {len(table) - shown:,} more")
     return "\n".join(lines)
 
 

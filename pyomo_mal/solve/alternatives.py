@@ -32,7 +32,8 @@ def _shares(slack: float | dict[str, float], names: list[str]) -> np.ndarray:
     """Returns the option `slack` as an array with a share for each objective."""
     if not isinstance(slack, dict):
         return np.full(len(names), slack)
-    if unknown := [name for name in slack if name not in names]:
+    unknown = [name for name in slack if name not in names]
+    if unknown:
         raise ValueError(f"slack: {unknown[0]!r} is not an objective of this solve. Choose from {listing(names)}.")
     return np.array([slack.get(name, 0.0) for name in names])
 

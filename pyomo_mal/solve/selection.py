@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_mal.errors import listing
-from pyomo_mal.front.files import ARRAY_AXES
+from pyomo_mal.front.combining import POINT_ARRAYS
 from pyomo_mal.front.front import Front
 from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.options import Options
@@ -84,9 +84,7 @@ def select(front: Front, options: Options, choice: Choice) -> Front:
     index = _choose_among_points(front, options.select, choice) if front.selected is None else front.selected
     if options.points > 1:
         return replace(front, selected=index)
-    kept: dict[str, Any] = {
-        name: getattr(front, name)[[index]] for name, axes in ARRAY_AXES.items() if axes[:1] == ("points",)
-    }
+    kept: dict[str, Any] = {name: getattr(front, name)[[index]] for name in POINT_ARRAYS}
     kept["plans"] = np.zeros(1, int)
     return replace(front, selected=0, **kept)
 

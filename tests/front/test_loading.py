@@ -65,7 +65,7 @@ def test_variables_of_disjuncts_and_of_other_models_are_found():
     assert (model.choice.binary_indicator_var.value, other.y.value) == (0.5, 1.5)
 
 
-def test_integers_are_whole_and_booleans_are_true_or_false():
+def test_integers_are_exact_and_booleans_are_true_or_false():
     model = pyo.ConcreteModel()
     model.n, model.choice = pyo.Var(domain=pyo.Integers), Disjunct()
     model.choice.late = pyo.BooleanVar()

@@ -63,7 +63,7 @@ class Covering:
     ("seed", "objectives", "sites", "points"),
     [(0, 2, 0, "all"), (1, 2, 0, 9), (2, 3, 0, 15), (3, 4, 0, 10), (4, 2, 4, 15), (5, 3, 3, 10), (6, 3, 0, "all")],
 )
-def test_rates_of_linear_models_agree_with_scipy_at_ends_and_corners(seed, objectives, sites, points):
+def test_rates_of_linear_models_agree_with_scipy_at_ends_and_vertices(seed, objectives, sites, points):
     data = Covering(seed, objectives, sites)
     front = solve(data.model(), points=points)
     steps, finite = STEP * np.abs(front.nadir - front.ideal), []
@@ -90,7 +90,7 @@ def test_a_price_lies_between_the_gain_from_less_and_the_cost_of_more(seed, obje
 
 
 @pytest.mark.parametrize(("seed", "objectives", "sites"), [(0, 2, 0), (1, 2, 0), (2, 3, 0), (4, 2, 4)])
-def test_at_a_corner_the_reported_price_is_the_cost_of_more(seed, objectives, sites):
+def test_at_a_vertex_the_reported_price_is_the_cost_of_more(seed, objectives, sites):
     data = Covering(seed, objectives, sites)
     front = solve(data.model(), points=9 if sites else "all")
     prices, spans, misses = rates.prices(front), np.abs(front.nadir - front.ideal), 0
@@ -243,10 +243,10 @@ def test_a_front_without_derivatives_has_no_rate_from_a_tie_break():
     assert front.where({"cost": 30}).tradeoffs(-1)[0, 1] == pytest.approx(100)
 
 
-def test_on_a_large_model_only_the_ends_need_a_program(monkeypatch):
+def test_on_a_large_model_only_the_ends_need_an_lp(monkeypatch):
     front = solve(two_sources(), points=5)
     expected = [front.tradeoffs(i) for i in range(5)]
     monkeypatch.setattr(rates, "_MANY_ENTRIES", 0)
     assert np.array([front.tradeoffs(i) for i in range(5)]) == pytest.approx(np.array(expected))
     known = front.objectives
-    assert [rates._Rates(front, i, known)._needs_programs for i in range(5)] == [True, False, False, False, True]
+    assert [rates._PointRates(front, i, known)._needs_lps for i in range(5)] == [True, False, False, False, True]

@@ -411,7 +411,7 @@ def test_constraints_sort_by_what_they_cost_and_noise_is_zero(open_report):
     assert "This point has none in cost." in text_of(page, "#prices-hint")
 
 
-def test_at_a_corner_a_constraints_price_is_that_of_raising_it(open_report):
+def test_at_a_vertex_a_constraints_price_is_that_of_raising_it(open_report):
     """All that is needed comes from a source at 2. More would come from one at 5."""
     m = pyo.ConcreteModel()
     m.cheap, m.dear, m.clean = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(0, 10))

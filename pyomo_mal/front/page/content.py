@@ -17,11 +17,13 @@ if TYPE_CHECKING:
 
 
 def objectives(front: "Front") -> list[dict[str, Any]]:
+    """Returns each objective's name, unit and sense."""
     columns = zip(front.objective_names, front.units, front.senses.tolist(), strict=True)
     return [{"name": text.printable(name), "unit": text.printable(unit), "sense": sign} for name, unit, sign in columns]
 
 
 def summary(front: "Front", name: str) -> dict[str, Any]:
+    """Returns everything about a front but its large arrays, as data for JSON."""
     exact = [solving.exact_options(front, i) for i in range(len(front))]
     groups = plans.groups(front).items()
     return {
@@ -51,25 +53,25 @@ def summary(front: "Front", name: str) -> dict[str, Any]:
 
 
 def _by_balance(front: "Front") -> list[int]:
-    """The points in the order in which they would be the compromise."""
+    """Returns the points in the order in which they would be the compromise."""
     if not front.objective_names:
         return list(range(len(front)))
     worst, total = choosing.regrets(front._scaled(), front.importance)
     return np.lexsort((total, worst)).tolist()
 
 
-def _alternatives(own: "Alternatives") -> dict[str, Any]:
-    unproven = set(own.unproven_ranges)
+def _alternatives(alternatives: "Alternatives") -> dict[str, Any]:
+    unproven = set(alternatives.unproven_ranges)
     return {
-        "point": int(own.point),
-        "note": text.alternatives_note(own),
-        "ranged": list(map(text.printable, own.ranges)),
-        "unproven": [name in unproven for name in own.ranges],
+        "point": int(alternatives.point),
+        "note": text.alternatives_note(alternatives),
+        "ranged": list(map(text.printable, alternatives.ranges)),
+        "unproven": [name in unproven for name in alternatives.ranges],
     }
 
 
 def tables(front: "Front") -> Iterator[tuple[str, np.ndarray]]:
-    """Each table with its name, one at a time, since they may be large."""
+    """Yields the front's arrays with their names, one at a time, since they may be large."""
     yield "objectives", without_noise(front.objectives)
     yield "values", _after_recorded(front, variables_without_noise(front))
     yield "accuracy", np.column_stack([front.violation, front.stationarity, front.point_gaps]).astype(float)
@@ -77,25 +79,34 @@ def tables(front: "Front") -> Iterator[tuple[str, np.ndarray]]:
     prices = rates.prices(front)
     yield "divisors", prices.divisors.astype(float)
     yield "held", prices.is_held.astype(np.uint8)
-    yield "constraint-sides", (sides := binding.constraint_sides(front, prices.duals))
+    sides = binding.constraint_sides(front, prices.duals)
+    yield "constraint-sides", sides
     yield "constraint-multipliers", _where_binding(sides, prices.duals)
     for paying, duals in rates.raised_duals(front, prices, sides != binding.SLACK).items():
         yield f"constraint-raised-{paying}", _where_binding(sides, duals)
-    yield "bound-sides", (sides := binding.bound_sides(front))
+    sides = binding.bound_sides(front)
+    yield "bound-sides", sides
     yield "bound-multipliers", _where_binding(sides, prices.reduced_costs)
-    if (corners := outline(front)) is not None:
-        yield "region", corners
-    if (own := front.alternatives) is not None:
-        yield "alternative-objectives", without_noise(own.objectives)
-        yield "alternative-values", _after_recorded(own, without_noise(own.variables, front.variable_bounds))
-        yield "ranges", without_noise(np.array(list(own.ranges.values()), float).reshape(-1, 2).T)
+    vertices = outline(front)
+    if vertices is not None:
+        yield "region", vertices
+    alternatives = front.alternatives
+    if alternatives is not None:
+        yield "alternative-objectives", without_noise(alternatives.objectives)
+        yield (
+            "alternative-values",
+            _after_recorded(alternatives, without_noise(alternatives.variables, front.variable_bounds)),
+        )
+        yield "ranges", without_noise(np.array(list(alternatives.ranges.values()), float).reshape(-1, 2).T)
 
 
 def _after_recorded(solutions: "Front | Alternatives", variables: np.ndarray) -> np.ndarray:
+    """Returns the recorded quantities and the variables as one table."""
     return np.hstack([without_noise(solutions.recorded), variables]) if solutions.recorded_names else variables
 
 
 def _where_binding(sides: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+    """Returns the multipliers in single precision, with zeros where the limit is slack, to keep the page small."""
     with np.errstate(over="ignore"):
-        short = multipliers.astype(np.float32)
-    return np.where(sides == binding.SLACK, np.float32(0), short)
+        single_precision = multipliers.astype(np.float32)
+    return np.where(sides == binding.SLACK, np.float32(0), single_precision)

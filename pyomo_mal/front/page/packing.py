@@ -7,7 +7,7 @@ import numpy as np
 
 
 def elements(name: str, table: np.ndarray) -> Iterator[bytes]:
-    """The markup of a table of float64, float32 or uint8.
+    """Yields the markup of a table of float64, float32 or uint8.
 
     A row is in base64: its entries that are not zero, then a bit for each column that says which those are.
     """

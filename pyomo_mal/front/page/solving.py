@@ -11,15 +11,17 @@ from pyomo_mal.front import choosing
 if TYPE_CHECKING:
     from pyomo_mal.front.front import Front
 
-_AS_BALANCED = 1e-4  # of the ranges: the solved compromise and the best sample may change places by the tolerance
+# As a share of the ranges. Another point may be this much more balanced than a compromise that was solved exactly.
+_COMPROMISE_TOLERANCE = 1e-4
 
 
 def recommended(front: "Front") -> int:
+    """Returns the point that the page recommends: the selected one, or else the compromise."""
     return front.compromise() if front.selected is None else int(front.selected)
 
 
 def reason(front: "Front") -> dict[str, Any]:
-    """The rule behind the recommended point: the solve's own, or else one that the point is seen to meet."""
+    """Returns the rule behind the recommended point: the solve's own, or else one that the point is seen to meet."""
     select = front.origin.get("options", {}).get("select")
     if isinstance(select, dict):
         return {"rule": "aspirations", "values": [select.get(name) for name in front.objective_names]}
@@ -38,9 +40,10 @@ def reason(front: "Front") -> dict[str, Any]:
 
 
 def _rule_met(front: "Front", point: int, asked_for_knee: bool) -> dict[str, Any]:
+    """Returns the first rule that gives this point: the compromise, the knee, or the best in one objective."""
     worst, _ = choosing.regrets(front._scaled(), front.importance)
     is_knee = point == front.knee() != front.compromise()
-    if worst[point] <= worst.min() + _AS_BALANCED and not (is_knee and asked_for_knee):
+    if worst[point] <= worst.min() + _COMPROMISE_TOLERANCE and not (is_knee and asked_for_knee):
         return {"rule": "compromise", "isWeighted": bool(np.ptp(front.importance))}
     if is_knee:
         return {"rule": "knee"}
@@ -51,12 +54,13 @@ def _rule_met(front: "Front", point: int, asked_for_knee: bool) -> dict[str, Any
 
 
 def exact_options(front: "Front", point: int) -> dict[str, Any]:
-    """The options that give this point alone: all objectives but one are held to its values."""
+    """Returns the options that solve for this point alone: all objectives but one are held to its values."""
     given = front.origin.get("options", {})
     options: dict[str, Any] = {"front": False}
     options |= {name: given[name] for name in ("objectives", "relax_integers") if name in given}
     # The model's own limit may exclude a point of a solve that overrode it.
-    if overridden := [name for name in front.objective_names if name in given.get("limit", {})]:
+    overridden = [name for name in front.objective_names if name in given.get("limit", {})]
+    if overridden:
         options["limit"] = dict.fromkeys(overridden)
     if len(front.objective_names) > 1:
         # The objective that weighs most is left free. At an end of the front, a cap on it could barely be met.
@@ -67,10 +71,12 @@ def exact_options(front: "Front", point: int) -> dict[str, Any]:
 
 
 def as_keywords(options: dict[str, Any]) -> str:
+    """Returns the options as the keywords of a call to `solve`."""
     return ", ".join(f"{name}={value!r}" for name, value in options.items())
 
 
 def as_flags(options: dict[str, Any]) -> str:
+    """Returns the options as the flags of `pyomo-mal solve`, quoted for a shell."""
     words = []
     for name, value in options.items():
         flag = name.replace("_", "-")
