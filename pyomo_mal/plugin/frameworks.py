@@ -69,9 +69,10 @@ def set_options(model: Any, /, **options: Any) -> None:
 def options_of(model: Any) -> dict[str, Any]:
     """Returns the options that the model keeps. Raises ModelError if a scaling has changed what they mean."""
     attributes = getattr(model, "__dict__", {})
-    if attributes.get(_UNSCALED_ATTRIBUTE) and _is_scaled(model):
+    unscaled = attributes.get(_UNSCALED_ATTRIBUTE)
+    if unscaled and _is_scaled(model):
         raise ModelError(
-            f"The option {min(attributes[_UNSCALED_ATTRIBUTE])} was set before core.scale_model changed the objectives' units. "
+            f"The option {min(unscaled)} was set before core.scale_model changed the objectives' units. "
             "Call set_options again on the scaled model, in its units, or use tags, which follow the scaling."
         )
     return dict(attributes.get(_OPTIONS_ATTRIBUTE, {}))

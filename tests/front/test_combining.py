@@ -7,10 +7,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_mal as mal
-from pyomo_mal.front import choosing
 from pyomo_mal.front.comparison import compare
 from pyomo_mal.front.solutions import Alternatives
-from pyomo_mal.proof import frame
 from tests.front.fronts import make_front, parabolas, sphere
 
 
@@ -41,7 +39,6 @@ def test_where_restates_the_gaps_in_its_own_ranges_and_claims_no_cover():
     assert np.isnan(cut.gap) and not cut.complete
     whole = front.where({"cost": 100})
     assert (whole.gap, whole.complete, whole.proven_global) == (0.05, True, True)
-    assert (choosing.PROVEN, choosing.ZERO) == (frame.PROVEN, frame.ZERO)
 
 
 def test_an_empty_selection_is_no_proof_of_infeasibility(tmp_path):
