@@ -207,7 +207,7 @@ def test_many_workers_ask_little_more_than_one_where_subproblems_are_hard(monkey
 
     def note(dispatcher, task, reply):
         asked.extend(task.scalarisations)
-        learn(dispatcher, task, replace(reply, work=10**9 * any(each.in_max.any() for each in asked)))
+        learn(dispatcher, task, replace(reply, node_entries=10**9 * any(each.in_max.any() for each in asked)))
 
     monkeypatch.setattr(Dispatcher, "_learn", note)
     front_of(commitment(units=4, hours=6), points=20)
