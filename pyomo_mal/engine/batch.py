@@ -1,4 +1,7 @@
-"""What goes into a batch of runs. Every array has one run a row, in the model's units."""
+"""The input of a batch of runs, and products of such batches.
+
+Every array has a row for each run, and is in the model's units.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,20 +10,21 @@ import numpy as np
 
 from pyomo_mal.records.points import Rows
 
-COLD_BARRIER = 1.0  # `Jobs.barrier` for a start that knows nothing of the solution
-NEAR_BARRIER = 1e-2  # for one that is near it, but has no multipliers
-VALLEY_BARRIER = 1e-3  # for a start in the right valley, which a larger barrier would leave
-# BLAS shares a longer one out among its threads. That gains nothing, and they then spin on the cores of other runs.
+# Values of `Jobs.barrier`.
+COLD_BARRIER = 1.0  # for a start that knows nothing of the solution
+NEAR_BARRIER = 1e-2  # for a start that is near the solution, but has no multipliers
+VALLEY_BARRIER = 1e-3  # for a start in the right basin, which a larger barrier would leave
+# BLAS shares a longer vector out among its threads. That gains nothing, and they then spin on the cores of other runs.
 _LONG_VECTOR = 4000
 
 
 def unset() -> Any:
-    """A field of `Rows` that gets its array later."""
+    """Declares a field of `Rows` that gets its array after construction."""
     return field(init=False)
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Of each row of a with the same row of b."""
+    """Returns the dot product of each row of a with the same row of b."""
     return np.einsum("...i,...i->...", a, b) if a.shape[-1] > _LONG_VECTOR else np.vecdot(a, b)
 
 
@@ -31,7 +35,9 @@ def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 @dataclass
 class Jobs(Rows):
-    """Each run minimises  Σ_j a_j·φ_j + (1 − Σ a)·max_j φ_j,  where a is `augmentation` and φ = (F − reference)/unit.
+    """The starts and targets of a batch of runs.
+
+    Each run minimises  Σ_j a_j·φ_j + (1 − Σ a)·max_j φ_j,  where a is `augmentation` and φ = (F − reference)/unit.
 
     With a small a that is the point where the ray from the reference along `unit` meets the front. If
     a sums to one it is a weighted sum. The columns `Problem.integers` keep their values in `x`.
@@ -44,6 +50,6 @@ class Jobs(Rows):
     unit: np.ndarray
     augmentation: np.ndarray
     barrier: np.ndarray  # the least total complementarity to start with: 1 far from a solution, 0 near one
-    aim: np.ndarray  # the stationarity to go on to while that is easy, if it is below the tolerance
-    step_limit: np.ndarray  # of steps
-    spare: np.ndarray  # bool: the run is only a try, and is dropped rather than waited for
+    aim: np.ndarray  # a stationarity below the tolerance, which the run pursues while it converges quickly
+    step_limit: np.ndarray  # the most steps that the run may take
+    spare: np.ndarray  # bool: the run is optional, and is dropped rather than waited for

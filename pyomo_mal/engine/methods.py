@@ -1,4 +1,4 @@
-"""What differs between the methods. Nothing else tells them apart by name."""
+"""The table of methods. No other code tells them apart by name."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ from pyomo_mal.problem.problem import Problem
 
 @dataclass(frozen=True)
 class Method:
+    """A value of the option `method`, and what the search must know of it."""
+
     descent: Callable[[Problem, Scales, Options], Descent]
     max_steps: int  # of one run, unless `max_iterations` is given
     uses_simplex: bool  # a linear model may go to the simplex method instead

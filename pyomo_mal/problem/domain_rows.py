@@ -16,7 +16,7 @@ from pyomo_mal.problem.problem import Problem
 
 
 def with_domain_rows(problem: Problem) -> tuple[Problem, np.ndarray]:
-    """Adds a row for each argument that the bounds let leave its domain. Also gives the row that each comes from."""
+    """Adds a row for each argument that the bounds let leave its domain. Also returns the row that each comes from."""
     sources = [np.empty(0, int)]
     for terms in problem.expansion.nonlinear:
         for argument, (low, high) in _limited_arguments(tree_of(terms, problem.lower, problem.upper)):
@@ -36,7 +36,9 @@ def _limited_arguments(node: Subexpression) -> Iterator[tuple[Subexpression, tup
 
 
 def _with_rows(problem: Problem, argument: Subexpression, marked: np.ndarray, low: float, high: float) -> Problem:
-    count, is_affine = int(marked.sum()), _is_affine(argument)
+    """Returns the problem with the rows low ≤ argument ≤ high for the marked terms."""
+    count = int(marked.sum())
+    is_affine = _is_affine(argument)
     terms = replace(_as_terms(argument).taken(marked), rows=np.arange(count))
     rows = Expansion(np.zeros(count), Terms.monomials([], [], []), Terms.monomials([], [], [], []), (terms,))
     return replace(
@@ -57,7 +59,9 @@ def _in_postfix_order(node: Subexpression) -> Iterator[Subexpression]:
 
 
 def _as_terms(node: Subexpression) -> Terms:
-    nodes, count = list(_in_postfix_order(node)), len(node.low)
+    """Returns the subexpression as terms of its own shape, one in each row."""
+    nodes = list(_in_postfix_order(node))
+    count = len(node.low)
     leaves = [each.columns for each in nodes if each.columns is not None]
     variables = {id(columns): columns for columns in leaves}
     slots = tuple(list(variables).index(id(columns)) for columns in leaves)
@@ -69,12 +73,15 @@ def _as_terms(node: Subexpression) -> Terms:
 def _is_affine(node: Subexpression) -> bool:
     if node.word == "v" or node.is_constant:
         return True
-    first, last = node.arguments[0], node.arguments[-1]
+    first = node.arguments[0]
+    last = node.arguments[-1]
     is_scaled = (node.word == "*" and first.is_constant) or (node.word in ("*", "/") and last.is_constant)
     return (node.word == "+" or is_scaled) and _is_affine(first) and _is_affine(last)
 
 
 def _linearised(rows: Expansion, columns: int) -> Expansion:
-    functions, origin = Functions(rows, columns), np.zeros((1, columns))
+    """Returns affine rows with their formulas rewritten as linear terms."""
+    functions = Functions(rows, columns)
+    origin = np.zeros((1, columns))
     linear = Terms.monomials(functions.slope_rows, functions.derivatives(origin)[0][0], functions.slope_columns)
     return Expansion(functions.values(origin, 0.0)[0], linear, rows.quadratic, ())

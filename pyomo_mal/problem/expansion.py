@@ -33,6 +33,7 @@ class Terms:
 
     @staticmethod
     def monomials(rows: Sequence | np.ndarray, coefficients: Sequence | np.ndarray, *columns: object) -> "Terms":
+        """Returns the terms coefficient · Π x[column], with one array of columns for each factor."""
         return Terms(
             np.asarray(rows, np.intp),
             np.asarray(coefficients, float),
@@ -43,41 +44,57 @@ class Terms:
     def __len__(self) -> int:
         return len(self.rows)
 
+    @property
+    def words(self) -> set[str]:
+        """The words of the formula; none for monomials or a user's function."""
+        if self.shape is None or not isinstance(self.shape.formula, str):
+            return set()
+        return set(self.shape.formula.split())
+
     def renumbered(self, new_row: np.ndarray) -> "Terms":
-        """With each row at its new place, and without those whose place is -1."""
+        """Returns the terms with each row at its new place, and without the rows whose place is -1."""
         if not len(self.rows):
             return self
         rows = new_row[self.rows]
         return Terms(rows, self.coefficients, self.columns, self.constants, self.shape).taken(rows >= 0)
 
     def taken(self, marked: np.ndarray) -> "Terms":
+        """Returns the marked terms."""
         places = marked.nonzero()[0]
         return self if len(places) == len(marked) else self._at(places)
 
     def by_row(self) -> "Terms":
-        """Sorted by row, and within a row as they were."""
+        """Returns the terms sorted by row, in a stable order."""
         return self if (self.rows[1:] >= self.rows[:-1]).all() else self._at(np.argsort(self.rows, kind="stable"))
 
     def _at(self, places: np.ndarray) -> "Terms":
-        columns, constants = self.columns.take(places, axis=1), self.constants.take(places, axis=1)
+        columns = self.columns.take(places, axis=1)
+        constants = self.constants.take(places, axis=1)
         return Terms(self.rows[places], self.coefficients[places], columns, constants, self.shape)
 
     def without(self, column: int) -> "Terms":
-        """Linear terms, less those in this column."""
+        """Returns these linear terms, less those in this column."""
         return self.taken(self.columns[0] != column)
 
     def joined(self, other: "Terms") -> "Terms":
+        """Returns these terms followed by the others, which have the same shape."""
         if not len(other):
             return self
         if not len(self):
             return other
-        parts = ("rows", "coefficients", "columns", "constants")
-        rows, coefficients, columns, constants = (np.hstack([getattr(self, p), getattr(other, p)]) for p in parts)
-        return Terms(rows, coefficients, columns, constants, self.shape)
+        return Terms(
+            np.hstack([self.rows, other.rows]),
+            np.hstack([self.coefficients, other.coefficients]),
+            np.hstack([self.columns, other.columns]),
+            np.hstack([self.constants, other.constants]),
+            self.shape,
+        )
 
 
 @dataclass(frozen=True)
 class Expansion:
+    """Rows, each the sum of its constant and its terms. `nonlinear` holds groups of terms of one shape."""
+
     constant: np.ndarray
     linear: Terms
     quadratic: Terms
@@ -85,7 +102,7 @@ class Expansion:
 
     @staticmethod
     def affine(slopes: np.ndarray, columns: Sequence | np.ndarray, constant: np.ndarray | float = 0.0) -> "Expansion":
-        """The rows of slopes @ x[columns] + constant."""
+        """Returns the rows of slopes @ x[columns] + constant."""
         rows, places = slopes.nonzero()
         linear = Terms.monomials(rows, slopes[rows, places], np.asarray(columns)[places])
         return Expansion(np.zeros(len(slopes)) + constant, linear, Terms.monomials([], [], [], []), ())
@@ -94,18 +111,18 @@ class Expansion:
         return len(self.constant)
 
     def columns_with(self, *words: str) -> np.ndarray:
-        """The columns of the terms whose formula has one of these words."""
-        formulas = ((str(group.shape and group.shape.formula), group.columns.ravel()) for group in self.nonlinear)
-        found = [columns for formula, columns in formulas if set(words) & set(formula.split())]
+        """Returns the columns of the terms whose formula has one of these words."""
+        found = [group.columns.ravel() for group in self.nonlinear if group.words.intersection(words)]
         return np.unique(np.concatenate([np.empty(0, np.intp), *found]))
 
     def select(self, rows: np.ndarray) -> "Expansion":
-        """These distinct rows, in this order."""
+        """Returns these distinct rows, in this order."""
         new_row = np.full(len(self), -1)
         new_row[rows] = np.arange(len(rows))
         return self._renumbered(self.constant[rows], new_row)
 
     def stack(self, below: "Expansion") -> "Expansion":
+        """Returns these rows followed by those of `below`."""
         moved = below._renumbered(below.constant, len(self) + np.arange(len(below)))
         return Expansion(
             np.concatenate([self.constant, below.constant]),
@@ -115,14 +132,15 @@ class Expansion:
         )
 
     def plus(self, other: "Expansion") -> "Expansion":
-        """With the other's rows added to its first ones."""
+        """Returns these rows with the other's rows added to the first ones."""
         constant = self.constant.copy()
         constant[: len(other)] += other.constant
-        linear, quadratic = self.linear.joined(other.linear), self.quadratic.joined(other.quadratic)
+        linear = self.linear.joined(other.linear)
+        quadratic = self.quadratic.joined(other.quadratic)
         return Expansion(constant, linear, quadratic, self.nonlinear + other.nonlinear).merged()
 
     def merged(self) -> "Expansion":
-        """With one group for each shape, and all in the order of the rows."""
+        """Returns the same rows with one group for each shape, and all terms in the order of the rows."""
         groups: dict[Shape | None, Terms] = {}
         for group in self.nonlinear:
             groups[group.shape] = groups[group.shape].joined(group) if group.shape in groups else group
@@ -130,7 +148,7 @@ class Expansion:
         return Expansion(self.constant, self.linear.by_row(), self.quadratic.by_row(), tuple(nonlinear))
 
     def in_columns(self, new_column: np.ndarray) -> "Expansion":
-        """With each column at its new place. No two may become one."""
+        """Returns the rows with each column at its new place. No two columns may become one."""
 
         def moved(terms: Terms) -> Terms:
             if not len(terms):
@@ -143,7 +161,7 @@ class Expansion:
         return Expansion(self.constant, moved(self.linear), moved(self.quadratic), tuple(map(moved, self.nonlinear)))
 
     def with_multiple(self, row: int, source: "Expansion", factor: float) -> "Expansion":
-        """With `factor` times the one row of `source` added to this row."""
+        """Returns the rows with `factor` times the single row of `source` added to this row."""
 
         def moved(terms: Terms) -> Terms:
             return replace(terms, rows=np.full(len(terms), row), coefficients=factor * terms.coefficients)

@@ -15,8 +15,8 @@ from pyomo_mal.problem.problem import Problem
 
 Interval = tuple[np.ndarray, np.ndarray]
 
-_ROUNDS = 3  # of `enclosing_box`: each reaches one more variable in a chain of definitions
-_RISING = ("exp", "sinh", "tanh", "atan", "asinh", "log", "sqrt", "asin", "atanh", "acosh")
+_PROPAGATION_ROUNDS = 3  # of `enclosing_box`: each reaches one more variable in a chain of definitions
+_INCREASING = ("exp", "sinh", "tanh", "atan", "asinh", "log", "sqrt", "asin", "atanh", "acosh")
 DOMAINS = {  # of the first argument, where not every number will do
     **dict.fromkeys(("log", "sqrt", "power"), (0.0, np.inf)),
     **dict.fromkeys(("asin", "acos", "atanh"), (-1.0, 1.0)),
@@ -26,6 +26,8 @@ DOMAINS = {  # of the first argument, where not every number will do
 
 @dataclass(frozen=True, eq=False)
 class Subexpression:
+    """A node of a formula's tree, with its interval for each term."""
+
     word: str
     arguments: tuple["Subexpression", ...]
     low: np.ndarray
@@ -42,6 +44,7 @@ def constant(values: np.ndarray) -> Subexpression:
 
 
 def applied(word: str, *arguments: Subexpression) -> Subexpression:
+    """Returns the node that applies this word to these arguments."""
     with np.errstate(all="ignore"):
         low, high = _interval(word, [(argument.low, argument.high) for argument in arguments])
     return Subexpression(word, arguments, np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high))
@@ -53,21 +56,24 @@ def tree_of(terms: Terms, lower: np.ndarray, upper: np.ndarray) -> Subexpression
     if terms.shape is None:
         return variables[0] if len(variables) == 1 else _bilinear(*variables)
     if not isinstance(terms.shape.formula, str):
-        endless = np.full_like(variables[0].low, np.inf)
-        return Subexpression("external", tuple(variables), -endless, endless)
+        infinite = np.full_like(variables[0].low, np.inf)
+        return Subexpression("external", tuple(variables), -infinite, infinite)
     constants = (constant(np.broadcast_to(values, variables[0].low.shape)) for values in terms.constants)
     return fold(terms.shape.formula, (variables[slot] for slot in terms.shape.slots), constants, applied)
 
 
 def _bilinear(first: Subexpression, second: Subexpression) -> Subexpression:
+    """Returns the product of two variables, which is not negative where they are the same one."""
     product = applied("*", first, second)
     low = np.where(first.columns == second.columns, np.maximum(product.low, 0.0), product.low)
     return Subexpression("*", product.arguments, low, product.high)
 
 
 def enclosing_box(problem: Problem) -> Interval:
-    """The bounds, as far as all constraints narrow them when each nonlinear term may be anywhere in its interval."""
-    expansion, q, n = problem.expansion, problem.objectives, problem.columns
+    """Returns the bounds, narrowed by all constraints with each nonlinear term anywhere in its interval."""
+    expansion = problem.expansion
+    q = problem.objectives
+    n = problem.columns
     groups = (expansion.quadratic, *expansion.nonlinear)
     rows = np.concatenate([terms.rows for terms in (expansion.linear, *groups)])
     entries = np.concatenate([terms.coefficients for terms in (expansion.linear, *groups)])
@@ -77,12 +83,12 @@ def enclosing_box(problem: Problem) -> Interval:
     sides = one_sided(matrix, problem.row_lower - expansion.constant[q:], problem.row_upper - expansion.constant[q:])
     is_integer = np.isin(np.arange(n + count), problem.integers)
     box = problem.lower, problem.upper
-    for _ in range(_ROUNDS):
+    for _ in range(_PROPAGATION_ROUNDS):
         trees = [tree_of(terms, *box) for terms in groups]
         lower = np.concatenate([box[0], *(tree.low for tree in trees)])
         upper = np.concatenate([box[1], *(tree.high for tree in trees)])
         with np.errstate(all="ignore"):
-            lower, upper = propagated(*sides, (lower, upper), is_integer, _ROUNDS)
+            lower, upper = propagated(*sides, (lower, upper), is_integer, _PROPAGATION_ROUNDS)
         if (lower > upper).any():  # whether the rows can hold is a matter of tolerances
             break
         box = lower[:n], upper[:n]
@@ -90,6 +96,7 @@ def enclosing_box(problem: Problem) -> Interval:
 
 
 def _interval(word: str, arguments: list[Interval]) -> Interval:
+    """Returns the interval of a word's value, given those of its arguments."""
     low, high = first = arguments[0]
     last = arguments[-1]
     if word in DOMAINS:
@@ -99,9 +106,9 @@ def _interval(word: str, arguments: list[Interval]) -> Interval:
     if word == "*":
         return _product(first, last)
     if word == "/":
-        return _product(first, _whole_power(last, -1))
+        return _product(first, _integer_power(last, -1))
     if word.startswith("^"):
-        return _whole_power(first, int(word[1:]))
+        return _integer_power(first, int(word[1:]))
     if word == "power":
         return _hull(low ** last[0], high ** last[0])
     if word == "**":
@@ -109,14 +116,14 @@ def _interval(word: str, arguments: list[Interval]) -> Interval:
         return np.where(low >= 0, np.exp(exponent[0]), -np.inf), np.where(low >= 0, np.exp(exponent[1]), np.inf)
     if word.startswith("if"):
         return np.minimum(arguments[1][0], last[0]), np.maximum(arguments[1][1], last[1])
-    if word in _RISING:
+    if word in _INCREASING:
         return getattr(np, word)(low), getattr(np, word)(high)
     if word == "acos":
         return np.acos(high), np.acos(low)
     if word == "cosh":
         return np.cosh(np.clip(0.0, low, high)), np.cosh(np.maximum(-low, high))
     if word == "tan":
-        return _product(_interval("sin", [first]), _whole_power(_interval("cos", [first]), -1))
+        return _product(_interval("sin", [first]), _integer_power(_interval("cos", [first]), -1))
     return _cosine(low - np.pi / 2, high - np.pi / 2) if word == "sin" else _cosine(low, high)
 
 
@@ -125,18 +132,25 @@ def _hull(first: np.ndarray, second: np.ndarray) -> Interval:
 
 
 def _product(first: Interval, second: Interval) -> Interval:
-    corners = np.array([a * b for a in first for b in second])
-    corners[np.isnan(corners)] = 0.0  # zero times infinity
-    return corners.min(axis=0), corners.max(axis=0)
+    products = np.array([a * b for a in first for b in second])
+    products[np.isnan(products)] = 0.0  # zero times infinity
+    return products.min(axis=0), products.max(axis=0)
 
 
-def _whole_power(base: Interval, exponent: int) -> Interval:
-    low, high = base[0] + 0.0, np.where(base[1] == 0, -0.0, base[1])  # a zero has the sign of the side it is seen from
+def _integer_power(base: Interval, exponent: int) -> Interval:
+    # A zero gets the sign of the side that it is approached from.
+    low = base[0] + 0.0
+    high = np.where(base[1] == 0, -0.0, base[1])
     least, most = _hull(low**exponent, high**exponent)
     holds_zero = (low < 0) & (high > 0)
-    if exponent > 0:
-        return (np.where(holds_zero, 0.0, least) if exponent % 2 == 0 else least), most
-    return (least if exponent % 2 == 0 else np.where(holds_zero, -np.inf, least)), np.where(holds_zero, np.inf, most)
+    is_even = exponent % 2 == 0
+    if exponent <= 0:
+        most = np.where(holds_zero, np.inf, most)
+    if exponent > 0 and is_even:
+        least = np.where(holds_zero, 0.0, least)
+    if exponent < 0 and not is_even:
+        least = np.where(holds_zero, -np.inf, least)
+    return least, most
 
 
 def _cosine(low: np.ndarray, high: np.ndarray) -> Interval:

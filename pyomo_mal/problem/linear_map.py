@@ -7,17 +7,19 @@ from scipy import sparse
 
 _DENSE_ENTRIES = 2500  # up to here a dense product costs less than the call overhead of a sparse one
 _SORTED_ENTRIES = 2000  # up to here a sort costs less than SciPy's checks on its way from triples to rows
-_LOOSE_ENTRIES = 2500  # up to here the product with one point is as quick without a matrix, which takes long to build
+_MATRIX_FREE_ENTRIES = 2500  # up to here the product with one point is as quick without building a matrix
 _FEW_POINTS = 12  # up to here SciPy's product with several columns is slower than one product for each
 _REPEATED_ENTRIES = 60_000  # up to here the call overhead of those products is worth a copy of the matrix for each
 
 
 class LinearMap:
-    """out[:, target] += factor · batch[:, source], for each triple given."""
+    """The map out[:, target] += factor · batch[:, source], summed over the given triples."""
 
     def __init__(self, source: np.ndarray, target: np.ndarray, factor: np.ndarray, sizes: tuple[int, int]) -> None:
-        """The matrix is put together when it is first applied, which for many is never."""
-        self._source, self._target, self._factor = source, target, factor
+        """`sizes` counts the inputs and outputs. The matrix is built on first use, since many maps are never used."""
+        self._source = source
+        self._target = target
+        self._factor = factor
         self._inputs, self.outputs = sizes
         self._is_dense = sizes[0] * sizes[1] <= _DENSE_ENTRIES
         self._repeats: dict[int, sparse.csr_array] = {}
@@ -29,7 +31,9 @@ class LinearMap:
 
     @cached_property
     def _sparse(self) -> sparse.csr_array:
-        source, target, shape = self._source, self._target, (self.outputs, self._inputs)
+        source = self._source
+        target = self._target
+        shape = (self.outputs, self._inputs)
         if len(source) > _SORTED_ENTRIES:
             return sparse.csr_array((self._factor, (target, source)), shape=shape)
         order = np.argsort(target * self._inputs + source, kind="stable")
@@ -40,12 +44,13 @@ class LinearMap:
         return matrix
 
     def _repeated(self, count: int) -> sparse.csr_array:
-        """So many copies of the matrix along a diagonal."""
+        """Returns a block-diagonal matrix with so many copies of this one."""
         if count == 1:
             return self._sparse
         if count not in self._repeats:
             one = self._sparse
-            block, (rows, columns) = np.arange(count, dtype=one.indices.dtype)[:, None], one.shape
+            block = np.arange(count, dtype=one.indices.dtype)[:, None]
+            (rows, columns) = one.shape
             starts = np.append(one.indptr[:-1] + one.nnz * block, one.indptr[-1:] * count)
             parts = np.tile(one.data, count), (one.indices + columns * block).ravel(), starts
             self._repeats[count] = sparse.csr_array(parts, shape=(rows * count, columns * count))
@@ -57,7 +62,7 @@ class LinearMap:
             return batch @ self._dense
         if not len(self._source) or not count:
             return np.zeros((count, self.outputs))
-        if count == 1 and len(self._source) <= _LOOSE_ENTRIES:
+        if count == 1 and len(self._source) <= _MATRIX_FREE_ENTRIES:
             return np.bincount(self._target, self._factor * batch[0].take(self._source), self.outputs)[None]
         if count > _FEW_POINTS:
             return np.ascontiguousarray((self._sparse @ batch.T).T)

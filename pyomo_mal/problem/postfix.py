@@ -4,7 +4,7 @@ A formula is written in postfix (reverse Polish) order: "v c * exp" is exp(v·c)
 
 v, c              the next variable, the next constant
 +  *  /           of two arguments
-^3, ^-1           a whole power
+^3, ^-1           an integer power
 power             a positive base to a constant exponent; ** takes any exponent
 if>  if>=  if==   of a margin that is compared with zero, the value if that holds, and the value if not
 sqrt, exp, …      of one argument
@@ -19,7 +19,7 @@ _BINARY = ("+", "*", "/", "**", "power")
 
 
 def arity(word: str) -> int:
-    """Gives the number of arguments that a word takes."""
+    """Returns the number of arguments that a word takes."""
     if word in ("v", "c"):
         return 0
     if word.startswith("if"):

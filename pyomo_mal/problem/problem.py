@@ -13,11 +13,13 @@ from pyomo_mal.problem.functions import Functions, Values
 from pyomo_mal.problem.implied_bounds import one_sided, propagated
 from pyomo_mal.problem.linear_map import LinearMap
 
-_ROUNDOFF = 2e-16  # of one addition
-_PROPAGATIONS = 2
-_PROPAGATIONS_OF_COST = 8  # from the cost to an investment, its capacity, its flows, and the others at their node
-_LOOSE, _PINNED = 10.0, 1e-13  # times its implied width, a box is loose; and with this share left, that is a point
-_STEEPEST = 1e150  # its square is still a number
+NO_BOUND = 1e19  # as in AMPL, a bound or limit beyond this is none
+_ADDITION_ROUNDING = 2e-16  # the relative error of one addition
+_PROPAGATION_ROUNDS = 2  # of `implied_box`: each passes a bound through one more row
+_COST_PROPAGATION_ROUNDS = 8  # from the cost to an investment, its capacity, its flows, and the others at their node
+_LOOSE_FACTOR = 10.0  # a box that is this many times its implied width is loose
+_POINT_WIDTH = 1e-13  # of the box: a narrower implied box is a point, and no use for samples
+_STEEPEST_SLOPE = 1e150  # of a back-transform: its square is still finite
 
 
 @dataclass(frozen=True)
@@ -25,11 +27,12 @@ class Definitions:
     """Variables that equal the largest of their own pieces, which depend on earlier definitions only."""
 
     columns: np.ndarray
-    first_piece: np.ndarray
+    first_piece: np.ndarray  # each variable's first row in `pieces`
     is_root: np.ndarray  # the variable is the square root of its one piece
     pieces: Values
 
     def apply(self, x: np.ndarray) -> None:
+        """Sets these variables to their defined values, in place."""
         largest = np.maximum.reduceat(self.pieces.values(x, 0.0), self.first_piece, axis=1)
         x[:, self.columns] = np.where(self.is_root, np.sqrt(np.abs(largest)), largest)
 
@@ -52,7 +55,7 @@ class Problem:
     # (column, constraint) where the constraint defines a variable of the user's, the objectives' own first.
     objective_variables: tuple[tuple[int, int], ...] = ()
     convex: bool = False  # apart from its integers
-    integers: np.ndarray = field(default_factory=lambda: np.empty(0, np.intp))  # the columns that must be whole
+    integers: np.ndarray = field(default_factory=lambda: np.empty(0, np.intp))  # the columns that must be integer
     caps: np.ndarray | float = np.inf  # on the objectives, which some of the constraints hold
 
     @property
@@ -77,33 +80,39 @@ class Problem:
 
     @cached_property
     def _linear_rows(self) -> tuple[sparse.coo_array, np.ndarray]:
-        linear, q = self.expansion.linear, self.objectives
+        """The linear constraints, as rows·x ≤ limits."""
+        linear = self.expansion.linear
+        q = self.objectives
         own = (linear.rows >= q) & ~np.isin(linear.rows, self.functions.slope_rows)
-        places, shape = (linear.rows[own] - q, linear.columns[0, own]), (self.constraints, self.columns)
+        places = (linear.rows[own] - q, linear.columns[0, own])
+        shape = (self.constraints, self.columns)
         limits = (limit - self.expansion.constant[q:] for limit in (self.row_lower, self.row_upper))
         return one_sided(sparse.csr_array((linear.coefficients[own], places), shape), *limits)
 
     @cached_property
     def implied_box(self) -> tuple[np.ndarray, np.ndarray]:
         """The bounds, as far as the linear constraints narrow them. They may cross if no point is feasible."""
-        return propagated(*self._linear_rows, (self.lower, self.upper), False, _PROPAGATIONS)
+        return propagated(*self._linear_rows, (self.lower, self.upper), False, _PROPAGATION_ROUNDS)
 
     def box_below(self, weights: np.ndarray, value: float) -> tuple[np.ndarray, np.ndarray]:
-        """Of a linear problem: the bounds that hold wherever weights·F is at most this value."""
-        linear, q, (rows, limits) = self.expansion.linear, self.objectives, self._linear_rows
+        """Returns the bounds that hold wherever weights·F is at most this value. The problem must be linear."""
+        linear = self.expansion.linear
+        q = self.objectives
+        (rows, limits) = self._linear_rows
         own = linear.rows < q
         costs = np.bincount(linear.columns[0, own], linear.coefficients[own] * weights[linear.rows[own]], self.columns)
         rows = sparse.vstack([rows, sparse.coo_array(costs[None])], "coo")
         limits = np.append(limits, value - weights @ self.expansion.constant[:q])
-        return propagated(rows, limits, self.implied_box, False, _PROPAGATIONS_OF_COST)
+        return propagated(rows, limits, self.implied_box, False, _COST_PROPAGATION_ROUNDS)
 
     @cached_property
     def working_box(self) -> tuple[np.ndarray, np.ndarray]:
-        """For guesses and samples: the bounds, but the implied ones where a nonlinear variable's are loose."""
+        """The box for guesses and samples: the bounds, but the implied ones where a nonlinear variable's are loose."""
         if self.is_linear or not self.constraints:
             return self.lower, self.upper
-        (lower, upper), width = self.implied_box, self.upper - self.lower
-        is_loose = (width < np.inf) & (upper - lower < width / _LOOSE) & (upper - lower > width * _PINNED)
+        (lower, upper) = self.implied_box
+        width = self.upper - self.lower
+        is_loose = (width < np.inf) & (upper - lower < width / _LOOSE_FACTOR) & (upper - lower > width * _POINT_WIDTH)
         is_loose &= np.isin(np.arange(self.columns), self.functions.slope_columns)
         return np.where(is_loose, lower, self.lower), np.where(is_loose, upper, self.upper)
 
@@ -120,20 +129,23 @@ class Problem:
 
     @cached_property
     def _limit_sizes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The divisors of a violation of each lower and each upper limit."""
         lower, upper = (np.where(np.isfinite(a), np.maximum(1, np.abs(a)), 1) for a in (self.row_lower, self.row_upper))
         return lower, upper
 
     @cached_property
     def _objective_jacobian(self) -> tuple[np.ndarray, np.ndarray]:
-        """Its constant part, flattened, and the places there of the varying entries, which come first."""
-        linear, functions, size = self.expansion.linear, self.functions, self.objectives * self.columns
+        """The constant part of the objectives' Jacobian, flattened, and the places in it of the varying entries."""
+        linear = self.expansion.linear
+        functions = self.functions
+        size = self.objectives * self.columns
         own = linear.rows < self.objectives
         constant = np.bincount((linear.rows * self.columns + linear.columns[0])[own], linear.coefficients[own], size)
         places = functions.slope_rows * self.columns + functions.slope_columns
         return constant.astype(float), places[functions.slope_rows < self.objectives]
 
     def objective_gradients(self, slopes: np.ndarray) -> np.ndarray:
-        """(points, objectives, columns)."""
+        """Returns the gradients, in the shape (points, objectives, columns), from the slopes of `derivatives`."""
         constant, places = self._objective_jacobian
         if len(places) == len(constant):
             gradients = slopes[:, : len(places)] + constant
@@ -143,7 +155,7 @@ class Problem:
         return gradients.reshape(len(slopes), self.objectives, self.columns)
 
     def excess(self, g: np.ndarray, noise: np.ndarray | float = 0.0) -> np.ndarray:
-        """How far each constraint is outside its limits; relative to a limit that is larger than one."""
+        """Returns how far each constraint is outside its limits, relative to a limit that is larger than one."""
         lower_size, upper_size = self._limit_sizes
         below, above = (self.row_lower - noise - g) / lower_size, (g - self.row_upper - noise) / upper_size
         return np.maximum(np.maximum(below, above), 0)
@@ -152,47 +164,45 @@ class Problem:
     def _term_sizes(self) -> LinearMap:
         linear = self.expansion.linear.renumbered(np.arange(len(self.expansion)) - self.objectives)
         sizes = np.abs(linear.coefficients) * (self.row_lower == self.row_upper)[linear.rows]
-        sizes *= _ROUNDOFF * np.sqrt(np.bincount(linear.rows))[linear.rows]
+        sizes *= _ADDITION_ROUNDING * np.sqrt(np.bincount(linear.rows))[linear.rows]
         return LinearMap(linear.columns[0], linear.rows, sizes, (self.columns, self.constraints))
 
     def rounding(self, x: np.ndarray) -> np.ndarray:
-        """By how much the order of its sum can change each equality. `solve/settling.py` removes that much."""
+        """Returns by how much the order of its sum can change each equality. `solve/settling.py` removes that much."""
         return self._term_sizes(np.abs(x))
 
     def completed(self, x: np.ndarray) -> np.ndarray:
-        """A copy in which each defined variable has exactly the value of its definition."""
+        """Returns a copy in which each defined variable has exactly the value of its definition."""
         x = x.copy()
         for definitions in self.definitions:
             definitions.apply(x)
         return x
 
     def original_objectives(self, transformed: np.ndarray) -> np.ndarray:
+        """Returns the values of the original objectives, given those of the transformed ones."""
         if not any(back_transform.layers for back_transform in self.back_transforms):
             return transformed.copy()
-        return np.stack(
-            [back_transform.value(transformed[..., j]) for j, back_transform in enumerate(self.back_transforms)],
-            axis=-1,
-        )
+        values = [back_transform.value(transformed[..., j]) for j, back_transform in enumerate(self.back_transforms)]
+        return np.stack(values, axis=-1)
 
     def original_slopes(self, transformed: np.ndarray) -> np.ndarray:
-        """Finite and positive, so that weights can be carried over in both directions."""
+        """Returns the slopes of the back-transforms, finite and positive so that weights convert in both directions."""
         if not any(back_transform.layers for back_transform in self.back_transforms):
             return np.ones(transformed.shape)
         slopes = [back_transform.slope(transformed[:, j]) for j, back_transform in enumerate(self.back_transforms)]
-        return np.clip(np.nan_to_num(np.column_stack(slopes), nan=np.inf), 1 / _STEEPEST, _STEEPEST)
+        return np.clip(np.nan_to_num(np.column_stack(slopes), nan=np.inf), 1 / _STEEPEST_SLOPE, _STEEPEST_SLOPE)
 
     def transformed_caps(self, caps: np.ndarray) -> np.ndarray:
-        """Caps on the user's objectives as caps on the solver's; minus infinity for one that no value meets."""
-        transformed = np.stack(
-            [back_transform.inverse(caps[..., j]) for j, back_transform in enumerate(self.back_transforms)], axis=-1
-        )
-        somewhere = self.original_objectives(np.zeros(self.objectives))
-        return np.where(
-            np.isnan(transformed) | (caps == np.inf), np.where(caps >= somewhere, np.inf, -np.inf), transformed
-        )
+        """Converts caps on the original objectives to the transformed ones; minus infinity where no value meets one."""
+        inverses = [back_transform.inverse(caps[..., j]) for j, back_transform in enumerate(self.back_transforms)]
+        transformed = np.stack(inverses, axis=-1)
+        # A cap outside the range of its back-transform lies either above all of its values or below all of them.
+        is_outside = np.isnan(transformed) | (caps == np.inf)
+        is_above = caps >= self.original_objectives(np.zeros(self.objectives))
+        return np.where(is_outside, np.where(is_above, np.inf, -np.inf), transformed)
 
     def with_caps(self, caps: np.ndarray) -> "Problem":
-        """With one more constraint for each objective whose cap, on the solver's row, is below infinity."""
+        """Returns the problem with one more constraint for each transformed objective whose cap is below infinity."""
         capped = np.flatnonzero(caps < np.inf)
         if not len(capped):
             return self
@@ -207,19 +217,21 @@ class Problem:
         )
 
     def with_objective(self, pieces: Expansion) -> "Problem":
-        """With the largest of these convex rows in the place of all objectives. Several take one more column."""
+        """Returns the problem that minimises the largest of these convex rows. Several rows take one more column."""
         rows = self.expansion.select(self.objectives + np.arange(self.constraints))
         sizes = np.append(np.nan, self.given_row_scale[self.objectives :])
-        lone = replace(
+        single = replace(
             self, back_transforms=(BackTransform(),), given_row_scale=sizes, objective_variables=(), caps=np.inf
         )
-        if (count := len(pieces)) == 1:
-            return replace(lone, expansion=pieces.stack(rows))
-        new, n = np.array([self.columns]), self.columns + 1
+        count = len(pieces)
+        if count == 1:
+            return replace(single, expansion=pieces.stack(rows))
+        new = np.array([self.columns])
+        n = self.columns + 1
         below = replace(pieces, linear=pieces.linear.joined(Expansion.affine(-np.ones((count, 1)), new).linear))
         levels = [replace(level, pieces=Values(level.pieces.expansion, n)) for level in self.definitions]
         return replace(
-            lone,
+            single,
             expansion=Expansion.affine(np.ones((1, 1)), new).stack(rows).stack(below),
             row_lower=np.append(self.row_lower, np.full(count, -np.inf)),
             row_upper=np.append(self.row_upper, np.zeros(count)),
@@ -233,13 +245,15 @@ class Problem:
         )
 
     def plans_of(self, x: np.ndarray) -> np.ndarray:
-        """Equal numbers for points with equal integers, from 0 in order of first appearance."""
+        """Numbers the points' plans from 0 in order of first appearance, so that equal integers get equal numbers."""
         numbers: dict[bytes, int] = {}
-        return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in x[:, self.integers] + 0.0], int)
+        plans = x[:, self.integers] + 0.0  # which turns −0.0 into 0.0
+        return np.array([numbers.setdefault(plan.tobytes(), len(numbers)) for plan in plans], int)
 
     def with_plan(self, x: np.ndarray) -> "Problem":
-        """The continuous problem that is left when the integers have their values in x."""
-        lower, upper, held = self.lower.copy(), self.upper.copy(), copy(self)  # with its derivatives
+        """Returns the continuous problem that is left when the integers have their values in x."""
+        held = copy(self)  # unlike `replace`, this keeps the cached derivatives
+        lower, upper = self.lower.copy(), self.upper.copy()
         lower[self.integers] = upper[self.integers] = x[self.integers]
         vars(held).update(lower=lower, upper=upper, integers=self.integers[:0], functions=self.functions)
         for cached in ("implied_box", "working_box"):
@@ -247,16 +261,17 @@ class Problem:
         return held
 
     def widened_to(self, x: np.ndarray) -> "Problem":
-        """With the limits that x misses moved just far enough for it."""
+        """Returns the problem with the limits that x misses moved just far enough for it."""
         g = self.functions.values(self.completed(x[None]), 0.0)[0, self.objectives :]
         lower, upper = np.fmin(self.row_lower, g), np.fmax(self.row_upper, g)
         is_equality = self.row_lower == self.row_upper
         return replace(self, row_lower=np.where(is_equality, g, lower), row_upper=np.where(is_equality, g, upper))
 
     def least_violation(self, row_scale: np.ndarray) -> "Problem":
-        """Minimise the sum of squared, scaled violations: the limit of the augmented Lagrangian as τ grows."""
+        """Returns the problem of the least sum of squared, scaled violations: the augmented Lagrangian as τ → ∞."""
         soft = np.flatnonzero(~self.auxiliary_rows)
-        count, new = len(soft), self.columns + np.arange(len(soft))
+        count = len(soft)
+        new = self.columns + np.arange(len(soft))
         rows = self.expansion.select(self.objectives + np.arange(self.constraints))
         rows = replace(rows, linear=rows.linear.joined(Terms.monomials(soft, row_scale[soft], new)))
         squares = Terms.monomials(np.zeros(count), np.full(count, 0.5), new, new)

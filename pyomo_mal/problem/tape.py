@@ -1,4 +1,4 @@
-"""Values and exact derivatives of one shape, for many terms and points at once.
+"""Automatic differentiation of one shape: its values and exact derivatives, for many terms and points at once.
 
 CasADi differentiates the shape. Its instructions are then replayed on NumPy arrays, which on wide batches is
 about twenty times as fast as CasADi's own `map`.
@@ -17,8 +17,8 @@ from pyomo_mal.problem.postfix import fold
 
 INTRINSICS = ["exp", "log", "sin", "cos", "tan", "asin", "acos", "atan"]
 INTRINSICS += ["sinh", "cosh", "tanh", "asinh", "acosh", "atanh"]
-_FINITE = 1e300
-_OFFSET_POWER = 4  # of the rounding: an offset under a root that keeps its slope finite at zero, and changes no value
+_LARGEST_JUMP = 1e300  # branches that differ by more, as when one has no value, are not blended
+_OFFSET_POWER = 4  # of the blend width: an offset under a root that keeps its slope at zero finite
 _ARITHMETIC = {"+": operator.add, "*": operator.mul, "/": operator.truediv, "**": operator.pow}
 _UFUNCS: dict[int, Callable[..., Any]] = {
     getattr(ca, f"OP_{name.upper()}"): function
@@ -47,29 +47,32 @@ _UFUNCS: dict[int, Callable[..., Any]] = {
 }
 
 
-def _switch(holds: Any, margin: Any, then: Any, otherwise: Any, rounding: Any) -> Any:
-    """`then` where the condition holds, blended with `otherwise` while the margin is within `rounding` of zero."""
-    t = margin / rounding
+def _switch(holds: Any, margin: Any, then: Any, otherwise: Any, blend_width: Any) -> Any:
+    """Returns `then` where the condition holds and else `otherwise`, blended while the margin is near zero."""
+    t = margin / blend_width
     share = (2 + 3 * t - t**3) / 4  # the cubic that rises from 0 to 1 and is level at both ends
     blend = otherwise + share * (then - otherwise)
-    usable = ca.logic_and(ca.fabs(margin) < rounding, ca.fabs(then - otherwise) < _FINITE)
+    usable = ca.logic_and(ca.fabs(margin) < blend_width, ca.fabs(then - otherwise) < _LARGEST_JUMP)
     return ca.if_else(usable, blend, ca.if_else(holds, then, otherwise))
 
 
-def _expression(shape: Shape, variables: list, constants: list, rounding: Any) -> Any:
+def _expression(shape: Shape, variables: list, constants: list, blend_width: Any) -> Any:
+    """Returns the shape's formula as a CasADi expression."""
+
     def apply(word: str, first: Any, *others: Any) -> Any:
         if word in _ARITHMETIC:
             return _ARITHMETIC[word](first, *others)
         if word.startswith("^"):
             return first ** int(word[1:])
         if word == "sqrt":
-            return ca.sqrt(first + rounding**_OFFSET_POWER)
+            return ca.sqrt(first + blend_width**_OFFSET_POWER)
         if word == "power":
-            return (first + rounding**_OFFSET_POWER) ** others[0]
+            return (first + blend_width**_OFFSET_POWER) ** others[0]
         if word == "if==":
             return ca.if_else(first == 0, *others)
         if word.startswith("if"):
-            return _switch(first > 0 if word == "if>" else first >= 0, first, others[0], others[1], rounding)
+            holds = first > 0 if word == "if>" else first >= 0
+            return _switch(holds, first, others[0], others[1], blend_width)
         return getattr(ca, word)(first)
 
     assert isinstance(shape.formula, str)
@@ -88,7 +91,8 @@ class _Program:
         scratch: dict[int, int] = {}  # reused as CasADi reuses it, so that few arrays are alive at once
         for k in range(function.n_instructions()):
             code = function.instruction_id(k)
-            source, target = function.instruction_input(k), function.instruction_output(k)
+            source = function.instruction_input(k)
+            target = function.instruction_output(k)
             if code == ca.OP_INPUT:
                 holder[target[0]] = source[1]
             elif code == ca.OP_CONST:
@@ -110,14 +114,17 @@ class _Program:
     def __call__(self, inputs: list) -> list:
         registers = inputs + self.registers[len(inputs) :]
         for function, first, second, target in self.calls:
-            registers[target] = (
-                function(registers[first]) if second < 0 else function(registers[first], registers[second])
-            )
+            if second < 0:
+                registers[target] = function(registers[first])
+            else:
+                registers[target] = function(registers[first], registers[second])
         return [registers[k] for k in self.outputs]
 
 
 class FormulaTape:
-    """`value` and `derivatives` take [variables..., constants..., rounding] and give a list of arrays.
+    """The programs that evaluate a formula and its derivatives.
+
+    `value` and `derivatives` take [variables..., constants..., blend width] and give a list of arrays.
 
     The derivatives are the gradient, then the Hessian entries at `pairs`.
     """
@@ -126,7 +133,7 @@ class FormulaTape:
         assert isinstance(shape.formula, str)
         variables = [ca.SX.sym("v") for _ in range(max(shape.slots) + 1)]
         constants = [ca.SX.sym("c") for _ in range(shape.formula.split().count("c"))]
-        inputs = [*variables, *constants, ca.SX.sym("rounding")]
+        inputs = [*variables, *constants, ca.SX.sym("blend_width")]
         value = _expression(shape, variables, constants, inputs[-1])
         hessian, gradient = ca.hessian(value, ca.vertcat(*variables))
         upper = ca.triu(hessian)
@@ -136,7 +143,7 @@ class FormulaTape:
 
 
 class CallbackTape:
-    """The same for a user's function, which is called once for each term and point."""
+    """The interface of `FormulaTape` for a user's function, which is called once for each term and point."""
 
     def __init__(self, callback: Callback, count: int) -> None:
         self.callback = callback
@@ -159,5 +166,6 @@ _formula_tape = lru_cache(maxsize=512)(FormulaTape)
 
 
 def tape_of(shape: Shape | None) -> FormulaTape | CallbackTape:
+    """Returns the tape of a shape. That of a formula is cached."""
     assert shape is not None
     return _formula_tape(shape) if isinstance(shape.formula, str) else CallbackTape(shape.formula, len(shape.slots))

@@ -27,7 +27,7 @@ def valley(n=120):
     return problem_of([FREE] * n, rows, start=[1 / (n + 1)] * n)
 
 
-def test_a_run_goes_on_while_only_its_objective_improves_and_the_budget_ends_it():
+def test_a_run_goes_on_while_only_its_objective_improves_and_the_step_limit_ends_it():
     assert least(valley()) == approx(0, abs=1e-9)
     short = minimised(valley(), step_limit=60)
     assert (short.status[0], short.steps[0]) == (Status.OUT_OF_STEPS, 60)

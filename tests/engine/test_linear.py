@@ -42,7 +42,7 @@ def test_among_many_minimisers_only_the_bounds_that_they_share_are_reached():
 
 @pytest.mark.parametrize("guesses, is_on_face", [(8, True), (1, False)])
 def test_a_wrong_guess_at_the_face_is_mended_or_leaves_the_point_where_it_is(monkeypatch, guesses, is_on_face):
-    monkeypatch.setattr(crossover, "_REACHED", -1.0)  # every bound
+    monkeypatch.setattr(crossover, "_ACTIVE_SHARE", -1.0)  # every bound
     monkeypatch.setattr(crossover, "_GUESSES", guesses)
     point = minimised(problem_of([(0, None)] * 2, lambda x, y: ([x + 2 * y], [x + y == 1])))
     assert point.solved[0] and point.x[0] == approx([1, 0], abs=1e-7) and (point.x[0, 1] == 0) == is_on_face
@@ -65,7 +65,7 @@ def test_a_wrong_inertia_softens_the_constraints_and_leaves_delta_alone(monkeypa
     assert diagonals[1][0] == diagonals[0][0] and diagonals[1][1] < 10 * diagonals[0][1] < 0
 
 
-def test_an_hourly_model_is_left_without_dust():
+def test_an_hourly_model_ends_exactly_on_its_active_bounds():
     point = minimised(least_cost(500))
     assert point.solved[0] and point.violation[0] < 1e-9 and ((point.x == 0) | (point.x > 1e-3)).all()
 

@@ -39,7 +39,7 @@ def test_the_product_with_the_whole_symmetric_matrix(is_large, monkeypatch):
     assert factors.pattern.times(entries, x) == pytest.approx(x @ dense)
 
 
-def test_refinement_takes_out_a_regularisation_that_dwarfs_two_eigenvalues():
+def test_refinement_takes_out_a_regularisation_that_far_exceeds_two_eigenvalues():
     true = np.array([1e-10, 1e-9, 1.0, 2.0])
     refinement = Refinement(lambda x: true * x, np.ones((2, 4)), np.array([1e-9, np.inf]))
     x = refined(lambda right: right / (true + 1e-6), np.ones((2, 4)), refinement)

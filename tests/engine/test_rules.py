@@ -9,7 +9,7 @@ from pytest import approx
 
 from pyomo_mal.engine.batch import Jobs
 from pyomo_mal.engine.newton import barrier, penalty
-from pyomo_mal.engine.newton.following import Followers
+from pyomo_mal.engine.newton.defined_variables import DefinedVariables
 from pyomo_mal.engine.newton.geometry import Geometry
 from pyomo_mal.engine.newton.matrix.factors import BROKEN, Factors
 from pyomo_mal.engine.newton.progress import Gain, next_progress
@@ -52,12 +52,12 @@ def test_at_the_floor_of_the_barrier_the_trial_step_corrects_nothing():
     assert force.ravel() == approx([mu[0], 0], rel=1e-9, abs=0)
 
 
-def test_only_a_lone_or_nearer_bound_drags_and_less_so_far_out():
+def test_only_a_lone_or_nearer_bound_is_damped_and_less_so_far_out():
     geometry = geometry_of([(0, None), (None, 0), (0, 1), (0, 1e9)], lambda *x: ([sum(x)], []))
-    assert geometry.drag(a(1, -1, 1, 1e5)) == approx([0.01, -0.01, 0, 1e-4])
+    assert geometry.bound_damping(a(1, -1, 1, 1e5)) == approx([0.01, -0.01, 0, 1e-4])
 
 
-def test_only_a_product_that_is_held_to_one_side_of_zero_gives_way_with_the_barrier():
+def test_only_a_product_that_is_held_to_one_side_of_zero_is_relaxed_with_the_barrier():
     def rows(x, y, z):
         return [x + y + z], [x * (x - y) <= 0, x * y - x >= 0, x * y <= 1, x * y - z <= 0, y * z <= 0]
 
@@ -68,7 +68,9 @@ def test_only_a_product_that_is_held_to_one_side_of_zero_gives_way_with_the_barr
 def test_a_defined_variable_takes_its_value_unless_that_is_out_of_its_bounds():
     geometry = geometry_of([(0, 9), (0, 20)], lambda x, k: ([x + k], [2 * k == x**2]))
     v = np.array([[2.0, 2], [2, 2]])
-    move = Followers(geometry).followed(v, geometry.distances(v), np.array([[2.0, 4], [6, 12]]), np.zeros((2, 1)))
+    move = DefinedVariables(geometry).followed(
+        v, geometry.distances(v), np.array([[2.0, 4], [6, 12]]), np.zeros((2, 1))
+    )
     assert move.tolist() == [[2, 6], [6, 12]]
 
 
@@ -79,10 +81,10 @@ def test_each_kind_of_progress_ends_idleness_and_rounding_does_not():
     assert found.idle.tolist() == [0, 0, 0, 5]
 
 
-def penalty_after(sigma=0.5, tau=100.0, length=1.0, bias=0.8, unmet=1e3, worth=1.0, shift=0.0, error=1.0):
+def penalty_after(sigma=0.5, tau=100.0, length=1.0, bias=0.8, unmet=1e3, residual_cost=1.0, shift=0.0, error=1.0):
     """A step that left 0.8 of the infeasibility."""
     runs = SimpleNamespace(
-        measures=runs_with(infeasibility=0.8, unmet=unmet, worth=worth, stationarity=1.0, error=error),
+        measures=runs_with(infeasibility=0.8, unmet=unmet, residual_cost=residual_cost, stationarity=1.0, error=error),
         last=runs_with(length=length, penalty_bias=bias, infeasibility=1.0),
         progress=runs_with(idle=0, kkt_error=1.0),
         shifts=runs_with(inertia=shift),
@@ -97,7 +99,7 @@ def test_tau_grows_by_the_users_own_sigma():
 
 
 @pytest.mark.parametrize(
-    "reason", [{"length": 0.4}, {"bias": 0.1}, {"unmet": 0.01, "worth": 0.1}, {"shift": 1e-6}, {"error": 1e5}]
+    "reason", [{"length": 0.4}, {"bias": 0.1}, {"unmet": 0.01, "residual_cost": 0.1}, {"shift": 1e-6}, {"error": 1e5}]
 )
 def test_tau_stays_where_it_is_not_what_holds_the_run_back(reason):
     assert penalty_after(**reason) == 100
@@ -139,11 +141,13 @@ def test_which_runs_get_another_attempt():
     assert attempts.deserves_another(jobs, points, True)[4]
 
 
-def test_reheating_keeps_each_better_solution_and_stops_at_the_first_that_is_not():
+def test_retries_with_a_large_barrier_keep_each_better_solution_and_stop_at_the_first_that_is_not():
     geometry, values = geometry_of([(0, 9)], lambda x: ([x], [])), iter([4.0, 3.0, 3.5])
     recovery = attempts.Recovery(geometry, SimpleNamespace(weight_solver=None), Options())
     points, jobs = points_with(Status.SOLVED, 5), replace(jobs_for(1), augmentation=np.ones((1, 1)))
-    recovery._reheat(jobs, points, np.ones(1, bool), lambda *_: points_with(Status.SOLVED, next(values)))
+    recovery._retry_with_large_barrier(
+        jobs, points, np.ones(1, bool), lambda *_: points_with(Status.SOLVED, next(values))
+    )
     assert (points.transformed[0, 0], points.steps[0]) == (3, 40)
 
 

@@ -29,12 +29,12 @@ def test_a_lower_bound_that_is_a_rounding_error_does_not_put_the_start_on_it():
     assert middle(problem_of([(-1e-16, None)], lambda x: ([x], [])), np.ones(1)) == pytest.approx([1])
 
 
-def test_a_stray_coefficient_has_no_vote():
+def test_an_outlying_coefficient_does_not_count():
     assert typical_of(np.array([0, 0, 0]), np.array([2.0, 8.0, 1e20]), 2) == pytest.approx([4, 0])
 
 
 @pytest.mark.parametrize("use", [lambda x: x[2] - x[1] == 0, lambda x: x[2] ** 3 - x[1] == 0])
-def test_no_size_comes_through_a_speck(use):
+def test_no_size_comes_through_a_negligible_entry(use):
     m = pyo.ConcreteModel()
     m.x = x = pyo.Var(range(3), bounds=(-1e9, 1e9))
     m.known, m.used = pyo.Constraint(expr=x[0] + 1e-16 * x[2] == 5), pyo.Constraint(expr=use(x))
@@ -47,7 +47,7 @@ def test_a_tiny_coefficient_does_not_swamp_a_sum_of_squares():
     assert first_scales(problem).variable[2] < 1e3
 
 
-def test_a_backstop_gets_the_size_of_what_it_replaces():
+def test_a_penalised_slack_gets_the_size_of_what_it_replaces():
     problem = problem_of([(0, 2), (0, 3), (0, 1e6)], lambda x, y, short: ([x + y + 1e9 * short], [x + short == y]))
     assert first_scales(problem).variable == pytest.approx([2, 3, 5])
 

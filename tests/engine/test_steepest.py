@@ -170,7 +170,7 @@ def test_a_valley_that_is_a_hundred_thousand_times_longer_than_wide_is_followed_
 
 
 @pytest.mark.parametrize("max_iterations, steps", [(None, 20), (7, 7)])
-def test_a_budget_of_newton_steps_is_multiplied_but_not_the_users_limit(max_iterations, steps):
+def test_a_limit_in_newton_steps_is_multiplied_but_not_the_users_limit(max_iterations, steps):
     problem = problem_of([(-2, 2)] * 2, lambda x, y: ([100 * (y - x**2) ** 2 + (1 - x) ** 2], []))
     points = runs_from(problem, [[-1.2, 1]], 0, 1, step_limit=2, max_iterations=max_iterations)
     assert (points.status[0], points.steps[0]) == (Status.OUT_OF_STEPS, steps)

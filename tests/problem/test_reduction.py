@@ -1,4 +1,4 @@
-"""Reduced problems are solved by SciPy, restored, and held against its solution of the whole and KKT."""
+"""Reduced problems are solved by SciPy, restored, and held against its solution of the original and the KKT conditions."""
 
 from collections import Counter
 
@@ -82,16 +82,16 @@ def assert_priced(model, front):
 def test_restored_values_and_duals_are_optimal_for_any_weights():
     steps, sizes = Counter(), np.zeros(2)
     for seed in range(100):
-        reduced = reduction_of(whole := random_lp(seed))
+        reduced = reduction_of(original := random_lp(seed))
         steps.update({type(step).__name__ for step in reduced._steps})
-        sizes += [problem.columns + problem.constraints for problem in (whole, reduced.problem)]
+        sizes += [problem.columns + problem.constraints for problem in (original, reduced.problem)]
         for weights in np.array([[1, 0], [0.3, 0.7]]):
             x, y = by_scipy(reduced.problem, weights)
             restored = reduced.restored_values(x[None])
             duals = reduced.restored_multipliers(restored, weights[None], y[None])
-            values = whole.functions.values(np.vstack([restored, by_scipy(whole, weights)[0]]))[:, :2] @ weights
+            values = original.functions.values(np.vstack([restored, by_scipy(original, weights)[0]]))[:, :2] @ weights
             assert values[0] == approx(values[1], abs=1e-6), seed
-            assert_kkt(whole, weights, restored[0], duals[0])
+            assert_kkt(original, weights, restored[0], duals[0])
             assert reduced.reduced_multipliers(weights[None], duals)[0] == approx(y, abs=1e-7), seed
     assert len(steps) == 5 and min(steps.values()) > 10 and sizes[1] < sizes[0] / 2
 
@@ -112,17 +112,17 @@ def test_a_derived_bound_is_rounded_outwards():
 
 
 def test_a_point_on_a_widened_bound_still_meets_its_row():
-    whole = linear([[0, 1], [0, -1]], [[-1, 1]], [(-INF, 0)], [(1e10 + 0.1,) * 2, (0, INF)])
-    assert reduction_of(whole).problem.upper[0] == 1e10 + 0.1
+    original = linear([[0, 1], [0, -1]], [[-1, 1]], [(-INF, 0)], [(1e10 + 0.1,) * 2, (0, INF)])
+    assert reduction_of(original).problem.upper[0] == 1e10 + 0.1
 
 
 def test_a_total_agrees_with_its_parts_as_they_are_restored():
     """The shortfall is 20000.8 − supply, which the widened bound on the supply takes below zero."""
     bounds = [(0, INF), (0, INF), (-INF, INF), (0, 1)]
     rows, limits = [[1, 1, 0, 0], [0, 1e7, -1, 1], [1, 0, 0, 1]], [(20000.8, 20000.8), (0, 0), (1, INF)]
-    reduced = reduction_of(whole := linear([[0, 0, 1, 0], [1, 0, 0, -1]], rows, limits, bounds))
+    reduced = reduction_of(original := linear([[0, 0, 1, 0], [1, 0, 0, -1]], rows, limits, bounds))
     x = reduced.restored_values(by_scipy(reduced.problem, np.array([1.0, 0.0]))[0][None])
-    assert whole.excess(whole.functions.values(x)[:, 2:]).max() < 1e-8
+    assert original.excess(original.functions.values(x)[:, 2:]).max() < 1e-8
 
 
 def test_factors_do_not_grow_along_a_chain():
@@ -137,9 +137,9 @@ def test_a_free_variable_stays_where_its_formula_would_fill_the_matrix():
     rng = np.random.default_rng(0)
     rows = np.block([[np.ones((1, 21)), np.zeros((1, 20))], [np.ones((20, 1)), np.zeros((20, 20)), np.eye(20)]])
     limits, bounds = [(3, 3)] + [(0, 1)] * 20, [(-INF, INF)] + [(0, 1)] * 40
-    whole = linear(np.outer([1, -1], rng.random(41)), rows, limits, bounds)
-    assert 0 in (reduced := reduction_of(whole)).columns
-    assert len(reduced.problem.expansion.linear) <= len(whole.expansion.linear)
+    original = linear(np.outer([1, -1], rng.random(41)), rows, limits, bounds)
+    assert 0 in (reduced := reduction_of(original)).columns
+    assert len(reduced.problem.expansion.linear) <= len(original.expansion.linear)
 
 
 def test_an_integer_keeps_its_column_and_its_bounds():
@@ -170,8 +170,8 @@ def reduce_all(monkeypatch):
 
 
 def test_the_linear_equalities_of_a_nonlinear_model_go_and_get_their_prices_back(reduce_all):
-    whole = translated(flowsheet()).problem
-    assert (reduction_of(whole).problem.constraints, whole.constraints) == (7, 19)
+    original = translated(flowsheet()).problem
+    assert (reduction_of(original).problem.constraints, original.constraints) == (7, 19)
     plain = solve(flowsheet(), points=4).front
     reduce_all()
     front = solve(flowsheet(), points=4).front
@@ -179,7 +179,7 @@ def test_the_linear_equalities_of_a_nonlinear_model_go_and_get_their_prices_back
     assert_priced(flowsheet(), front)
 
 
-def test_a_point_that_misses_the_whole_problem_is_mended_there(monkeypatch, reduce_all):
+def test_a_point_that_misses_the_original_problem_is_mended_there(monkeypatch, reduce_all):
     plain, exact = solve(flowsheet(), points=3).front, ReducedProblem.restored_values
     reduce_all()
     monkeypatch.setattr(ReducedProblem, "restored_values", lambda self, x: exact(self, x) + 1e-4)

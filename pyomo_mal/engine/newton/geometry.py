@@ -9,24 +9,31 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mal.engine.newton.complementarity import RELAXATION, complementarity_signs
-from pyomo_mal.engine.scaling import NO_BOUND, Scales
-from pyomo_mal.problem.problem import Problem
+from pyomo_mal.engine.scaling import Scales
+from pyomo_mal.engine.termination import DIVERGED_SIZES
+from pyomo_mal.problem.problem import NO_BOUND, Problem
 
-_ENDLESS, _PINNED = 1e100, 1e-100  # distances that stand where there is no barrier, and limit nothing
-_DIVERGED = 1e7  # in sizes of a variable: beyond it the scales are wrong, or the model is unbounded
-_DRAG = 0.01  # per size: it balances a lone bound's barrier a hundred sizes away
-_LOOSE = 1e3  # sizes: in a wider box only the bound that is nearer to zero is a real one
-_KEPT_ROOM = 0.5
+# Distances that stand where there is no barrier, and limit no step.
+_NO_BOUND_DISTANCE = 1e100
+_PINNED_DISTANCE = 1e-100
+_DAMPING_SLOPE = 0.01  # per size: it balances a lone bound's barrier a hundred sizes away
+_LOOSE_WIDTH = 1e3  # in sizes: in a wider box only the bound that is nearer to zero is a real one
+_KEPT_SLACK_DISTANCE = 0.5  # the share of its distances that a slack keeps when it is reset to its row's value
 
 
 def _as_slice(places: np.ndarray) -> np.ndarray | slice:
-    """Sorted places as a slice if they are adjacent, which is much quicker to index with."""
-    return slice(places[0], places[-1] + 1) if len(places) and places[-1] - places[0] + 1 == len(places) else places
+    """Returns sorted places as a slice if they are adjacent, which is much quicker to index with."""
+    if len(places) and places[-1] - places[0] + 1 == len(places):
+        return slice(places[0], places[-1] + 1)
+    return places
 
 
 class Geometry:
+    """The bounds, sizes and constraints of v, which all runs share."""
+
     def __init__(self, problem: Problem, scales: Scales) -> None:
-        self.problem, self.scales = problem, scales
+        self.problem = problem
+        self.scales = scales
         self.is_equality = problem.row_lower == problem.row_upper
         self.inequalities = np.flatnonzero(~self.is_equality)
         self._slack_of_row = np.where(self.is_equality, len(self.inequalities), np.cumsum(~self.is_equality) - 1)
@@ -34,7 +41,8 @@ class Geometry:
         self.lower = np.append(problem.lower, problem.row_lower[self.inequalities])
         self.upper = np.append(problem.upper, problem.row_upper[self.inequalities])
         # A norm's entries are bounded by their definitions alone, since `moved` does not move them in a straight line.
-        self.lower[problem.cones[0]], self.upper[problem.cones[0]] = -np.inf, np.inf
+        self.lower[problem.cones[0]] = -np.inf
+        self.upper[problem.cones[0]] = np.inf
         self.width = self.upper - self.lower
         self.width[problem.integers] = 0.0  # each run keeps the values that its job gives them
         self.size = np.append(scales.variable, scales.row[self.inequalities])
@@ -42,33 +50,37 @@ class Geometry:
         self.bounds = np.array([self.lower, self.upper])
         self.has_bound = (np.abs(self.bounds) < NO_BOUND) & (self.width > 0)
         self.sign = self.has_bound * np.array([[1.0], [-1.0]])  # the change of each distance with v
-        self.count = max(1, int(self.has_bound.sum()))
+        self.count = max(1, int(self.has_bound.sum()))  # of the bounds
         self.bounds[~self.has_bound] = 0.0
-        self.idle_distance = np.where(self.has_bound, 0.0, np.where(self.width > 0, _ENDLESS, _PINNED))
-        self.bounded, self.no_bound = self.has_bound.astype(float), (~self.has_bound).astype(float)
+        stand_ins = np.where(self.width > 0, _NO_BOUND_DISTANCE, _PINNED_DISTANCE)
+        self.stand_in_distance = np.where(self.has_bound, 0.0, stand_ins)
+        self.bounded = self.has_bound.astype(float)  # masks as numbers, which are quicker to multiply with
+        self.no_bound = (~self.has_bound).astype(float)
         self.reach = np.minimum(self.size, self.width)
         self.shift_unit = scales.pivot_variable**-2.0
-        self.far = (_DIVERGED * self.size + np.abs(self.bounds).max(axis=0))[: problem.columns]
-        self.far[problem.integers] = np.inf  # they are where their plan puts them
-        self.is_users, self.largest_row = 1.0 - problem.auxiliary_rows, scales.row.max(initial=0.0)
+        self.divergence_limit = (DIVERGED_SIZES * self.size + np.abs(self.bounds).max(axis=0))[: problem.columns]
+        self.divergence_limit[problem.integers] = np.inf  # integers do not move
+        self.is_users_row = 1.0 - problem.auxiliary_rows
+        self.largest_row = scales.row.max(initial=0.0)
         self.has_curved_rows = bool((problem.functions.slope_rows >= problem.objectives).any())
         self.has_convex_region = problem.convex or not self.has_curved_rows
         signs = complementarity_signs(problem)
         self._relaxation = RELAXATION / self.count * signs * scales.row if signs.any() else np.zeros(1)
-        self.is_tame = problem.convex and not len(self.curved[0])
+        self.has_reliable_predictor = problem.convex and not len(self.curved[0])
 
-    def drag(self, v: np.ndarray) -> np.ndarray:
-        """The slope, per μ, that keeps a lone bound's barrier from pushing an idle variable to infinity.
+    def bound_damping(self, v: np.ndarray) -> np.ndarray:
+        """Returns the slope, per μ, that keeps a lone bound's barrier from pushing an unused variable to infinity.
 
-        Far out it fades, or it would hold a variable there against an objective that still falls.
+        This is the linear damping term of Wächter and Biegler (2006). Far out it fades, or it would hold a variable
+        there against an objective that still falls.
         """
-        return self._drag / np.maximum(self.size, np.abs(v) / _LOOSE)
+        return self._bound_damping / np.maximum(self.size, np.abs(v) / _LOOSE_WIDTH)
 
     @cached_property
-    def _drag(self) -> np.ndarray:
+    def _bound_damping(self) -> np.ndarray:
         origin = np.where(self.has_bound, np.abs(self.bounds), np.inf)
-        is_real = (origin <= origin[::-1]) | (self.width < _LOOSE * self.size)
-        return (self.sign * is_real).sum(axis=0) * _DRAG
+        is_real = (origin <= origin[::-1]) | (self.width < _LOOSE_WIDTH * self.size)
+        return (self.sign * is_real).sum(axis=0) * _DAMPING_SLOPE
 
     @cached_property
     def curved(self) -> tuple[np.ndarray, np.ndarray | slice]:
@@ -77,19 +89,22 @@ class Geometry:
         return self.inequalities[slacks], _as_slice(self.problem.columns + slacks)
 
     def relaxation(self, barrier: np.ndarray) -> np.ndarray:
-        """The c that a step aims at, with this total barrier."""
+        """Returns the c that a step aims at with this total barrier: zero but for complementarity constraints."""
         return barrier[:, None] * self._relaxation
 
     def curved_distances(self, v: np.ndarray) -> np.ndarray:
+        """Returns the distances of the slacks of the nonlinear inequalities."""
         at = self.curved[1]
-        return (v[:, None, at] - self.bounds[:, at]) * self.sign[:, at] + self.idle_distance[:, at]
+        return (v[:, None, at] - self.bounds[:, at]) * self.sign[:, at] + self.stand_in_distance[:, at]
 
     def slack_can_follow(self, distance: np.ndarray, move: np.ndarray) -> np.ndarray:
-        """Whether each curved slack, with these distances, keeps most of its room when it moves so."""
-        return (move > (_KEPT_ROOM - 1) * distance[:, 0]) & (move < (1 - _KEPT_ROOM) * distance[:, 1])
+        """Marks the slacks of nonlinear inequalities that keep most of these distances after this move."""
+        return (move > (_KEPT_SLACK_DISTANCE - 1) * distance[:, 0]) & (
+            move < (1 - _KEPT_SLACK_DISTANCE) * distance[:, 1]
+        )
 
     def moved(self, v: np.ndarray, dv: np.ndarray) -> np.ndarray:
-        """v + dv inside the box, but the entries u of a norm t move in the coordinates u/t and t.
+        """Returns v + dv inside the box, but the entries u of a norm t move in the coordinates u/t and t.
 
         u/t is the norm's subgradient. In a straight step towards the tip its error would grow as fast as t shrinks.
         """
@@ -97,33 +112,37 @@ class Geometry:
         entries, norms = self.problem.cones
         if len(entries):
             old = v.take(norms, axis=1)
-            ratio, growth = v.take(entries, axis=1) / old, dv.take(norms, axis=1) / old
+            ratio = v.take(entries, axis=1) / old
+            growth = dv.take(norms, axis=1) / old
             ratio += (dv.take(entries, axis=1) / old - ratio * growth) / np.maximum(1 + growth, 1.0)
             new[:, entries] = ratio * new.take(norms, axis=1)
         return new
 
     def distances(self, v: np.ndarray) -> np.ndarray:
-        return (v[:, None] - self.bounds) * self.sign + self.idle_distance
+        """Returns the distance of v to each bound."""
+        return (v[:, None] - self.bounds) * self.sign + self.stand_in_distance
 
     def with_slacks(self, x: np.ndarray, g: np.ndarray) -> np.ndarray:
+        """Returns v for the variables x, with slacks that equal the constraints' values g."""
         return np.concatenate([x, g.take(self.inequalities, axis=1)], axis=1)
 
     def on_rows(self, slack_values: np.ndarray) -> np.ndarray:
-        """Values of the slacks at their constraints' places, and zero at the equalities."""
+        """Returns values of the slacks at their constraints' places, with zero at the equalities."""
         if len(self.inequalities) == self.problem.constraints:
             return slack_values
         padded = np.concatenate([slack_values, np.zeros((len(slack_values), 1))], axis=1)
         return padded.take(self._slack_of_row, axis=1)
 
     def residuals(self, v: np.ndarray, g: np.ndarray) -> np.ndarray:
-        """c(v)."""
+        """Returns c(v), given the constraints' values g."""
         return g - self.right_side - self.on_rows(v[:, self.problem.columns :])
 
     def gradient(self, slopes: np.ndarray, weights: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """∇ᵥ of the Lagrangian Σ weights·F + y·c, without the bounds."""
+        """Returns ∇ᵥ of the Lagrangian Σ weights·F + y·c, without the bounds."""
         return self.with_slacks(self.problem.functions.gradient(slopes, np.concatenate([weights, y], axis=1)), -y)
 
     def stationarity(self, v: np.ndarray, distance: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """The most that the Lagrangian falls, to first order, if each entry of v moves by its size inside the box."""
-        room = np.minimum(np.where(gradient > 0, distance[:, 0], distance[:, 1]), np.maximum(self.size, np.abs(v)))
+        """Returns how far the Lagrangian can fall, to first order, if each entry of v moves by its size in the box."""
+        downhill = np.where(gradient > 0, distance[:, 0], distance[:, 1])
+        room = np.minimum(downhill, np.maximum(self.size, np.abs(v)))
         return np.einsum("ij,ij->i", np.abs(gradient), room)

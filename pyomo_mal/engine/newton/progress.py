@@ -1,4 +1,4 @@
-"""Whether a run still gets anywhere. In a curved valley only its objective shows that, and far away only its c."""
+"""Tracks whether a run still improves. In a curved valley only its objective shows that, and far away only its c."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from pyomo_mal.engine.newton.runs import Measures, Progress
 
-_NEARER = 0.9  # of the least KKT error so far
-_STILL_FAST = 0.6  # a step within the tolerances that cuts the error to this share is worth its cost
+_ERROR_PROGRESS = 0.9  # a KKT error below this share of the least so far is progress
+_FAST_RATE = 0.6  # a step within the tolerances that cuts the error to this share is worth its cost
 
 
 class Gain(NamedTuple):
@@ -20,16 +20,18 @@ class Gain(NamedTuple):
 def next_progress(
     least: Progress, now: Measures, infeasibility: np.ndarray, value: np.ndarray, gain: Gain, tol: float
 ) -> Progress:
-    """The infeasibility and the value are infinite where they do not count."""
-    excess, kkt_error = np.maximum(now.error / tol, now.unmet), np.maximum(now.error, now.infeasibility)
-    nearer, fitter = kkt_error < _NEARER * least.kkt_error, infeasibility < gain.infeasibility * least.infeasibility
-    kkt_error = np.where(nearer, kkt_error, least.kkt_error)
-    lower = value < least.value - gain.value * np.minimum(kkt_error, 1.0)
+    """Returns the record after a step. `infeasibility` and `value` are infinite where they do not count."""
+    excess = np.maximum(now.error / tol, now.unmet)
+    kkt_error = np.maximum(now.error, now.infeasibility)
+    error_fell = kkt_error < _ERROR_PROGRESS * least.kkt_error
+    infeasibility_fell = infeasibility < gain.infeasibility * least.infeasibility
+    kkt_error = np.where(error_fell, kkt_error, least.kkt_error)
+    value_fell = value < least.value - gain.value * np.minimum(kkt_error, 1.0)
     return Progress(
         excess=np.minimum(least.excess, excess),
         kkt_error=kkt_error,
-        infeasibility=np.where(fitter, infeasibility, least.infeasibility),
-        value=np.where(lower, value, least.value),
-        idle=np.where(nearer | fitter | lower, 0.0, least.idle + 1),
-        extra=least.extra + ((excess <= 1) & (excess > _STILL_FAST * least.excess)),
+        infeasibility=np.where(infeasibility_fell, infeasibility, least.infeasibility),
+        value=np.where(value_fell, value, least.value),
+        idle=np.where(error_fell | infeasibility_fell | value_fell, 0.0, least.idle + 1),
+        extra=least.extra + ((excess <= 1) & (excess > _FAST_RATE * least.excess)),
     )

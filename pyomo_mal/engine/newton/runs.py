@@ -1,6 +1,6 @@
 """The state of a batch of Newton runs. Every array has one run a row.
 
-No record is ever changed. The module that it names makes the next one, and only a descent puts that into `Runs`.
+No record is ever changed. Each names the module that makes its successor, and only a descent puts that into `Runs`.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from pyomo_mal.engine.batch import unset
 
 
 class Aim(NamedTuple):
-    """What the job asks for: see `Jobs`. From `starting`, and then constant."""
+    """What the job asks for: see `Jobs`. It is made by `starting`, and stays constant."""
 
     reference: np.ndarray
     unit: np.ndarray
@@ -22,18 +22,18 @@ class Aim(NamedTuple):
 
 
 class Iterate(NamedTuple):
-    """From `starting`, and then from `base.stepped`."""
+    """The primal and dual variables. The first is made by `starting`, and the later ones by `base.stepped`."""
 
     v: np.ndarray
     distance: np.ndarray  # to each bound. It is kept apart from v, which cannot resolve 1e-20 beside a bound of 1
     values: np.ndarray  # F, then g
-    z: np.ndarray
-    y: np.ndarray
+    z: np.ndarray  # the multipliers of the bounds
+    y: np.ndarray  # the multipliers of the constraints
     share: np.ndarray  # the weights above their augmentations, summing to one
 
 
 class Measures(NamedTuple):
-    """Of the iterate. From `measuring`."""
+    """The derivatives and errors of an iterate, made by `measuring`."""
 
     slopes: np.ndarray
     curvatures: np.ndarray
@@ -44,14 +44,14 @@ class Measures(NamedTuple):
     violation: np.ndarray  # as the user measures it
     infeasibility: np.ndarray  # the largest c, in sizes of its row
     unmet: np.ndarray  # the larger of those two, in tolerances
-    worth: np.ndarray  # y·c
+    residual_cost: np.ndarray  # y·c
     stationarity: np.ndarray
-    error: np.ndarray  # the stationarity, or the way to the target if that is larger
+    error: np.ndarray  # the stationarity, or the distance to the target if that is larger
     goal: np.ndarray  # the stationarity that ends the run
 
 
 class Progress(NamedTuple):
-    """The least values so far. From `progress`."""
+    """The least values so far, made by `progress`."""
 
     excess: np.ndarray  # the error or the violation, in tolerances
     kkt_error: np.ndarray
@@ -62,18 +62,18 @@ class Progress(NamedTuple):
 
 
 class Shifts(NamedTuple):
-    """The parts of δ. From `matrix.regularisation`."""
+    """The parts of the primal regularisation δ, made by `matrix.regularisation`."""
 
-    least: np.ndarray
-    inertia: np.ndarray  # the last that the inertia needed
+    least: np.ndarray  # keeps the unpivoted factors accurate
+    inertia: np.ndarray  # the last δ that the inertia correction needed
     damping: np.ndarray  # keeps the steps as short as the search has found they must be
 
 
 class LastStep(NamedTuple):
-    """From `base.last_step`."""
+    """What the next step must know of the last one, made by `base.last_step`."""
 
     length: np.ndarray  # as a share of the Newton step
-    short: np.ndarray  # steps in a row that were cut to a sliver
+    short: np.ndarray  # the number of very short steps in a row
     failed: np.ndarray  # bool: the matrix or the step had no value
     infeasibility: np.ndarray  # where it began
     penalty_bias: np.ndarray  # the infeasibility that 1/τ made it leave
@@ -82,6 +82,8 @@ class LastStep(NamedTuple):
 
 @dataclass
 class Runs:
+    """The records of a batch. Indexing with a mask gives a copy of the marked runs."""
+
     task: Aim
     iterate: Iterate
     progress: Progress
@@ -102,7 +104,8 @@ class Runs:
         return self.measures.stationarity
 
     def __getitem__(self, marked: np.ndarray) -> Self:
-        part, places = object.__new__(type(self)), marked.nonzero()[0]
+        part = object.__new__(type(self))
+        places = marked.nonzero()[0]
         for name, field in vars(self).items():
             if isinstance(field, np.ndarray):
                 setattr(part, name, field.take(places, axis=0))

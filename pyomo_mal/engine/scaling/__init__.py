@@ -5,11 +5,10 @@ start, the regularisation, the penalty's weights and when a run stops. They are 
 """
 
 from pyomo_mal.engine.scaling.objectives import objective_sizes
-from pyomo_mal.engine.scaling.rows import NO_BOUND, Scales
+from pyomo_mal.engine.scaling.rows import Scales
 from pyomo_mal.engine.scaling.variables import as_written, enlarged, first_scales, middle, rescaled, sized_by
 
 __all__ = [
-    "NO_BOUND",
     "Scales",
     "as_written",
     "enlarged",

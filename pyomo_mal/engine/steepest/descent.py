@@ -1,4 +1,7 @@
-"""Algorithms 1 and 2 of the paper. `driver.run` calls the steps in turn, and docs/method.md lists the departures."""
+"""Algorithms 1 and 2 of Tougma and Somé, whose steps `driver.run` calls in turn.
+
+The manual's page on the method lists the departures from the paper.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,54 +21,63 @@ from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
 from pyomo_mal.tolerances import NEGLIGIBLE
 
-MAX_STEPS = 5000
-_STEPS_PER_NEWTON_STEP = 10  # the budgets of the search are made for Newton steps
-_FIRST_TIGHTENING, _TIGHTENING = 0.75, 0.9  # of ε_k, from the paper's section 5
-_REDUCTION = 0.2  # the most that ε_k may be of the |θ| with which its subproblem begins
+MAX_STEPS = 5000  # of one run, unless `max_iterations` is given
+_STEPS_PER_NEWTON_STEP = 10  # the search's step limits are made for Newton steps
+# The factors by which ε_k falls, from the paper's section 5.
+_FIRST_TIGHTENING = 0.75
+_TIGHTENING = 0.9
+_THETA_SHARE = 0.2  # the most that ε_k may be of the |θ| with which its subproblem begins
 _SPREAD = 0.3  # of ε_k: how far κ_k lets the ∇T_j differ. With more, the QP's choice disturbs a long valley
-_WIDEST_SPREAD = 0.5  # the caps keep some of the weight
-_INEXACT = 30.0  # times ε_k/√τ: so much infeasibility may be left only because the subproblem ended early
-_ASTRAY = 10.0  # a penalty this many times its first value and what the descent promises has lost its hold
-_NO_SHARE = 1e-12  # what rounding leaves of a difference of weights
+_WIDEST_SPREAD = 0.5  # the largest κ_k, so that the caps keep some of the weight
+_INEXACT_INFEASIBILITY = 30.0  # times ε_k/√τ: so much may be left only because the subproblem ended early
+_RUNAWAY_FACTOR = 10.0  # a penalty term this many times its first value plus the promised descent means τ is too small
 
 
 @dataclass
 class SteepestDirection:
+    """A direction of Algorithm 2, as the line search needs it."""
+
     merit_at: Callable[[np.ndarray | slice, np.ndarray], np.ndarray]
     slope: np.ndarray  # φ₀ ∇T_j·d
     step: np.ndarray  # φ₀ d, in the model's units
 
 
 def infeasibility(h: np.ndarray, beta: np.ndarray) -> np.ndarray:
-    """What line 8 of Algorithm 1 compares."""
+    """Returns max(‖h‖, ‖β‖), which line 8 of Algorithm 1 compares."""
     return np.sqrt(np.maximum(dot(h, h), dot(beta, beta)))
 
 
 def theta_bound(runs: SteepestRuns) -> np.ndarray:
-    """|θ| with the last weights, which the QP can only lower."""
+    """Returns |θ| with the last weights, which the QP can only lower."""
     return np.linalg.norm(runs.gradient * runs.x_unit, axis=1) / 2
 
 
 class Steepest:
+    """The paper's method as a `Descent`."""
+
     seeks_kinks = False
 
     def __init__(self, problem: Problem, scales: Scales, options: Options) -> None:
-        self.problem, self.options = problem, options
+        self.problem = problem
+        self.options = options
         self.subproblem = Subproblem(problem, scales)
-        self._units, self._ending = RunUnits(self.subproblem, scales), RunEnding(problem, scales, options)
+        self._units = RunUnits(self.subproblem, scales)
+        self._ending = RunEnding(problem, scales, options)
         self._weight_solver = WeightSolver(options.weight_solver or "cvxpy", problem.objectives)
 
     def start(self, jobs: Jobs) -> SteepestRuns:
-        """The data of Algorithm 1."""
-        options, zeros = self.options, np.zeros(len(jobs))
-        free, total = 1 - jobs.augmentation.sum(axis=1), dot(jobs.weights, jobs.unit)[:, None]
-        w = np.maximum(jobs.weights * jobs.unit / total - jobs.augmentation, _NO_SHARE)
+        """Returns the runs with the input data of Algorithm 1."""
+        options = self.options
+        zeros = np.zeros(len(jobs))
+        free = 1 - jobs.augmentation.sum(axis=1)
+        total = dot(jobs.weights, jobs.unit)[:, None]
+        w = np.maximum(jobs.weights * jobs.unit / total - jobs.augmentation, NEGLIGIBLE)
         runs = SteepestRuns(
             x=np.clip(jobs.x, self.problem.lower, self.problem.upper),
             reference=jobs.reference,
             unit=jobs.unit,
             augmentation=jobs.augmentation,
-            free=free * (free > _NO_SHARE),
+            free=free * (free > NEGLIGIBLE),
             aim=np.minimum(jobs.aim, options.tol),
             step_limit=np.minimum(_STEPS_PER_NEWTON_STEP * jobs.step_limit, options.max_iterations or MAX_STEPS),
             outer=zeros,
@@ -80,83 +92,96 @@ class Steepest:
         )
         self.subproblem.evaluate(runs)
         self.subproblem.set_multipliers(runs, jobs.y / total)
-        runs.last_h, runs.last_beta = runs.h_unit * np.inf, runs.g_unit * np.inf  # there is no β⁰, so τ₁ = τ₀
+        runs.last_h = runs.h_unit * np.inf  # there is no β⁰, so τ₁ = τ₀
+        runs.last_beta = runs.g_unit * np.inf
         self._begin_subproblem(runs)
         return runs
 
     def _begin_subproblem(self, runs: SteepestRuns) -> None:
-        """Algorithm 1, line 2: the next T and its ε_k, which are the data of Algorithm 2."""
-        sub = self.subproblem
-        sub.set_units(runs, *self._units.of_constraints(runs))
+        """Sets the next T and its ε_k (Algorithm 1, line 2), which are the input of Algorithm 2."""
+        subproblem = self.subproblem
+        subproblem.set_units(runs, *self._units.of_constraints(runs))
         self._units.set_variables(runs)
-        printed = np.where(runs.outer > 0, _FIRST_TIGHTENING * _TIGHTENING ** (runs.outer - 1), 1.0)
+        schedule = np.where(runs.outer > 0, _FIRST_TIGHTENING * _TIGHTENING ** (runs.outer - 1), 1.0)
         theta = theta_bound(runs)
-        runs.tolerance = np.minimum(printed * self.options.initial_tolerance, _REDUCTION * theta)
+        runs.tolerance = np.minimum(schedule * self.options.initial_tolerance, _THETA_SHARE * theta)
         slope = np.linalg.norm(runs.offset_gradients * runs.x_unit[:, None], axis=2).max(axis=1)
-        sub.set_spread(runs, np.fmin(_SPREAD * runs.tolerance / slope, _WIDEST_SPREAD))
+        subproblem.set_spread(runs, np.fmin(_SPREAD * runs.tolerance / slope, _WIDEST_SPREAD))
         memory = self.options.search_memory  # Algorithm 2, line 2
         runs.memory = np.repeat(runs.merit[:, None], memory + 1, axis=1)  # line 1
-        runs.is_critical, runs.least_merit = np.zeros(len(runs), bool), dot(runs.w, runs.merit)
-        promised = np.maximum(2 * theta**2, 1 / _ASTRAY)
-        runs.origin, runs.most_penalty = runs.x, _ASTRAY * (sub.row_penalty(runs) + promised)
+        runs.is_critical = np.zeros(len(runs), bool)
+        runs.least_merit = dot(runs.w, runs.merit)
+        promised = np.maximum(2 * theta**2, 1 / _RUNAWAY_FACTOR)
+        runs.origin = runs.x
+        runs.most_penalty = _RUNAWAY_FACTOR * (subproblem.row_penalty(runs) + promised)
 
     def status_of(self, runs: SteepestRuns) -> np.ndarray:
         return self._ending.status(runs)
 
     def update_multipliers(self, runs: SteepestRuns) -> None:
-        """Algorithm 1, lines 3 to 11, for the runs at which line 7 of Algorithm 2 holds."""
+        """Applies lines 3 to 11 of Algorithm 1 to the runs at which line 7 of Algorithm 2 holds."""
         due = np.flatnonzero(runs.is_critical | (theta_bound(runs) <= runs.tolerance))
         if not len(due):
             return
-        options, part = self.options, runs[due]
-        tau, mu = part.penalty[:, None], part.mu
+        options = self.options
+        part = runs[due]
+        tau = part.penalty[:, None]
+        mu = part.mu
         part.lam = next_equality_multipliers(part.lam + tau * part.h, options)  # lines 3 and 4
         part.mu = next_inequality_multipliers(mu + tau * part.g, options)  # lines 5 and 6
         beta = np.maximum(part.g, -mu / tau)  # line 7
         now = infeasibility(part.h, beta)
         before = infeasibility(part.last_h / part.h_unit, part.last_beta / part.g_unit)
-        is_excused = now * np.sqrt(part.penalty) <= _INEXACT * part.tolerance + NEGLIGIBLE
+        is_excused = now * np.sqrt(part.penalty) <= _INEXACT_INFEASIBILITY * part.tolerance + NEGLIGIBLE
         part.penalty = next_penalty(part.penalty, now, before, is_excused, options)  # lines 8 to 11
-        part.last_h, part.last_beta, part.outer = part.h * part.h_unit, beta * part.g_unit, part.outer + 1
+        part.last_h = part.h * part.h_unit
+        part.last_beta = beta * part.g_unit
+        part.outer = part.outer + 1
         self._begin_subproblem(part)
         runs.put(due, part)
 
     def direction(self, runs: SteepestRuns) -> SteepestDirection:
-        """Algorithm 2, lines 4 to 10, in the variables x / `x_unit`."""
-        sub = self.subproblem
-        gradients = sub.gradients(runs) * runs.x_unit[:, None]
-        w, rays = runs.w.copy(), runs.free > 0  # in a weighted sum all T_j are the same, and so any w is the best
+        """Returns the direction of Algorithm 2, lines 4 to 10, found in the variables x / `x_unit`."""
+        subproblem = self.subproblem
+        gradients = subproblem.gradients(runs) * runs.x_unit[:, None]
+        w = runs.w.copy()
+        rays = runs.free > 0  # in a weighted sum all T_j are the same, and so any w is the best
         if rays.any():
             w[rays] = self._weight_solver.shortest(gradients[rays], w[rays])  # line 4
         d = -(w[:, None] @ gradients)[:, 0]  # line 5
         theta = -np.linalg.norm(d, axis=1) / 2  # line 6
         runs.is_critical = np.abs(theta) <= runs.tolerance  # lines 7 to 9
         d *= np.where(runs.is_critical, 0.0, runs.first_length)[:, None]  # line 10
-        sub.set_weights(runs, w)
-        runs.memory[:, -1] = runs.merit + sub.rounding(runs)[:, None]
+        subproblem.set_weights(runs, w)
+        runs.memory[:, -1] = runs.merit + subproblem.rounding(runs)[:, None]
         step = d * runs.x_unit
 
         def merit_at(rows: np.ndarray | slice, lengths: np.ndarray) -> np.ndarray:
-            found = sub.merits_at(runs, rows, runs.x[rows] + lengths[:, None] * step[rows])
+            found = subproblem.merits_at(runs, rows, runs.x[rows] + lengths[:, None] * step[rows])
             return np.where(runs.is_critical[rows, None], runs.merit[rows], found)
 
         return SteepestDirection(merit_at, np.minimum(dot(gradients, d[:, None]), 0.0), step)
 
     def advance(self, runs: SteepestRuns, direction: SteepestDirection, length: np.ndarray) -> None:
-        inside, pull = runs.inside, runs.pull
+        """Takes the step, and restarts the subproblem of each run that has run away from the constraints."""
+        inside = runs.inside
+        pull = runs.pull
         runs.x = runs.x + length[:, None] * direction.step  # Algorithm 2, line 13
         runs.steps = runs.steps + 1  # line 14
         self.subproblem.evaluate(runs)
         self.subproblem.differentiate(runs)
         self._units.set_first_length(runs, runs.inside - inside, runs.pull - pull)
         self._units.set_variables(runs)
-        if not self.problem.convex and (lost := self.subproblem.row_penalty(runs) > runs.most_penalty).any():
-            runs.put(lost, self._begun_again(runs[lost]))
+        if not self.problem.convex:
+            runaway = self.subproblem.row_penalty(runs) > runs.most_penalty
+            if runaway.any():
+                runs.put(runaway, self._restarted(runs[runaway]))
 
-    def _begun_again(self, runs: SteepestRuns) -> SteepestRuns:
-        """With a larger τ. Away from the constraints the objectives fell faster than the penalty rose."""
+    def _restarted(self, runs: SteepestRuns) -> SteepestRuns:
+        """Restarts the subproblem with a larger τ, since the objectives fell faster than the penalty rose."""
         options = self.options
-        runs.x, runs.first_length = runs.origin, np.ones(len(runs))
+        runs.x = runs.origin
+        runs.first_length = np.ones(len(runs))
         runs.penalty = np.minimum(options.penalty_growth * runs.penalty, options.max_penalty)
         self.subproblem.evaluate(runs)
         self.subproblem.differentiate(runs)
@@ -164,6 +189,7 @@ class Steepest:
         return runs
 
     def points(self, runs: SteepestRuns, status: np.ndarray, steps: int) -> Points:
-        transformed, weights = runs.values[:, : self.problem.objectives], runs.shares / runs.unit
+        transformed = runs.values[:, : self.problem.objectives]
+        weights = runs.shares / runs.unit
         counts = np.full(len(runs), steps)
         return Points(runs.inside, runs.y, weights, transformed, runs.violation, runs.stationarity, status, counts)

@@ -10,6 +10,8 @@ from pyomo_mal.records.points import Rows
 
 @dataclass
 class SteepestRuns(Rows):
+    """The arrays of a batch, with a row for each run. The comments give the paper's symbols."""
+
     x: np.ndarray
     # The aim, as in `Jobs`:
     reference: np.ndarray
@@ -25,10 +27,10 @@ class SteepestRuns(Rows):
     # Algorithm 2:
     w: np.ndarray
     first_length: np.ndarray  # φ₀
-    short_steps: np.ndarray  # in a row
+    short_steps: np.ndarray  # how many short Barzilai-Borwein steps in a row
     steps: np.ndarray
     # Progress:
-    idle: np.ndarray
+    idle: np.ndarray  # steps without progress
     least_error: np.ndarray
     least_merit: np.ndarray = unset()
     # Set for each subproblem:
@@ -39,7 +41,7 @@ class SteepestRuns(Rows):
     last_h: np.ndarray = unset()  # h and β where it began, in the model's units
     last_beta: np.ndarray = unset()
     origin: np.ndarray = unset()  # x^k
-    most_penalty: np.ndarray = unset()
+    most_penalty: np.ndarray = unset()  # a larger penalty term restarts the subproblem
     tolerance: np.ndarray = unset()  # ε_k
     memory: np.ndarray = unset()  # the last M + 1 values of T
     is_critical: np.ndarray = unset()  # bool: line 8 of Algorithm 2 has returned
@@ -58,7 +60,7 @@ class SteepestRuns(Rows):
     shares: np.ndarray = unset()  # Σ w_j ∇T_j = Σ shares·∇φ + Σ y·∇constraint + the bounds' part
     y: np.ndarray = unset()
     pull: np.ndarray = unset()  # Σ w_j ∇T_j without the bounds' part
-    gradient: np.ndarray = unset()  # and with it
+    gradient: np.ndarray = unset()  # Σ w_j ∇T_j with the bounds' part
     # Set by `RunUnits.set_variables`:
     curvature: np.ndarray = unset()
     x_unit: np.ndarray = unset()
@@ -67,11 +69,11 @@ class SteepestRuns(Rows):
     stationarity: np.ndarray = unset()
 
     def put(self, rows: np.ndarray, part: "SteepestRuns") -> None:
-        """Into copies, since the arrays may be the job's, or each other's."""
+        """Writes `part` into these rows. The arrays are copied first, since they may be the job's, or each other's."""
         vars(self).update({name: array.copy() for name, array in vars(self).items()})
         self[rows] = part
 
     @property
     def multipliers(self) -> np.ndarray:
-        """Of the model's objectives and constraints, in its units."""
+        """The multipliers of the model's objectives and constraints, in its units."""
         return np.concatenate([self.shares / self.unit, self.y], axis=1)

@@ -1,4 +1,4 @@
-"""The function T of Algorithm 1, line 2, for a run that is aimed.
+"""The augmented Lagrangian T of Algorithm 1, line 2, for a run that is aimed at one point of the front.
 
 With φ = (F − reference)/unit, a job asks for the least  a·φ + free·max φ.  The paper's method is given
 
@@ -18,33 +18,37 @@ from pyomo_mal.engine.steepest.runs import SteepestRuns
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.tolerances import ROUNDING
 
-_MARGIN = 1e-30  # of its size: no function is evaluated on a bound of zero, where a slope may be infinite
+_BOUND_MARGIN = 1e-30  # of its size: no function is evaluated on a bound of zero, where a slope may be infinite
 
 
 def merits(
     f: np.ndarray, h: np.ndarray, g: np.ndarray, lam: np.ndarray, mu: np.ndarray, penalty: np.ndarray
 ) -> np.ndarray:
-    """T, equation 4.1."""
+    """Returns T, by the paper's equation 4.1."""
     tau = penalty[:, None]
     plus = np.maximum(g, -mu / tau)
     return f + (dot(lam + tau / 2 * h, h) + dot(mu + tau / 2 * plus, plus))[:, None]
 
 
 def best_level(offsets: np.ndarray, multipliers: np.ndarray, stiffness: np.ndarray, price: np.ndarray) -> np.ndarray:
-    """The t at which T is least: there Σ max(0, multiplier + stiffness·(φ − t)) equals the price of t."""
+    """Returns the t at which T is least: there Σ max(0, multiplier + stiffness·(φ − t)) equals the price of t."""
     onsets = offsets + multipliers / stiffness
     above = (onsets[:, None] >= onsets[:, :, None]) * stiffness[:, None]  # the caps that bind if this one does
     return ((dot(above, onsets[:, None]) - price[:, None]) / above.sum(axis=2)).max(axis=1)
 
 
 class Subproblem:
-    """The entries of g are the lower and upper limits of the rows, the lower and upper bounds, and the caps.
+    """The values and gradients of T.
+
+    The entries of g are the lower and upper limits of the rows, the lower and upper bounds, and the caps.
 
     A limit that does not exist is infinite, so its g is minus infinity and its μ stays zero.
     """
 
     def __init__(self, problem: Problem, scales: Scales) -> None:
-        self.problem, m, n = problem, problem.constraints, problem.columns
+        self.problem = problem
+        m = problem.constraints
+        n = problem.columns
         is_equality = problem.row_lower == problem.row_upper
         self.equalities = np.flatnonzero(is_equality)
         self._row_lower = np.where(is_equality, -np.inf, problem.row_lower)
@@ -53,14 +57,15 @@ class Subproblem:
         self.row_lowers, self.row_uppers, self.lowers, self.uppers, self.caps = map(slice, edges, edges[1:])
         self.is_movable = problem.upper > problem.lower
         self.is_movable[problem.integers] = False
-        margin = _MARGIN * np.minimum(scales.variable, problem.upper - problem.lower) * self.is_movable
+        margin = _BOUND_MARGIN * np.minimum(scales.variable, problem.upper - problem.lower) * self.is_movable
         self._box = problem.lower + margin, problem.upper - margin
 
     def inside(self, x: np.ndarray) -> np.ndarray:
+        """Returns the nearest point of the box."""
         return np.minimum(np.maximum(x, self._box[0]), self._box[1])
 
     def evaluate(self, runs: SteepestRuns) -> None:
-        """The model's functions, which need have no value outside the box. T continues them by their tangent."""
+        """Evaluates the model at the nearest point of the box. Outside it, T continues the functions by their tangent."""
         problem = self.problem
         runs.inside = self.inside(runs.x)
         runs.values = problem.functions.values(runs.inside)
@@ -69,40 +74,56 @@ class Subproblem:
         runs.offset_gradients = problem.objective_gradients(runs.slopes) / runs.unit[:, :, None] * self.is_movable
 
     def set_multipliers(self, runs: SteepestRuns, y: np.ndarray) -> None:
-        """λ⁰ and μ⁰ in the model's units: the job's for the rows and caps, and what holds a variable at its bound."""
-        problem, caps = self.problem, runs.free[:, None] * runs.w
-        runs.shares, runs.y = runs.augmentation + caps, y
+        """Sets λ⁰ and μ⁰ in the model's units: the job's for rows and caps, and for a bound the slope against it."""
+        problem = self.problem
+        caps = runs.free[:, None] * runs.w
+        runs.shares = runs.augmentation + caps
+        runs.y = y
         pull = problem.functions.gradient(runs.slopes, runs.multipliers) * self.is_movable
         rows = -y * np.isfinite(self._row_lower), y * np.isfinite(self._row_upper)
         bounds = pull * (runs.x <= self._box[0]), -pull * (runs.x >= self._box[1])
-        runs.lam, runs.mu = y[:, self.equalities], np.maximum(np.hstack([*rows, *bounds, caps]), 0.0)
-        runs.h_unit, runs.g_unit = np.ones_like(runs.lam), np.ones_like(runs.mu)
+        runs.lam = y[:, self.equalities]
+        runs.mu = np.maximum(np.hstack([*rows, *bounds, caps]), 0.0)
+        runs.h_unit = np.ones_like(runs.lam)
+        runs.g_unit = np.ones_like(runs.mu)
 
     def set_units(self, runs: SteepestRuns, h_unit: np.ndarray, g_unit: np.ndarray) -> None:
-        runs.lam, runs.mu = runs.lam * (h_unit / runs.h_unit), runs.mu * (g_unit / runs.g_unit)
-        runs.h_unit, runs.g_unit = h_unit, g_unit
+        """Changes the units of h and g, and converts the multipliers to them."""
+        runs.lam = runs.lam * (h_unit / runs.h_unit)
+        runs.mu = runs.mu * (g_unit / runs.g_unit)
+        runs.h_unit = h_unit
+        runs.g_unit = g_unit
         self.differentiate(runs)
 
     def set_spread(self, runs: SteepestRuns, spread: np.ndarray) -> None:
-        """A new κ. The caps' multipliers take over the weight that w gives up, so Σ w_j ∇T_j stays as it is."""
+        """Sets a new κ. The caps' multipliers take over the weight that w gives up, so Σ w_j ∇T_j stays as it is."""
         unit = runs.g_unit[:, self.caps]
         weights = runs.mu[:, self.caps] / unit + (runs.free * runs.spread)[:, None] * runs.w
         runs.w = np.where(runs.free[:, None] > 0, weights / weights.sum(axis=1, keepdims=True), runs.w)
-        runs.mu[:, self.caps], runs.spread = (1 - spread[:, None]) * weights * unit, spread
+        runs.mu[:, self.caps] = (1 - spread[:, None]) * weights * unit
+        runs.spread = spread
         self.differentiate(runs)
 
     def set_weights(self, runs: SteepestRuns, w: np.ndarray) -> None:
+        """Sets w, and updates `pull` to match."""
         change = (runs.free * runs.spread)[:, None] * (w - runs.w)
-        runs.w, runs.pull = w, runs.pull + (change[:, None] @ runs.offset_gradients)[:, 0]
+        runs.w = w
+        runs.pull = runs.pull + (change[:, None] @ runs.offset_gradients)[:, 0]
 
     def _parts(
         self, runs: SteepestRuns, rows: np.ndarray | slice, x: np.ndarray, values: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """f, h and g."""
-        problem, q = self.problem, self.problem.objectives
-        offsets, c = (values[:, :q] - runs.reference[rows]) / runs.unit[rows], values[:, q:]
-        free, spread, g_unit = runs.free[rows], runs.spread[rows], runs.g_unit[rows]
-        capped, price, cap_unit = offsets * (free > 0)[:, None], free * (1 - spread), g_unit[:, self.caps]
+        """Returns f, h and g of these runs at x, where the model has these values."""
+        problem = self.problem
+        q = self.problem.objectives
+        offsets = (values[:, :q] - runs.reference[rows]) / runs.unit[rows]
+        c = values[:, q:]
+        free = runs.free[rows]
+        spread = runs.spread[rows]
+        g_unit = runs.g_unit[rows]
+        capped = offsets * (free > 0)[:, None]
+        price = free * (1 - spread)
+        cap_unit = g_unit[:, self.caps]
         stiffness = runs.penalty[rows, None] / cap_unit**2
         level = best_level(capped, runs.mu[rows, self.caps] / cap_unit, stiffness, price)
         f = (dot(runs.augmentation[rows], offsets) + price * level)[:, None] + (free * spread)[:, None] * offsets
@@ -111,18 +132,19 @@ class Subproblem:
         return f, h / runs.h_unit[rows], np.concatenate(g, axis=1) / g_unit
 
     def merits_at(self, runs: SteepestRuns, rows: np.ndarray | slice, x: np.ndarray) -> np.ndarray:
-        """T of these runs at these points."""
+        """Returns T of these runs at these points."""
         inside = self.inside(x)
         parts = self._parts(runs, rows, x, self.problem.functions.values(inside))
         beyond = dot(runs.pull[rows], x - inside)
         return merits(*parts, runs.lam[rows], runs.mu[rows], runs.penalty[rows]) + beyond[:, None]
 
     def differentiate(self, runs: SteepestRuns) -> None:
-        """T and Σ w_j ∇T_j at the evaluated points."""
+        """Sets T and Σ w_j ∇T_j at the evaluated points."""
         tau = runs.penalty[:, None]
         f, runs.h, runs.g = self._parts(runs, slice(None), runs.x, runs.values)
         forces = np.maximum(runs.mu + tau * runs.g, 0.0) / runs.g_unit
-        runs.binds, runs.y = forces > 0, forces[:, self.row_uppers] - forces[:, self.row_lowers]
+        runs.binds = forces > 0
+        runs.y = forces[:, self.row_uppers] - forces[:, self.row_lowers]
         runs.y[:, self.equalities] = (runs.lam + tau * runs.h) / runs.h_unit
         runs.shares = runs.augmentation + (runs.free * runs.spread)[:, None] * runs.w + forces[:, self.caps]
         runs.pull = self.problem.functions.gradient(runs.slopes, runs.multipliers) * self.is_movable
@@ -131,17 +153,17 @@ class Subproblem:
         runs.merit = merits(f, runs.h, runs.g, runs.lam, runs.mu, runs.penalty) + beyond[:, None]
 
     def row_penalty(self, runs: SteepestRuns) -> np.ndarray:
-        """τ/2 times the squared violation of the model's constraints."""
+        """Returns τ/2 times the squared violation of the model's constraints."""
         beyond = np.maximum(runs.g[:, : self.lowers.start], 0.0)
         return runs.penalty / 2 * (dot(runs.h, runs.h) + dot(beyond, beyond))
 
     def rounding(self, runs: SteepestRuns) -> np.ndarray:
-        """The error of T. Near a solution a step gains less than that, and must not be rejected for it."""
+        """Returns the rounding error of T. Near a solution a step gains less than that, and must still be accepted."""
         slopes = (runs.shares[:, None] @ np.abs(runs.offset_gradients))[:, 0]
         values = dot(np.abs(runs.multipliers), np.abs(runs.values)) + dot(runs.shares, np.abs(runs.offsets))
         return ROUNDING * (values + dot(slopes, np.abs(runs.x)))
 
     def gradients(self, runs: SteepestRuns) -> np.ndarray:
-        """Each ∇T_j, as (runs, objectives, variables)."""
+        """Returns each ∇T_j, in the shape (runs, objectives, variables)."""
         own = (runs.free * runs.spread)[:, None, None] * runs.offset_gradients
         return own + (runs.gradient[:, None] - runs.w[:, None] @ own)

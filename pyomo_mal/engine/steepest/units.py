@@ -1,4 +1,4 @@
-"""The units in which the paper's method sees the variables and the constraints.
+"""Diagonal preconditioning: the units in which the paper's method sees the variables and the constraints.
 
 Steepest descent needs about as many steps as T's largest curvature exceeds its smallest, and Algorithm 1 as many
 subproblems as the objectives' curvature exceeds the penalty's. Both ratios depend on the units. Each variable and
@@ -18,22 +18,31 @@ _STIFFNESS = 0.1  # the curvature that τ = 1 adds across a constraint, as a sha
 _BOUND_STIFFNESS = 1e4  # a bound's may be far larger, since the unit of its one variable makes up for it
 _LEAST_SLOPE = 1e-12  # over its size, for a variable that nothing depends on
 # The finest units do not magnify rounding errors too much, and the coarsest still hold a run.
-_ROW_UNITS = 1e-4, 1e4  # in sizes of the row
-_CAP_UNITS = 1e-2, 1.0  # in units of the objective
-_ALIGNED = 0.8  # the squared cosine between a step and the change of the gradient, above which a long step is safe
-_WAITING = 0.3  # lowers that with each short step, since the QP's direction may never come so near
-_FIRST_LENGTHS = 1e-6, 1e8
-_GROWTH = 4.0  # of the first length, after a step along which T did not curve upwards
+_ROW_UNIT_RANGE = 1e-4, 1e4  # in sizes of the row
+_CAP_UNIT_RANGE = 1e-2, 1.0  # in units of the objective
+# The squared cosine between a step and the change of the gradient, above which a long step is safe.
+_LONG_STEP_ALIGNMENT = 0.8
+_ALIGNMENT_DECAY = 0.3  # lowers that with each short step, since the QP's direction may never come so near
+_FIRST_LENGTH_RANGE = 1e-6, 1e8  # the safeguard of φ₀, whose quotients may be 0 or infinite
+_FIRST_LENGTH_GROWTH = 4.0  # the factor on φ₀ after a step along which T did not curve upwards
 
 
 class RunUnits:
+    """The rules for each run's units of x, h and g, and for its first step length φ₀."""
+
     def __init__(self, subproblem: Subproblem, scales: Scales) -> None:
-        self._subproblem, self._problem, self._row_sizes = subproblem, subproblem.problem, scales.row
-        problem, functions = subproblem.problem, subproblem.problem.functions
-        width, n = problem.upper - problem.lower, problem.columns
-        self._sizes, self._is_open = np.where(width > 0, np.minimum(scales.variable, width), 1.0), np.isinf(width)
+        self._subproblem = subproblem
+        self._problem = subproblem.problem
+        self._row_sizes = scales.row
+        problem = subproblem.problem
+        functions = subproblem.problem.functions
+        width = problem.upper - problem.lower
+        n = problem.columns
+        self._sizes = np.where(width > 0, np.minimum(scales.variable, width), 1.0)
+        self._is_open = np.isinf(width)
         self._rows, self._columns, _ = functions.jacobian(np.zeros((1, len(functions.slope_rows))))
-        entries, counts = np.arange(len(self._rows)), subproblem.is_movable[self._columns] * 1.0
+        entries = np.arange(len(self._rows))
+        counts = subproblem.is_movable[self._columns] * 1.0
         self._by_row = LinearMap(entries, self._rows, counts, (len(entries), len(problem.expansion)))
         self._by_column = LinearMap(entries, self._columns, counts, (len(entries), n))
         rows = functions.hessian_rows
@@ -41,80 +50,91 @@ class RunUnits:
         self._diagonal = LinearMap(own, rows[own], np.ones(len(own)), (len(rows), n))
 
     def _lagrangian_curvature(self, runs: SteepestRuns, jacobian: np.ndarray) -> np.ndarray:
-        """Along each variable; but at least so much that its slopes would vanish within its size."""
+        """Returns the curvature along each variable, but at least so much that its slopes vanish within its size."""
         reach = np.maximum(self._sizes, np.abs(runs.inside) * self._is_open)
         curvature = np.abs(self._diagonal(self._problem.functions.hessian(runs.curvatures, runs.multipliers)))
         slopes = self._by_column(np.abs(jacobian * runs.multipliers.take(self._rows, axis=1)))
         return np.fmax(curvature, (slopes + _LEAST_SLOPE / reach) / reach)
 
     def of_constraints(self, runs: SteepestRuns) -> tuple[np.ndarray, np.ndarray]:
-        """Units of h and g in which the penalty curves a fixed number of times as much as the Lagrangian."""
-        problem, q = self._problem, self._problem.objectives
-        jacobian, c = problem.functions.jacobian(runs.slopes)[2], runs.values[:, q:]
+        """Returns units of h and g in which the penalty curves a fixed number of times as much as the Lagrangian."""
+        problem = self._problem
+        q = self._problem.objectives
+        jacobian = problem.functions.jacobian(runs.slopes)[2]
+        c = runs.values[:, q:]
         curvature = self._lagrangian_curvature(runs, jacobian)
         # How far each row gives way to a force of one. Its distance is added, since far away its slope says little.
-        give = self._by_row(jacobian**2 / curvature.take(self._columns, axis=1))
+        compliance = self._by_row(jacobian**2 / curvature.take(self._columns, axis=1))
         distance = np.minimum(np.abs(c - problem.row_lower), np.abs(c - problem.row_upper))
         lead = runs.offsets.max(axis=1, keepdims=True) - runs.offsets
         # A row without a multiplier shows nothing of the force that it will have to bear.
-        coarsest = self._row_sizes * np.where(runs.y == 0, 1.0, _ROW_UNITS[1])
-        rows = np.clip(np.sqrt(give[:, q:] + distance**2), self._row_sizes * _ROW_UNITS[0], coarsest)
-        caps = np.clip(np.sqrt(give[:, :q] / runs.unit**2 + lead**2), *_CAP_UNITS)
-        rows, caps = rows / _STIFFNESS**0.5, caps / _STIFFNESS**0.5
+        coarsest = self._row_sizes * np.where(runs.y == 0, 1.0, _ROW_UNIT_RANGE[1])
+        rows = np.clip(np.sqrt(compliance[:, q:] + distance**2), self._row_sizes * _ROW_UNIT_RANGE[0], coarsest)
+        caps = np.clip(np.sqrt(compliance[:, :q] / runs.unit**2 + lead**2), *_CAP_UNIT_RANGE)
+        rows = rows / _STIFFNESS**0.5
+        caps = caps / _STIFFNESS**0.5
         bounds = 1 / np.sqrt(_BOUND_STIFFNESS * np.maximum(curvature, self._sizes**-2.0))
         return rows[:, self._subproblem.equalities], np.concatenate([rows, rows, bounds, bounds, caps], axis=1)
 
     def set_first_length(self, runs: SteepestRuns, move: np.ndarray, change: np.ndarray) -> None:
-        """φ₀ from the last move and its change of the gradient, by the two quotients of Barzilai and Borwein.
+        """Sets φ₀ from the last move and its change of the gradient, by the quotients of Barzilai and Borwein (1988).
 
-        The short one damps the stiff directions, until the long one can follow a valley.
+        The short quotient damps the stiff directions, until the long one can follow a valley.
         """
-        sub = self._subproblem
-        is_free = ~(runs.binds[:, sub.lowers] | runs.binds[:, sub.uppers])
-        move, change = move * is_free, change * is_free
+        subproblem = self._subproblem
+        is_free = ~(runs.binds[:, subproblem.lowers] | runs.binds[:, subproblem.uppers])
+        move = move * is_free
+        change = change * is_free
         along = dot(move, change)
-        long, short = dot(move * runs.curvature, move) / along, along / dot(change / runs.curvature, change)
-        is_long = short > _ALIGNED * _WAITING**runs.short_steps * long
+        long = dot(move * runs.curvature, move) / along
+        short = along / dot(change / runs.curvature, change)
+        is_long = short > _LONG_STEP_ALIGNMENT * _ALIGNMENT_DECAY**runs.short_steps * long
         runs.short_steps = (runs.short_steps + 1) * ~is_long
         length = np.where(is_long, long, short)
-        length = np.clip(np.where(along > 0, length, _GROWTH * runs.first_length), *_FIRST_LENGTHS)
+        length = np.clip(np.where(along > 0, length, _FIRST_LENGTH_GROWTH * runs.first_length), *_FIRST_LENGTH_RANGE)
         runs.first_length = np.where(move.any(axis=1), length, runs.first_length)
 
     def set_variables(self, runs: SteepestRuns) -> None:
-        """One over the root of T's curvature along each variable, or the mean curvature on its way to a bound."""
-        problem, sub = self._problem, self._subproblem
+        """Sets each variable's unit to 1/√(T's curvature along it), or the mean curvature on its way to a bound."""
+        problem = self._problem
+        subproblem = self._subproblem
         stiffness = runs.penalty[:, None] / runs.g_unit**2
         runs.curvature = self._curvature(runs, stiffness * runs.binds)
         # A long step follows a valley, and would leave it if a bound stopped some of its variables.
         room = np.where(runs.pull > 0, runs.x - problem.lower, problem.upper - runs.x)
         reaches = room * runs.curvature / np.abs(runs.pull)
         runs.first_length = np.fmin(runs.first_length, reaches.min(axis=1, initial=np.inf, where=reaches > 1))
-        curvature, forces = runs.curvature / runs.first_length[:, None], runs.mu / runs.g_unit
-        step, at_rest = runs.inside - runs.x - runs.pull / curvature, 1 / curvature
-        for side, sign, bound in ((sub.lowers, -1.0, problem.lower), (sub.uppers, 1.0, problem.upper)):
+        curvature = runs.curvature / runs.first_length[:, None]
+        forces = runs.mu / runs.g_unit
+        step = runs.inside - runs.x - runs.pull / curvature
+        at_rest = 1 / curvature
+        for side, sign, bound in ((subproblem.lowers, -1.0, problem.lower), (subproblem.uppers, 1.0, problem.upper)):
             # Measured towards this bound. Its penalty sets in before it, and the functions' curvature ends at it.
-            room, stiff = sign * (bound - runs.x), stiffness[:, side]
+            room = sign * (bound - runs.x)
+            stiff = stiffness[:, side]
             onset = room - forces[:, side] / stiff
             within = (curvature * sign * step + stiff * onset) / (curvature + stiff)
-            stopped, is_stopped = (
-                np.where(within <= room, within, onset - sign * runs.pull / stiff),
-                sign * step > onset,
-            )
+            stopped = np.where(within <= room, within, onset - sign * runs.pull / stiff)
+            is_stopped = sign * step > onset
             step = np.where(is_stopped, sign * stopped, step)
             at_rest = np.where(is_stopped, 1 / (curvature + stiff), at_rest)
         secant = -step / runs.gradient
         squared = np.where((secant > 0) & (secant < np.inf), secant, at_rest) / runs.first_length[:, None]
-        runs.x_unit = np.sqrt(squared) * sub.is_movable
+        runs.x_unit = np.sqrt(squared) * subproblem.is_movable
 
     def _curvature(self, runs: SteepestRuns, stiffness: np.ndarray) -> np.ndarray:
-        """Of T along each variable, without the bounds' part. `stiffness` is the penalty's on each entry of g."""
-        sub, jacobian = self._subproblem, self._problem.functions.jacobian(runs.slopes)[2]
-        caps = stiffness[:, None, sub.caps]
+        """Returns T's curvature along each variable, without the bounds' part.
+
+        `stiffness` is the penalty's curvature on each entry of g.
+        """
+        subproblem = self._subproblem
+        jacobian = self._problem.functions.jacobian(runs.slopes)[2]
+        caps = stiffness[:, None, subproblem.caps]
         level = (caps @ runs.offset_gradients) / (caps.sum(axis=2, keepdims=True) + TINY)  # ∇t
         curvature = self._lagrangian_curvature(runs, jacobian) + (caps @ (runs.offset_gradients - level) ** 2)[:, 0]
         if self._problem.constraints:
-            rows = stiffness[:, sub.row_lowers] + stiffness[:, sub.row_uppers]
-            rows[:, sub.equalities] = runs.penalty[:, None] / runs.h_unit**2
+            rows = stiffness[:, subproblem.row_lowers] + stiffness[:, subproblem.row_uppers]
+            rows[:, subproblem.equalities] = runs.penalty[:, None] / runs.h_unit**2
             rows = np.concatenate([np.zeros_like(runs.shares), rows], axis=1)
             curvature += self._by_column(jacobian**2 * rows.take(self._rows, axis=1))
         return curvature

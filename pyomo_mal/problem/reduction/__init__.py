@@ -1,4 +1,4 @@
-"""A smaller problem with the same front, and the way back for its values and multipliers. Begin at `reduced`.
+"""LP presolve: a smaller problem with the same front, and the way back for its points. Begin at `reduced`.
 
 tableau        the linear terms while they are being reduced
 rules          fixed and dominated columns; singleton, forcing, redundant and parallel rows

@@ -1,4 +1,6 @@
-"""The steps of a reduction. Rows and columns keep their original numbers, and the objectives are the first rows.
+"""Postsolve: the steps of a reduction, and how each is undone.
+
+Rows and columns keep their original numbers, and the objectives are the first rows.
 
 `restore` undoes a step for a batch of points. The Lagrangian is Σ y·row, so a multiplier is positive at an upper
 limit, and the Lagrangian's slope is positive at a lower bound.
@@ -12,6 +14,8 @@ from scipy import sparse
 
 
 class Duals(NamedTuple):
+    """The dual values of a batch of points, which the steps change in place."""
+
     y: np.ndarray  # the weights, then the multipliers
     slopes: np.ndarray  # of the Lagrangian
     curved_slopes: np.ndarray  # the part of those that comes from nonlinear terms
@@ -26,6 +30,8 @@ class Sources(NamedTuple):
 
 
 class Step:
+    """One application of a rule. A subclass overrides the methods for what its rule changes."""
+
     def restore_values(self, x: np.ndarray) -> None:
         """Fills in the variables that the step removed."""
 
@@ -38,6 +44,8 @@ class Step:
 
 @dataclass(frozen=True)
 class Fixed(Step):
+    """Columns were fixed at these values."""
+
     columns: np.ndarray
     values: np.ndarray
     entries: sparse.csr_array  # a row for each of the columns
@@ -65,7 +73,7 @@ class Bounded(Step):
 
 @dataclass(frozen=True)
 class Merged(Step):
-    """Of parallel rows one is left, with the tightest limits."""
+    """Parallel rows were merged into one, with the tightest limits."""
 
     every: Sources
     lower: Sources
@@ -84,14 +92,14 @@ class Merged(Step):
 
 @dataclass(frozen=True)
 class Forced(Step):
-    """Rows that hold only with all their variables at a bound."""
+    """Forcing rows, which hold only with all their variables at a bound, were removed."""
 
     rows: np.ndarray
     signs: np.ndarray  # 1 where it is the upper limit that forces them
     entries: sparse.csr_array  # of those rows, times their signs
 
     def restore(self, duals: Duals) -> None:
-        """With the least multiplier that holds each of the variables at its bound."""
+        """Gives each row the least multiplier that holds all of its variables at their bounds."""
         entries = self.entries
         needed = -duals.slopes[:, entries.indices] / entries.data
         least = np.maximum.reduceat(needed, entries.indptr[:-1], axis=1).clip(0.0)

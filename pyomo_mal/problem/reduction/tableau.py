@@ -5,27 +5,26 @@ from scipy import sparse
 
 from pyomo_mal.problem.functions import Values
 from pyomo_mal.problem.implied_bounds import rounding_of
-from pyomo_mal.problem.problem import Definitions, Problem
+from pyomo_mal.problem.problem import NO_BOUND, Definitions, Problem
 from pyomo_mal.problem.reduction.postsolve import Step
-from pyomo_mal.tolerances import ROUNDING
-
-_CANCELLED = 1e-14  # of its terms: what is left of a coefficient after several substitutions, where zero is meant
-_NO_BOUND = 1e19  # the engine takes a larger bound or limit for none, and a rule must not rely on it
+from pyomo_mal.tolerances import ROUNDING, SUM_ROUNDING
 
 
 class Contradiction(Exception):
-    """The rows cannot all hold, or only within the tolerance. That is left to the search on the whole problem."""
+    """The rows cannot all hold, or only within the tolerance. That is left to the search on the original problem."""
 
 
-def _finite_or_none(limits: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(limits) < _NO_BOUND, limits, np.copysign(np.inf, limits))
+def _with_huge_as_infinite(limits: np.ndarray) -> np.ndarray:
+    """Returns the limits with infinity for those that the engine ignores, so that no rule relies on them."""
+    return np.where(np.abs(limits) < NO_BOUND, limits, np.copysign(np.inf, limits))
 
 
 def _needed_definitions(problem: Problem) -> list[Definitions]:
-    """Those that runs on a nonlinear problem follow: not of a total such as `cost`, which is already out of use."""
+    """Returns the definitions that are still in use. That of a total such as `cost` has been presolved away."""
     levels = []
     for level in problem.definitions:
-        if (is_used := (problem.lower < problem.upper)[level.columns]).any():
+        is_used = (problem.lower < problem.upper)[level.columns]
+        if is_used.any():
             counts = np.diff(level.first_piece, append=len(level.pieces.expansion))
             pieces = Values(level.pieces.expansion.select(np.flatnonzero(np.repeat(is_used, counts))), problem.columns)
             first_piece = np.cumsum(counts[is_used]) - counts[is_used]
@@ -34,23 +33,34 @@ def _needed_definitions(problem: Problem) -> list[Definitions]:
 
 
 class Tableau:
-    """Row i is constant[i] + its entries + any nonlinear terms. The entries are sorted by row, then by column."""
+    """The state of a reduction.
+
+    Row i is constant[i] + its entries + any nonlinear terms. The entries are sorted by row, then by column.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        expansion, linear, q, n = problem.expansion, problem.expansion.linear, problem.objectives, problem.columns
-        self.objectives, self.height, self.width = q, len(expansion), n
+        expansion = problem.expansion
+        linear = problem.expansion.linear
+        q = problem.objectives
+        n = problem.columns
+        self.objectives = q
+        self.height = len(expansion)
+        self.width = n
         self.set_entries(linear.rows, linear.columns[0], linear.coefficients)
         self.constant = expansion.constant.astype(float)
-        self.row_lower = _finite_or_none(np.append(np.full(q, -np.inf), problem.row_lower))
-        self.row_upper = _finite_or_none(np.append(np.full(q, np.inf), problem.row_upper))
-        self.lower, self.upper = _finite_or_none(problem.lower), _finite_or_none(problem.upper)
+        self.row_lower = _with_huge_as_infinite(np.append(np.full(q, -np.inf), problem.row_lower))
+        self.row_upper = _with_huge_as_infinite(np.append(np.full(q, np.inf), problem.row_upper))
+        self.lower, self.upper = _with_huge_as_infinite(problem.lower), _with_huge_as_infinite(problem.upper)
         # The most that rounding has moved each row against its limits, and each column's bounds.
-        self.error, self.bound_error = rounding_of(self.constant, self.row_lower, self.row_upper), np.zeros(n)
-        self.has_row, self.has_column = np.ones(self.height, bool), np.ones(n, bool)
+        self.error = rounding_of(self.constant, self.row_lower, self.row_upper)
+        self.bound_error = np.zeros(n)
+        self.has_row = np.ones(self.height, bool)
+        self.has_column = np.ones(n, bool)
         self.is_plain = np.append(np.zeros(q, bool), ~problem.auxiliary_rows)  # a linear constraint, open to the rules
         self.is_curved = np.zeros(n, bool)
         for terms in (expansion.quadratic, *expansion.nonlinear):
-            self.is_plain[terms.rows], self.is_curved[terms.columns] = False, True
+            self.is_plain[terms.rows] = False
+            self.is_curved[terms.columns] = True
         self.is_protected = np.zeros(n, bool)  # no rule removes it or changes its bounds
         self.is_protected[problem.integers] = True
         self.definitions = _needed_definitions(problem) if self.is_curved.any() else []
@@ -65,13 +75,18 @@ class Tableau:
         self.steps: list[Step] = []
 
     def set_entries(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
-        """Adds up those in one place. The imaginary part adds up their sizes."""
+        """Sets the entries, adding up those in one place and dropping the sums that cancel."""
+        # The imaginary part adds up the sizes of the terms in the same pass.
         sums = sparse.csr_array((values + 1j * np.abs(values), (rows, columns)), (self.height, self.width)).tocoo()
-        self.rows, self.columns, self.values = sums.row.astype(np.intp), sums.col.astype(np.intp), sums.data.real
-        self.keep_entries(np.abs(sums.data.real) > _CANCELLED * sums.data.imag)
+        self.rows = sums.row.astype(np.intp)
+        self.columns = sums.col.astype(np.intp)
+        self.values = sums.data.real
+        self.keep_entries(np.abs(sums.data.real) > SUM_ROUNDING * sums.data.imag)
 
     def keep_entries(self, marked: np.ndarray) -> None:
-        self.rows, self.columns, self.values = self.rows[marked], self.columns[marked], self.values[marked]
+        self.rows = self.rows[marked]
+        self.columns = self.columns[marked]
+        self.values = self.values[marked]
 
     def remove_rows(self, rows: np.ndarray) -> None:
         if len(rows):
@@ -85,19 +100,20 @@ class Tableau:
         return np.bincount(self.rows, minlength=self.height)
 
     def extreme_terms(self) -> tuple[np.ndarray, np.ndarray]:
-        """The least and the most that each entry can add to its row."""
+        """Returns the least and the most that each entry can add to its row."""
         at_lower, at_upper = self.values * self.lower[self.columns], self.values * self.upper[self.columns]
         return np.minimum(at_lower, at_upper), np.maximum(at_lower, at_upper)
 
     def rows_matrix(self, rows: np.ndarray) -> sparse.csr_array:
+        """Returns the entries of these rows as a matrix."""
         return _gathered(rows, self.rows, self.columns, self.values, (self.height, self.width))
 
     def columns_matrix(self, columns: np.ndarray) -> sparse.csr_array:
-        """With a row for each of these columns."""
+        """Returns the entries of these columns as a matrix with a row for each."""
         return _gathered(columns, self.columns, self.rows, self.values, (self.width, self.height))
 
     def add_to_constants(self, entries: sparse.csr_array, values: np.ndarray, errors: np.ndarray) -> None:
-        """For columns with these entries that contribute these values, which may be off by the errors."""
+        """Moves columns with these entries and values into the rows' constants. The values may be off by `errors`."""
         sizes = abs(entries).T
         added = sizes @ np.abs(values)
         self.error += ROUNDING * np.where(added > 0, added + np.abs(self.constant), 0.0)
@@ -108,6 +124,7 @@ class Tableau:
 def _gathered(
     chosen: np.ndarray, major: np.ndarray, minor: np.ndarray, values: np.ndarray, shape: tuple[int, int]
 ) -> sparse.csr_array:
+    """Returns a matrix with a row for each chosen major index, which holds that index's entries."""
     place = np.full(shape[0], -1)
     place[chosen] = np.arange(len(chosen))
     own = np.flatnonzero(place[major] >= 0)

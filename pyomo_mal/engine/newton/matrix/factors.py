@@ -14,11 +14,13 @@ from pyomo_mal.problem.linear_map import LinearMap
 from pyomo_mal.problem.problem import Problem
 
 _BLOCK_ROWS = 1500  # small matrices are factored together, as blocks of one with about this many rows
-_CAPACITIES = (4, 32, 128, 512)  # few, since each needs an ordering of its own
-_DENSE_ROWS, _DENSE_SHARE = 80, 0.1  # a matrix with more rows and entries goes to LAPACK
-_LAPACK_BLOCK = 64
-_LONG_ROW = 200
-BROKEN = 1 << 20  # the count of negative pivots that stands for a zero or undefined one
+_CAPACITIES = (4, 32, 128, 512)  # the numbers of such blocks: few, since each needs an ordering of its own
+# A matrix with more rows than this, and a larger share of entries, goes to LAPACK.
+_DENSE_ROWS = 80
+_DENSE_SHARE = 0.1
+_LAPACK_BLOCK = 64  # columns of workspace, without which LAPACK takes its slow unblocked code
+_LONG_ROW = 200  # more entries than this are quicker to write row by row
+BROKEN = 1 << 20  # the count of negative pivots that stands for a zero or undefined pivot
 
 
 def is_dense(rows: int, entries: int) -> bool:
@@ -26,10 +28,13 @@ def is_dense(rows: int, entries: int) -> bool:
 
 
 class Pattern:
-    """The upper triangle by columns, and where each derivative goes in it."""
+    """The sparsity pattern of the upper triangle, by columns, and where each derivative goes in it."""
 
     def __init__(self, problem: Problem) -> None:
-        functions, linear, q, n = problem.functions, problem.expansion.linear, problem.objectives, problem.columns
+        functions = problem.functions
+        linear = problem.expansion.linear
+        q = problem.objectives
+        n = problem.columns
         self.size = size = n + problem.constraints
         own = linear.rows >= q
         self._first_slope = int(np.searchsorted(functions.slope_rows, q))
@@ -46,6 +51,7 @@ class Pattern:
         self._under_slopes = self._constant[self._slopes]
 
     def entries(self, hessian: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Returns each point's entries of the matrix, without the terms that are added to the diagonal."""
         entries = np.repeat(self._constant[None], len(hessian), axis=0)
         varying = slopes[:, self._first_slope :] + self._under_slopes
         put(entries, self._hessian, hessian)
@@ -54,12 +60,13 @@ class Pattern:
 
     @cached_property
     def _halves(self) -> np.ndarray:
-        """The diagonal is in both triangles."""
+        """A factor for each entry that halves the diagonal, which is in both triangles."""
         return 1 / (1 + (self.rows == self.columns))
 
     @cached_property
     def _sums(self) -> tuple[LinearMap, LinearMap]:
-        each, sizes = np.arange(len(self.rows)), (len(self.rows), self.size)
+        each = np.arange(len(self.rows))
+        sizes = (len(self.rows), self.size)
         return LinearMap(each, self.rows, self._halves, sizes), LinearMap(each, self.columns, self._halves, sizes)
 
     @cached_property
@@ -69,9 +76,10 @@ class Pattern:
         return upper, upper.T
 
     def times(self, entries: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Each symmetric matrix times its row of x."""
+        """Returns the product of each symmetric matrix with its row of x."""
         if self.size > _BLOCK_ROWS:
-            (upper, lower), products = self._triangles, np.empty_like(x)
+            (upper, lower) = self._triangles
+            products = np.empty_like(x)
             for k, row in enumerate(x):
                 upper.data = lower.data = entries[k] * self._halves
                 products[k] = upper @ row + lower @ row
@@ -81,7 +89,7 @@ class Pattern:
 
 
 def put(batch: np.ndarray, places: np.ndarray, values: np.ndarray) -> None:
-    """batch[:, places] = values, by rows where that is quicker."""
+    """Sets batch[:, places] = values, row by row where that is quicker."""
     if len(places) > _LONG_ROW:
         for row, new in zip(batch, values, strict=True):
             row[places] = new
@@ -93,12 +101,15 @@ class _SparseBlocks:
     """Up to `capacity` matrices as one block-diagonal matrix for QDLDL."""
 
     def __init__(self, pattern: Pattern, capacity: int, signs: np.ndarray) -> None:
-        size, count, block = pattern.size, len(pattern.rows), np.arange(capacity)[:, None]
-        self._idle = np.zeros(count)
-        self._idle[pattern.diagonal] = signs
+        size = pattern.size
+        count = len(pattern.rows)
+        block = np.arange(capacity)[:, None]
+        self._filler = np.zeros(count)  # a regular matrix, for the blocks that are not in use
+        self._filler[pattern.diagonal] = signs
         starts = np.append(np.searchsorted(pattern.columns, np.arange(size)) + count * block, count * capacity)
         self._matrix = sparse.csc_matrix(
-            (np.tile(self._idle, capacity), (pattern.rows + size * block).ravel(), starts), shape=(size * capacity,) * 2
+            (np.tile(self._filler, capacity), (pattern.rows + size * block).ravel(), starts),
+            shape=(size * capacity,) * 2,
         )
         for name in ("indices", "indptr"):  # or QDLDL would convert them for each factorisation
             setattr(self._matrix, name, getattr(self._matrix, name).astype(np.int64))
@@ -107,10 +118,13 @@ class _SparseBlocks:
         self._right = np.zeros((capacity, size))
 
     def update(self, entries: np.ndarray) -> None:
-        self._entries[: len(entries)], self._entries[len(entries) :] = entries, self._idle
+        """Factors these matrices without reading their pivots."""
+        self._entries[: len(entries)] = entries
+        self._entries[len(entries) :] = self._filler
         self._solver.update(self._matrix, upper=True)
 
     def factor(self, entries: np.ndarray) -> np.ndarray:
+        """Factors these matrices, and returns the number of negative pivots of each, or `BROKEN`."""
         self.update(entries)
         capacity, size = self._right.shape
         singular = np.zeros(capacity, bool)
@@ -118,15 +132,16 @@ class _SparseBlocks:
             _, pivots, order = self._solver.factors()
             if capacity == 1 or pivots.all():
                 break
-            # QDLDL stops at the first zero pivot. Its matrix steps aside, so that the others get their factors.
+            # QDLDL stops at the first zero pivot. That block is replaced, so that the others get their factors.
             culprit = order[(pivots == 0).argmax()] // size
-            singular[culprit], self._entries[culprit] = True, self._idle
+            singular[culprit] = True
+            self._entries[culprit] = self._filler
             self._solver.update(self._matrix, upper=True)
         if capacity > 1:
             pivots[order] = pivots.copy()
         pivots = pivots.reshape(capacity, size)
-        sound = (np.abs(pivots) > 0).all(axis=1) & ~singular
-        return np.where(sound, (pivots < 0).sum(axis=1), BROKEN)[: len(entries)]
+        is_regular = (np.abs(pivots) > 0).all(axis=1) & ~singular
+        return np.where(is_regular, (pivots < 0).sum(axis=1), BROKEN)[: len(entries)]
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         self._right[: len(right)] = right
@@ -139,7 +154,8 @@ class _Dense:
     def __init__(self, pattern: Pattern, scale: np.ndarray) -> None:
         from scipy.linalg import lapack
 
-        self._lapack, self._scale = lapack, scale
+        self._lapack = lapack
+        self._scale = scale
         self._places = pattern.columns * pattern.size + pattern.rows
         self._entry_scale = scale[pattern.rows] * scale[pattern.columns]
 
@@ -148,7 +164,8 @@ class _Dense:
         matrix = np.zeros((size, size), order="F")
         matrix.T.reshape(-1)[self._places] = entries[0] * self._entry_scale
         self._factors, self._pivots, failed = self._lapack.dsytrf(matrix, lwork=_LAPACK_BLOCK * size, overwrite_a=True)
-        diagonal, paired = self._factors.diagonal(), self._pivots < 0
+        diagonal = self._factors.diagonal()
+        paired = self._pivots < 0
         if failed or not np.isfinite(diagonal).all():
             return np.array([BROKEN])
         # Each two-by-two pivot has one eigenvalue of either sign.
@@ -171,22 +188,26 @@ class Factors:
         self._in_use: list[tuple[slice, _SparseBlocks | _Dense]] = []
 
     def _storage(self, start: int, count: int) -> _SparseBlocks | _Dense:
+        """Returns the storage for `count` matrices from place `start` of the batch, made on first use."""
         capacity = min(self._largest, next((size for size in _CAPACITIES if size >= count), count))
         if (start, capacity) not in self._pool:
-            made = (
-                _Dense(self.pattern, self._scale) if self._dense else _SparseBlocks(self.pattern, capacity, self._signs)
-            )
-            self._pool[start, capacity] = made
+            if self._dense:
+                self._pool[start, capacity] = _Dense(self.pattern, self._scale)
+            else:
+                self._pool[start, capacity] = _SparseBlocks(self.pattern, capacity, self._signs)
         return self._pool[start, capacity]
 
-    def factor(self, entries: np.ndarray, is_sound: bool = False) -> np.ndarray:
-        """The number of negative pivots of each matrix. If `is_sound`, a large one is taken for quasi-definite."""
+    def factor(self, entries: np.ndarray, trust_inertia: bool = False) -> np.ndarray:
+        """Factors the batch, and returns the number of negative pivots of each matrix.
+
+        With `trust_inertia`, a large sparse matrix is taken to be quasi-definite, and its pivots are not counted.
+        """
         count = len(entries)
         self._in_use = [
             (slice(start, start + self._largest), self._storage(start, min(self._largest, count - start)))
             for start in range(0, count, self._largest)
         ]
-        if is_sound and self.pattern.size > _BLOCK_ROWS and not self._dense:  # QDLDL gives D only with a copy of L
+        if trust_inertia and self.pattern.size > _BLOCK_ROWS and not self._dense:  # QDLDL gives D only with a copy of L
             for part, storage in self._in_use:
                 assert isinstance(storage, _SparseBlocks)
                 storage.update(entries[part])
@@ -194,6 +215,7 @@ class Factors:
         return np.concatenate([storage.factor(entries[part]) for part, storage in self._in_use])
 
     def refactor(self, entries: np.ndarray, changed: np.ndarray, negatives: np.ndarray) -> None:
+        """Factors the changed matrices again, and updates their counts in `negatives`."""
         for part, storage in self._in_use:
             if changed[part].any():
                 negatives[part] = storage.factor(entries[part])

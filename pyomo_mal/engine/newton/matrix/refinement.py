@@ -1,4 +1,4 @@
-"""Krylov refinement: the factors of a regularised matrix as the preconditioner for the matrix that is meant.
+"""Iterative refinement by generalised conjugate residuals, preconditioned by the factors of the regularised matrix.
 
 Unpivoted factors need δ and 1/τ to stay accurate. Where the constraints have singular values smaller than
 those, as a network with short lines has, each Newton step would leave most of the error in place.
@@ -11,21 +11,25 @@ import numpy as np
 
 from pyomo_mal.engine.batch import dot
 
-# Beyond these, a further Newton step is the cheaper way on. On an LP the bounds cut most steps short in any case.
-SWEEPS, LINEAR_SWEEPS = 10, 1
+# The most iterations. Beyond them, a further Newton step is the cheaper way on.
+SWEEPS = 10
+LINEAR_SWEEPS = 1  # on an LP the bounds cut most steps short in any case
 Map = Callable[[np.ndarray], np.ndarray]
 
 
 class Refinement(NamedTuple):
-    times: Map  # the matrix that is meant
-    weights: np.ndarray
+    """The system to refine against, and when to stop."""
+
+    times: Map  # the product with the matrix without its regularisation
+    weights: np.ndarray  # of the residuals
     enough: np.ndarray  # infinite for a run that needs no refinement
     sweeps: int = SWEEPS
 
 
 def refined(solve: Map, right: np.ndarray, refinement: Refinement) -> np.ndarray:
-    """Each row's x by conjugate residuals, until ‖weights·(right − times(x))‖ is at most `enough`."""
-    (times, weights, enough, sweeps), x = refinement, solve(right)
+    """Returns each row's x, refined until ‖weights·(right − times(x))‖ is at most `enough`."""
+    (times, weights, enough, sweeps) = refinement
+    x = solve(right)
     residual = weights * (right - times(x))
     earlier: list[tuple[np.ndarray, np.ndarray]] = []
     for _ in range(sweeps):
@@ -36,17 +40,22 @@ def refined(solve: Map, right: np.ndarray, refinement: Refinement) -> np.ndarray
         effect = weights * times(move)
         for old_move, old_effect in earlier:
             overlap = dot(effect, old_effect)[:, None]
-            move, effect = move - overlap * old_move, effect - overlap * old_effect
+            move = move - overlap * old_move
+            effect = effect - overlap * old_effect
         size = np.sqrt(dot(effect, effect))
         usable = (going & (size > 0) & np.isfinite(size))[:, None]
-        move, effect = np.where(usable, move / size[:, None], 0.0), np.where(usable, effect / size[:, None], 0.0)
+        move = np.where(usable, move / size[:, None], 0.0)
+        effect = np.where(usable, effect / size[:, None], 0.0)
         length = np.nan_to_num(dot(residual, effect))[:, None]
-        x, residual = x + length * move, residual - length * effect
+        x = x + length * move
+        residual = residual - length * effect
         earlier.append((move, effect))
     return x
 
 
 class Solver(NamedTuple):
+    """Solves with the Newton matrix, with or without refinement."""
+
     rough: Map  # by the factors alone
     refinement: Refinement | None = None
 
@@ -54,7 +63,7 @@ class Solver(NamedTuple):
         return self.rough(right) if self.refinement is None else refined(self.rough, right, self.refinement)
 
     def relative(self, right: np.ndarray, error: float) -> np.ndarray:
-        """With a residual of this share of the right-hand side."""
+        """Solves to a residual that is the share `error` of the right-hand side."""
         if self.refinement is None:
             return self.rough(right)
         _, weights, enough, _ = self.refinement

@@ -1,1 +1,4 @@
-"""For runs that stop improving: `attempts` hands them to `filter_method`, with its `filter` and `restoration`."""
+"""The recovery of runs that stop improving.
+
+`attempts` hands them to `filter_method`, which uses `filter` and `restoration`.
+"""
