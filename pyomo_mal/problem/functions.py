@@ -38,7 +38,7 @@ class _DistinctTerms(NamedTuple):
     place: np.ndarray  # of each term of the group among the distinct ones
 
     @staticmethod
-    def of(group: Terms) -> "_Shared":
+    def of(group: Terms) -> "_DistinctTerms":
         keys = np.vstack([group.columns, group.constants])
         order = np.lexsort(keys) if len(keys) else np.arange(len(group))
         is_first = np.ones(len(group), bool)

@@ -1,4 +1,4 @@
-"""Reduced problems are solved by SciPy, restored, and held against its solution of the original and the KKT conditions."""
+"""Reduced problems are solved by SciPy, restored, and checked against the original and its KKT conditions."""
 
 from collections import Counter
 

@@ -253,7 +253,7 @@ def first_scales(problem: Problem) -> Scales:
 
 
 def rescaled(problem: Problem, scales: Scales, points: np.ndarray) -> Scales:
-    """Returns the scales corrected by points that were found. These overrule a `scaling_factor` only by exceeding it."""
+    """Returns the scales corrected by found points, which overrule a `scaling_factor` only by exceeding it."""
     old = scales.variable
     width = problem.upper - problem.lower
     size = np.abs(points).max(axis=0)

@@ -65,7 +65,7 @@ class Subproblem:
         return np.minimum(np.maximum(x, self._box[0]), self._box[1])
 
     def evaluate(self, runs: SteepestRuns) -> None:
-        """Evaluates the model at the nearest point of the box. Outside it, T continues the functions by their tangent."""
+        """Evaluates the model at the nearest point of the box. Outside, T continues the functions by their tangent."""
         problem = self.problem
         runs.inside = self.inside(runs.x)
         runs.values = problem.functions.values(runs.inside)

@@ -267,7 +267,7 @@ class NewtonSystem:
     def _inertia(
         self, surplus: np.ndarray, target: ObjectiveDifferences | None, has_target: np.ndarray, solver: Solver
     ) -> tuple[np.ndarray, Responses | None]:
-        """Marks the runs that need a larger δ, given their surplus of negative pivots. If none does, also gives B⁻¹D."""
+        """Marks the runs that need a larger δ, given their surplus of negative pivots. If none does, returns B⁻¹D."""
         wrong = surplus != 0
         if target is None:
             return wrong, None
