@@ -138,6 +138,7 @@ def _product(first: Interval, second: Interval) -> Interval:
 
 
 def _integer_power(base: Interval, exponent: int) -> Interval:
+    """Returns the interval of base ** exponent."""
     # A zero gets the sign of the side that it is approached from.
     low = base[0] + 0.0
     high = np.where(base[1] == 0, -0.0, base[1])

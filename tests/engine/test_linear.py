@@ -17,7 +17,7 @@ from tests.modeling.test_derivatives import translated
 def least_cost(hours):
     problem = translated(energy(hours)).problem
     rows = np.delete(np.arange(len(problem.expansion)), np.arange(1, problem.objectives))
-    one = {"outers": problem.back_transforms[:1], "given_row_scale": problem.given_row_scale[rows]}
+    one = {"back_transforms": problem.back_transforms[:1], "given_row_scale": problem.given_row_scale[rows]}
     return replace(problem, expansion=problem.expansion.select(rows), **one)
 
 

@@ -39,7 +39,7 @@ def geometry_of(bounds, rows):
 
 
 def test_a_run_whose_matrix_has_no_factors_ends_at_once_where_it_is(monkeypatch):
-    monkeypatch.setattr(Factors, "factor", lambda _, entries: np.full(len(entries), BROKEN))
+    monkeypatch.setattr(Factors, "factor", lambda _, entries, trust_inertia=False: np.full(len(entries), BROKEN))
     monkeypatch.setattr(Factors, "solve", lambda _, right: right)
     point = minimised(problem_of([(None, None)], lambda x: ([(x - 1) ** 2], []), start=[3]))
     assert (point.status[0], point.x[0, 0]) == (Status.STALLED, 3) and point.steps[0] <= 4  # one for each attempt
@@ -162,6 +162,28 @@ def test_an_attempt_that_stalls_near_a_solution_goes_on_in_the_sizes_of_its_poin
     recovery = attempts.Recovery(geometry, SimpleNamespace(weight_solver=None), Options())
     assert recovery.recover(None, jobs_for(1), points_with(Status.STALLED, 0, stationarity=1e3), attempt).solved[0]
     assert seen == [(1, 7), (5e3, 5e3)]
+
+
+@pytest.mark.parametrize(
+    "succeeds",
+    [
+        pytest.param(lambda descent, x: x == 0, id="where it stopped"),
+        pytest.param(lambda descent, x: descent == "first" and x == 7.001, id="the exact start"),
+        pytest.param(lambda descent, x: descent != "first" and x == 7.001, id="the model's units"),
+        pytest.param(lambda descent, x: x == 7, id="the nudged start"),
+    ],
+)
+def test_a_run_is_recovered_if_only_one_kind_of_attempt_can_solve_it(succeeds):
+    problem = problem_of([(0, 9)], lambda x: ([x], []), start=[7.001])
+    recovery = attempts.Recovery(
+        Geometry(problem, first_scales(problem)), SimpleNamespace(weight_solver=None), Options()
+    )
+
+    def attempt(descent, jobs):
+        status = Status.SOLVED if succeeds(descent, jobs.x[0, 0]) else Status.STALLED
+        return points_with(status, 0, stationarity=1.0, steps=1)
+
+    assert recovery.recover("first", jobs_for(1), points_with(Status.STALLED, 0, stationarity=1.0), attempt).solved[0]
 
 
 def test_a_new_start_undoes_a_nudge_and_keeps_any_other_start():

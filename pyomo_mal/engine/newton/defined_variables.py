@@ -47,7 +47,7 @@ class DefinedVariables:
     """The user's defined variables, and those that the translation adds for long sums."""
 
     def __init__(self, geometry: Geometry, only_steep: bool = False) -> None:
-        """Setting them costs an evaluation, so `only_steep` takes only exponentials, powers and quotients."""
+        """Finds the variables; with `only_steep`, only those of steep formulas, since setting them has a cost."""
         self._geometry = geometry
         expansion = geometry.problem.expansion
         among = np.full(len(expansion), not only_steep)

@@ -65,6 +65,7 @@ class Newton(NewtonBase):
         return runs
 
     def status_of(self, runs: Runs) -> np.ndarray:
+        """Measures the runs, records their progress, and returns each one's `Status`."""
         task = runs.task
         tol = self.options.tol
         runs.measures = now = measure(self.geometry, task, runs.iterate, self.options)

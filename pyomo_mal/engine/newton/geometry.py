@@ -56,7 +56,7 @@ class Geometry:
         self.stand_in_distance = np.where(self.has_bound, 0.0, stand_ins)
         self.bounded = self.has_bound.astype(float)  # masks as numbers, which are quicker to multiply with
         self.no_bound = (~self.has_bound).astype(float)
-        self.reach = np.minimum(self.size, self.width)
+        self.reach = np.minimum(self.size, self.width)  # how far each entry typically moves
         self.shift_unit = scales.pivot_variable**-2.0
         self.divergence_limit = (DIVERGED_SIZES * self.size + np.abs(self.bounds).max(axis=0))[: problem.columns]
         self.divergence_limit[problem.integers] = np.inf  # integers do not move
@@ -66,7 +66,7 @@ class Geometry:
         self.has_convex_region = problem.convex or not self.has_curved_rows
         signs = complementarity_signs(problem)
         self._relaxation = RELAXATION / self.count * signs * scales.row if signs.any() else np.zeros(1)
-        self.has_reliable_predictor = problem.convex and not len(self.curved[0])
+        self.has_reliable_predictor = problem.convex and not len(self.curved[0])  # see `barrier.predicted_forces`
 
     def bound_damping(self, v: np.ndarray) -> np.ndarray:
         """Returns the slope, per μ, that keeps a lone bound's barrier from pushing an unused variable to infinity.

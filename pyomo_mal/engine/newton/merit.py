@@ -30,7 +30,7 @@ class Merit:
         barrier_gradient: np.ndarray,
         final_residuals: np.ndarray,
     ) -> None:
-        """`final_residuals` is the scaled c that the uncut step leaves."""
+        """Chooses τ̃ for the step. `final_residuals` is the scaled c that the uncut step leaves."""
         self._path = path
         now = path.runs.measures
         size = path.geometry.scales.row

@@ -29,7 +29,7 @@ class Sources(NamedTuple):
     factors: np.ndarray  # the row's terms are this multiple of its owner's
 
 
-class Step:
+class ReductionStep:
     """One application of a rule. A subclass overrides the methods for what its rule changes."""
 
     def restore_values(self, x: np.ndarray) -> None:
@@ -43,7 +43,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Fixed(Step):
+class Fixed(ReductionStep):
     """Columns were fixed at these values."""
 
     columns: np.ndarray
@@ -58,7 +58,7 @@ class Fixed(Step):
 
 
 @dataclass(frozen=True)
-class Bounded(Step):
+class Bounded(ReductionStep):
     """Singleton rows have become bounds."""
 
     lower: Sources
@@ -72,7 +72,7 @@ class Bounded(Step):
 
 
 @dataclass(frozen=True)
-class Merged(Step):
+class Merged(ReductionStep):
     """Parallel rows were merged into one, with the tightest limits."""
 
     every: Sources
@@ -91,7 +91,7 @@ class Merged(Step):
 
 
 @dataclass(frozen=True)
-class Forced(Step):
+class Forced(ReductionStep):
     """Forcing rows, which hold only with all their variables at a bound, were removed."""
 
     rows: np.ndarray
@@ -108,7 +108,7 @@ class Forced(Step):
 
 
 @dataclass(frozen=True)
-class Substituted(Step):
+class Substituted(ReductionStep):
     """Each column is formulas·x + constants everywhere, and its row now holds that formula within its bounds."""
 
     rows: np.ndarray

@@ -156,6 +156,8 @@ def reduction_of(problem: Problem) -> ReducedProblem | None:
 
 
 def _reduce(tableau: Tableau) -> None:
+    """Applies the rules in rounds. Parallel rows, which cost more to find, are merged when the others gain little."""
+
     def size() -> int:
         return int(tableau.has_row.sum() + tableau.has_column.sum()) + len(tableau.values)
 

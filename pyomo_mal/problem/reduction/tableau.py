@@ -6,7 +6,7 @@ from scipy import sparse
 from pyomo_mal.problem.functions import Values
 from pyomo_mal.problem.implied_bounds import rounding_of
 from pyomo_mal.problem.problem import NO_BOUND, Definitions, Problem
-from pyomo_mal.problem.reduction.postsolve import Step
+from pyomo_mal.problem.reduction.postsolve import ReductionStep
 from pyomo_mal.tolerances import ROUNDING, SUM_ROUNDING
 
 
@@ -72,7 +72,7 @@ class Tableau:
         self.term_columns = [terms.columns for terms in expansion.nonlinear if len(terms.columns) > 1]
         self.stand_in = np.arange(n)  # the column that takes each one's place in nonlinear terms
         self.aliases: list[tuple[np.ndarray, np.ndarray]] = []  # those columns and their stand-ins, step by step
-        self.steps: list[Step] = []
+        self.steps: list[ReductionStep] = []
 
     def set_entries(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
         """Sets the entries, adding up those in one place and dropping the sums that cancel."""

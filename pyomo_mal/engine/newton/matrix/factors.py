@@ -160,6 +160,7 @@ class _Dense:
         self._entry_scale = scale[pattern.rows] * scale[pattern.columns]
 
     def factor(self, entries: np.ndarray) -> np.ndarray:
+        """Factors the one matrix, and returns its number of negative eigenvalues, or `BROKEN`."""
         size = len(self._scale)
         matrix = np.zeros((size, size), order="F")
         matrix.T.reshape(-1)[self._places] = entries[0] * self._entry_scale

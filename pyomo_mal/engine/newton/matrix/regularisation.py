@@ -52,6 +52,7 @@ class Regularisation(NamedTuple):
 
 
 def regularisation_of(geometry: Geometry, runs: Runs) -> Regularisation:
+    """Returns δ and 1/τ at the runs' iterates, before any inertia correction."""
     problem = geometry.problem
     row = geometry.scales.pivot_row
     at = runs.iterate

@@ -53,6 +53,7 @@ class ObjectiveDifferences:
 
     @staticmethod
     def of(offsets: np.ndarray, share: np.ndarray, gradients: np.ndarray) -> "ObjectiveDifferences":
+        """Builds the differences from the φ_j, their shares and their gradients."""
         order = None
         if offsets.shape[1] > 2:
             order = np.arange(len(share))[:, None], np.argsort(share, axis=1)
@@ -197,7 +198,7 @@ class NewtonSystem:
         geometry = self.geometry
         factors = self._factors
         problem = self.geometry.problem
-        (_, least, unit, softness) = regularisation
+        _, least, unit, softness = regularisation
         pattern = factors.pattern
         n = problem.columns
         at = runs.iterate
@@ -226,7 +227,7 @@ class NewtonSystem:
             put(entries, pattern.diagonal, np.hstack([diagonal, -softer - slacks]))
             return regularisation._replace(softness=softer)
 
-        if problem.is_linear:  # such errors last for many steps, and each try costs a factorisation
+        if problem.is_linear:  # its rounding errors last for many steps, and each try costs a factorisation
             shift = faded(last)
         used = write_diagonal()
         negatives = factors.factor(entries, trust_inertia)
@@ -239,8 +240,18 @@ class NewtonSystem:
             shift = np.where(wrong, next_shift(shift, last, least, now.error, problem.convex), shift)
             used = write_diagonal()
             factors.refactor(entries, wrong, negatives)
-        parts = curvature[:, n:], free, at.share, target, responses, used, shift
-        return Factored(geometry, self.weight_solver, solver, *parts)
+        return Factored(
+            geometry,
+            self.weight_solver,
+            solver,
+            slack_curvature=curvature[:, n:],
+            free=free,
+            share=at.share,
+            target=target,
+            responses=responses,
+            regularisation=used,
+            shift=shift,
+        )
 
     def _solver(self, runs: Runs, entries: np.ndarray, regularisation: Regularisation) -> Solver:
         """Returns a solver with the current factors, which refines the solves of the runs that ask for it."""

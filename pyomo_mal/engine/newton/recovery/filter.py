@@ -132,7 +132,7 @@ class FilterSearch:
         barrier_rate: np.ndarray,
         rho: float,
     ) -> None:
-        """The rates are along the uncut step. `rho` is the paper's ρ."""
+        """Prepares the search. The rates are along the uncut step, and `rho` is the paper's ρ."""
         self._path = path
         self._runs = runs
         self._rho = rho
@@ -179,6 +179,7 @@ class FilterSearch:
         return self._full
 
     def _trial(self, rows: Chosen, lengths: np.ndarray) -> Trial:
+        """Evaluates and tests the points of these runs at these lengths."""
         path = self._path
         geometry = self._path.geometry
         runs = self._runs

@@ -70,6 +70,7 @@ class FilterMethod(NewtonBase):
         self._most_near_steps = most_near_steps
 
     def start(self, jobs: Jobs) -> FilterRuns:
+        """Returns the runs with empty filters, and with estimated multipliers where the job has none."""
         geometry = self.geometry
         options = self.options
         cold = jobs.barrier >= _LEAST_COLD_BARRIER
@@ -105,6 +106,7 @@ class FilterMethod(NewtonBase):
         return np.where(np.abs(y * scales.pivot_row).max(axis=1, keepdims=True) < _LARGEST_FITTED_MULTIPLIER, y, at.y)
 
     def status_of(self, runs: FilterRuns) -> np.ndarray:
+        """Measures the runs, records their progress, and returns each one's `Status`."""
         geometry = self.geometry
         restoring = runs.restoration.active
         tol = self.options.tol
