@@ -9,31 +9,44 @@ from models.box import box, minimize
 from pyomo_mal.search.smooth.basins.challengers import in_new_part, is_rugged, onward, winners
 from pyomo_mal.search.smooth.basins.landscape import above_chord, best_apart, is_jump, valley_bottoms
 from pyomo_mal.search.smooth.basins.multistart import default_starts
-from pyomo_mal.search.smooth.basins.opening import guessed_ranges, plan
+from pyomo_mal.search.smooth.basins.opening import guessed_ranges, run_counts
 from pyomo_mal.search.smooth.sampling import Samples
 from tests.solving import assert_covers, front_of
 
 LINE = np.linspace([0, 1], [1, 0], 11)
 
 
-def test_starts_fall_with_size_and_end_when_an_objective_would_get_none():
-    assert [default_starts(2, size) for size in (10, 1000, 4000, 4001)] == [48, 8, 2, 0]
+def test_the_default_starts_find_the_valley_that_the_users_start_misses():
+    def best_cost(**options):
+        m, (x, y) = box((0, 1), (-2, 2))
+        y.value = 1
+        return front_of(minimize(m, [x, 1 - x + (y**2 - 1) ** 2 + y / 2]), points=3, **options).ideal[1]
+
+    assert best_cost() < -0.5 < 0 < best_cost(starts=0)
+
+
+@pytest.mark.parametrize("objectives", [1, 2, 5])
+def test_random_starts_do_not_multiply_the_time_of_a_large_model_and_leave_no_end_out(objectives):
+    sizes = np.geomspace(1000, 1e6, 40).astype(int)
+    starts = np.array([default_starts(objectives, size) for size in sizes])
+    assert starts[0] > 0 and (starts * sizes <= starts[0] * sizes[0]).all()
+    assert ((starts == 0) | (starts >= objectives)).all()
 
 
 @pytest.mark.parametrize("objectives", [1, 2, 3, 7])
 @pytest.mark.parametrize("count", [1, 2, 5, 48])
 @pytest.mark.parametrize("can_choose", [False, True])
 def test_every_start_has_one_strategy_and_the_ends_come_first(objectives, count, can_choose):
-    runs = plan(count, objectives, can_choose)
+    runs = run_counts(count, objectives, can_choose)
     assert runs.to_end.sum() + runs.best_on_ray + runs.cool_on_ray + runs.cold_on_ray == count
     assert (runs.to_end > 0).sum() == min(count, objectives) and (runs.best_to_end <= runs.to_end).all()
     assert can_choose == bool(runs.best_to_end.any())
 
 
 def test_the_ranges_are_guessed_from_feasible_samples_that_nothing_beats():
-    inner = np.array([[0, 8], [4, 2], [9, 9], [-50, -50.0]])
-    frame = guessed_ranges(Samples(np.empty((4, 0)), inner, np.array([0, 0, 0, 1.0])), np.ones(2))
-    assert (frame.ideal.tolist(), frame.span.tolist()) == ([0, 2], [4, 6])
+    transformed = np.array([[0, 8], [4, 2], [9, 9], [-50, -50.0]])
+    ranges = guessed_ranges(Samples(np.empty((4, 0)), transformed, np.array([0, 0, 0, 1.0])), np.ones(2))
+    assert (ranges.ideal.tolist(), ranges.span.tolist()) == ([0, 2], [4, 6])
 
 
 def test_a_sample_beside_a_better_one_is_passed_over():

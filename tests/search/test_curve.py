@@ -9,7 +9,15 @@ from pyomo_mal.records.points import Points
 from pyomo_mal.search.smooth.cover.curve import slack
 from pyomo_mal.search.smooth.cover.interpolation import bent, cubic_shares
 from pyomo_mal.search.smooth.cover.outline import Outline, share_out
-from pyomo_mal.search.smooth.cover.probes import Finding, Misses, Outcomes, Persistence, classify, next_effort
+from pyomo_mal.search.smooth.cover.probes import (
+    BREAK,
+    Finding,
+    Misses,
+    Outcomes,
+    Persistence,
+    classify,
+    next_persistence,
+)
 from pyomo_mal.search.smooth.state import blend
 
 CORNERS = np.array([[1, 0], [0, 1], [0.2, 0.6], [0.7, 0.5]])  # at the places 1, −1, −0.4 and 0.2
@@ -21,7 +29,7 @@ def outline(*misses, points=CORNERS):
 
 
 @pytest.mark.parametrize(
-    ("effort", "runs", "convex", "finding"),
+    ("persistence", "runs", "convex", "finding"),
     [
         (Persistence.FIRST, "hit", False, Finding.POINT),
         (Persistence.FIRST, "elsewhere", False, Finding.MISSED),
@@ -30,31 +38,45 @@ def outline(*misses, points=CORNERS):
         (Persistence.WIDE, "elsewhere elsewhere elsewhere", False, Finding.EMPTY),
         (Persistence.WIDE, "elsewhere cut elsewhere", False, Finding.UNFINISHED),
         (Persistence.WIDE, "cut cut hit", False, Finding.POINT),
-        (Persistence.IN_GAP, "cut elsewhere cut", False, Finding.EMPTY),
-        (Persistence.IN_GAP, "promising elsewhere cut", False, Finding.UNFINISHED),
+        (Persistence.IN_BREAK, "cut elsewhere cut", False, Finding.EMPTY),
+        (Persistence.IN_BREAK, "promising elsewhere cut", False, Finding.UNFINISHED),
         (Persistence.LONG, "promising elsewhere cut", False, Finding.EMPTY),
         (Persistence.LONG, "cut cut cut", False, Finding.FAILED),
     ],
 )
-def test_what_the_runs_of_a_place_show(effort, runs, convex, finding):
+def test_what_the_runs_of_a_place_show(persistence, runs, convex, finding):
     converged = [run in ("hit", "elsewhere") for run in runs.split()]
     marks = np.array([["hit" in runs], [any(converged)], [all(converged)], ["promising" in runs]])
-    assert classify(np.array([effort]), Outcomes(*marks), convex).tolist() == [finding]
+    assert classify(np.array([persistence]), Outcomes(*marks), convex).tolist() == [finding]
 
 
-def test_each_miss_brings_more_effort():
-    suspect, unfinished, in_gap = np.array([[0, 1, 1, 1], [0, 0, 1, 0], [0, 0, 1, 1]], bool)
-    assert next_effort(suspect, unfinished, in_gap, True).tolist() == [
-        Persistence.FIRST,
-        Persistence.WIDE,
-        Persistence.LONG,
-        Persistence.IN_GAP,
-    ]
-    assert next_effort(suspect, unfinished, in_gap, False).tolist() == [Persistence.FIRST] + [Persistence.LONG] * 3
+def tries_until_a_break(runs, is_small):
+    """Returns how a lone place of a nonconvex front is tried while its runs end like these, and the last finding."""
+    tries, finding = [], None
+    while finding not in BREAK:
+        assert len(tries) < len(Persistence), "the place would be tried for ever"
+        suspect, unfinished = np.array([[finding == Finding.MISSED], [finding == Finding.UNFINISHED]])
+        persistence = next_persistence(suspect, unfinished, np.array([False]), is_small)
+        finding = classify(persistence, runs, convex=False)[0]
+        tries.append(persistence[0])
+    return tries, finding
+
+
+@pytest.mark.parametrize("is_small", [False, True])
+def test_runs_that_are_only_slow_get_all_their_steps_and_prove_no_break(is_small):
+    tries, finding = tries_until_a_break(Outcomes(*np.zeros((4, 1), bool)), is_small)
+    assert tries[-1] == Persistence.LONG and finding == Finding.FAILED
+
+
+@pytest.mark.parametrize("is_small", [False, True])
+def test_one_run_that_slips_into_another_basin_opens_no_break(is_small):
+    elsewhere = Outcomes(*np.array([[False], [True], [True], [False]]))
+    tries, finding = tries_until_a_break(elsewhere, is_small)
+    assert len(tries) > 1 and finding == Finding.EMPTY
 
 
 @pytest.mark.parametrize(
-    ("miss", "gap"),
+    ("miss", "expected"),
     [
         ((-0.1, Finding.EMPTY), [-0.4, -0.1]),  # the interval's corner (0.7, 0.6) is at the place 0.1
         ((0.15, Finding.EMPTY), [0.15, 0.2]),
@@ -63,16 +85,16 @@ def test_each_miss_brings_more_effort():
         ((-0.4 + 1e-8, Finding.EMPTY), [np.nan, np.nan]),
     ],
 )
-def test_an_empty_ray_opens_a_gap_up_to_the_neighbour_that_shades_it(miss, gap):
-    assert outline(miss).gaps[1] == pytest.approx(gap, nan_ok=True)
+def test_an_empty_ray_opens_a_break_up_to_the_neighbour_that_shades_it(miss, expected):
+    assert outline(miss).breaks[1] == pytest.approx(expected, nan_ok=True)
 
 
-def test_a_level_step_is_a_gap_unless_it_is_tiny():
+def test_a_level_step_is_a_break_unless_it_is_tiny():
     points = np.array([[0, 1], [1e-9, 1 - 1e-4], [0.2, 0.5], [0.7, 0.5 - 1e-5], [1, 0]])
-    assert outline(points=points).has_gap.tolist() == [False, False, True, False]
+    assert outline(points=points).has_break.tolist() == [False, False, True, False]
 
 
-def test_pieces_and_the_places_that_narrow_a_gap():
+def test_pieces_and_the_places_that_narrow_a_break():
     front = outline((-0.1, Finding.EMPTY))
     assert front.pieces() == pytest.approx(np.array([[-1, -0.4], [0.2, 1]]))
     assert front.edge_places(spacing=0.1, most=2) == pytest.approx([0, 0.1])

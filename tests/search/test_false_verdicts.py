@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 import pyomo_mal as mal
 from models.box import box, minimize
 from pyomo_mal.proof.recession import falls_without_limit
-from pyomo_mal.search.smooth.extremes import is_level
+from pyomo_mal.search.smooth.extremes import is_negligible_loss
 from tests import solving
 
 
@@ -323,7 +323,7 @@ def test_only_a_fall_that_does_not_slow_is_without_limit(values, falls):
     ],
 )
 def test_what_an_end_may_lose(loss, gain, best, span, level):
-    assert is_level(loss, gain, best, (0.0, 0.0), span, 1e-6) == level
+    assert is_negligible_loss(loss, gain, best, (0.0, 0.0), span, 1e-6) == level
 
 
 def test_an_unstable_chain_gets_a_point_of_ordinary_size():

@@ -79,7 +79,12 @@ def test_a_failed_target_matters_only_in_a_wide_hole_within_the_ranges():
     assert in_holes(failed, simplex(3, 12)).tolist() == [False, True, False, False]
 
 
-def test_the_pool_is_larger_and_grows_faster_where_runs_are_cheap():
-    assert (pool_size(100, True), pool_size(100, False), pool_size(10_000, True)) == (360, 160, 11_010)
-    assert [round_size(have, 360, True) for have in (6, 50, 200, 350)] == [60, 150, 180, 86]
-    assert round_size(6, 160, False) == 8
+@pytest.mark.parametrize("wanted", [3, 100, 10_000])
+@pytest.mark.parametrize("is_small", [False, True])
+def test_the_pool_fills_in_a_few_rounds_and_leaves_points_to_choose_from(wanted, is_small):
+    size, have, rounds = pool_size(wanted, is_small), 3, 0
+    while have < size:
+        have += round_size(have, size, is_small)
+        rounds += 1
+        assert rounds <= np.log2(size)
+    assert rounds > 1 and wanted < size <= have < 1.5 * size

@@ -14,9 +14,10 @@ from pyomo_mal.records.points import Points, Status
 from pyomo_mal.search.archive import AUGMENTATION
 from pyomo_mal.search.smooth.basins.multistart import opening_jobs
 from pyomo_mal.search.smooth.divergence import FIRST_AIM, follow, poles_ahead, ran_away, solve_alone
+from pyomo_mal.search.smooth.domain import defined_start
 from pyomo_mal.search.smooth.extremes import AUGMENTATION_STEP, END_TOLERANCE
 from pyomo_mal.search.smooth.infeasibility import least_violation
-from pyomo_mal.search.smooth.sampling import affordable, defined_start, evaluated, latin_hypercube
+from pyomo_mal.search.smooth.sampling import affordable, evaluated, latin_hypercube
 from pyomo_mal.search.smooth.state import Search, resumed
 from pyomo_mal.search.starts import Starts
 from pyomo_mal.subsolvers.lp_certificates import find_ray

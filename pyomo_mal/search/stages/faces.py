@@ -1,4 +1,9 @@
-"""An even cover of a linear model's front of three or more objectives, or of any front down to a given gap."""
+"""Covers an LP's front of three or more objectives evenly, or that of any number of objectives down to a given gap.
+
+It is a sandwich method. Each subproblem follows the diagonal through a reference point (Pascoletti and Serafini,
+1984), and gives a point and a supporting half-space. The next references are the local upper bounds that lie farthest
+from those half-spaces, and random mixtures of known points. `smooth/cover/` does the same job on nonlinear models.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,85 +18,115 @@ from pyomo_mal.search.stages.edges import take
 from pyomo_mal.search.stages.stage import Script
 
 _CROWDED = 0.35  # of the usual distance between neighbours: a nearer point gives its half-space only
-_MIXTURES = 6  # candidates for each one that is solved
-_MIXED = 3  # points in one of those
-_FRUITLESS_ROUNDS = 3
-_GROWTH = 1.5  # of the points in one round: a larger one would aim from a picture that is out of date
-_RELENTING = 4.0  # after a fruitless round points may come this many times as near
+_CROWDING_RELIEF = 4.0  # after each fruitless round, points may come this many times as near
+_CANDIDATES = 6  # mixtures for each one that is solved, so that the farthest can be picked
+_POINTS_PER_MIXTURE = 3  # mixtures of more would gather in the middle of the front
+_FRUITLESS_ROUNDS = 3  # in a row without a new point, after which the stage ends
+_GROWTH = 0.5  # new points in a round for each known one: a larger round would aim from a picture that is out of date
 
 
 def in_a_tour(places: np.ndarray, start: np.ndarray) -> list[int]:
-    """Each next place is the nearest one, so that each LP starts near its solution."""
-    order, left = [], np.ones(len(places), bool)
+    """Returns the rows in the order of a nearest-neighbour tour, so that each LP starts near its solution."""
+    order = []
+    is_left = np.ones(len(places), bool)
     for _ in range(len(places)):
-        order.append(k := int(np.where(left, np.abs(places - start).sum(axis=1), np.inf).argmin()))
-        start, left[k] = places[k], False
+        nearest = int(np.where(is_left, np.abs(places - start).sum(axis=1), np.inf).argmin())
+        order.append(nearest)
+        is_left[nearest] = False
+        start = places[nearest]
     return order
 
 
 class Faces:
+    """The scripts `cover` and `close`. `update_bounds` must add the half-spaces of new points to the known bounds."""
+
     def __init__(self, known: Knowledge, update_bounds: Callable[[], None]) -> None:
-        self._known, self._archive, self._update_bounds = known, known.archive, update_bounds
-        self._random, self._apart = np.random.default_rng(known.options.seed), known.options.apart
-        self._has_corners = True
+        self._known = known
+        self._archive = known.archive
+        self._update_bounds = update_bounds
+        self._random = np.random.default_rng(known.options.seed)
+        self._apart = known.options.apart
+        self._has_upper_bounds = True  # until there are too many to list
 
     @property
     def _values(self) -> np.ndarray:
+        """The transformed values of the points that are taken for the front."""
         return self._archive.transformed[self._archive.taken]
 
     def cover(self, count: int) -> Script:
-        """Half of the points close the gap. The others fill the steep parts, which a gap hardly sees."""
+        """Adds points until there are `count`. Half narrow the gap; the rest fill steep parts, which it hardly sees."""
         fruitless = 0
-        while (before := len(self._values)) < count and fruitless < _FRUITLESS_ROUNDS:
-            share = max(2, math.ceil(min((_GROWTH - 1) * before, count - before) / 2))
-            scaled = self._archive.scaled[self._archive.taken]
-            crowded = _CROWDED * float(np.median(neighbours(scaled, scaled, 2)[0][:, -1]))
-            crowded = max(self._apart, crowded * min(1.0, before / count * 2) / _RELENTING**fruitless)
-            corners = self._corners(0.0, share)
-            yield from self._aim(np.vstack([corners, self._mixtures(2 * share - len(corners))]), crowded)
+        while len(self._values) < count and fruitless < _FRUITLESS_ROUNDS:
+            before = len(self._values)
+            half = max(2, math.ceil(min(_GROWTH * before, count - before) / 2))
+            least_distance = self._least_distance(before / count, fruitless)
+            upper_bounds = self._widest_upper_bounds(0.0, half)
+            mixtures = self._mixtures(2 * half - len(upper_bounds))
+            yield from self._aim(np.vstack([upper_bounds, mixtures]), least_distance)
             fruitless = fruitless + 1 if len(self._values) == before else 0
 
     def close(self, gap: float, most: int) -> Script:
-        """Until the gap is met, or there are `most` points."""
+        """Adds points until the gap is met, or there are `most` points."""
         fruitless = 0
-        while (count := len(self._values)) < most and fruitless < _FRUITLESS_ROUNDS:
-            if not len(corners := self._corners(gap, most - count)):
+        while len(self._values) < most and fruitless < _FRUITLESS_ROUNDS:
+            count = len(self._values)
+            upper_bounds = self._widest_upper_bounds(gap, most - count)
+            if not len(upper_bounds):
                 return
             before = count, len(self._known.bounds)
-            yield from self._aim(corners, 0.0)
+            yield from self._aim(upper_bounds, 0.0)
             self._update_bounds()
             fruitless = fruitless + 1 if before == (len(self._values), len(self._known.bounds)) else 0
 
-    def _corners(self, above: float, count: int) -> np.ndarray:
-        if self._has_corners:
+    def _least_distance(self, progress: float, fruitless: int) -> float:
+        """Returns how far a new point must be from the taken ones. `progress` is the share of the points found."""
+        scaled = self._archive.scaled[self._archive.taken]
+        spacing = float(np.median(neighbours(scaled, scaled, 2)[0][:, -1]))
+        # The first points are much farther apart than the last ones will be.
+        distance = _CROWDED * spacing * min(1.0, 2 * progress)
+        return max(self._apart, distance / _CROWDING_RELIEF**fruitless)
+
+    def _widest_upper_bounds(self, above: float, count: int) -> np.ndarray:
+        """Returns up to `count` local upper bounds of the taken points, with the greatest depths `above` this one."""
+        if self._has_upper_bounds:
             self._update_bounds()
             frame = self._archive.frame_of(self._archive.taken)
-            if (corners := widest_upper_bounds(self._known.bounds, frame, above, count)) is not None:
-                return corners
-        self._has_corners = False
+            upper_bounds = widest_upper_bounds(self._known.bounds, frame, above, count)
+            if upper_bounds is not None:
+                return upper_bounds
+        self._has_upper_bounds = False
         return self._values[:0]
 
     def _mixtures(self, count: int) -> np.ndarray:
-        """Feasible values between known points, the farthest from all of those."""
-        scaled, q = self._archive.scaled[self._archive.taken], self._known.objectives
-        size = _MIXTURES * (count + 1), min(_MIXED, q)
-        numbers, shares = (
-            self._random.integers(len(scaled), size=size),
-            self._random.dirichlet(np.ones(size[1]), size[0]),
-        )
-        mixed, values = (np.einsum("ik,ikj->ij", shares, table[numbers]) for table in (scaled, self._values))
-        across = np.eye(q) - 1 / q  # places on one diagonal lead to one point
-        distance = neighbours(mixed @ across, scaled @ across, 1)[0][:, 0]
-        return values[farthest_first(mixed @ across, count, distance, self._apart)]
+        """Returns convex combinations of the taken points that lie far from all of those, and from each other."""
+        q = self._known.objectives
+        scaled = self._archive.scaled[self._archive.taken]
+        candidates = _CANDIDATES * (count + 1)
+        parts = min(_POINTS_PER_MIXTURE, q)
+        rows = self._random.integers(len(scaled), size=(candidates, parts))
+        shares = self._random.dirichlet(np.ones(parts), candidates)
+        across = np.eye(q) - 1 / q  # projects out the diagonal, since references on one diagonal lead to one point
+        projected = np.einsum("ik,ikj->ij", shares, scaled[rows]) @ across
+        distance = neighbours(projected, scaled @ across, 1)[0][:, 0]
+        values = np.einsum("ik,ikj->ij", shares, self._values[rows])
+        return values[farthest_first(projected, count, distance, self._apart)]
 
-    def _aim(self, references: np.ndarray, crowded: float) -> Script:
-        archive, units, values = self._archive, self._archive.units, self._values
+    def _aim(self, references: np.ndarray, least_distance: float) -> Script:
+        """Solves along the diagonal through each reference, and takes each answer that is far enough from the rest."""
+        archive = self._archive
+        units = archive.units
+        values = self._values
         for k in in_a_tour(np.minimum(references, values.max(axis=0)) / units, values[-1] / units):
-            sided, no_caps = references[k] < np.inf, np.full(len(units), np.inf)
+            in_max = references[k] < np.inf
             ray = Scalarisation(
-                0 * units, np.where(sided, references[k], 0), np.where(sided, units, np.inf), no_caps, units
+                weights=np.zeros(len(units)),
+                reference=np.where(in_max, references[k], 0),
+                unit=np.where(in_max, units, np.inf),
+                caps=np.full(len(units), np.inf),
+                span=units,
             )
-            if len(found := (yield ray).points):
-                distance = np.linalg.norm((self._values - found.transformed[0]) / archive.units, axis=1).min()
-                if distance > crowded:
-                    take(archive, found)
+            answer = yield ray
+            if len(answer.points):
+                distance = np.linalg.norm((self._values - answer.points.transformed[0]) / archive.units, axis=1).min()
+                if distance > least_distance:
+                    take(archive, answer.points)

@@ -1,43 +1,49 @@
-"""Carries what one point of the front has found, such as a better valley in one variable, over to the others.
+"""Copies single variables between points of the front, as a genetic algorithm's crossover does. For small models.
 
-Otherwise the cover would solve the worse basin first, and the better one would replace it by a little in each round.
+So a better valley that one point has found in one variable reaches the others. This saves runs, and is not needed for
+a correct front. Without it the cover solves the worse basin first, and the better one replaces that a little in each
+round: Deb's problem then takes 2.5 times the runs, and with three narrow valleys 3 to 5 times.
 """
 
 import numpy as np
 
 from pyomo_mal.search.smooth.sampling import PENALTY, affordable, measured
 from pyomo_mal.search.smooth.state import Search, resumed
+from pyomo_mal.tolerances import RESOLUTION
 
-_SHARE = 0.2  # of the affordable samples
-_GAIN = 0.01  # of a range: less is left to the challenge after the cover
-_LOSS = 1e-6  # of a range: the error of a point
-_STEPS = 15  # the starts are nearly solved
+_SAMPLE_SHARE = 0.2  # of the affordable samples
+_LEAST_GAIN = 0.01  # of a range: less is left to the challenge after the cover
+_STEP_LIMIT = 15  # the starts are nearly solved
 _ROUNDS = 5  # each carries one more variable over
 
 
 def improving(parents: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """For each parent, the child that gains most in some objective, if that is much and it loses in none."""
-    good = np.flatnonzero((gains.min(axis=1) > -_LOSS) & (gains.max(axis=1) > _GAIN))
+    """Returns each parent's child that gains most in some objective, if that is much and it loses in none."""
+    good = np.flatnonzero((gains.min(axis=1) > -RESOLUTION) & (gains.max(axis=1) > _LEAST_GAIN))
     good = good[np.argsort(-gains[good].max(axis=1))]
     return good[np.unique(parents[good], return_index=True)[1]]
 
 
 def cross_over(search: Search) -> None:
-    """Give copies of the points one variable of another point, and solve from those that beat their originals."""
-    archive, random, count = search.archive, search.random, int(_SHARE * affordable(search))
+    """Gives copies of the points one variable of another point, and solves from those that beat their parents."""
     if search.problem.convex or search.options.starts == 0 or not search.is_small or search.problem.columns < 2:
         return
+    archive = search.archive
+    random = search.random
+    count = int(_SAMPLE_SHARE * affordable(search))
     for _ in range(_ROUNDS):
         parents, donors = random.integers(len(archive), size=(2, count))
-        columns, x = random.integers(search.problem.columns, size=count), archive.points.x[parents]
+        columns = random.integers(search.problem.columns, size=count)
+        x = archive.points.x[parents]
         x[np.arange(count), columns] = archive.points.x[donors, columns]
         children = measured(search, x)
-        places = search.scaled(children.transformed, archive.ranges)
-        chosen = improving(parents, archive.scaled[parents] - places - PENALTY * children.infeasibility[:, None])
+        scaled_children = search.scaled(children.transformed, archive.ranges)
+        gains = archive.scaled[parents] - scaled_children - PENALTY * children.infeasibility[:, None]
+        chosen = improving(parents, gains)
         if not len(chosen):
             return
         starts = resumed(archive.points[parents[chosen]])
         starts.x = children.x[chosen]
-        jobs = search.rays(starts, places[chosen], _STEPS)
+        jobs = search.rays(starts, scaled_children[chosen], _STEP_LIMIT)
         jobs.spare[:] = True
         search.solve(jobs)
