@@ -137,7 +137,7 @@ def test_a_cubic_is_met_exactly_and_a_twin_is_passed_over():
     [([0, 1, 4, 9], -np.inf, 2.25), ([0, 1, 4, 900], -np.inf, 2.5), ([0, 1, 4, 9], 2.4, 2.41)],
 )
 def test_a_start_bends_unless_it_crosses_a_bound_or_follows_another_basin(x, lower, expected):
-    box = SimpleNamespace(lower=np.array([lower]), upper=np.array([np.inf]))
+    box = SimpleNamespace(lower=np.array([lower]), upper=np.array([np.inf]), is_linear=False)
     points = Points.none(1, 0, 1)
     points.x, points.y, points.weights = np.array(x, float)[:, None], np.empty((4, 0)), np.ones((4, 1))
     straight = blend(points, np.array([[1, 2]]), np.full((1, 2), 0.5), np.ones(1))

@@ -16,12 +16,13 @@ from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.openings import points_for_gap
 from pyomo_mal.search.smooth.basins.multistart import challenge
 from pyomo_mal.search.smooth.cover.curve import Curve
+from pyomo_mal.search.smooth.cover.gap import close_gap
 from pyomo_mal.search.smooth.cover.surface import Surface
 from pyomo_mal.search.smooth.ends import find_ends, raise_on_a_plateau, sharpen_ends
 from pyomo_mal.search.smooth.infeasibility import least_violation
 from pyomo_mal.search.smooth.review import MOVED, rescue_ends, retry_points, review_ends, unattained_ends
 from pyomo_mal.search.smooth.state import Search, first_guess
-from pyomo_mal.search.smooth.targeting import Targeter, close_gap
+from pyomo_mal.search.smooth.targeting import Targeter
 from pyomo_mal.search.spacing import even_subset
 from pyomo_mal.search.starts import Earlier, Starts
 from pyomo_mal.tolerances import PROVEN

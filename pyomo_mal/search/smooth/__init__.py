@@ -7,6 +7,6 @@ infeasibility    models without a feasible point
 cover/           evenly spread points between the ends
 basins/          the global search, from the random points of `sampling`
 review           the KKT check of ends and points, and new runs for those that fail it
-targeting        the single point that `select` asks for, and points that close a gap
+targeting        the single point that `select` asks for
 reduced_runner   runs on a presolved copy of a large problem
 """

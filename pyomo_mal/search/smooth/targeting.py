@@ -1,4 +1,4 @@
-"""Solves for single points of a continuous model's front: those that `choice.py` asks for, and those that close a gap.
+"""Solves for the single points of a continuous model's front that the rules of `choice.py` ask for.
 
 The subproblems are weighted sums and Chebyshev distances, with ε-constraints for caps. `stages/selection.py` does the
 same job through a subsolver.
@@ -11,19 +11,16 @@ import numpy as np
 from pyomo_mal.engine.batch import VALLEY_BARRIER, Jobs
 from pyomo_mal.records.points import Points
 from pyomo_mal.search.archive import AUGMENTATION
-from pyomo_mal.search.openings import widest_upper_bounds
 from pyomo_mal.search.smooth.extremes import END_TOLERANCE
 from pyomo_mal.search.smooth.state import FAR_AWAY, Search, resumed
-from pyomo_mal.search.spacing import neighbours
 from pyomo_mal.search.starts import Starts
-from pyomo_mal.tolerances import FAR, RESOLUTION, ZERO
+from pyomo_mal.tolerances import RESOLUTION, ZERO
 
 _AIM = 1e-10  # the stationarity to go on to: this point is written back to the model
 _CAP_ROOM = 1e-7  # of an objective's unit: a cap at its best value would leave the barrier no interior
 _LEAST_GAIN_AT_CAP = 1e-3  # of a range: a smaller gain is only that room, traded where the front is steep
 _NONCONVEX_STARTS = 3  # the best points of the archive may lie in different basins
 _ROUNDS = 6  # a run is aimed again from where it lands, if it followed a tangent or its units are ten times off
-_FRUITLESS_ROUNDS = 3  # in a row without a new point, after which a gap is left open
 NOT_EXACT = "No run converged for the point that select asks for, so the best of the other points stands in for it."
 
 Score = Callable[[np.ndarray], np.ndarray]  # of each row of values; less is better
@@ -153,19 +150,3 @@ class Targeter:
             best = uncapped[row]
             begin = resumed(found[row])
         return best
-
-
-def close_gap(search: Search, gap: float, most: int) -> None:
-    """Aims rays at the local upper bounds that set the gap, until it is met or there are `most` points."""
-    archive = search.archive
-    fruitless = 0
-    while len(archive) < most and fruitless < _FRUITLESS_ROUNDS:
-        search.gate.verify_with_faces(archive.points, search.units, archive.ranges.varies)
-        upper_bounds = widest_upper_bounds(search.gate.bounds, archive.frame, gap, most - len(archive))
-        if upper_bounds is None or not len(upper_bounds):
-            return
-        targets = np.minimum(archive.frame.scaled(upper_bounds.clip(max=FAR)), FAR_AWAY)
-        before = len(search.distinct())
-        nearest = neighbours(np.minimum(targets, 1.0) * archive.ranges.varies, archive.scaled, 1)[1][:, 0]
-        search.solve(search.rays(resumed(archive.points[nearest], VALLEY_BARRIER), targets))
-        fruitless = fruitless + 1 if len(search.distinct()) <= before else 0
