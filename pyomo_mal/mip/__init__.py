@@ -1,1 +1,1 @@
-"""Linear and integer linear subproblems, through HiGHS."""
+"""The libraries (HiGHS, SCIP and the licensed ones), and the scaling that brings a problem within their tolerances."""

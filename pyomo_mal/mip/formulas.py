@@ -1,4 +1,4 @@
-"""A problem's terms as SCIP's expressions. Each is exact or relaxed, and shuts out no point that has a value.
+"""Writes a problem's terms as SCIP's expressions. Each is exact or relaxed, and shuts out no point that has a value.
 
 A positive subexpression that may leave the safe range (`safe_range.py`) is written in logarithms, as in geometric
 programming: a variable gets a column for its logarithm, a product becomes a sum, and a sum a log-sum-exp. Where a value
@@ -16,7 +16,7 @@ from pyscipopt.scip import Expr, ExprCons, ProdExpr, buildGenExprObj
 from pyomo_mal.mip.safe_range import CEILING, FLOOR, Operand
 
 _DIRECT: dict[str, Callable[[Any], Any]] = {"exp": exp, "sin": sin, "cos": cos}
-_IMPLICIT: dict[str, Callable[[Any, Any], Any]] = {  # what is zero when w = name(u)
+_IMPLICIT: dict[str, Callable[[Any, Any], Any]] = {  # functions that SCIP lacks: a residual that is zero if w = name(u)
     "asin": lambda w, u: sin(w) - u,
     "acos": lambda w, u: cos(w) - u,
     "atan": lambda w, u: sin(w) - u * cos(w),
@@ -30,14 +30,16 @@ _LEAST_GAIN = 1e-3  # a value beyond the ceiling that reaches its row with a sma
 
 
 class Writer:
-    """Some words need a column and a row of their own, which it adds to the model."""
+    """Writes operands as expressions. For some it adds an auxiliary column and row to the model."""
 
     def __init__(self, api: pyscipopt.Model, columns: list) -> None:
-        self._api, self._columns = api, columns
-        self._own_columns: dict[tuple[str, Operand], Any] = {}
+        self._api = api
+        self._columns = columns
+        self._auxiliary_columns: dict[tuple[str, Operand], Any] = {}
         self.is_safe = True  # no value beyond the ceiling can hide in what has been written
 
     def term(self, operand: Operand, factor: float) -> Any:
+        """Writes factor·operand."""
         return _product(factor, self._value(operand, abs(factor), abs(factor)))
 
     def logarithm(self, operand: Operand) -> Any:
@@ -53,7 +55,7 @@ class Writer:
         if in_logarithms or (word in ("*", "^") and all(argument.low >= 0 for argument in arguments)):
             logarithms = [self.logarithm(argument) for argument in arguments]
             return operand.number * logarithms[0] if word == "^" else logarithms[0] + logarithms[1]
-        return self._own_column("log", operand, self._new_logarithm)
+        return self._auxiliary_column("log", operand, self._new_logarithm)
 
     def _value(self, operand: Operand, gain: float = 0.0, scale: float = 1.0) -> Any:
         """Writes an operand that enters its row with at least the factor `gain`, and its product with `scale`."""
@@ -63,7 +65,7 @@ class Writer:
         if word == "c":
             return operand.number
         in_logarithms = _needs_logarithms(operand)
-        self._hold_to_ceiling(operand, gain, scale, word == "exp" or in_logarithms)
+        self._check_ceiling(operand, gain, scale, word == "exp" or in_logarithms)
         if in_logarithms:
             return exp(buildGenExprObj(self.logarithm(operand)))
         if word == "+":
@@ -76,11 +78,15 @@ class Writer:
         if word == "log":
             return self.logarithm(arguments[0])
         if word in _DIRECT:
-            return _DIRECT[word](buildGenExprObj(self._value(arguments[0], gain * (word == "exp"))))
-        return self._own_column(word, operand, self._new_inverse if word in _IMPLICIT else self._new_switch)
+            inner_gain = gain if word == "exp" else 0.0
+            return _DIRECT[word](buildGenExprObj(self._value(arguments[0], inner_gain)))
+        return self._auxiliary_column(word, operand, self._new_inverse if word in _IMPLICIT else self._new_switch)
 
-    def _hold_to_ceiling(self, operand: Operand, gain: float, scale: float, is_exp: bool) -> None:
-        """A vast value is harmless only if it makes its row vast too, for `SpatialModel` to judge."""
+    def _check_ceiling(self, operand: Operand, gain: float, scale: float, is_exp: bool) -> None:
+        """Clears `is_safe` if the operand can pass the ceiling without making its row vast.
+
+        A vast value that does show in its row is left for `WrittenRows.is_safe` to check.
+        """
         factor = operand.factor
         if is_exp:
             factor = 1.0 if 1 / BESIDE_EXP <= scale <= BESIDE_EXP or not scale else 1 / scale
@@ -88,41 +94,49 @@ class Writer:
             self.is_safe = False
 
     def _multiplied(self, left: Operand, right: Operand, gain: float, scale: float) -> Any:
+        """Writes a product. x·log x and a quotient whose divisor can be zero have forms of their own."""
         for plain, other in ((left, right), (right, left)):
             if other.word == "log" and other.arguments == (plain,) and plain.word == "v" and plain.unit == 1:
                 value = buildGenExprObj(self._value(plain))
                 return value * log(value)  # SCIP has x·log x as a function of its own, down to zero
             if _has_pole_inside(other) and other.number == -1:
-                return self._own_column("/", plain._replace(arguments=(plain, other)), self._new_quotient)
-        values = (self._value(a, gain * b.least_size, scale * b.factor) for a, b in ((left, right), (right, left)))
-        return _product(*values)
+                return self._auxiliary_column("/", plain._replace(arguments=(plain, other)), self._new_quotient)
+        left_value = self._value(left, gain * right.least_size, scale * right.factor)
+        right_value = self._value(right, gain * left.least_size, scale * left.factor)
+        return _product(left_value, right_value)
 
     def _raised(self, operand: Operand, gain: float) -> Any:
-        (base,), exponent = operand.arguments, operand.number
+        """Writes a power with a constant exponent."""
+        (base,) = operand.arguments
+        exponent = operand.number
         if _has_pole_inside(operand):
-            return self._own_column("^", operand, self._new_reciprocal)
+            return self._auxiliary_column("^", operand, self._new_reciprocal)
         if exponent < 0 and base.high <= 0 and not base.is_ordinary:
             size = self.logarithm(_negated(base))
             return (-1) ** exponent * exp(buildGenExprObj(exponent * size))
         gain = gain * operand.factor / base.factor if exponent >= 1 else 0.0
         return _power(self._value(base, gain), int(exponent) if exponent.is_integer() else exponent)
 
-    def _own_column(self, kind: str, operand: Operand, make: Callable[[Operand], Any]) -> Any:
-        if (kind, operand) not in self._own_columns:
-            self._own_columns[kind, operand] = make(operand)
-        return self._own_columns[kind, operand]
+    def _auxiliary_column(self, kind: str, operand: Operand, make: Callable[[Operand], Any]) -> Any:
+        """Returns the auxiliary column for this operand. `make` is called only the first time."""
+        if (kind, operand) not in self._auxiliary_columns:
+            self._auxiliary_columns[kind, operand] = make(operand)
+        return self._auxiliary_columns[kind, operand]
 
     def _column(self, low: float, high: float) -> Any:
-        """With bounds that are rounded outwards, and left out beyond the ceiling."""
-        low, high = low - FLOOR * max(abs(low), 1.0), high + FLOOR * max(abs(high), 1.0)
+        """Adds a column. Its bounds are rounded outwards, and left out beyond the ceiling."""
+        low -= FLOOR * max(abs(low), 1.0)
+        high += FLOOR * max(abs(high), 1.0)
         return self._api.addVar(lb=low if low > -CEILING else None, ub=high if high < CEILING else None)
 
     def _add_equality(self, residual: Any) -> None:
-        """With room for what SCIP cannot resolve, since it takes a value below 1e-9 for zero."""
+        """Adds the row residual = 0, with room for what SCIP cannot resolve: it takes a value below 1e-9 for zero."""
         self._api.addCons(ExprCons(residual, -FLOOR, FLOOR))
 
     def _new_logarithm(self, operand: Operand) -> Any:
-        column, summands = self._column(_log(operand.low), _log(operand.high)), list(_summands(operand))
+        """Adds a column for log(operand). A sum of positive terms is written as a log-sum-exp."""
+        column = self._column(_log(operand.low), _log(operand.high))
+        summands = list(_summands(operand))
         if len(summands) > 1 and operand.low > 0 and all(summand.low >= 0 for summand in summands):
             shares = [self.logarithm(summand) - column for summand in summands]
             self._add_equality(quicksum(exp(buildGenExprObj(share)) for share in shares) - 1)
@@ -134,24 +148,27 @@ class Writer:
         return column
 
     def _new_inverse(self, operand: Operand) -> Any:
+        """Adds a column for an inverse function, such as asin, defined by its implicit equation."""
         column = self._column(max(operand.low, _LOG_OF_ZERO), min(operand.high, -_LOG_OF_ZERO))
         self._add_equality(_IMPLICIT[operand.word](column, buildGenExprObj(self._value(operand.arguments[0]))))
         return column
 
     def _new_quotient(self, pair: Operand) -> Any:
-        """Of a divisor that has either sign. At zero the quotient may be anything."""
-        top, (bottom,) = pair.arguments[0], pair.arguments[1].arguments
+        """Adds a column for a quotient whose divisor has either sign. At zero the quotient may be anything."""
+        top, reciprocal = pair.arguments
+        (bottom,) = reciprocal.arguments
         column = self._column(-math.inf, math.inf)
         self._add_equality(_product(column, self._value(bottom)) - self._value(top))
         return column
 
     def _new_reciprocal(self, operand: Operand) -> Any:
+        """Adds a column for a negative integer power of a base that has either sign."""
         column = self._column(operand.low, math.inf)
         self._add_equality(_product(column, _power(self._value(operand.arguments[0]), int(-operand.number))) - 1)
         return column
 
     def _new_switch(self, operand: Operand) -> Any:
-        """At a margin of zero either branch may be taken."""
+        """Writes an `if` with a binary for its condition. At a margin of zero either branch may be taken."""
         margin, then, otherwise = map(self._value, operand.arguments)
         holds = self._api.addVar(vtype="B")
         self._api.addCons(holds * margin == 0 if operand.word == "if==" else (2 * holds - 1) * margin >= 0)
@@ -164,8 +181,8 @@ def _log(value: float) -> float:
 
 def _negated(operand: Operand) -> Operand:
     minus_one = Operand("c", (), -1.0, -1.0, -1.0, (-1.0, -1.0), 1.0)
-    outlook = -operand.outlook[1], -operand.outlook[0]
-    return Operand("*", (operand, minus_one), 0.0, -operand.high, -operand.low, outlook, operand.unit)
+    assumed_range = -operand.assumed_range[1], -operand.assumed_range[0]
+    return Operand("*", (operand, minus_one), 0.0, -operand.high, -operand.low, assumed_range, operand.unit)
 
 
 def _summands(operand: Operand) -> Iterator[Operand]:
@@ -177,17 +194,21 @@ def _summands(operand: Operand) -> Iterator[Operand]:
 
 
 def _may_cancel(left: Operand, right: Operand) -> bool:
-    return any(a.outlook[1] > CEILING and b.outlook[0] < -CEILING for a, b in ((left, right), (right, left)))
+    """Returns whether one summand can be vastly positive and the other vastly negative."""
+    return any(
+        a.assumed_range[1] > CEILING and b.assumed_range[0] < -CEILING for a, b in ((left, right), (right, left))
+    )
 
 
 def _has_pole_inside(operand: Operand) -> bool:
+    """Returns whether the operand is a negative integer power of a base that has either sign."""
     if operand.word != "^" or operand.number >= 0 or not operand.number.is_integer():
         return False
     return operand.arguments[0].low < 0 < operand.arguments[0].high
 
 
 def _needs_logarithms(operand: Operand) -> bool:
-    """Whether it is a power of a positive base that SCIP cannot take, or such a power times a positive factor."""
+    """Returns whether the operand is a power that SCIP cannot take of its positive base, or a product with one."""
     arguments = operand.arguments
     if operand.word == "*":
         return all(each.low >= 0 and each.word != "c" for each in arguments) and any(map(_is_divisor, arguments))
@@ -199,15 +220,18 @@ def _needs_logarithms(operand: Operand) -> bool:
 
 
 def _is_divisor(operand: Operand) -> bool:
+    """Returns whether the operand is or contains a negative power that must be written in logarithms."""
     return (operand.word == "*" or operand.number < 0) and _needs_logarithms(operand)
 
 
 def _factored(u: Any) -> tuple[float, Any]:
-    """The size of a monomial's factor, and the rest. Once SCIP has put a sum for a column, it cannot part them."""
+    """Splits a monomial into the size of its factor and the rest. SCIP cannot, once it has put a sum for a column."""
     if isinstance(u, ProdExpr):
         factors = [u.constant]
+    elif isinstance(u, Expr):
+        factors = [factor for factor in u.terms.values() if factor]
     else:
-        factors = [factor for factor in u.terms.values() if factor] if isinstance(u, Expr) else []
+        factors = []
     size = abs(factors[0]) if len(factors) == 1 and factors[0] else 1.0
     return size, buildGenExprObj(u if size == 1 else u * (1 / size))
 
@@ -218,14 +242,17 @@ def _power(base: Any, exponent: float) -> Any:
 
 
 def _product(left: Any, right: Any) -> Any:
+    """Multiplies two expressions. An extreme constant factor of exp(u) is moved into u."""
     if isinstance(left, float) or isinstance(right, float):
         product = left * right
     else:  # a product of sums is not multiplied out
-        (left_size, left), (right_size, right) = _factored(left), _factored(right)
+        left_size, left = _factored(left)
+        right_size, right = _factored(right)
         product = left_size * right_size * left * right
     if not isinstance(product, ProdExpr) or 1 / BESIDE_EXP <= (abs(product.constant) or 1) <= BESIDE_EXP:
         return product
-    for k, part in enumerate(parts := product.children):
+    parts = product.children
+    for k, part in enumerate(parts):
         if repr(part).startswith("exp("):  # the one test that every version of PySCIPOpt supports
             shifted = math.copysign(1, product.constant) * exp(part.children[0] + math.log(abs(product.constant)))
             return math.prod([shifted, *parts[:k], *parts[k + 1 :]])

@@ -1,8 +1,8 @@
-"""HiGHS in process: quiet, on one core, within the deadline, and open to Ctrl-C."""
+"""Runs HiGHS in this process: quietly, on one core, within the deadline, and open to Ctrl-C."""
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import highspy
@@ -14,8 +14,9 @@ from pyomo_mal.mip.program import TOLERANCE, Program, Result, Target
 from pyomo_mal.mip.waiting import Progress, StillRunning, wait_for
 
 ModelStatus = highspy.HighsModelStatus
-# Smaller entries are dropped. Branch and cut also takes this for its zero, and with less it proves wrong bounds.
-_SMALLEST_LP_ENTRY, _SMALLEST_MIP_ENTRY = 1e-12, 1e-9
+# HiGHS drops smaller entries. Branch and cut also takes the value for its zero, and with less it proves wrong bounds.
+_SMALLEST_LP_ENTRY = 1e-12
+_SMALLEST_MIP_ENTRY = 1e-9
 _WITHOUT_HEURISTICS = {
     **{f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")},
     "mip_allow_restart": False,
@@ -24,7 +25,7 @@ _WITHOUT_HEURISTICS = {
 
 
 class Highs:
-    """One model. `api` is the library's own object, for changing it and reading its solution."""
+    """One HiGHS model. `api` is the library's own object, for changing the model and reading its solution."""
 
     def __init__(
         self,
@@ -37,7 +38,8 @@ class Highs:
         self._is_mip = integer is not None and bool(integer.any())
         smallest = _SMALLEST_MIP_ENTRY if self._is_mip else _SMALLEST_LP_ENTRY
         self.set(output_flag=False, threads=1, small_matrix_value=smallest, large_matrix_value=math.inf)
-        rows, (height, width) = sparse.csr_array(matrix), matrix.shape
+        rows = sparse.csr_array(matrix)
+        height, width = matrix.shape
         self.api.addVars(width, *bounds)
         self.api.addRows(height, *row_limits, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
         if integer is not None and self._is_mip:
@@ -45,7 +47,9 @@ class Highs:
 
     @classmethod
     def of(cls, program: Program, relaxed: bool = False) -> "Highs":
-        limits, bounds = (program.row_lower, program.row_upper), (program.lower, program.upper)
+        """Loads a program, or its LP relaxation if `relaxed`."""
+        limits = program.row_lower, program.row_upper
+        bounds = program.lower, program.upper
         highs = cls(program.matrix, limits, bounds, None if relaxed else program.integer)
         highs.api.changeColsCost(program.columns, np.arange(program.columns), program.cost)
         return highs
@@ -55,9 +59,10 @@ class Highs:
             self.api.setOptionValue(name, value)
 
     def run(self, deadline: float = math.inf, progress: Callable[[], Progress | None] = lambda: None) -> ModelStatus:
-        """Solve until `deadline`, on time.monotonic's clock.
+        """Solves the model until `deadline`, on time.monotonic's clock.
 
-        HiGHS fixes its number of threads once for each thread that calls it, so the user's other models keep theirs.
+        The solve runs in a helper thread. HiGHS fixes its number of threads once for each thread that calls it, so the
+        user's other models keep theirs.
         """
         spent = 0.0 if self._is_mip else self.api.getRunTime()  # the clock of an LP spans all its runs
         self.set(time_limit=spent + max(deadline - time.monotonic(), 0.0), **parameters_for("highs"))
@@ -65,27 +70,41 @@ class Highs:
         wait_for(self.api.run, lambda: self.set(time_limit=0.0), progress)
         return self.api.getModelStatus()
 
+    def run_or_restart(self, deadline: float, accepted: Collection[ModelStatus]) -> ModelStatus:
+        """Solves an LP from the last basis, and once more from scratch if the status is not an accepted one.
+
+        A basis that suited other costs or limits may be too ill-conditioned for the present ones.
+        """
+        status = self.run(deadline)
+        if status in accepted:
+            return status
+        self.api.clearSolver()
+        return self.run(deadline)
+
     def solution(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of an LP that was solved: its columns' values, and the duals of its columns and then of its rows."""
+        """Returns a solved LP's column values, and the duals of its columns followed by those of its rows."""
         found = self.api.getSolution()
         return np.array(found.col_value), np.array(found.col_dual + found.row_dual)
 
 
 def rearranged(basis: Any, columns: np.ndarray, rows: np.ndarray) -> Any:
-    """A basis with the statuses from these places of another. At −1 a column is at a bound, and a row is slack."""
-    new, status = highspy.HighsBasis(), highspy.HighsBasisStatus
+    """Returns a basis with the statuses from these places of another. At −1 a column is non-basic, a row basic."""
+    new = highspy.HighsBasis()
+    status = highspy.HighsBasisStatus
     new.col_status = list(map([*basis.col_status, status.kNonbasic].__getitem__, columns.tolist()))
     new.row_status = list(map([*basis.row_status, status.kBasic].__getitem__, rows.tolist()))
     new.valid = new.alien = True  # so the library makes it square and regular
     return new
 
 
-class _Search:
-    """What a running branch and cut has found, for when its model cannot be asked."""
+class _SearchRecord:
+    """A record of what a running branch and cut has found, since its model cannot be asked until it ends."""
 
     def __init__(self, api: Any, offset: float) -> None:
         self.solutions: list[np.ndarray] = []  # the best first
-        self._api, self._offset, self._latest = api, offset, (math.inf, -math.inf, 0)
+        self._api = api
+        self._offset = offset
+        self._latest = (math.inf, -math.inf, 0)
         self._is_listening = False
         api.cbMipImprovingSolution.subscribe(self._keep)
 
@@ -94,8 +113,8 @@ class _Search:
         self._note(event)
 
     def _note(self, event: Any) -> None:
-        told = event.data_out
-        self._latest = told.mip_primal_bound + self._offset, told.mip_dual_bound + self._offset, told.mip_node_count
+        data = event.data_out
+        self._latest = data.mip_primal_bound + self._offset, data.mip_dual_bound + self._offset, data.mip_node_count
 
     def progress(self) -> Progress:
         if not self._is_listening:  # a call at each node would slow the many searches that are short
@@ -105,7 +124,9 @@ class _Search:
 
 
 def branch_and_cut(program: Program, target: Target, deadline: float, nodes: int | None = None) -> Result:
-    highs, result = Highs.of(program), Result()
+    """Solves a program with HiGHS until the target, the deadline or the limit of nodes is reached."""
+    highs = Highs.of(program)
+    result = Result()
     highs.set(mip_abs_gap=target.gap, mip_rel_gap=target.relative_gap, mip_feasibility_tolerance=TOLERANCE)
     if nodes is not None:
         highs.set(mip_max_nodes=nodes)
@@ -115,13 +136,14 @@ def branch_and_cut(program: Program, target: Target, deadline: float, nodes: int
         highs.set(objective_bound=target.cutoff - program.offset)
     if not target.heuristics:
         highs.set(**_WITHOUT_HEURISTICS)
-    search = _Search(highs.api, program.offset)
+    search = _SearchRecord(highs.api, program.offset)
     try:
         status = highs.run(deadline, search.progress)
     except StillRunning:
         return Result(list(search.solutions), interrupted=True)
     except KeyboardInterrupt:
-        status, result.interrupted = highs.api.getModelStatus(), True
+        status = highs.api.getModelStatus()
+        result.interrupted = True
     highs.api.clearCallbacks()  # they hold the model in a cycle
     info = highs.api.getInfo()
     if info.primal_solution_status == highspy.kSolutionStatusFeasible:

@@ -1,4 +1,4 @@
-"""The library that `mip_solver` names, for MILPs and for LPs."""
+"""Finds the library that `mip_solver` names, for MILPs and for LPs."""
 
 import importlib
 import math
@@ -21,6 +21,8 @@ USE_HIGHS = ("auto", "highs")
 
 
 class MilpSearch(Protocol):
+    """A library's branch and cut, as a function."""
+
     def __call__(self, program: Program, target: Target, deadline: float, nodes: int | None = None) -> Result: ...
 
 
@@ -34,7 +36,7 @@ def _adapter(name: str) -> Any:
 
 
 def checked_parameters(name: str, given: Parameters | None) -> dict[str, Any] | None:
-    """Gives `mip_options` in the spelling and types of the named library, or raises ValueError."""
+    """Returns `mip_options` in the spelling and types of the named library, or raises ValueError."""
     if not given:
         return None
     if name == "auto":
@@ -60,7 +62,7 @@ def using_library(name: str, parameters: Parameters | None) -> Iterator[None]:
 
 
 class Delegated(Highs):
-    """An LP that HiGHS only keeps, so that it is changed in one way whoever solves it."""
+    """An LP that another library solves. HiGHS only stores it, so that callers change every LP in the same way."""
 
     def __init__(
         self,
@@ -70,13 +72,15 @@ class Delegated(Highs):
         bounds: tuple[np.ndarray, np.ndarray],
     ) -> None:
         super().__init__(matrix, row_limits, bounds)
-        self._search, self._solution = library_named(name), (np.empty(0), np.empty(0))
+        self._search = library_named(name)
+        self._solution = np.empty(0), np.empty(0)
 
     def run(self, deadline: float = math.inf, progress: Callable[[], Progress | None] = lambda: None) -> ModelStatus:
         self.api.ensureColwise()
         lp = self.api.getLp()
-        kept, shape = lp.a_matrix_, (lp.num_row_, lp.num_col_)
-        matrix = sparse.csc_array((kept.value_, kept.index_, kept.start_), shape).tocsr()
+        stored = lp.a_matrix_
+        shape = lp.num_row_, lp.num_col_
+        matrix = sparse.csc_array((stored.value_, stored.index_, stored.start_), shape).tocsr()
         row_lower, row_upper, lower, upper = map(np.array, (lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_))
         program = Program(matrix, row_lower, row_upper, lower, upper, np.zeros(shape[1], bool), np.array(lp.col_cost_))
         result = self._search(program, Target(), deadline)
@@ -87,8 +91,10 @@ class Delegated(Highs):
             reduced[(lower < result.solutions[0]) & (result.solutions[0] < upper)] = 0.0  # but for rounding errors
             self._solution = result.solutions[0], np.append(reduced, result.duals)
             return ModelStatus.kOptimal
-        if result.unbounded or result.bound == math.inf:
-            return ModelStatus.kUnbounded if result.unbounded else ModelStatus.kInfeasible
+        if result.unbounded:
+            return ModelStatus.kUnbounded
+        if result.bound == math.inf:
+            return ModelStatus.kInfeasible
         return ModelStatus.kTimeLimit if time.monotonic() >= deadline else ModelStatus.kUnknown
 
     def solution(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
-"""SCIP, for linear programs.
+"""Runs SCIP on MILPs and LPs.
 
-With only its cheapest cuts, at the root, and without restarts it settles a small subproblem several times as fast as
-HiGHS, whose effort cannot be turned down. Such a lean search can go on for ever, so it has a limit of nodes.
+With only its cheapest cuts, at the root, and without restarts, SCIP settles a small subproblem several times as fast as
+HiGHS, whose work at the root cannot be turned down. Such a lean search can go on for ever, so it has a limit of nodes.
 """
 
 import ctypes
@@ -20,17 +20,17 @@ from pyomo_mal.mip.parameters import parameters_for
 from pyomo_mal.mip.program import TOLERANCE, Indicators, Program, Result, Target
 from pyomo_mal.mip.waiting import Progress, StillRunning, wait_for
 
-_KEPT = 4  # solutions
+_KEPT_SOLUTIONS = 4  # of one search: callers use only the best few
 _SETTINGS = {
     "numerics/feastol": TOLERANCE,  # with a smaller one its LP solver writes complaints to the terminal
     "limits/maxorigsol": 0,
     "propagating/dualfix/freq": -1,  # after presolving, and with a cutoff, it has lost the optimum
 }
 _CHEAP_CUTS = ("aggregation", "cmir", "flowcover", "knapsackcover", "impliedbounds")
-_CUT_ROUNDS = 8
-_FIRST_RULE = 100_000  # a priority above those of all SCIP's branching rules
-_FIRST_SOLUTIONS = {"rens": 0, "shifting": 10, "rounding": 1}  # heuristics, and the depths between their calls
-_LEAN = {
+_ROOT_CUT_ROUNDS = 8  # of the lean search, whose root must stay cheap
+_TOP_PRIORITY = 100_000  # above those of all SCIP's branching rules
+_LEAN_HEURISTICS = {"rens": 0, "shifting": 10, "rounding": 1}  # for a first solution, and the depths between calls
+_LEAN_SETTINGS = {
     **{f"separating/{name}/freq": 0 for name in _CHEAP_CUTS},
     **{f"constraints/{name}/sepafreq": 0 for name in ("knapsack", "linear")},
     "separating/maxstallroundsroot": 2,
@@ -44,7 +44,10 @@ _LEAN = {
 
 
 def quiet_model() -> pyscipopt.Model:
-    """`hideOutput` leaves the errors, which SCIP prints for all models alike. They are raised as well."""
+    """Returns an empty model that prints nothing.
+
+    `hideOutput` leaves the error messages, which are switched off for all models alike. The errors are still raised.
+    """
     with suppress(OSError, AttributeError):  # PySCIPOpt does not wrap this, and not every platform shows it
         ctypes.CDLL(pyscipopt.scip.__file__).SCIPmessageSetErrorPrinting(None, None)
     api = pyscipopt.Model()
@@ -54,10 +57,11 @@ def quiet_model() -> pyscipopt.Model:
 
 
 def keep_integers_apart(api: pyscipopt.Model, columns: list) -> None:
-    """To merge two integers of an equality SCIP rounds their factors to fractions, and loses solutions by it.
+    """Forbids presolve to aggregate general integers, and switches off the reductions that then go wrong.
 
-    Binaries are merged in another way, which is exact. Where SCIP may not merge, two of its reductions go wrong, and
-    before 10.0.2 it makes new binaries without end for an integer that has two values left.
+    To aggregate two integers of an equality SCIP rounds their factors to fractions, and loses solutions by it. Binaries
+    are aggregated exactly. Without aggregation two dual reductions are wrong, and before 10.0.2 SCIP makes new binaries
+    without end for an integer that has two values left.
     """
     general = [
         each for each in columns if each.vtype() == "INTEGER" and each.getUbOriginal() > each.getLbOriginal() + 1
@@ -69,44 +73,49 @@ def keep_integers_apart(api: pyscipopt.Model, columns: list) -> None:
 
 
 def progress_of(api: pyscipopt.Model, offset: float = 0.0) -> Progress | None:
-    """Only what can be read while another thread changes the tree, so the bound is that of the root."""
+    """Returns what can be read while another thread changes the tree. The bound is therefore that of the root."""
     if api.getStage() != pyscipopt.SCIP_STAGE.SOLVING:
         return None
-    best, bound = api.getPrimalbound() if api.getNLimSolsFound() else math.inf, api.getDualboundRoot()
-    return best + offset, -math.inf if api.isInfinity(abs(bound)) else bound + offset, api.getNTotalNodes()
+    best = api.getPrimalbound() if api.getNLimSolsFound() else math.inf
+    root_bound = api.getDualboundRoot()
+    bound = -math.inf if api.isInfinity(abs(root_bound)) else root_bound + offset
+    return best + offset, bound, api.getNTotalNodes()
 
 
-def _sums(matrix: sparse.csr_array, terms: list[Term]) -> Iterator[Expr]:
+def _row_expressions(matrix: sparse.csr_array, terms: list[Term]) -> Iterator[Expr]:
+    """Yields each row of the matrix as a linear expression in these terms."""
     entries = list(zip(map(terms.__getitem__, matrix.indices.tolist()), matrix.data.tolist(), strict=True))
     return (Expr(dict(entries[start:end])) for start, end in pairwise(matrix.indptr.tolist()))
 
 
 def _load(api: pyscipopt.Model, program: Program, indicators: Indicators | None) -> list:
+    """Replaces the model's problem by this program, and returns its variables."""
     api.freeProb()
     api.createProbBasic()
     lower, upper, row_lower, row_upper = (
         np.clip(limits, -api.infinity(), api.infinity()).tolist()
         for limits in (program.lower, program.upper, program.row_lower, program.row_upper)
     )
-    kinds, costs = np.where(program.integer, "I", "C").tolist(), program.cost.tolist()
+    kinds = np.where(program.integer, "I", "C").tolist()
+    costs = program.cost.tolist()
     columns = [api.addVar("", *column) for column in zip(kinds, lower, upper, costs, strict=True)]
     keep_integers_apart(api, columns)
     terms = [Term(column) for column in columns]
-    for row, low, high in zip(_sums(program.matrix, terms), row_lower, row_upper, strict=True):
+    for row, low, high in zip(_row_expressions(program.matrix, terms), row_lower, row_upper, strict=True):
         api.addCons(ExprCons(row, low, high))
     if indicators is not None:
-        ones, sums = indicators.literals.maximum(0).sum(axis=1), _sums(indicators.literals, terms)
-        for literals, most, row, limit in zip(
-            sums, ones, _sums(indicators.rows, terms), indicators.limits, strict=True
-        ):
+        literal_sums = _row_expressions(indicators.literals, terms)
+        sums_if_true = indicators.literals.maximum(0).sum(axis=1)
+        rows = _row_expressions(indicators.rows, terms)
+        for literals, if_true, row, limit in zip(literal_sums, sums_if_true, rows, indicators.limits, strict=True):
             applies = api.addVar(vtype="B")
-            api.addCons(literals - applies <= most - 1)
+            api.addCons(literals - applies <= if_true - 1)
             api.addConsIndicator(row <= min(limit, api.infinity()), applies)
     return columns
 
 
 class Scip:
-    """Serves many programs in turn, since setting SCIP up takes longer than most of them."""
+    """One SCIP instance that serves many programs in turn, since setting it up takes longer than most of them."""
 
     def __init__(self, lean: bool = False) -> None:
         self._lean = lean
@@ -119,7 +128,7 @@ class Scip:
             api.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
             api.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
             api.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
-            api.setParams(_LEAN)
+            api.setParams(_LEAN_SETTINGS)
         return api
 
     def search(
@@ -132,17 +141,23 @@ class Scip:
         cuts: bool = True,
         strong_branching: bool = True,
     ) -> Result:
+        """Solves a program until the target, the deadline or the limit of nodes is reached.
+
+        `cuts` and `strong_branching` apply only to a lean instance.
+        """
         api = self._api = self._api or self._set_up()
-        columns, result = _load(api, program, indicators), Result()
-        if is_lp := not self._lean and not program.integer.any():  # any reduction would lose the duals
-            self._api = None
+        columns = _load(api, program, indicators)
+        result = Result()
+        is_lp = not self._lean and not program.integer.any()
+        if is_lp:  # any reduction would lose the duals
+            self._api = None  # the next program must not inherit these settings
             api.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
             api.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
             api.disablePropagation()
         if self._lean:
-            api.setParam("separating/maxroundsroot", _CUT_ROUNDS if cuts else 0)
-            api.setParam("branching/pscost/priority", -_FIRST_RULE if strong_branching else _FIRST_RULE)
-            api.setParams({f"heuristics/{k}/freq": n if target.heuristics else -1 for k, n in _FIRST_SOLUTIONS.items()})
+            api.setParam("separating/maxroundsroot", _ROOT_CUT_ROUNDS if cuts else 0)
+            api.setParam("branching/pscost/priority", -_TOP_PRIORITY if strong_branching else _TOP_PRIORITY)
+            api.setParams({f"heuristics/{k}/freq": n if target.heuristics else -1 for k, n in _LEAN_HEURISTICS.items()})
         seconds = min(max(deadline - time.monotonic(), 0.0), api.infinity())
         api.setParams({"limits/nodes": nodes or -1, "limits/time": seconds, "limits/absgap": target.gap})
         api.setParam("limits/gap", target.relative_gap)
@@ -160,9 +175,13 @@ class Scip:
                 return result
         except Exception:  # the library's only kind of error, such as an LP that it cannot solve
             return result
-        status, bound = api.getStatus(), api.getDualbound()
-        result.solutions = [np.array([found[column] for column in columns]) for found in api.getSols()[:_KEPT]]
-        result.nodes, result.finished = api.getNTotalNodes(), status in ("optimal", "infeasible", "gaplimit")
+        status = api.getStatus()
+        bound = api.getDualbound()
+        result.solutions = [
+            np.array([found[column] for column in columns]) for found in api.getSols()[:_KEPT_SOLUTIONS]
+        ]
+        result.nodes = api.getNTotalNodes()
+        result.finished = status in ("optimal", "infeasible", "gaplimit")
         if result.nodes:
             result.pivots = api.getNLPIterations(), api.getNStrongbranchLPIterations()
         if is_lp and status == "optimal":

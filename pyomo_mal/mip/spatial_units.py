@@ -1,6 +1,6 @@
-"""The units in which SCIP gets a nonlinear problem, and whether it can resolve the coefficients that they give.
+"""Chooses the units in which SCIP gets a nonlinear problem, and checks that it can resolve the coefficients.
 
-The factors of a product or a power go to its front: SCIP has (x/9000)⁷ as 2e-28·x⁷, and would lose the term.
+SCIP moves the factors of a product or a power to the front: it has (x/9000)⁷ as 2e-28·x⁷, and would lose the term.
 """
 
 from typing import NamedTuple
@@ -14,11 +14,15 @@ from pyomo_mal.problem.expansion import Terms
 from pyomo_mal.problem.postfix import fold
 from pyomo_mal.problem.problem import Problem
 
-_HANDY_COLUMN, _HANDY_ROW, _HANDY_RANGE = (1e-2, 1e4), (1e-1, 1e5), (1e1, 1e5)  # sizes that SCIP takes as they are
-_FAR_ORIGIN = 1e3  # widths of a variable's box
-_VANISHED = 1e6  # a row whose terms are zero at all known points is guessed too small by more than this
+# Sizes that SCIP takes as they are.
+_WELL_SCALED_COLUMN = (1e-2, 1e4)
+_WELL_SCALED_ROW = (1e-1, 1e5)
+_WELL_SCALED_RANGE = (1e1, 1e5)  # of an objective
+
+_FAR_ORIGIN = 1e3  # widths of a variable's box: one that lies farther from zero is measured from its lower bound
+_ROW_SIZE_ERROR = 1e6  # a row whose terms are zero at all known points is guessed too small by more than this
 _RESOLVED = (1e-9, 1e9)  # SCIP takes a smaller coefficient for zero, and beside a larger one its bounds go wrong
-_FELT = 1e-7  # what a dropped coefficient may be worth over its variables' ranges
+_DROP_TOLERANCE = 1e-7  # what a dropped coefficient may be worth over its variables' ranges
 _BOUNDED = {"sin", "cos", "tanh", "asin", "acos", "atan"}  # functions that stay within ±π
 
 
@@ -34,7 +38,7 @@ class Units(NamedTuple):
 
 
 class _Part(NamedTuple):
-    """A part of a formula, for each term of a shape."""
+    """The sizes in a subexpression, with an entry for each term that has this formula."""
 
     least: np.ndarray  # the factor that SCIP puts in front of it; of a sum, the least and largest of its summands'
     largest: np.ndarray
@@ -46,25 +50,30 @@ class _Part(NamedTuple):
 
     @property
     def is_unresolved(self) -> np.ndarray:
-        is_lost = (self.least < _RESOLVED[0]) & (self.reach > _FELT)
+        """Marks the terms whose factor is too large for SCIP, or so small that a value that matters is lost."""
+        is_lost = (self.least < _RESOLVED[0]) & (self.reach > _DROP_TOLERANCE)
         return (is_lost | (self.largest > _RESOLVED[1])) & (not self.is_constant)
 
     @property
     def leading(self) -> np.ndarray:
+        """The factor that moves to the front of a product or a power."""
         return np.where(self.is_sum, 1.0, self.largest)
 
 
 def _constant(values: np.ndarray) -> _Part:
-    return _Part(size := np.abs(values), size, size, is_constant=True, value=values)
+    size = np.abs(values)
+    return _Part(size, size, size, is_constant=True, value=values)
 
 
 def _raised(base: _Part, exponent: np.ndarray | float) -> _Part:
     reach = np.where(np.greater(exponent, 0) | base.is_constant, base.reach**exponent, np.inf)
-    return _Part(factor := base.leading**exponent, factor, reach, False, base.is_constant)
+    factor = base.leading**exponent
+    return _Part(factor, factor, reach, is_constant=base.is_constant)
 
 
 def _product(left: _Part, right: _Part) -> _Part:
-    reach, is_scaled = left.reach * right.reach, left.is_constant or right.is_constant
+    reach = left.reach * right.reach
+    is_scaled = left.is_constant or right.is_constant
     factor = left.largest * right.largest if is_scaled else left.leading * right.leading
     if left.has_exp or right.has_exp:
         factor = np.where((factor > BESIDE_EXP) | (factor < 1 / BESIDE_EXP), 1.0, factor)
@@ -76,20 +85,24 @@ def _product(left: _Part, right: _Part) -> _Part:
 
 
 def _sum(left: _Part, right: _Part) -> _Part:
-    first, second = (right if left.is_constant else left), (left if right.is_constant else right)
+    # A constant summand has no factor that could be lost, so the other summand stands in for it.
+    first = right if left.is_constant else left
+    second = left if right.is_constant else right
     factors = np.minimum(first.least, second.least), np.maximum(first.largest, second.largest)
     return _Part(*factors, left.reach + right.reach, True)
 
 
 def _nonlinear(terms: Terms, reach: np.ndarray, units: Units) -> tuple[_Part, np.ndarray]:
-    """The whole formula, and where something inside it is unresolved."""
+    """Returns the sizes of the complete formula, and marks the terms in which a subexpression is unresolved."""
     assert terms.shape is not None
-    one, is_unresolved = np.ones(len(terms)), np.zeros(len(terms), bool)
+    one = np.ones(len(terms))
+    is_unresolved = np.zeros(len(terms), bool)
 
     def apply(word: str, *parts: _Part) -> _Part:
-        settled: list = [part.is_sum for part in parts]  # whose factors no later word changes
+        settled: list = [part.is_sum for part in parts]  # for each argument: no later operator changes its factors
         if word == "+":
-            result, settled = _sum(*parts), [False, False]
+            result = _sum(*parts)
+            settled = [False, False]
         elif word in ("*", "/"):
             result = _product(parts[0], parts[1] if word == "*" else _raised(parts[1], -1))
             if parts[1].is_constant or (word == "*" and parts[0].is_constant):
@@ -99,8 +112,10 @@ def _nonlinear(terms: Terms, reach: np.ndarray, units: Units) -> tuple[_Part, np
         elif word in ("**", "power") and parts[1].is_constant:
             result = _raised(parts[0], parts[1].value)
         else:
-            most = np.exp(parts[0].reach) if word == "exp" else one * (np.pi if word in _BOUNDED else np.inf)
-            result, settled = _Part(one, one, most, has_exp=word == "exp"), [True] * len(parts)
+            bound = np.pi if word in _BOUNDED else np.inf
+            most = np.exp(parts[0].reach) if word == "exp" else one * bound
+            result = _Part(one, one, most, has_exp=word == "exp")
+            settled = [True] * len(parts)
         for part, is_settled in zip(parts, settled, strict=True):
             is_unresolved[part.is_unresolved & is_settled] = True
         return result
@@ -111,43 +126,49 @@ def _nonlinear(terms: Terms, reach: np.ndarray, units: Units) -> tuple[_Part, np
 
 
 def unresolved(problem: Problem, units: Units) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and the columns of the terms with which SCIP cannot be trusted in these units."""
-    expansion, rows, columns = problem.expansion, [], []
+    """Returns the rows and the columns of the terms with which SCIP cannot be trusted in these units."""
+    expansion = problem.expansion
+    rows, columns = [], []
     reach = np.maximum(np.abs(problem.lower), np.abs(problem.upper))
     moves = np.maximum(np.abs(problem.lower - units.origin), np.abs(problem.upper - units.origin))
     with np.errstate(all="ignore"):
         for terms in (expansion.linear, expansion.quadratic, *expansion.nonlinear):
             if terms.shape is None:  # multiplied out, so the origin does not count
                 factor = units.unit[terms.columns].prod(axis=0)
-                part, is_inside = _Part(factor, factor, moves[terms.columns].prod(axis=0)), np.zeros(len(terms), bool)
+                part = _Part(factor, factor, moves[terms.columns].prod(axis=0))
+                is_inside = np.zeros(len(terms), bool)
             else:
                 part, is_inside = _nonlinear(terms, reach, units)
-            whole = _product(_constant(terms.coefficients / units.row[terms.rows]), part)
-            rows.append(terms.rows[marks := is_inside | whole.is_unresolved])
+            term = _product(_constant(terms.coefficients / units.row[terms.rows]), part)
+            marks = is_inside | term.is_unresolved
+            rows.append(terms.rows[marks])
             columns.append(terms.columns[:, marks].ravel())
     return np.unique(np.concatenate(rows)), np.unique(np.concatenate(columns))
 
 
-def _handy(sizes: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
-    """Powers of ten that bring the sizes within the limits."""
+def _decimal_units(sizes: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+    """Returns the powers of ten that bring the sizes within the limits."""
     return 10.0 ** np.log10(sizes / np.clip(sizes, *limits)).round()
 
 
 def resolving_units(problem: Problem, scales: Scales, span: np.ndarray, looser: float = 1.0) -> Units | None:
-    """From guessed sizes and the objectives' ranges, with rows that are so much looser. None if none will do."""
+    """Returns units in which SCIP resolves every term, or None if none are found.
+
+    They come from the guessed sizes and the objectives' ranges. The rows' units are multiplied by `looser`.
+    """
     width = problem.upper - problem.lower
     is_continuous = ~np.isin(np.arange(problem.columns), problem.integers) | are_vast(width, scales.variable)
     is_far = np.minimum(np.abs(problem.lower), np.abs(problem.upper)) > _FAR_ORIGIN * width
     sizes = np.where(is_continuous, np.where(is_far & (width > 0), width, scales.variable), 1.0)
-    row = looser * np.append(_handy(span, _HANDY_RANGE), _handy(scales.row, _HANDY_ROW))
-    units = Units(np.where(is_far | (width == 0), problem.lower, 0.0), _handy(sizes, _HANDY_COLUMN), row)
+    row = looser * np.append(_decimal_units(span, _WELL_SCALED_RANGE), _decimal_units(scales.row, _WELL_SCALED_ROW))
+    units = Units(np.where(is_far | (width == 0), problem.lower, 0.0), _decimal_units(sizes, _WELL_SCALED_COLUMN), row)
     rows, columns = unresolved(problem, units)
     if len(rows):
-        units.unit[columns] = _handy(sizes[columns], (1.0, 1.0))  # the one size that no power changes
+        units.unit[columns] = _decimal_units(sizes[columns], (1.0, 1.0))  # the one size that no power changes
         rows, columns = unresolved(problem, units)
     if len(rows):  # the guesses may be to blame, so these go back towards the model's own units
         units.unit[columns] = np.minimum(units.unit[columns], 1.0)
         rows = rows[(rows >= len(span)) & (row[rows] < looser)]
-        row[rows] = np.minimum(_VANISHED * row[rows], looser)
+        row[rows] = np.minimum(_ROW_SIZE_ERROR * row[rows], looser)
         rows, _ = unresolved(problem, units)
     return None if len(rows) else units

@@ -1,4 +1,4 @@
-"""Rows that are added and dropped many times. A sparse matrix would cost more to make than the LP does to solve."""
+"""A pool of cuts in plain arrays. A sparse matrix would cost more to make than the LP does to solve."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from scipy import sparse
 
 @dataclass(frozen=True)
 class Cuts:
-    """rows·x ≤ limits. The entries of each row follow those of the one before, and no row is empty."""
+    """The inequalities rows·x ≤ limits, stored row after row. `counts` are the rows' lengths, and none is zero."""
 
     counts: np.ndarray
     columns: np.ndarray
@@ -32,7 +32,10 @@ class Cuts:
         return np.cumsum(self.counts) - self.counts
 
     def distinct(self) -> "Cuts":
-        """Without the rows that repeat an earlier one, as most tangents of a new point do. Dropping a row is safe."""
+        """Returns the cuts without those that repeat an earlier one, as most tangents of a new point do.
+
+        Rows are compared by a hash. A collision only drops a cut, which leaves the relaxation valid.
+        """
         if not len(self):
             return self
         sums = np.add.reduceat(self.entries * (1 + np.cos(self.columns) / 2), self.starts)
@@ -40,9 +43,11 @@ class Cuts:
         return self[np.isin(np.arange(len(self)), np.unique(keys, axis=0, return_index=True)[1])]
 
     def excess(self, x: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(self.entries * x[self.columns], self.starts) - self.limits if len(self) else self.limits
+        """Returns by how much x violates each cut."""
+        if not len(self):
+            return self.limits
+        return np.add.reduceat(self.entries * x[self.columns], self.starts) - self.limits
 
     def matrix(self, width: int) -> sparse.csr_array:
-        return sparse.csr_array(
-            (self.entries, self.columns, np.append(self.starts, len(self.entries))), (len(self), width)
-        )
+        pointers = np.append(self.starts, len(self.entries))
+        return sparse.csr_array((self.entries, self.columns, pointers), (len(self), width))

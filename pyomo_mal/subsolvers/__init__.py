@@ -1,1 +1,1 @@
-"""How a scalarisation is answered. A subsolver knows the model, and nothing of the front."""
+"""The solvers of single subproblems, one for each kind of model. They know the model, and nothing of the front."""

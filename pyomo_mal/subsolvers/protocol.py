@@ -1,4 +1,4 @@
-"""What the search asks, and what a subproblem solver answers. Values are those of the solver's own objectives."""
+"""What the search asks, and what a subsolver answers. Values are those of the transformed objectives."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,13 +6,15 @@ from typing import Protocol
 
 import numpy as np
 
-from pyomo_mal.mip.milp import MilpSettings
+from pyomo_mal.mip.milp_settings import MilpSettings
 from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import Scalarisation
 
 
 @dataclass
 class Answer:
+    """A subsolver's answer to one subproblem."""
+
     points: Points  # all that were met, each checked
     bound: float = -math.inf  # no feasible point has a lower score; if the solver proves nothing, none was found
     finished: bool = True  # if not, time ran out
@@ -22,7 +24,7 @@ class Answer:
     doubtful: np.ndarray | None = None  # a point whose plan the engine did not finish, and which may be unbounded
     seconds: float = 0.0  # that it took
     trees: int = 0  # of branch and bound, each from its root
-    gave_up: bool = False  # its effort was spent, or its bound would not move
+    gave_up: bool = False  # its ticks were spent, or its bound would not move
     caveat: str = ""  # a sentence for the user: why there is no bound, or only a weak one
     library_bound: float = -math.inf  # before it was lowered to the score of the best known point
     path: np.ndarray | None = None  # of feasible points ever farther out, if it is unbounded without a ray
@@ -37,11 +39,13 @@ class Task:
     milp_settings: MilpSettings = field(default_factory=MilpSettings)
     seconds: float = math.inf  # for each subproblem
     starts: np.ndarray | None = None  # a point for each subproblem, NaN where unknown: only its plan is to be solved
-    ticks: float = math.inf  # that it may take, counted in work and given in about microseconds
+    ticks: float = math.inf  # that it may take: a deterministic count of work, about a microsecond each
 
 
 @dataclass
 class Reply:
+    """The answers to a task, in its order, and what they cost. An interrupted task may have fewer answers."""
+
     answers: list[Answer]
     milp_settings: MilpSettings
     steps: int = 0  # of the engine
@@ -50,10 +54,11 @@ class Reply:
 
 
 class Subsolver(Protocol):
-    def answer(self, task: Task, deadline: float) -> Reply: ...
+    def answer(self, task: Task, deadline: float) -> Reply:
+        """Solves the task's subproblems until `deadline`, on time.monotonic's clock."""
 
     def least_violation(self, deadline: float) -> np.ndarray:
-        """A point with whole integers, for a model in which no feasible point was found."""
+        """Returns a nearly feasible point with integer values, for a model in which no feasible one was found."""
 
 
 @dataclass(frozen=True)

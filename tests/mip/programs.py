@@ -20,9 +20,9 @@ def program_of(rows, row_lower, row_upper, upper, integer, cost):
 def market_split(rows=6):
     """Far too hard to finish, and every plan is feasible."""
     table = np.random.default_rng(0).integers(0, 100, (rows, 10 * rows))
-    halves, whole = table.sum(axis=1) // 2, np.arange(12 * rows) < 10 * rows
+    halves, integer = table.sum(axis=1) // 2, np.arange(12 * rows) < 10 * rows
     return program_of(
-        np.hstack([table, np.eye(rows), -np.eye(rows)]), halves, halves, np.where(whole, 1, np.inf), whole, ~whole
+        np.hstack([table, np.eye(rows), -np.eye(rows)]), halves, halves, np.where(integer, 1, np.inf), integer, ~integer
     )
 
 

@@ -136,7 +136,7 @@ def test_a_straight_front_along_a_vast_integer(unit, need):
 
 
 @pytest.mark.parametrize("size", [10**6, 10**9])
-def test_a_whole_budget_is_kept_to_the_last_unit(size):
+def test_an_integer_budget_is_kept_to_the_last_unit(size):
     random, m = np.random.default_rng(size), pyo.ConcreteModel()
     prices, gains = size + random.integers(0, 9, 7), random.integers(50, 99, 7)
     m.x, m.spare = pyo.Var(range(7), within=pyo.Binary), pyo.Var(bounds=(0, 1))
@@ -156,7 +156,7 @@ def test_one_verdict_of_infeasible_is_not_enough(monkeypatch):
 
 def test_a_library_that_fails_leaves_no_bound_and_says_so(monkeypatch):
     monkeypatch.setattr(Milp, "_by_cores", lambda *arguments: Result())
-    monkeypatch.setattr(Milp, "_fully", lambda *arguments: Result())
+    monkeypatch.setattr(Milp, "_full_search", lambda *arguments: Result())
     m = pyo.ConcreteModel()
     m.n = pyo.Var([0, 1], within=pyo.Integers, bounds=(0, 5))
     m.c, m.f = pyo.Constraint(expr=2 * m.n[0] + 3 * m.n[1] >= 7), pyo.Objective(expr=m.n[0] + m.n[1])

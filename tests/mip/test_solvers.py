@@ -10,7 +10,8 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pyomo_mal.mip.highs import branch_and_cut
-from pyomo_mal.mip.milp import Milp, MilpSettings, core_rooms, fixed_by_reduced_costs
+from pyomo_mal.mip.milp import Milp, core_rooms, fixed_by_reduced_costs
+from pyomo_mal.mip.milp_settings import MilpSettings
 from pyomo_mal.mip.program import Program, Target
 from pyomo_mal.mip.scip import Scip
 from pyomo_mal.mip.tightening import implied_bounds
@@ -57,8 +58,12 @@ def test_cores_of_a_wide_program_give_its_optimum(seed):
     assert below.cutoff <= Milp().solve(program, below, below, math.inf).bound <= best + 1e-9
 
 
-def test_cores_double_until_they_are_no_saving():
-    assert list(core_rooms(np.arange(1000.0), 700.5, rows=10)) == [150, 300, 700.5]
+def test_each_core_but_the_last_fixes_most_integers_and_the_last_loses_no_solution():
+    reduced, room = np.arange(5000.0), 4000.5
+    *guesses, last = core_rooms(reduced, room, rows=10)
+    assert last == room
+    assert 0 < len(guesses) <= math.log2(len(reduced)), "few searches are spent on wrong guesses"
+    assert all((reduced < guess).sum() <= (reduced < room).sum() / 2 for guess in guesses)
 
 
 def test_reduced_costs_fix_only_integers_that_cannot_afford_a_step():
@@ -69,8 +74,8 @@ def test_reduced_costs_fix_only_integers_that_cannot_afford_a_step():
 
 def test_the_lean_search_earns_more_nodes_only_where_the_full_one_did_no_better():
     first = MilpSettings()
-    assert first.after_giving_up(1000, closed=0.9, full_nodes=300).allowance > first.allowance
-    assert first.after_giving_up(1000, closed=0.0, full_nodes=9000).allowance > first.allowance
+    assert first.after_giving_up(1000, closed=0.9, full_nodes=300).node_limit > first.node_limit
+    assert first.after_giving_up(1000, closed=0.0, full_nodes=9000).node_limit > first.node_limit
     once = first.after_giving_up(1000, closed=0.1, full_nodes=300)
     assert once.is_hard and not once.rest and once.after_giving_up(1000, closed=0.1, full_nodes=300).rest > 0
     assert first.defeated().defeated().rest > first.defeated().rest == first.defeated().aged().rest + 1

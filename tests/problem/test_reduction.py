@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 from scipy.optimize import linprog
 
-from pyomo_mal.mip.lp import matrix_of
+from pyomo_mal.mip.program import linear_part
 from pyomo_mal.problem.back_transform import BackTransform
 from pyomo_mal.problem.expansion import Expansion
 from pyomo_mal.problem.problem import Problem
@@ -53,7 +53,7 @@ def random_lp(seed):
 
 def by_scipy(problem, weights):
     """x, and the multipliers of the constraints."""
-    matrix, q = matrix_of(problem).toarray(), problem.objectives
+    matrix, q = linear_part(problem).toarray(), problem.objectives
     if not problem.columns:
         return np.empty(0), np.zeros(problem.constraints)
     limits = np.r_[problem.row_upper, -problem.row_lower] - np.outer([1, -1], problem.expansion.constant[q:]).ravel()

@@ -60,7 +60,8 @@ def test_the_bound_of_a_convex_model_may_rest_but_must_exist():
 
 def test_cuts_that_change_nothing_count_as_work_and_a_hopeless_tree_is_not_taken_up(monkeypatch):
     """The prices have no upper bound, and SCIP never leaves its second node."""
-    monkeypatch.setattr(spatial, "_PATIENCE", (20.0, 0.0))
+    monkeypatch.setattr(spatial, "_SECONDS_PER_ROUND", 20.0)
+    monkeypatch.setattr(spatial, "_SECONDS_PER_TICK", 0.0)
     monkeypatch.setattr(spatial._Watcher, "allow", noting(rounds := [], spatial._Watcher.allow))
     (m, prices), scales = box(*[(0, None)] * 3), [130.0, 70.0, 30.0]
     profit = sum((p - s / 2) * 1e4 * pyo.exp(-p / s) for p, s in zip(prices, scales, strict=True))

@@ -1,1 +1,1 @@
-"""Points without bounds, for a non-convex model with integers."""
+"""Primal heuristics for a non-convex model with integers. They give points, and no bounds."""

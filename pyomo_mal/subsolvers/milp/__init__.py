@@ -1,1 +1,1 @@
-"""Subproblem solvers in which a MILP chooses the plan and gives a bound: for linear and for convex models."""
+"""The subsolvers in which a MILP chooses the plan and gives a bound: for linear and for convex models."""

@@ -1,4 +1,4 @@
-"""The choice of a plan for a subproblem, by a MILP."""
+"""The master problems: MILPs that choose a plan for a subproblem, or show why there is none."""
 
 import math
 from dataclasses import replace
@@ -15,9 +15,11 @@ from pyomo_mal.records.scalarisation import Scalarisation
 from pyomo_mal.relaxation.linear_rows import LinearModel, pose
 from pyomo_mal.tolerances import SCORE_TOLERANCE
 
-_SMALL = 3000  # rows: up to here HiGHS's heuristics cost more than they save, once there is a solution to begin with
-_EARLY_SHARE, _EARLY_GAP = 0.3, 0.1  # the second is relative, for when no gap is known
-_RECOMBINING_NODES, _RECOMBINING_SHARE = 30, 0.25  # the share is of the subproblem's tolerance
+_FEW_ROWS = 3000  # up to here HiGHS's heuristics cost more than they save, once there is a solution to begin with
+_EARLY_SHARE = 0.3  # of a subproblem's gap, to which a hard MILP over tangents is solved
+_EARLY_GAP = 0.1  # relative, in its place while that gap is unknown
+_RECOMBINING_NODES = 30  # a heuristic must cost little beside the MILP that follows
+_RECOMBINING_SHARE = 0.25  # of the subproblem's tolerance, as its gap
 _DIAGNOSIS_NODES = 500  # the message needs a small violation, not the least
 
 
@@ -31,43 +33,53 @@ def best_plans(
     again: bool = False,
     bound: float = -math.inf,
 ) -> tuple[Result, Program, float]:
-    """Solutions that beat the `known` score and point, with a bound on the score; their program, and its scale.
+    """Seeks solutions that beat the `known` score and point.
 
+    Returns the result, whose bound is on the score; the program; and the factor between its values and scores.
     A model that is not `exact` will change, so a hard one is solved only to a share of what the known `bound` leaves.
+    `again` asks for a second opinion.
     """
-    posed, (score, x) = pose(model, asked), known
-    program, scale = posed.program, posed.scale
+    posed = pose(model, asked)
+    program = posed.program
+    scale = posed.scale
+    score, x = known
     if score < math.inf:
-        fine, coarse = (scale * asked.margin(score, exactly) for exactly in (exact, False))
+        fine_gap = scale * asked.margin(score, exact)
+        coarse_gap = scale * asked.margin(score, False)
         start = None if x is None else posed.column_values(x)
-        targets = Target(scale * score - fine, fine), Target(scale * score - coarse, coarse, start=start)
+        fine = Target(scale * score - fine_gap, fine_gap)
+        coarse = Target(scale * score - coarse_gap, coarse_gap, start=start)
     else:
-        rough = Target(gap=scale * asked.margin(0.0), relative_gap=asked.relative_tolerance)
-        targets = Target() if exact else rough, rough
+        coarse = Target(gap=scale * asked.margin(0.0), relative_gap=asked.relative_tolerance)
+        fine = Target() if exact else coarse
     if not exact:
-        left = scale * _EARLY_SHARE * (score - bound)
-        gap, relative = (max(left, targets[1].gap), 0.0) if left < math.inf else (targets[1].gap, _EARLY_GAP)
-        targets = targets[0], replace(targets[1], gap=gap, relative_gap=relative)
+        early_gap = scale * _EARLY_SHARE * (score - bound)
+        if early_gap < math.inf:
+            coarse = replace(coarse, gap=max(early_gap, coarse.gap), relative_gap=0.0)
+        else:
+            coarse = replace(coarse, relative_gap=_EARLY_GAP)
     # Every solution is below the score of the caps. As a cutoff, that lets reduced costs fix integers.
     ceiling = scale * (asked.highest_score + SCORE_TOLERANCE)
-    heuristics = len(program.row_lower) > _SMALL or (score == math.inf and ceiling == math.inf)
-    fine_target, coarse_target = (replace(t, cutoff=min(t.cutoff, ceiling), heuristics=heuristics) for t in targets)
+    heuristics = len(program.row_lower) > _FEW_ROWS or (score == math.inf and ceiling == math.inf)
+    fine = replace(fine, cutoff=min(fine.cutoff, ceiling), heuristics=heuristics)
+    coarse = replace(coarse, cutoff=min(coarse.cutoff, ceiling), heuristics=heuristics)
     with reporting_in(1 / scale):
-        result = milp.solve(program, fine_target, coarse_target, deadline, again)
+        result = milp.solve(program, fine, coarse, deadline, again)
     result.bound = math.inf if result.bound >= ceiling - scale * SCORE_TOLERANCE / 2 else result.bound / scale
     return result, program, scale
 
 
 def with_known_integers(model: LinearModel, x: np.ndarray) -> LinearModel:
+    """Returns the model with its integers fixed at their values in x, except where x is NaN."""
     program = model.program
-    whole = np.clip(np.pad(x, (0, program.columns - len(x))).round(), program.lower, program.upper)
-    known = program.integer & ~np.isnan(whole)
-    lower, upper = np.where(known, whole, program.lower), np.where(known, whole, program.upper)
+    values = np.clip(np.pad(x, (0, program.columns - len(x))).round(), program.lower, program.upper)
+    known = program.integer & ~np.isnan(values)
+    lower, upper = np.where(known, values, program.lower), np.where(known, values, program.upper)
     return replace(model, program=replace(program, lower=lower, upper=upper))
 
 
 def recombined(milp: Milp, model: LinearModel, asked: Scalarisation, parents: np.ndarray, deadline: float) -> Result:
-    """Good solutions among those that keep every integer on which the parents agree. It proves nothing."""
+    """Seeks good solutions that keep every integer on which the parents agree: a crossover, which proves nothing."""
     shared = np.where((parents == parents[0]).all(axis=0), parents[0], np.nan)
     posed = pose(with_known_integers(model, shared), asked)
     target = Target(gap=posed.scale * asked.margin(0.0) * _RECOMBINING_SHARE, heuristics=False)
@@ -75,11 +87,12 @@ def recombined(milp: Milp, model: LinearModel, asked: Scalarisation, parents: np
 
 
 def any_solution(milp: Milp, program: Program, deadline: float) -> Result:
+    """Solves the program without its objective."""
     return milp.solve(replace(program, cost=np.zeros(program.columns)), Target(), Target(), deadline)
 
 
 def has_ray(model: LinearModel, asked: Scalarisation, deadline: float) -> bool:
-    """Whether the relaxation is unbounded. With rational data, so is the model if it is feasible (Meyer, 1974)."""
+    """Returns whether the LP relaxation is unbounded. With rational data, so is a feasible model (Meyer, 1974)."""
     program = pose(model, asked).program
     # In the cone of its rays no large limit can be taken for none, and no big-M is left.
     ends = {name: getattr(program, name) for name in ("row_lower", "row_upper", "lower", "upper")}
@@ -93,7 +106,10 @@ def has_ray(model: LinearModel, asked: Scalarisation, deadline: float) -> bool:
 
 
 def least_violated(milp: Milp, program: Program, soft: np.ndarray, deadline: float) -> np.ndarray:
-    """Whole integers with about the least sum of violations of the marked rows, each beside its own limit."""
+    """Returns a point with integer values and about the least sum of violations, each relative to its row's limit.
+
+    Only the `soft` rows may be violated. If that gives no solution, all may.
+    """
     program = replace(program, upper=np.maximum(program.upper, program.lower))
     limits = np.abs(np.array([program.row_lower, program.row_upper]))
     sizes = np.maximum(np.where(np.isfinite(limits), limits, 0.0).max(axis=0), 1.0)
@@ -101,7 +117,8 @@ def least_violated(milp: Milp, program: Program, soft: np.ndarray, deadline: flo
         slack = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (len(soft), len(rows)))
         elastic = program.with_columns(np.zeros(2 * len(rows)), np.full(2 * len(rows), np.inf))
         prices = np.tile(sizes[rows].max(initial=1.0) / sizes[rows], 2)
-        matrix, cost = sparse.hstack([program.matrix, slack, -slack], "csr"), np.append(0 * program.cost, prices)
+        matrix = sparse.hstack([program.matrix, slack, -slack], "csr")
+        cost = np.append(0 * program.cost, prices)
         result = milp.sample(replace(elastic, matrix=matrix, cost=cost), Target(), deadline, _DIAGNOSIS_NODES)
         if result.solutions:
             x = result.solutions[0][: program.columns]

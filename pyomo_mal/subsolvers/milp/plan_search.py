@@ -1,4 +1,7 @@
-"""Subproblems in which a MILP chooses the plan, and the continuous part is solved again with that plan held."""
+"""The steps that the linear subsolver and outer approximation share.
+
+In both, a MILP chooses the plan, and the continuous part is solved again with that plan held.
+"""
 
 import math
 import time
@@ -18,21 +21,14 @@ from pyomo_mal.subsolvers.milp import master
 from pyomo_mal.subsolvers.milp.parts import Part
 from pyomo_mal.subsolvers.milp.plan_lp import PlanLp
 from pyomo_mal.subsolvers.nlp import PlanNlp
-from pyomo_mal.subsolvers.plans import distinct_plans
+from pyomo_mal.subsolvers.plans import distinct_plans, ranked_plans
 from pyomo_mal.subsolvers.protocol import Answer, Reply, Task
 from pyomo_mal.tolerances import SCORE_TOLERANCE
 
 _PARENTS = 4  # plans that are recombined where subproblems are hard
-_SOLUTIONS = 3  # of a MILP, whose plans are solved
+_PLANS_PER_MILP = 3  # that are solved, from its best solutions
 _MOST_ROUNDS = 200  # of MILPs for one subproblem. The bound holds however early they end
-_LEAK = (
-    10 * SCORE_TOLERANCE
-)  # a MILP's solution that loses more than this to rounding has used the tolerance on its integers
-
-
-def ranked_plans(problem: Problem, points: Points, asked: Scalarisation) -> np.ndarray:
-    """A point of each plan, the best for this subproblem first."""
-    return distinct_plans(problem, points.x[np.argsort(asked.distances(points.transformed), kind="stable")])
+_LEAK = 10 * SCORE_TOLERANCE  # a solution that loses more to rounding has used the tolerance on its integers
 
 
 @dataclass(frozen=True)
@@ -48,11 +44,17 @@ class PlanTools:
         self, task: Task, seeded: Sequence[Points], deadline: float, solve: Callable[["PlanSearch"], None]
     ) -> Reply:
         """Solves the task's subproblems in turn. Each begins with its seeded points and those of the ones before."""
-        self.milp.milp_settings, self.milp.node_entries, answers, known = task.milp_settings, 0, [], task.seeds
+        self.milp.milp_settings = task.milp_settings
+        self.milp.node_entries = 0
+        answers = []
+        known = task.seeds
         for k, (asked, points) in enumerate(zip(task.scalarisations, seeded, strict=True)):
-            began, answer = time.monotonic(), Answer(Points.join([known, points]))
-            until, start = min(deadline, began + task.seconds), None if task.starts is None else task.starts[k]
-            solve(PlanSearch(self, asked, answer, start, until, deadline + GRACE / 2 if start is None else until))
+            began = time.monotonic()
+            answer = Answer(Points.join([known, points]))
+            until = min(deadline, began + task.seconds)
+            start = None if task.starts is None else task.starts[k]
+            points_deadline = deadline + GRACE / 2 if start is None else until
+            solve(PlanSearch(self, asked, answer, start, until, points_deadline))
             answers.append(replace(answer, points=answer.points[len(known) :], seconds=time.monotonic() - began))
             known = answer.points
             if answer.interrupted or time.monotonic() >= deadline:
@@ -60,6 +62,7 @@ class PlanTools:
         return Reply(answers, self.milp.milp_settings, node_entries=self.milp.node_entries)
 
     def least_violation(self, program: Program, deadline: float) -> np.ndarray:
+        """Returns a point that violates the program's rows about as little as possible, and only the user's own."""
         soft = ~self.problem.auxiliary_rows
         soft = np.pad(soft, (0, len(program.row_lower) - len(soft)))
         return master.least_violated(self.milp, program, soft, deadline)[: self.problem.columns]
@@ -67,7 +70,7 @@ class PlanTools:
 
 @dataclass
 class PlanSearch:
-    """One subproblem. It fills in the answer."""
+    """The search on one subproblem, which fills in `answer`."""
 
     tools: PlanTools
     asked: Scalarisation
@@ -78,24 +81,26 @@ class PlanSearch:
     caveat: str = field(default="", init=False)  # the latest that a MILP gave
 
     def best(self) -> tuple[float, np.ndarray | None]:
-        """The least score, and its point if that is a solution of the MILP as it stands."""
+        """Returns the least score, and its point if that is a solution of the MILP as it stands."""
         points = self.answer.points
         scores = self.asked.scores(points.transformed, self.asked.slack(self.tools.plans.has_continuous_variables))
         if not (scores < math.inf).any():
             return math.inf, None
-        return float(scores.min()), points.x[scores.argmin()] if self.tools.is_exact else None
+        x = points.x[scores.argmin()] if self.tools.is_exact else None
+        return float(scores.min()), x
 
     def plans_of(self, result: Result) -> np.ndarray:
-        """The few best. A result that was interrupted marks the answer so."""
-        problem, self.answer.interrupted = self.tools.problem, result.interrupted
+        """Returns the result's few best plans, and marks the answer as interrupted if the result was."""
+        problem = self.tools.problem
+        self.answer.interrupted = result.interrupted
         solutions = np.reshape([x[: problem.columns] for x in result.solutions], (-1, problem.columns))
-        return distinct_plans(problem, solutions)[:_SOLUTIONS]
+        return distinct_plans(problem, solutions)[:_PLANS_PER_MILP]
 
     def add(self, points: Points) -> None:
         self.answer.points = Points.join([self.answer.points, points])
 
     @property
-    def has_whole_start(self) -> bool:
+    def has_complete_start(self) -> bool:
         return self.start is not None and not np.isnan(self.start[self.tools.problem.integers]).any()
 
     @property
@@ -103,37 +108,43 @@ class PlanSearch:
         return not self.asked.heuristic and not self.answer.interrupted
 
     def completed_start(self, model: LinearModel) -> Result:
+        """Returns the start as a solution. A MILP chooses the integers that it leaves open."""
         assert self.start is not None
-        if self.has_whole_start:
+        if self.has_complete_start:
             return Result([np.nan_to_num(self.start)])
         model = master.with_known_integers(model, self.start)
         result = master.best_plans(self.tools.milp, model, self.asked, (math.inf, None), self.until, exact=False)[0]
         return replace(result, solutions=result.solutions[:1])
 
     def recombined(self, model: LinearModel) -> Result | None:
-        """Where subproblems are hard: good solutions that keep what the best plans agree on."""
-        milp, parents = self.tools.milp, ranked_plans(self.tools.problem, self.answer.points, self.asked)[:_PARENTS]
+        """Seeks solutions that keep what the best plans agree on. Returns None unless the subproblems are hard."""
+        milp = self.tools.milp
+        parents = ranked_plans(self.tools.problem, self.answer.points, self.asked)[:_PARENTS]
         if milp.milp_settings.defeats and self.asked.in_max.any() and len(parents) > 1:
             return master.recombined(milp, model, self.asked, parents, self.until)
         return None
 
     def probe(self) -> None:
         """Solves the best plan for the subproblem's probes."""
-        plans, probes, points = self.tools.plans, self.asked.probes, self.answer.points
+        plans = self.tools.plans
+        probes = self.asked.probes
+        points = self.answer.points
         if plans.has_continuous_variables and probes and len(points) and not self.answer.interrupted:
             best = points.x[self.asked.distances(points.transformed).argmin()]
             self.add(plans.solve(np.tile(best, (len(probes), 1)), probes, self.deadline))
 
 
 class Rounds:
-    """A subproblem's MILPs, until their bound meets a real point.
+    """The series of MILPs for one subproblem, which ends when their bound meets a real point.
 
     Each `solve` is followed by one `go_on`. A solution that does not hold is cut off by the caller, or branched on.
     """
 
-    def __init__(self, search: PlanSearch, whole: Program) -> None:
-        self._search, self._asked, self._is_exact = search, search.asked, search.tools.is_exact
-        self._parts = [Part(whole.lower, whole.upper)]  # that are open. The last is the one being solved
+    def __init__(self, search: PlanSearch, program: Program) -> None:
+        self._search = search
+        self._asked = search.asked
+        self._is_exact = search.tools.is_exact
+        self._parts = [Part(program.lower, program.upper)]  # that are open. The last is the one being solved
         self._closed = math.inf  # the least bound of the others
         self._count = 0
 
@@ -142,19 +153,22 @@ class Rounds:
         return score < math.inf and part.bound >= score - self._asked.margin(score, self._is_exact)
 
     def are_open(self) -> bool:
-        """Whether another MILP is to be solved. Closes the parts that the best point has settled."""
+        """Closes the parts that the best point has settled, and returns whether another MILP is to be solved."""
         while self._count and self._parts and self._is_settled(self._parts[-1]):
             self._closed = min(self._closed, self._parts.pop().bound)
         return bool(self._parts) and self._count < _MOST_ROUNDS and self._search.answer.finished
 
     def solve(self, model: LinearModel, guess: float = -math.inf) -> Result:
-        """`guess` at a bound only steers."""
-        search, part = self._search, self._parts[-1]
-        known, bound = search.best(), max(part.bound, guess)
+        """Solves the MILP of the present part. `guess` at a bound only sets how exactly."""
+        search = self._search
+        part = self._parts[-1]
+        known = search.best()
+        bound = max(part.bound, guess)
         result, self._program, self._scale = master.best_plans(
             search.tools.milp, part.of(model), self._asked, known, search.until, self._is_exact, part.again, bound
         )
-        self._count, self._had_cutoff = self._count + 1, known[0] < math.inf
+        self._count += 1
+        self._had_cutoff = known[0] < math.inf
         search.caveat = result.caveat or search.caveat
         if not result.unbounded:
             self._parts[-1] = part._replace(bound=max(part.bound, result.bound))
@@ -165,10 +179,13 @@ class Rounds:
         return self._is_settled(self._parts[-1])
 
     def go_on(self, result: Result, is_cut_off: bool = False) -> None:
-        """Once the result's plans are solved: keeps its part open, splits it, or closes it."""
-        search, asked, further = self._search, self._asked, []
+        """Keeps the result's part open, splits it, or closes it. Its plans must have been solved by now."""
+        search = self._search
+        asked = self._asked
         search.answer.finished = not result.interrupted and (result.finished or time.monotonic() < search.until)
-        part, score = self._parts.pop(), search.best()[0]
+        part = self._parts.pop()
+        score = search.best()[0]
+        further = []
         if result.solutions and not self._is_settled(part):
             claimed = (self._program.cost @ result.solutions[0] + self._program.offset) / self._scale
             stopped_early = not self._is_exact and result.finished and part.bound < claimed - 2 * asked.margin(claimed)
@@ -182,8 +199,9 @@ class Rounds:
             self._closed = min(self._closed, part.bound)
 
     def state_bound(self) -> None:
-        """Writes it into the answer. It holds however many parts are still open."""
-        answer, score = self._search.answer, self._search.best()[0]
+        """Writes the bound into the answer. It holds however many parts are still open."""
+        answer = self._search.answer
+        score = self._search.best()[0]
         answer.trees = self._count
         answer.library_bound = min([self._closed, *(part.bound for part in self._parts)])
         answer.bound = min(score, answer.library_bound)
