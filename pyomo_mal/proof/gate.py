@@ -90,7 +90,7 @@ class Gate:
         self.kkt = KktCheck(problem)
         self.noise = Noise(problem)
         self.bounds = LowerBounds.none(problem.objectives)
-        self._has_dual_bounds = problem.convex and not len(problem.integers)  # otherwise they come from libraries
+        self.has_dual_bounds = problem.convex and not len(problem.integers)  # otherwise they come from libraries
         self._verified: dict[bytes, tuple[float, float, float]] = {}  # a point's error, bound, and the error asked for
 
     def measured(self, points: Points) -> tuple[Points, np.ndarray]:
@@ -112,7 +112,7 @@ class Gate:
         cached = [self._verified.get(key, (np.inf, -np.inf, np.inf)) for key in keys]
         error, bound, asked_before = np.array(cached).reshape(-1, 3).T
         passes = error <= allowed_error
-        if self._has_dual_bounds:
+        if self.has_dual_bounds:
             passes &= values - bound <= allowed_error
         # A failed check is repeated only for a clearly tighter tolerance, for which it would seek better evidence.
         to_check = np.flatnonzero(~passes & (asked_before > 2 * allowed_error))
@@ -123,7 +123,7 @@ class Gate:
             error[rows] = found.error
             bound[rows] = found.bound
             self._verified.update({keys[k]: (error[k], bound[k], allowed_error[k]) for k in rows})
-            if self._has_dual_bounds:
+            if self.has_dual_bounds:
                 half_spaces = LowerBounds.half_spaces(points.weights[rows], found.bound)
                 self.bounds = LowerBounds.join([self.bounds, half_spaces])
         return error / scale, np.maximum(values - bound, 0.0) / scale
@@ -144,7 +144,7 @@ class Gate:
         self.verify(points, units)
         is_weighted = self.bounds.weights > 0
         has_bound_alone = is_weighted[is_weighted.sum(axis=1) == 1].any(axis=0)
-        if not self._has_dual_bounds or (q <= 2 and has_bound_alone.all()):
+        if not self.has_dual_bounds or (q <= 2 and has_bound_alone.all()):
             return
         ends = points[points.transformed.argmin(axis=0)]
         ends.weights = ends.weights * np.eye(q)
@@ -178,7 +178,7 @@ class Gate:
         """
         if bound == -np.inf:
             return
-        is_trusted = proven and (self._has_dual_bounds or self.trusts_libraries)
+        is_trusted = proven and (self.has_dual_bounds or self.trusts_libraries)
         new = LowerBounds.of(asked, bound - _BOUND_ERROR, is_trusted)
         if proven and frame is not None and self._refuted(new, feasible, frame)[0]:
             return
@@ -201,7 +201,7 @@ class Gate:
     def _refuted(self, bounds: LowerBounds, feasible: np.ndarray, frame: Frame) -> np.ndarray:
         """Marks the bounds that these values contradict. Distrusts the libraries if one of theirs is far out."""
         wrong = bounds.refuted_by(feasible, frame)
-        if self._has_dual_bounds:
+        if self.has_dual_bounds:
             return wrong
         suspects = bounds[wrong & bounds.proven]
         loosened = replace(suspects, bound=suspects.bound - _CONTRADICTION)
@@ -212,14 +212,14 @@ class Gate:
     def distrust_libraries(self) -> None:
         """Stops counting the libraries' bounds, past and future, as proof. They still steer the search."""
         self._trust.is_intact = False
-        if not self._has_dual_bounds:
+        if not self.has_dual_bounds:
             self._has_lost_points = True
             self.caveats[REFUTED] = None
             self.bounds = replace(self.bounds, proven=np.zeros(len(self.bounds), bool))
 
     def counterexamples(self, x: np.ndarray, frame: Frame) -> np.ndarray:
         """Tries to refute the libraries' bounds by these points and their neighbours. Returns the x that do."""
-        if self._has_dual_bounds or not self.bounds.proven.any():
+        if self.has_dual_bounds or not self.bounds.proven.any():
             return x[:0]
         problem = self.problem
         candidates = np.vstack([x, feasible_nearby(problem, x)])
@@ -240,7 +240,7 @@ class Gate:
         """
         if not self.trusts_libraries:  # another part of the solve may have seen the error
             self.distrust_libraries()
-        elif not self._has_dual_bounds:
+        elif not self.has_dual_bounds:
             self.refute(values, frame)
         # If one point is asked for, any one of them may be the front that is returned.
         fronts = values[:, None] if self._options.points == 1 else values[None]

@@ -125,7 +125,8 @@ class Driver:
             scores = asked.scores(archive.transformed, slack)
             if scores.min() < np.inf and not asked.heuristic:
                 archive.mark(answered=[int(scores.argmin())])
-        gate.admit(asked, answer.bound, known.traits.proves, archive.transformed, frame)
+        if not gate.has_dual_bounds:  # where multipliers give the bounds, no subsolver's word is needed
+            gate.admit(asked, answer.bound, known.traits.proves, archive.transformed, frame)
 
     def _raise_failures(self, arrival: Arrival) -> None:
         """Raises `Unbounded` or `Infeasible` if the answer for one objective alone says so."""

@@ -97,7 +97,7 @@ def _claim(translation: Translation, front: Front) -> str:
     elif translation.problem.convex:
         quality = "stationary, but not all proven optimal"
     else:
-        quality = "locally Pareto-optimal"
+        quality = "stationary"
     return f"{text.counted(len(front), 'point')}, feasible and {quality}."
 
 

@@ -30,4 +30,4 @@ def test_an_interval_holds_every_value(word):
         values = RULES[word](samples[:, 0], samples[:, 1])
         room = 1e-12 * np.abs(values)
         assert not (np.isfinite(values) & ((values < node.low - room) | (values > node.high + room))).any()
-    assert np.isfinite(node.high - node.low).any()
+    assert (np.isfinite(node.low) & np.isfinite(node.high)).any()

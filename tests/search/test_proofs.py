@@ -220,7 +220,7 @@ def test_a_vertex_that_misses_its_rows_is_solved_again_strictly(monkeypatch):
 
     monkeypatch.setattr(Lp, "set_strict", lambda self, is_on: (strict.append(is_on), set_strict(self, is_on)))
     monkeypatch.setattr(Lp, "least", sloppy)
-    monkeypatch.setattr(choosing, "_smooth", None)  # the engine would give a second opinion
+    monkeypatch.setattr(choosing, "SmoothRecipe", None)  # the engine would give a second opinion
     m, (x, y) = box((0, 1), (0, 1))
     tangents = [np.cos(a) * (1 - x) + np.sin(a) * (1 - y) <= 1 for a in np.linspace(0, np.pi / 2, 60).tolist()]
     assert len(front_of(minimize(m, [x, y], tangents), points=7)) == 7
