@@ -10,10 +10,8 @@ from pyomo_mal.mip.program import Result
 
 LEAN_NODES_PER_FULL_NODE = 20  # that cost as much as one node of a full search
 _FIRST_NODE_LIMIT = 20_000  # of the lean search on a tiny program: about the cost of HiGHS's root
-_NODE_COST_ROWS = (
-    10,
-    1000,
-)  # a node's cost grows with the rows beyond the first, and as their square beyond the second
+# A node's cost grows with the rows beyond the first, and as their square beyond the second.
+_NODE_COST_ROWS = (10, 1000)
 _PROGRAMS_BEFORE_TRIAL = 30  # on a shorter front a trial solve would not pay
 _STRONG_PIVOTS = 1.5  # times the other pivots: strong branching that takes more does not earn them back
 _PROMISING_SHARE = 0.5  # of the root's gap, that the lean search must close to earn more nodes

@@ -29,9 +29,8 @@ _VAST_RANGE = 2.0**20
 _VAST_VALUE = 2.0**17  # its typical value
 _WINDOW_STEPS = 2  # to either side of a fractional value, within which an integer one is then sought
 
-_LARGEST_LIMIT = (
-    2.0**33
-)  # a larger value has a rounding error above the tolerances, so such a bound or limit is left out
+# A larger value has a rounding error above the tolerances, so such a bound or limit is left out.
+_LARGEST_LIMIT = 2.0**33
 _ASSUMED_REACH = 2.0**23  # as far as a column is taken to go where its entry or cost is negligible, such as sin(π)
 _LEAST_SHARE = 2.0**-36  # of the largest entry of its row: no factor brings both within what a library takes
 _DROP_TOLERANCE = 1e-10  # a term or a sum of terms that is far within the tolerances
@@ -193,9 +192,8 @@ def _in_units(
         largest = row_extremes(program.matrix, np.abs(program.matrix.data))[1]
         caveat = _BIG_M_CAVEAT.format(largest[program.entry_rows[beside_big_m]].max())
         literals, rows, limits = _switched_rows(program, beside_big_m)
-        program = _without(program, beside_big_m).with_rows(
-            rows, limits
-        )  # the indicators' rows are scaled with the others
+        # The indicators' rows are scaled with the others.
+        program = _without(program, beside_big_m).with_rows(rows, limits)
     change = _OTHER_UNITS if in_other_units else 1.0
     units = np.where(program.integer, 1.0, scaling.column_units(typical, amounts.moves) * change)
     program, is_faithful = _rescaled(program, units, typical / units, 1 / change)

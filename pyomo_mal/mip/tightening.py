@@ -13,9 +13,8 @@ from pyomo_mal.problem.implied_bounds import one_sided, propagated
 from pyomo_mal.tolerances import SUM_ROUNDING
 
 _PROPAGATION_ROUNDS = 10  # bounds can creep for ever, and those of any round are valid
-_BIG_M_MARGIN = (
-    1.0625  # a big-M that is only just enough nearly ties with the rows that it came from, and misleads SCIP
-)
+# A big-M that is only just enough nearly ties with the rows that it came from, and misleads SCIP.
+_BIG_M_MARGIN = 1.0625
 _HOPS = 3  # rows without a limit, through which an amount is passed on
 _LEAST_VIOLATION = 1e-6  # a row that is missed by less asks for no move
 # Times the other terms of its row. Up to here, what the tolerance on an integer lets through is a fifth of such a term.

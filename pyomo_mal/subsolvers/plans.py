@@ -24,9 +24,8 @@ def continuous_columns(problem: Problem) -> np.ndarray:
 def checked(problem: Problem, points: Points, tolerance: float) -> Points:
     """Returns the solved points that the gate will accept, with their values on the model as written."""
     points = points[points.solved]
-    is_substituted = (problem.lower == 0) & (
-        problem.upper == 0
-    )  # presolve pins a variable whose definition it has used
+    # Presolve pins a variable whose definition it has used.
+    is_substituted = (problem.lower == 0) & (problem.upper == 0)
     points.x = np.where(is_substituted, 0.0, problem.completed(points.x))
     points, is_feasible = measured(problem, points, tolerance)
     return points[is_feasible]

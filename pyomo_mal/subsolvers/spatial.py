@@ -217,9 +217,8 @@ class SpatialSubsolver:
             x = distinct_plans(self._problem, x)
         points = nlp.run(x, [asked] * len(x), deadline, barrier=_CANDIDATE_BARRIER, trial=True, spare=True)
         was_costly = len(x) >= _MANY_CANDIDATES and asked.lone_objective is not None and not len(self._problem.integers)
-        if (
-            was_costly and points.solved.mean() < _LOW_SUCCESS_RATE
-        ):  # the quick steps fail on this model, as on water networks
+        # The quick steps fail on this model, as on water networks.
+        if was_costly and points.solved.mean() < _LOW_SUCCESS_RATE:
             again = nlp.run(x, [asked] * len(x), deadline, trial=True, is_long=True)
             points = Points.join([points, again])
         if found.solutions and not points.solved[0]:  # sizes that come from loose bounds let a run leave a good start

@@ -19,9 +19,8 @@ from pyomo_mal.subsolvers.plans import as_points, checked, continuous_columns
 from pyomo_mal.tolerances import NEGLIGIBLE
 
 _PRIMAL_TOLERANCE = 1e-9  # far below the MILP's, so that its points pass the gate
-_CANCELLATION = (
-    1e-10  # of its terms: what is left of a cost along a straight front must not set the scale of the others
-)
+# Of its terms: what is left of a cost along a straight front must not set the scale of the others.
+_CANCELLATION = 1e-10
 _CONCLUSIVE = (ModelStatus.kOptimal, ModelStatus.kInfeasible, ModelStatus.kTimeLimit)
 
 
