@@ -1,4 +1,4 @@
-"""Refusals: whatever the solver cannot honour raises ModelError here, so that nothing is dropped silently."""
+"""Raises `ModelError` for whatever the solver cannot honour, so that nothing is dropped silently."""
 
 import math
 from typing import Any
@@ -17,7 +17,7 @@ from pyomo_mal.errors import ModelError, listing
 from pyomo_mal.modeling.components import Components
 from pyomo_mal.problem.expansion import Expansion
 
-MAX_HESSIAN_ENTRIES = 20_000_000
+MAX_HESSIAN_ENTRIES = 20_000_000  # a larger Hessian is refused before it exhausts the memory
 _HANDLED = {Constraint, Objective, Suffix, SOSConstraint, LogicalConstraint, Disjunct, Disjunction}
 _UNDISCRETISED = (
     "derivatives or integrals that are not discretised",
@@ -37,11 +37,12 @@ _REFUSED = {
 
 
 def check_structure(model: Any) -> None:
-    """Raise ModelError unless every active component of `model` is one that the solver honours."""
+    """Raises `ModelError` unless every active component of `model` is one that the solver honours."""
     if isinstance(model, IBlock):
         return
     _check_concrete(model)
-    if refused := _refused_components(model):
+    refused = _refused_components(model)
+    if refused:
         raise ModelError(
             "\n".join(f"The model has {kind}: {listing(names)}. {remedy}" for (kind, remedy), names in refused.items())
         )
@@ -58,6 +59,7 @@ def _check_concrete(model: Any) -> None:
 
 
 def _refused_components(model: BlockData) -> dict[tuple[str, str], list[str]]:
+    """Returns the names of the components that the solver cannot honour, by (what they are, the way out)."""
     components = Components(model)
     refused: dict[tuple[str, str], list[str]] = {}
     everywhere = (*components.blocks, Disjunct)
@@ -79,9 +81,11 @@ def _refused_components(model: BlockData) -> dict[tuple[str, str], list[str]]:
 
 
 def check_numbers(expansion: Expansion, lower: np.ndarray, upper: np.ndarray, owners: list) -> None:
+    """Raises `ModelError` if a row holds NaN or an infinite coefficient, or has crossed limits."""
     faulty = ~np.isfinite(expansion.constant) | np.isnan(lower) | np.isnan(upper)
     for terms in (expansion.linear, expansion.quadratic, *expansion.nonlinear):
-        faulty[terms.rows[~np.isfinite(terms.coefficients) | np.isnan(terms.constants).any(axis=0)]] = True
+        is_faulty = ~np.isfinite(terms.coefficients) | np.isnan(terms.constants).any(axis=0)
+        faulty[terms.rows[is_faulty]] = True
     if faulty.any():
         raise ModelError(f"The data of {_names(owners, faulty)} hold NaN or an infinite coefficient. Give it a number.")
     crossed = (lower > upper) | (lower == math.inf) | (upper == -math.inf)
@@ -90,9 +94,11 @@ def check_numbers(expansion: Expansion, lower: np.ndarray, upper: np.ndarray, ow
 
 
 def check_size(expansion: Expansion, owners: list) -> None:
+    """Raises `ModelError` if the Hessian would have more than `MAX_HESSIAN_ENTRIES` entries."""
     entries = np.bincount(expansion.quadratic.rows, minlength=len(expansion)).astype(float)
     for terms in expansion.nonlinear:
-        entries += np.bincount(terms.rows, minlength=len(expansion)) * math.comb(len(terms.columns) + 1, 2)
+        entries_per_term = math.comb(len(terms.columns) + 1, 2)
+        entries += np.bincount(terms.rows, minlength=len(expansion)) * entries_per_term
     if entries.sum() > MAX_HESSIAN_ENTRIES:
         raise ModelError(
             f"The Hessian would hold {entries.sum():,.0f} entries, most of them from {owners[entries.argmax()].name}, "

@@ -19,6 +19,7 @@ from pyomo.core.kernel.objective import IObjective
 from pyomo_mal.errors import ModelError
 from pyomo_mal.modeling.scaled import scaling_of
 
+# The names under which the attributes are stored on a component.
 _SHARED = "_mal_attributes"  # {attribute: setting}, for every member
 _PER_MEMBER = "_mal_member_attributes"  # {index: {attribute: setting}}, which takes precedence
 _OF_KERNEL = "_mal_kernel_attributes"  # [(objective, {attribute: setting})]
@@ -36,9 +37,47 @@ def Minimize(
     margin: Any = None,
     **keywords: Any,
 ) -> Objective:
-    """An objective to minimise: `Minimize(expr)`, or `Minimize(*index_sets, rule=...)`.
+    """Declares an objective to minimise.
 
-    Other keywords go to `Objective`. See `tag` for the attributes.
+    The result is an ordinary Pyomo `Objective`, which other solvers can use too. Write `Minimize(expression)` for one
+    objective, or `Minimize(index_set, rule=...)` for one for each index. A solve takes all active objectives of the
+    model, and finds the trade-offs between them.
+
+    Everything but the expression is optional, and `tag` can change it later. The numbers may be mutable Params, which
+    are read at each solve. For an indexed objective, each argument from `unit` to `margin` may also be a dictionary or
+    an indexed Param, with a value for each member.
+
+    Args:
+        *args: The expression, or the index sets of an indexed objective.
+        tags: A word or a list of words, by which `solve(objectives=...)` can choose this objective.
+        unit: A label for tables and plots: text such as "EUR", or a Pyomo unit. The values are not converted.
+        limit: The highest acceptable value. Only the part of the front that meets it is computed.
+        weight: How much this objective counts when a compromise is chosen from the front, after each objective has been
+            scaled by its range there. Positive; 1 by default.
+        priority: Its rank under `select="lexicographic"`, which optimises the objectives one after another, the highest
+            priority first. 0 by default.
+        price: Under `select="priced"`, which picks the point of least total cost, what one unit of this objective
+            costs. Not negative.
+        allowance: Under `select="lexicographic"`, the share of its best value that this objective may give up for the
+            sake of later ones, such as 0.05 for 5%. 0 by default.
+        margin: Like `allowance`, but an amount in the objective's own units; the larger of the two applies. It also
+            says how much worse an alternative solution may be. 0 by default.
+        **keywords: Passed to Pyomo's `Objective`, such as `rule`, `expr` or `doc`.
+
+    Returns:
+        The objective. Assign it to an attribute of the model.
+
+    Raises:
+        TypeError: If `sense` is among the keywords.
+        ValueError: If a tag is not text, or an attribute has a value that it cannot take, such as a negative price.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_mal as mal
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var([1, 2], bounds=(0, 5))
+        >>> m.cost = mal.Minimize(3 * m.x[1] + 5 * m.x[2], unit="EUR", limit=30)
+        >>> m.shortfall = mal.Minimize([1, 2], rule=lambda m, i: 5 - m.x[i], tags="service")
     """
     return tag(
         _declare(minimize, args, keywords),
@@ -65,9 +104,47 @@ def Maximize(
     margin: Any = None,
     **keywords: Any,
 ) -> Objective:
-    """An objective to maximise: `Maximize(expr)`, or `Maximize(*index_sets, rule=...)`.
+    """Declares an objective to maximise.
 
-    Other keywords go to `Objective`. See `tag` for the attributes.
+    The result is an ordinary Pyomo `Objective`, which other solvers can use too. Write `Maximize(expression)` for one
+    objective, or `Maximize(index_set, rule=...)` for one for each index. A solve takes all active objectives of the
+    model, and finds the trade-offs between them.
+
+    Everything but the expression is optional, and `tag` can change it later. The numbers may be mutable Params, which
+    are read at each solve. For an indexed objective, each argument from `unit` to `margin` may also be a dictionary or
+    an indexed Param, with a value for each member.
+
+    Args:
+        *args: The expression, or the index sets of an indexed objective.
+        tags: A word or a list of words, by which `solve(objectives=...)` can choose this objective.
+        unit: A label for tables and plots: text such as "EUR", or a Pyomo unit. The values are not converted.
+        limit: The lowest acceptable value. Only the part of the front that meets it is computed.
+        weight: How much this objective counts when a compromise is chosen from the front, after each objective has been
+            scaled by its range there. Positive; 1 by default.
+        priority: Its rank under `select="lexicographic"`, which optimises the objectives one after another, the highest
+            priority first. 0 by default.
+        price: Under `select="priced"`, which picks the point of least total cost, what one unit of this objective
+            earns. Not negative.
+        allowance: Under `select="lexicographic"`, the share of its best value that this objective may give up for the
+            sake of later ones, such as 0.05 for 5%. 0 by default.
+        margin: Like `allowance`, but an amount in the objective's own units; the larger of the two applies. It also
+            says how much worse an alternative solution may be. 0 by default.
+        **keywords: Passed to Pyomo's `Objective`, such as `rule`, `expr` or `doc`.
+
+    Returns:
+        The objective. Assign it to an attribute of the model.
+
+    Raises:
+        TypeError: If `sense` is among the keywords.
+        ValueError: If a tag is not text, or an attribute has a value that it cannot take, such as a negative price.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_mal as mal
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var([1, 2], bounds=(0, 5))
+        >>> m.output = mal.Maximize(m.x[1] + m.x[2], unit="t", limit=2)
+        >>> m.reserve = mal.Maximize([1, 2], rule=lambda m, i: 5 - m.x[i], tags="safety")
     """
     return tag(
         _declare(maximize, args, keywords),
@@ -93,22 +170,47 @@ def tag(
     allowance: Any = NOTSET,
     margin: Any = NOTSET,
 ) -> Any:
-    """Describe an objective, an indexed objective or one of its members, and return it.
+    """Sets the tags and attributes of an existing objective.
+
+    Use it for a plain Pyomo `Objective`, for one member of an indexed objective, or to change what `Minimize` or
+    `Maximize` was given. An attribute that is left out stays as it was, and None removes it.
+
+    The numbers may be mutable Params, which are read at each solve. For an indexed objective, each argument from `unit`
+    to `margin` may also be a dictionary or an indexed Param, with a value for each member.
 
     Args:
-        tags: words by which `solve(objectives=...)` can select it. They add to those that it has.
-        unit: a label for tables and plots.
-        limit: the worst acceptable value. Only that part of the front is computed.
-        weight: its importance when the compromise is chosen; positive, 1 by default.
-        priority: its rank under `select="lexicographic"`, higher first; 0 by default.
-        price: what one unit of it costs, or earns if it is maximised, under `select="priced"`; not negative.
-        allowance: the share of its best value that it may lose under `select="lexicographic"`; 0 by default.
-        margin: the amount, in its own units, that it may lose there and among alternatives; 0 by default.
-            Of the margin and the share, the larger applies.
+        objective: An objective, an indexed objective, one of its members, or an objective of `pyomo.kernel`.
+        *tags: Words by which `solve(objectives=...)` can choose this objective. They add to those that it has.
+        unit: A label for tables and plots: text such as "EUR", or a Pyomo unit. The values are not converted.
+        limit: The worst acceptable value. Only the part of the front that meets it is computed.
+        weight: How much this objective counts when a compromise is chosen from the front, after each objective has been
+            scaled by its range there. Positive; 1 by default.
+        priority: Its rank under `select="lexicographic"`, which optimises the objectives one after another, the highest
+            priority first. 0 by default.
+        price: Under `select="priced"`, which picks the point of least total cost, what one unit of this objective
+            costs, or earns if it is maximised. Not negative.
+        allowance: Under `select="lexicographic"`, the share of its best value that this objective may give up for the
+            sake of later ones, such as 0.05 for 5%. 0 by default.
+        margin: Like `allowance`, but an amount in the objective's own units; the larger of the two applies. It also
+            says how much worse an alternative solution may be. 0 by default.
 
-    The numbers may be mutable Params, which are read at each solve. An indexed objective also takes a
-    dictionary or an indexed Param with a value per member. An attribute that is left out stays as it was,
-    and None removes it.
+    Returns:
+        The same objective.
+
+    Raises:
+        TypeError: If `objective` is not an objective.
+        ValueError: If a tag is not text, or an attribute has a value that it cannot take, such as a negative price.
+        ModelError: If a dictionary has a key that is not an index of the objective, or a kernel objective is not on a
+            block yet.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_mal as mal
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 5))
+        >>> m.cost = pyo.Objective(expr=3 * m.x)
+        >>> cost = mal.tag(m.cost, "money", unit="EUR", limit=12)
+        >>> cost = mal.tag(m.cost, limit=None)  # removes the limit, and keeps the tag and the unit
     """
     if not isinstance(objective, Objective | ObjectiveData | IObjective):
         raise TypeError(
@@ -130,8 +232,10 @@ def tag(
     marks = {scaled_mark(name): True for name in settings} if _is_scaled(objective) else {}
 
     if isinstance(objective, IObjective):
-        _update(_kept_for(objective, create=True), words, settings)
-    elif objective is not (component := objective.parent_component()):
+        _update(_kernel_attributes(objective, create=True), words, settings)
+        return objective
+    component = objective.parent_component()
+    if objective is not component:
         members = vars(component).setdefault(_PER_MEMBER, {})
         _update(members.setdefault(objective.index(), {}), words, settings | marks)
     elif component.is_reference():
@@ -147,7 +251,7 @@ def tag(
 
 
 def scaled_mark(name: str) -> str:
-    """The attribute that says that this one was set after `core.scale_model`, and so is in the scaled units."""
+    """Returns the name of the flag which says that an attribute was set after `core.scale_model`, in scaled units."""
     return f"{name}_is_scaled"
 
 
@@ -158,12 +262,14 @@ def _is_scaled(objective: Any) -> bool:
 
 
 def attributes_of(objective: Any) -> dict[str, Any]:
-    """What was declared for one member: `tags`, and those of the other attributes that are set."""
+    """Returns what was declared for one member: `tags`, and those of the other attributes that are set."""
     if not isinstance(objective, ObjectiveData):
-        settings = _kept_for(objective) if isinstance(objective, IObjective) else {}
+        settings = _kernel_attributes(objective) if isinstance(objective, IObjective) else {}
         return {"tags": ()} | {name: setting for name, setting in settings.items() if setting is not None}
-    stored, index = vars(objective.parent_component()), objective.index()
-    shared, own = stored.get(_SHARED, {}), stored.get(_PER_MEMBER, {}).get(index, {})
+    stored = vars(objective.parent_component())
+    index = objective.index()
+    shared = stored.get(_SHARED, {})
+    own = stored.get(_PER_MEMBER, {}).get(index, {})
     for setting in shared.values():
         if isinstance(setting, Mapping):
             _check_indices(objective.parent_component(), setting)  # they were unknown when it was declared
@@ -172,15 +278,16 @@ def attributes_of(objective: Any) -> dict[str, Any]:
     return {name: setting for name, setting in settings.items() if setting is not None}
 
 
-def _kept_for(objective: Any, create: bool = False) -> dict[str, Any]:
-    """A kernel objective has no room for attributes, so they are on the nearest container that has."""
+def _kernel_attributes(objective: Any, create: bool = False) -> dict[str, Any]:
+    """Returns a kernel objective's attributes. It has no `__dict__`, so the nearest container with one holds them."""
     holder = objective.parent
     while holder is not None and not hasattr(holder, "__dict__"):
         holder = holder.parent
     if holder is None and create:
         raise ModelError("A kernel objective can be tagged only once it is on a block. Add it to one first.")
-    if kept := [settings for own, settings in getattr(holder, _OF_KERNEL, ()) if own is objective]:
-        return kept[0]
+    for own, stored in getattr(holder, _OF_KERNEL, ()):
+        if own is objective:
+            return stored
     settings: dict[str, Any] = {}
     if create:
         vars(holder).setdefault(_OF_KERNEL, []).append((objective, settings))
@@ -188,7 +295,7 @@ def _kept_for(objective: Any, create: bool = False) -> dict[str, Any]:
 
 
 def current_number(name: str, setting: Any) -> float:
-    """The present value of a numeric attribute. Raises ValueError if it cannot be used."""
+    """Returns the present value of a numeric attribute. Raises `ValueError` if it cannot be used."""
     number = value(setting, exception=False)
     if number is None:
         raise ValueError(f"{name} is {setting}, which has no value; give it one")
@@ -207,7 +314,7 @@ def current_number(name: str, setting: Any) -> float:
 
 
 class _OpenMaximization(IndexedObjective):
-    """An indexed objective without a rule. Pyomo would minimise the members that are assigned later."""
+    """An indexed objective without a rule, whose members are maximised when they are assigned later."""
 
     def _setitem_when_not_present(self, index: Any = None, value: Any = NOTSET) -> Any:
         member = super()._setitem_when_not_present(index, value)
@@ -217,6 +324,7 @@ class _OpenMaximization(IndexedObjective):
 
 
 def _declare(sense: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Objective:
+    """Returns a Pyomo objective of this sense, for each way of giving its expression."""
     if "sense" in keywords:
         raise TypeError("Minimize and Maximize take no sense=. Use pyomo.environ.Objective with tag() to pass one.")
     if keywords.get("rule") is not None or keywords.get("expr") is not None:
@@ -224,7 +332,8 @@ def _declare(sense: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Obj
     if args and not _is_index_set(args[-1]):
         return Objective(*args[:-1], sense=sense, **(keywords | {"expr": args[-1]}))
     if args:
-        return (_OpenMaximization if sense == maximize else Objective)(*args, sense=sense, **keywords)
+        objective_type = _OpenMaximization if sense == maximize else Objective
+        return objective_type(*args, sense=sense, **keywords)
     objective = Objective(sense=sense, **keywords)
     ObjectiveData.set_sense(objective, sense)  # without a rule, construction does not apply it
     return objective
@@ -238,6 +347,7 @@ def _is_index_set(argument: Any) -> bool:
 
 
 def _words(tags: Iterable[Any]) -> tuple[str, ...]:
+    """Returns the tags as a flat tuple. Raises `ValueError` if one is not a word."""
     words: list[Any] = []
     for item in tags:
         if item is not None:
@@ -249,10 +359,12 @@ def _words(tags: Iterable[Any]) -> tuple[str, ...]:
 
 
 def _is_table(setting: Any) -> bool:
+    """Returns whether the setting has a value for each index."""
     return setting.is_indexed() if isinstance(setting, IndexedComponent) else isinstance(setting, Mapping)
 
 
 def _entry(setting: Any, index: Any) -> Any:
+    """Returns the setting for the member at this index, or None if a table has none for it."""
     if not _is_table(setting):
         return setting
     return setting[index] if index in setting else None  # noqa: SIM401 (Params have no get)
@@ -264,8 +376,9 @@ def _check_setting(objective: Any, name: str, setting: Any) -> None:
     elif isinstance(objective, IObjective) or not objective.is_indexed():
         raise ValueError(f"{name} has a value per index, but the objective is not indexed. Give one value.")
     else:
-        for entry in setting.values() if isinstance(setting, Mapping) or setting.is_constructed() else ():
-            check_single(name, entry)
+        if isinstance(setting, Mapping) or setting.is_constructed():
+            for entry in setting.values():
+                check_single(name, entry)
         if isinstance(setting, Mapping) and objective.is_constructed():
             _check_indices(objective, setting)
 

@@ -18,57 +18,63 @@ _INTEGER_SLACK = 1e-9  # a bound such as 0.3 / 0.1 lies a hair below 3, and must
 
 
 class Domains(NamedTuple):
+    """The domains of a list of variables, with one entry for each."""
+
     lower: np.ndarray  # ±inf where there is no bound
     upper: np.ndarray
-    whole: np.ndarray  # bool: takes whole values only
-    gapped: np.ndarray  # bool: discrete, and not simply the whole numbers between its bounds
+    is_integer: np.ndarray
+    has_gaps: np.ndarray  # discrete, and not simply the integers between its bounds
     relaxed: bool  # a discrete domain was taken as an interval
 
 
 class _Domain(NamedTuple):
     lower: float
     upper: float
-    whole: bool = False
-    gapped: bool = False
+    is_integer: bool = False
+    has_gaps: bool = False
 
 
 def rounded_inwards(lower: Any, upper: Any) -> tuple[Any, Any]:
-    """The least and the greatest whole number of an interval."""
+    """Returns the least and the greatest integer of an interval."""
     return np.ceil(lower - _INTEGER_SLACK) + 0.0, np.floor(upper + _INTEGER_SLACK) + 0.0
 
 
 def read_domains(variables: list[VarData], relax_integers: bool) -> Domains:
+    """Returns the variables' bounds and kinds. Raises `ModelError` for bounds that are crossed or have no value."""
     # `variable.bounds` would work out the domain's bounds again for each variable, at thirty times the cost.
     try:
         lowers, uppers = [variable._lb for variable in variables], [variable._ub for variable in variables]
         sets = [variable._domain for variable in variables]
     except AttributeError:  # a Boolean has no bounds, and a kernel's variable no domain
-        lowers, uppers = ([getattr(variable, name, None) for variable in variables] for name in ("_lb", "_ub"))
+        lowers = [getattr(variable, "_lb", None) for variable in variables]
+        uppers = [getattr(variable, "_ub", None) for variable in variables]
         sets = [variable._domain if isinstance(variable, VarData) else variable for variable in variables]
     own_lower, own_upper = _as_numbers(variables, lowers, -math.inf), _as_numbers(variables, uppers, math.inf)
     firsts, which = _distinct(sets)
     domains = np.array([_read_domain(variables[first]) for first in firsts.tolist()], float).reshape(-1, 4)
-    domain_lower, domain_upper, *kinds = domains.T.take(which, axis=1)
+    domain_lower, domain_upper, integer_flags, gap_flags = domains.T.take(which, axis=1)
     lower, upper = np.maximum(own_lower, domain_lower), np.minimum(own_upper, domain_upper)
-    whole, gapped = (kind != 0 for kind in kinds)
+    is_integer = integer_flags != 0
+    has_gaps = gap_flags != 0
     if relax_integers:
         _check_intervals(variables, lower, upper)
-        return Domains(lower, upper, np.zeros_like(whole), np.zeros_like(whole), bool((whole | gapped).any()))
-    least, greatest = np.where(whole, rounded_inwards(lower, upper), (lower, upper))
+        relaxed = bool((is_integer | has_gaps).any())
+        return Domains(lower, upper, np.zeros_like(is_integer), np.zeros_like(has_gaps), relaxed)
+    least, greatest = np.where(is_integer, rounded_inwards(lower, upper), (lower, upper))
     is_empty = least > greatest
     _check_intervals(variables, lower, upper, is_empty)
-    return Domains(least, greatest, whole, gapped, False)
+    return Domains(least, greatest, is_integer, has_gaps, False)
 
 
 def _distinct(objects: list[Any]) -> tuple[np.ndarray, np.ndarray]:
-    """Where each distinct object first is, and for every object which of those it is."""
+    """Returns the first position of each distinct object, and for each entry which distinct object it is."""
     if objects and all(map(operator.is_, objects, repeat(objects[0]))):
         return np.zeros(1, np.intp), np.zeros(len(objects), np.intp)
     return np.unique(np.fromiter(map(id, objects), np.uintp), return_index=True, return_inverse=True)[1:]
 
 
 def _as_numbers(variables: list[VarData], bounds: list[Any], missing: float) -> np.ndarray:
-    """The variables' own bounds on one side."""
+    """Returns the variables' own bounds on one side as floats, with `missing` in place of None."""
     types = set(map(type, bounds))
     if types <= {float, int}:
         return np.fromiter(bounds, float, len(bounds))
@@ -85,7 +91,7 @@ def _as_numbers(variables: list[VarData], bounds: list[Any], missing: float) -> 
 
 def _read_domain(variable: Any) -> _Domain:
     if variable.is_logical_type():
-        return _Domain(0, 1, whole=True)
+        return _Domain(0, 1, is_integer=True)
     if not isinstance(variable, VarData):
         return _Domain(-math.inf, math.inf, not variable.is_continuous())
     domain = variable.domain
@@ -96,11 +102,12 @@ def _read_domain(variable: Any) -> _Domain:
         lower, upper = domain.bounds()
         if domain.isfinite() and not (len(domain) and all(isinstance(member, Real) for member in domain)):
             raise ModelError(f"The domain of {variable.name} is empty or not numeric. Use Reals, with bounds.")
-    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+    lower = -math.inf if lower is None else lower
+    upper = math.inf if upper is None else upper
     if step == 0:
         return _Domain(lower, upper)
-    is_plain = step == 1 and all(math.isinf(end) or end == round(end) for end in (lower, upper))
-    return _Domain(lower, upper, is_plain, not is_plain)
+    is_integer = step == 1 and all(math.isinf(end) or end == round(end) for end in (lower, upper))
+    return _Domain(lower, upper, is_integer, not is_integer)
 
 
 def _evaluate_bound(variable: VarData, bound: Any) -> float:
@@ -117,6 +124,7 @@ def _evaluate_bound(variable: VarData, bound: Any) -> float:
 
 
 def _check_intervals(variables: list[VarData], lower: np.ndarray, upper: np.ndarray, is_empty: Any = False) -> None:
+    """Raises `ModelError` if a variable has a bound that is NaN, or no value between its bounds."""
     faults = (
         (np.isnan(lower) | np.isnan(upper), "have a bound that is NaN", "Check the data; None means no bound."),
         (

@@ -1,4 +1,4 @@
-"""A Pyomo `ExternalFunction` as a callback on numbers."""
+"""Wraps a Pyomo `ExternalFunction` as a callback on numbers."""
 
 import math
 from typing import Any
@@ -9,18 +9,22 @@ _DIFFERENCE_STEP = 1e-6  # relative: a shorter step would lose the Hessian in th
 
 
 def real_result(number: Any) -> float:
-    """Python gives (-1) ** 0.5 a complex value where `math` would raise. Both mean: outside the domain."""
+    """Returns a float. Raises `ValueError` for a complex number, such as (-1) ** 0.5, as `math` would."""
     if isinstance(number, complex) and number.imag:
         raise ValueError("math domain error: an ExternalFunction gives a complex number")
     return float(number.real if isinstance(number, complex) else number)
 
 
 class ExternalCallback:
-    """The function of its variable arguments. `constants` holds the others, and None in the variables' places."""
+    """An `ExternalFunction` as a function of its variable arguments."""
 
-    def __init__(self, function: Any, constants: tuple, counts: tuple[bool, ...]) -> None:
-        """`counts` marks the places of integer variables, whose whole values are passed as integers."""
-        self._function, self._counts = function, counts
+    def __init__(self, function: Any, constants: tuple, is_integer: tuple[bool, ...]) -> None:
+        """`constants` has one entry for each argument, with None for those that vary.
+
+        `is_integer` marks the arguments that are integer variables. Their values are passed as `int` where possible.
+        """
+        self._function = function
+        self._is_integer = is_integer
         self._constants = list(constants)
         self._free = [k for k, constant in enumerate(constants) if constant is None]
         # Pyomo does not tell in public which derivatives a Python function was given.
@@ -37,15 +41,18 @@ class ExternalCallback:
     def _evaluate(self, arguments: list[float], order: int) -> tuple:
         full = self._constants.copy()
         for place, argument in zip(self._free, arguments, strict=True):
-            full[place] = int(argument) if self._counts[place] and argument.is_integer() else argument
-        return self._function.evaluate_fgh(full, [constant is not None for constant in self._constants], order)
+            full[place] = int(argument) if self._is_integer[place] and argument.is_integer() else argument
+        is_fixed = [constant is not None for constant in self._constants]
+        return self._function.evaluate_fgh(full, is_fixed, order)
 
     def _gradient(self, arguments: list[float]) -> list[float]:
         gradient = self._evaluate(arguments, 1)[1]
         return [real_result(gradient[k]) for k in self._free]
 
     def _hessian_by_differences(self, arguments: list[float]) -> list[float]:
-        here, entries = self._gradient(arguments), []
+        """Returns the upper triangle of the Hessian, column by column, by forward differences of the gradient."""
+        here = self._gradient(arguments)
+        entries = []
         for j, argument in enumerate(arguments):
             step = _DIFFERENCE_STEP * max(1.0, abs(argument))
             there = self._gradient([*arguments[:j], argument + step, *arguments[j + 1 :]])
@@ -53,8 +60,13 @@ class ExternalCallback:
         return entries
 
     def __call__(self, arguments: list[float], order: int) -> list[float]:
+        """Returns the value and, if `order` is not 0, the gradient and the Hessian's upper triangle, as one list.
+
+        All entries are NaN outside the function's domain.
+        """
         count = len(arguments)
-        undefined = [math.nan] * (1 + (count + count * (count + 1) // 2 if order else 0))
+        derivatives = count + count * (count + 1) // 2 if order else 0
+        undefined = [math.nan] * (1 + derivatives)
         if not all(map(math.isfinite, arguments)):
             return undefined
         try:

@@ -1,4 +1,4 @@
-"""Puts the values of fixed variables into an `Expansion`, and drops its zeros, as the walk of its rows would."""
+"""Constant folding: puts the values of fixed variables into an `Expansion` and drops its zeros, as `Walker` would."""
 
 from typing import NamedTuple
 
@@ -11,30 +11,40 @@ _SQUARED_DISTANCE = Shape("v c + ^2", (0,))  # a tracking term, whose target is 
 
 
 class Folded(NamedTuple):
-    """`expansion` still has its nonlinear terms with a coefficient of zero."""
+    """The result of `folded`. Its `expansion` keeps the nonlinear terms that have a coefficient of zero."""
 
     expansion: Expansion
     unfolded_rows: np.ndarray  # the walk would give one of their terms another shape, or find that it has no value
 
 
 def folded(expansion: Expansion, is_fixed: np.ndarray, values: np.ndarray) -> Folded:
-    """`values` is zero for a free column. A coefficient that is not finite leaves its row's constant so too."""
-    count, linear, quadratic = len(expansion), expansion.linear, expansion.quadratic
+    """Substitutes `values` for the fixed columns. `values` must be zero for a free column.
+
+    A coefficient that is not finite makes its row's constant not finite either.
+    """
+    count = len(expansion)
+    linear = expansion.linear
+    quadratic = expansion.quadratic
     constant = expansion.constant + np.bincount(linear.rows, linear.coefficients * values[linear.columns[0]], count)
     linear = linear.taken(~is_fixed[linear.columns[0]])
     if len(quadratic):
         constant += np.bincount(quadratic.rows, quadratic.coefficients * values[quadratic.columns].prod(axis=0), count)
         linear = _sum(linear, _with_one_factor_fixed(quadratic, is_fixed, values))
         quadratic = quadratic.taken(~is_fixed[quadratic.columns].any(axis=0))
-    nonlinear, unfolded = [], [linear.rows[:0]]
+    nonlinear = []
+    unfolded = [linear.rows[:0]]
     for terms in filter(len, expansion.nonlinear):
         is_constant = is_fixed[terms.columns].all(axis=0)
         if is_constant.any():
             constant += np.bincount(terms.rows[is_constant], _values(terms.taken(is_constant), values), count)
             terms = terms.taken(~is_constant)
-        if terms.shape == _SQUARED_DISTANCE and (is_square := terms.constants[0] == 0).any():
-            squares, terms = terms.taken(is_square), terms.taken(~is_square)
-            quadratic = _sum(quadratic, Terms.monomials(squares.rows, squares.coefficients, *squares.columns[[0, 0]]))
+        if terms.shape == _SQUARED_DISTANCE:
+            is_square = terms.constants[0] == 0
+            if is_square.any():
+                squares = terms.taken(is_square)
+                column = squares.columns[0]
+                quadratic = _sum(quadratic, Terms.monomials(squares.rows, squares.coefficients, column, column))
+                terms = terms.taken(~is_square)
         unfolded += [terms.rows[marked] for marked in _changes_of_shape(terms, is_fixed)]
         nonlinear.append(terms)
     linear = linear.taken(linear.coefficients != 0)
@@ -42,7 +52,7 @@ def folded(expansion: Expansion, is_fixed: np.ndarray, values: np.ndarray) -> Fo
 
 
 def _with_one_factor_fixed(quadratic: Terms, is_fixed: np.ndarray, values: np.ndarray) -> Terms:
-    """The products that have become linear terms."""
+    """Returns the products that have one fixed factor, as linear terms."""
     terms = quadratic.taken(is_fixed[quadratic.columns[0]] != is_fixed[quadratic.columns[1]])
     first, second = terms.columns
     free = np.where(is_fixed[first], second, first)
@@ -50,7 +60,7 @@ def _with_one_factor_fixed(quadratic: Terms, is_fixed: np.ndarray, values: np.nd
 
 
 def _sum(terms: Terms, more: Terms) -> Terms:
-    """Monomials, with like terms added up."""
+    """Joins two groups of monomials, and adds up like terms."""
     if not len(more):
         return terms
     both = terms.joined(more)
@@ -61,11 +71,11 @@ def _sum(terms: Terms, more: Terms) -> Terms:
 
 
 def _values(terms: Terms, values: np.ndarray) -> np.ndarray:
-    """All are NaN if a step of one has no value, which a later step might hide, as in exp(−1 / 0)."""
+    """Evaluates the terms. All are NaN if any step has no value, since a later one might hide that: exp(−1 / 0)."""
     try:
         with np.errstate(all="raise", under="ignore"):
             inputs = [*values[terms.columns], *terms.constants, np.float64(0.0)]
-            hidden_faults = 0 * terms.constants.sum(axis=0)
+            hidden_faults = 0 * terms.constants.sum(axis=0)  # NaN where a constant is not finite
             return terms.coefficients * tape_of(terms.shape).value(inputs)[0] + hidden_faults
     except FloatingPointError:
         return np.full(len(terms), np.nan)

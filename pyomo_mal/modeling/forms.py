@@ -1,8 +1,12 @@
-"""The algebra into which a Pyomo expression is folded.
+"""`Form`, the representation into which every Pyomo expression is read, and its linear operations.
 
-A `Form` is a constant plus a weighted sum of parts. A part is a column (a linear term), a pair of columns (a
-product), or a `Term`: a postfix formula with the columns and constants that its words "v" and "c" stand for.
-A form is never changed once it is made.
+A `Form` is a constant plus a weighted sum of parts. For speed, a part is a plain value of one of three kinds:
+
+    an int       a column (a linear term)
+    a 2-tuple    a pair of columns (their product)
+    a 3-tuple    a `Term`: a postfix formula, and the columns and constants that its words "v" and "c" stand for
+
+`problem/postfix.py` lists the words of a formula.
 """
 
 from collections.abc import Iterable, Sequence
@@ -14,23 +18,32 @@ import numpy as np
 from pyomo_mal.problem.expansion import Expansion, Shape, Terms
 
 Term = tuple[Any, tuple[int, ...], tuple[float, ...]]
-_COLUMNS = frozenset([int])  # the type of a linear part
+_LINEAR_PART_TYPES = frozenset([int])
 
 
 class Form:
+    """A constant plus a weighted sum of parts. A form is never changed once it is made."""
+
     __slots__ = ("constant", "parts")
 
     def __init__(self, constant: float, parts: dict[Any, float]) -> None:
-        self.constant, self.parts = constant, parts
+        self.constant = constant
+        self.parts = parts
 
     def key(self) -> tuple:
+        """Returns a hashable value that is equal for forms with the same parts in the same order."""
         return self.constant, tuple(self.parts.items())
 
     def is_linear(self) -> bool:
-        return _COLUMNS.issuperset(map(type, self.parts))
+        return _LINEAR_PART_TYPES.issuperset(map(type, self.parts))
 
 
 Value = Form | float
+
+
+def is_formula(part: Any) -> bool:
+    """Returns whether the part is a `Term`, as opposed to a column or a product of two columns."""
+    return type(part) is not int and len(part) == 3
 
 
 def as_form(value: Value) -> Form:
@@ -38,6 +51,7 @@ def as_form(value: Value) -> Form:
 
 
 def single(part: Any, coefficient: float = 1.0) -> Form:
+    """Returns the form that has just this part."""
     return Form(0.0, {part: coefficient})
 
 
@@ -53,7 +67,9 @@ def times(value: Value, factor: float) -> Value:
 
 
 def total(values: Iterable[Value]) -> Value:
-    constant, cancelled = 0.0, False
+    """Returns the sum of the values, without the parts that cancel."""
+    constant = 0.0
+    cancelled = False
     parts: dict[Any, float] = {}
     for value in values:
         if not isinstance(value, Form):
@@ -87,11 +103,12 @@ def part_as_term(part: Any) -> Term:
 
 
 def as_term(value: Value) -> Term:
+    """Returns the value as one postfix formula."""
     if not isinstance(value, Form):
         return "c", (), (value,)
     if len(value.parts) == 1 and not value.constant and 1.0 in value.parts.values():
         return part_as_term(*value.parts)
-    plain = set(value.parts.values()) <= {1.0}
+    has_unit_coefficients = set(value.parts.values()) <= {1.0}
     formula = ""
     columns: tuple[int, ...] = ()
     constants: tuple[float, ...] = ()
@@ -99,7 +116,7 @@ def as_term(value: Value) -> Term:
         words, own_columns, own_constants = part_as_term(part)
         columns += own_columns
         constants += own_constants
-        if not plain:
+        if not has_unit_coefficients:
             words += " c *"
             constants += (coefficient,)
         formula = f"{formula} {words} +" if formula else words
@@ -109,9 +126,12 @@ def as_term(value: Value) -> Term:
 
 
 def applied(word: str, *arguments: Term) -> Term:
+    """Returns the term that applies the word to these arguments."""
     formula, columns, constants = arguments[0]
     for words, more_columns, more_constants in arguments[1:]:
-        formula, columns, constants = f"{formula} {words}", columns + more_columns, constants + more_constants
+        formula = f"{formula} {words}"
+        columns += more_columns
+        constants += more_constants
     return f"{formula} {word}", columns, constants
 
 
@@ -122,20 +142,21 @@ def columns_of(form: Form) -> set[int]:
 
 
 def renamed(form: Form, new: dict[int, int]) -> Form:
-    """With these columns in the places of those. No two may become one."""
+    """Returns the form with each column k replaced by `new[k]`, if given. No two columns may become one."""
 
     def moved(part: Any) -> Any:
         if type(part) is int:
             return new.get(part, part)
         if len(part) == 2:
             return tuple(sorted(map(moved, part)))
-        return part[0], tuple(map(moved, part[1])), part[2]
+        formula, columns, constants = part
+        return formula, tuple(map(moved, columns)), constants
 
     return Form(form.constant, {moved(part): c for part, c in form.parts.items()})
 
 
 def substituted(form: Form, values: dict[int, Form]) -> Form:
-    """With these values in the places of the columns' linear terms."""
+    """Returns the form with the linear terms of these columns replaced by their `values`."""
     if values.keys().isdisjoint(form.parts):
         return form
     rest = Form(form.constant, {part: c for part, c in form.parts.items() if part not in values})
@@ -143,7 +164,7 @@ def substituted(form: Form, values: dict[int, Form]) -> Form:
 
 
 def expand(forms: Sequence[Form]) -> Expansion:
-    """The forms as arrays, one row each, with their terms gathered by shape."""
+    """Returns the forms as arrays, one row each, with their terms grouped by shape."""
     rows: list[int] = []
     coefficients: list[float] = []
     linear: list[int] = []
@@ -166,10 +187,11 @@ def expand(forms: Sequence[Form]) -> Expansion:
                 quadratic.append((row, coefficient, *part))
             else:
                 formula, columns, constants = part
-                slots = None
+                slots = None  # if a column occurs twice: for each "v", which of the distinct columns it is
                 if len(columns) > 1 and len(set(columns)) < len(columns) and isinstance(formula, str):
                     distinct = tuple(dict.fromkeys(columns))
-                    slots, columns = tuple(map(distinct.index, columns)), distinct
+                    slots = tuple(map(distinct.index, columns))
+                    columns = distinct
                 groups.setdefault((formula, slots, len(columns)), []).append((row, coefficient, *columns, *constants))
     return Expansion(
         np.array([form.constant for form in forms], float),
@@ -183,12 +205,13 @@ def expand(forms: Sequence[Form]) -> Expansion:
 
 
 def forms_of(expansion: Expansion) -> list[Form]:
-    """The inverse of `expand`."""
+    """Returns one form for each row. This is the inverse of `expand`."""
     forms = [Form(constant, {}) for constant in expansion.constant.tolist()]
     for terms in (expansion.linear, expansion.quadratic, *expansion.nonlinear):
         parts: Iterable[Any] = terms.columns[0].tolist()
         if terms.shape is not None:
-            columns, constants = terms.columns[list(terms.shape.slots)].T.tolist(), terms.constants.T.tolist()
+            columns = terms.columns[list(terms.shape.slots)].T.tolist()
+            constants = terms.constants.T.tolist()
             parts = zip(repeat(terms.shape.formula), map(tuple, columns), map(tuple, constants))
         elif terms is expansion.quadratic:
             parts = map(tuple, terms.columns.T.tolist())
@@ -198,6 +221,7 @@ def forms_of(expansion: Expansion) -> list[Form]:
 
 
 def _terms(records: list[tuple], columns: int, shape: Shape | None) -> Terms:
+    """Returns records of (row, coefficient, *columns, *constants) as arrays."""
     width = len(records[0]) if records else 2 + columns
     table = np.fromiter(chain.from_iterable(records), float, width * len(records)).reshape(-1, width).T.copy()
     return Terms(

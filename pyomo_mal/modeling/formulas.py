@@ -1,6 +1,7 @@
-"""The user's own Pyomo expressions, evaluated at a batch of points without a change to the model.
+"""Evaluates the user's own Pyomo expressions at a batch of points, without changing the model.
 
-Every node has a place in one table of values. The nodes of one operation and depth take one NumPy call together.
+Every node has a *place*: a row in one table of values. All nodes of the same operation and depth are evaluated by one
+NumPy call. A node that no table below lists is evaluated by Pyomo, point by point.
 """
 
 import math
@@ -50,9 +51,9 @@ _COUNTS = logic.AtLeastExpression | logic.AtMostExpression | logic.ExactlyExpres
 
 
 class _Schedule(NamedTuple):
-    """How a table is filled."""
+    """The instructions that fill the table of values."""
 
-    blank: np.ndarray  # a column of it with the constants in their places
+    blank: np.ndarray  # one column of the table, with the constants in their places
     inputs: np.ndarray  # the places that take a value from the point, and their columns there
     columns: np.ndarray
     # In order of depth: the operation, its results, all their arguments, and where each result's begin.
@@ -60,12 +61,16 @@ class _Schedule(NamedTuple):
 
 
 class Formulas:
-    def __init__(self, column_of: dict[int, int], tolerance: float = 0.0, to_the_bit: bool = False) -> None:
-        """`column_of` is by the ids of variables. An argument may miss its domain by `tolerance`.
+    """A growing set of expressions. `add` gives each a place, and `table` evaluates all places."""
 
-        `to_the_bit` has Pyomo do each operation itself, point by point, so that even its rounding errors come out.
+    def __init__(self, column_of: dict[int, int], tolerance: float = 0.0, to_the_bit: bool = False) -> None:
+        """`column_of` maps the id of each variable to its column. An argument may miss its domain by `tolerance`.
+
+        With `to_the_bit`, Pyomo does each operation itself, point by point, which reproduces even its rounding errors.
         """
-        self._column_of, self._tolerance, self._to_the_bit = column_of, tolerance, to_the_bit
+        self._column_of = column_of
+        self._tolerance = tolerance
+        self._to_the_bit = to_the_bit
         self._places: dict[int, tuple[int, Any]] = {}  # by id, with the node so that the id stays its own
         self._depths: list[int] = []
         self._constants: dict[float, int] = {}
@@ -79,21 +84,28 @@ class Formulas:
         return len(self._depths)
 
     def add(self, expression: Any) -> int:
-        """Its place in the table."""
-        places, pending = self._places, [expression]
+        """Adds an expression, and returns its place in the table."""
+        places = self._places
+        pending = [expression]
         while pending:
-            if id(node := pending[-1]) in places:
+            node = pending[-1]
+            if id(node) in places:
                 pending.pop()
             elif _is_leaf(node):
-                places[id(pending.pop())] = self._leaf(node), node
-            elif missing := [each for each in node.args if id(each) not in places]:
-                pending += missing
+                places[id(node)] = self._leaf(node), node
+                pending.pop()
             else:
-                places[id(pending.pop())] = self._node(node, [places[id(each)][0] for each in node.args]), node
+                missing = [each for each in node.args if id(each) not in places]
+                if missing:
+                    pending += missing
+                else:
+                    arguments = [places[id(each)][0] for each in node.args]
+                    places[id(node)] = self._node(node, arguments), node
+                    pending.pop()
         return places[id(expression)][0]
 
     def apply(self, operation: Any, *arguments: int) -> int:
-        """The place of the operation's result."""
+        """Adds an operation on these places, and returns the place of its result."""
         depth = 1 + max(map(self._depths.__getitem__, arguments), default=0)
         key = depth, operation if isinstance(operation, str) else id(operation)
         _, results, inputs = self._groups.setdefault(key, (operation, [], []))
@@ -105,7 +117,8 @@ class Formulas:
     def _leaf(self, node: Any) -> int:
         if id(node) in self._column_of:
             return self._input(self._columns, self._column_of[id(node)])
-        if (binary := tied_binary(node)) is not None and not node.fixed and id(binary) in self._column_of:
+        binary = tied_binary(node)
+        if binary is not None and not node.fixed and id(binary) in self._column_of:
             return self.add(binary)
         try:
             return self._input(self._constants, float(value(node, exception=False)))
@@ -113,12 +126,14 @@ class Formulas:
             return self._input(self._constants, math.nan)
 
     def _input(self, places: dict[Any, int], key: float) -> int:
+        """Returns the place of a column or a constant, and adds it to `places` if it is new."""
         if key not in places:
             places[key] = len(self)
             self._depths.append(0)
         return places[key]
 
     def _node(self, node: Any, arguments: list[int]) -> int:
+        """Adds an inner node whose arguments are at these places, and returns its own place."""
         if node.is_named_expression_type():
             return arguments[0]
         if type(node) not in self._names:
@@ -148,7 +163,10 @@ class Formulas:
         return _Schedule(blank, places, columns, steps)
 
     def table(self, x: np.ndarray, is_lenient: bool = False) -> np.ndarray:
-        """(places, points), NaN where there is no value. Leniently, sides within the tolerance compare as equal."""
+        """Returns all values as (places, points), with NaN where there is no value.
+
+        With `is_lenient`, the sides of a comparison count as equal if they are within the tolerance.
+        """
         if self._schedule is None or len(self._schedule.blank) < len(self):
             self._schedule = self._new_schedule()
         table = np.repeat(self._schedule.blank, len(x), axis=1)
@@ -189,7 +207,7 @@ def _is_leaf(node: Any) -> bool:
 
 
 def _external_argument(node: Any, number: float) -> Any:
-    """A user's function may need text as text, and a count as an integer."""
+    """Returns an argument as a user's function expects it: text as text, and an integer as `int`."""
     if type(node) in native_types or node.is_fixed():
         return value(node)
     return int(number) if node.is_variable_type() and node.is_integer() and number.is_integer() else number

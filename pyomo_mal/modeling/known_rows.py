@@ -11,16 +11,17 @@ from pyomo_mal.problem.expansion import Expansion
 
 @dataclass(frozen=True)
 class KnownRows:
-    """Of the objectives and constraints, in that order."""
+    """What the templates give for the objectives and constraints, in that order."""
 
     is_known: np.ndarray
-    expansion: Expansion  # its columns count in `variables`, and a row that is not known is empty in it
+    expansion: Expansion  # its columns index `variables`. A row that is not known is empty
     lower: np.ndarray
     upper: np.ndarray
     variables: list[Any]  # the free ones, in the order in which a walk would meet them
-    first_rows: np.ndarray  # for each of them, the row in which it would
+    first_rows: np.ndarray  # for each variable, the row in which a walk would first meet it
 
     @staticmethod
     def none(rows: int) -> "KnownRows":
+        """Returns that many rows, none of which is known."""
         no_limit = np.full(rows, np.inf)
         return KnownRows(np.zeros(rows, bool), expand([]), -no_limit, no_limit, [], np.empty(0, np.intp))

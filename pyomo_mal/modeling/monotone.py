@@ -1,4 +1,8 @@
-"""Takes an increasing outer function off an objective: see `problem/outer.py`."""
+"""Takes an increasing function off an objective, such as the root in sqrt(variance).
+
+What is left, the transformed objective, has the same efficient points and is often smoother. A `BackTransform`
+(`problem/back_transform.py`) gives the original objective back.
+"""
 
 from itertools import islice
 from typing import Any
@@ -25,43 +29,52 @@ def _varies(node: Any) -> bool:
 
 
 def _layer(node: Any, walker: Walker) -> tuple[str, float, Any] | None:
-    """The outermost operation, if it is monotone in one argument: its name, its constant, and that argument."""
+    """Returns the outermost operation as (name, constant, argument), or None unless it is monotone in one argument."""
     if not _varies(node) or not (isinstance(node, _OPERATIONS) or node.is_named_expression_type()):
         return None
     varying = list(islice(filter(_varies, node.args), 2))
     if len(varying) != 1:
         return None
-    inner, inner_is_first = varying[0], varying[0] is node.args[0]
-    constant = sum(walker.walk(a) for a in node.args if a is not inner)  # type: ignore[misc]
+    argument = varying[0]
+    argument_is_first = varying[0] is node.args[0]
+    constant = sum(walker.walk(a) for a in node.args if a is not argument)  # type: ignore[misc]
     if node.is_named_expression_type() or isinstance(node, nodes.SumExpression):
-        return "plus", constant, inner
+        return "plus", constant, argument
     if isinstance(node, nodes.NegationExpression):
-        return "times", -1.0, inner
+        return "times", -1.0, argument
     if isinstance(node, nodes.ProductExpression) and constant:
-        return "times", constant, inner
-    if isinstance(node, nodes.DivisionExpression) and inner_is_first and constant:
-        return "times", 1 / constant, inner
-    if isinstance(node, nodes.PowExpression) and inner_is_first and 0 < constant < 1:
-        return "root", constant, inner
-    if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in ("sqrt", "exp", "tanh", "atan"):
-        return ("root", 0.5, inner) if node.getname() == "sqrt" else (node.getname(), 0.0, inner)
+        return "times", constant, argument
+    if isinstance(node, nodes.DivisionExpression) and argument_is_first and constant:
+        return "times", 1 / constant, argument
+    if isinstance(node, nodes.PowExpression) and argument_is_first and 0 < constant < 1:
+        return "root", constant, argument
+    if isinstance(node, nodes.UnaryFunctionExpression):
+        if node.getname() == "sqrt":
+            return "root", 0.5, argument
+        if node.getname() in ("exp", "tanh", "atan"):
+            return node.getname(), 0.0, argument
     return None
 
 
 def split_monotone(
     expression: Any, sense: int, walker: Walker, may_transform: bool = True
 ) -> tuple[BackTransform, Any, float]:
-    """h, g and a sign, such that sense · expression = h(sign · g) with h increasing.
+    """Returns h, g and a sign, such that sense · expression = h(sign · g) with h increasing.
 
     At most one root is taken, and last: the caller must see to it that g is never negative under it.
     """
     layers: list[tuple[str, float]] = [("times", float(sense))]
-    kept, node = 0, expression
-    while may_transform and layers[-1][0] != "root" and (layer := _layer(node, walker)) is not None:
+    kept = 0  # the layers up to the innermost one that is not affine
+    node = expression
+    while may_transform and layers[-1][0] != "root":
+        layer = _layer(node, walker)
+        if layer is None:
+            break
         name, constant, node = layer
         layers.append((name, constant))
         if name not in _AFFINE:
-            kept, expression = len(layers), node
+            kept = len(layers)
+            expression = node
     if not kept:
         return BackTransform(), expression, float(sense)
     flips = sum(name == "times" and constant < 0 for name, constant in layers[:kept])

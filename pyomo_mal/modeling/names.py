@@ -1,4 +1,4 @@
-"""The names of many components at once."""
+"""Finds the names of many components at once, faster than Pyomo does one by one."""
 
 import operator
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from pyomo.core.base.component_namer import index_repr
 
 
 def names_of(components: Sequence[Any]) -> list[str]:
-    """`[each.name for each in components]`, which would work out the container's name again for every member."""
+    """Returns `[each.name for each in components]`, but works out each container's name only once."""
     return _names_in(components, list(map(_container, components)))
 
 
@@ -21,7 +21,9 @@ def _names_in(components: Sequence[Any], containers: list[Any]) -> list[str]:
         if container is each:
             names.append(each.name)
             continue
-        prefix = prefixes.get(id(container)) or prefixes.setdefault(id(container), container.name)
+        prefix = prefixes.get(id(container))
+        if prefix is None:
+            prefix = prefixes[id(container)] = container.name
         index = each._index  # `index()` would look the member up again, at three times the cost of all else here
         if type(index) is int:
             names.append(f"{prefix}[{index}]")
@@ -33,19 +35,19 @@ def _names_in(components: Sequence[Any], containers: list[Any]) -> list[str]:
 
 
 class Names:
-    """`names_of` for a model that is solved again and again. A member's name follows its container's."""
+    """A cache of `names_of`, for a model that is solved repeatedly. It is cleared if a container is renamed."""
 
     def __init__(self) -> None:
         self._forget()
 
     def _forget(self) -> None:
         self._names: dict[int, str] = {}  # by id
-        self._members: list[Any] = []  # so that the ids stay theirs
+        self._members: list[Any] = []  # kept alive, so that their ids are not reused
         self._containers: dict[int, tuple[Any, str]] = {}
         self._latest: dict[int, tuple[Sequence[Any], list[str]]] = {}  # each group as it last was, with its names
 
     def of(self, *groups: Sequence[Any]) -> list[list[str]]:
-        """The names in each group."""
+        """Returns the names of the members of each group."""
         is_mostly_gone = len(self._members) > 2 * sum(map(len, groups))
         if is_mostly_gone or any(container.name != name for container, name in self._containers.values()):
             self._forget()
@@ -71,6 +73,6 @@ def _are_same(first: Sequence[Any], second: Sequence[Any]) -> bool:
 
 
 def _container(member: Any) -> Any:
-    """What its name depends on. A scalar, a kernel's member and a deleted one stand for themselves."""
+    """Returns the component whose name the member's depends on. For a scalar, kernel or deleted member, itself."""
     container = member.parent_component() if isinstance(member, ComponentData) else None
     return member if container is None else container

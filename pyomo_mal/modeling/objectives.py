@@ -1,4 +1,4 @@
-"""Which objectives a solve takes, and what was declared about each."""
+"""Chooses the objectives of a solve, and reads what was declared about each."""
 
 import math
 from collections.abc import Mapping
@@ -15,14 +15,16 @@ from pyomo_mal.modeling.declarations import attributes_of, current_number, scale
 from pyomo_mal.modeling.scaled import scaling_of
 from pyomo_mal.modeling.units import as_plain_number, has_units, in_units_of, prices_in_one_unit
 
-MAX_OBJECTIVES = 20
-_NUMBERS = ("limit", "weight", "priority", "price", "allowance", "margin")
+MAX_OBJECTIVES = 20  # the work of covering a front grows quickly with their number
+_NUMERIC_ATTRIBUTES = ("limit", "weight", "priority", "price", "allowance", "margin")
 
 Overrides = Mapping[str, Mapping[str, Any]]  # {attribute: {objective's name or tag: setting, or None to lift it}}
 
 
 @dataclass(frozen=True, eq=False)  # comparing components would build a Pyomo expression
 class Goal:
+    """One objective of a solve, with the present values of its attributes. See `tag` for their meaning."""
+
     component: Any  # None for the constant goal of a model without an objective
     name: str
     sense: int  # 1 to minimise, -1 to maximise
@@ -33,11 +35,14 @@ class Goal:
     price: float | None = None
     allowance: float = 0.0
     margin: float = 0.0  # an amount in the objective's own units, where `allowance` is a share
-    may_transform: bool = True  # whether an increasing outer function may be taken off it
+    may_transform: bool = True  # whether an increasing function may be taken off it: see `monotone.py`
 
 
 def choose_objectives(model: Any, selection: tuple[Any, ...] | None, overrides: Overrides | None = None) -> list[Goal]:
-    """The active objectives, or those that `selection` gives by component, name or tag, in declaration order."""
+    """Returns the active objectives, or those that `selection` gives by component, name or tag.
+
+    They come in the order of their declaration. `overrides` replace their attributes for this solve.
+    """
     components = Components(model)
     overridden = _by_objective(components, overrides or {})
     if selection is None:
@@ -61,9 +66,10 @@ def choose_objectives(model: Any, selection: tuple[Any, ...] | None, overrides: 
 
 
 def unheeded_tags(model: Any, chosen: list[Any], overrides: Overrides) -> list[tuple[str, str]]:
-    """The limits, and the tags given for this call, of the objectives that are left out: (attribute, objective)."""
+    """Returns (attribute, objective's name) for each limit or override on an objective that is not `chosen`."""
     components = Components(model)
-    overridden, taken = _by_objective(components, overrides), set(map(id, chosen))
+    overridden = _by_objective(components, overrides)
+    taken = set(map(id, chosen))
     return [
         (name, objective.name)
         for objective in components.members(Objective, model, None)
@@ -74,7 +80,7 @@ def unheeded_tags(model: Any, chosen: list[Any], overrides: Overrides) -> list[t
 
 
 def _by_objective(components: Components, overrides: Overrides) -> dict[int, dict[str, Any]]:
-    """The overriding attributes of each objective, by its id."""
+    """Returns the overriding attributes of each objective, by its id."""
     declared = components.members(Objective, components.model, None) if overrides else []
     overridden: dict[int, dict[str, Any]] = {}
     for name, table in overrides.items():
@@ -86,12 +92,14 @@ def _by_objective(components: Components, overrides: Overrides) -> dict[int, dic
 
 
 def _attributes(objective: Any, overridden: dict[int, dict[str, Any]]) -> dict[str, Any]:
+    """Returns the declared attributes with the overrides applied. An override is in the model's present units."""
     own = overridden.get(id(objective), {})
     attributes = attributes_of(objective) | own | {scaled_mark(name): True for name in own}
     return {name: setting for name, setting in attributes.items() if setting is not None}
 
 
 def _with_prices(goals: list[Goal], attributes: list[dict[str, Any]]) -> list[Goal]:
+    """Returns the goals with their prices converted to one unit."""
     priced = {goal: own["price"] for goal, own in zip(goals, attributes, strict=True) if "price" in own}
     try:
         prices = prices_in_one_unit([(goal.component, price) for goal, price in priced.items()])
@@ -102,7 +110,7 @@ def _with_prices(goals: list[Goal], attributes: list[dict[str, Any]]) -> list[Go
 
 
 def _in_scaled_units(goal: Goal, attributes: dict[str, Any]) -> Goal:
-    """After `core.scale_model`, the attributes that have units follow the objective's factor."""
+    """Applies the factor of `core.scale_model` to those attributes of the goal that have units."""
     factor = scaling_of(goal.component)
     if factor is None or factor == 1:
         return goal
@@ -116,23 +124,24 @@ def _in_scaled_units(goal: Goal, attributes: dict[str, Any]) -> Goal:
             f"The objective {goal.name} was scaled by {factor:g}, which turns it round, so its {unscaled[0]} has lost "
             "its meaning. Scale it by a positive factor."
         )
-    changes: dict[str, Any] = {
-        name: number / factor if name == "price" else number * factor
-        for name in unscaled
-        if (number := getattr(goal, name)) is not None
-    }
+    changes: dict[str, Any] = {}
+    for name in unscaled:
+        number = getattr(goal, name)
+        if number is not None:
+            changes[name] = number / factor if name == "price" else number * factor
     if goal.unit and factor and scaled_mark("unit") not in attributes:
         changes["unit"] = f"{1 / factor:g} {goal.unit}"
     return replace(goal, **changes)
 
 
 def _names(objective: Any) -> list[str]:
+    """Returns the objective's own name and that of its container."""
     owner = objective.parent_component() if isinstance(objective, ObjectiveData) else objective
     return [objective.name, owner.name]
 
 
 def _labels(objective: Any) -> list[str]:
-    """Every word that selects this objective."""
+    """Returns every word that selects this objective."""
     return [*_names(objective), *attributes_of(objective)["tags"]]
 
 
@@ -141,6 +150,7 @@ def _members(component: Any) -> list[Any]:
 
 
 def _matches(model: Any, declared: list[Any], entry: Any, option: str) -> list[Any]:
+    """Returns the objectives that a component, name or tag selects. If none, raises an error that names `option`."""
     known = {id(objective) for objective in declared}
     if not isinstance(entry, str):
         members = _members(entry)
@@ -165,7 +175,7 @@ def _matches(model: Any, declared: list[Any], entry: Any, option: str) -> list[A
 
 
 def find_component(model: Any, name: str) -> Any:
-    """Pyomo's own look-up, which knows other spellings of an index and names relative to a block."""
+    """Returns the named component or None. Pyomo's look-up also knows other spellings of an index."""
     try:
         return model.find_component(name)
     except Exception:  # its parser fails in many ways on text that is no name
@@ -173,11 +183,12 @@ def find_component(model: Any, name: str) -> Any:
 
 
 def _goal(objective: Any, declared: dict[str, Any]) -> Goal:
-    name, sense = objective.name, int(objective.sense)
+    name = objective.name
+    sense = int(objective.sense)
     if objective.expr is None:
         raise ModelError(f"The objective {name} has no expression. Give it one, or deactivate it.")
     try:
-        numbers = {key: current_number(key, declared[key]) for key in _NUMBERS if key in declared}
+        numbers = {key: current_number(key, declared[key]) for key in _NUMERIC_ATTRIBUTES if key in declared}
         for key in numbers.keys() & {"limit", "margin"}:
             numbers[key] = in_units_of(objective, declared[key])
         if "allowance" in numbers:

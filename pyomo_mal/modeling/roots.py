@@ -1,4 +1,8 @@
-"""A root limits its argument to values that are not negative. Taking it off an objective must not widen the model."""
+"""Keeps the domain of a root that `monotone.py` has taken off an objective.
+
+A root confines its argument to values that are not negative, and taking it off must not widen the model. Either the
+argument is proven never to be negative, or a row keeps it above a small floor, or the root stays in place.
+"""
 
 import numpy as np
 
@@ -6,24 +10,32 @@ from pyomo_mal.modeling.forms import Form, as_form, expand, times
 from pyomo_mal.modeling.structure import is_semidefinite, row_ranges
 from pyomo_mal.problem.back_transform import BackTransform
 
-_DATA_ROUNDING = 0.05  # as an eigenvalue of the correlations: a singular covariance that was rounded is within this
+_ROUNDED_EIGENVALUE = 0.05  # rounding a singular covariance leaves its correlations' eigenvalues above minus this
 FLOOR = 2e-6  # twice the tolerance of a row, so that a variance which meets its row has a real root
 _FLOOR_WEIGHT = 100.0  # puts the floor at 2e-8 of the largest variance, below what rounded data can resolve
 
 
 def radicand(form: Form, back_transform: BackTransform) -> Form | None:
-    """What is under the root, if one was taken off this objective."""
+    """Returns the argument of the root that was taken off this objective, or None if none was."""
     layers = back_transform.layers
-    return as_form(times(form, layers[0][1])) if len(layers) > 1 and layers[1][0] == "root" else None
+    if len(layers) < 2 or layers[1][0] != "root":
+        return None
+    _, sign = layers[0]
+    return as_form(times(form, sign))
 
 
 def is_never_negative(form: Form, low: np.ndarray, high: np.ndarray) -> bool:
-    return bool(row_ranges(expand([form]), low, high)[0][0] >= 0) or _is_variance(form)
+    """Returns whether interval arithmetic or semidefiniteness proves that the form is at least zero."""
+    lowest, _ = row_ranges(expand([form]), low, high)
+    return bool(lowest[0] >= 0) or _is_variance(form)
 
 
 def is_rounded_variance(form: Form) -> bool:
-    """Left under its root, it would have a cusp at zero, where the least risk lies and no run converges."""
-    return _is_variance(form, shift=_DATA_ROUNDING)
+    """Returns whether the form is a variance that may be slightly indefinite, because its data were rounded.
+
+    Left under its root, it would have a cusp at zero, where the least risk lies and no run converges.
+    """
+    return _is_variance(form, shift=_ROUNDED_EIGENVALUE)
 
 
 def _is_variance(form: Form, **tolerance: float) -> bool:
@@ -33,7 +45,7 @@ def _is_variance(form: Form, **tolerance: float) -> bool:
 
 
 def floor_row(variance: Form, lower: np.ndarray, upper: np.ndarray) -> Form:
-    """The multiple of the variance that is to be at least `FLOOR`."""
-    reach = np.minimum(np.maximum(-lower, upper), 1.0)
-    largest = max(c * float(reach[i]) ** 2 for (i, j), c in variance.parts.items() if i == j)
+    """Returns the multiple of the variance that must be at least `FLOOR`."""
+    size = np.minimum(np.maximum(-lower, upper), 1.0)
+    largest = max(c * float(size[i]) ** 2 for (i, j), c in variance.parts.items() if i == j)
     return as_form(times(variance, _FLOOR_WEIGHT / (largest or 1.0)))

@@ -1,4 +1,4 @@
-"""What Pyomo's transformation `core.scale_model` has done to an objective."""
+"""Finds the factor that Pyomo's transformation `core.scale_model` has applied to an objective."""
 
 import math
 from typing import Any
@@ -7,7 +7,7 @@ from pyomo.core.base.objective import ObjectiveData
 
 
 def scaling_of(objective: Any) -> float | None:
-    """The factor by which one member was multiplied, or None if the transformation has not met it."""
+    """Returns the factor by which one member was multiplied, or None if it was not transformed."""
     block = objective.parent_block() if isinstance(objective, ObjectiveData) else None
     factors = []
     while block is not None:

@@ -1,6 +1,8 @@
-"""The walk of an expression with nothing read into its form that can change: every variable is free, and every Param
-is a `Symbol`. The exceptions are watched: the body of a named expression by `changed_nodes`, and what a form takes for
-granted about a variable by the `needs` of its visit.
+"""Reads a row into a template: a form that stays valid when the model's data change.
+
+In a template every variable is free, and every Param is a `Symbol`. Two things that can change are still read into it,
+and both are watched. `changed_nodes` reports a named expression that has got another body. The `needs` of a `Visit`
+record what the form assumes about a variable.
 """
 
 import math
@@ -12,19 +14,20 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core.base.var import VarData
 
 from pyomo_mal.modeling.algebra import Algebra
-from pyomo_mal.modeling.forms import Form, Value, as_form, single, times
+from pyomo_mal.modeling.forms import Form, Value, as_form, is_formula, single, times
 from pyomo_mal.modeling.leaves import Untranslatable
 from pyomo_mal.modeling.monotone import split_monotone
-from pyomo_mal.modeling.symbols import DEEPEST, NoTemplate, ParamFormulas, Symbol, as_scaled
+from pyomo_mal.modeling.symbols import MAX_DEPTH, NoTemplate, ParamFormulas, Symbol, as_scaled
 from pyomo_mal.modeling.walker import Walker
 from pyomo_mal.problem.tape import INTRINSICS
 
 # What a template needs of a variable.
 NOTHING = 0
 FIXED = 1  # it was read as a symbol
-FREE_OR_ZERO = 2  # it is in a sum that was multiplied out, as a sum with a constant is not
+FREE_OR_ZERO = 2  # it is in a sum that was multiplied out, which `Walker` does only if the sum has no constant
 
-# A variable's slot; a number, and unless that is zero the walk gives the variable a column; and what is needed of it.
+# One meeting of the walk with a variable: its slot, its coefficient, and what the template needs of it. Visits give the
+# order of the columns. Where the coefficient is zero, `Walker` would not give the variable a column.
 Visit = tuple[int, Any, int]
 
 
@@ -38,6 +41,8 @@ class Template(NamedTuple):
 
 
 class _Named(NamedTuple):
+    """A named expression that was read, with the body that it had then."""
+
     node: Any
     body: Any
     value: Value
@@ -45,6 +50,8 @@ class _Named(NamedTuple):
 
 
 class _PlainAlgebra(Algebra):
+    """An algebra that raises `NoTemplate` where it would need an auxiliary column or the value of a symbol."""
+
     def __init__(self, on_multiplying_out: Callable[[Form], None]) -> None:
         super().__init__(set())
         self._on_multiplying_out = on_multiplying_out
@@ -74,37 +81,41 @@ class _PlainAlgebra(Algebra):
 
 
 def _may_be_equal(first: Form, second: Form) -> bool:
+    """Returns whether two different forms could be the same form for some values of their symbols."""
     numbers = first.constant, second.constant, *first.parts.values(), *second.parts.values()
     return first.parts.keys() == second.parts.keys() and first.key() != second.key() and Symbol in map(type, numbers)
 
 
 class SymbolicWalker(Walker):
+    """A `Walker` that makes templates. Its columns are slots in `variables`, which all templates share."""
+
     def __init__(self) -> None:
         super().__init__(_PlainAlgebra(self._note_multiplied_out), 0.0, lambda: None)
         self.formulas = ParamFormulas()
         self.variables: list[Any] = []
         self.refused: set[int] = set()  # the ids of long sums and named expressions that are to get no template
-        self.lately_free: set[int] = set()  # the ids of variables that are not to be read as symbols
+        self.recently_free: set[int] = set()  # the ids of variables that are not to be read as symbols
         self._slots: dict[int, int] = {}
         self._symbols: dict[int, Symbol] = {}  # by the id of their node, which the formulas hold
-        self._reads_fixed = False  # as symbols
+        self._reads_fixed = False  # whether fixed variables are read as symbols
         self._read: dict[tuple[int, bool], _Named] = {}  # by their ids, and by `_reads_fixed`
         self._unreadable: set[tuple[int, bool]] = set()
         self._visits: list[Visit] = []
         self._depth = 0
 
     def __len__(self) -> int:
-        """How many things it holds."""
+        """Returns the number of entries that it holds, as a measure of its memory."""
         return len(self.formulas) + len(self.variables) + len(self._read)
 
     def changed_nodes(self) -> set[int]:
-        """The ids of the named expressions that have another body than when they were read."""
+        """Returns the ids of the named expressions whose body has changed since they were read."""
         return {id(named.node) for named in self._read.values() if named.node.args[0] is not named.body}
 
     def template(self, owner: Any, is_objective: bool) -> Template | None:
-        """None also where the row has a fault, which the walk with numbers will report.
+        """Returns the row's template, or None if it can have none or has a fault, which `Walker` will report.
 
-        Variables that stay fixed are read as symbols only where that is needed, for it holds only while they do.
+        Fixed variables are read as symbols only where that is needed, since the template then requires them to stay
+        fixed.
         """
         template = self._template(owner, is_objective, reads_fixed=False)
         if self._has_data_inside(template):
@@ -112,32 +123,37 @@ class SymbolicWalker(Walker):
         return template
 
     def _template(self, owner: Any, is_objective: bool, reads_fixed: bool) -> Template | None:
-        self._columns, self._visits, self._depth, self._reads_fixed = {}, [], 0, reads_fixed
+        self._columns = {}
+        self._visits = []
+        self._depth = 0
+        self._reads_fixed = reads_fixed
         try:
             if not is_objective:
                 form, lower, upper = self.constraint(owner)
             elif split_monotone(owner.expr, 1, self)[0].layers:
                 return None
             else:
-                form, lower, upper = as_form(self.walk(owner.expr)), -math.inf, math.inf
-            _put_sums_together(form, lower, upper)
+                form = as_form(self.walk(owner.expr))
+                lower = -math.inf
+                upper = math.inf
+            _evaluate_lazy_sums(form, lower, upper)
             return Template(form, lower, upper, self._visits)
         except (NoTemplate, Untranslatable):
             return None
 
     def _has_data_inside(self, template: Template | None) -> bool:
-        """Whether a variable that stays fixed may be why the row has no template, or one that cannot be folded."""
+        """Returns whether a fixed variable may be why the row has no template, or one that cannot be folded."""
         if template is not None and template.form.is_linear():
             return False
         data = {slot for slot, _, _ in self._visits if self._stays_fixed(self.variables[slot])}
         if template is None or not data:
             return bool(data)
-        terms = (part[1] for part in template.form.parts if type(part) is not int and len(part) == 3)
+        terms = (part[1] for part in template.form.parts if is_formula(part))
         multiplied_out = [slot for slot, _, needs in self._visits if needs == FREE_OR_ZERO]
         return not data.isdisjoint(chain(multiplied_out, *terms))
 
     def _stays_fixed(self, variable: Any) -> bool:
-        return variable.fixed and id(variable) not in self.lately_free
+        return variable.fixed and id(variable) not in self.recently_free
 
     def _classify(self, node: Any) -> tuple[Callable[[Any], Any] | None, Any]:
         if type(node) in native_types or not hasattr(node, "is_expression_type"):
@@ -154,19 +170,22 @@ class SymbolicWalker(Walker):
         return self._symbols[id(node)]
 
     def _named_value(self, node: Any) -> Value:
-        """It is walked apart from its row, so that its visits are whole for the next row that uses it."""
+        """Reads a named expression apart from its row, so that the next row that uses it gets all its visits."""
         key = id(node), self._reads_fixed
-        if id(node) in self.refused or key in self._unreadable or self._depth > DEEPEST:
+        if id(node) in self.refused or key in self._unreadable or self._depth > MAX_DEPTH:
             raise NoTemplate
         if key not in self._read:
-            outer = self._columns, self._visits, self._depth
-            self._columns, self._visits, self._depth = {}, [], self._depth + 1
+            saved = self._columns, self._visits, self._depth
+            self._columns = {}
+            self._visits = []
+            self._depth = self._depth + 1
             self._unreadable.add(key)  # until it has been read
             try:
                 value = self.walk(node.args[0])
-                _put_sums_together(as_form(value))
+                _evaluate_lazy_sums(as_form(value))
             finally:
-                visits, (self._columns, self._visits, self._depth) = list(dict.fromkeys(self._visits)), outer
+                visits = list(dict.fromkeys(self._visits))
+                self._columns, self._visits, self._depth = saved
                 self._visits += visits
             self._unreadable.remove(key)
             self._read[key] = _Named(node, node.args[0], value, visits)
@@ -191,6 +210,7 @@ class SymbolicWalker(Walker):
         return self._symbol(variable)
 
     def _visit(self, variable: Any, factor: Any, needs: int = NOTHING) -> int:
+        """Records a visit of the variable, and returns its slot."""
         if id(variable) not in self._slots:
             if not isinstance(variable, VarData):
                 raise NoTemplate
@@ -207,7 +227,8 @@ class SymbolicWalker(Walker):
         return slot
 
     def _monomial(self, node: Any) -> Value:
-        factor, variable = self._constant(node.args[0]), node.args[1]
+        factor = self._constant(node.args[0])
+        variable = node.args[1]
         if self._is_fixed(variable):
             return factor * self._fixed(variable)
         return times(single(self._visit(variable, factor)), factor)
@@ -219,7 +240,7 @@ class SymbolicWalker(Walker):
         raise NoTemplate
 
 
-def _put_sums_together(form: Form, *limits: Any) -> None:
-    """Here, where a formula that is too deep costs only this row its template."""
+def _evaluate_lazy_sums(form: Form, *limits: Any) -> None:
+    """Adds the symbols' pending sums to the table now, so that one that is too deep costs only this template."""
     for number in (form.constant, *form.parts.values(), *limits):
         as_scaled(number)

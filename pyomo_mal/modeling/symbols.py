@@ -11,15 +11,15 @@ from pyomo_mal.modeling.formulas import Formulas
 
 Scaled = tuple[float, int]  # a factor times the value at a place of the table
 ONE = 0  # the place of the number 1
-DEEPEST = 60  # levels of a formula, each of which costs a call of NumPy at every translation
+MAX_DEPTH = 60  # levels of a formula, each of which costs a call of NumPy at every translation
 
 
 class NoTemplate(Exception):
-    """How the expression is read depends on the data, or it needs columns of our own."""
+    """The row can have no template: how it is read depends on the data, or it needs auxiliary columns."""
 
 
 class ParamFormulas(Formulas):
-    """Formulas in Params and fixed variables. A step without a finite value leaves none to what follows from it."""
+    """Formulas in Params and fixed variables. If a step has no finite value, nor has anything that uses it."""
 
     def __init__(self) -> None:
         super().__init__({})
@@ -39,9 +39,10 @@ class ParamFormulas(Formulas):
         return super()._node(node, arguments)
 
     def apply(self, operation: Any, *arguments: int) -> int:
-        if not isinstance(operation, str) or max(map(self._depths.__getitem__, arguments), default=0) >= DEEPEST:
+        if not isinstance(operation, str) or max(map(self._depths.__getitem__, arguments), default=0) >= MAX_DEPTH:
             raise NoTemplate
-        if (key := (operation, *arguments)) not in self._applied:
+        key = (operation, *arguments)
+        if key not in self._applied:
             place = super().apply(operation, *arguments)
             if operation not in ("sum", "*", "-"):  # or exp(−1 / 0) would hide its division by zero
                 place = self.apply("sum", place, *(self.apply("*", self.add(0.0), each) for each in arguments))
@@ -49,13 +50,14 @@ class ParamFormulas(Formulas):
         return self._applied[key]
 
     def place_of(self, number: Scaled) -> int:
+        """Returns a place whose value is the scaled number itself."""
         factor, place = number
         if factor == 1:
             return place
         return self.add(factor) if place == ONE else self.apply("*", self.add(factor), place)
 
     def present_values(self) -> np.ndarray:
-        """At each place."""
+        """Returns the value at each place for the model's present data, with NaN where there is none."""
         values = [each._value if type(each) is ParamData else each(exception=False) for each in self._parameters]
         if not native_numeric_types.issuperset(map(type, values)):
             values = [each if type(each) in native_numeric_types or type(each) is bool else math.nan for each in values]
@@ -63,7 +65,7 @@ class ParamFormulas(Formulas):
 
 
 class Symbol:
-    """Takes the place of a float in the algebra.
+    """A number that depends on Params, and takes the place of a float in the algebra.
 
     It equals no float, so no term is simplified for its sake. Any other question about its value raises `NoTemplate`.
     """
@@ -71,20 +73,24 @@ class Symbol:
     __slots__ = ("_addends", "_formulas", "_scaled")
 
     def __init__(self, formulas: ParamFormulas, scaled: Scaled | None, addends: tuple = ()) -> None:
-        self._formulas, self._scaled, self._addends = formulas, scaled, addends
+        self._formulas = formulas
+        self._scaled = scaled
+        self._addends = addends
 
     def scaled(self) -> Scaled:
-        """A sum is put together only here, so that a long one is one step of the table."""
+        """Returns the symbol as (factor, place). Sums are deferred until now, so that a long one is a single step."""
         if self._scaled is None:
             factors: dict[int, float] = {}
             pending = [self]
             while pending:
-                if isinstance(addend := pending.pop(), Symbol) and addend._scaled is None:
+                addend = pending.pop()
+                if isinstance(addend, Symbol) and addend._scaled is None:
                     pending += reversed(addend._addends)
                 else:
                     factor, place = as_scaled(addend)
                     factors[place] = factors.get(place, 0.0) + factor
-            terms, formulas = [(factor, place) for place, factor in factors.items()], self._formulas
+            terms = [(factor, place) for place, factor in factors.items()]
+            formulas = self._formulas
             self._scaled = terms[0] if len(terms) == 1 else (1.0, formulas.apply("sum", *map(formulas.place_of, terms)))
             self._addends = ()
         return self._scaled
@@ -96,12 +102,13 @@ class Symbol:
         return Symbol(self._formulas, None, (other, self)) if other else self
 
     def __mul__(self, other: Any) -> "Symbol":
-        (factor, place), (other_factor, other_place) = self.scaled(), as_scaled(other)
+        factor, place = self.scaled()
+        other_factor, other_place = as_scaled(other)
         product = place if other_place == ONE else self._formulas.apply("*", place, other_place)
         return Symbol(self._formulas, (factor * other_factor, product))
 
     def __rmul__(self, other: float) -> "Symbol | float":
-        """A form's constant of zero stays the float, by which the algebra knows that the form has none."""
+        """Keeps zero times a symbol the float 0.0, by which the algebra knows that a form has no constant."""
         return self * other if other else 0.0
 
     def __truediv__(self, other: Any) -> "Symbol":
@@ -114,6 +121,7 @@ class Symbol:
         return self.applied("**", self, other)
 
     def applied(self, operation: str, *arguments: Any) -> "Symbol":
+        """Returns the symbol for an operation of `Formulas` on these symbols or floats."""
         places = (self._formulas.place_of(as_scaled(argument)) for argument in arguments)
         return Symbol(self._formulas, (1.0, self._formulas.apply(operation, *places)))
 
@@ -130,4 +138,5 @@ class Symbol:
 
 
 def as_scaled(number: Any) -> Scaled:
+    """Returns a symbol or a float as (factor, place)."""
     return number.scaled() if type(number) is Symbol else (number, ONE)

@@ -1,4 +1,4 @@
-"""Templates as arrays, and the rows that they give with the model's present data."""
+"""Stores templates as arrays, and evaluates them with the model's present data."""
 
 from collections.abc import Sequence
 from itertools import compress, repeat
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_mal.modeling.folding import folded
-from pyomo_mal.modeling.forms import Form, expand
+from pyomo_mal.modeling.forms import Form, expand, is_formula
 from pyomo_mal.modeling.known_rows import KnownRows
 from pyomo_mal.modeling.symbolic_walker import FIXED, FREE_OR_ZERO, SymbolicWalker, Template
 from pyomo_mal.modeling.symbols import ONE, as_scaled
@@ -15,9 +15,9 @@ from pyomo_mal.problem.expansion import Expansion, Terms
 
 
 class _Layout(NamedTuple):
-    """The templates of some rows, in the order of those."""
+    """The stored arrays, rearranged for one list of active rows."""
 
-    templates: np.ndarray
+    templates: np.ndarray  # each row's template, or -1
     has_template: np.ndarray
     constant: np.ndarray
     limits: np.ndarray
@@ -25,47 +25,61 @@ class _Layout(NamedTuple):
 
 
 class TemplateStore:
-    """In its arrays each number of a template is an index into `_factors` and `_places`, whose product it is."""
+    """All templates of one model.
+
+    In its arrays, each number of a template is replaced by an index k. The number's present value is `_factors[k]`
+    times the value at `_places[k]` in the table of `ParamFormulas`.
+    """
 
     def __init__(self) -> None:
         self.walker = SymbolicWalker()
         self._index: dict[int, int] = {}  # of each template, by the id of its expression
-        self._expressions: list[Any] = []  # so that the ids stay theirs
-        self._factors, self._places = np.ones(1), np.full(1, ONE)
+        self._expressions: list[Any] = []  # kept alive, so that their ids are not reused
+        self._factors = np.ones(1)
+        self._places = np.full(1, ONE)
         self._rows = expand([])
         self._limits = np.empty((0, 2), np.intp)
         self._visits = Terms.monomials([], [], [], [])  # their columns are the slot, and what is needed of it
         self._layout: _Layout | None = None
 
     def __len__(self) -> int:
-        """How many things it holds."""
+        """Returns the number of entries that it holds, as a measure of its memory."""
         return len(self._factors) + len(self._visits) + len(self.walker)
 
     def look_up(self, expressions: list[Any]) -> np.ndarray:
-        """The template of each, or -1."""
+        """Returns the index of each expression's template, or -1."""
         return np.fromiter(map(self._index.get, map(id, expressions), repeat(-1)), np.intp, len(expressions))
 
     def add(self, expressions: Sequence[Any], templates: Sequence[Template]) -> None:
+        """Stores one template for each expression."""
         numbers: list[Any] = []
 
         def indices(*more: Any) -> range:
+            """Stores the numbers, and returns their indices."""
+            first = len(self._factors) + len(numbers)
             numbers.extend(more)
-            return range(len(self._factors) + len(numbers) - len(more), len(self._factors) + len(numbers))
+            return range(first, first + len(more))
 
         def indexed(part: Any) -> Any:
-            return part if type(part) is int or len(part) == 2 else (*part[:2], tuple(indices(*part[2])))
+            if not is_formula(part):
+                return part
+            formula, columns, constants = part
+            return formula, columns, tuple(indices(*constants))
 
-        forms, limits, visits = [], [], []
+        forms = []
+        limits = []
+        visits = []
         for count, (form, lower, upper, own_visits) in enumerate(templates, len(self._expressions)):
             parts = form.parts if form.is_linear() else list(map(indexed, form.parts))
             constant, *coefficients = indices(form.constant, *form.parts.values())
             forms.append(Form(constant, dict(zip(parts, coefficients, strict=True))))
             limits.append(indices(lower, upper))
-            visits += [
-                (count, 0 if factor == 1 else indices(factor)[0], slot, needs) for slot, factor, needs in own_visits
-            ]
+            for slot, factor, needs in own_visits:
+                index = 0 if factor == 1 else indices(factor)[0]  # index 0 is the number 1
+                visits.append((count, index, slot, needs))
         factors, places = zip(*map(as_scaled, numbers), strict=True)
-        self._factors, self._places = np.append(self._factors, factors), np.append(self._places, places)
+        self._factors = np.append(self._factors, factors)
+        self._places = np.append(self._places, places)
         self._rows = self._rows.stack(expand(forms)).merged()
         self._limits = np.vstack([self._limits, limits])
         self._visits = self._visits.joined(Terms.monomials(*np.array(visits, np.intp).reshape(-1, 4).T))
@@ -73,10 +87,14 @@ class TemplateStore:
         self._expressions += expressions
 
     def known_rows(self, templates: np.ndarray, senses: Sequence[int]) -> KnownRows:
-        """`templates` has that of each row, or -1. A row is known unless the walk might read it otherwise."""
+        """Evaluates the templates. `templates` has each row's index from `look_up`, and `senses` each objective's.
+
+        A row with a template is known unless, with the present data, `Walker` might read it differently.
+        """
         if self._layout is None or not np.array_equal(templates, self._layout.templates):
             self._layout = self._laid_out(templates)
-        layout, variables = self._layout, self.walker.variables
+        layout = self._layout
+        variables = self.walker.variables
         numbers = self._factors * self.walker.formulas.present_values()[self._places]
         signs = np.append(senses, np.ones(len(templates) - len(senses)))
         visits, linear, quadratic, *nonlinear = (
@@ -92,16 +110,19 @@ class TemplateStore:
         is_fixed, values = _fixed_values(variables)
         rows = Expansion(signs * numbers[layout.constant], linear, quadratic, tuple(nonlinear))
         rows, unfolded_rows = folded(rows, is_fixed, values)
-        limits, curved = numbers[layout.limits], [terms for terms in (rows.quadratic, *rows.nonlinear) if len(terms)]
+        limits = numbers[layout.limits]
+        curved = [terms for terms in (rows.quadratic, *rows.nonlinear) if len(terms)]
 
         is_known = layout.has_template.copy()
         is_known[unfolded_rows] = False
-        is_known[_rows_without_value(rows.constant, limits, self._places[layout.limits] == ONE, visits, values)] = False
+        is_plain_limit = self._places[layout.limits] == ONE
+        is_known[_rows_without_value(rows.constant, limits, is_plain_limit, visits, values)] = False
         is_known[_rows_with_unmet_needs(visits, is_fixed, values)] = False
         is_known[_rows_to_widen(visits, values, rows.linear, variables)] = False
         for terms in curved:
             is_known[_rows_with_discrete_factors(terms, variables)] = False
 
+        # Number the columns in the order in which a walk of the known rows would meet them.
         is_met = is_known[visits.rows] & ~is_fixed[visits.columns[0]] & (visits.coefficients != 0)
         slots, first_rows = _first_visits(visits.taken(is_met), len(variables))
         positions = np.empty(len(variables), np.intp)
@@ -115,9 +136,10 @@ class TemplateStore:
         return KnownRows(is_known, expansion.in_columns(positions), limits[:, 0], limits[:, 1], met, first_rows)
 
     def _laid_out(self, templates: np.ndarray) -> _Layout:
-        rows, row_of = np.arange(len(templates)), np.full(len(self._expressions) + 1, -1)
-        row_of[templates] = rows  # its last is for the rows without a template
-        has_template = (templates >= 0) & (row_of[templates] == rows)  # of two rows with the same one, one is walked
+        rows = np.arange(len(templates))
+        row_of = np.full(len(self._expressions) + 1, -1)
+        row_of[templates] = rows  # the last entry takes the rows without a template
+        has_template = (templates >= 0) & (row_of[templates] == rows)  # if two rows share one, one row is walked
         groups = self._visits, self._rows.linear, self._rows.quadratic, *self._rows.nonlinear
         terms = [
             Terms(
@@ -131,9 +153,10 @@ class TemplateStore:
 
 
 def _fixed_values(variables: list[Any]) -> tuple[np.ndarray, np.ndarray]:
-    """Whether each is fixed; and at what, which is zero if it is free and NaN if it has no value."""
+    """Returns whether each variable is fixed, and its value: zero if it is free, and NaN if it has none."""
     flags = [variable._fixed for variable in variables]
-    is_fixed, values = np.array(flags, bool), np.zeros(len(flags))
+    is_fixed = np.array(flags, bool)
+    values = np.zeros(len(flags))
     if any(flags):
         values[is_fixed] = np.array([variable.value for variable in compress(variables, flags)], float)
     return is_fixed, values
@@ -142,12 +165,16 @@ def _fixed_values(variables: list[Any]) -> tuple[np.ndarray, np.ndarray]:
 def _rows_without_value(
     constant: np.ndarray, limits: np.ndarray, is_plain_limit: np.ndarray, visits: Terms, values: np.ndarray
 ) -> np.ndarray:
-    """The walk names the cause. The constant has each coefficient times a value in it, so it shows their faults too."""
+    """Returns the rows that hold a number without a value. They are left to `Walker`, which names the cause.
+
+    After folding, a row's constant includes each coefficient times a value, so it shows faulty coefficients too.
+    """
     is_sound = np.isfinite(constant) & (np.isfinite(limits) | is_plain_limit).all(axis=1)
     return np.append(np.flatnonzero(~is_sound), visits.rows[np.isnan(values)[visits.columns[0]]])
 
 
 def _rows_with_unmet_needs(visits: Terms, is_fixed: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Returns the rows whose templates assume something about a variable that is no longer true."""
     if not visits.columns[1].any():
         return visits.rows[:0]
     slots, needs = visits.columns
@@ -155,8 +182,9 @@ def _rows_with_unmet_needs(visits: Terms, is_fixed: np.ndarray, values: np.ndarr
 
 
 def _rows_to_widen(visits: Terms, values: np.ndarray, linear: Terms, variables: list[Any]) -> np.ndarray:
-    """Those with a fixed variable that is not whole and free ones that are all discrete: see `Walker.constraint`."""
-    if not (is_fraction := values != np.round(values)).any():
+    """Returns the rows with a fractional fixed variable and only discrete free ones: see `Walker.constraint`."""
+    is_fraction = values != np.round(values)
+    if not is_fraction.any():
         return visits.rows[:0]
     is_suspect = np.zeros(visits.rows.max(initial=0) + 1, bool)
     is_suspect[visits.rows[is_fraction[visits.columns[0]]]] = True
@@ -166,11 +194,12 @@ def _rows_to_widen(visits: Terms, values: np.ndarray, linear: Terms, variables: 
 
 
 def _rows_with_discrete_factors(terms: Terms, variables: list[Any]) -> np.ndarray:
-    """The walk rewrites a product with a binary."""
+    """Returns the rows with a discrete variable in these terms, since `Builder` rewrites a product with a binary."""
     return terms.rows[~_are_continuous(terms.columns, variables).all(axis=0)]
 
 
 def _are_continuous(slots: np.ndarray, variables: list[Any]) -> np.ndarray:
+    """Returns whether the variable in each slot is continuous. Pyomo is asked once for each domain."""
     is_continuous = np.zeros(len(variables), bool)
     is_continuous[slots] = True
     asked = np.flatnonzero(is_continuous)
@@ -182,7 +211,7 @@ def _are_continuous(slots: np.ndarray, variables: list[Any]) -> np.ndarray:
 
 
 def _first_visits(visits: Terms, variables: int) -> tuple[np.ndarray, np.ndarray]:
-    """The slots in the order of their first visits, and the rows of those."""
+    """Returns the visited slots in the order of their first visits, and the row of each first visit."""
     never = np.iinfo(np.intp).max
     firsts = np.full(variables, never)
     np.minimum.at(firsts, visits.columns[0], visits.rows * len(visits) + np.arange(len(visits)))

@@ -1,4 +1,4 @@
-"""Limits, aspirations and prices that carry Pyomo units, as numbers in their objectives' units."""
+"""Converts limits, aspirations and prices that carry Pyomo units into numbers in their objectives' units."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,10 +11,11 @@ from pyomo_mal.modeling.declarations import attributes_of
 
 
 def has_units(quantity: Any) -> bool:
-    """Found without Pint, which a model that has no units need not have installed."""
+    """Returns whether a unit occurs in the expression. This needs no Pint, which may not be installed."""
     pending = [quantity]
     while pending:
-        if type(node := pending.pop()) in native_types or not hasattr(node, "is_expression_type"):
+        node = pending.pop()
+        if type(node) in native_types or not hasattr(node, "is_expression_type"):
             continue
         if node.is_expression_type():
             pending += node.args
@@ -23,8 +24,8 @@ def has_units(quantity: Any) -> bool:
     return False
 
 
-def _one(expression: Any) -> Any:
-    """One of the expression's units, as a quantity of Pint's. Raises ValueError if its terms have different ones."""
+def _unit_of(expression: Any) -> Any:
+    """Returns the expression's unit as a Pint quantity of 1. Raises `ValueError` if its terms' units differ."""
     try:
         return 1.0 * units._get_pint_units(expression)  # Pyomo has no public way to Pint's units
     except UnitsError as error:
@@ -36,9 +37,9 @@ def _name(expression: Any) -> str:
 
 
 def _objective_unit(objective: Any) -> Any:
-    """That of its expression, or else the one that it was declared with; None if it has neither."""
+    """Returns the unit of the objective's expression, or else its declared `unit`, or else None."""
     if has_units(objective.expr):
-        return _one(objective.expr)
+        return _unit_of(objective.expr)
     try:
         return 1.0 * units.pint_registry.Unit(attributes_of(objective)["unit"])
     except Exception:  # no label, or one that is mere text: Pint's parser fails in many ways
@@ -46,7 +47,9 @@ def _objective_unit(objective: Any) -> Any:
 
 
 def _required_unit(objective: Any, quantity: Any) -> Any:
-    if (unit := _objective_unit(objective)) is None:
+    """Returns the objective's unit. Raises `ValueError` if it has none to convert the quantity to."""
+    unit = _objective_unit(objective)
+    if unit is None:
         raise ValueError(
             f"{quantity} carries units, but {objective.name} has none to convert it to; give a plain number, "
             "or declare the objective's with unit="
@@ -55,17 +58,19 @@ def _required_unit(objective: Any, quantity: Any) -> Any:
 
 
 def _carries_units(quantity: Any) -> bool:
-    return has_units(quantity) and str(_one(quantity).units) not in ("", "dimensionless")
+    """Returns whether the quantity has units that do not cancel."""
+    return has_units(quantity) and str(_unit_of(quantity).units) not in ("", "dimensionless")
 
 
 def in_units_of(objective: Any, quantity: Any) -> float:
-    """A number, Param or quantity as a value of the objective. Raises ValueError with the reason if it is none."""
+    """Converts a number, Param or quantity to the objective's units. Raises `ValueError` if that is impossible."""
     number = value(quantity, exception=False)
     if number is None:
         raise ValueError(f"{quantity} has no value; give it one")
     if not _carries_units(quantity):
         return float(number)
-    own, target = _one(quantity), _required_unit(objective, quantity)
+    own = _unit_of(quantity)
+    target = _required_unit(objective, quantity)
     if own.dimensionality != target.dimensionality:
         raise ValueError(
             f"{quantity} is in {own.units}, which cannot be converted to the {target.units} of {objective.name}"
@@ -74,29 +79,32 @@ def in_units_of(objective: Any, quantity: Any) -> float:
 
 
 def as_plain_number(quantity: Any) -> float:
-    """A share such as 5 * units.percent."""
+    """Converts a share such as 5 * units.percent to a float. Raises `ValueError` if it has a dimension."""
     if not _carries_units(quantity):
         return float(value(quantity))
-    if not _one(quantity).dimensionless:
+    if not _unit_of(quantity).dimensionless:
         raise ValueError(f"{quantity} carries units; give a plain number")
-    return float(value(quantity) * _one(quantity).to("").magnitude)
+    return float(value(quantity) * _unit_of(quantity).to("").magnitude)
 
 
 def prices_in_one_unit(priced: Sequence[tuple[Any, Any]]) -> list[float]:
-    """For objectives with their prices: numbers such that each price × objective is in the same unit.
+    """Takes (objective, price) pairs, and returns prices such that each price × objective is in the same unit.
 
-    That is the unit of an objective with a plain price if one fits, as a cost in kEUR does beside a price in EUR/t,
-    and else the numerator of the first price that carries units.
+    That is the unit of an objective with a plain price if one fits, as a cost in kEUR does beside a price in EUR/t, and
+    else the numerator of the first price that carries units.
     """
     numbers = [float(value(price)) for _, price in priced]
+    # The unit of price × objective, for each price that carries units.
     worths = {
-        k: _one(price) * _required_unit(each, price) for k, (each, price) in enumerate(priced) if _carries_units(price)
+        k: _unit_of(price) * _required_unit(each, price)
+        for k, (each, price) in enumerate(priced)
+        if _carries_units(price)
     }
     if not worths:
         return numbers
     first = next(iter(worths))
     numerator = units.pint_registry.Quantity(1.0)
-    for name, exponent in _one(priced[first][1]).unit_items():
+    for name, exponent in _unit_of(priced[first][1]).unit_items():
         numerator = numerator * units.pint_registry.Unit(name) ** max(exponent, 0)
     plain = (_objective_unit(each) for k, (each, _) in enumerate(priced) if k not in worths and numbers[k])
     fitting = [unit for unit in plain if unit is not None and unit.dimensionality == worths[first].dimensionality]

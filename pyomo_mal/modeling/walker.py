@@ -1,4 +1,7 @@
-"""One walk of a Pyomo expression, without recursion, into a `Form`."""
+"""Reads a Pyomo expression into a `Form`, by a post-order walk without recursion.
+
+`Walker._handler` holds the table of expression types.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -28,38 +31,46 @@ from pyomo_mal.problem.tape import INTRINSICS
 
 _Handler = Callable[[Any, list], Any]
 _VALUES = (Form, float)
-_NODES_PER_CHECK = 20_000
+_NODES_PER_TIME_CHECK = 20_000  # so that looking at the clock costs next to nothing
 _VARIABLE_LIMIT = "a limit of a ranged constraint holds a variable. Write it as two constraints"
 
 
 class Walker:
+    """Reads expressions into forms, and gives each free variable a column when it first meets it."""
+
     def __init__(self, algebra: Algebra, tolerance: float, check_time: Callable[[], None]) -> None:
-        self.algebra, self._tolerance, self._check_time = algebra, tolerance, check_time
-        self._until_check = _NODES_PER_CHECK
+        self.algebra = algebra
+        self._tolerance = tolerance
+        self._check_time = check_time
+        self._nodes_until_check = _NODES_PER_TIME_CHECK
         self._columns: dict[int, int] = {}
-        # The value, its uses, its `_inexact`, and the node, so that its id stays its own.
+        # Named expressions and long sums that were read, by id: the value, the number of uses, the `_largest_fraction`,
+        # and the node, which is kept alive so that its id is not reused.
         self._shared: dict[int, tuple[Any, int, float, Any]] = {}
-        self.lifted_nodes: set[int] = set()  # the ids of those among them that became a column
-        self._inexact = 0.0  # the largest fixed variable of this constraint that is not a whole number
-        self.has_widened = False  # the limits of the last constraint
-        self.may_share = True  # false once this constraint has a value that holds only where it stands
-        self.domains: list[tuple[Form, bool]] = []  # what its functions need to be at least zero, or strictly above
+        self.lifted_nodes: set[int] = set()  # the ids of the shared nodes that became a column
+        # The next five describe the constraint that is being read, or was read last.
+        self._largest_fraction = 0.0  # the size of its largest fixed variable that is not an integer
+        self.has_widened = False  # its limits were widened by the tolerance
+        self.may_share = True  # false once it has a value that is valid only in its own disjunct or branch
+        self.domains: list[tuple[Form, bool]] = []  # arguments that must be at least zero, and whether strictly above
         self.guards: list[tuple[Any, bool]] = []  # the condition of each Expr_if around, and its truth in this branch
         self._callbacks: dict[tuple, ExternalCallback] = {}
-        self._branching = self._if
+        self._branching = self._if  # bound once, so that `walk` can compare it by identity
         self._kinds: dict[type, tuple[Callable[[Any], Any] | None, _Handler | None]] = {}
         self._leaves: list[tuple[Any, Callable[[Any], Any]]] = []
         self.piecewise: _Handler | None = None  # reads a call of a PiecewiseLinearFunction
 
     def read_as_leaf(self, node_types: Any, read: Callable[[Any], Any]) -> None:
+        """Has nodes of these types read by `read(node)`, without a walk of their arguments."""
         self._leaves.append((node_types, read))
 
     def has_met(self, variable: Any) -> bool:
         return id(variable) in self._columns
 
     def meet(self, variables: list[Any]) -> list[int]:
-        """The columns of these distinct free variables, as if they had been walked in this order."""
-        columns, everything = self._columns, self.algebra.variables
+        """Returns the columns of these distinct free variables, as if they had been walked in this order."""
+        columns = self._columns
+        everything = self.algebra.variables
         new = [variable for variable in variables if id(variable) not in columns] if columns else variables
         new_columns = range(len(everything), len(everything) + len(new))
         columns.update(zip(map(id, new), new_columns, strict=True))
@@ -67,26 +78,27 @@ class Walker:
         return list(new_columns if len(new) == len(variables) else map(columns.__getitem__, map(id, variables)))
 
     def constraint(self, constraint: Any) -> tuple[Form, float, float]:
-        """Its body and its two limits."""
+        """Returns the constraint's body, lower limit and upper limit."""
         if hasattr(constraint, "template_expr"):
             constraint.expr  # noqa: B018 (Pyomo builds a templatized member when it is first read)
         try:
             lower, body, upper = constraint.to_bounded_expression()
         except ValueError:
             raise Untranslatable(_VARIABLE_LIMIT) from None
-        self._inexact, self.may_share, self.guards, self.domains = 0.0, True, [], []
+        self._largest_fraction = 0.0
+        self.may_share = True
+        self.guards = []
+        self.domains = []
         form = as_form(self.walk(body))
-        lower, upper = (
-            -math.inf if lower is None else self._constant(lower),
-            math.inf if upper is None else self._constant(upper),
-        )
+        lower = -math.inf if lower is None else self._constant(lower)
+        upper = math.inf if upper is None else self._constant(upper)
         if isinstance(lower, Form) or isinstance(upper, Form):
             raise Untranslatable(_VARIABLE_LIMIT)
         # Fixed values from an earlier solve meet a row only to its tolerance, and integers cannot take up the rest.
-        self.has_widened = self._inexact > 0 and bool(form.parts) and all(map(self._is_discrete, form.parts))
+        self.has_widened = self._largest_fraction > 0 and bool(form.parts) and all(map(self._is_discrete, form.parts))
         if self.has_widened:
-            lower -= self._tolerance * max(1.0, min(self._inexact, abs(lower)))
-            upper += self._tolerance * max(1.0, min(self._inexact, abs(upper)))
+            lower -= self._tolerance * max(1.0, min(self._largest_fraction, abs(lower)))
+            upper += self._tolerance * max(1.0, min(self._largest_fraction, abs(upper)))
         return form, lower, upper
 
     def _is_discrete(self, part: Any) -> bool:
@@ -97,16 +109,23 @@ class Walker:
         return variable.fixed
 
     def _fixed(self, variable: Any) -> float:
-        if not (number := fixed_value(variable)).is_integer():
-            self._inexact = max(self._inexact, abs(number))
+        number = fixed_value(variable)
+        if not number.is_integer():
+            self._largest_fraction = max(self._largest_fraction, abs(number))
         return number
 
     def walk(self, root: Any) -> Value:
+        """Returns the expression as a form, or as a float if it is constant."""
         if type(root) is float:
             return root
-        kinds, shared, branching = self._kinds, self._shared, self._branching
+        kinds = self._kinds
+        shared = self._shared
+        branching = self._branching
         stack: list[tuple[Any, Any, Iterator, list]] = []
-        node, handler, children, values = None, None, iter((root,)), []
+        # The node being read, its handler, its arguments that are still to be read, and the values of the others.
+        node = handler = None
+        children: Iterator = iter((root,))
+        values: list = []
         while True:
             for child in children:
                 leaf, child_handler = kinds.get(type(child)) or self._classify(child)
@@ -116,13 +135,15 @@ class Walker:
                     values.append(self._reuse(child))
                 else:
                     stack.append((node, handler, children, values))
-                    node, handler, values = child, child_handler, []
+                    node = child
+                    handler = child_handler
+                    values = []
                     children = self._branches(child, values) if handler is branching else iter(child.args)
                     break
             else:
-                self._until_check -= 1
-                if self._until_check < 0:
-                    self._until_check = _NODES_PER_CHECK
+                self._nodes_until_check -= 1
+                if self._nodes_until_check < 0:
+                    self._nodes_until_check = _NODES_PER_TIME_CHECK
                     self._check_time()
                 if handler is None:
                     return self._number(values[0])
@@ -136,12 +157,12 @@ class Walker:
                 values.append(value)
 
     def _classify(self, node: Any) -> tuple[Callable[[Any], Any] | None, _Handler | None]:
-        """How nodes of this type are read: as leaves, or by a handler of their arguments' values."""
+        """Returns how nodes of this type are read: (a reader of leaves, None), or (None, a handler of inner nodes)."""
         kind: tuple[Callable[[Any], Any] | None, _Handler | None]
         if type(node) in native_types or not hasattr(node, "is_expression_type"):
             kind = (native_value if node is None or isinstance(node, str) else float), None
-        elif special := [read for node_types, read in self._leaves if isinstance(node, node_types)]:
-            kind = special[0], None
+        elif any(isinstance(node, node_types) for node_types, _ in self._leaves):
+            kind = next(read for node_types, read in self._leaves if isinstance(node, node_types)), None
         elif not node.is_expression_type():
             kind = (self.variable if node.is_variable_type() else parameter_value), None
         elif node.is_named_expression_type():
@@ -156,6 +177,7 @@ class Walker:
         return kind
 
     def _handler(self, node: Any) -> _Handler:
+        """Returns the function that makes a node's value from those of its arguments, or raises `Untranslatable`."""
         algebra = self.algebra
         handlers: list[tuple[type, _Handler]] = [
             (nodes.SumExpression, self._sum),
@@ -191,14 +213,21 @@ class Walker:
         return column
 
     def _constant(self, node: Any) -> Any:
-        """A number or a Param needs no walk."""
-        leaf = (self._kinds.get(type(node)) or self._classify(node))[0]
-        return leaf(node) if leaf is float else self.walk(node) if leaf is None else self._number(leaf(node))
+        """Returns the value of a coefficient or a limit. A number or a Param needs no walk."""
+        read_leaf, _ = self._kinds.get(type(node)) or self._classify(node)
+        if read_leaf is float:
+            return float(node)
+        if read_leaf is None:
+            return self.walk(node)
+        return self._number(read_leaf(node))
 
     def variable(self, variable: Any) -> Value:
+        """Returns the variable's column as a form, or its value if it is fixed."""
         column = self._columns.get(id(variable))  # only a variable that is not fixed has one
         if column is None:
-            return self._fixed(variable) if self._is_fixed(variable) else Form(0.0, {self._new_column(variable): 1.0})
+            if self._is_fixed(variable):
+                return self._fixed(variable)
+            column = self._new_column(variable)
         return Form(0.0, {column: 1.0})
 
     def _monomial(self, node: Any) -> Value:
@@ -207,15 +236,21 @@ class Walker:
         column = self._columns.get(id(variable))
         if column is None and self._is_fixed(variable):
             return factor * self._fixed(variable)
-        return Form(0.0, {self._new_column(variable) if column is None else column: factor}) if factor else 0.0
+        if not factor:
+            return 0.0
+        if column is None:
+            column = self._new_column(variable)
+        return Form(0.0, {column: factor})
 
     def _linear(self, node: Any) -> Value:
-        """Most of a large model is here, so its terms skip the general machinery."""
+        """Reads a `LinearExpression` in one tight loop, since most of a large model consists of them."""
         if id(node) in self._shared:
             return self._reuse(node)
         terms = node.args
-        self._until_check -= len(terms)
-        constant, monomial, column_of = 0.0, nodes.MonomialTermExpression, self._columns.get
+        self._nodes_until_check -= len(terms)
+        constant = 0.0
+        monomial = nodes.MonomialTermExpression
+        column_of = self._columns.get
         parts: dict[Any, float] = {}
         for term in terms:
             factor = 1.0
@@ -242,24 +277,27 @@ class Walker:
 
     def _share_if_long(self, node: Any, value: Value) -> Value:
         if isinstance(value, Form) and node.nargs() > LONG_SUM and self.may_share:
-            self._shared[id(node)] = value, 1, self._inexact, node
+            self._shared[id(node)] = value, 1, self._largest_fraction, node
         return value
 
     def _named(self, node: Any, values: list) -> Any:
         if values[0] is None:
             raise Untranslatable(f"the expression {node.name} is empty. Give it a value")
         if self.may_share:
-            self._shared[id(node)] = values[0], 1, self._inexact, node
+            self._shared[id(node)] = values[0], 1, self._largest_fraction, node
         return values[0]
 
     def _reuse(self, node: Any) -> Any:
-        """A long total that keeps coming back becomes one column, or n rows that use it would hold n² entries."""
-        value, uses, inexact, _ = self._shared[id(node)]
-        self._inexact = max(self._inexact, inexact)
+        """Returns the value of a node that was read before.
+
+        A long sum that keeps coming back becomes one column, or n rows that use it would hold n² entries.
+        """
+        value, uses, largest_fraction, _ = self._shared[id(node)]
+        self._largest_fraction = max(self._largest_fraction, largest_fraction)
         if isinstance(value, Form) and len(value.parts) > LONG_SUM and uses >= 2:
             value = self.algebra.lifted(value)
             self.lifted_nodes.add(id(node))
-        self._shared[id(node)] = value, uses + 1, inexact, node
+        self._shared[id(node)] = value, uses + 1, largest_fraction, node
         return value
 
     def _note_domain(self, argument: Value, strict: bool) -> None:
@@ -273,7 +311,8 @@ class Walker:
         return self.algebra.power(base, exponent, id(node))
 
     def _function(self, node: Any, values: list) -> Value:
-        name, (argument,) = node.getname(), values
+        name = node.getname()
+        (argument,) = values
         if name in ("sqrt", "log", "log10"):
             self._note_domain(argument, name != "sqrt")
         if name == "abs":
@@ -290,7 +329,7 @@ class Walker:
         return times(self.algebra.largest([times(value, -1.0) for value in values], id(node)), -1.0)
 
     def _branches(self, node: Any, values: list) -> Iterator:
-        """The arguments of Expr_if. A branch that constant data rule out may be undefined, so it is not read."""
+        """Yields the arguments of Expr_if. A branch that constant data rule out may be undefined, so it is skipped."""
         yield node.args[0]
         if not isinstance(values[0], Condition):
             values[0] = as_condition(values[0])
@@ -301,26 +340,27 @@ class Walker:
                 yield branch
                 self.guards.pop()
         else:
-            holds = all(self.algebra.choice(word, margin, 1.0, 0.0, 0) for word, margin in tests)
+            holds = all(self.algebra.if_then_else(word, margin, 1.0, 0.0, 0) for word, margin in tests)
             yield node.args[1 if holds else 2]
 
     def _if(self, node: Any, values: list) -> Value:
-        if len(values) == 2:
+        if len(values) == 2:  # the condition is constant, so `_branches` gave one branch
             return values[1]
         condition, then, otherwise = values
         for word, margin in condition.tests:
-            then = self.algebra.choice(word, margin, then, otherwise, id(node))
+            then = self.algebra.if_then_else(word, margin, then, otherwise, id(node))
         return then
 
     def _external(self, node: Any, values: list) -> Value:
+        """Reads a call of an `ExternalFunction`. Calls with the same constant arguments share one callback."""
         function = node._fcn  # Pyomo offers no public way from the node to its function
         # As Pyomo passes them: an integer stays one, since it may be an index or a count.
         given = zip(node.args, values, strict=True)
         constants = tuple(None if isinstance(value, Form) else pyomo_value(argument) for argument, value in given)
         if None not in constants:
             return real_result(function.evaluate(list(constants)))
-        counts = tuple(isinstance(argument, VarData) and argument.is_integer() for argument in node.args)
-        key = id(function), constants, tuple(map(type, constants)), counts
+        is_integer = tuple(isinstance(argument, VarData) and argument.is_integer() for argument in node.args)
+        key = id(function), constants, tuple(map(type, constants)), is_integer
         if key not in self._callbacks:
-            self._callbacks[key] = ExternalCallback(function, constants, counts)
+            self._callbacks[key] = ExternalCallback(function, constants, is_integer)
         return self.algebra.external(self._callbacks[key], [value for value in values if isinstance(value, Form)])

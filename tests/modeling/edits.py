@@ -238,7 +238,7 @@ class Edited:
     )
 
 
-# Relations that the walk reads in another way for some values of the Params, or when some variables are fixed or whole.
+# Relations that the walk reads differently for some values of the Params, or when some variables are fixed or integer.
 DELICATE = {
     "linear": lambda m: m.p * m.u + m.v <= m.q,
     "quotient of data": lambda m: m.u + pyo.exp(-1 / m.p**2) * m.v <= 3,

@@ -17,18 +17,18 @@ def optimum(model, relaxed=False):
     shape, constant = (len(problem.expansion), problem.columns), problem.expansion.constant
     matrix = sparse.csr_matrix((linear.coefficients, (linear.rows, linear.columns[0])), shape)
     rows = LinearConstraint(matrix[1:], problem.row_lower - constant[1:], problem.row_upper - constant[1:])
-    is_whole = np.isin(np.arange(problem.columns), [] if relaxed else problem.integers)
+    is_integer = np.isin(np.arange(problem.columns), [] if relaxed else problem.integers)
 
     def solve(lower, upper, **options):
         return milp(matrix[0].toarray()[0], constraints=rows, bounds=Bounds(lower, upper), **options)
 
-    found = solve(problem.lower, problem.upper, integrality=is_whole, options={"mip_rel_gap": 0})
+    found = solve(problem.lower, problem.upper, integrality=is_integer, options={"mip_rel_gap": 0})
     if found.status == 2:
         return None
     assert found.status == 0, found.message
     if relaxed:
         return translation.goals[0].sense * (found.fun + constant[0])
-    held = solve(*(np.where(is_whole, found.x.round(), bound) for bound in (problem.lower, problem.upper)))
+    held = solve(*(np.where(is_integer, found.x.round(), bound) for bound in (problem.lower, problem.upper)))
     x = translation.exact((held if held.success else found).x[None])
     for variable, value in zip(translation.variables, x[0, translation.columns].tolist(), strict=True):
         variable.set_value(value > 0.5 if isinstance(variable, BooleanVarData) else value, skip_validation=True)

@@ -11,7 +11,7 @@ from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_mal as mal
-from pyomo_mal.modeling.discrete.ranges import net
+from pyomo_mal.modeling.discrete.ranges import net_difference
 from pyomo_mal.modeling.discrete.sequencing import extents
 from tests.modeling.milp import optimum
 from tests.modeling.test_derivatives import translated
@@ -341,4 +341,8 @@ def test_a_continuous_model_without_a_fixed_charge_gets_no_integers(m, formula):
 
 
 def test_what_cancels_to_a_rounding_error_is_zero():
-    assert (net(0.1 + 0.2, 0.3), net(1e-20, 0), net(math.inf, 1)) == (0, 1e-20, math.inf)
+    assert (net_difference(0.1 + 0.2, 0.3), net_difference(1e-20, 0), net_difference(math.inf, 1)) == (
+        0,
+        1e-20,
+        math.inf,
+    )

@@ -7,12 +7,12 @@ from pyomo_mal.modeling.discrete.propagation import Propagation
 from pyomo_mal.modeling.forms import Form
 
 
-def narrowed(bounds, rows, whole=()):
+def narrowed(bounds, rows, integers=()):
     """None if the rows cannot hold. Each row is (lower, coefficients, upper)."""
     box = Box()
     box.update(enumerate(bounds))
     case = Case(1.0, None, [Row(Form(0.0, parts), lower, upper, None) for lower, parts, upper in rows])
-    return list(box.values()) if Propagation(set(whole), lambda: None).narrow(case, box) else None
+    return list(box.values()) if Propagation(set(integers), lambda: None).narrow(case, box) else None
 
 
 def test_a_bound_travels_against_the_order_of_the_rows():
@@ -25,8 +25,8 @@ def test_a_small_term_is_not_lost_beside_a_huge_one():
 
 
 def test_rounding_neither_cuts_off_an_integer_nor_empties_a_case():
-    assert narrowed([(0, 9)], [(-math.inf, {0: 0.1}, 0.3)], whole=[0]) == [(0, 3)]
-    assert narrowed([(0, 9)], [(-math.inf, {0: 0.1}, 0.29)], whole=[0]) == [(0, 2)]
+    assert narrowed([(0, 9)], [(-math.inf, {0: 0.1}, 0.3)], integers=[0]) == [(0, 3)]
+    assert narrowed([(0, 9)], [(-math.inf, {0: 0.1}, 0.29)], integers=[0]) == [(0, 2)]
     assert narrowed([(3, 9)], [(-math.inf, {0: 0.1}, 0.3 - 1e-12)]) == [(3, 3)]
     assert narrowed([(3, 9)], [(-math.inf, {0: 0.1}, 0.29)]) is None
 

@@ -28,7 +28,7 @@ def assert_same(used, new):
     assert list(map(id, [*used.variables, *used.owners])) == list(map(id, [*new.variables, *new.owners]))
     assert (used.rewritten, used.relaxed, used.decisions) == (new.rewritten, new.relaxed, new.decisions)
     ours, theirs = used.problem, new.problem
-    for name in ("convex", "is_linear", "objective_variables", "outers"):
+    for name in ("convex", "is_linear", "objective_variables", "back_transforms"):
         assert getattr(ours, name) == getattr(theirs, name), name
     x = np.random.default_rng(0).uniform(0.1, 0.9, (2, theirs.columns))
     arrays = "row_lower", "row_upper", "lower", "upper", "start", "given_scale", "given_row_scale", "integers"

@@ -70,7 +70,7 @@ def test_disjunctive_model_with_fixed_values_off_by_a_rounding_error():
 
 
 def test_far_last_breakpoint_loses_no_point():
-    """A tariff whose last breakpoint is 1e12 gives all 13 whole quantities from 0 to 12."""
+    """A tariff whose last breakpoint is 1e12 gives all 13 integer quantities from 0 to 12."""
     far = 1e12
     breaks, costs = [0, 1, 4, far], [0, 3, 9, 9 + 0.5 * (far - 4)]
     m = pyo.ConcreteModel()
@@ -167,7 +167,7 @@ def test_a_long_sum_is_kept_where_its_cube_is_convex():
     assert problem.convex and (problem.lower[-1], problem.upper[-1]) == (0, np.inf)
 
 
-def test_the_domain_of_a_power_presses_a_kink_upwards():
+def test_the_domain_of_a_power_down_locks_a_kink():
     """(|x| − 1)^1.5 needs |x| ≥ 1, which is no convex set, and which a relaxed |x| would meet at x = 0."""
     m = two_variables((-3, 3))
     m.f = pyo.Objective(expr=(abs(m.x) - 1) ** 1.5 + (m.x - 0.2) ** 2)

@@ -1,6 +1,6 @@
-"""Which Expr_if are fixed charges.
+"""Recognises the jumps that are fixed charges, such as Expr_if(x > 0, 100 + 2 * x, 0).
 
-A model without integers stays one unless it has such a charge, which no continuous search would ever switch off.
+A model without integers stays continuous unless it has such a charge, which no continuous search would switch off.
 """
 
 import math
@@ -14,25 +14,31 @@ from pyomo_mal.modeling.discrete.finishing import is_compared_exactly, raise_to
 from pyomo_mal.modeling.discrete.ranges import form_range
 from pyomo_mal.modeling.forms import Form, as_form, times
 
-_SLIVER = 0.01  # of the condition's range: a threshold this near its end, as in x >= 1e-6, stands for "not zero"
-_MEETING = 1e-9  # relative: branches this close at the threshold differ by rounding alone
-_BESIDE = 1e-14  # from a threshold, where a branch that has no value there is close to its limit
+_SLIVER_SHARE = 0.01  # of the condition's range: a threshold this near its end, as in x >= 1e-6, stands for "not zero"
+_JUMP_TOLERANCE = 1e-9  # relative: branches this close at the threshold differ by rounding alone
+_LIMIT_STEP = 1e-14  # from a threshold, where a branch that has no value there is close to its limit
 
 
-def can_be_decided(jump: Jump, box: Box, whole: set[int]) -> bool:
-    """A sum of continuous variables cannot be made to equal a number to the last bit, unless by its bounds."""
+def can_take_binaries(jump: Jump, box: Box, integer_columns: set[int]) -> bool:
+    """Returns whether a solver's point can be put on either side of the jump's condition exactly.
+
+    A sum of continuous variables cannot be made to equal a number to the last bit, unless by its bounds.
+    """
     margin = jump.margin
     return (
         jump.word != "if=="
         or is_compared_exactly(margin)
-        or whole >= margin.parts.keys()
+        or integer_columns >= margin.parts.keys()
         or 0 in form_range(margin, box)
     )
 
 
 class Charges:
+    """Classifies jumps by evaluating their branches near the threshold."""
+
     def __init__(self, builder: Builder, box: Box) -> None:
-        self._evaluator, self._box = Evaluator(builder), box
+        self._evaluator = Evaluator(builder)
+        self._box = box
         self._lower, self._upper = np.array([box[k] for k in range(len(builder.variables))]).T
         self._inside = np.where(
             np.isfinite(self._upper - self._lower),
@@ -41,35 +47,41 @@ class Charges:
         )
         self._is_free = np.ones(len(self._inside), bool)
 
-    def is_hidden(self, jump: Jump) -> bool:
-        """One branch holds at a single value or on a sliver, and the other does not come down to it there."""
+    def is_fixed_charge(self, jump: Jump) -> bool:
+        """Returns whether one branch holds only at a point or on a sliver, and the other differs from it there."""
         low, high = form_range(jump.margin, self._box)
-        if jump.word == "if==" or (low == 0 and jump.word == "if>") or (high == 0 and jump.word == "if>="):
+        holds_at_one_value = (
+            jump.word == "if==" or (low == 0 and jump.word == "if>") or (high == 0 and jump.word == "if>=")
+        )
+        if holds_at_one_value:
             return low <= 0 <= high and low < high and self._differs_at(jump, 0.0)
         end, branch = (low, jump.otherwise) if -low < high else (high, jump.then)
-        is_sliver = low < 0 < high and abs(end) <= _SLIVER * (high - low if math.isfinite(high - low) else 1.0)
+        width = high - low if math.isfinite(high - low) else 1.0
+        is_sliver = low < 0 < high and abs(end) <= _SLIVER_SHARE * width
+        if not is_sliver or isinstance(branch, Form):
+            return False
         # The test at the end leaves alone a guard such as Expr_if(x <= 1e-8, 0, x * log(x)).
-        return (
-            is_sliver and not isinstance(branch, Form) and self._differs_at(jump, 0.0) and self._differs_at(jump, end)
-        )
+        return self._differs_at(jump, 0.0) and self._differs_at(jump, end)
 
     def is_step(self, jump: Jump) -> bool:
-        """A constant up to a threshold, and a jump there."""
+        """Returns whether one branch is constant, and the value jumps at a threshold inside the condition's range."""
         low, high = form_range(jump.margin, self._box)
         has_constant = not (isinstance(jump.then, Form) and isinstance(jump.otherwise, Form))
         return has_constant and low < 0 < high and self._differs_at(jump, 0.0)
 
     def _differs_at(self, jump: Jump, level: float) -> bool:
-        """Whether the branches have different values at a point where the margin is at that level."""
+        """Returns whether the branches have different values at a point where the margin is at that level."""
         then, otherwise = self._branches_at(jump, level)
         size = max(abs(as_form(branch).constant) for branch in (jump.then, jump.otherwise))
         if math.isnan(then - otherwise):  # as x·log x at zero: its limit counts
-            beside = (self._branches_at(jump, level + step) for step in (_BESIDE, -_BESIDE))
-            return any(abs(then - otherwise) > math.sqrt(_BESIDE) * max(size, 1.0) for then, otherwise in beside)
-        return abs(then - otherwise) > _MEETING * max(abs(then), abs(otherwise), size)
+            beside = (self._branches_at(jump, level + step) for step in (_LIMIT_STEP, -_LIMIT_STEP))
+            return any(abs(then - otherwise) > math.sqrt(_LIMIT_STEP) * max(size, 1.0) for then, otherwise in beside)
+        return abs(then - otherwise) > _JUMP_TOLERANCE * max(abs(then), abs(otherwise), size)
 
     def _branches_at(self, jump: Jump, level: float) -> tuple[float, float]:
-        x, margin = self._inside, jump.margin
+        """Returns the values of both branches at a point of the box where the margin is at that level."""
+        x = self._inside
+        margin = jump.margin
         columns = list(margin.parts)
         before = x[columns]
         sign = 1.0 if margin.constant + before @ list(margin.parts.values()) < level else -1.0

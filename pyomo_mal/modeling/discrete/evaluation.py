@@ -1,4 +1,4 @@
-"""The value of a form at trial points, through the columns of ours that it holds."""
+"""Evaluates a form at trial points, including the auxiliary columns in it, before there is a `Problem`."""
 
 from collections.abc import Callable
 
@@ -12,6 +12,8 @@ Point = Callable[[int], np.ndarray | None]  # a column's value at each trial poi
 
 
 class Evaluator:
+    """Evaluates forms, and computes defined columns and switches from the columns that they depend on."""
+
     def __init__(self, builder: Builder) -> None:
         self._defined = {each.column: each for each in builder.defined}
         self._switches = {each.column: each for each in builder.switches}
@@ -20,6 +22,7 @@ class Evaluator:
         return column in self._defined or column in self._switches
 
     def value(self, form: Value, point: Point, count: int) -> np.ndarray:
+        """Returns the form's value at each of `count` trial points."""
         if not isinstance(form, Form) or not form.parts:
             return np.full(count, form.constant if isinstance(form, Form) else form)
         place = {column: k for k, column in enumerate(columns_of(form))}
@@ -29,7 +32,8 @@ class Evaluator:
         return Values(expand([renamed(form, place)]), len(place)).values(x, 0.0)[:, 0]
 
     def _column(self, column: int, point: Point, count: int) -> np.ndarray:
-        if (given := point(column)) is not None:
+        given = point(column)
+        if given is not None:
             return given
         if column in self._defined:
             defined = self._defined[column]

@@ -13,7 +13,7 @@ from pyomo_mal.modeling.forms import Form, Value, as_form, expand
 from pyomo_mal.problem.functions import Values
 from pyomo_mal.problem.problem import Problem
 
-_MOST_ROUNDS = 50  # each settles one more level of nested switches
+_MAX_ROUNDS = 50  # each settles one more level of nested switches
 
 
 @dataclass(frozen=True)
@@ -27,14 +27,17 @@ class Assignment:
 
 
 def is_compared_exactly(margin: Form) -> bool:
-    """Pyomo's comparison has no arithmetic that could round differently from ours."""
+    """Returns whether Pyomo's comparison is free of arithmetic that could round differently from the margin's."""
     return len(margin.parts) == 1 and (not margin.constant or abs(*margin.parts.values()) == 1)
 
 
 class Finishing:
+    """When called, returns points that are exactly on the chosen side of each condition, with exact assignments."""
+
     def __init__(self, problem: Problem, sides: Sequence[tuple[Value, Row]], assignments: Sequence[Assignment]) -> None:
-        """Each side is a linear row with a lower limit, beside the 0/1 form that says when it holds."""
-        self._problem, self._rows = problem, [row for _, row in sides]
+        """Each of `sides` is an indicator, and a linear row with a lower limit that holds while the indicator is 1."""
+        self._problem = problem
+        self._rows = [row for _, row in sides]
         self._assignments = assignments
         self._columns = [each.column for each in assignments]
         self._rests = np.array([each.rest for each in assignments])
@@ -42,20 +45,24 @@ class Finishing:
         self._sides = self._values([on for on, _ in sides] + [row.form for row in self._rows])
         self._sizes = self._values([_rounding_of(row.form) for row in self._rows])
         self._is_free = np.ones(problem.columns, bool)
-        self._is_free[problem.integers] = self._is_free[self._columns] = False
+        self._is_free[problem.integers] = False
+        self._is_free[self._columns] = False
 
     def _values(self, values: Sequence[Value]) -> Values:
         return Values(expand([as_form(value) for value in values]), self._problem.columns)
 
     def at_copies(self, x: np.ndarray) -> np.ndarray:
-        """The points with each continuous variable moved to the value of its copy in a case that is on."""
-        x, problem = x.copy(), self._problem
+        """Returns the points with each continuous variable moved to the value of its copy in a case that is on."""
+        x = x.copy()
+        problem = self._problem
         if not self._columns:
             return x
         on = np.hsplit(self._assigned.values(x, 0.0), 2)[0] > 0.5
         for each, is_on in zip(self._assignments, on.T, strict=True):
-            (column, factor), *others = each.form.parts.items() or [(None, 0.0)]
-            if not others and type(column) is int and self._is_free[column]:
+            if len(each.form.parts) != 1:
+                continue
+            ((column, factor),) = each.form.parts.items()
+            if type(column) is int and self._is_free[column]:
                 moved = (x[is_on, each.column] - each.form.constant) / factor
                 x[is_on, column] = moved.clip(problem.lower[column], problem.upper[column])
         return problem.completed(x)
@@ -74,7 +81,7 @@ class Finishing:
                     self._problem.upper,
                     self._is_free,
                 )
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             before = x.copy()
             if self._columns:
                 on, values = np.hsplit(self._assigned.values(x, 0.0), 2)
@@ -86,7 +93,7 @@ class Finishing:
 
 
 def _rounding_of(margin: Form) -> Value:
-    """As a form in |x|: by how much another order of the arithmetic can change the margin."""
+    """Returns, as a form in |x|, by how much another order of the arithmetic can change the margin."""
     if is_compared_exactly(margin):
         return 0.0
     unit = 2 * np.finfo(float).eps * (len(margin.parts) + 1)

@@ -1,7 +1,8 @@
-"""Logical expressions as linear rows in binaries.
+"""Writes logical expressions as linear rows in binaries, by an encoding in the style of Tseitin.
 
-Negations are pushed down to the leaves, which leaves "all" and "any" of literals and comparisons. A part is required
-under a gate: a whole-valued form that is at most 1, and demands the part where it is 1.
+Negations are pushed down to the leaves (negation normal form), which leaves "all" and "any" of literals and
+comparisons. A statement is required under a *premise*: an integer-valued form that is at most 1. The statement must
+hold where the premise is 1.
 """
 
 import math
@@ -25,6 +26,8 @@ from pyomo_mal.modeling.walker import Walker
 
 @dataclass(frozen=True)
 class _Group:
+    """A conjunction or a disjunction of statements."""
+
     needs_all: bool  # or else any one
     parts: list["_Statement"]
 
@@ -33,36 +36,42 @@ _Statement = _Group | Row | Form | float  # the last two are literals: 1 for tru
 
 
 def tied_binary(variable: Any) -> Any:
-    """The binary that a Boolean is associated with, or None. Pyomo's getter may add a new one to the model."""
+    """Returns the binary that a Boolean is associated with, or None. Pyomo's own getter may add one to the model."""
     link = getattr(variable, "_associated_binary", None)
     return link() if isinstance(link, ReferenceType) else None
 
 
 class Logic:
+    """Reads logical expressions, and lets the walker read them as conditions and counts inside algebra."""
+
     def __init__(self, builder: Builder, walker: Walker) -> None:
-        self._builder, self._walker = builder, walker
+        self._builder = builder
+        self._walker = walker
         self._truths: dict[int, Value] = {}
         conditions = (nodes.BooleanExpression, BooleanVarData, relations.NotEqualExpression)
         walker.read_as_leaf(conditions, lambda node: Condition(("if>", difference(self.truth(node), 0.5))))
         walker.read_as_leaf(nodes.CountIfExpression, lambda node: total(map(self.truth, node.args)))
 
     def require(self, node: Any, on: Value) -> None:
+        """Makes the logical expression true while the indicator `on` is 1."""
         self._require(self._statement(node, True), on)
 
     def truth(self, node: Any) -> Value:
-        """A form that is 1 where the node is true, and 0 where it is false."""
+        """Returns an indicator that is 1 where the node is true, and 0 where it is false."""
         if type(node) in native_types:
             return float(bool(node))
         if id(node) not in self._truths:
             statement = self._variable(node) if isinstance(node, BooleanVarData) else self._statement(node, True)
             if isinstance(statement, _Group | Row):
-                self._require(statement, binary := self._builder.binary(relaxable=True))
+                binary = self._builder.binary(relaxable=True)
+                self._require(statement, binary)
                 self._require(self._statement(node, False), negated(binary))
                 statement = binary
             self._truths[id(node)] = statement
         return self._truths[id(node)]
 
     def _variable(self, variable: Any) -> Value:
+        """Returns a Boolean variable's indicator, and ties it to the associated binary if there is one."""
         binary = tied_binary(variable)
         is_indicator = hasattr(binary, "get_associated_boolean") and binary.get_associated_boolean() is variable
         if is_indicator and not variable.fixed:  # the binary's value sets both
@@ -74,7 +83,7 @@ class Logic:
         return own
 
     def _statement(self, node: Any, wanted: bool) -> _Statement:
-        """What it takes for the node to have the wanted truth."""
+        """Returns the statement, in negation normal form, that the node has the wanted truth."""
         if isinstance(node, BooleanVarData) or type(node) in native_types:
             return self.truth(node) if wanted else negated(self.truth(node))
         if not node.is_expression_type():
@@ -95,14 +104,14 @@ class Logic:
         return self._comparison(node, wanted)
 
     def _comparison(self, node: Any, wanted: bool) -> _Statement:
+        """Returns the statement that a count or a numeric comparison has the wanted truth."""
         walk = self._walker.walk
         if isinstance(node, nodes.ExactlyExpression | nodes.AtLeastExpression | nodes.AtMostExpression):
             surplus = difference(total(map(self.truth, node.args[1:])), walk(node.arg(0)))
             if isinstance(node, nodes.ExactlyExpression):
                 return self._equality(surplus, wanted)
-            return self._order(
-                times(surplus, 1.0 if isinstance(node, nodes.AtLeastExpression) else -1.0), False, wanted
-            )
+            sign = 1.0 if isinstance(node, nodes.AtLeastExpression) else -1.0
+            return self._inequality(times(surplus, sign), False, wanted)
         if isinstance(node, nodes.AllDifferentExpression | relations.NotEqualExpression | relations.EqualityExpression):
             are_equal = isinstance(node, relations.EqualityExpression) == wanted
             pairs = combinations(map(walk, node.args), 2)
@@ -110,52 +119,63 @@ class Logic:
         if isinstance(node, relations.InequalityExpression | relations.RangedExpression):
             values = list(map(walk, node.args))
             steps = zip(values, values[1:], node.strict if len(values) == 3 else [node.strict], strict=False)
-            return _group(wanted, [self._order(difference(b, a), strict, wanted) for a, b, strict in steps])
+            return _group(wanted, [self._inequality(difference(b, a), strict, wanted) for a, b, strict in steps])
         raise Untranslatable(f"{type(node).__name__} is not a logical expression that the solver knows. Rewrite it")
 
-    def _order(self, margin: Value, strict: bool, wanted: bool) -> _Statement:
+    def _inequality(self, margin: Value, strict: bool, wanted: bool) -> _Statement:
+        """Returns the statement that margin ≥ 0, or margin > 0 if it is strict, has the wanted truth."""
         if not wanted:
-            margin, strict = times(margin, -1.0), not strict
+            margin = times(margin, -1.0)
+            strict = not strict
         if isinstance(margin, Form) or math.isnan(margin):
             return side(margin, strict, self._builder.owner)
         return float(margin > 0 if strict else margin >= 0)
 
     def _equality(self, margin: Value, wanted: bool) -> _Statement:
+        """Returns the statement that margin = 0 has the wanted truth."""
         if wanted and isinstance(margin, Form):
-            return Row(margin, 0.0, 0.0, self._builder.owner, sharp=True)
+            return Row(margin, 0.0, 0.0, self._builder.owner, is_condition=True)
         if wanted:  # fixed values from an earlier solve meet it only to the tolerance
             return float(abs(as_form(margin).constant) <= self._builder.rewritings.tolerance)
-        return _group(wanted, [self._order(times(margin, sign), False, wanted) for sign in (1.0, -1.0)])
+        return _group(wanted, [self._inequality(times(margin, sign), False, wanted) for sign in (1.0, -1.0)])
 
-    def _require(self, statement: _Statement, gate: Value) -> None:
+    def _require(self, statement: _Statement, premise: Value) -> None:
+        """Adds the rows that make the statement hold where the premise is 1."""
         builder = self._builder
         if isinstance(statement, Row):
-            form = as_form(gate)
+            form = as_form(premise)
             if form.constant + sum(min(c, 0.0) for c in form.parts.values()) < 0:  # a case is only ever 0 or 1
-                self._require(binary := builder.binary(relaxable=True), gate)
-                gate = binary
-            builder.require(statement, gate)
+                binary = builder.binary(relaxable=True)
+                self._require(binary, premise)
+                premise = binary
+            builder.require(statement, premise)
         elif not isinstance(statement, _Group):
-            builder.root.rows.append(at_least(statement, gate, builder.owner))
+            builder.root.rows.append(at_least(statement, premise, builder.owner))
         elif statement.needs_all:
             for part in statement.parts:
-                self._require(part, gate)
+                self._require(part, premise)
         else:
             literals = [part for part in statement.parts if isinstance(part, Form)]
             others = [part for part in statement.parts if not isinstance(part, Form)]
             for part in others[1:]:
-                self._require(part, binary := builder.binary(relaxable=True))
+                binary = builder.binary(relaxable=True)
+                self._require(part, binary)
                 literals.append(binary)
-            self._require(others[0] if others else 0.0, difference(gate, total(literals)))
+            # The remaining part must hold where none of the literals does.
+            self._require(others[0] if others else 0.0, difference(premise, total(literals)))
 
 
 def _group(needs_all: bool, parts: list[_Statement]) -> _Statement:
-    """With constants folded and groups of the same kind merged."""
+    """Returns "all" or "any" of the parts, with constants folded and groups of the same kind merged."""
     kept: list[_Statement] = []
     for part in parts:
         if isinstance(part, float):
             if bool(part) != needs_all:
                 return part
+        elif isinstance(part, _Group) and part.needs_all == needs_all:
+            kept += part.parts
         else:
-            kept += part.parts if isinstance(part, _Group) and part.needs_all == needs_all else [part]
-    return _Group(needs_all, kept) if len(kept) > 1 else kept[0] if kept else float(needs_all)
+            kept.append(part)
+    if not kept:
+        return float(needs_all)
+    return kept[0] if len(kept) == 1 else _Group(needs_all, kept)

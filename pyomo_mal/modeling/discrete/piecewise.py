@@ -1,7 +1,7 @@
-"""The piecewise linear functions of `pyomo.contrib.piecewise`.
+"""Writes the functions of `pyomo.contrib.piecewise` by the disaggregated convex combination model.
 
-A call keeps its arguments in the function's domain only while its case is on. Where pieces do not meet, Pyomo takes
-the first that holds the point, so a later one is open on that side.
+A call keeps its arguments in the function's domain only while its case is on. Where pieces do not meet, Pyomo takes the
+first that holds the point, so a later one is open on that side.
 """
 
 import math
@@ -13,37 +13,45 @@ import numpy as np
 from pyomo_mal.modeling.discrete.builder import Builder
 from pyomo_mal.modeling.discrete.cases import STRICT_MARGIN, Case, Row, at_least, equal, implication, side
 from pyomo_mal.modeling.forms import Form, Value, as_form, difference, single, times, total
-
-_MEETING = 1e-12  # of their largest value: pieces this close at a corner differ by rounding alone
+from pyomo_mal.tolerances import NEGLIGIBLE
 
 
 def value_at(function: Any, numbers: list[float], tolerance: float) -> float:
-    """Pyomo's value. The point may miss the outermost corners by the tolerance."""
+    """Returns Pyomo's value of the function. The point may lie outside its vertices by the tolerance."""
     # Pyomo keeps the pieces in private attributes, which its own transformations read.
-    corners = np.array(function._points, float)
-    inside = np.clip(numbers, corners.min(axis=0), corners.max(axis=0))
-    return float(function(*(inside.tolist() if np.allclose(numbers, inside, tolerance, tolerance) else numbers)))
+    vertices = np.array(function._points, float)
+    inside = np.clip(numbers, vertices.min(axis=0), vertices.max(axis=0))
+    if np.allclose(numbers, inside, tolerance, tolerance):
+        numbers = inside.tolist()
+    return float(function(*numbers))
 
 
 def piecewise_value(function: Any, arguments: list[Value], builder: Builder, case: Case) -> Value:
-    """The arguments are a weighted mean of the corners of one simplex, and the value is the same mean of theirs."""
-    owner, points, count = builder.owner, function._points, len(function._simplices)
+    """Returns the function's value as a linear form, and adds the columns and rows that it needs.
+
+    The arguments are a weighted mean of the vertices of one simplex, and the value is the same mean of their heights.
+    """
+    owner = builder.owner
+    points = function._points
+    count = len(function._simplices)
     pieces = zip(function._simplices, function._linear_functions, strict=True)
     heights = [{k: float(piece(*points[k])) for k in simplex} for simplex, piece in pieces]
-    chosen = (
-        [one := builder.binary(), difference(case.on, one)] if count == 2 else builder.one_of(count, case.on, owner)
-    )
+    if count == 2:
+        in_first = builder.binary()
+        chosen: list[Value] = [in_first, difference(case.on, in_first)]
+    else:
+        chosen = builder.one_of(count, case.on, owner)
     weights = [{k: single(builder.column(0.0, 1.0)) for k in own} for own in heights]
     for on, own in zip(chosen, weights, strict=True):
         builder.root.rows.append(equal(total(own.values()), on, owner))
-        builder.shares += [(weight, on, owner) for weight in own.values()]
+        builder.convex_weights += [(weight, on, owner) for weight in own.values()]
         case.vanishing.update(column for weight in own.values() for column in weight.parts)
     for axis, argument in enumerate(arguments):
         mean = total(times(weight, float(points[k][axis])) for own in weights for k, weight in own.items())
         case.rows.append(equal(argument, mean, owner))
         if isinstance(argument, Form):
             ends = [float(point[axis]) for point in points]
-            case.facts.append(Row(argument, min(ends), max(ends), owner, sharp=True))
+            case.implied.append(Row(argument, min(ends), max(ends), owner, is_condition=True))
     for first, later, shared in _jumps(heights):
         if len(arguments) > 1:
             inside = total(weight for k, weight in weights[later].items() if k not in shared)
@@ -58,13 +66,14 @@ def piecewise_value(function: Any, arguments: list[Value], builder: Builder, cas
 
 
 def _jumps(heights: list[dict[int, float]]) -> Iterator[tuple[int, int, set[int]]]:
-    """Each two simplices whose heights differ at a common corner, and all their common corners."""
+    """Yields each two simplices whose heights differ at a common vertex, and all their common vertices."""
     holders: dict[int, list[int]] = {}
     for later, own in enumerate(heights):
-        for first in sorted({each for corner in own for each in holders.get(corner, ())}):
+        for first in sorted({each for vertex in own for each in holders.get(vertex, ())}):
             other = heights[first]
-            shared, size = own.keys() & other.keys(), max(map(abs, [*own.values(), *other.values()]))
-            if any(abs(own[k] - other[k]) > _MEETING * size for k in shared):
+            shared = own.keys() & other.keys()
+            size = max(map(abs, [*own.values(), *other.values()]))
+            if any(abs(own[k] - other[k]) > NEGLIGIBLE * size for k in shared):
                 yield first, later, shared
-        for corner in own:
-            holders.setdefault(corner, []).append(later)
+        for vertex in own:
+            holders.setdefault(vertex, []).append(later)

@@ -1,25 +1,27 @@
-"""Variables whose domain has steps or gaps."""
+"""Writes the domain of a variable that has steps or gaps with auxiliary integers."""
 
 import math
 from typing import Any
 
 from pyomo_mal.errors import ModelError
 from pyomo_mal.modeling.discrete.builder import Builder
-from pyomo_mal.modeling.discrete.cases import Alternation, Case, Interval, Row, equal
+from pyomo_mal.modeling.discrete.cases import Case, Choice, Interval, Row, equal
 from pyomo_mal.modeling.discrete.finishing import Assignment
 from pyomo_mal.modeling.domains import rounded_inwards
 from pyomo_mal.modeling.forms import as_form, single, times, total
 
 
 def add_domain(column: int, bounds: Interval, builder: Builder) -> Assignment | None:
-    """Keeps the variable in its domain. If that is a set of points, gives its exact value in terms of our integers."""
+    """Keeps the variable in its domain. For a set of points, returns its exact value in terms of the integers."""
     variable = builder.variables[column]
     step = variable.domain.get_interval()[2]
     if step:
-        anchor, step = float(next(iter(variable.domain.ranges())).start), abs(step)
+        anchor = float(next(iter(variable.domain.ranges())).start)
+        step = abs(step)
         least, most = rounded_inwards(*((end - anchor) / step for end in bounds))
         _check_not_empty(least <= most, variable)
-        builder.integers.append(count := builder.column(float(least), float(most)))
+        count = builder.column(float(least), float(most))
+        builder.integers.append(count)
         value = total([anchor, single(count, float(step))])
     else:
         pieces = [(max(low, bounds[0]), min(high, bounds[1])) for low, high in _pieces(variable)]
@@ -28,7 +30,7 @@ def add_domain(column: int, bounds: Interval, builder: Builder) -> Assignment | 
         if any(low < high for low, high in pieces):
             choices = zip(builder.one_of(len(pieces), 1.0, variable), pieces, strict=True)
             builder.root.choices.append(
-                Alternation([Case(on, variable, [Row(single(column), *ends, variable)]) for on, ends in choices])
+                Choice([Case(on, variable, [Row(single(column), *ends, variable)]) for on, ends in choices])
             )
             return None
         binaries = [builder.binary() for _ in pieces]  # one each, so that their sum of products is a member exactly
@@ -44,7 +46,7 @@ def _check_not_empty(has_member: bool, variable: Any) -> None:
 
 
 def _pieces(variable: Any) -> list[Interval]:
-    """The domain as intervals, of which single members are the shortest."""
+    """Returns the domain as intervals. A single member is an interval of length zero."""
     if variable.domain.isfinite():
         return [(member, member) for member in variable.domain]
     pieces = []
