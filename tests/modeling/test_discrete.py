@@ -115,6 +115,21 @@ def test_a_set_with_a_fixed_member_and_one_without_a_bound(m):
     assert_refused(m, -m.v[3], r"sos .* v\[3\] \(upper\)")
 
 
+def test_a_bound_too_large_for_a_big_m_is_named(m):
+    m.y.bounds = (0, 1e16)
+    m.either = Disjunction(expr=[[m.x == m.y], [m.x <= 1]])
+    assert_refused(m, m.y, "needs a bound on y")
+
+
+def test_a_huge_function_of_a_variable_with_one_bound_gets_a_big_m(m):
+    """A copy of y, which would avoid the large big-M, needs both of its bounds."""
+    m.y.setub(15)
+    m.either = Disjunction(expr=[[pyo.exp(m.y) <= 5], [m.x >= 10]])
+    m.f = mal.Maximize(m.y - 2 * m.x)
+    pyo.SolverFactory("mal").solve(m)
+    assert m.y.value == pytest.approx(math.log(5), abs=1e-4)
+
+
 def test_bounds_come_from_constraints_and_from_the_disjuncts_themselves(m):
     m.either = Disjunction(expr=[[m.y >= 4 + m.x], [m.y >= 6 - m.x, m.x <= 1]])
     assert minimum(m, m.y - m.x) == pytest.approx(4)
@@ -341,8 +356,24 @@ def test_a_continuous_model_without_a_fixed_charge_gets_no_integers(m, formula):
 
 
 def test_what_cancels_to_a_rounding_error_is_zero():
-    assert (net_difference(0.1 + 0.2, 0.3), net_difference(1e-20, 0), net_difference(math.inf, 1)) == (
-        0,
-        1e-20,
-        math.inf,
-    )
+    assert net_difference(0.1 + 0.2, 0.3) == 0
+    assert net_difference(1e-20, 0) == 1e-20
+    assert net_difference(math.inf, 1) == math.inf
+
+
+def test_a_fixed_charge_on_a_variable_without_a_bound_still_gets_a_binary(m):
+    m.y.setlb(0)
+    m.f = pyo.Objective(expr=pyo.Expr_if(m.y > 0, 5 + m.y, 0))
+    assert len(translated(m).problem.integers) == 1
+
+
+def test_a_fixed_charge_is_seen_where_its_branch_has_only_a_limit_at_the_threshold(m):
+    m.f = pyo.Objective(expr=pyo.Expr_if(m.x <= 0, 0, 5 + m.x * pyo.log(m.x)))
+    assert len(translated(m).problem.integers) == 1
+
+
+def test_a_function_with_values_only_near_a_corner_of_its_box_is_not_refused(m):
+    m.v = pyo.Var(range(6), bounds=(0, 1))
+    m.either = Disjunction(expr=[[pyo.log(sum(m.v.values()) - 5) >= -1], [m.x >= 5]])
+    m.f = pyo.Objective(expr=m.x + m.v[0])
+    assert translated(m).problem.convex

@@ -24,9 +24,8 @@ from pyomo_mal.modeling.discrete.cases import (
 from pyomo_mal.modeling.forms import Form, Value, as_form, single, times, total
 
 LATEST_VERSION = 3  # of the translation, which a checkpoint records
-_MAX_PRODUCT_PAIRS = (
-    10_000  # in a product of two sums: beyond this, one sum gets a column in place of one for each pair
-)
+# A product of two sums gets a column for each pair of their parts. With more pairs than this, one sum is lifted first.
+_MAX_PRODUCT_PAIRS = 10_000
 
 
 @dataclass

@@ -96,9 +96,8 @@ class IndicatorProducts:
             _check_bounded(single(column), case.box)
         box = {k: case.box[k] for k in columns}
         rest, value = self._find_rest_point(form, box | {k: (at, at) for k, at in pinned.items()})
-        if (
-            pinned and abs(value) > MODERATE_COEFFICIENT
-        ):  # the function may be huge just where the other cases pin its columns
+        if pinned and abs(value) > MODERATE_COEFFICIENT:
+            # The function may be huge just where the other cases pin its columns.
             free_rest, free_value = self._find_rest_point(form, box)
             if abs(free_value) < abs(value):
                 pinned = {}
