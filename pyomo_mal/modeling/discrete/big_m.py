@@ -6,7 +6,7 @@ multiple big-M, 2015). For a row that is a bound, this is the convex hull.
 
 import math
 
-from pyomo_mal.modeling.discrete.cases import BoundsLacking, Box, Case, Choice, Row, negated
+from pyomo_mal.modeling.discrete.cases import BoundsLacking, Box, Case, CaseChoice, Row, negated
 from pyomo_mal.modeling.discrete.ranges import form_range, net_difference, scaled_ranges
 from pyomo_mal.modeling.forms import Form, Value, as_form, difference, part_as_term, times, total
 
@@ -14,7 +14,7 @@ LARGEST_COEFFICIENT = 1e14  # HiGHS takes none of 1e15 or more, so a bound that 
 _MAX_ALTERNATIVES = 30  # that get a big-M each. With more, the rows of a choice would fill a dense matrix
 
 
-def set_off_boxes(parent: Case, choice: Choice, model_box: Box) -> None:
+def set_off_boxes(parent: Case, choice: CaseChoice, model_box: Box) -> None:
     """Sets the `off_boxes` of each case of the choice: where the columns can be while that case is off."""
     possible = [(case, case.box) for case in choice.cases if case.box is not None]
     outside = [] if parent.on == 1 else [(negated(parent.on), model_box)]

@@ -11,7 +11,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo_mal.errors import ModelError
 from pyomo_mal.modeling.components import Components
 from pyomo_mal.modeling.discrete.builder import Builder
-from pyomo_mal.modeling.discrete.cases import Case, Choice, Row, at_least, equal, negated, never
+from pyomo_mal.modeling.discrete.cases import Case, CaseChoice, Row, at_least, equal, negated, never
 from pyomo_mal.modeling.discrete.logic import Logic, tied_binary
 from pyomo_mal.modeling.discrete.nesting import exposed_disjuncts, listed_disjuncts
 from pyomo_mal.modeling.discrete.piecewise import piecewise_value, value_at
@@ -87,7 +87,7 @@ class Blocks:
                 cases.append(Case(on, disjunct))
                 self._read_disjunct(disjunct, cases[-1])
         if cases:
-            parent.choices.append(Choice(cases, covers=not is_settled, exclusive=bool(disjunction.xor)))
+            parent.choices.append(CaseChoice(cases, covers=not is_settled, exclusive=bool(disjunction.xor)))
 
     @cached_property
     def _exposed(self) -> set[int]:
@@ -155,7 +155,7 @@ class Blocks:
             walker.guards = guards[:depth]
             truth = self._logic.truth(condition)
             inner = Case(self._and_parent(truth if wanted else negated(truth), case), builder.owner)
-            case.choices.append(Choice([inner], covers=False))
+            case.choices.append(CaseChoice([inner], covers=False))
             case = inner
         walker.guards = around
         walker.may_share = walker.may_share and case is builder.root
@@ -187,5 +187,5 @@ class Blocks:
         case = parent
         if on != 1:
             case = Case(self._and_parent(on, parent), disjunct)
-            parent.choices.append(Choice([case], covers=False))
+            parent.choices.append(CaseChoice([case], covers=False))
         self._read_disjunct(disjunct, case)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pyomo_mal.errors import ModelError, listing
 from pyomo_mal.modeling.algebra import defining_rows
 from pyomo_mal.modeling.discrete.builder import Builder
-from pyomo_mal.modeling.discrete.cases import Box, Case, Choice, Row, Unformulated, at_least, equal
+from pyomo_mal.modeling.discrete.cases import Box, Case, CaseChoice, Row, Unformulated, at_least, equal
 from pyomo_mal.modeling.discrete.propagation import Propagation
 from pyomo_mal.modeling.forms import Form, Value, applied, as_form, as_term, columns_of, single
 
@@ -53,7 +53,7 @@ def _add_definitions(builder: Builder, known: Case) -> None:
         known.implied += [Row(form, lower, 0.0, each.owner) for form, lower in defining_rows(each)]
         if each.kind == "max":
             cases = [Case(math.nan, None, implied=[at_least(piece, column, None)]) for piece in each.pieces]
-            known.choices.append(Choice(cases))
+            known.choices.append(CaseChoice(cases))
 
 
 def _add_links(known: Case) -> None:

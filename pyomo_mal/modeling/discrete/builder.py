@@ -12,7 +12,7 @@ from typing import Any
 from pyomo_mal.modeling.algebra import LONG_SUM, Algebra, Defined
 from pyomo_mal.modeling.discrete.cases import (
     Case,
-    Choice,
+    CaseChoice,
     Interval,
     Row,
     at_least,
@@ -143,7 +143,7 @@ class Builder(Algebra):
                 for on, piece in zip(self.one_of(len(pieces), 1.0, self.owner), pieces, strict=True)
             ]
             self.origins |= dict.fromkeys(cases, [origin])
-            self.root.choices.append(Choice(cases))
+            self.root.choices.append(CaseChoice(cases))
             self.exact_kinks.update(column.parts)
         return column
 
@@ -215,7 +215,7 @@ class Builder(Algebra):
                         Case(single(indicator), self.owner),
                         Case(negated(single(indicator)), self.owner),
                     ]
-                    self.root.choices.append(Choice(self._on_and_off[indicator]))
+                    self.root.choices.append(CaseChoice(self._on_and_off[indicator]))
                 self._switched[key] = self._new_switch(self._on_and_off[indicator], [unit, 0.0], is_product=True)
                 if self.is_binary(first):
                     self._zero_or_one.add(self.switches[-1].column)
@@ -270,7 +270,7 @@ class Builder(Algebra):
         if word == "if==":
             sides.append([side(margin, False, owner), side(opposite, False, owner)])
         cases = [Case(on, owner, rows) for on, rows in zip(self.one_of(len(sides), 1.0, owner), sides, strict=True)]
-        self.root.choices.append(Choice(cases))
+        self.root.choices.append(CaseChoice(cases))
         return cases
 
     def require(self, row: Row, on: Value) -> None:

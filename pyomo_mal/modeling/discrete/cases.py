@@ -1,6 +1,6 @@
 """The structure into which every discrete construct is read: choices between cases, each with its own rows.
 
-This is a generalised disjunctive program, in which a `Choice` is a disjunction and a `Case` is a disjunct. An
+This is a generalised disjunctive program, in which a `CaseChoice` is a disjunction and a `Case` is a disjunct. An
 *indicator* is a linear form or a constant whose value is 0 or 1.
 """
 
@@ -72,7 +72,7 @@ class Case:
     owner: Any
     rows: list[Row] = field(default_factory=list)
     implied: list[Row] = field(default_factory=list)  # enforced elsewhere, and here only to derive bounds
-    choices: list["Choice"] = field(default_factory=list)
+    choices: list["CaseChoice"] = field(default_factory=list)
     vanishing: set[int] = field(default_factory=set)  # columns that other rows hold at zero while it is off
     box: Box | None = None  # where the columns are while it is on; None if it never can be
     # Where the columns are while it is off: weights that add up to 1 - on, each with its box.
@@ -86,7 +86,7 @@ class Case:
 
 
 @dataclass(eq=False)
-class Choice:
+class CaseChoice:
     """A set of alternative cases."""
 
     cases: list[Case]
@@ -94,9 +94,9 @@ class Choice:
     exclusive: bool = True  # and at most one
 
 
-def implication(on: Value, rows: list[Row], owner: Any) -> Choice:
+def implication(on: Value, rows: list[Row], owner: Any) -> CaseChoice:
     """Returns the choice that makes the rows hold while the indicator is 1."""
-    return Choice([Case(on, owner, rows)], covers=False)
+    return CaseChoice([Case(on, owner, rows)], covers=False)
 
 
 class Unformulated(NamedTuple):

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from itertools import accumulate
 
-from pyomo_mal.modeling.discrete.cases import Box, Case, Choice, Interval, Row
+from pyomo_mal.modeling.discrete.cases import Box, Case, CaseChoice, Interval, Row
 from pyomo_mal.modeling.discrete.ranges import LOOSE_BOUND, bounds_within, net_difference, scaled_ranges
 from pyomo_mal.modeling.forms import columns_of, is_formula
 
@@ -48,7 +48,7 @@ class Propagation:
 
     def narrow(self, case: Case, box: Box) -> bool:
         """Narrows the box to the case, and gives each case inside it a box. Returns False if the case cannot hold."""
-        items: list[Row | Choice] = [*case.rows, *case.implied, *case.choices]
+        items: list[Row | CaseChoice] = [*case.rows, *case.implied, *case.choices]
         watchers = self._watchers_of(case)
         queue = deque(range(len(items)))
         is_queued = [True] * len(items)
@@ -135,7 +135,7 @@ class Propagation:
             elif math.isfinite(low) or math.isfinite(high):
                 yield from bounds_within(part if len(part) == 3 else ("v v *", part, ()), allowed, box)
 
-    def _by_choice(self, choice: Choice, box: Box) -> Iterable[tuple[int, Interval]]:
+    def _by_choice(self, choice: CaseChoice, box: Box) -> Iterable[tuple[int, Interval]]:
         """Gives each case its box, and yields the hull of those boxes if one of the cases must hold."""
         for case in choice.cases:
             own = Box(box)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pyomo_mal.modeling.discrete.cases import Box, Case, Choice, Row, at_least
+from pyomo_mal.modeling.discrete.cases import Box, Case, CaseChoice, Row, at_least
 from pyomo_mal.modeling.forms import single, times, total
 
 _Orders = dict[int, dict[int, tuple[Case, float]]]  # [i][j]: the case in which column j exceeds i, and by how much
@@ -35,7 +35,7 @@ def _delays(case: Case) -> dict[tuple[int, int], float]:
     return {pair: delay for pair, delay in delays.items() if delay > 0}
 
 
-def _note_order(choice: Choice, orders: _Orders) -> None:
+def _note_order(choice: CaseChoice, orders: _Orders) -> None:
     """Adds the choice to `orders` if it is between the two orders of a pair of tasks."""
     if choice.covers and len(choice.cases) == 2:
         first, second = choice.cases

@@ -12,7 +12,7 @@ from pyomo.core.kernel.sos import ISOS
 from pyomo_mal.errors import ModelError
 from pyomo_mal.modeling.components import Components
 from pyomo_mal.modeling.discrete.builder import Builder
-from pyomo_mal.modeling.discrete.cases import Box, Case, Choice, Row, at_least, negated
+from pyomo_mal.modeling.discrete.cases import Box, Case, CaseChoice, Row, at_least, negated
 from pyomo_mal.modeling.forms import Form, Value, as_form, difference, times, total
 
 _MAX_STEP_SEGMENTS = 16  # a binary for each segment takes n² entries, so more get a Gray code, which takes n log n
@@ -133,4 +133,4 @@ def _add_windows(ordered: OrderedSet, builder: Builder) -> None:
         holding = windows[max(k - level + 1, 0) : k + 1]
         if len(holding) < len(windows) and member != 0:
             outside = Case(difference(case.on, total(holding)), owner, [Row(as_form(member), 0.0, 0.0, owner)])
-            case.choices.append(Choice([outside], covers=False))
+            case.choices.append(CaseChoice([outside], covers=False))

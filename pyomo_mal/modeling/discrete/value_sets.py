@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo_mal.errors import ModelError
 from pyomo_mal.modeling.discrete.builder import Builder
-from pyomo_mal.modeling.discrete.cases import Case, Choice, Interval, Row, equal
+from pyomo_mal.modeling.discrete.cases import Case, CaseChoice, Interval, Row, equal
 from pyomo_mal.modeling.discrete.finishing import Assignment
 from pyomo_mal.modeling.domains import rounded_inwards
 from pyomo_mal.modeling.forms import as_form, single, times, total
@@ -30,7 +30,7 @@ def add_domain(column: int, bounds: Interval, builder: Builder) -> Assignment | 
         if any(low < high for low, high in pieces):
             choices = zip(builder.one_of(len(pieces), 1.0, variable), pieces, strict=True)
             builder.root.choices.append(
-                Choice([Case(on, variable, [Row(single(column), *ends, variable)]) for on, ends in choices])
+                CaseChoice([Case(on, variable, [Row(single(column), *ends, variable)]) for on, ends in choices])
             )
             return None
         binaries = [builder.binary() for _ in pieces]  # one each, so that their sum of products is a member exactly
