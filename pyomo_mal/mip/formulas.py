@@ -50,9 +50,11 @@ class Writer:
         if word == "exp":
             return self._value(arguments[0])
         in_logarithms = _needs_logarithms(operand)
-        if operand.is_ordinary and operand.low > 0 and not in_logarithms:
+        is_product = word in ("*", "^") and all(argument.low >= 0 for argument in arguments)
+        loses_its_factor = is_product and operand.factor < FLOOR
+        if operand.is_ordinary and operand.low > 0 and not in_logarithms and not loses_its_factor:
             return log(buildGenExprObj(self._value(operand)))
-        if in_logarithms or (word in ("*", "^") and all(argument.low >= 0 for argument in arguments)):
+        if in_logarithms or is_product:
             logarithms = [self.logarithm(argument) for argument in arguments]
             return operand.number * logarithms[0] if word == "^" else logarithms[0] + logarithms[1]
         return self._auxiliary_column("log", operand, self._new_logarithm)

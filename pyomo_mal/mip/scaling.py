@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from pyomo_mal.engine.scaling.geometric import geometric_scaling
 from pyomo_mal.engine.scaling.rows import is_negligible
 from pyomo_mal.mip.program import Program, row_extremes
 from pyomo_mal.mip.tightening import exceeds_tolerance
@@ -34,16 +35,16 @@ def equilibrium(matrix: sparse.sparray, pinned: np.ndarray | None = None) -> tup
     entries = matrix.tocoo()
     height, width = matrix.shape
     logs = np.log2(np.abs(entries.data))
-    rows = np.zeros(height)
-    per_row = np.bincount(entries.row, minlength=height)
     per_column = np.bincount(entries.col, minlength=width)
     anchors = np.ones(width, bool) if pinned is None else pinned & (per_column > 0)
-    for _ in range(_SWEEPS):
-        columns = np.bincount(entries.col, rows[entries.row] - logs, width) / per_column.clip(1)
+
+    def anchored(columns: np.ndarray) -> np.ndarray:
         columns -= np.median(columns[anchors if anchors.any() else slice(None)])
         if pinned is not None:
             columns[pinned | (per_column == 0)] = 0.0
-        rows = np.bincount(entries.row, logs + columns[entries.col], height) / per_row.clip(1)
+        return columns
+
+    rows, columns = geometric_scaling(entries.row, entries.col, logs, np.zeros(height), width, _SWEEPS, anchored)
     return np.exp2(rows.round()), np.exp2(columns.round())
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_mal.engine.scaling import Scales
 from pyomo_mal.mip.formulas import BESIDE_EXP
+from pyomo_mal.mip.safe_range import FLOOR
 from pyomo_mal.mip.scaled_relaxation import are_vast
 from pyomo_mal.problem.expansion import Terms
 from pyomo_mal.problem.postfix import fold
@@ -47,6 +48,7 @@ class _Part(NamedTuple):
     is_constant: bool = False
     has_exp: bool = False  # as one of its factors
     value: np.ndarray | float = np.nan  # of a plain constant
+    is_positive_product: np.ndarray | bool = False  # of positive constants, and powers of positive columns
 
     @property
     def is_unresolved(self) -> np.ndarray:
@@ -62,13 +64,13 @@ class _Part(NamedTuple):
 
 def _constant(values: np.ndarray) -> _Part:
     size = np.abs(values)
-    return _Part(size, size, size, is_constant=True, value=values)
+    return _Part(size, size, size, is_constant=True, value=values, is_positive_product=values > 0)
 
 
 def _raised(base: _Part, exponent: np.ndarray | float) -> _Part:
     reach = np.where(np.greater(exponent, 0) | base.is_constant, base.reach**exponent, np.inf)
     factor = base.leading**exponent
-    return _Part(factor, factor, reach, is_constant=base.is_constant)
+    return _Part(factor, factor, reach, is_constant=base.is_constant, is_positive_product=base.is_positive_product)
 
 
 def _product(left: _Part, right: _Part) -> _Part:
@@ -92,7 +94,7 @@ def _sum(left: _Part, right: _Part) -> _Part:
     return _Part(*factors, left.reach + right.reach, True)
 
 
-def _nonlinear(terms: Terms, reach: np.ndarray, units: Units) -> tuple[_Part, np.ndarray]:
+def _nonlinear(terms: Terms, lower: np.ndarray, reach: np.ndarray, units: Units) -> tuple[_Part, np.ndarray]:
     """Returns the sizes of the complete formula, and marks the terms in which a subexpression is unresolved."""
     assert terms.shape is not None
     one = np.ones(len(terms))
@@ -105,6 +107,7 @@ def _nonlinear(terms: Terms, reach: np.ndarray, units: Units) -> tuple[_Part, np
             settled = [False, False]
         elif word in ("*", "/"):
             result = _product(parts[0], parts[1] if word == "*" else _raised(parts[1], -1))
+            result = result._replace(is_positive_product=parts[0].is_positive_product & parts[1].is_positive_product)
             if parts[1].is_constant or (word == "*" and parts[0].is_constant):
                 settled = [False, False]
         elif word == "sqrt" or word.startswith("^"):
@@ -116,13 +119,20 @@ def _nonlinear(terms: Terms, reach: np.ndarray, units: Units) -> tuple[_Part, np
             most = np.exp(parts[0].reach) if word == "exp" else one * bound
             result = _Part(one, one, most, has_exp=word == "exp")
             settled = [True] * len(parts)
+            if word == "log":  # `Writer.logarithm` makes a sum of a product with a small factor
+                settled = [~(parts[0].is_positive_product & (parts[0].largest < 1))]
         for part, is_settled in zip(parts, settled, strict=True):
             is_unresolved[part.is_unresolved & is_settled] = True
         return result
 
+    def variable(each: np.ndarray) -> _Part:
+        unit = units.unit[each]
+        is_shifted = units.origin[each] != 0
+        is_positive = (lower[each] >= unit * FLOOR) & (unit >= _RESOLVED[0]) & ~is_shifted
+        return _Part(unit, unit, reach[each], is_shifted, is_positive_product=is_positive)
+
     columns = terms.columns[list(terms.shape.slots)]
-    variables = (_Part(units.unit[each], units.unit[each], reach[each], units.origin[each] != 0) for each in columns)
-    return fold(str(terms.shape.formula), variables, map(_constant, terms.constants), apply), is_unresolved
+    return fold(str(terms.shape.formula), map(variable, columns), map(_constant, terms.constants), apply), is_unresolved
 
 
 def unresolved(problem: Problem, units: Units) -> tuple[np.ndarray, np.ndarray]:
@@ -138,7 +148,7 @@ def unresolved(problem: Problem, units: Units) -> tuple[np.ndarray, np.ndarray]:
                 part = _Part(factor, factor, moves[terms.columns].prod(axis=0))
                 is_inside = np.zeros(len(terms), bool)
             else:
-                part, is_inside = _nonlinear(terms, reach, units)
+                part, is_inside = _nonlinear(terms, problem.lower, reach, units)
             term = _product(_constant(terms.coefficients / units.row[terms.rows]), part)
             marks = is_inside | term.is_unresolved
             rows.append(terms.rows[marks])
@@ -151,10 +161,28 @@ def _decimal_units(sizes: np.ndarray, limits: tuple[float, float]) -> np.ndarray
     return 10.0 ** np.log10(sizes / np.clip(sizes, *limits)).round()
 
 
-def resolving_units(problem: Problem, scales: Scales, span: np.ndarray, looser: float = 1.0) -> Units | None:
+def _sized_by_points(problem: Problem, units: Units, known: np.ndarray) -> Units:
+    """Returns the units with each small positive variable measured by its known values, if SCIP resolves that.
+
+    At x = 1e-4 the tangents of 1/x have a slope of 1e8, which SCIP refuses as cuts, so its bound would never close.
+    """
+    columns = np.setdiff1d(problem.positive_nonlinear_columns, problem.integers)
+    sizes = np.maximum(known[:, columns].max(axis=0), problem.upper[columns] / _WELL_SCALED_COLUMN[1])
+    is_small = (sizes < _WELL_SCALED_COLUMN[0] * units.unit[columns]) & (units.origin[columns] == 0)
+    if not is_small.any():
+        return units
+    smaller = units._replace(unit=units.unit.copy())
+    smaller.unit[columns[is_small]] = _decimal_units(sizes[is_small], (1.0, 1.0))
+    return units if len(unresolved(problem, smaller)[0]) else smaller
+
+
+def resolving_units(
+    problem: Problem, scales: Scales, span: np.ndarray, looser: float = 1.0, known: np.ndarray | None = None
+) -> Units | None:
     """Returns units in which SCIP resolves every term, or None if none are found.
 
-    They come from the guessed sizes and the objectives' ranges. The rows' units are multiplied by `looser`.
+    They come from the guessed sizes, the objectives' ranges and the `known` points. The rows' units are multiplied by
+    `looser`.
     """
     width = problem.upper - problem.lower
     is_continuous = ~np.isin(np.arange(problem.columns), problem.integers) | are_vast(width, scales.variable)
@@ -171,4 +199,6 @@ def resolving_units(problem: Problem, scales: Scales, span: np.ndarray, looser: 
         rows = rows[(rows >= len(span)) & (row[rows] < looser)]
         row[rows] = np.minimum(_ROW_SIZE_ERROR * row[rows], looser)
         rows, _ = unresolved(problem, units)
-    return None if len(rows) else units
+    if len(rows):
+        return None
+    return units if known is None or not len(known) else _sized_by_points(problem, units, known)

@@ -47,7 +47,7 @@ def _with_rows(problem: Problem, argument: Subexpression, marked: np.ndarray, lo
         row_lower=np.append(problem.row_lower, np.full(count, low)),
         row_upper=np.append(problem.row_upper, np.full(count, high)),
         given_row_scale=np.append(problem.given_row_scale, np.full(count, np.nan)),
-        auxiliary_rows=np.append(problem.auxiliary_rows, np.ones(count, bool)),
+        auxiliary_rows=np.append(problem.auxiliary_rows, np.zeros(count, bool)),  # so that presolve can make bounds
         convex=problem.convex and is_affine,
     )
 

@@ -99,7 +99,8 @@ def _tightened_bounds(
     ends = (np.array([problem.row_lower[rows], problem.row_upper[rows]]) - constant[rows]) / coefficients
     if len(problem.integers):  # their bounds are rounded inwards later, where a rounding error would cost an integer
         errors = rounding_of(problem.row_lower[rows], problem.row_upper[rows], constant[rows]) / np.abs(coefficients)
-        is_integer = np.isin(columns, problem.integers) & (np.abs(ends - ends.round()) <= errors)
+        fractions = np.abs(np.subtract(ends, ends.round(), out=np.zeros_like(ends), where=np.isfinite(ends)))
+        is_integer = np.isin(columns, problem.integers) & (fractions <= errors)
         ends = np.where(is_integer, ends.round(), ends)
     lower, upper = problem.lower.copy(), problem.upper.copy()
     sources = []

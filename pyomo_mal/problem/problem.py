@@ -79,6 +79,12 @@ class Problem:
         return not len(self.functions.slope_rows)
 
     @cached_property
+    def positive_nonlinear_columns(self) -> np.ndarray:
+        """The columns of nonlinear terms whose lower bound is positive, as under a logarithm or in a divisor."""
+        columns = np.unique(self.functions.slope_columns)
+        return columns[self.lower[columns] > 0]
+
+    @cached_property
     def _linear_rows(self) -> tuple[sparse.coo_array, np.ndarray]:
         """The linear constraints, as rows·x ≤ limits."""
         linear = self.expansion.linear
@@ -256,7 +262,7 @@ class Problem:
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[self.integers] = upper[self.integers] = x[self.integers]
         vars(held).update(lower=lower, upper=upper, integers=self.integers[:0], functions=self.functions)
-        for cached in ("implied_box", "working_box"):
+        for cached in ("implied_box", "working_box", "positive_nonlinear_columns"):
             vars(held).pop(cached, None)
         return held
 

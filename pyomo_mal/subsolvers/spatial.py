@@ -73,6 +73,7 @@ class SpatialSubsolver:
         self._unfinished: dict[int, SpatialModel] = {}  # the trees of ends, which are often asked again
         self._outlooks: dict[int | None, Outlook] = {}  # of each end's tree, and under None of the latest other one
         self._ticks = 0.0
+        self._seeds = np.empty((0, problem.columns))  # of the present task
         self._box = enclosing_box(self._problem)
 
     def answer(self, task: Task, deadline: float) -> Reply:
@@ -80,6 +81,7 @@ class SpatialSubsolver:
         known = task.seeds
         self._ticks = 0.0
         nlp.prepare(known.x)
+        self._seeds = known.x
         scalarisations = [
             each if each.relative_tolerance else replace(each, tolerance=max(each.tolerance, _LEAST_TOLERANCE))
             for each in task.scalarisations
@@ -137,7 +139,7 @@ class SpatialSubsolver:
             kept = self._unfinished.pop(j)
             if kept.resumes(asked):
                 return kept
-        units = resolving_units(self._problem, self._nlp.scales, asked.span, looser)
+        units = resolving_units(self._problem, self._nlp.scales, asked.span, looser, self._seeds)
         if units is None:
             return None
         if model is None or model.is_broken or not all(map(np.array_equal, units, model.units)):

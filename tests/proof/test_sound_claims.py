@@ -243,6 +243,13 @@ def test_a_level_in_decibels():
     assert proven(m).objectives[0, 0] == pytest.approx(70 + 3 * np.sin(-13), rel=1e-3)
 
 
+@pytest.mark.parametrize("least", [1e-10, 1e-13, 1e-20])
+def test_the_engine_follows_a_logarithm_down_to_a_tiny_bound(least):
+    m = model(p=(least, 1))
+    m.f.add(10 * log10(m.p) + 3 * sin(log10(m.p)))
+    assert solve(m, proof=False).front.variables[0, 0] == pytest.approx(least, rel=1e-6, abs=0)
+
+
 def test_a_reliability_target_of_1e_12():
     m = model(p=(1e-6, 0.1), q=(1e-6, 0.1), r=(1e-6, 0.1))
     m.c.add(log10(m.p * m.q * m.r) <= -12)

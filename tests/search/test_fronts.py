@@ -10,7 +10,7 @@ from models import design, paper
 from models.box import box, minimize
 from tests.benchmarks.nlp import Nlp
 from tests.benchmarks.quality import feasible_front, measure, non_dominated
-from tests.solving import assert_covers, column, front_of, parabolas, pyomo_violation
+from tests.solving import assert_covers, column, front_of, parabolas, pyomo_violation, solve
 
 T = np.linspace(0, 1, 2001)
 CLOSED_FORMS = {
@@ -180,3 +180,11 @@ def test_one_objective_is_an_ordinary_nlp():
     front = front_of(minimize(m, [a * d * (a + b + c) + c], [a * b * c * d >= 25, a**2 + b**2 + c**2 + d**2 == 40]))
     assert front.objectives == pytest.approx(np.array([[17.0140173]]))
     assert [v.value for v in (a, b, c, d)] == pytest.approx([1, 4.7429994, 3.8211503, 1.3794082], abs=1e-5)
+
+
+def test_a_gap_that_needs_more_points_than_allowed_uses_them_all():
+    m, x = box(*[(-2, 2)] * 3)
+    distances = [sum((x[k] - (k == j)) ** 2 for k in range(3)) for j in range(3)]
+    results = solve(minimize(m, distances), gap=0.1, points=30)
+    assert results.solver.termination_condition == "optimal", results.solver.message
+    assert len(results.front) == 30 or results.front.gap <= 0.1

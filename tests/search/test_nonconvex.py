@@ -278,6 +278,6 @@ def test_many_candidates_that_the_quick_steps_lose_get_a_longer_try(monkeypatch)
 def test_a_quotient_beyond_what_scip_resolves_leaves_no_bound(nearest, is_proven):
     m, (x, z) = box((0, 50), (0, 1))
     z.domain = pyo.Binary
-    results = solve(minimize(m, [z - x], [x <= 50 * z, (x / (z + nearest)) ** 2 * (z + nearest) <= 900 * z]))
+    results = solve(minimize(m, [z - x], [(x / (z + nearest)) ** 2 * (z + nearest) <= 900 * z]))
     assert results.front.objectives[0, 0] == pytest.approx(1 - 30 * math.sqrt(1 + nearest))
     assert results.front.proven_global == is_proven == ("are not trusted" not in results.solver.message)

@@ -17,6 +17,7 @@ _LARGEST_PENALTY = 1e14  # with a larger τ the factors would be all rounding er
 LEAST_SHIFT = 1e-8  # the δ with which a run begins
 LARGEST_SHIFT = 1e16  # a matrix that needs more counts as failed
 _OUTGROWN_SIZES = 10.0  # a variable that has gone farther would creep under a δ for its size
+_SHRUNK_SIZES = 1e-6  # a positive one that is smaller may need more than the largest δ, as log x does at 1e-10
 
 # Lowering the least δ.
 NEARLY_FULL = 0.5  # only a step of this length tells whether δ or 1/τ has held it back
@@ -59,6 +60,9 @@ def regularisation_of(geometry: Geometry, runs: Runs) -> Regularisation:
     shifts = runs.shifts
     level = np.maximum(dot(np.abs(at.y), row) / max(problem.constraints, 1), 1 / max(problem.columns, 1))
     outgrowth = np.maximum(np.abs(at.v[:, : problem.columns]) / (_OUTGROWN_SIZES * geometry.scales.variable), 1.0)
+    if len(positive := problem.positive_nonlinear_columns):
+        shrinkage = at.v[:, positive] / (_SHRUNK_SIZES * geometry.scales.variable[positive])
+        outgrowth[:, positive] *= np.minimum(shrinkage, 1.0)
     unit = level[:, None] * geometry.shift_unit / outgrowth**2
     penalty = np.minimum(_PENALTY_UNIT * runs.penalty, _LARGEST_PENALTY)
     softness = row**2 / (penalty * level)[:, None]

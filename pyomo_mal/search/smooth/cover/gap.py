@@ -15,13 +15,14 @@ def close_gap(search: Search, gap: float, most: int) -> None:
     """Aims rays at the local upper bounds that set the gap, until it is met or there are `most` points."""
     archive = search.archive
     fruitless = 0
-    while len(archive) < most and fruitless < _FRUITLESS_ROUNDS:
+    count = len(search.distinct())
+    while count < most and fruitless < _FRUITLESS_ROUNDS:
         search.gate.verify_with_faces(archive.points, search.units, archive.ranges.varies)
-        upper_bounds = widest_upper_bounds(search.gate.bounds, archive.frame, gap, most - len(archive))
+        upper_bounds = widest_upper_bounds(search.gate.bounds, archive.frame, gap, most - count)
         if upper_bounds is None or not len(upper_bounds):
             return
         targets = np.minimum(archive.frame.scaled(upper_bounds.clip(max=FAR)), FAR_AWAY)
-        before = len(search.distinct())
         nearest = neighbours(np.minimum(targets, 1.0) * archive.ranges.varies, archive.scaled, 1)[1][:, 0]
         search.solve(search.rays(resumed(archive.points[nearest], VALLEY_BARRIER), targets))
-        fruitless = fruitless + 1 if len(search.distinct()) <= before else 0
+        before, count = count, len(search.distinct())
+        fruitless = fruitless + 1 if count <= before else 0
