@@ -191,9 +191,9 @@ class Milp:
     def _by_cores(self, program: Program, exact: Target, enough: Target, deadline: float) -> Result:
         """Searches growing cores of the program, or all of it where reduced-cost fixing would not pay."""
         rows = len(program.row_lower)
-        if not self.milp_settings.rest and self.milp_settings.nodes(rows) < _FEWEST_NODES:
+        if not self.milp_settings.tasks_to_skip and self.milp_settings.nodes(rows) < _FEWEST_NODES:
             self.milp_settings = self.milp_settings.defeated()
-        if self.milp_settings.rest:
+        if self.milp_settings.tasks_to_skip:
             return self._branch(program, None, enough, deadline)
         # Beside a rough search, the relaxation's value may be the better bound.
         is_small = program.columns < _SMALLEST_CORE and exact.gap < enough.gap and not self.milp_settings.is_rough
@@ -215,7 +215,7 @@ class Milp:
             targets = [exact, enough]
             if room < exact.cutoff - floor:
                 targets = [replace(target, cutoff=min(guess, target.cutoff), start=None) for target in targets]
-            lean_target = None if self.milp_settings.rest else targets[0]
+            lean_target = None if self.milp_settings.tasks_to_skip else targets[0]
             result = self._without_fixed(core, lean_target, targets[1], deadline)
             solutions = sorted(result.solutions + found.solutions, key=lambda x: program.cost @ x)
             found = replace(result, solutions=solutions, bound=max(min(result.bound, guess), found.bound))

@@ -25,7 +25,7 @@ class MilpSettings:
 
     node_limit: int = _FIRST_NODE_LIMIT
     defeats: int = 0  # times in a row that the lean search gave up where the full one did better
-    rest: int = 0  # tasks for which the lean search is skipped
+    tasks_to_skip: int = 0  # tasks for which the lean search is skipped
     is_rough: bool = False  # the lean search is asked only for the target that is enough, not for the exact one
     has_cuts: bool = True
     until_trial_solve: int = _PROGRAMS_BEFORE_TRIAL  # programs, after which one is solved both with and without cuts
@@ -44,13 +44,15 @@ class MilpSettings:
         """Returns the lean search's limit of nodes on a program with so many rows."""
         return int(self.node_limit / math.prod(1 + rows / size for size in _NODE_COST_ROWS))
 
-    def aged(self) -> "MilpSettings":
+    def after_task(self) -> "MilpSettings":
         """Returns the settings one task later."""
-        return replace(self, rest=max(self.rest - 1, 0))
+        return replace(self, tasks_to_skip=max(self.tasks_to_skip - 1, 0))
 
     def defeated(self) -> "MilpSettings":
         """Returns settings that skip the lean search for a while, which is longer after each defeat."""
-        return replace(self, defeats=self.defeats + 1, rest=_GROWTH ** min(self.defeats + 2, _LONGEST_REST_POWER))
+        return replace(
+            self, defeats=self.defeats + 1, tasks_to_skip=_GROWTH ** min(self.defeats + 2, _LONGEST_REST_POWER)
+        )
 
     def after_finishing(self, result: Result, is_rough: bool) -> "MilpSettings":
         """Returns the settings after a lean search that met its target."""
@@ -75,5 +77,5 @@ class MilpSettings:
         """
         weight = LEAN_NODES_PER_FULL_NODE if closed >= _PROMISING_SHARE else 1 / _GROWTH
         if full_nodes * weight > lean_nodes:
-            return replace(self, node_limit=self.node_limit * _GROWTH, defeats=0, rest=0)
+            return replace(self, node_limit=self.node_limit * _GROWTH, defeats=0, tasks_to_skip=0)
         return self.lowered()

@@ -22,6 +22,7 @@ from pyomo_mal.problem.tape import INTRINSICS
 
 # Truths are 0 and 1. These operations take any number of arguments.
 _REDUCTIONS = {"sum": np.add, "max": np.maximum, "min": np.minimum}
+_SAME_IN_NUMPY = ("*", "/", "-")  # one correctly rounded operation each, unlike a sum or a power
 _COMPARISONS = {"<": np.less, "<=": np.less_equal, "==": np.equal, "!=": np.not_equal}
 _FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {
     **{name: getattr(np, name) for name in (*INTRINSICS, "log10", "abs", "sqrt")},
@@ -66,7 +67,7 @@ class Formulas:
     def __init__(self, column_of: dict[int, int], tolerance: float = 0.0, to_the_bit: bool = False) -> None:
         """`column_of` maps the id of each variable to its column. An argument may miss its domain by `tolerance`.
 
-        With `to_the_bit`, Pyomo does each operation itself, point by point, which reproduces even its rounding errors.
+        With `to_the_bit`, Pyomo does each operation that NumPy may round otherwise, point by point.
         """
         self._column_of = column_of
         self._tolerance = tolerance
@@ -139,7 +140,7 @@ class Formulas:
         if type(node) not in self._names:
             self._names[type(node)] = next((name for kinds, name in _OPERATIONS if isinstance(node, kinds)), None)
         name = self._names[type(node)]
-        if self._to_the_bit and isinstance(node, numeric.NumericExpression):
+        if self._to_the_bit and isinstance(node, numeric.NumericExpression) and name not in _SAME_IN_NUMPY:
             return self.apply(node, *arguments)
         if name is not None:
             if isinstance(node, _COUNTS):

@@ -85,7 +85,7 @@ def linear_model(problem: Problem, matrix: sparse.csr_array, constant: np.ndarra
     return LinearModel(program, matrix[:q].toarray(), constant[:q])
 
 
-def straight_program(problem: Problem) -> tuple[Program, np.ndarray]:
+def linear_constraints(problem: Problem) -> tuple[Program, np.ndarray]:
     """Returns a program of the linear constraints alone, and their indices among all constraints."""
     program = linear_model(problem, linear_part(problem), problem.expansion.constant).program
     rows = np.setdiff1d(np.arange(problem.constraints), problem.functions.slope_rows - problem.objectives)

@@ -12,7 +12,7 @@ from pyomo_mal.mip.program import Program, linear_part
 from pyomo_mal.mip.tightening import implied_bounds
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.relaxation.cuts import Cuts
-from pyomo_mal.relaxation.linear_rows import LinearModel, linear_model, straight_program
+from pyomo_mal.relaxation.linear_rows import LinearModel, linear_constraints, linear_model
 from pyomo_mal.relaxation.separating import separated
 
 _TERM_UNITS = 1e3  # of a term's column in the range of its objective, or the size of its constraint
@@ -57,7 +57,7 @@ class Tangents:
         self._problem = problem
         self._linear = linear_part(problem)
         self._sizes = sizes
-        program = straight_program(problem)[0]
+        program = linear_constraints(problem)[0]
         lower, upper = implied_bounds(program)
         self._bounds = (program.lower, program.upper) if (lower > upper).any() else (lower, upper)
         low, high = (np.clip(guess + side * _REACH * sizes, *self._bounds) for side in (-1, 1))

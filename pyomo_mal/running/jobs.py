@@ -24,7 +24,7 @@ from pyomo_mal.running.stop_signal import StopSignal
 from pyomo_mal.stopping import is_requested, stopped_by
 
 POLL_SECONDS = 0.2  # the longest single wait: on Windows an unlimited wait would not see Ctrl-C
-GRACE = 0.3  # seconds past the deadline in which a worker may still return its result
+GRACE_SECONDS = 0.3  # seconds past the deadline in which a worker may still return its result
 _STOP_SECONDS = 3.0  # after a request to stop, workers get this long to return their incumbents
 _CACHED_PER_WORKER = 12  # parcels and tools: a user's executor outlives many solves, so the cache needs a limit
 _JOBS_PER_WORKER = 2  # submitted at a time: a job that lay long in a queue would start with a stale time limit
@@ -203,7 +203,7 @@ class JobQueue:
         while not self._has_result():
             self._stop_if_requested()
             self._surviving_loss(self._dispatch)
-            if self._running and self._seconds_left() > -GRACE:
+            if self._running and self._seconds_left() > -GRACE_SECONDS:
                 self._surviving_loss(self._collect)
             elif self._waiting and self._seconds_left() > 0:
                 job = self._waiting.popleft()
@@ -244,7 +244,7 @@ class JobQueue:
         """Waits briefly for running jobs, and stores the results of those that have ended."""
         if self._pool and self._pool.client is not None and self._pool.client.status == "closed":
             raise futures.CancelledError  # its futures would never end
-        timeout = min(self._seconds_left() + GRACE, POLL_SECONDS)
+        timeout = min(self._seconds_left() + GRACE_SECONDS, POLL_SECONDS)
         for future in futures.wait(self._running, timeout, futures.FIRST_COMPLETED).done:
             answer = future.result()
             job = self._running.pop(future)

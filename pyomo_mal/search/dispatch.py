@@ -12,7 +12,7 @@ from statistics import fmean
 import numpy as np
 
 from pyomo_mal.mip.libraries import using_library
-from pyomo_mal.mip.milp import MilpSettings
+from pyomo_mal.mip.milp_settings import MilpSettings
 from pyomo_mal.mip.parameters import Parameters
 from pyomo_mal.mip.waiting import watching
 from pyomo_mal.records.scalarisation import Scalarisation, weighted
@@ -192,7 +192,7 @@ class Dispatcher:
         known = self._known
         archive = known.archive
         settings = self._milp_settings
-        self._milp_settings = settings.aged()
+        self._milp_settings = settings.after_task()
         self._tasks += 1
         if self._traits.is_local:
             return Task(asked, archive.none, settings, seconds)
@@ -202,7 +202,7 @@ class Dispatcher:
         if may_have_segments and (known.options.all_points or not known.has_segment):
             asked = [with_plan_ends(each) for each in asked]
         # One job tries plain branching again, not all those in the queue.
-        if settings.defeats and not settings.rest:
+        if settings.defeats and not settings.tasks_to_skip:
             self._milp_settings = settings.defeated()
         return Task(asked, seeds, settings, seconds, ticks=min(self._budget.left, self._budget.per_subproblem))
 

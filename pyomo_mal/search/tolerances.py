@@ -6,7 +6,7 @@ from pyomo_mal.options import Options
 from pyomo_mal.subsolvers.protocol import Traits
 from pyomo_mal.tolerances import NEGLIGIBLE, PROVEN
 
-FIRST = 1e-4  # of an objective's value, while its range is not known: the usual gap of a MILP
+FIRST_RELATIVE_GAP = 1e-4  # of an objective's value, while its range is not known: the usual gap of a MILP
 LEAST_AUGMENTATION = 1e-6  # the weight that breaks ties in a box too flat for the usual one
 TIE_BREAK = 0.01  # the tolerance of a subproblem that only looks for a point which ties another and clearly beats it
 _HEADROOM = 0.7  # of what is to be proven: the ranges may yet change, and a sum's bound must reach points beside it
@@ -69,5 +69,5 @@ class Tolerances:
     def of_value(self) -> tuple[float, float]:
         """A subproblem's tolerance and the depth that is enough, relative to a value that has no range."""
         gap = self.options.gap
-        wanted = FIRST if gap is None else max(gap, NEGLIGIBLE)
+        wanted = FIRST_RELATIVE_GAP if gap is None else max(gap, NEGLIGIBLE)
         return _ROUNDING_ROOM * wanted, wanted

@@ -20,7 +20,7 @@ from pyomo_mal.problem.presolve import Presolved, presolve
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.gate import Audit
 from pyomo_mal.relaxation.linear_rows import integer_bounds
-from pyomo_mal.running.runner import OutOfTime, Session
+from pyomo_mal.running.session import OutOfTime, Session
 from pyomo_mal.search.recipes.near_optimal import NearOptimal
 from pyomo_mal.search.stages.alternatives import Exploration
 from pyomo_mal.solve.differences import of_variables, read_differences

@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_mal.modeling.translate import Translation
 from pyomo_mal.problem.presolve import presolve
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded
-from pyomo_mal.running.runner import OutOfTime, Session
+from pyomo_mal.running.session import OutOfTime, Session
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.selected.reduction import Reduction
 from pyomo_mal.search.selected.subproblem import CappedSum

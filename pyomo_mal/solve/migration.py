@@ -17,7 +17,7 @@ from pyomo_mal.modeling.objectives import Goal
 from pyomo_mal.modeling.translate import Translation, translate
 from pyomo_mal.problem.presolve import presolve
 from pyomo_mal.running.checkpoint import KIND, fingerprint
-from pyomo_mal.running.runner import Session
+from pyomo_mal.running.session import Session
 from pyomo_mal.solve.assembly import Assembly, with_limits
 
 _LAST_OLD_VERSION = 2  # the newest checkpoint format whose translation differs from today's

@@ -13,7 +13,7 @@ from pyomo_mal.proof.gate import Audit, Gate
 from pyomo_mal.proof.lower_bounds import LowerBounds
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded
 from pyomo_mal.records.points import Points
-from pyomo_mal.running.runner import Session
+from pyomo_mal.running.session import Session
 from pyomo_mal.search.choice import Choice
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.selected.sequence import SelectedPoint, needs_no_ends

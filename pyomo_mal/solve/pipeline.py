@@ -25,7 +25,7 @@ from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined, Unprov
 from pyomo_mal.running.checkpoint import ForeignCheckpoint
 from pyomo_mal.running.forks import Forks
 from pyomo_mal.running.kept import Kept
-from pyomo_mal.running.runner import OutOfTime, Session
+from pyomo_mal.running.session import OutOfTime, Session
 from pyomo_mal.running.workers import open_workers
 from pyomo_mal.search.choice import Choice
 from pyomo_mal.search.driver import Driver

@@ -14,7 +14,7 @@ from pyomo_mal.modeling.translate import Translation
 from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.diagnosis import Infeasible, Obstacle, Unbounded, Unprovable
-from pyomo_mal.running.runner import Session
+from pyomo_mal.running.session import Session
 from pyomo_mal.search.result import Found
 from pyomo_mal.stopping import is_requested
 

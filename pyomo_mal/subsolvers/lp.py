@@ -14,7 +14,7 @@ from pyomo_mal.proof.gate import Gate, error_units
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded
 from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import Scalarisation
-from pyomo_mal.running.runner import OutOfTime, Session
+from pyomo_mal.running.session import OutOfTime, Session
 from pyomo_mal.subsolvers.lp_certificates import find_ray, least_violation
 from pyomo_mal.subsolvers.protocol import Answer, Reply, Task, Traits
 

@@ -18,7 +18,7 @@ from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.certificates import refutes
 from pyomo_mal.proof.recession import is_ray, straight_part
 from pyomo_mal.records.diagnosis import Infeasible
-from pyomo_mal.running.runner import OutOfTime, Session
+from pyomo_mal.running.session import OutOfTime, Session
 
 
 def elastic(problem: Problem) -> Problem:

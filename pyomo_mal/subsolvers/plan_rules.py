@@ -8,7 +8,7 @@ from scipy import sparse
 from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.tightening import implied_bounds
 from pyomo_mal.problem.problem import Problem
-from pyomo_mal.relaxation.linear_rows import straight_program
+from pyomo_mal.relaxation.linear_rows import linear_constraints
 from pyomo_mal.subsolvers.milp.master import least_violated
 
 _ROW_TOLERANCE = 1e-6  # relative, as in the test of a point: a plan is ruled out only if it fails by more
@@ -20,7 +20,7 @@ _MOST_CHECKS = 400_000  # pairs of moves times rows, for one plan
 
 def least_violated_plan(problem: Problem, deadline: float) -> np.ndarray:
     """Returns a point with integer values that violates the linear constraints about as little as possible."""
-    program, rows = straight_program(problem)
+    program, rows = linear_constraints(problem)
     return least_violated(Milp(), program, ~problem.auxiliary_rows[rows], deadline)
 
 
@@ -28,7 +28,7 @@ class PlanRules:
     """The necessary conditions row_lower ≤ matrix·plan ≤ row_upper and lower ≤ plan ≤ upper."""
 
     def __init__(self, problem: Problem) -> None:
-        program = straight_program(problem)[0]
+        program = linear_constraints(problem)[0]
         integers = problem.integers
         lower, upper = implied_bounds(program)
         self.lower, self.upper = lower[integers], upper[integers]

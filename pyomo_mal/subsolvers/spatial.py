@@ -18,7 +18,7 @@ from pyomo_mal.problem.intervals import enclosing_box
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import Scalarisation, weighted
-from pyomo_mal.running.jobs import GRACE
+from pyomo_mal.running.jobs import GRACE_SECONDS
 from pyomo_mal.running.runner import size_of
 from pyomo_mal.subsolvers.nlp import PlanNlp
 from pyomo_mal.subsolvers.outlook import Outlook, TreeState
@@ -90,7 +90,7 @@ class SpatialSubsolver:
         for k, (asked, answer) in enumerate(zip(scalarisations, answers, strict=True)):
             if task.starts is None and not asked.heuristic and not any(each.gave_up for each in answers):
                 until = min(deadline, time.monotonic() + task.seconds)
-                self._search(answer, asked, known, task.ticks, until, deadline + GRACE / 2)
+                self._search(answer, asked, known, task.ticks, until, deadline + GRACE_SECONDS / 2)
             known = Points.join([known, answer.points])
             if answer.interrupted or time.monotonic() >= deadline:
                 answers = answers[: k + 1]

@@ -77,8 +77,16 @@ def test_the_lean_search_earns_more_nodes_only_where_the_full_one_did_no_better(
     assert first.after_giving_up(1000, closed=0.9, full_nodes=300).node_limit > first.node_limit
     assert first.after_giving_up(1000, closed=0.0, full_nodes=9000).node_limit > first.node_limit
     once = first.after_giving_up(1000, closed=0.1, full_nodes=300)
-    assert once.is_hard and not once.rest and once.after_giving_up(1000, closed=0.1, full_nodes=300).rest > 0
-    assert first.defeated().defeated().rest > first.defeated().rest == first.defeated().aged().rest + 1
+    assert (
+        once.is_hard
+        and not once.tasks_to_skip
+        and once.after_giving_up(1000, closed=0.1, full_nodes=300).tasks_to_skip > 0
+    )
+    assert (
+        first.defeated().defeated().tasks_to_skip
+        > first.defeated().tasks_to_skip
+        == first.defeated().after_task().tasks_to_skip + 1
+    )
 
 
 def lot_sizing(periods=40):

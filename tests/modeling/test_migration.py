@@ -13,7 +13,7 @@ from pyomo.gdp import Disjunction
 from pyomo_mal.front.storage import read_container
 from pyomo_mal.modeling.objectives import choose_objectives
 from pyomo_mal.options import Options
-from pyomo_mal.running.runner import Session
+from pyomo_mal.running.session import Session
 from pyomo_mal.solve.migration import migrated_front
 from tests.solving import front_of, solve
 

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 
 from pyomo_mal.options import Options
 from pyomo_mal.running.jobs import Kit
-from pyomo_mal.running.runner import Session
+from pyomo_mal.running.session import Session
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.subsolvers.plans import as_points, checked
 from pyomo_mal.subsolvers.protocol import Answer, Reply, Traits

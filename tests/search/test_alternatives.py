@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import pyomo_mal as mal
 from pyomo_mal.mip.lp import Lp
-from pyomo_mal.running.runner import OutOfTime
+from pyomo_mal.running.session import OutOfTime
 from pyomo_mal.search.recipes import near_optimal
 from tests.solving import column, pyomo_violation, solve
 

@@ -7,7 +7,7 @@ import pytest
 from models import paper
 from models.box import box, minimize
 from pyomo_mal.options import Options
-from pyomo_mal.running.runner import Session
+from pyomo_mal.running.session import Session
 from pyomo_mal.search.smooth.basins.crossover import cross_over, improving
 from pyomo_mal.search.smooth.state import Search
 from tests.modeling.test_derivatives import translated

@@ -18,7 +18,7 @@ from pyomo_mal.mip.spatial_units import resolving_units
 from pyomo_mal.options import Options
 from pyomo_mal.records.points import Points
 from pyomo_mal.relaxation.linear_rows import first_span
-from pyomo_mal.running.runner import Session
+from pyomo_mal.running.session import Session
 from pyomo_mal.search.recipes import convex, prover
 from pyomo_mal.search.smooth.divergence import follow
 from pyomo_mal.search.smooth.state import Search

@@ -9,10 +9,11 @@ import pytest
 import pyomo_mal as mal
 from models.box import box, minimize
 from pyomo_mal.mip import scaling
+from pyomo_mal.mip.program import linear_part
 from pyomo_mal.options import Options
 from pyomo_mal.records.scalarisation import weighted
-from pyomo_mal.relaxation.linear_rows import linear_model, linear_part
-from pyomo_mal.running.runner import Session
+from pyomo_mal.relaxation.linear_rows import linear_model
+from pyomo_mal.running.session import Session
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.subsolvers.milp.plan_lp import PlanLp
 from pyomo_mal.subsolvers.plans import as_points

@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import linprog
 
 import pyomo_mal as mal
-from pyomo_mal.running.runner import OutOfTime
+from pyomo_mal.running.session import OutOfTime
 from pyomo_mal.solve import pipeline
 
 METHODS = ["newton", "steepest"]

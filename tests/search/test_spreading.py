@@ -5,7 +5,7 @@ import pytest
 
 from models.box import box, minimize
 from pyomo_mal.options import Options
-from pyomo_mal.running.runner import Session
+from pyomo_mal.running.session import Session
 from pyomo_mal.search.smooth import sampling
 from pyomo_mal.search.smooth.cover.holes import across_diagonal, widest_holes
 from pyomo_mal.search.smooth.cover.surface import in_holes, pool_size, round_size

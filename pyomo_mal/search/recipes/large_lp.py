@@ -13,8 +13,8 @@ from pyomo_mal.options import Options
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded
 from pyomo_mal.search.choice import Choice
+from pyomo_mal.search.deepest_bounds import points_for_gap
 from pyomo_mal.search.driver import Driver
-from pyomo_mal.search.openings import points_for_gap
 from pyomo_mal.search.recipes.smooth import SmoothRecipe
 from pyomo_mal.search.smooth.reduced_runner import paying_reduction
 from pyomo_mal.search.starts import Earlier

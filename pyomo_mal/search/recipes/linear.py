@@ -10,8 +10,8 @@ from pyomo_mal.records.points import Points
 from pyomo_mal.running.checkpoint import State
 from pyomo_mal.running.jobs import Kit
 from pyomo_mal.search.choice import Choice, exact_point
+from pyomo_mal.search.deepest_bounds import points_for_gap
 from pyomo_mal.search.driver import Driver
-from pyomo_mal.search.openings import points_for_gap
 from pyomo_mal.search.result import Summary
 from pyomo_mal.search.spacing import even_subset, neighbours
 from pyomo_mal.search.stages.edges import EdgeWalk, even_places

@@ -25,7 +25,7 @@ from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.recipes.choosing import is_plain_lp, search
 from pyomo_mal.search.recipes.large_lp import LargeLpRecipe, suits_the_engine
 from pyomo_mal.search.result import found_by
-from pyomo_mal.search.tolerances import FIRST
+from pyomo_mal.search.tolerances import FIRST_RELATIVE_GAP
 from pyomo_mal.search.varying import fixed_parts
 from pyomo_mal.subsolvers.lp import TRAITS, LpSubsolver
 from pyomo_mal.subsolvers.plans import as_points, continuous_columns
@@ -102,7 +102,7 @@ class NearOptimal:
             return x, False
         gap = np.fmin(found.gap, np.min(found.point_gaps))
         absolute_gap = gap * yardstick(found.points.transformed)[0]  # decides where the value is near zero
-        return x, bool(gap <= FIRST or absolute_gap <= self._session.options.feasibility_tol)
+        return x, bool(gap <= FIRST_RELATIVE_GAP or absolute_gap <= self._session.options.feasibility_tol)
 
     def best_with(self, columns: np.ndarray, x: np.ndarray) -> np.ndarray | None:
         """Returns the solution with the least scaled sum of objectives that agrees with x in `columns`."""

@@ -12,8 +12,8 @@ from pyomo_mal.engine.scaling import Scales, first_scales
 from pyomo_mal.proof.counterexamples import landmarks
 from pyomo_mal.running.checkpoint import State
 from pyomo_mal.search.choice import Choice, exact_point
+from pyomo_mal.search.deepest_bounds import points_for_gap
 from pyomo_mal.search.driver import Driver
-from pyomo_mal.search.openings import points_for_gap
 from pyomo_mal.search.smooth.basins.multistart import challenge
 from pyomo_mal.search.smooth.cover.curve import Curve
 from pyomo_mal.search.smooth.cover.gap import close_gap

@@ -9,15 +9,17 @@ import numpy as np
 
 from pyomo_mal.mip.highs import ModelStatus
 from pyomo_mal.mip.lp import Lp
-from pyomo_mal.mip.milp import Milp, MilpSettings
+from pyomo_mal.mip.milp import Milp
+from pyomo_mal.mip.milp_settings import MilpSettings
+from pyomo_mal.mip.program import linear_part
 from pyomo_mal.mip.scaled_relaxation import is_ordinary
 from pyomo_mal.proof.frame import Frame, yardstick
 from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import weighted
-from pyomo_mal.relaxation.linear_rows import first_span, linear_model, linear_part
-from pyomo_mal.running.jobs import GRACE
+from pyomo_mal.relaxation.linear_rows import first_span, linear_model
+from pyomo_mal.running.jobs import GRACE_SECONDS
 from pyomo_mal.running.kept import carried
-from pyomo_mal.running.runner import OutOfTime
+from pyomo_mal.running.session import OutOfTime
 from pyomo_mal.search.dispatch import LONE_SHARE
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.selected.simplex import LoadedLps, is_simplex_model
@@ -142,7 +144,7 @@ class MilpShortcut(Shortcut):
     def _relaxed(self, lp: Lp, asked: CappedSum, lower: np.ndarray, upper: np.ndarray) -> tuple[Points, bool]:
         """As the small tree's `Relaxation`."""
         lp.confine(self._problem.integers, lower, upper)
-        found = lp.least(asked.weights, asked.caps, self._session.deadline + GRACE / 2, _NO_TIES)
+        found = lp.least(asked.weights, asked.caps, self._session.deadline + GRACE_SECONDS / 2, _NO_TIES)
         self._session.steps, lp.pivots = self._session.steps + lp.pivots, 0
         if lp.status == ModelStatus.kTimeLimit:
             raise OutOfTime

@@ -9,7 +9,7 @@ from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.diagnosis import Infeasible, Unbounded, Undefined, Unprovable
 from pyomo_mal.records.points import Points
 from pyomo_mal.running.kept import Kept
-from pyomo_mal.running.runner import OutOfTime
+from pyomo_mal.running.session import OutOfTime
 from pyomo_mal.search.choice import LONE
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.recipes.choosing import search

@@ -8,7 +8,7 @@ from pyomo_mal.problem.problem import Problem
 from pyomo_mal.proof.frame import yardstick
 from pyomo_mal.records.diagnosis import Infeasible
 from pyomo_mal.records.points import Points
-from pyomo_mal.running.runner import OutOfTime
+from pyomo_mal.running.session import OutOfTime
 from pyomo_mal.search.choice import Choice, tie_caps
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.selected.milp import MilpShortcut

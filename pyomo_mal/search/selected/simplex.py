@@ -8,7 +8,7 @@ from pyomo_mal.engine.methods import method_of
 from pyomo_mal.mip.highs import ModelStatus
 from pyomo_mal.mip.libraries import USE_HIGHS
 from pyomo_mal.mip.lp import Lp, settings_to_try
-from pyomo_mal.running.runner import OutOfTime
+from pyomo_mal.running.session import OutOfTime
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.recipes.choosing import is_plain_lp
 from pyomo_mal.search.recipes.large_lp import suits_the_engine

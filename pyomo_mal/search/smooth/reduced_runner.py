@@ -15,7 +15,8 @@ from pyomo_mal.problem.problem import Problem
 from pyomo_mal.problem.reduction.reduced import ReducedProblem, reduction_of
 from pyomo_mal.proof.checking import measured
 from pyomo_mal.records.points import Points
-from pyomo_mal.running.runner import Runner, Session
+from pyomo_mal.running.runner import Runner
+from pyomo_mal.running.session import Session
 
 _LEAST_SIZE = 1000  # rows and columns: on fewer, a step's time is mostly that of its calls
 _LEAST_GAIN = 0.02  # of the rows and columns: removing fewer does not pay for restoring each point

@@ -7,7 +7,8 @@ from pyomo_mal.engine.methods import method_of
 from pyomo_mal.engine.scaling import Scales, enlarged, middle, objective_sizes, rescaled
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points, Status
-from pyomo_mal.running.runner import Session, in_order
+from pyomo_mal.running.runner import in_order
+from pyomo_mal.running.session import Session
 from pyomo_mal.search.archive import AUGMENTATION, Ranges
 from pyomo_mal.search.driver import Driver
 from pyomo_mal.search.smooth.extremes import Extremes

@@ -10,7 +10,7 @@ from pyomo_mal.search.knowledge import Knowledge
 from pyomo_mal.search.stages import scalarisations
 from pyomo_mal.search.stages.settling import Ties
 from pyomo_mal.search.stages.stage import InTurn, Stage
-from pyomo_mal.search.tolerances import FIRST
+from pyomo_mal.search.tolerances import FIRST_RELATIVE_GAP
 from pyomo_mal.subsolvers.protocol import Answer
 
 _MISSCALED_DEPTH = 0.5  # an end with this depth was solved in the wrong units, and its ties are not worth breaking
@@ -70,7 +70,9 @@ class PenaltyEnds(Stage):
             key = (j, np.log2(abs(best[j])).round())
             if key not in self._asked:
                 span = np.where(np.arange(len(best)) == j, np.abs(best), frame.transformed_span)
-                return self._ask(scalarisations.end(j, span, known.options.gap or FIRST, relative=False), key)
+                return self._ask(
+                    scalarisations.end(j, span, known.options.gap or FIRST_RELATIVE_GAP, relative=False), key
+                )
         return None
 
 

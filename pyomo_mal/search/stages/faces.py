@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_mal.records.scalarisation import Scalarisation
+from pyomo_mal.search.deepest_bounds import widest_upper_bounds
 from pyomo_mal.search.knowledge import Knowledge
-from pyomo_mal.search.openings import widest_upper_bounds
 from pyomo_mal.search.spacing import farthest_first, neighbours
 from pyomo_mal.search.stages.edges import take
 from pyomo_mal.search.stages.stage import Script

@@ -7,9 +7,9 @@ point often lies two moves from a known one.
 import moocore
 import numpy as np
 
+from pyomo_mal.mip.program import linear_part
 from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
-from pyomo_mal.relaxation.linear_rows import linear_part
 from pyomo_mal.search.archive import Archive
 from pyomo_mal.subsolvers.plan_rules import PlanRules, moved
 from pyomo_mal.subsolvers.plans import as_points, checked, nondominated

@@ -12,7 +12,7 @@ from pyomo_mal.engine.batch import COLD_BARRIER, NEAR_BARRIER
 from pyomo_mal.mip.milp import Milp
 from pyomo_mal.mip.program import Program, Target, linear_part
 from pyomo_mal.records.scalarisation import Scalarisation
-from pyomo_mal.relaxation.linear_rows import linear_model, pose, straight_program
+from pyomo_mal.relaxation.linear_rows import linear_constraints, linear_model, pose
 from pyomo_mal.subsolvers.nlp import PlanNlp
 from pyomo_mal.subsolvers.plan_rules import PlanRules
 from pyomo_mal.subsolvers.plans import distinct_plans
@@ -111,7 +111,7 @@ class Suggester:
             model = linear_model(problem, matrix, values - matrix @ x)
             solutions = _solutions(pose(model, uncapped).program, deadline)
         if not solutions:
-            program = straight_program(problem)[0]
+            program = linear_constraints(problem)[0]
             solutions = _solutions(_towards(program, x), deadline)
         starts = np.tile(x, (len(solutions), 1))
         for start, solution in zip(starts, solutions, strict=True):

@@ -16,7 +16,7 @@ from pyomo_mal.problem.problem import Problem
 from pyomo_mal.records.points import Points
 from pyomo_mal.records.scalarisation import Scalarisation
 from pyomo_mal.relaxation.linear_rows import LinearModel
-from pyomo_mal.running.jobs import GRACE
+from pyomo_mal.running.jobs import GRACE_SECONDS
 from pyomo_mal.subsolvers.milp import master
 from pyomo_mal.subsolvers.milp.parts import Part
 from pyomo_mal.subsolvers.milp.plan_lp import PlanLp
@@ -53,7 +53,7 @@ class PlanTools:
             answer = Answer(Points.join([known, points]))
             until = min(deadline, began + task.seconds)
             start = None if task.starts is None else task.starts[k]
-            points_deadline = deadline + GRACE / 2 if start is None else until
+            points_deadline = deadline + GRACE_SECONDS / 2 if start is None else until
             solve(PlanSearch(self, asked, answer, start, until, points_deadline))
             answers.append(replace(answer, points=answer.points[len(known) :], seconds=time.monotonic() - began))
             known = answer.points

@@ -7,7 +7,7 @@ import pytest
 from pyomo_mal.proof.frame import Frame, Grain, grid_of
 from pyomo_mal.proof.lower_bounds import LowerBounds
 from pyomo_mal.records.scalarisation import Scalarisation, weighted
-from pyomo_mal.relaxation.linear_rows import integer_bounds, straight_program
+from pyomo_mal.relaxation.linear_rows import integer_bounds, linear_constraints
 from pyomo_mal.relaxation.separating import largest_diagonal
 from pyomo_mal.relaxation.tangents import Tangents, switches
 from pyomo_mal.search.archive import merged
@@ -89,7 +89,7 @@ def test_the_diagonal_of_a_factor_model_is_recovered():
 def test_a_switched_term_gets_its_perspective_cut():
     problem = switched(lambda x: x**2)
     x, on = (int(np.flatnonzero(problem.upper == top)[0]) for top in (4, 1))
-    assert switches(straight_program(problem)[0])[x] == on
+    assert switches(linear_constraints(problem)[0])[x] == on
     tangents, point = Tangents(problem, np.ones(2), np.ones(2)), np.zeros((1, 2))
     point[0, [x, on]] = 1.5, 0.5  # so it touches at x = 3, where the cut is 6·x − 9·on ≤ term
     cuts = tangents.at(point)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_mal.engine.batch import VALLEY_BARRIER
-from pyomo_mal.search.openings import widest_upper_bounds
+from pyomo_mal.search.deepest_bounds import widest_upper_bounds
 from pyomo_mal.search.smooth.state import FAR_AWAY, Search, resumed
 from pyomo_mal.search.spacing import neighbours
 from pyomo_mal.tolerances import FAR
