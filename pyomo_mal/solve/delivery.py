@@ -9,7 +9,7 @@ from pyomo_mal.modeling.translate import Translation
 from pyomo_mal.problem.presolve import Presolved
 from pyomo_mal.records.points import Delivered, Points
 from pyomo_mal.running.runner import size_of
-from pyomo_mal.solve.settling import settle
+from pyomo_mal.solve.settling import Settler
 
 CHUNK_ENTRIES = 500_000  # points × the problem's size that are evaluated together, to limit memory
 # Relative. The rows that stand for an objective's formula hold only to a tolerance, which explains this much.
@@ -25,6 +25,7 @@ class Delivery:
         self._translation = translation
         self._problem = presolved.original
         self._tolerance = tolerance
+        self._settler = Settler(translation, tolerance)
         is_unchanged = presolved.problem is presolved.original
         self._functions = presolved.problem.functions if is_unchanged else presolved.original_values
 
@@ -54,7 +55,7 @@ class Delivery:
         problem = self._problem
         x = translation.exact(x)
         transformed, g = np.hsplit(self._functions.values(x, 0.0), [problem.objectives])
-        settle(translation, x, g, self._tolerance)
+        self._settler.settle(x, g)
         excess = problem.excess(g, problem.rounding(x))
         violation = excess[:, ~problem.auxiliary_rows].max(axis=1, initial=0.0)
         transformed = points.transformed if translation.finishing is None else transformed

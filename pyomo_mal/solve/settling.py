@@ -12,32 +12,43 @@ from pyomo_mal.modeling.translate import Translation
 _SWEEPS = 4  # over the rows, since moving a variable for one row may upset another
 
 
-def settle(translation: Translation, x: np.ndarray, g: np.ndarray, tolerance: float) -> None:
-    """Moves the points x by rounding errors, in place, and updates their constraints' values g to match."""
-    problem = translation.problem
-    linear = problem.expansion.linear
-    largest = _largest_terms(translation, np.abs(x).max(axis=0), tolerance)
-    bodies = {}
-    for row in largest:
-        formulas = Formulas(translation.column_of, to_the_bit=True)
-        bodies[row] = formulas, formulas.add(translation.constraints[row].body)
-    for sweep in range(_SWEEPS + 1):
-        moved = False
-        for row, term in largest.items():
-            formulas, place = bodies[row]
-            values = formulas.table(x)[place]
-            if np.isnan(values).any():
-                continue
-            g[:, row] = values
-            miss = values - problem.row_lower[row]
-            is_off = np.abs(miss) > tolerance / 2 * max(1, abs(problem.row_lower[row]))
-            if sweep < _SWEEPS and is_off.any():  # the last sweep only measures
-                column = linear.columns[0, term]
-                settled = x[:, column] - is_off * miss / linear.coefficients[term]
-                x[:, column] = np.clip(settled, problem.lower[column], problem.upper[column])
-                moved = True
-        if not moved:
-            return
+class Settler:
+    """Settles the equalities of one translation. It reads each row's formula once."""
+
+    def __init__(self, translation: Translation, tolerance: float) -> None:
+        self._translation = translation
+        self._tolerance = tolerance
+        self._bodies: dict[int, tuple[Formulas, int]] = {}
+
+    def settle(self, x: np.ndarray, g: np.ndarray) -> None:
+        """Moves the points x by rounding errors, in place, and updates their constraints' values g to match."""
+        problem = self._translation.problem
+        linear = problem.expansion.linear
+        largest = _largest_terms(self._translation, np.abs(x).max(axis=0), self._tolerance)
+        for sweep in range(_SWEEPS + 1):
+            moved = False
+            for row, term in largest.items():
+                values = self._values(row, x)
+                if np.isnan(values).any():
+                    continue
+                g[:, row] = values
+                miss = values - problem.row_lower[row]
+                is_off = np.abs(miss) > self._tolerance / 2 * max(1, abs(problem.row_lower[row]))
+                if sweep < _SWEEPS and is_off.any():  # the last sweep only measures
+                    column = linear.columns[0, term]
+                    settled = x[:, column] - is_off * miss / linear.coefficients[term]
+                    x[:, column] = np.clip(settled, problem.lower[column], problem.upper[column])
+                    moved = True
+            if not moved:
+                return
+
+    def _values(self, row: int, x: np.ndarray) -> np.ndarray:
+        """Returns the row's body at each point, as Pyomo will evaluate it."""
+        if row not in self._bodies:
+            formulas = Formulas(self._translation.column_of, to_the_bit=True)
+            self._bodies[row] = formulas, formulas.add(self._translation.constraints[row].body)
+        formulas, place = self._bodies[row]
+        return formulas.table(x)[place]
 
 
 def _largest_terms(translation: Translation, size: np.ndarray, tolerance: float) -> dict[int, int]:

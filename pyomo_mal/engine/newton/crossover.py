@@ -51,7 +51,7 @@ def on_face(system: NewtonSystem, runs: Runs, gradients: np.ndarray, options: Op
     regularisation = regularisation_of(geometry, modified)
     for _ in range(_GUESSES):
         modified.iterate = at._replace(distance=np.where(active, _HELD_DISTANCE, at.distance))
-        factored = system.factor(modified, gradients, regularisation)
+        factored = system.factor(modified, gradients, regularisation, trust_inertia=True)  # δ is large
         v = _feasible(factored, _on_bounds(geometry, at.v, active), ~active.any(axis=1))
         room = geometry.distances(v) / geometry.size
         released = active & _would_help(geometry, runs, v)

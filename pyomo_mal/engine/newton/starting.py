@@ -57,8 +57,12 @@ def first_runs(geometry: Geometry, jobs: Jobs, options: Options) -> Runs:
     # With too small a barrier for its way, a run would crawl along the bounds.
     off_target = np.minimum(free * (offsets.max(axis=1) - dot(share, offsets)), 1.0)
     complementarity = np.minimum(bound_sum(pull, np.minimum(distance, reach)), 1.0)
-    kept = 1.0 if problem.is_linear else _KEPT_COMPLEMENTARITY  # between two vertices, all of it is still to gain
-    needed = kept * complementarity + (_BARRIER_PER_DISTANCE + off_target) * off_target
+    if problem.is_linear:
+        # Between two vertices all of it is still to gain, and so is what a variable gains by leaving its only bound.
+        to_gain = np.maximum(complementarity, np.minimum(geometry.stationarity(v, distance, gradient), 1.0))
+    else:
+        to_gain = _KEPT_COMPLEMENTARITY * complementarity
+    needed = to_gain + (_BARRIER_PER_DISTANCE + off_target) * off_target
     barrier = np.maximum(np.maximum(jobs.barrier, needed), _BARRIER_PER_AIM * jobs.aim)[:, None, None]
     mu = barrier / geometry.count
 
