@@ -38,7 +38,8 @@ def suits_the_engine(problem: Problem, options: Options, has_caps: bool = False,
     """Returns whether the engine is likely to solve this LP sooner than the simplex method.
 
     The pivots grow with the constraints, and each costs more as the model grows. The engine's steps are few, but each
-    needs a factorisation. `objectives` is the number that count, if it is not the problem's.
+    needs a factorisation. With sparse factors it takes over at about 2,500 constraints for 10 points, and 5,500 for
+    100. `objectives` is the number that count, if it is not the problem's.
     """
     if options.mip_solver != "auto" or options.all_points:
         return False

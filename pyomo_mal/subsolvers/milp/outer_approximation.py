@@ -1,6 +1,7 @@
 """Outer approximation (Duran and Grossmann, 1986), for a model that is convex apart from its integers.
 
-The engine solves the plans. A MILP over tangents chooses them, and its bound holds for the model itself.
+The engine solves the plans. A MILP over tangents chooses them, and its bound holds for the model itself. The tangents
+are made anew for each subproblem: keeping them slows as many models of MINLPLib as it helps.
 """
 
 import math
