@@ -1,4 +1,7 @@
-"""A subproblem of a MILP, by a small tree or by one search of a library. One loaded LP makes points of the plans."""
+"""Solves a subproblem of a MILP by a few nodes of our own branch and bound, or else by one search of a library.
+
+One loaded LP solves the nodes, and finds the continuous variables for each plan.
+"""
 
 import math
 import time
@@ -28,26 +31,32 @@ from pyomo_mal.search.selected.tree import SmallTree
 from pyomo_mal.subsolvers.milp import master
 from pyomo_mal.tolerances import SCORE_TOLERANCE
 
-_REST = 8  # solves in which a subproblem that was too much for the small tree goes to the library at once
-_SLACK = 2.0  # times the tolerance that the library was given: its plan is solved again, with other rounding errors
+_SOLVES_WITHOUT_TREE = 8  # after the small tree gives up, so many solves go straight to the library
+_GAP_SLACK = 2.0  # times the tolerance that the library was given: its plan is solved again, with other rounding errors
 _NO_TIES = np.empty(0, int)
 
 
 class MilpShortcut(Shortcut):
-    """Two plans may share one priced sum, so for such a subproblem nothing of the last solve may steer the search."""
+    """The shortcut for MILPs.
+
+    Two plans may have the same priced sum but different values. A used solver must pick the same as a new one,
+    so nothing from the last solve steers the search for such a sum.
+    """
 
     def __init__(self, driver: Driver) -> None:
         super().__init__(driver)
         self._lps = LoadedLps(driver)
         self._model = linear_model(self._problem, linear_part(self._problem), self._problem.expansion.constant)
-        self._box = self._model.program.lower[self._problem.integers], self._model.program.upper[self._problem.integers]
+        program = self._model.program
+        self._box = program.lower[self._problem.integers], program.upper[self._problem.integers]
 
     @staticmethod
     def suits(driver: Driver) -> bool:
         return len(driver.problem.integers) > 0 and is_simplex_model(driver)
 
     def solve(self, asked: CappedSum) -> bool:
-        gate, lp = self._driver.gate, self._lps.take(asked, is_warm=asked.fixes_values)
+        gate = self._driver.gate
+        lp = self._lps.take(asked, is_warm=asked.has_unique_values)
         self.best = self._driver.archive.none
         bound = self._by_tree(lp, asked)
         by_library = bound == -math.inf
@@ -64,17 +73,21 @@ class MilpShortcut(Shortcut):
         return True
 
     def _frame(self) -> Frame:
+        """Returns the frame of the best point alone."""
         noise = self._driver.gate.noise(self.best)[0]
         return Frame(self._problem, self._driver.archive.grain, self.best.transformed, noise, False)
 
     def _by_tree(self, lp: Lp, asked: CappedSum) -> float:
-        """Gives a bound on weights·F if that has settled the subproblem, and else −∞."""
-        kept, key, model = self._session.kept, ("rest", asked.number), self._model
-        rest = kept.take(key)[0]
-        if rest and asked.fixes_values:
-            kept.put(key, rest - 1)
+        """Tries the small tree. Returns a bound on weights·F if that settles the subproblem, and else −∞."""
+        kept = self._session.kept
+        model = self._model
+        key = "solves without tree", asked.number
+        solves_left = kept.take(key)[0]
+        if solves_left and asked.has_unique_values:
+            kept.put(key, solves_left - 1)
             return -math.inf
-        program, capped = replace(model.program, cost=asked.weights @ model.costs), asked.caps < np.inf
+        program = replace(model.program, cost=asked.weights @ model.costs)
+        capped = asked.caps < np.inf
         if capped.any():
             program = program.with_rows(model.costs[capped], (asked.caps - model.constants)[capped])
         if self._session.options.mip_solver != "auto" or not is_ordinary(program):
@@ -83,21 +96,24 @@ class MilpShortcut(Shortcut):
         bound = tree.search(*self._box)
         if tree.best is not None:
             self._consider(tree.best, asked)
-        if len(self.best) and self._value(asked) - bound <= SCORE_TOLERANCE * asked.weights @ yardstick(
-            self.best.transformed
-        ):
-            return bound
-        kept.put(key, _REST)
+        if len(self.best):
+            tolerance = SCORE_TOLERANCE * asked.weights @ yardstick(self.best.transformed)
+            if self._value(asked) - bound <= tolerance:
+                return bound
+        kept.put(key, _SOLVES_WITHOUT_TREE)
         return -math.inf
 
     def _by_library(self, lp: Lp, asked: CappedSum) -> float:
-        """Gives a bound on weights·F if that has settled the subproblem, and else −∞."""
-        session, span = self._session, first_span(self._problem)
+        """Runs a library. Returns a bound on weights·F if that settles the subproblem, and else −∞."""
+        session = self._session
+        span = first_span(self._problem)
         for x in self._starts(asked):
             self._try_plan(lp, asked, x)
-        unit, tolerance = asked.weights @ span, self._driver.known.tolerances.of_value[0]
+        unit = asked.weights @ span
+        tolerance = self._driver.known.tolerances.of_value[0]
         scalarisation = replace(weighted(asked.weights / unit, span, asked.caps), relative_tolerance=tolerance)
-        known = self._value(asked) / unit, self.best.x[0] if len(self.best) else None
+        best_x = self.best.x[0] if len(self.best) else None
+        known = self._value(asked) / unit, best_x
         now = time.monotonic()
         until = now + LONE_SHARE * (session.deadline - now)
         milp = self._library()
@@ -112,29 +128,30 @@ class MilpShortcut(Shortcut):
             raise KeyboardInterrupt if result.interrupted else OutOfTime
         session.kept.put("MILP library", (milp, session.options.mip_solver, session.options.mip_options))
         # A bound above the point's value is an error of the library's, which the recipe looks into.
-        is_met = score < math.inf and abs(score - result.bound) <= _SLACK * scalarisation.margin(score)
+        is_met = score < math.inf and abs(score - result.bound) <= _GAP_SLACK * scalarisation.margin(score)
         return unit * bound if result.finished and is_met else -math.inf
 
     def _library(self) -> Milp:
-        """That of the last search, which is set up already. What it has learned is dropped."""
-        options, content = self._session.options, self._session.kept.take("MILP library")[0]
+        """Returns the last search's library, which is set up already, without the settings that it has learned."""
+        options = self._session.options
+        content = self._session.kept.take("MILP library")[0]
         if content is None or content[1:] != (options.mip_solver, options.mip_options):
             return Milp(options.mip_solver)
         content[0].milp_settings = MilpSettings()
         return content[0]
 
     def _starts(self, asked: CappedSum) -> list[np.ndarray]:
-        """The points whose plans give the library a cutoff: the one before, the user's, and that of the last solve."""
+        """Returns points whose plans may give a cutoff: the last subproblem's or the user's, and the last solve's."""
         starts = [] if asked.start is None else [asked.start]
         if asked.start is None and self._session.options.warmstart is True:
             starts.append(self._problem.start)
         last, places = self._session.kept.take(("plan", asked.number))
-        if last is not None and asked.fixes_values:
+        if last is not None and asked.has_unique_values:
             starts.append(last if places is None else carried(last, places.columns, np.nan))
         return starts
 
     def _try_plan(self, lp: Lp, asked: CappedSum, x: np.ndarray) -> None:
-        """Integers that are NaN are left to the relaxation, which may or may not make them whole."""
+        """Solves the LP with the integers fixed as in x, and considers its optimum. Those that are NaN are relaxed."""
         plan = np.clip(x[self._problem.integers].round() + 0.0, *self._box)
         lower, upper = (np.where(np.isnan(plan), bounds, plan) for bounds in self._box)
         found, is_optimum = self._relaxed(lp, asked, lower, upper)
@@ -142,10 +159,11 @@ class MilpShortcut(Shortcut):
             self._consider(found, asked)
 
     def _relaxed(self, lp: Lp, asked: CappedSum, lower: np.ndarray, upper: np.ndarray) -> tuple[Points, bool]:
-        """As the small tree's `Relaxation`."""
+        """Solves the LP within these bounds on the integers. `Relaxation` describes the result."""
         lp.confine(self._problem.integers, lower, upper)
         found = lp.least(asked.weights, asked.caps, self._session.deadline + GRACE_SECONDS / 2, _NO_TIES)
-        self._session.steps, lp.pivots = self._session.steps + lp.pivots, 0
+        self._session.steps += lp.pivots
+        lp.pivots = 0
         if lp.status == ModelStatus.kTimeLimit:
             raise OutOfTime
         if lp.status == ModelStatus.kInfeasible:
@@ -155,9 +173,11 @@ class MilpShortcut(Shortcut):
         return found, len(found) > 0
 
     def _consider(self, point: Points, asked: CappedSum) -> None:
-        point, holds = self._driver.gate.measured(point)
-        if holds[0] and point.transformed[0] @ asked.weights < self._value(asked):
+        """Makes the point `best` if it is feasible and better."""
+        point, is_feasible = self._driver.gate.measured(point)
+        if is_feasible[0] and point.transformed[0] @ asked.weights < self._value(asked):
             self.best = point
 
     def _value(self, asked: CappedSum) -> float:
+        """Returns weights·F at the best point, or ∞ if there is none."""
         return float((self.best.transformed @ asked.weights).min(initial=math.inf))

@@ -1,4 +1,8 @@
-"""The rules of `select` that need no ranges. Without ranges, each objective is measured against its own value."""
+"""Solves the rules of `select` that need no ranges, as a sequence of subproblems.
+
+They are the weighted sum, the lexicographic method and the ε-constraint method, each followed by lexicographic
+tie-breaks. Without ranges, each objective is measured against its own value.
+"""
 
 from contextlib import suppress
 
@@ -18,14 +22,17 @@ from pyomo_mal.search.selected.subproblem import CappedSum, Shortcut
 from pyomo_mal.search.selected.warm_run import WarmRun
 from pyomo_mal.search.starts import Earlier
 
-_PRICED = 1e-6  # of the weighted values: an objective with a smaller share has only what a barrier leaves on a cap
-_TRADED = 10.0  # times what a cap's multiplier pays for its room. Beside the minimum of xⁿ the gain is n times that
+_NEGLIGIBLE_SHARE = 1e-6  # of the weighted values: a smaller multiplier is what a barrier leaves on an inactive cap
+_TRADE_FACTOR = 10.0  # times the gain that a cap's multiplier predicts: near the minimum of xⁿ, it is n times that
 _SHORTCUTS: tuple[type[Shortcut], ...] = (LpShortcut, MilpShortcut, WarmRun)
 TIE_UNSOLVED = "No run could rule out that the point can be improved in one objective at no cost in the others."
 
 
 def needs_no_ends(problem: Problem, choice: Choice) -> bool:
-    """A sum of objectives is no sum of what was peeled out of them, so that is aimed at from the ends."""
+    """Returns whether the choice can be solved without the ends of the front.
+
+    A priced sum cannot if one of its objectives is transformed, since it is then no sum of the transformed objectives.
+    """
     if choice.rule == "priced" and np.count_nonzero(choice.prices) > 1:
         return not any(problem.back_transforms[j].layers for j in np.flatnonzero(choice.prices))
     if choice.rule == "aspiration":
@@ -38,16 +45,20 @@ class _Unsolved(Exception):
 
 
 class SelectedPoint:
+    """The search for one selected point. Each subproblem improves `point`, and may tighten the caps of the next."""
+
     def __init__(self, driver: Driver, earlier: Earlier | None = None) -> None:
-        self._driver, self._problem, self._earlier = driver, driver.problem, earlier
-        self._alone = np.eye(driver.problem.objectives)
+        self._driver = driver
+        self._problem = driver.problem
+        self._earlier = earlier
+        self._alone = np.eye(driver.problem.objectives)  # row j has the weights of objective j alone
         self._caps = np.full(driver.problem.objectives, np.inf)
         self._count = 0  # of the subproblems so far
         self._shortcut = next((kind(driver) for kind in _SHORTCUTS if kind.suits(driver)), None)
         self.point = driver.archive.none  # the best so far, even if the search was stopped
 
     def solve(self, choice: Choice) -> bool:
-        """True if `point` is the selected one. Raises `Infeasible` and `Unbounded` if there is none."""
+        """Returns whether `point` is now the selected one. Raises `Infeasible` or `Unbounded` if none exists."""
         self._driver.session.monitor.stage("The selected point")
         try:
             if self._problem.objectives == 1:
@@ -66,7 +77,7 @@ class SelectedPoint:
         return True
 
     def _lexicographic(self, choice: Choice) -> None:
-        """Objectives of equal priority are taken in the order of their declaration."""
+        """Minimises the objectives in the order of their priority, and then of their declaration."""
         order = np.argsort(-choice.priorities, kind="stable")
         held = np.zeros(len(order), bool)  # at their best values
         is_loose = True  # the objective before may lose, so this one has more to gain than a tie
@@ -85,21 +96,24 @@ class SelectedPoint:
         self._break_ties(held, order)
 
     def _aspiration(self, wanted: np.ndarray) -> None:
-        """All objectives but one have an aspiration. If there is only one and it is missed, its objective is least."""
+        """Minimises the one objective without an aspiration, within the aspirations of the others.
+
+        If a single aspiration cannot be met, its objective is minimised instead.
+        """
         is_free = np.isnan(wanted)
         caps = self._problem.transformed_caps(np.where(is_free, np.inf, wanted))
         if (caps > -np.inf).all():
             self._caps = caps.copy()
             with suppress(_Unsolved):
-                self._improve(is_free * 1.0)
+                self._improve(is_free.astype(float))
                 return self._break_ties(is_free)
         if len(wanted) > 2:  # the nearest point depends on the ranges
             raise _Unsolved
         self._caps = np.full(len(wanted), np.inf)
-        self._improve(~is_free * 1.0)
+        self._improve((~is_free).astype(float))
         if (self._tie_caps() < caps).all():  # it can be met after all, and a local search has failed to see that
             self._caps = caps
-            self._improve(is_free * 1.0)
+            self._improve(is_free.astype(float))
             return self._break_ties(is_free)
         return self._break_ties(~is_free)
 
@@ -107,11 +121,11 @@ class SelectedPoint:
         return tie_caps(self._driver.gate, self.point)
 
     def _hold(self, objectives: np.ndarray) -> None:
-        """From now on the marked ones may not get worse."""
+        """Caps the marked objectives at their present values."""
         self._caps = np.where(objectives, self._tie_caps(), self._caps)
 
     def _break_ties(self, settled: np.ndarray, order: np.ndarray | None = None) -> None:
-        """Each of the other objectives in turn, at no cost in those before it."""
+        """Minimises each objective that is not `settled` in turn, at no cost in those before it."""
         held = settled.copy()
         for j in range(len(held)) if order is None else order.tolist():
             if not held[j]:
@@ -119,6 +133,7 @@ class SelectedPoint:
                 held[j] = True
 
     def _break_tie(self, objective: int, held: np.ndarray) -> None:
+        """Minimises one objective at no cost in the `held` ones."""
         before = self.point
         if self._is_best_in(objective, held):
             return
@@ -133,23 +148,24 @@ class SelectedPoint:
             self.point = before
 
     def _is_best_in(self, objective: int, held: np.ndarray) -> bool:
-        """Whether the multipliers show that it can only gain if a held objective loses, or another passes its cap."""
-        problem, point = self._problem, self.point
-        if len(problem.integers):  # they say nothing of other plans
+        """Returns whether, by the multipliers, the objective gains only if a held one loses or a cap is passed."""
+        point = self.point
+        if len(self._problem.integers):  # multipliers say nothing of other plans
             return False
         sizes = yardstick(point.transformed)
-        is_priced = point.weights[0] * sizes > _PRICED * point.weights[0] @ sizes
-        can_lose = is_priced & ~held & (self._caps - point.transformed[0] > _PRICED * sizes)
+        is_priced = point.weights[0] * sizes > _NEGLIGIBLE_SHARE * point.weights[0] @ sizes
+        can_lose = is_priced & ~held & (self._caps - point.transformed[0] > _NEGLIGIBLE_SHARE * sizes)
         can_lose[objective] = False
         return bool(is_priced[objective] and not can_lose.any())
 
     def _is_only_traded(self, objective: int, held: np.ndarray, before: Points) -> bool:
-        """Whether the gain is what the caps' room buys where the front is steep, and not that of a tie."""
-        weights, values = self.point.weights[0], self.point.transformed[0]
+        """Returns whether the gain since `before` was only bought with the caps' room, so that there was no tie."""
+        weights = self.point.weights[0]
+        values = self.point.transformed[0]
         room = (np.maximum(values, self._caps) - before.transformed[0])[held]
         gain = before.transformed[0, objective] - values[objective]
         has_same_plan = (self.point.x == before.x)[0, self._problem.integers].all()
-        return bool(has_same_plan and weights[objective] * gain <= _TRADED * weights[held] @ room)
+        return bool(has_same_plan and weights[objective] * gain <= _TRADE_FACTOR * weights[held] @ room)
 
     def _improve(self, weights: np.ndarray, breaks_ties: bool = True) -> None:
         """Makes `point` the one with the least weights·F within the caps."""
@@ -163,26 +179,28 @@ class SelectedPoint:
             self._shortcut.note(asked, self.point)
 
     def _take_shortcut(self, shortcut: Shortcut, asked: CappedSum) -> bool:
+        """Returns whether the shortcut has solved the subproblem. If it is stopped, its best point is kept."""
         try:
-            if is_solved := shortcut.solve(asked):
-                self.point = shortcut.best
+            is_solved = shortcut.solve(asked)
         except (OutOfTime, KeyboardInterrupt):
             self._keep_better(shortcut.best, asked.weights)
             raise
+        if is_solved:
+            self.point = shortcut.best
         return is_solved
 
     def _reduce(self, asked: CappedSum) -> None:
-        weights, caps = asked.weights, asked.caps
+        """Solves the subproblem by a recipe. Raises `_Unsolved` if that gives no answer."""
         reduction = Reduction(self._driver, asked)
         try:
             if not reduction.solve():
                 raise _Unsolved
         except Infeasible:
-            if len(self.point) or (caps < np.inf).any():  # the caps may be to blame
+            if len(self.point) or (asked.caps < np.inf).any():  # the caps may be to blame
                 raise _Unsolved from None
             raise
         except (_Unsolved, OutOfTime, KeyboardInterrupt):
-            self._keep_better(reduction.point, weights)
+            self._keep_better(reduction.point, asked.weights)
             raise
         self.point = reduction.point
 
@@ -191,12 +209,13 @@ class SelectedPoint:
             self.point = found
 
     def _start(self, weights: np.ndarray) -> np.ndarray | None:
-        """The latest point, or else the best of an earlier front."""
+        """Returns a start: the latest point, or else the best point of an earlier front, or None."""
         if len(self.point):
             return self.point.x[0]
         if self._earlier is None:
             return None
-        problem, x = self._problem, self._earlier.starts.x
+        problem = self._problem
+        x = self._earlier.starts.x
         values = problem.functions.values(problem.completed(np.nan_to_num(x)))[:, : problem.objectives]
         beyond = np.maximum(values - self._caps, 0.0) @ (1 / yardstick(values))
         return x[np.lexsort([values @ weights, beyond])[0]]
