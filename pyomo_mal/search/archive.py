@@ -62,7 +62,7 @@ def undominated(scaled: np.ndarray, augmentation: np.ndarray | float = AUGMENTAT
 
 
 class Archive:
-    """The non-dominated points so far, one to a row. Rows keep their order.
+    """The non-dominated points so far, one to a row. Rows keep their order, but move up when a point is dropped.
 
     Each change is one assignment, so that an interrupt never finds the archive half updated.
     """

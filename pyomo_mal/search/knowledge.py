@@ -1,6 +1,7 @@
 """What a search knows so far, as the stages see it.
 
 A stage reads it, marks points of the archive, and notes which ties it has broken. New points come through the driver.
+The *taken* points are those that a stage has marked for the front. `stages/settling.py` says what a *tie* is.
 """
 
 from collections.abc import Callable
@@ -24,14 +25,16 @@ class Knowledge:
         self.options = options
         self.objectives = gate.problem.objectives
         self.traits = Traits(proves=False)  # of the subsolver that answers
-        self.is_hard = False  # its subproblems are too costly to solve exactly
+        self.is_hard = False  # the dispatcher has found the subproblems too costly to solve exactly
         # The answers that broke a tie. One may exceed its caps by noise, and its bound then does not show that it did.
         self.tie_broken = np.empty((0, self.objectives))
         self.tie_broken_spans = np.empty((0, self.objectives))  # the ranges in which each tie was broken
         self.tie_breaking_timed_out = False  # breaking one tie took too long, so no more are broken
         self.has_segment = False  # some plan has been seen to give more than one point
         self.has_complete_front = False  # the subsolver says that it has given every non-dominated point
-        self.doubtful: list[np.ndarray] = []  # points near an end whose plan the engine did not finish
+        self.doubtful: list[
+            np.ndarray
+        ] = []  # the x near an end whose plan the engine left unfinished, for `PlanReview`
 
     @property
     def bounds(self) -> LowerBounds:
@@ -43,7 +46,7 @@ class Knowledge:
 
     @property
     def takes_all(self) -> bool:
-        """Whether every known point belongs to the front, as far as can be seen."""
+        """Whether every known point is to be taken: all are asked for, or they are isolated and within `points`."""
         fits = self.options.gap is None and len(self.archive) <= self.options.points
         return self.options.all_points or (fits and not self.has_segment)
 
@@ -63,4 +66,4 @@ class Knowledge:
         return self.bounds.end_depths(self.archive.transformed, self.archive.frame)
 
 
-Layout = Callable[[], np.ndarray]  # returns the rows of the archive that make an even front
+Layout = Callable[[], np.ndarray]  # a recipe's own choice of the archive's rows for the front, in `Summary.layout`

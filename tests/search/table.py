@@ -42,7 +42,7 @@ class Table:
 
 
 def driven(table, **options):
-    """A driver, and the subsolver that it asks."""
+    """A driver, and the subsolver that it asks. Each row of the table holds one point's objectives, all minimised."""
     problem = problem_of(choice_among(np.array(table, float)))[0]
     driver, subsolver = Driver(problem, Session(Options(**options))), Table(problem)
     driver.use(Kit(lambda: subsolver), Traits(proves=True))

@@ -13,7 +13,8 @@ class Stage:
     """A source of subproblems. The driver calls `next` until it returns None and no answer is pending.
 
     Several answers may be pending at once. A subclass passes each subproblem through `_ask`, with a key by which it can
-    tell later, in `_asked`, that it has asked this already.
+    tell later, in `_asked`, that it has asked this already. It marks the points that it wants in the front as taken, by
+    `Archive.mark`. docs/code.md has an example.
     """
 
     def __init__(self) -> None:
