@@ -1,4 +1,8 @@
-"""Constant folding: puts the values of fixed variables into an `Expansion` and drops its zeros, as `Walker` would."""
+"""Constant folding: puts the values of fixed variables into an `Expansion` and drops its zeros, as `Walker` would.
+
+Templates (`templates.py`) keep every variable as a column, since any may be fixed or freed before the next solve. Their
+rows are folded here, all at once. A row for which that would not give the walk's result is left to the walk.
+"""
 
 from typing import NamedTuple
 
@@ -7,14 +11,15 @@ import numpy as np
 from pyomo_mal.problem.expansion import Expansion, Shape, Terms
 from pyomo_mal.problem.tape import tape_of
 
-_SQUARED_DISTANCE = Shape("v c + ^2", (0,))  # a tracking term, whose target is often zero
+_SQUARED_DISTANCE = Shape("v c + ^2", (0,))  # (v + c)² in postfix: a tracking term, whose target is often zero
 
 
 class Folded(NamedTuple):
     """The result of `folded`. Its `expansion` keeps the nonlinear terms that have a coefficient of zero."""
 
     expansion: Expansion
-    unfolded_rows: np.ndarray  # the walk would give one of their terms another shape, or find that it has no value
+    # The rows to walk again: the walk would give one of their terms another shape, or find that it has no value.
+    unfolded_rows: np.ndarray
 
 
 def folded(expansion: Expansion, is_fixed: np.ndarray, values: np.ndarray) -> Folded:
@@ -56,7 +61,8 @@ def _with_one_factor_fixed(quadratic: Terms, is_fixed: np.ndarray, values: np.nd
     terms = quadratic.taken(is_fixed[quadratic.columns[0]] != is_fixed[quadratic.columns[1]])
     first, second = terms.columns
     free = np.where(is_fixed[first], second, first)
-    return Terms.monomials(terms.rows, terms.coefficients * (values[first] + values[second]), free)
+    fixed_value = values[first] + values[second]  # that of the free factor is zero
+    return Terms.monomials(terms.rows, terms.coefficients * fixed_value, free)
 
 
 def _sum(terms: Terms, more: Terms) -> Terms:

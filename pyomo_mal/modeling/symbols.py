@@ -1,4 +1,8 @@
-"""Numbers that stay formulas in the model's Params, so that a `Form` made of them holds for any data."""
+"""Numbers that stay formulas in the model's Params, so that a `Form` made of them holds for any data.
+
+They are the coefficients of the templates (`templates.py`). `algebra.py` computes with a `Symbol` as with a float, and
+each operation is recorded in `ParamFormulas`. A *place* is the index of a value in that table (`formulas.py`).
+"""
 
 import math
 from typing import Any, NoReturn
@@ -34,17 +38,18 @@ class ParamFormulas(Formulas):
         return super()._leaf(node)
 
     def _node(self, node: Any, arguments: list[int]) -> int:
-        if node.is_named_expression_type():  # a kernel's expression of data, whose body nothing here would watch
+        if node.is_named_expression_type():  # from `pyomo.kernel`: its body could be replaced unnoticed
             raise NoTemplate
         return super()._node(node, arguments)
 
     def apply(self, operation: Any, *arguments: int) -> int:
+        """Returns the place of an operation on these places. Equal operations share one place."""
         if not isinstance(operation, str) or max(map(self._depths.__getitem__, arguments), default=0) >= MAX_DEPTH:
             raise NoTemplate
         key = (operation, *arguments)
         if key not in self._applied:
             place = super().apply(operation, *arguments)
-            if operation not in ("sum", "*", "-"):  # or exp(−1 / 0) would hide its division by zero
+            if operation not in ("sum", "*", "-"):  # add 0 · argument, or exp(−1 / 0) would hide its division by zero
                 place = self.apply("sum", place, *(self.apply("*", self.add(0.0), each) for each in arguments))
             self._applied[key] = place
         return self._applied[key]
