@@ -24,6 +24,7 @@ from pyomo_mal.search.starts import Earlier, Starts
 from pyomo_mal.solve import linearising
 from pyomo_mal.solve.delivery import CHUNK_ENTRIES
 from pyomo_mal.solve.origin import origin_of
+from pyomo_mal.tolerances import RESOLUTION
 
 MAX_FRONT_ENTRIES = 200_000_000  # points × (variables + constraints): about 10 GB while the front is put together
 _ALWAYS_BINDING = 1e-6  # a constraint with less slack, relative to its size, is at its limit
@@ -57,6 +58,11 @@ def with_limits(translation: Translation) -> tuple[np.ndarray, Problem]:
     limits = np.array([math.inf if goal.limit is None else goal.sense * goal.limit for goal in translation.goals])
     problem = translation.problem
     caps = problem.transformed_caps(limits)
+    # Beside a large constant, a wide range of a transformed objective rounds to the limit, and so meets it.
+    outward = problem.transformed_caps(
+        limits + np.finfo(float).eps * np.abs(np.where(np.isfinite(limits), limits, 0.0))
+    )
+    caps = np.where(np.isclose(outward, caps, RESOLUTION, RESOLUTION), caps, outward)
     if 0 < len(problem.integers) < problem.columns and not problem.is_linear:
         caps = caps * (1 + _LIMIT_RELAXATION * np.sign(caps))
     if (caps == -np.inf).any():

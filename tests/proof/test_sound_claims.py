@@ -76,6 +76,15 @@ def test_a_limit_that_is_the_value_of_a_plan():
     assert solve(m, points=1, select="f[2]").front.objectives[0, 1] == pytest.approx(values[1])
 
 
+def test_a_limit_that_many_points_meet_by_rounding_beside_a_large_constant():
+    m = model(x=(-3, -2))
+    m.f.add(1e6 + 1e-8 * pyo.atan(0.06 * m.x + 0.03))
+    m.f.add(-m.x)
+    values = witness(m, x=-2.2)
+    mal.tag(m.f[1], limit=float(values[0]))
+    assert solve(m, points=4).front.ideal[1] <= values[1]
+
+
 # SCIP takes a lower bound below 1e-9 for zero, and fixes the variable at the pole there
 
 
