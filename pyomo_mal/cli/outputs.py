@@ -114,7 +114,8 @@ def summary(front: Front, all_variables: bool = False) -> str:
 def _listed(heading: str, names: list[str], values: np.ndarray, shows_all: bool) -> str:
     shown = [printable(name) for name in names[: None if shows_all else VARIABLES_SHOWN]]
     width = max(map(len, shown))
-    lines = [f"  {name:<{width}}  {value:z.7g}" for name, value in zip(shown, values, strict=False)]
+    numbers = ["no value" if np.isnan(value) else f"{value:z.7g}" for value in values[: len(shown)]]
+    lines = [f"  {name:<{width}}  {number}" for name, number in zip(shown, numbers, strict=True)]
     if len(values) > len(shown):
         lines.append(f"  and {len(values) - len(shown):,} more, which --csv and --report hold")
     return "\n".join([heading, *lines])

@@ -29,13 +29,14 @@ def show(arguments: Namespace) -> Exit:
     fronts = dict(zip(_names(arguments.files), map(Front.read, arguments.files), strict=True))
     if arguments.merge:
         fronts = {"merged": reduce(Front.merge, fronts.values())}
-    if limits := _numbers(tags.get("limit", {})):
+    limits = _numbers(tags.get("limit", {}))
+    if limits:
         fronts = {name: front.where(limits) for name, front in fronts.items()}
+        if not any(map(len, fronts.values())):
+            raise InputError("No point meets --limit. Without that flag, the table shows what can be had.")
     if len(fronts) > 1:
         return _show_several(compare(fronts), arguments)
     (front,) = fronts.values()
-    if limits and not len(front):
-        raise InputError("No point of the front meets --limit. Without that flag, the table shows what can be had.")
     return _show_one(front, _numbers(tags.get("price", {})), arguments)
 
 
@@ -61,10 +62,20 @@ def _show_one(front: Front, prices: dict[str, float], arguments: Namespace) -> E
         if not 0 <= point < len(front):
             raise InputError(f"There is no point {point}: the front has {len(front)}, numbered from 0.")
         front.selected = point
+        front.origin = _with_new_choice(front.origin, prices)
     heading = f"{title(front)} in {' and '.join(Path(path).name for path in arguments.files)}"
     written = outputs.write_front(front, arguments, heading, [])
     say(outputs.as_json(front) if arguments.json else outputs.summary(front, point is not None))
     return Exit.SOLVED if written else Exit.FAILED
+
+
+def _with_new_choice(origin: dict[str, Any], prices: dict[str, float]) -> dict[str, Any]:
+    """Returns the origin with the prices, or no rule, in place of the solve's `select`. The report explains that."""
+    options = {name: value for name, value in origin.get("options", {}).items() if name not in ("select", "price")}
+    if prices:
+        tags = origin.get("tags", {}) | {"price": prices}
+        return origin | {"options": options | {"select": "priced"}, "tags": tags}
+    return origin | {"options": options} if "options" in origin else origin
 
 
 def _show_several(comparison: Comparison, arguments: Namespace) -> Exit:
@@ -89,7 +100,8 @@ def _write_csv(comparison: Comparison, path: str) -> None:
 
 
 def _as_json(comparison: Comparison) -> str:
-    table, first = comparison.to_frame(), len(_MEASURES)
+    table = comparison.to_frame()
+    first = len(_MEASURES)
     members = {"fronts": list(table.index), "objective_names": list(table.columns[first:])}
     members |= {name: outputs.plain(table.iloc[:, k].to_numpy()) for k, name in enumerate(_MEASURES)}
     return json.dumps(members | {"best": outputs.plain(table.iloc[:, first:].to_numpy())}, allow_nan=False)

@@ -51,6 +51,7 @@ def merged(first: "Front", second: "Front") -> "Front":
     other = _rearranged(second, variables=first.variable_names, constraints=constraints, recorded=recorded)
     joined: dict[str, Any] = {name: np.concatenate([getattr(one, name), getattr(other, name)]) for name in POINT_ARRAYS}
     both = replace(one, **joined)
+    _fill_recorded_variables(both)
     both.plans = _numbered(both.variables[:, both.discrete])
     both.constraint_bounds = _widest_bounds(one.constraint_bounds, other.constraint_bounds)
     both.variable_bounds = _widest_bounds(one.variable_bounds, other.variable_bounds)
@@ -120,6 +121,14 @@ def _refuse_other_model(first: "Front", second: "Front") -> None:
             "merge() takes two fronts of one model, but only one of these has its integers relaxed. "
             "To set them side by side, use pyomo_mal.compare."
         )
+
+
+def _fill_recorded_variables(front: "Front") -> None:
+    """Gives a recorded variable its value at every point, also at those of a solve that did not record it."""
+    columns = {name: k for k, name in enumerate(front.variable_names)}
+    for j, name in enumerate(front.recorded_names):
+        if name in columns:
+            front.recorded[:, j] = front.variables[:, columns[name]]
 
 
 def _with_points(front: "Front", rows: np.ndarray) -> "Front":

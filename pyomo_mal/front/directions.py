@@ -20,6 +20,9 @@ _SCALING_PASSES = 8  # of geometric scaling
 _PIVOTS_PER_ROW_AND_COLUMN = 2
 _EXTRA_PIVOTS = 200  # so that the limit is not too tight for a small LP
 _INFINITE_STEPS = 1e12  # a limit that is more steps away counts as none
+# Values of HiGHS's option `simplex_strategy`.
+_DUAL_SIMPLEX = 1
+_PRIMAL_SIMPLEX = 4
 
 
 class Directions:
@@ -187,9 +190,15 @@ def _loaded(matrix: sparse.csr_array, bounds: np.ndarray, row_limits: np.ndarray
 
 
 def _solved(highs: Any) -> highspy.HighsModelStatus:
-    """Solves from the last basis, and afresh if that gives no answer. Returns the status."""
-    highs.run()
-    if highs.getModelStatus() not in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible):
-        highs.clearSolver()
+    """Solves from the last basis, and afresh if that gives no answer. Returns the status.
+
+    The dual simplex method often ends undecided on a step that is barely infeasible, so the primal one has a last try.
+    """
+    for strategy in (_DUAL_SIMPLEX, _DUAL_SIMPLEX, _PRIMAL_SIMPLEX):
+        highs.setOptionValue("simplex_strategy", strategy)
         highs.run()
-    return highs.getModelStatus()
+        status: highspy.HighsModelStatus = highs.getModelStatus()
+        if status in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible):
+            break
+        highs.clearSolver()
+    return status

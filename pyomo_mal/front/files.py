@@ -53,12 +53,16 @@ FORMULA_STARTS = ("=", "+", "-", "@")
 PICTURE_FORMATS = ("png", "svg", "pdf", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
 # For each kind of file: what it is, and the suffixes that are its own.
 _FORMATS = {
-    "csv": ("a CSV table", ("csv",)),
+    "csv": ("a CSV table", ("csv", "txt")),
     "excel": ("an Excel workbook", ("xlsx",)),
     "html": ("a web page", ("html", "htm")),
-    "front": ("a saved front", ("mal", "front")),
+    "front": ("a saved front", ("mal", "front", "zip")),
 }
-_OTHER_SUFFIXES = {"xls", "xlsm", "xlsb", "ods", "docx", "pptx", "json", "parquet", *PICTURE_FORMATS}
+_OTHER_SUFFIXES = {
+    *("xls", "xlsm", "xlsb", "ods", "docx", "pptx", "json", "parquet", "tsv", "py"),
+    *("gz", "bz2", "xz", "zst"),  # pandas would take the file for a compressed one
+    *PICTURE_FORMATS,
+}
 
 
 def check_suffix(path: FilePath, kind: str) -> None:

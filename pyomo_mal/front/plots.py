@@ -3,6 +3,7 @@
 Points are never joined to one another: a line would claim designs in the gaps of a disconnected front.
 """
 
+import re
 import textwrap
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -32,6 +33,7 @@ INCHES_PER_AXIS = 1.3  # of parallel coordinates, so that their labels fit side 
 WIDEST_INCHES = 60.0  # of a figure, however many objectives it has
 LEGEND_INCHES = 1.1  # added to the width for a legend of plans
 MOST_NAMED_MEMBERS = 10  # Matplotlib has so many colours
+_NO_LABEL = re.compile(r"(_child\d+|_nolegend_)?")  # what Matplotlib calls an artist that has no name
 
 # The best and worst values of parallel axes, so that a second front is drawn to the scale of the first.
 _parallel_ends: "WeakKeyDictionary[Axes, np.ndarray]" = WeakKeyDictionary()
@@ -183,8 +185,7 @@ def _add_plain_legend(axes: Axes, is_outside: bool) -> None:
     """
     artists = [*axes.collections, *axes.lines, *axes.patches]
     labels = {artist: str(artist.get_label()) for artist in artists}
-    # Matplotlib labels the artists that have no name as _child0 or _nolegend_.
-    named = {artist: name for artist, name in labels.items() if not name.startswith(("_child", "_no"))}
+    named = {artist: name for artist, name in labels.items() if not _NO_LABEL.fullmatch(name)}
     if named:
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if is_outside else {}
         legend = axes.legend(list(named), ["name"] * len(named), frameon=not is_outside, **place)

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ def components(names: list[str], table: np.ndarray) -> list[MemberTable]:
 
 
 def members_of(solutions: "Solutions", component: Any) -> MemberTable:
-    """Returns the table of a component, one of its members or a slice. The first two may be given by name."""
+    """Returns the table of a component, one of its members or a slice. Each may be given by name."""
     names, table = columns(solutions)
     if not isinstance(component, str) and _is_slice(component):
         return _looked_up(str(component), {each.name: each for each in component}, names, table)
@@ -47,6 +48,8 @@ def members_of(solutions: "Solutions", component: Any) -> MemberTable:
     has_all_members = len(indices) >= len(members)
     if not has_all_members and all(hasattr(each, "name") for each in members.values()):
         return _looked_up(name, members, names, table)
+    if not indices:
+        indices = _matches_of_wildcard(name, names)
     if not indices:
         raise _unknown(name, names)
     if has_all_members:  # a name does not tell an index such as a date from its text
@@ -69,6 +72,17 @@ def _indices_under(wanted: str, names: list[str]) -> dict[int, Any]:
             if wanted in (name, component):
                 indices[k] = index
     return indices
+
+
+def _matches_of_wildcard(pattern: str, names: list[str]) -> dict[int, Any]:
+    """Returns `{column: name}` for a slice that is given as text, such as unit[*].flow, which `record` takes too."""
+    if "*" not in pattern:
+        return {}
+    one_index = r"""(?:'[^']*'|"[^"]*"|[^,\]]*)"""
+    slice_name = re.compile(one_index.join(map(re.escape, pattern.split("*"))))
+    return {
+        k: name for k, name in enumerate(names) if slice_name.fullmatch(name) or slice_name.fullmatch(split(name)[0])
+    }
 
 
 def _as_text(index: Any) -> tuple[str, ...]:

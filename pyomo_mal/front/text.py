@@ -189,7 +189,8 @@ def comparison_as_text(names: list[str], columns: list[tuple[str, np.ndarray]]) 
     (_, counts), (_, volumes), (_, shares), *best = columns
     cells = [map(printable, names), map(str, counts), format_column(volumes)]
     cells.append(["" if math.isnan(share) else f"{share:.1%}" for share in shares])
-    cells += [format_column(values) for _, values in best]
+    for _, values in best:
+        cells.append([cell if count else "" for cell, count in zip(format_column(values), counts, strict=True)])
     heading = ["front", *(name for name, _ in columns[:3]), *(f"best {printable(name)}" for name, _ in best), ""]
     rows = [heading, *([*row, ""] for row in zip(*cells, strict=True))]
     return "\n".join([f"Comparison of {counted(len(names), 'front')}", *_aligned(rows)])

@@ -16,6 +16,7 @@ from pyomo_mal.cli import commands, main
 from pyomo_mal.cli.arguments import parse
 from pyomo_mal.cli.exits import exit_for
 from pyomo_mal.cli.models import build_model
+from pyomo_mal.front.page.solving import reason
 from pyomo_mal.solve.option_values import OPTIONS
 from tests.front.fronts import parabolas
 
@@ -337,9 +338,18 @@ def test_several_fronts_are_compared(two_years, run):
     assert "--point is for one front" in run("show base.mal =dry.mal --point 0")[2]
 
 
+def test_a_point_that_show_selects_is_not_explained_by_the_rule_of_the_solve(run):
+    parabolas(origin={"options": {"select": "lexicographic"}}).save("f.mal")
+    run("show f.mal --point 3 --save given.mal")
+    run("show f.mal --price cost=1,reach=25 --save priced.mal")
+    assert reason(Front.read("given.mal")) == {"rule": "given"}
+    assert reason(Front.read("priced.mal")) == {"rule": "priced", "values": [1, 25]}
+
+
 def test_saved_fronts_are_narrowed_and_merged(two_years, run):
     narrowed = np.array(json.loads(run("show base.mal --limit far=0.5 --json")[1])["objectives"])
     assert narrowed == pytest.approx(np.array([[0.25, 0.25], [1, 0]]), abs=1e-2)
-    assert run("show base.mal --limit far=-1")[0] == 2
+    assert run("show base.mal --limit far=-1")[0] == run("show base.mal =dry.mal --limit far=-1")[0] == 2
+    assert "nan" not in run("show base.mal =dry.mal --limit far=0.5")[1]
     run("solve model.py --points 4 --limit near=0.2 --limit far=0.9 --save close.mal")
     assert run("show base.mal close.mal --merge --save all.mal")[0] == 0 and len(Front.read("all.mal")) == 7

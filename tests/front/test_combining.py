@@ -95,6 +95,11 @@ def test_merge_keeps_no_bound_that_the_other_front_escapes():
     assert np.isnan(refuted.point_gaps).tolist() == [True, False] and np.isnan(refuted.gap)
 
 
+def test_a_variable_that_one_front_recorded_keeps_its_values_from_the_other():
+    recording = parabolas(2, recorded_names=["x"], recorded=np.array([[0.0], [1]]))
+    assert recording.merge(parabolas(3)).to_frame("x")["x"].tolist() == [0, 0.5, 1]
+
+
 def test_merge_matches_columns_by_name_and_numbers_the_plans_anew():
     first = make_front([[0, 2]], variable_names=["a", "b"], variables=[[1.0, 0]], discrete=[True, True])
     second = make_front([[1, 1], [2, 0]], variable_names=["b", "a"], variables=[[1.0, 0], [0, 1]], plans=[0, 1])

@@ -9,6 +9,7 @@ import pytest
 from scipy.optimize import linprog, minimize
 
 import pyomo_mal as mal
+from models.energy import energy
 from pyomo_mal.front import rates
 from tests.front.fronts import parabolas
 
@@ -151,6 +152,16 @@ def two_sources():
     m.need = pyo.Constraint(expr=m.dirty + m.clean >= 10)
     m.cost, m.co2 = mal.Minimize(2 * m.dirty + 5 * m.clean), mal.Minimize(3 * m.dirty + m.clean)
     return m
+
+
+def test_a_step_that_is_barely_infeasible_has_an_infinite_rate_and_not_an_unknown_one():
+    """On this model in raw units, the dual simplex method cannot decide whether the least cost can be lowered."""
+    m = energy(24)
+    m.capacity.setub(2e7)
+    m.land = mal.Minimize(0.03 * m.capacity["wind"] + 0.002 * m.capacity["solar"] + 1e-4 * m.capacity["coal"])
+    front = solve(m, points=50)
+    assert not any(np.isnan(front.tradeoffs(i)).any() for i in range(3))
+    assert np.isinf(front.tradeoffs(front.best("cost"))[1:, 0]).all()
 
 
 def test_the_prices_at_an_end_are_those_of_its_own_objective_alone():

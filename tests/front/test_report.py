@@ -226,7 +226,8 @@ def test_a_price_is_read_as_it_was_meant_or_refused(open_report, locale):
         "1,234.5": "1,234.5",
         "0,125": "0.125",
     }
-    meant |= {"2 500 EUR": "2,500", "1,5 Mio": "1,500,000", "2e3": "2,000", local("1,500", locale): "1,500"}
+    meant |= {"2 500 EUR": "2,500", "1,5 Mio": "1,500,000", "2e3": "2,000", "1B": "1,000,000,000"}
+    meant |= {local("1,500", locale): "1,500"}
     for typed, number in meant.items():
         price.fill(typed)
         expect(page.locator("#priced")).to_contain_text(f"At {local(number, locale)} EUR per t of carbon")
@@ -408,7 +409,7 @@ def test_constraints_sort_by_what_they_cost_and_noise_is_zero(open_report):
     ]
     assert rows(page, "variables")[1] == ["noise", "0 at its lower bound", "+802"]
     page.get_by_role("button", name="best reach").click()
-    assert "This point has none in cost." in text_of(page, "#prices-hint")
+    assert "They are in reach, since none in cost holds" in text_of(page, "#prices-hint")
 
 
 def test_at_a_vertex_a_constraints_price_is_that_of_raising_it(open_report):
@@ -437,6 +438,22 @@ def test_a_recorded_total_is_shown_at_each_point_and_can_be_limited(open_report,
     page.select_option("#add-limit", "use[c]")
     field(page, "use[c] at most").fill("30")
     assert names_in(page, "point-table") == ["Point 1 ★", "Point 2"]
+
+
+def test_what_is_constant_or_only_rounding_does_not_crowd_out_what_varies(open_report):
+    names = ["price", "use[a]", "use[b]", "use[c]", "use[d]", "staff"]
+    recorded = np.column_stack([np.full(4, 7.0), np.outer([4, 3, 2, 1], np.ones(5))])
+    front = depots(objective_names=["jobs", "cost"], units=["jobs", "EUR"], recorded_names=names, recorded=recorded)
+    front.alternatives = Alternatives.of(
+        *(front, 1, front.objectives[[1, 1]], front.variables[[1, 2]], np.zeros(2), {}, []),
+        recorded_names=names,
+        recorded=recorded[[1, 1]] + [[0], [3e-12]],
+    )
+    page = open_report(front)
+    assert page.locator("#limits b").all_inner_texts() == ["jobs", "cost", "staff"]
+    assert page.locator("#what .entry span").all_inner_texts()[0] == "staff"
+    assert rows(page, "alternative-table")[1][-1] == "3"
+    assert "20 less jobs for" in text_of(page, "#trades")
 
 
 def test_names_stay_text(open_report):
@@ -519,14 +536,33 @@ def test_on_a_phone_a_swipe_scrolls_the_page_and_a_tap_chooses(open_report, loca
 
 
 def test_on_a_phone_no_figure_is_cut_off(open_report):
-    values = 1.234e6 * np.array([[42, 77, 1, 2, 3], [77, 42, 3, 2, 1], [50, 50, 2, 1, 2], [60, 45, 2, 3, 2]])
+    values = 1.234e9 * np.array([[42, 77, 1, 2, 3], [77, 42, 3, 2, 1], [50, 50, 2, 1, 2], [60, 45, 2, 3, 2]])
     own = {name: getattr(depots(), name) for name in ("variable_names", "variables", "discrete", "plans")}
-    page = open_report(make_front(values, **own, recorded_names=["total"], recorded=values[:, :1]), device=PHONE)
+    front = make_front(values, **own, recorded_names=["capacity[solar]"], recorded=values[:, :1])
+    page = open_report(front, device=PHONE)
     edges = "all => all.map(each => each.getBoundingClientRect()).flatMap(box => [box.left, box.right])"
     for pane, figures in [("#chart", ".annotation-text"), ("#plan-table", "td"), ("#differences", "td")]:
         left, right = page.locator(pane).evaluate_all(edges)
         assert all(left <= edge <= right for edge in page.locator(f"{pane} {figures}").evaluate_all(edges)), pane
         assert page.locator(f"{pane} {figures}").count() > 10
+    assert page.locator("#differences .scroller").evaluate("table => table.scrollWidth <= table.clientWidth")
+    # Figures that take several lines each have their own heading.
+    heading = "cell => getComputedStyle(cell, '::before').content"
+    assert page.locator("#plan-table tbody td >> nth=6").evaluate(heading) == '"f5"'
+    words_that_break = """() => {
+        const texts = document.createTreeWalker(document.querySelector("main"), NodeFilter.SHOW_TEXT);
+        const broken = [];
+        while (texts.nextNode()) {
+            for (const word of texts.currentNode.data.matchAll(/\\w+/g)) {
+                const span = new Range();
+                span.setStart(texts.currentNode, word.index);
+                span.setEnd(texts.currentNode, word.index + word[0].length);
+                if (span.getClientRects().length > 1) broken.push(word[0]);
+            }
+        }
+        return broken;
+    }"""
+    assert page.evaluate(words_that_break) == []
 
 
 def test_the_keyboard_alone_chooses_and_limits(open_report):

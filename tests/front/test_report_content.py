@@ -7,8 +7,9 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_mal as mal
-from pyomo_mal.front.page import binding, solving
-from pyomo_mal.front.page.noise import variables_without_noise, without_noise
+from pyomo_mal.front.page import binding, content, solving
+from pyomo_mal.front.page.noise import recorded_without_noise, variables_without_noise, without_noise
+from pyomo_mal.front.solutions import Alternatives
 from tests.front.fronts import parabolas
 
 INF, NAN = np.inf, np.nan
@@ -66,6 +67,37 @@ def test_what_a_barrier_leaves_in_large_units_is_zero():
 )
 def test_only_the_compromise_is_called_the_best_balance(selected, options, rule):
     assert solving.reason(parabolas(selected=selected, origin={"options": options}))["rule"] == rule
+
+
+@pytest.mark.parametrize(
+    "select, rule, point",
+    [
+        ("cost", "best", 0),
+        ("priced", "priced", 2),
+        ({"cost": 10}, "aspirations", 3),
+        ({"reach": -0.1}, "aspirations", 7),
+    ],
+)
+def test_the_rule_of_the_solve_is_not_claimed_for_another_point(select, rule, point):
+    origin = {"options": {"select": select}, "tags": {"price": {"cost": 1, "reach": 25}}}
+    assert solving.reason(parabolas(selected=point, origin=origin))["rule"] == rule
+    for other in (1, 8):
+        assert solving.reason(parabolas(selected=other, origin=origin))["rule"] == "given"
+
+
+def test_a_total_that_is_only_rounding_is_zero_and_one_in_small_units_is_not():
+    recorded = np.array([[0, 2e-7], [3e-7, 3e-7]])
+    assert recorded_without_noise(recorded, np.full((2, 1), 1e7)).tolist() == [[0, 2e-7], [0, 3e-7]]
+    assert recorded_without_noise(recorded, np.ones((2, 1))).tolist() == recorded.tolist()
+
+
+def test_alternatives_have_the_columns_and_the_noise_of_their_front_also_after_a_merge():
+    front = parabolas(3, recorded_names=["own"], recorded=np.array([[0.0], [3e-10], [5000]]))
+    rows = (front.objectives[[1, 1]], np.array([[0.5], [0.6]]))
+    recorded = {"recorded_names": ["own"], "recorded": np.array([[3e-10], [0]])}
+    front.alternatives = Alternatives.of(front, 1, *rows, np.zeros(2), {}, [], **recorded)
+    merged = front.merge(parabolas(4, recorded_names=["other"], recorded=np.ones((4, 1))))
+    np.testing.assert_array_equal(dict(content.tables(merged))["alternative-values"], [[0, NAN, 0.5], [0, NAN, 0.6]])
 
 
 MODEL = """

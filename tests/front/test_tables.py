@@ -47,6 +47,22 @@ def test_the_columns_of_a_component_are_labelled_by_its_index():
     assert front.to_frame(pyo.Reference(m.flow[:, 2])).to_dict("list") == {"a": [4, 104], "b": [6, 106]}
 
 
+def test_a_slice_may_be_given_as_text():
+    m = pyo.ConcreteModel()
+    m.unit = pyo.Block([1, "a,b"])
+    for unit in m.unit.values():
+        unit.duty, unit.flow = pyo.Var(), pyo.Var(["in", "out"])
+    front = front_of(m)
+    assert front.to_frame("unit[*].duty").equals(front.to_frame(m.unit[:].duty))
+    assert front.to_frame("unit[*].flow[out]").equals(front.to_frame(m.unit[:].flow["out"]))
+    assert front.to_frame("unit[*].flow").shape == (2, 4)
+
+
+def test_no_name_of_a_front_is_lost_from_the_legend(tmp_path):
+    figure = mal.compare({"_normal": parabolas(), "_children": parabolas(3)}).plot(tmp_path / "both.svg")
+    assert [text.get_text() for text in figure.axes[0].get_legend().get_texts()] == ["_normal", "_children"]
+
+
 def test_a_fixed_member_has_its_value():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(3))
@@ -100,7 +116,8 @@ def test_what_does_not_fit_excel_is_turned_or_put_together(tmp_path, monkeypatch
 
 @pytest.mark.parametrize(
     ("method", "name"),
-    [("to_csv", "a.XLSX"), ("to_excel", "a.csv"), ("to_excel", "a.xls"), ("to_html", "a.pdf"), ("save", "a.html")],
+    [("to_csv", "a.XLSX"), ("to_excel", "a.csv"), ("to_excel", "a.xls"), ("to_html", "a.pdf"), ("save", "a.html")]
+    + [("to_csv", "a.csv.gz"), ("to_csv", "a.zip"), ("to_csv", "a.tsv"), ("to_excel", "a.txt"), ("save", "model.py")],
 )
 def test_the_suffix_of_another_format_is_refused(method, name, tmp_path):
     (tmp_path / name).write_text("kept")

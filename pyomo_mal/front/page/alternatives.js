@@ -1,15 +1,18 @@
 // The near-optimal alternatives: what they all share, how each differs from their point, and the ranges.
 
+// The continuous amounts that are the same in all of these solutions.
 function sharedAmounts(solutions) {
   const { front } = solutions[0];
-  const [own, discrete] = [solutions[0].values(), new Set(front.discrete)];
+  const own = solutions[0].values();
+  const discrete = new Set(front.discrete);
   const amounts = componentsOf(front).flatMap(({ columns }) => columns.filter((j) => !discrete.has(j)));
   if (!amounts.length) return [];
   const same = amounts.filter((j) => solutions.every((solution) => areSame(solution.values()[j], own[j])));
   const used = same.filter((j) => own[j] !== 0);
-  const sentence = `The same in all: ${formatCount(same.length)} of ${counted(amounts.length, "amount")}, of which ${formatCount(same.length - used.length)} at zero.`;
-  const entry = (j) => make("div.entry", make("span", front.names[j]), make("b", formatNumber(own[j])));
-  return [make("p.hint", sentence), cutShort("div.entries", used, MOST_KEY_VALUES, entry)];
+  const share = `${formatCount(same.length)} of ${counted(amounts.length, "amount")}`;
+  const sentence = `The same in all: ${share}, of which ${formatCount(same.length - used.length)} at zero.`;
+  const entryOf = (j) => entry(front.names[j], formatNumber(own[j]));
+  return [make("p.hint", sentence), cutShort("div.entries", used, MOST_KEY_VALUES, entryOf)];
 }
 
 function drawAlternativeTables(front) {
@@ -22,8 +25,13 @@ function drawAlternativeTables(front) {
 
   const columns = quantitiesInView();
   function cellsOf(solution) {
-    const name = solution.index ? link(titleOfRow(solution), () => setSetting("alternative", `${solution.index}`)) : titleOfRow(solution);
-    const withChange = ({ of, format, sense }) => [format(of(solution)), make("div.hint", changeMark(of(first), of(solution), sense))];
+    const name = solution.index
+      ? link(titleOfRow(solution), () => setSetting("alternative", `${solution.index}`))
+      : titleOfRow(solution);
+    const withChange = ({ of, format, sense }) => [
+      format(of(solution)),
+      make("div.hint", changeMark(of(first), of(solution), sense)),
+    ];
     const outside = !qualifies(solution) && make("div.hint", "outside your limits");
     return [[name, outside], ...(hasDecisions ? [planOf(solution)] : []), ...columns.map(withChange)];
   }
@@ -41,10 +49,14 @@ function drawAlternativeTables(front) {
 function drawRanges(front) {
   const { solutions, point, ranged, unproven } = front.alternatives;
   const [least, greatest] = rowsOf(front, "ranges");
+  function verdict(k) {
+    if (unproven[k]) return "May be wider";
+    if (areSame(least[k], greatest[k])) return "Settled";
+    return least[k] > 0 || greatest[k] < 0 ? "Never zero" : "May be zero";
+  }
   function cellsOf(k) {
-    const verdict = areSame(least[k], greatest[k]) ? "Settled" : least[k] > 0 || greatest[k] < 0 ? "Never zero" : "May be zero";
     const ends = [least[k], greatest[k]].map((value) => (Number.isFinite(value) ? formatNumber(value) : "no end"));
-    return [ranged[k], formatNumber(valueNamed(solutions[0], ranged[k])), ...ends, unproven[k] ? "May be wider" : verdict];
+    return [ranged[k], formatNumber(valueNamed(solutions[0], ranged[k])), ...ends, verdict(k)];
   }
   const headings = ["", `Point ${point}`, "Least", "Greatest", ""];
   drawTable(byId("ranges"), { headings, items: range(ranged.length), cellsOf, textColumns: [0, 4], isStacked: true });

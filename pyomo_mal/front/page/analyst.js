@@ -4,7 +4,10 @@ function drawAnalyst() {
   const { shown } = state;
   const { origin, sizes, caveats, keywords, flags } = shown.front;
   const date = (text) => new Date(text).toLocaleString(navigator.language, { dateStyle: "medium", timeStyle: "short" });
-  const settings = (table) => Object.entries(table ?? {}).map(([name, value]) => `${name}=${JSON.stringify(value)}`).join(", ");
+  const settings = (table) =>
+    Object.entries(table ?? {})
+      .map(([name, value]) => `${name}=${JSON.stringify(value)}`)
+      .join(", ");
   const unknown = "Not saved with this front.";
   const [violation, stationarity, gap] = Array.from(rowOf(shown, "accuracy"), (value) => formatDigits(value, 2));
   const weights = rowOf(shown, "weights");
@@ -20,5 +23,8 @@ function drawAnalyst() {
     ["To solve it alone", make("code", `pyo.SolverFactory("mal").solve(model, ${keywords[shown.index]})`)],
     ["With the command", make("code", `pyomo-mal solve model.py ${flags[shown.index]}`)],
   ];
-  fill(byId("facts"), facts.filter(([, fact]) => fact).flatMap(([term, fact]) => [make("dt", term), make("dd", fact)]));
+  fill(
+    byId("facts"),
+    facts.filter(([, fact]) => fact).flatMap(([term, fact]) => [make("dt", term), make("dd", fact)]),
+  );
 }

@@ -12,8 +12,14 @@ function componentsOf(front) {
   function grouped(columns, isRecorded) {
     const groups = groupBy(columns, (j) => (front.names[j].includes("[") ? splitName(front.names[j]).component : ""));
     const unnamed = isRecorded ? "Recorded quantities" : "Single variables";
-    const components = [...groups].map(([name, columns]) => ({ name: name || unnamed, isIndexed: name !== "", isRecorded, columns }));
-    return components.sort((a, b) => a.isIndexed * a.columns.length - b.isIndexed * b.columns.length);
+    const components = [...groups].map(([name, columns]) => ({
+      name: name || unnamed,
+      isIndexed: name !== "",
+      isRecorded,
+      columns,
+    }));
+    const size = (component) => (component.isIndexed ? component.columns.length : 0);
+    return components.sort((a, b) => size(a) - size(b));
   }
   front.components = [...grouped(range(front.recordedCount), true), ...grouped(variables, false)];
   return front.components;
@@ -57,39 +63,57 @@ function sparkline(some, along, valueOf) {
   }
   const x = scale(along.of, SPARK.margin, SPARK.width - SPARK.margin);
   const y = scale(valueOf, SPARK.height - SPARK.margin, SPARK.margin);
-  const shape = (tag, attributes) => withAttributes(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes);
+  const shape = (tag, attributes) =>
+    withAttributes(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes);
+  // A path of no length is drawn as a dot, since its caps are round.
   function dots(kind, isChosen) {
     const chosen = some.filter((point) => isChosen(point) && Number.isFinite(valueOf(point)));
     return shape("path", { class: kind, d: chosen.map((point) => `M${x(point)} ${y(point)}h0`).join("") });
   }
   const picture = shape("svg", { class: "spark", viewBox: `0 0 ${SPARK.width} ${SPARK.height}`, "aria-hidden": true });
-  picture.append(dots("all", () => true), dots("shown", (point) => point === state.shown), dots("recommended", isRecommended));
+  picture.append(
+    dots("all", () => true),
+    dots("shown", (point) => point === state.shown),
+    dots("recommended", isRecommended),
+  );
   return picture;
 }
 
-const componentPanes = new Map();
+const componentPanes = new Map(); // kept from one drawing to the next, so that "Show more" lasts
 let componentsShown = COMPONENTS_PER_CLICK;
 
 function drawChanges() {
   const { front } = state.shown;
   const some = front.points.filter(qualifies);
   const along = objectives.find(({ name }) => name === state.along) ?? objectives[0];
-  fillSelect(byId("along"), objectives.map(({ name }) => name), objectives.indexOf(along));
+  fillSelect(
+    byId("along"),
+    objectives.map(({ name }) => name),
+    objectives.indexOf(along),
+  );
   const components = varyingComponents(front, some);
   const { least, greatest } = extentsOver(front, some);
-  const which = `${counted(some.length, "point")}${isComparison ? ` of ${front.name}` : ""}${state.limits.size ? " within your limits" : ""}`;
+  const ofFront = isComparison ? ` of ${front.name}` : "";
+  const which = `${counted(some.length, "point")}${ofFront}${withinLimits()}`;
   byId("changes-hint").textContent = components.length
     ? `Over the ${which}, from the least ${along.name} on the left to the most on the right. What varies most comes first.`
     : `Nothing varies over the ${which}.`;
 
   const cellsOf = (j) => {
     const span = make("div.hint", `${formatBriefly(least[j], 4)} to ${formatBriefly(greatest[j], 4)}`);
-    return [[front.names[j], span], sparkline(some, along, (point) => point.values()[j]), formatBriefly(state.shown.values()[j], 4)];
+    return [
+      [front.names[j], span],
+      sparkline(some, along, (point) => point.values()[j]),
+      formatBriefly(state.shown.values()[j], 4),
+    ];
   };
   const panes = components.slice(0, componentsShown).map(({ name, isRecorded, members, columns }) => {
     const key = `${isRecorded} ${name}`;
     if (!componentPanes.has(key)) componentPanes.set(key, make("div"));
-    const heading = [make("b", name), ` ${formatCount(members.length)} of ${formatCount(columns.length)} vary`];
+    const heading = [
+      make("b", breakable(name)),
+      make("div", `${formatCount(members.length)} of ${formatCount(columns.length)} vary`),
+    ];
     const headings = [heading, "", `Point ${state.shown.index}`];
     drawTable(componentPanes.get(key), { headings, items: members, cellsOf, rowsAtFirst: MEMBERS_AT_FIRST });
     return componentPanes.get(key);

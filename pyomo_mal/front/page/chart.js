@@ -1,7 +1,13 @@
 // The chart: the points in the chosen view, with the recommended and the shown one marked.
 
-const [RECOMMENDED_COLOUR, SHOWN_COLOUR, EXCLUDED_COLOUR] = ["#d95f02", "#1c2733", "#ccd3da"];
-const SHADES = [[0, "#0b3d66"], [0.5, "#2f8fc7"], [1, "#b5dcc9"]];
+const RECOMMENDED_COLOUR = "#d95f02";
+const SHOWN_COLOUR = "#1c2733";
+const EXCLUDED_COLOUR = "#ccd3da";
+const SHADES = [
+  [0, "#0b3d66"],
+  [0.5, "#2f8fc7"],
+  [1, "#b5dcc9"],
+];
 const MOST_IN_LEGEND = 5; // more plans would crowd out the chart, and their table has the colours too
 const pointsByKey = new Map(points.map((point) => [keyOf(point), point]));
 
@@ -9,10 +15,17 @@ const showsRegion = () => (state.region ? state.region === "on" : Boolean(report
 
 // The points that share a look: those of a front in a comparison, and else those of a plan.
 function lookGroups() {
-  if (isComparison) return fronts.map(({ name, points, number }) => ({ ...report.looks[number], name, members: points, isNamed: true }));
+  if (isComparison)
+    return fronts.map(({ name, points, number }) => ({
+      ...report.looks[number],
+      name,
+      members: points,
+      isNamed: true,
+    }));
   const [front] = fronts;
+  const isNamed = front.hasPlans && front.groups.length <= MOST_IN_LEGEND;
   return front.groups.map((group) => {
-    return { ...group, name: `plan ${group.plan}`, members: group.points.map((i) => front.points[i]), isNamed: front.hasPlans && front.groups.length <= MOST_IN_LEGEND };
+    return { ...group, name: `plan ${group.plan}`, members: group.points.map((i) => front.points[i]), isNamed };
   });
 }
 
@@ -37,44 +50,84 @@ function backdrop() {
 function shading(objective, some) {
   const title = { text: wrapped(objective.label, 40), side: "right" };
   const colorbar = { title, thickness: 10, outlinewidth: 0, exponentformat: "B" };
-  const scale = { cmin: objective.least, cmax: objective.greatest, colorscale: SHADES, reversescale: objective.sense < 0 };
+  const scale = {
+    cmin: objective.least,
+    cmax: objective.greatest,
+    colorscale: SHADES,
+    reversescale: objective.sense < 0,
+  };
   return { color: some.map(objective.of), colorbar, ...scale };
 }
 
+// From the bottom up: the points outside the limits, those within them, the shown one, and the recommended ones.
 function tracesOf(view, drawn) {
-  const [isDrawn, excluded] = [new Set(drawn), drawn.filter((point) => !qualifies(point))];
+  const isDrawn = new Set(drawn);
+  const excluded = drawn.filter((point) => !qualifies(point));
   const groups = view.shaded ? [{ members: points, colour: SHOWN_COLOUR, symbol: "circle", name: "" }] : lookGroups();
   const ordinary = groups.map(({ members, colour, symbol, name, isNamed }) => {
     const some = members.filter(qualifies);
     const marker = { size: 8, color: colour, symbol, ...(view.shaded && shading(view.shaded, some)) };
-    return { ...view.trace(some, marker, { color: `${colour}66`, width: 1 }), name: verbatim(name), showlegend: Boolean(isNamed) };
+    return {
+      ...view.trace(some, marker, { color: `${colour}66`, width: 1 }),
+      name: verbatim(name),
+      showlegend: Boolean(isNamed),
+    };
   });
   const recommended = fronts.map((front) => front.recommended).filter((point) => isDrawn.has(point));
   const starMarker = { size: 17, symbol: "star", color: RECOMMENDED_COLOUR, line: { color: "white", width: 1 } };
   const ring = { size: 24, symbol: "circle-open", color: SHOWN_COLOUR, line: { width: 2 } };
   const shown = isDrawn.has(state.shown) ? [state.shown] : [];
   return [
-    { ...view.trace(excluded, { size: 6, color: EXCLUDED_COLOUR }, { color: `${EXCLUDED_COLOUR}88`, width: 1 }), showlegend: false },
+    {
+      ...view.trace(excluded, { size: 6, color: EXCLUDED_COLOUR }, { color: `${EXCLUDED_COLOUR}88`, width: 1 }),
+      showlegend: false,
+    },
     ...ordinary,
-    { ...view.trace(shown, ring, { color: SHOWN_COLOUR, width: isRecommended(state.shown) ? 0 : 3 }), showlegend: false },
-    { ...view.trace(recommended, starMarker, { color: RECOMMENDED_COLOUR, width: 3.5 }), name: "recommended", legendrank: 0 },
+    {
+      ...view.trace(shown, ring, { color: SHOWN_COLOUR, width: isRecommended(state.shown) ? 0 : 3 }),
+      showlegend: false,
+    },
+    {
+      ...view.trace(recommended, starMarker, { color: RECOMMENDED_COLOUR, width: 3.5 }),
+      name: "recommended",
+      legendrank: 0,
+    },
   ];
 }
 
 function drawChartControls(views, chosen) {
-  fillSelect(byId("view"), views.map(({ label }) => label), views.indexOf(chosen));
+  fillSelect(
+    byId("view"),
+    views.map(({ label }) => label),
+    views.indexOf(chosen),
+  );
   byId("view").hidden = views.length < 2;
   const offered = quantitiesInView();
   byId("pair").hidden = chosen.key !== "plane" || offered.length < 3;
-  ["across", "up"].forEach((id, k) => fillSelect(byId(id), offered.map(({ name }) => name), offered.indexOf(planeAxes()[k])));
+  ["across", "up"].forEach((id, k) =>
+    fillSelect(
+      byId(id),
+      offered.map(({ name }) => name),
+      offered.indexOf(planeAxes()[k]),
+    ),
+  );
   byId("zoom-switch").hidden = !state.limits.size;
   byId("zoom").checked = state.zoom === "on";
   byId("region-switch").hidden = !state.shown.front.region || chosen.key !== "plane";
   byId("region").checked = showsRegion();
 }
 
+function hintFor(view) {
+  const sentences = view.meaning ? [view.meaning] : [];
+  if (!isComparison && !view.shaded && fronts[0].groups.length > 1) sentences.push("Colours are plans.");
+  if (matchMedia("(pointer: coarse)").matches) sentences.push("Tap a point to see it.");
+  else sentences.push("Click a point to see it.", view.dragHint);
+  return sentences.join(" ");
+}
+
 let currentView;
 
+// `size` is a width and a height, for when Plotly would not measure the chart anew.
 function drawChart(size = {}) {
   const views = availableViews();
   const chosen = views.find(({ key }) => key === state.view && (key !== "space" || hasWebGl())) ?? views[0];
@@ -83,9 +136,7 @@ function drawChart(size = {}) {
   const drawn = state.zoom === "on" && qualified.length ? qualified : points;
   const isFirst = !currentView;
   currentView = chosen.build(drawn);
-  const [tap, drag] = matchMedia("(pointer: coarse)").matches ? ["Tap", ""] : ["Click", currentView.hint];
-  const isByPlan = !isComparison && !currentView.shaded && fronts[0].groups.length > 1;
-  byId("chart-hint").textContent = `${isByPlan ? "Colours are plans. " : ""}${tap} a point to see it. ${drag}`;
+  byId("chart-hint").textContent = hintFor(currentView);
   const layout = {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#44505c" },
     separators: DECIMAL_MARK === "," ? ",." : ".,",

@@ -6,12 +6,14 @@ const ROUNDING = 1e-12; // of a value: 0.1 + 0.2 meets a limit of 0.3
 
 // By how much the point is beyond the limit on one quantity; 0 if it is within.
 function excess(point, quantity) {
-  const [value, { least, greatest }] = [quantity.of(point), limitOf(quantity)];
+  const value = quantity.of(point);
+  const { least, greatest } = limitOf(quantity);
   if (Number.isNaN(value)) return state.limits.has(quantity) ? Infinity : 0;
   const beyond = Math.max(least - value, value - greatest);
   return beyond > ROUNDING * Math.abs(value) ? beyond : 0;
 }
 
+// The quantities whose limits the point misses.
 const missedBy = (point) => [...state.limits.keys()].filter((quantity) => excess(point, quantity) > 0);
 const qualifies = (point) => missedBy(point).length === 0;
 const mostBalanced = (among) => among.find(isRecommended) ?? lowest(among, (point) => point.rank);
@@ -39,7 +41,10 @@ function netCost(point) {
 
 // As `Front.priced` finds it: ties go to the more balanced point.
 function bestAtPrices(among) {
-  return lowest([...among].sort((a, b) => a.rank - b.rank), netCost);
+  return lowest(
+    [...among].sort((a, b) => a.rank - b.rank),
+    netCost,
+  );
 }
 
 // After a change of limits or prices, shows the point that suits them, in the same front if that has one.
@@ -56,7 +61,8 @@ function followWishes(control) {
 function gain(objective, from, to) {
   const amount = objective.sense * (objective.of(from) - objective.of(to));
   const size = Math.min(Math.abs(objective.of(from)), objective.spread);
-  return objective.spread && Math.abs(amount) > SAME_VALUE * size ? amount : 0;
+  const isReal = objective.spread > 0 && Math.abs(amount) > SAME_VALUE * size;
+  return isReal ? amount : 0;
 }
 
 // The neighbour that is better in this objective, or undefined. Among several, the one that lies most in that direction.
@@ -73,6 +79,7 @@ function waysOut() {
     const candidates = points.filter((point) => missedBy(point).every((missed) => missed === quantity));
     return lowest(candidates, (point) => excess(point, quantity));
   });
-  const miss = (point) => Math.hypot(...missedBy(point).map((quantity) => excess(point, quantity) / (quantity.spread || 1)));
+  const miss = (point) =>
+    Math.hypot(...missedBy(point).map((quantity) => excess(point, quantity) / (quantity.spread || 1)));
   return [...new Set([...alone, lowest(points, miss)])].filter((point) => point && Number.isFinite(miss(point)));
 }

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_mal.front import choosing, plans, rates, text
 from pyomo_mal.front.page import binding, solving
-from pyomo_mal.front.page.noise import variables_without_noise, without_noise
+from pyomo_mal.front.page.noise import recorded_without_noise, variables_without_noise, without_noise
 from pyomo_mal.front.region import outline
 
 if TYPE_CHECKING:
@@ -73,7 +73,10 @@ def _alternatives(alternatives: "Alternatives") -> dict[str, Any]:
 def tables(front: "Front") -> Iterator[tuple[str, np.ndarray]]:
     """Yields the front's arrays with their names, one at a time, since they may be large."""
     yield "objectives", without_noise(front.objectives)
-    yield "values", _after_recorded(front, variables_without_noise(front))
+    yield (
+        "values",
+        _side_by_side(recorded_without_noise(front.recorded, front.variables), variables_without_noise(front)),
+    )
     yield "accuracy", np.column_stack([front.violation, front.stationarity, front.point_gaps]).astype(float)
     yield "weights", front.weights.astype(float)
     prices = rates.prices(front)
@@ -90,19 +93,31 @@ def tables(front: "Front") -> Iterator[tuple[str, np.ndarray]]:
     vertices = outline(front)
     if vertices is not None:
         yield "region", vertices
-    alternatives = front.alternatives
-    if alternatives is not None:
-        yield "alternative-objectives", without_noise(alternatives.objectives)
-        yield (
-            "alternative-values",
-            _after_recorded(alternatives, without_noise(alternatives.variables, front.variable_bounds)),
-        )
-        yield "ranges", without_noise(np.array(list(alternatives.ranges.values()), float).reshape(-1, 2).T)
+    if front.alternatives is not None:
+        yield from _alternative_tables(front, front.alternatives)
 
 
-def _after_recorded(solutions: "Front | Alternatives", variables: np.ndarray) -> np.ndarray:
-    """Returns the recorded quantities and the variables as one table."""
-    return np.hstack([without_noise(solutions.recorded), variables]) if solutions.recorded_names else variables
+def _alternative_tables(front: "Front", alternatives: "Alternatives") -> Iterator[tuple[str, np.ndarray]]:
+    """Yields the alternatives' arrays. They lie too close together to show what is noise, so the front's rows help."""
+    count = len(alternatives)
+    objectives = without_noise(np.vstack([alternatives.objectives, front.objectives]))
+    yield "alternative-objectives", objectives[:count]
+    variables = without_noise(np.vstack([alternatives.variables, front.variables]), front.variable_bounds)
+    # After a merge, the front may have recorded quantities that its alternatives lack.
+    recorded = np.full((count, len(front.recorded_names)), np.nan)
+    columns = {name: j for j, name in enumerate(front.recorded_names)}
+    for name, values in zip(alternatives.recorded_names, alternatives.recorded.T, strict=True):
+        if name in columns:
+            recorded[:, columns[name]] = values
+    recorded = recorded_without_noise(np.vstack([recorded, front.recorded]), front.variables)
+    yield "alternative-values", _side_by_side(recorded[:count], variables[:count])
+    ranges = np.array(list(alternatives.ranges.values()), float).reshape(-1, 2).T
+    yield "ranges", recorded_without_noise(ranges, front.variables)
+
+
+def _side_by_side(recorded: np.ndarray, variables: np.ndarray) -> np.ndarray:
+    """Returns the recorded quantities and the variables as one table, without a copy if there are only variables."""
+    return np.hstack([recorded, variables]) if recorded.shape[1] else variables
 
 
 def _where_binding(sides: np.ndarray, multipliers: np.ndarray) -> np.ndarray:

@@ -1,14 +1,15 @@
 // The discrete decisions of solutions in words: what is switched on, what is shared, and what changes.
 
-const MOST_CHIPS = 12;
-const MOST_LINES = 4;
-const MOST_CHANGES = 4;
+const MOST_CHIPS = 12; // members of a component, before "and 5 more"
+const MOST_LINES = 4; // components, likewise
+const MOST_CHANGES = 4; // in a sentence
 
 // The front's discrete variables, each with its column, its component, and whether it is a matter of yes or no.
 function decisionsOf(front) {
   if (front.decisions) return front.decisions;
   const solutions = [...front.points, ...(front.alternatives?.solutions ?? [])];
-  const isZeroOrOne = ({ j }) => solutions.every((solution) => solution.values()[j] === 0 || solution.values()[j] === 1);
+  const isZeroOrOne = ({ j }) =>
+    solutions.every((solution) => solution.values()[j] === 0 || solution.values()[j] === 1);
   front.decisions = front.discrete.map((j) => ({ j, name: front.names[j], ...splitName(front.names[j]) }));
   for (const members of groupBy(front.decisions, ({ component }) => component).values()) {
     const isSwitch = members.every(isZeroOrOne);
@@ -34,11 +35,14 @@ function cutShort(tag, items, most, elementOf) {
 // A line for each component, with a chip for each of its members. `remarkOf` adds to a chip's text.
 function chips(decisions, remarkOf = () => "") {
   const chip = (decision) => make("span.chip", `${decision.index}${remarkOf(decision)}`.trim() || "yes");
-  const line = ([component, members]) => make("div.chips", make("span.component", component), cutShort("span", members, MOST_CHIPS, chip));
+  const line = ([component, members]) =>
+    make("div.chips", make("span.component", component), cutShort("span", members, MOST_CHIPS, chip));
   return cutShort("div", [...groupBy(decisions, ({ component }) => component)], MOST_LINES, line);
 }
 
-const countIn = (solution) => (decision) => (decision.isSwitch ? "" : ` = ${formatNumber(solution.values()[decision.j])}`);
+// A remark for `chips`: the value of a decision that is no matter of yes or no.
+const countIn = (solution) => (decision) =>
+  decision.isSwitch ? "" : ` = ${formatNumber(solution.values()[decision.j])}`;
 
 // What is switched on in a solution, and its counts that are not zero.
 function planOf(solution) {
@@ -49,12 +53,17 @@ function planOf(solution) {
 // The decisions that are taken in all of these solutions of one front, in none, and in some.
 function whatIsShared(solutions) {
   const rows = solutions.map((solution) => solution.values());
-  const kindOf = ({ j }) => (rows.some((row) => row[j] !== rows[0][j]) ? "some" : rows[0][j] ? "all" : "none");
+  function kindOf({ j }) {
+    if (rows.some((row) => row[j] !== rows[0][j])) return "some";
+    return rows[0][j] === 0 ? "none" : "all";
+  }
   const kinds = groupBy(decisionsOf(solutions[0].front), kindOf);
   function howOften({ j, isSwitch }) {
     const values = rows.map((row) => row[j]);
     if (isSwitch) return ` (in ${values.filter(Boolean).length})`;
-    return ` = ${extent(values).map((value) => formatNumber(value)).join(" to ")}`;
+    return ` = ${extent(values)
+      .map((value) => formatNumber(value))
+      .join(" to ")}`;
   }
   function pane(kind, heading, remarkOf) {
     const content = kinds.has(kind) ? chips(kinds.get(kind), remarkOf) : make("span.hint", "Nothing");
@@ -68,8 +77,10 @@ function whatIsShared(solutions) {
 function planChanges(from, to) {
   const changed = decisionsOf(from.front).filter(({ j }) => from.values()[j] !== to.values()[j]);
   const phrases = changed.slice(0, MOST_CHANGES).map(({ j, name, isSwitch }) => {
-    const [before, after] = [from.values()[j], to.values()[j]];
-    return isSwitch ? `${name} ${after ? "on" : "off"}` : `${name} from ${formatNumber(before)} to ${formatNumber(after)}`;
+    const before = from.values()[j];
+    const after = to.values()[j];
+    if (isSwitch) return `${name} ${after ? "on" : "off"}`;
+    return `${name} from ${formatNumber(before)} to ${formatNumber(after)}`;
   });
   if (changed.length > MOST_CHANGES) phrases.push(`${formatCount(changed.length - MOST_CHANGES)} more`);
   return listed(phrases) || "another case of an either-or condition";

@@ -47,21 +47,49 @@ function fillSelect(select, labels, chosen) {
   select.selectedIndex = chosen;
 }
 
+// Lets a long name break between its parts, as in fs.unit[2].total_flow, rather than within a word.
+function breakable(content) {
+  if (Array.isArray(content)) return content.flatMap(breakable);
+  if (typeof content !== "string") return [content];
+  return content
+    .split(/(?=\[)|(?<=[._,])/)
+    .flatMap((part) => [make("wbr"), part])
+    .slice(1);
+}
+
+// A name with its figure.
+const entry = (name, figure) => make("div.entry", make("span", breakable(name)), make("b", figure));
+
 const rowsAskedFor = new WeakMap();
 
 // A table of which only the first rows and the pinned ones are built. `textColumns` are aligned to the left.
-// On a phone, those of a table that `isStacked` get a line of their own, above the numbers.
+// On a phone, those of a table that `isStacked` get a line of their own, above the numbers. If the numbers need more
+// than one line, each stands under its own heading.
 function drawTable(parent, table) {
   const { headings, items, cellsOf, whenEmpty = "", textColumns = [0], isCurrent, isPinned } = table;
   if (!items.length) return fill(parent, make("p.hint", whenEmpty));
   const limit = rowsAskedFor.get(parent) ?? table.rowsAtFirst ?? ROWS_AT_FIRST;
   const visible = items.filter((item, k) => k < limit || isPinned?.(item));
-  const cell = (tag, content, k) => make(textColumns.includes(k) ? `${tag}.text` : tag, content);
+  const numberCount = headings.filter((heading, k) => heading && !textColumns.includes(k)).length;
+  const isLabelled = table.isStacked && numberCount > MOST_NUMBERS_IN_LINE;
+  function cell(tag, content, k) {
+    if (textColumns.includes(k)) return make(`${tag}.text`, breakable(content));
+    return withAttributes(make(tag, content), isLabelled ? { "data-label": headings[k] } : {});
+  }
   const rows = visible.map((item) => {
-    const row = make("tr", cellsOf(item).map((content, k) => cell("td", content, k)));
+    const row = make(
+      "tr",
+      cellsOf(item).map((content, k) => cell("td", content, k)),
+    );
     return withAttributes(row, { "aria-current": Boolean(isCurrent?.(item)) });
   });
-  const head = make("thead", make("tr", headings.map((content, k) => cell("th", content, k))));
+  const head = make(
+    "thead",
+    make(
+      "tr",
+      headings.map((content, k) => cell("th", content, k)),
+    ),
+  );
   function showMore() {
     rowsAskedFor.set(parent, limit + ROWS_PER_CLICK);
     drawTable(parent, table);
@@ -70,7 +98,7 @@ function drawTable(parent, table) {
   const more = visible.length < items.length && make("p.hint.more", count, link("Show more", showMore));
   const scrolled = parent.firstElementChild?.scrollLeft ?? 0;
   const element = make(table.isStacked ? "table.stacked" : "table", head, make("tbody", rows));
-  element.style.setProperty("--numbers", Math.min(headings.length - textColumns.length, MOST_NUMBERS_IN_LINE));
+  if (isLabelled) element.classList.add("labelled");
   fill(parent, make("div.scroller", element), more);
   if (scrolled) parent.firstElementChild.scrollLeft = scrolled;
 }

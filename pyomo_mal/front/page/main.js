@@ -21,10 +21,13 @@ function goTo(section) {
 
 function drawLinks() {
   const sections = [...document.querySelectorAll("[data-link]")].filter((section) => !section.hidden);
-  fill(byId("links"), sections.map((section) => link(section.dataset.link, () => goTo(section))));
+  fill(
+    byId("links"),
+    sections.map((section) => link(section.dataset.link, () => goTo(section))),
+  );
 }
 
-let nextPart;
+let nextPart; // the timer of the part that is drawn next
 
 // The controls are drawn at once. The other parts follow one by one, so that a large front keeps nobody's hand waiting.
 function redraw() {

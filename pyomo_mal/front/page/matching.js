@@ -3,7 +3,8 @@
 // The words and numbers of a text, in lower case and without accents, each between spaces.
 function spaced(text) {
   const plain = text.toLowerCase().normalize("NFKD").replace(/\p{M}/gu, "").replaceAll("ß", "ss");
-  const words = plain.replace(/([aou])e/g, "$1").match(/\p{L}+|\p{N}+/gu) ?? [];
+  const withoutUmlauts = plain.replace(/([aou])e/g, "$1"); // "koeln" is "köln" too
+  const words = withoutUmlauts.match(/\p{L}+|\p{N}+/gu) ?? [];
   return ` ${words.join(" ")} `;
 }
 
@@ -11,7 +12,8 @@ function spaced(text) {
 function isOneSlipFrom(a, b) {
   let k = 0;
   while (k < a.length && a[k] === b[k]) k++;
-  const [restA, restB] = [a.slice(k), b.slice(k)];
+  const restA = a.slice(k);
+  const restB = b.slice(k);
   const isSwap = restA[0] === restB[1] && restA[1] === restB[0] && restA.slice(2) === restB.slice(2);
   return isSwap || restA.slice(1) === restB.slice(1) || restA.slice(1) === restB || restA === restB.slice(1);
 }
@@ -23,13 +25,13 @@ function testsFor(typed) {
   const inOrder = new RegExp(pieces.join(".*"), "u");
   const anywhere = pieces.map((piece) => new RegExp(piece, "u"));
   const joined = words.join("");
-  const isMistyped = (word, name) => /^\p{L}{4,}$/u.test(word) && name.split(" ").some((own) => isOneSlipFrom(word, own));
-  return [
-    (name) => inOrder.test(name),
-    (name) => anywhere.every((piece) => piece.test(name)),
-    (name) => name.replace(/(?<=\p{L}) (?=\p{L})/gu, "").includes(` ${joined}`),
-    (name) => anywhere.every((piece, k) => piece.test(name) || isMistyped(words[k], name)),
-  ];
+  const isMistyped = (word, name) =>
+    /^\p{L}{4,}$/u.test(word) && name.split(" ").some((own) => isOneSlipFrom(word, own));
+  const hasAllInOrder = (name) => inOrder.test(name);
+  const hasAllInAnyOrder = (name) => anywhere.every((piece) => piece.test(name));
+  const hasThemRunTogether = (name) => name.replace(/(?<=\p{L}) (?=\p{L})/gu, "").includes(` ${joined}`);
+  const hasAllButForSlips = (name) => anywhere.every((piece, k) => piece.test(name) || isMistyped(words[k], name));
+  return [hasAllInOrder, hasAllInAnyOrder, hasThemRunTogether, hasAllButForSlips];
 }
 
 // Returns the function that gives the places of the names that match a text. Names that equal it come first.
@@ -43,7 +45,7 @@ function searchIn(names) {
       const whole = spaced(text);
       for (const test of testsFor(text)) {
         const found = places(test, spacedNames());
-        if (found.length) return found.sort((a, b) => (spacedNames()[b] === whole) - (spacedNames()[a] === whole));
+        if (found.length) return withFirst(found, (j) => spacedNames()[j] === whole);
       }
     }
     return [];

@@ -30,6 +30,14 @@ def without_noise(table: np.ndarray, bounds: np.ndarray | None = None) -> np.nda
     return np.where(magnitudes <= floors, 0.0, table)
 
 
+def recorded_without_noise(table: np.ndarray, variables: np.ndarray) -> np.ndarray:
+    """Returns recorded quantities with zeros for noise, also in a total that is nothing but the variables' rounding."""
+    table = without_noise(table)
+    rounding = min(NEGLIGIBLE * np.abs(variables).max(initial=0.0), _LARGEST_NOISE)
+    reaches_zero = (table <= 0).any(axis=0) & (table >= 0).any(axis=0)  # else it is a quantity in small units
+    return np.where(reaches_zero & (np.abs(table) <= rounding), 0.0, table)
+
+
 def variables_without_noise(front: "Front") -> np.ndarray:
     """Returns the front's variables with zeros for noise, also where their reduced costs show them to be at zero.
 

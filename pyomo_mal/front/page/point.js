@@ -2,7 +2,9 @@
 
 // To the next point within the limits, or for −1 to the one before. Undefined at an end.
 function neighbour(direction) {
-  const ahead = points.filter((point) => point.front === state.shown.front && direction * (point.index - state.shown.index) > 0);
+  const ahead = points.filter(
+    (point) => point.front === state.shown.front && direction * (point.index - state.shown.index) > 0,
+  );
   return (direction > 0 ? ahead : ahead.reverse()).find(qualifies);
 }
 
@@ -40,9 +42,10 @@ function trade(objective) {
 
 // In money per unit, whichever of the two is gained.
 function rateOfStep(gained, lost, from, to) {
-  const [paid, per] = gained === currency() ? [gained, lost] : [lost, gained];
+  const paid = gained === currency() ? gained : lost;
+  const per = paid === gained ? lost : gained;
   const rate = Math.abs(gain(paid, from, to) / gain(per, from, to));
-  return `${formatBriefly(rate)} ${paid.unit || paid.name} per ${per.unit || `unit of ${per.name}`}`;
+  return `${formatBriefly(rate)} ${paid.unit || paid.name} per ${per.unitBesideName || oneUnitOf(per)}`;
 }
 
 function drawBar() {

@@ -1,13 +1,18 @@
 // The first screen: what is recommended, why, what it takes, and how sure that is.
 
-const MOST_KEY_VALUES = 6;
+const MOST_KEY_VALUES = 6; // figures under "What it takes", before "and 5 more"
+const NEARLY_ALL = 0.995; // a share that would be written as 100%
 const NO_GAP = 1e-6; // of the ranges: a bound within the solver's tolerance is not worth a reader's time
 
 // The end of the headline, and the sentence that explains it.
 function reasonFor(front) {
   const { rule, values, order, objective, isWeighted } = front.reason;
-  const given = (phrase) => listed(objectives.flatMap((each, j) => (values[j] === null ? [] : [phrase(each, values[j])])));
-  if (!objectives.length) return ["which meets every constraint", "The model has no objective, so any such point will do."];
+  // Lists a phrase for each objective that was given a price or a target.
+  function given(phrase) {
+    return listed(objectives.flatMap((each, j) => (values[j] === null ? [] : [phrase(each, values[j])])));
+  }
+  if (!objectives.length)
+    return ["which meets every constraint", "The model has no objective, so any such point will do."];
   switch (rule) {
     case "compromise": {
       const weights = isWeighted ? ", given the importance that each was assigned" : "";
@@ -15,32 +20,47 @@ function reasonFor(front) {
     }
     case "knee":
       return ["where the trade-off turns", "It is where further gains start to cost far more than they bring."];
-    case "best":
-      return [`with the ${best(objectives[objective])} ${objectives[objective].name}`, `${objectives[objective].name} was put first.`];
+    case "best": {
+      const { name } = objectives[objective];
+      const sentence = objectives.length > 1 ? `${name} was put first.` : "The solve had no other objective.";
+      return [`with the ${best(objectives[objective])} ${name}`, sentence];
+    }
     case "priced": {
-      const prices = given((each, price) => `${formatNumber(price)} per ${each.unit || "unit"} of ${each.name}`);
+      const prices = given((each, price) => `${formatNumber(price)} per ${oneUnitOf(each)}`);
       return ["the best at the given prices", `It has the best total${prices ? ` at ${prices}` : ""}.`];
     }
     case "lexicographic": {
       const names = order.map((j) => objectives[j].name).join(", then ");
-      return ["the best in order of priority", `The objectives were taken in turn, each within what it may lose: ${names}.`];
+      return [
+        "the best in order of priority",
+        `The objectives were taken in turn, each within what it may lose: ${names}.`,
+      ];
     }
     case "aspirations": {
-      const targets = given((each, value) => `${each.name} at ${each.sense > 0 ? "most" : "least"} ${amountOf(each, value)}`);
+      const targets = given(
+        (each, value) => `${each.name} at ${each.sense > 0 ? "most" : "least"} ${amountOf(each, value)}`,
+      );
       const shortfall = (each, j) => each.sense * (each.of(front.recommended) - values[j]);
-      const misses = (each, j) => values[j] !== null && shortfall(each, j) > SAME_VALUE * Math.max(Math.abs(values[j]), each.spread);
+      const misses = (each, j) =>
+        values[j] !== null && shortfall(each, j) > SAME_VALUE * Math.max(Math.abs(values[j]), each.spread);
       if (objectives.some(misses)) return ["the nearest to the targets", `No point meets the targets: ${targets}.`];
       return ["the best that meets the targets", `The targets were ${targets}.`];
     }
     case "only":
-      return ["the only one in this report", "The solve gave this one point, so there is no other to weigh it against."];
+      return [
+        "the only one in this report",
+        "The solve gave this one point, so there is no other to weigh it against.",
+      ];
     default:
-      return ["as chosen in the solve", "It is the point that the analyst's settings selected."];
+      return ["the analyst's choice", "It is the point that was selected when this report was written."];
   }
 }
 
 // The points of the front that are best and worst in an objective.
-const endsOf = (front, objective) => [1, -1].map((side) => lowest(front.points, (each) => side * objective.sense * objective.of(each)));
+function endsOf(front, objective) {
+  const minimised = (point) => objective.sense * objective.of(point);
+  return [lowest(front.points, minimised), lowest(front.points, (point) => -minimised(point))];
+}
 
 // With many objectives: the one in which the point does worst.
 function weakestSide(point) {
@@ -51,20 +71,33 @@ function weakestSide(point) {
   });
   if (!shares.length) return [];
   const { objective, share } = lowest(shares, (each) => each.share);
-  return [make("p", `It is weakest in ${objective.name}, where it gets ${formatShare(share)} of the way from the worst to the best.`)];
+  return [
+    make(
+      "p",
+      `It is weakest in ${objective.name}, where it gets ${formatShare(share)} of the way from the worst to the best.`,
+    ),
+  ];
 }
 
 // With two: what the point gains over each end, and what it gives up for that.
 function againstTheEnds(point) {
   return objectives.flatMap((own, j) => {
-    const [end, other] = [endsOf(point.front, own)[0], objectives[1 - j]];
+    const [end] = endsOf(point.front, own);
+    const other = objectives[1 - j];
     if (!(gain(other, end, point) > 0 && gain(own, end, point) < 0)) return [];
     function change(objective) {
       const share = shareChanged(objective.of(end), objective.of(point));
-      if (!(Math.abs(share) < 0.995)) return difference(objective, end, point);
+      if (!(Math.abs(share) < NEARLY_ALL)) return difference(objective, end, point);
       return `${formatShare(Math.abs(share))} ${share < 0 ? "less" : "more"} ${objective.name}`;
     }
-    return [make("p", "Against the ", pointLink(end, `${best(own)} ${own.name}`), `, it has ${change(other)} for ${change(own)}.`)];
+    return [
+      make(
+        "p",
+        "Against the ",
+        pointLink(end, `${best(own)} ${own.name}`),
+        `, it has ${change(other)} for ${change(own)}.`,
+      ),
+    ];
   });
 }
 
@@ -85,14 +118,18 @@ function tile(objective, point) {
 }
 
 // The recorded quantities, then the variables of the smallest components, which tend to be the decisions proper.
+// What is the same at every point, such as a recorded price, comes last.
 function keyValues(point) {
   const { front } = point;
   const discrete = new Set(front.discrete);
   const isBrief = ({ columns }) => columns.length <= 2 * MOST_KEY_VALUES;
   const components = componentsOf(front).filter(isBrief);
-  const columns = components.flatMap((component) => component.columns).filter((j) => !discrete.has(j) && point.values()[j]);
-  const entry = (j) => make("div.entry", make("span", front.names[j]), make("b", formatBriefly(point.values()[j], 4)));
-  return columns.length ? [cutShort("div.entries", columns, MOST_KEY_VALUES, entry)] : [];
+  const values = point.values();
+  const columns = components.flatMap((component) => component.columns).filter((j) => !discrete.has(j) && values[j]);
+  if (!columns.length) return [];
+  const varies = (j) => front.points.some((other) => !areSame(other.values()[j], values[j]));
+  const entryOf = (j) => entry(front.names[j], formatBriefly(values[j], 4));
+  return [cutShort("div.entries", withFirst(columns, varies), MOST_KEY_VALUES, entryOf)];
 }
 
 function whatItTakes(point) {
@@ -101,8 +138,8 @@ function whatItTakes(point) {
 
 function howSure(point) {
   const { front } = point;
-  const pointGap = rowOf(point, "accuracy")[2];
-  const gap = extent([pointGap, front.gap ?? NaN])[0];
+  const [, , pointGap] = rowOf(point, "accuracy");
+  const [gap] = extent([pointGap, front.gap ?? NaN]); // the tighter bound, or Infinity if there is none
   const bound = (share) => formatShare(roundTowards(share, 1, 2));
   const measure = front.count > 1 ? "its range" : "its values";
   const verdict = (kind, word, sentence) => make("p", make(`b.verdict.${kind}`, word), ` ${sentence}`);
@@ -111,23 +148,30 @@ function howSure(point) {
   const lines = [];
   const claim = `Nothing that the model allows is better${objectives.length > 1 ? " in every objective at once" : ""}`;
   const margin = gap > NO_GAP ? ` by more than ${bound(gap)} of ${measure}` : "";
-  if (front.isRelaxed) lines.push(verdict("loss", "Only an estimate.", "Whole-number decisions were allowed to be fractions."));
+  if (front.isRelaxed)
+    lines.push(verdict("loss", "Only an estimate.", "Whole-number decisions were allowed to be fractions."));
   if (front.isProven) lines.push(verdict("gain", "Proven.", `${claim}${Number.isFinite(gap) ? margin : ""}.`));
   else if (gap < 1) lines.push(verdict("caution", "Proven within a margin.", `${claim}${margin}.`));
   else lines.push(verdict("caution", "Not proven.", "It is the best that the search found. Better points may exist."));
 
   if (front.count === 1) return lines;
-  if (front.isComplete && (front.hasPlans || front.discrete.length)) lines.push(make("p", "No worthwhile point is missing."));
+  if (front.isComplete && (front.hasPlans || front.discrete.length))
+    lines.push(make("p", "No worthwhile point is missing."));
   else if (front.gap !== null && front.gap < 1) {
-    lines.push(make("p", `Anything else that is possible is matched by a point here, to within ${bound(Math.max(front.gap, NO_GAP))} of each range.`));
+    const within = bound(Math.max(front.gap, NO_GAP));
+    lines.push(
+      make("p", `Anything else that is possible is matched by a point here, to within ${within} of each range.`),
+    );
   } else if (gap < 1) lines.push(make("p", "Other trade-offs than these may exist."));
   return lines;
 }
 
 function introduction() {
   if (points.length === 1) return "";
-  const count = isComparison ? `${counted(fronts.length, "case")}, ${counted(points.length, "point")}` : counted(points.length, "point");
-  return `${count}. Each point is a complete solution. What it gains over another${isComparison ? " of its case" : ""}, it pays for elsewhere.`;
+  const cases = isComparison ? `${counted(fronts.length, "case")}, ` : "";
+  const another = isComparison ? "another of its case" : "another";
+  const meaning = `Each point is a complete solution. What it gains over ${another}, it pays for elsewhere.`;
+  return `${cases}${counted(points.length, "point")}. ${meaning}`;
 }
 
 function drawComparison() {
@@ -136,7 +180,8 @@ function drawComparison() {
     swatch.style.background = report.looks[front.number].colour;
     const own = front.points.filter(qualifies).length;
     const withChange = (objective) => {
-      const [first, value] = [fronts[0], front].map(({ recommended }) => objective.of(recommended));
+      const first = objective.of(fronts[0].recommended);
+      const value = objective.of(front.recommended);
       return [objective.format(value), make("div.hint", changeMark(first, value, objective.sense))];
     };
     return [
@@ -146,11 +191,22 @@ function drawComparison() {
       formatShare(report.undominated[front.number]),
     ];
   };
-  const headings = ["Case", ...objectives.map(({ label }) => label), state.limits.size ? "Points within your limits" : "Points", "Beaten by no other case"];
-  drawTable(byId("front-table"), { headings, items: fronts, cellsOf, isStacked: true, isCurrent: (front) => front === state.shown.front });
+  const headings = [
+    "Case",
+    ...objectives.map(({ label }) => label),
+    state.limits.size ? "Points within your limits" : "Points",
+    "Beaten by no other case",
+  ];
+  drawTable(byId("front-table"), {
+    headings,
+    items: fronts,
+    cellsOf,
+    isStacked: true,
+    isCurrent: (front) => front === state.shown.front,
+  });
 }
 
-let recommendedNow;
+let recommendedNow; // the point that the first screen was last drawn for
 
 function drawRecommendation() {
   byId("comparison").hidden = !isComparison;
@@ -161,7 +217,10 @@ function drawRecommendation() {
   const [headline, sentence] = reasonFor(point.front);
   byId("introduction").textContent = introduction();
   fill(byId("headline"), star(), ` Recommended: ${nameOf(point)}, ${headline}`);
-  fill(byId("tiles"), objectives.map((objective) => tile(objective, point)));
+  fill(
+    byId("tiles"),
+    objectives.map((objective) => tile(objective, point)),
+  );
   fill(byId("why"), make("p", sentence), objectives.length === 2 ? againstTheEnds(point) : weakestSide(point));
   fill(byId("what"), whatItTakes(point));
   byId("what-pane").hidden = !byId("what").hasChildNodes();

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 # As a share of the ranges. Another point may be this much more balanced than a compromise that was solved exactly.
 _COMPROMISE_TOLERANCE = 1e-4
+_SOLVER_ERROR = 1e-6  # as a share of the ranges: a point that is better by less refutes no rule
 
 
 def recommended(front: "Front") -> int:
@@ -23,6 +24,19 @@ def recommended(front: "Front") -> int:
 def reason(front: "Front") -> dict[str, Any]:
     """Returns the rule behind the recommended point: the solve's own, or else one that the point is seen to meet."""
     select = front.origin.get("options", {}).get("select")
+    point = recommended(front)
+    asked = _rule_asked_for(front, select)
+    if asked is not None and not _is_refuted(front, point, asked):
+        return asked
+    if len(front.objective_names) == 1:
+        return {"rule": "best", "objective": 0}
+    if len(front) == 1:
+        return {"rule": "only"}
+    return _rule_met(front, point, select == "knee")
+
+
+def _rule_asked_for(front: "Front", select: Any) -> dict[str, Any] | None:
+    """Returns the rule that the option `select` names, or None for the compromise, the knee or an index."""
     if isinstance(select, dict):
         return {"rule": "aspirations", "values": [select.get(name) for name in front.objective_names]}
     if select == "priced":
@@ -32,11 +46,26 @@ def reason(front: "Front") -> dict[str, Any]:
         return {"rule": "lexicographic", "order": np.argsort(-front.priorities, kind="stable").tolist()}
     if select in front.objective_names:
         return {"rule": "best", "objective": front.objective_names.index(select)}
-    if len(front.objective_names) == 1:
-        return {"rule": "best", "objective": 0}
-    if len(front) == 1:
-        return {"rule": "only"}
-    return _rule_met(front, recommended(front), select == "knee")
+    return None
+
+
+def _is_refuted(front: "Front", point: int, rule: dict[str, Any]) -> bool:
+    """Returns whether another point suits the rule better, as it may after a merge or a change of `selected`."""
+    minimised = front.objectives * front.senses
+    noise = _SOLVER_ERROR * choosing.spans(front.ideal, front.nadir)
+    gains = minimised[point] - minimised - noise
+    if rule["rule"] == "best":
+        return bool((gains[:, rule["objective"]] > 0).any())
+    if rule["rule"] == "lexicographic":  # an allowance may explain any point
+        return False
+    values = np.array(rule["values"], float)  # NaN where none is given
+    if rule["rule"] == "priced":
+        return bool((gains @ np.nan_to_num(values) > 0).any())
+    meets_targets = ~(minimised - noise > values * front.senses).any(axis=1)
+    if not meets_targets[point]:
+        return bool(meets_targets.any())
+    is_free = np.isnan(values)
+    return bool(is_free.any() and (gains[meets_targets][:, is_free] > 0).all(axis=1).any())
 
 
 def _rule_met(front: "Front", point: int, asked_for_knee: bool) -> dict[str, Any]:

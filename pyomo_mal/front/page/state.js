@@ -3,6 +3,7 @@
 // Controls that hold one word or name, under its key in the address.
 const SETTINGS = ["currency", "view", "across", "up", "along", "zoom", "region", "alternative", "search"];
 
+// `shown` is the point in view, and `other` the one that the reader has set beside it.
 // `limits` maps a quantity to its {least, greatest}, which may be infinite, and `prices` an objective to its price.
 const state = { shown: null, other: null, limits: new Map(), prices: new Map() };
 const NO_LIMIT = { least: -Infinity, greatest: Infinity };
@@ -18,8 +19,11 @@ function readAddress() {
   state.limits.clear();
   state.prices.clear();
   for (const [key, text] of entries) {
-    const [, kind, name] = /^(least|greatest|price)\.(.*)$/s.exec(key) ?? [];
-    const [quantity, value] = [kind && quantityNamed(name), text.trim() ? Number(text) : NaN];
+    const match = /^(least|greatest|price)\.(.*)$/s.exec(key);
+    if (!match || !text.trim()) continue;
+    const [, kind, name] = match;
+    const quantity = quantityNamed(name);
+    const value = Number(text);
     if (!quantity || !Number.isFinite(value)) continue;
     if (kind !== "price") setLimit(quantity, { [kind]: value });
     else if (quantity.sense && value >= 0) state.prices.set(quantity, value);
@@ -56,7 +60,8 @@ function commit(control = null) {
   const isSameStep = (control !== null && control === lastControl) || address() === location.hash;
   lastControl = control;
   try {
-    history[isSameStep ? "replaceState" : "pushState"](null, "", address());
+    if (isSameStep) history.replaceState(null, "", address());
+    else history.pushState(null, "", address());
   } catch {
     // A sandboxed frame has no address of its own, and Safari refuses quick runs of changes. The page works on.
   }
