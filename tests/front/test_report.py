@@ -538,14 +538,19 @@ def test_on_a_phone_a_swipe_scrolls_the_page_and_a_tap_chooses(open_report, loca
 def test_on_a_phone_no_figure_is_cut_off(open_report):
     values = 1.234e9 * np.array([[42, 77, 1, 2, 3], [77, 42, 3, 2, 1], [50, 50, 2, 1, 2], [60, 45, 2, 3, 2]])
     own = {name: getattr(depots(), name) for name in ("variable_names", "variables", "discrete", "plans")}
-    front = make_front(values, **own, recorded_names=["capacity[solar]"], recorded=values[:, :1])
+    front = make_front(values, **own, recorded_names=["capacity[solar]"], recorded=values[:, :1], selected=2)
     page = open_report(front, device=PHONE)
     edges = "all => all.map(each => each.getBoundingClientRect()).flatMap(box => [box.left, box.right])"
     for pane, figures in [("#chart", ".annotation-text"), ("#plan-table", "td"), ("#differences", "td")]:
         left, right = page.locator(pane).evaluate_all(edges)
         assert all(left <= edge <= right for edge in page.locator(f"{pane} {figures}").evaluate_all(edges)), pane
         assert page.locator(f"{pane} {figures}").count() > 10
-    assert page.locator("#differences .scroller").evaluate("table => table.scrollWidth <= table.clientWidth")
+    field(page, "f1 at most").fill("52345000000")
+    field(page, "f1 at most").blur()
+    expect(field(page, "f1 at most")).to_have_value("52.345B")
+    assert rows(page, "point-values")[0] == ["f1", "51,828,000,000 −9,872,000,000 (−16%)"]
+    for pane in ("#differences", "#point-values"):
+        assert page.locator(f"{pane} .scroller").evaluate("table => table.scrollWidth <= table.clientWidth"), pane
     # Figures that take several lines each have their own heading.
     heading = "cell => getComputedStyle(cell, '::before').content"
     assert page.locator("#plan-table tbody td >> nth=6").evaluate(heading) == '"f5"'

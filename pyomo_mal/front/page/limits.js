@@ -63,7 +63,7 @@ function numberField(label, unitOf, message, onNumber, complaintAbout = () => ""
     if (isBeingTyped && value === current) return;
     if (field.getAttribute("aria-invalid") === "true") complain("");
     current = value;
-    field.value = value === undefined ? "" : formatDigits(value, 15);
+    field.value = value === undefined ? "" : formatForField(value);
   }
   field.addEventListener("blur", () => setTimeout(() => set(current)));
   return [field, set];

@@ -49,6 +49,14 @@ function formatBriefly(value, digits = 3) {
   return `${formatDigits(value / 1e9, digits)} billion`;
 }
 
+// With every digit, but short enough for a narrow field: "4.241B". `readNumber` reads it back.
+function formatForField(value) {
+  const size = Math.abs(value);
+  if (size < 1e7 || size >= 1e15) return formatDigits(value, 15);
+  if (size < 1e9) return `${formatDigits(value / 1e6, 15)}M`;
+  return `${formatDigits(value / 1e9, 15)}B`;
+}
+
 const formatShare = (share) => `${formatDigits(100 * share, 2)}%`;
 
 // To `digits` significant digits, upwards for the direction 1 and downwards for −1.

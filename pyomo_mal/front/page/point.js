@@ -66,14 +66,15 @@ function drawPoint() {
     !qualifies(shown) && make("span.badge.outside", "outside your limits"),
   ];
   fill(byId("point"), titleOf(shown), " ", ...badges);
-  const compared = !isRecommended(shown);
+  // The change stands under the value, since the pane is too narrow for two long figures side by side.
+  function cellsOf({ label, of, format, sense }) {
+    return [label, [format(of(shown)), make("div.hint", changeMark(of(recommended), of(shown), sense))]];
+  }
   drawTable(byId("point-values"), {
-    headings: ["", "Value", ...(compared ? [["Against ", star()]] : [])],
+    headings: ["", isRecommended(shown) ? "Value" : ["Value, and change from ", star()]],
     items: quantitiesInView(),
     rowsAtFirst: Infinity,
-    cellsOf: ({ label, of, format, sense }) => {
-      return [label, format(of(shown)), ...(compared ? [changeMark(of(recommended), of(shown), sense)] : [])];
-    },
+    cellsOf,
   });
   byId("trades-pane").hidden = shown.front.count === 1;
   fill(byId("trades"), objectives.map(trade));

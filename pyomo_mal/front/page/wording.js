@@ -47,7 +47,7 @@ function changeMark(from, to, sense = 0) {
 
 // "carbon at most 500 t".
 function limitInWords(quantity, { least, greatest }) {
-  const amount = (value) => withUnit(formatDigits(value, 12), quantity);
+  const amount = (value) => withUnit(formatDigits(value, 12), { unit: quantity.unitBesideName });
   if (!Number.isFinite(least)) return `${quantity.name} at most ${amount(greatest)}`;
   if (!Number.isFinite(greatest)) return `${quantity.name} at least ${amount(least)}`;
   return `${quantity.name} from ${formatDigits(least, 12)} to ${amount(greatest)}`;
