@@ -84,7 +84,7 @@ class Highs:
     def solution(self) -> tuple[np.ndarray, np.ndarray]:
         """Returns a solved LP's column values, and the duals of its columns followed by those of its rows."""
         found = self.api.getSolution()
-        return np.array(found.col_value), np.array(found.col_dual + found.row_dual)
+        return np.fromiter(found.col_value, float), np.fromiter(found.col_dual + found.row_dual, float)
 
 
 def rearranged(basis: Any, columns: np.ndarray, rows: np.ndarray) -> Any:

@@ -96,6 +96,7 @@ class Basis(NamedTuple):
     """A simplex basis, with the layout of the rows that it belongs to."""
 
     statuses: Any  # the library's own record
+    columns: int
     constraints: int
     capped: list[int]  # the objectives whose rows follow the constraints
 
@@ -199,7 +200,7 @@ class Lp:
         self._highs.api.changeColsBounds(int(changed.sum()), columns[changed], *limits[:, changed])
 
     def basis(self) -> Basis:
-        return Basis(self._highs.api.getBasis(), self.problem.constraints, self._capped.copy())
+        return Basis(self._highs.api.getBasis(), self.problem.columns, self.problem.constraints, self._capped.copy())
 
     def start_from(self, basis: Basis, places: tuple[np.ndarray, np.ndarray] | None = None) -> None:
         """Begins from the basis of a similar LP. `places` says where each column and constraint was there, or is −1."""
@@ -213,7 +214,7 @@ class Lp:
         statuses = basis.statuses
         if places is not None:
             caps = basis.constraints + np.arange(len(basis.capped))
-            columns = np.append(places[0], len(statuses.col_status) - 1)
+            columns = np.append(places[0], basis.columns)  # t is the last column
             statuses = rearranged(statuses, columns, np.append(places[1], caps))
         self._highs.api.setBasis(statuses)
 
@@ -393,8 +394,10 @@ class Lp:
         places = np.flatnonzero(marked)
         columns = places[places < width]
         rows = places[places >= width]
-        api.changeColsBounds(len(columns), columns, *limits[:, columns])
-        api.changeRowsBounds(len(rows), rows - width, *limits[:, rows])
+        if len(columns):
+            api.changeColsBounds(len(columns), columns, *limits[:, columns])
+        if len(rows):
+            api.changeRowsBounds(len(rows), rows - width, *limits[:, rows])
 
     def _points(self, vertices: list[_Vertex]) -> Points:
         """Returns a point with the multipliers of each vertex. All have the x of the first."""

@@ -104,7 +104,7 @@ class Reading:
             self.discrete.read()
         except Untranslatable as error:
             raise ModelError(f"In {self.builder.owner.name}, {error}.") from None
-        return known.expansion.in_columns(np.array(columns, np.intp))
+        return known.expansion.in_columns(np.fromiter(columns, np.intp, len(columns)))
 
     def _read_objective(self, row: int, walker: Walker) -> None:
         goal = self.goals[row]

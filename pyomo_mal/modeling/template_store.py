@@ -155,9 +155,10 @@ class TemplateStore:
 def _fixed_values(variables: list[Any]) -> tuple[np.ndarray, np.ndarray]:
     """Returns whether each variable is fixed, and its value: zero if it is free, and NaN if it has none."""
     flags = [variable._fixed for variable in variables]
-    is_fixed = np.array(flags, bool)
+    is_fixed = np.zeros(len(flags), bool)
     values = np.zeros(len(flags))
     if any(flags):
+        is_fixed[:] = flags
         values[is_fixed] = np.array([variable.value for variable in compress(variables, flags)], float)
     return is_fixed, values
 

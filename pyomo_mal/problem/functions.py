@@ -226,9 +226,15 @@ class Functions(Values):
         constant = np.bincount(place[: len(linear)], linear.coefficients, len(rows)).astype(float)
         return rows, columns, constant, place[len(linear) :]
 
-    def jacobian(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Returns the rows, the columns and each point's entries of the complete Jacobian, sorted by row and column."""
+    def jacobian(self, slopes: np.ndarray, height: int | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Returns the rows, the columns and each point's entries of the complete Jacobian, sorted by row and column.
+
+        With `height`, only so many rows are returned. The others must be linear.
+        """
         rows, columns, constant, varying = self._jacobian
+        if height is not None:
+            count = rows.searchsorted(height)
+            rows, columns, constant = rows[:count], columns[:count], constant[:count]
         entries = np.repeat(constant[None], len(slopes), axis=0)
         entries[:, varying] += slopes
         return rows, columns, entries

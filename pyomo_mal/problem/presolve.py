@@ -96,6 +96,8 @@ def _tightened_bounds(
 ) -> tuple[np.ndarray, np.ndarray, list[_Entries]]:
     """Returns the lower and upper bounds with those from the singleton rows, and `Presolved.sources`."""
     rows, columns, coefficients = singletons
+    if not len(rows):
+        return problem.lower.copy(), problem.upper.copy(), [(columns, rows, coefficients)] * 2
     ends = (np.array([problem.row_lower[rows], problem.row_upper[rows]]) - constant[rows]) / coefficients
     if len(problem.integers):  # their bounds are rounded inwards later, where a rounding error would cost an integer
         errors = rounding_of(problem.row_lower[rows], problem.row_upper[rows], constant[rows]) / np.abs(coefficients)

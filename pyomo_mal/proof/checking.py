@@ -90,22 +90,24 @@ class Noise:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        objectives = problem.expansion.select(np.arange(problem.objectives))
-        self._objectives = Functions(objectives, problem.columns, problem.integers)
+        self._functions = problem.functions  # a linear problem's Jacobian is constant, and is there already
+        if not problem.is_linear:
+            objectives = problem.expansion.select(np.arange(problem.objectives))
+            self._functions = Functions(objectives, problem.columns, problem.integers)
         self._is_continuous = problem.lower < problem.upper
         self._is_continuous[problem.integers] = False
         self._errors = np.where(self._is_continuous, _SOLVER_ERROR, SUM_ROUNDING)  # relative, of each variable
 
     def _terms(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Returns the rows and columns of the objectives' Jacobian, and |entry·x| for each point."""
-        rows, columns, entries = self._objectives.jacobian(self._objectives.derivatives(x)[0])
+        rows, columns, entries = self._functions.jacobian(self._functions.derivatives(x)[0], self._problem.objectives)
         return rows, columns, np.abs(entries * x[:, columns])
 
     def __call__(self, points: Points) -> np.ndarray:
         """Returns the error of each transformed objective at each point."""
         problem = self._problem
         rows, columns, terms = self._terms(points.x)
-        if self._objectives.expansion.nonlinear:
+        if self._functions.expansion.nonlinear:
             # At the foot of a root the slope is far steeper than any secant, so the least slope nearby is taken.
             # Each variable moves by another share, or a difference of two would stay at the foot.
             nudge = _SOLVER_ERROR * points.x * (1.5 + np.sin(np.arange(problem.columns)))

@@ -46,6 +46,12 @@ class Kept:
             return content, None
         return content, Places(*map(_places, before, self.labels))
 
+    def take_content(self, key: Any) -> Any:
+        """Removes and returns content that refers to no column or constraint, or None."""
+        if self.labels is None or key not in self.store:
+            return None
+        return self.store.pop(key)[0]
+
 
 def _places(before: np.ndarray, now: np.ndarray) -> np.ndarray:
     places = np.full(len(now), -1)

@@ -45,6 +45,8 @@ class Ranges:
 def merged(values: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Returns the values with those that differ only by noise made equal, so noise keeps no weakly dominated point."""
     values = np.where(np.abs(values) <= noise, 0.0, values)  # or noise would be its own size
+    if len(values) == 1:
+        return values
     for column, column_noise in zip(values.T, noise.T, strict=True):
         order = np.argsort(column, kind="stable")
         ordered = column[order]
@@ -182,6 +184,8 @@ class Archive:
 
     def row_of(self, transformed: np.ndarray) -> int:
         """Returns the row of the point that exceeds these values least in its worst objective."""
+        if len(self) == 1:
+            return 0
         return int(((self.transformed - transformed) / self.frame.transformed_span).max(axis=1).argmin())
 
     def ends(self) -> list[int]:

@@ -1,5 +1,8 @@
 """A solver object that is given the same model again begins from its last solve, and ends where a new one would."""
 
+import gc
+import sys
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -122,3 +125,18 @@ def test_a_step_without_a_point_leaves_the_solver_fit_for_the_next(kind):
     assert solver.solve(m, front=False, select="lexicographic").solver.termination_condition == "infeasible"
     m.need[0] = need
     assert solver.solve(m, front=False, select="lexicographic").front.objectives == pytest.approx(before, rel=1e-6)
+
+
+def test_memory_is_level_over_2000_steps():
+    """Each step has new data, and every third has other columns and rows. A leak would hold an object for each."""
+    m, solver, random = store("linear"), pyo.SolverFactory("mal"), np.random.default_rng(0)
+    blocks = []
+    for step in range(1, 2001):
+        new_data(m, random)
+        if step % 3 == 0:
+            new_structure(m, random)
+        pyo.assert_optimal_termination(solver.solve(m, front=False, select="priced"))
+        if step in (500, 2000):
+            gc.collect()
+            blocks.append(sys.getallocatedblocks())
+    assert blocks[1] - blocks[0] < 1000

@@ -82,7 +82,7 @@ class MilpShortcut(Shortcut):
         kept = self._session.kept
         model = self._model
         key = "solves without tree", asked.number
-        solves_left = kept.take(key)[0]
+        solves_left = kept.take_content(key)
         if solves_left and asked.has_unique_values:
             kept.put(key, solves_left - 1)
             return -math.inf
@@ -134,7 +134,7 @@ class MilpShortcut(Shortcut):
     def _library(self) -> Milp:
         """Returns the last search's library, which is set up already, without the settings that it has learned."""
         options = self._session.options
-        content = self._session.kept.take("MILP library")[0]
+        content = self._session.kept.take_content("MILP library")
         if content is None or content[1:] != (options.mip_solver, options.mip_options):
             return Milp(options.mip_solver)
         content[0].milp_settings = MilpSettings()

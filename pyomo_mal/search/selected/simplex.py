@@ -68,7 +68,7 @@ class LpShortcut(Shortcut):
         """Returns whether the problem is an LP. A large one is left to the engine until it is solved a second time."""
         if len(driver.problem.integers) or not is_simplex_model(driver):
             return False
-        is_seen = driver.session.kept.take(_SEEN)[0]
+        is_seen = driver.session.kept.take_content(_SEEN)
         driver.session.kept.put(_SEEN, True)
         return is_seen or not suits_the_engine(driver.problem, driver.options, objectives=1)
 
