@@ -3,6 +3,7 @@
 The conflict is an irreducible infeasible subset of the limits, found by an additive and then a deletion filter.
 """
 
+import math
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -22,6 +23,7 @@ from pyomo_mal.tolerances import PROVEN, ZERO
 _SUBPROBLEM_SECONDS = 5.0  # a best value may be far harder to prove than the infeasibility was
 _LEAST_DIGITS = 6  # of a number in a message
 _FLOAT_DIGITS = 17  # these tell any two floats apart
+_VALUE_ERROR = 1e-7  # relative: a limit that is missed by less is met within the tolerances
 
 
 class _Best(NamedTuple):
@@ -43,13 +45,13 @@ def conflict_of_limits(translation: Translation, caps: np.ndarray, session: Sess
     if not limits.missed:
         return ""
     first = limits.missed[0]
-    names = " and ".join(translation.goals[j].name for j in sorted([first.objective, *first.within]))
+    *others, last = (translation.goals[j].name for j in sorted([first.objective, *first.within]))
     offers = "; ".join(_offer(translation, best) for best in limits.missed)
     if not first.within:
         fails = "cannot be met" if first.is_proven else "was not met"
-        return f"The limit of {names} {fails}: {offers}. Relax the limit."
+        return f"The limit of {last} {fails}: {offers}. Relax the limit."
     fail = "cannot hold" if first.is_proven else "were not found to hold"
-    return f"The limits of {names} {fail} together: {offers}. Relax a limit."
+    return f"The limits of {', '.join(others)} and {last} {fail} together: {offers}. Relax a limit."
 
 
 def _offer(translation: Translation, best: _Best) -> str:
@@ -58,17 +60,24 @@ def _offer(translation: Translation, best: _Best) -> str:
     goal = goals[best.objective]
     value = goal.sense * float(translation.problem.back_transforms[best.objective].value(np.array(best.value)))
     extreme = f"the {'least' if goal.sense > 0 else 'most'} {goal.name}{'' if best.is_proven else ' found'}"
-    offer = f"{extreme} is {told_apart(value, goal.limit or 0.0)}"
+    offer = f"{extreme} is {told_apart(value, goal.limit or 0.0, rounds_away=True)}"
     others = [f"{goals[j].name} {'≤' if goals[j].sense > 0 else '≥'} {goals[j].limit:.10g}" for j in best.within]
     return f"with {' and '.join(others)}, {offer}" if others else f"{offer}, and its limit is {goal.limit:.10g}"
 
 
-def told_apart(value: float, wanted: float) -> str:
-    """Returns the value as text, with enough digits to show that it is not the one that was wanted."""
+def told_apart(value: float, wanted: float, rounds_away: bool = False) -> str:
+    """Returns the value as text, with enough digits to show that it is not the one that was wanted.
+
+    With `rounds_away` it is rounded away from the wanted one, so that it can be met if the user gives it as a limit.
+    """
     value = value if abs(value) > ZERO * abs(wanted) else 0.0
     enough = (n for n in range(_LEAST_DIGITS, _FLOAT_DIGITS) if f"{value:.{n}g}" != f"{wanted:.{n}g}")
     digits = next(enough, _LEAST_DIGITS)
     rounded = float(f"{value:.{digits}g}") + 0.0
+    away = math.copysign(1.0, value - wanted)
+    if rounds_away and away * (value - rounded) > _VALUE_ERROR * abs(value):
+        last_digit = 10.0 ** (math.floor(math.log10(abs(value))) + 1 - digits)
+        rounded += away * last_digit
     return f"{rounded:.15g}"
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 
 import numpy as np
 import pyomo.environ as pyo
@@ -242,3 +243,18 @@ def test_limits_are_not_blamed_for_the_constraints():
     m.short = pyo.Constraint(expr=m.dirty[0] + m.clean[0] <= 5)
     message = solve(m).solver.message
     assert message.startswith("The constraints cannot all hold.") and "short" in message
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+@pytest.mark.parametrize("size", [1e-3, 1, 1e6])
+def test_what_a_message_offers_can_be_had(sense, size):
+    """With 3x ≥ 4, the least x is 4/3. The nearest decimal, 1.33333, would be an infeasible limit too."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 2))
+    m.need = pyo.Constraint(expr=3 * m.x >= 4)
+    m.cost = pyo.Objective(expr=sense * size * m.x, sense=sense)
+    m.output = mal.Maximize(m.x)
+    message = solve(m, front=False, limit={"cost": sense * size}).solver.message
+    offer = float(re.search(r"cost is (\S+),", message)[1])
+    assert 4 / 3 <= sense * offer / size <= 4 / 3 + 1e-5
+    pyo.assert_optimal_termination(solve(m, front=False, limit={"cost": offer}))
