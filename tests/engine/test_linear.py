@@ -8,7 +8,7 @@ from pytest import approx
 from scipy.optimize import linprog
 
 from models.energy import energy
-from pyomo_mal.engine.newton import crossover, descent
+from pyomo_mal.engine.newton import barrier, crossover, descent, measuring
 from pyomo_mal.engine.newton.matrix import factors
 from tests.engine.problems import minimised, problem_of
 from tests.modeling.test_derivatives import translated
@@ -43,9 +43,24 @@ def test_among_many_minimisers_only_the_bounds_that_they_share_are_reached():
 @pytest.mark.parametrize("guesses, is_on_face", [(8, True), (1, False)])
 def test_a_wrong_guess_at_the_face_is_mended_or_leaves_the_point_where_it_is(monkeypatch, guesses, is_on_face):
     monkeypatch.setattr(crossover, "_ACTIVE_SHARE", -1.0)  # every bound
+    monkeypatch.setattr(crossover, "_FARTHEST_ACTIVE", np.inf)
     monkeypatch.setattr(crossover, "_GUESSES", guesses)
     point = minimised(problem_of([(0, None)] * 2, lambda x, y: ([x + 2 * y], [x + y == 1])))
     assert point.solved[0] and point.x[0] == approx([1, 0], abs=1e-7) and (point.x[0, 1] == 0) == is_on_face
+
+
+def test_a_wild_last_step_does_not_carry_the_point_along_an_edge(monkeypatch):
+    monkeypatch.setattr(crossover, "_ACTIVE_SHARE", -1.0)  # as if the step met every bound
+    x = minimised(problem_of([(0, 1)] * 3, lambda x, y, z: ([x + 0 * y + z], [x + y + z <= 2]))).x[0]
+    assert x[0] == x[2] == 0 and 0.1 < x[1] < 0.9
+
+
+def test_a_slow_run_near_its_goal_is_finished_by_the_step_onto_the_face(monkeypatch):
+    monkeypatch.setattr(barrier, "_KEPT_DISTANCE_RANGE", (0.62, 0.62))  # each step leaves so much of the error
+    problem = problem_of([(0, None)] * 2, lambda x, y: ([x + 2 * y], [x + y == 1]))
+    point = minimised(problem)
+    monkeypatch.setattr(measuring, "_NEAR_GOAL", 0.0)
+    assert point.x[0].tolist() == [1, 0] and point.steps[0] < minimised(problem).steps[0]
 
 
 def test_a_run_with_a_loose_aim_goes_on_until_a_small_price_shows():

@@ -23,6 +23,8 @@ from pyomo_mal.tolerances import NEGLIGIBLE
 Record = TypeVar("Record", Iterate, Measures)
 
 _ACTIVE_SHARE = 0.5  # of its distance: a step towards the solution takes either all of that, or all of the multiplier
+# Of its size. Along an edge of the front the step can be vast, and the bounds that it meets would carry the point off.
+_FARTHEST_ACTIVE = 1e-2
 _HELD_DISTANCE = 1e-100  # stands for a distance of zero in the matrix
 _PROJECTION_SHIFT = 1e-4  # a least change loses nothing by so large a δ, and its factors keep their digits
 _HELPFUL_SHARE = 1e-2  # a bound is released if that helps by this share of the most that any bound would
@@ -43,6 +45,7 @@ def on_face(system: NewtonSystem, runs: Runs, gradients: np.ndarray, options: Op
     factored = system.factor(runs, gradients, regularisation_of(geometry, runs))
     dv = factored.step(now.gradient, now.residuals).dv
     active = geometry.has_bound & (geometry.sign * dv[:, None] < -_ACTIVE_SHARE * at.distance)
+    active &= at.distance < _FARTHEST_ACTIVE * geometry.size
     # The point may slide along the front: to hold it to its target as well could ask too much of the face.
     modified.measures = now._replace(offsets=np.zeros_like(now.offsets))
     modified.refines = np.zeros_like(runs.refines)

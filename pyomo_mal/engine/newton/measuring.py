@@ -12,6 +12,7 @@ from pyomo_mal.records.points import Status
 _LARGEST_EXACT_ROW = 1e12  # in tolerances: in a larger row, rounding errors alone can exceed the tolerance
 _EXTRA_STEPS = 2  # the slow steps within the tolerances that a run may spend on its aim
 _LINEAR_EXTRA_STEPS = 15  # the same on a linear model, whose optimal face does not show until the steps are fast
+_NEAR_GOAL = 100.0  # times its goal: from there a slow run is left to the step onto the face, as in urbs's long tails
 _FARKAS_REACH = 1e6  # in sizes: how far the test of infeasibility looks, since the sizes may be far too small
 _FARKAS_MARGIN = 2.0  # y·c must be this many times what a move within that reach could take off it
 
@@ -62,14 +63,14 @@ def status_of(geometry: Geometry, runs: Runs, tol: float, stalled: np.ndarray, s
     stalled = stalled | runs.last.failed
     excess = np.maximum(now.error / tol, now.unmet)
     status = np.where(stalled, Status.STALLED, Status.RUNNING)
-    status[(np.abs(at.v[:, : len(geometry.divergence_limit)]) > geometry.divergence_limit).any(axis=1)] = (
-        Status.DIVERGED
-    )
+    x = at.v[:, : len(geometry.divergence_limit)]
+    status[(np.abs(x) > geometry.divergence_limit).any(axis=1)] = Status.DIVERGED
     if suspect.any():
         status[suspect & (now.unmet > 1) & _looks_infeasible(geometry, at, now)] = Status.INFEASIBLE
     status[~np.isfinite(excess + at.values.sum(axis=1))] = Status.UNDEFINED
     on_goal = (now.stationarity <= now.goal) & (now.unmet <= FEASIBILITY_MARGIN)
-    extra_steps = _LINEAR_EXTRA_STEPS if geometry.problem.is_linear else _EXTRA_STEPS
-    is_slow = runs.progress.extra > extra_steps
+    is_slow = runs.progress.extra > _EXTRA_STEPS
+    if geometry.problem.is_linear:
+        is_slow &= (now.stationarity <= _NEAR_GOAL * now.goal) | (runs.progress.extra > _LINEAR_EXTRA_STEPS)
     status[(excess <= 1) & (on_goal | is_slow | stalled)] = Status.SOLVED
     return status
