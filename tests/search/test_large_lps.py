@@ -11,9 +11,11 @@ from models.energy import energy
 from models.transport import transport
 from pyomo_mal.engine.newton.descent import Newton
 from pyomo_mal.options import Options
+from pyomo_mal.proof.gate import Gate
+from pyomo_mal.proof.kkt import KktCheck
 from pyomo_mal.records.points import Status
 from pyomo_mal.search.recipes import choosing
-from pyomo_mal.search.recipes.large_lp import suits_the_engine
+from pyomo_mal.search.recipes.large_lp import LargeLpRecipe, suits_the_engine
 from tests.modeling.test_derivatives import translated
 from tests.solving import solve
 
@@ -130,3 +132,33 @@ def test_a_warm_start_saves_steps_and_a_checkpoint_all_of_them(engine_alone, tmp
     assert solved(energy(48), warmstart=first).front.steps < first.steps / 2
     resumed = solved(energy(48), checkpoint=tmp_path / "run").front
     assert resumed.steps == 0 and resumed.proven_global and (resumed.objectives == first.objectives).all()
+
+
+def test_the_simplex_method_solves_an_end_whose_bound_alone_it_is_handed(monkeypatch, engine_first):
+    expected, settles = solved(energy(12)).front, LargeLpRecipe.settles
+
+    def loses_an_end(self, choice):
+        settles(self, choice)
+        archive = self._driver.archive
+        archive.keep(archive.scaled[:, 1] > 0.01)
+        return False
+
+    engine_first()
+    monkeypatch.setattr(LargeLpRecipe, "settles", loses_an_end)
+    assert solved(energy(12)).front.ideal == approx(expected.ideal, rel=1e-6, abs=1e-6)
+
+
+def test_a_point_that_fails_its_check_once_does_not_blow_up_the_sizes(monkeypatch, engine_alone):
+    is_kkt_point, asked = Gate.is_kkt_point, []
+
+    def doubts_once(self, points, *arguments):
+        holds = is_kkt_point(self, points, *arguments)
+        if len(points) == 6 and not asked:
+            asked.append(True)
+            holds[2] = False
+        return holds
+
+    engine_alone()
+    monkeypatch.setattr(Gate, "is_kkt_point", doubts_once)
+    monkeypatch.setattr(KktCheck, "distances_to_go", lambda *_: pytest.fail("the sizes were to grow"))
+    assert len(solved(energy(12)).front) == 6 and asked

@@ -67,7 +67,8 @@ class LinearRecipe:
         driver, archive, options, summary = self._driver, self._archive, self._options, self._summary
         began = time.monotonic()
         driver.session.monitor.stage("The best value of each objective")
-        ends = FirstEnds(backwards=True)  # the walk begins from the basis of the first
+        # The walk begins from the basis of the first. The engine may have handed over an end's bound without its point.
+        ends = FirstEnds(backwards=True, depth=options.tol)
         if driver.run(ends, unlimited=True) and len(archive):
             archive.mark(taken=archive.ends())
         summary.unsolved_ends = ends.without_point

@@ -132,7 +132,7 @@ class SmoothRecipe:
         A point from another subsolver may have replaced a taken one, and was solved in other scales.
         """
         archive = self._engine.archive
-        for values in retry_points(self._engine, np.flatnonzero(archive.taken), last_chance=False):
+        for values in retry_points(self._engine, np.flatnonzero(archive.taken), last_chance=False, may_grow=True):
             if len(archive):
                 distances = np.abs(archive.scaled - archive.ranges.scaled(values)).sum(axis=1)
                 archive.mark(taken=[int(distances.argmin())])
@@ -208,7 +208,9 @@ class SmoothRecipe:
         search, archive = self._engine, self._engine.archive
         for attempt in range(_KKT_ROUNDS):
             is_last = attempt == _KKT_ROUNDS - 1
-            rejected = retry_points(search, self._layout(), last_chance=is_last)
+            # An LP's point mostly fails for a missed face. Its costless capacities would then seem to have far to go.
+            may_grow = attempt > 0 or not search.problem.is_linear
+            rejected = retry_points(search, self._layout(), is_last, may_grow)
             if not len(rejected):
                 return
             if not len(archive) or is_last:

@@ -200,10 +200,10 @@ def rescue_ends(search: Search) -> None:
             _offer_kkt_points(search, point, own_sizes(point.transformed))
 
 
-def retry_points(search: Search, rows: np.ndarray, last_chance: bool) -> np.ndarray:
+def retry_points(search: Search, rows: np.ndarray, last_chance: bool, may_grow: bool) -> np.ndarray:
     """Runs the KKT check on these rows of the archive. Removes the points that fail it, and returns their values.
 
-    They are also solved again, unless it is their `last_chance`.
+    They are also solved again, unless it is their `last_chance`, in sizes that are larger only if they `may_grow`.
     """
     archive = search.archive
     units = search.units
@@ -212,7 +212,7 @@ def retry_points(search: Search, rows: np.ndarray, last_chance: bool) -> np.ndar
     if not len(rejected):
         return values
     points = archive.points[rejected]
-    search.resize_for(points, units)
+    search.resize_for(points, units, may_grow)
     if archive.transformed_ranges.varies.any():
         jobs = search.rays(resumed(points), archive.scaled[rejected])
     else:

@@ -19,13 +19,15 @@ _MISSCALED_DEPTH = 0.5  # an end with this depth was solved in the wrong units, 
 class FirstEnds(Stage):
     """Minimises each objective that has no lower bound, to a share of its own value: no range is known yet."""
 
-    def __init__(self, backwards: bool = False) -> None:
+    def __init__(self, backwards: bool = False, depth: float = np.inf) -> None:
+        """With a finite `depth`, an objective whose best known value is that far above its bound is solved too."""
         super().__init__()
+        self._depth = depth
         self._order = slice(None, None, -1 if backwards else 1)
         self.without_point: list[int] = []  # the objectives whose subproblem gave no point
 
     def next(self, known: Knowledge) -> Scalarisation | None:
-        for j in np.flatnonzero(known.end_depths() == np.inf).tolist()[self._order]:
+        for j in np.flatnonzero(known.end_depths() >= self._depth).tolist()[self._order]:
             if j not in self._asked:
                 tolerance, _ = known.tolerances.of_value
                 return self._ask(scalarisations.end(j, known.archive.sizes, tolerance, relative=True), j)

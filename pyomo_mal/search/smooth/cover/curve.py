@@ -239,7 +239,8 @@ class Curve:
         )
         jobs = search.rays(Starts.join([between, beside]), targets)
 
-        is_short = persistence[aimed_at] != Persistence.LONG
+        # On an LP a slow run still gets there, and sooner than three new ones.
+        is_short = (persistence[aimed_at] != Persistence.LONG) & (not search.problem.is_linear)
         step_limit = _SMALL_MODEL_STEPS if search.is_small else _LARGE_MODEL_STEPS
         jobs.step_limit[is_short] = np.minimum(jobs.step_limit[is_short], step_limit)
         if search.is_small and not search.problem.convex:
