@@ -99,13 +99,26 @@ class Writer:
         """Writes a product. x·log x and a quotient whose divisor can be zero have forms of their own."""
         for plain, other in ((left, right), (right, left)):
             if other.word == "log" and other.arguments == (plain,) and plain.word == "v" and plain.unit == 1:
-                value = buildGenExprObj(self._value(plain))
-                return value * log(value)  # SCIP has x·log x as a function of its own, down to zero
+                return self._entropy(plain)
             if _has_pole_inside(other) and other.number == -1:
                 return self._auxiliary_column("/", plain._replace(arguments=(plain, other)), self._new_quotient)
         left_value = self._value(left, gain * right.least_size, scale * right.factor)
         right_value = self._value(right, gain * left.least_size, scale * left.factor)
         return _product(left_value, right_value)
+
+    def _entropy(self, variable: Operand) -> Any:
+        """Writes x·log x, which SCIP has as a function of its own.
+
+        At a lower bound of zero its first secant is NaN, on which its LP solver corrupts the heap. So the function gets
+        max(x, `FLOOR`), and a small column makes up the difference.
+        """
+        if variable.low >= FLOOR:
+            argument, difference = self._value(variable), 0.0
+        else:
+            argument = self._auxiliary_column("floor", variable, self._new_floored)
+            difference = self._column(0.0, -FLOOR * math.log(FLOOR))
+        argument = buildGenExprObj(argument)
+        return argument * log(argument) + difference
 
     def _raised(self, operand: Operand, gain: float) -> Any:
         """Writes a power with a constant exponent."""
@@ -147,6 +160,12 @@ class Writer:
         else:
             unit = operand.unit or 1.0
             self._add_equality(self._value(operand) * (1 / unit) - exp(column - math.log(unit)))
+        return column
+
+    def _new_floored(self, variable: Operand) -> Any:
+        """Adds a column that can be max(variable, `FLOOR`), for a variable that is not negative."""
+        column = self._api.addVar(lb=FLOOR, ub=None)
+        self._add_equality(column - self._value(variable))
         return column
 
     def _new_inverse(self, operand: Operand) -> Any:

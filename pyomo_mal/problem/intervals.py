@@ -16,6 +16,7 @@ from pyomo_mal.problem.problem import Problem
 Interval = tuple[np.ndarray, np.ndarray]
 
 _PROPAGATION_ROUNDS = 3  # of `enclosing_box`: each reaches one more variable in a chain of definitions
+_LEAST_ENTROPY = -0.368  # the least x·log x is −1/e, which this rounds down
 _INCREASING = ("exp", "sinh", "tanh", "atan", "asinh", "log", "sqrt", "asin", "atanh", "acosh")
 DOMAINS = {  # of the first argument, where not every number will do
     **dict.fromkeys(("log", "sqrt", "power"), (0.0, np.inf)),
@@ -47,7 +48,17 @@ def applied(word: str, *arguments: Subexpression) -> Subexpression:
     """Returns the node that applies this word to these arguments."""
     with np.errstate(all="ignore"):
         low, high = _interval(word, [(argument.low, argument.high) for argument in arguments])
+    if word == "*":
+        low = np.where(_is_entropy(*arguments), np.maximum(low, _LEAST_ENTROPY), low)
     return Subexpression(word, arguments, np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high))
+
+
+def _is_entropy(left: Subexpression, right: Subexpression) -> np.ndarray | bool:
+    """Marks the terms in which this product is x·log x. Its factors' intervals alone give it no lower bound."""
+    for plain, other in ((left, right), (right, left)):
+        if plain.word == "v" and other.word == "log" and other.arguments[0].word == "v":
+            return np.asarray(plain.columns == other.arguments[0].columns)
+    return False
 
 
 def tree_of(terms: Terms, lower: np.ndarray, upper: np.ndarray) -> Subexpression:

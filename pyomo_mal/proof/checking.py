@@ -120,7 +120,9 @@ class Noise:
             return noise
 
         continuous_terms = terms * self._is_continuous[columns] @ by_objective
-        at_cap = _ERROR_AT_CAP * continuous_terms
+        # A variable far from zero in a narrow box is solved to a share of that box, not of its value.
+        in_box = np.fmin((problem.upper - problem.lower) / np.abs(points.x), 1.0)[:, columns]
+        at_cap = _ERROR_AT_CAP * (terms * in_box * self._is_continuous[columns] @ by_objective)
         noise += np.where(problem.caps - points.transformed <= at_cap, at_cap, 0.0)
         # Two plans tie if the engine's runs stop short of the same value.
         run_error = DOUBT * points.stationarity[:, None] / points.weights

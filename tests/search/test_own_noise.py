@@ -47,6 +47,19 @@ def test_a_limit_near_a_large_value_keeps_the_front():
     assert front_of(m, points=20).objectives[:, 1].tolist() == [0, 3, 5, 6, 8, 9, 11]
 
 
+@pytest.mark.parametrize("origin", [0, 1e6])
+def test_a_limit_keeps_the_front_of_a_variable_far_from_zero(origin):
+    """The limit leaves t from 0 to 0.2, and with n = 2 both objectives are least."""
+    m = pyo.ConcreteModel()
+    m.n, m.x = pyo.Var(bounds=(1, 2), within=pyo.Integers), pyo.Var(bounds=(origin, origin + 4))
+    t = m.x - origin
+    m.miss = mal.Minimize(3 * (9 - 2 * t) ** 2 - m.n)
+    m.cost = mal.Minimize(1e6 + 3 * t**1.5 + t - 2 * m.n, limit=1e6 + 3 * 0.2**1.5 + 0.2 - 4)
+    front = front_of(m, points=8)
+    assert len(front) == 8 and not front.complete
+    assert column(front, "x")[[0, -1]] - origin == pytest.approx([0.2, 0], abs=0.01)
+
+
 @pytest.mark.parametrize("decay", [lambda x: pyo.exp(-0.3 * x), lambda x: -pyo.tanh(x)])
 def test_an_objective_that_is_bounded_below_is_not_unbounded(decay):
     m, (x,) = box((0, None))
