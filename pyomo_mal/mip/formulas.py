@@ -13,9 +13,9 @@ import pyscipopt
 from pyscipopt import cos, exp, log, quicksum, sin
 from pyscipopt.scip import Expr, ExprCons, ProdExpr, buildGenExprObj
 
-from pyomo_mal.mip.safe_range import CEILING, FLOOR, Operand
+from pyomo_mal.mip.safe_range import CEILING, FLOOR, LARGEST_ANGLE, Operand
 
-_DIRECT: dict[str, Callable[[Any], Any]] = {"exp": exp, "sin": sin, "cos": cos}
+_WAVES: dict[str, tuple[Callable[[Any], Any], float]] = {"sin": (sin, 0.0), "cos": (cos, math.pi / 2)}  # with a zero
 _IMPLICIT: dict[str, Callable[[Any, Any], Any]] = {  # functions that SCIP lacks: a residual that is zero if w = name(u)
     "asin": lambda w, u: sin(w) - u,
     "acos": lambda w, u: cos(w) - u,
@@ -79,9 +79,10 @@ class Writer:
             return self._raised(operand, gain)
         if word == "log":
             return self.logarithm(arguments[0])
-        if word in _DIRECT:
-            inner_gain = gain if word == "exp" else 0.0
-            return _DIRECT[word](buildGenExprObj(self._value(arguments[0], inner_gain)))
+        if word == "exp":
+            return exp(buildGenExprObj(self._value(arguments[0], gain)))
+        if word in _WAVES:
+            return self._wave(operand)
         return self._auxiliary_column(word, operand, self._new_inverse if word in _IMPLICIT else self._new_switch)
 
     def _check_ceiling(self, operand: Operand, gain: float, scale: float, is_exp: bool) -> None:
@@ -119,6 +120,21 @@ class Writer:
             difference = self._column(0.0, -FLOOR * math.log(FLOOR))
         argument = buildGenExprObj(argument)
         return argument * log(argument) + difference
+
+    def _wave(self, operand: Operand) -> Any:
+        """Writes a sine or cosine, with its angle within π of one of its zeros.
+
+        SCIP tests a tangent by Newton's method. On a wider range that can miss a crossing, and pass a false cut.
+        """
+        function, zero = _WAVES[operand.word]
+        (angle,) = operand.arguments
+        width = angle.high - angle.low
+        is_narrow = width <= math.tau and (angle.low - zero) % math.pi + width <= math.tau
+        is_vast = angle.size > LARGEST_ANGLE
+        self.is_safe = self.is_safe and not is_vast
+        if is_narrow or is_vast:
+            return function(buildGenExprObj(self._value(angle)))
+        return function(buildGenExprObj(self._auxiliary_column(operand.word, operand, self._new_reduced_angle)))
 
     def _raised(self, operand: Operand, gain: float) -> Any:
         """Writes a power with a constant exponent."""
@@ -168,10 +184,29 @@ class Writer:
         self._add_equality(column - self._value(variable))
         return column
 
+    def _new_reduced_angle(self, operand: Operand) -> Any:
+        """Adds a column for the angle of a sine or cosine less a whole number of turns."""
+        zero = _WAVES[operand.word][1]
+        (angle,) = operand.arguments
+        ends = angle.low - zero, angle.high - zero
+        fewest, most = (round(end / math.tau) if abs(end) < CEILING else None for end in ends)
+        turns = self._api.addVar(vtype="I", lb=fewest, ub=most)
+        column = self._column(zero - math.pi, zero + math.pi)
+        self._add_equality(self._value(angle) - column - math.tau * turns)
+        return column
+
     def _new_inverse(self, operand: Operand) -> Any:
         """Adds a column for an inverse function, such as asin, defined by its implicit equation."""
         column = self._column(max(operand.low, _LOG_OF_ZERO), min(operand.high, -_LOG_OF_ZERO))
-        self._add_equality(_IMPLICIT[operand.word](column, buildGenExprObj(self._value(operand.arguments[0]))))
+        (argument,) = operand.arguments
+        u = buildGenExprObj(self._value(argument))
+        residual = _IMPLICIT[operand.word](column, u)
+        if operand.word == "atan" and argument.size * FLOOR > 1:  # cos(w) is then too small to resolve, so it gets room
+            room = FLOOR * (1 + (u if argument.low >= 0 else abs(u)))
+            self._api.addCons(residual - room <= 0)
+            self._api.addCons(residual + room >= 0)
+        else:
+            self._add_equality(residual)
         return column
 
     def _new_quotient(self, pair: Operand) -> Any:

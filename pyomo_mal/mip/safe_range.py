@@ -15,6 +15,7 @@ from pyomo_mal.problem.postfix import arity
 
 FLOOR = 1e-7  # the least distance from a pole, in SCIP's units
 CEILING = 1e12  # the largest value of a subexpression: its rounding error is already far above SCIP's tolerances
+LARGEST_ANGLE = 1e8  # of a sine or cosine: beyond it SCIP's relative tolerances are a share of a turn
 _ASSUMED_REACH = 1e3  # of its units: so far a variable without a bound is taken to go, in the test against the ceiling
 _PARTIAL = {"log", "sqrt", "power", "/", "**", "tan", "asin", "acos", "acosh", "atanh"}  # undefined for some arguments
 

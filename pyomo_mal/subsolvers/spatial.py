@@ -40,7 +40,7 @@ _MANY_CANDIDATES = 15  # a round that gives so many has cost more than any runs 
 _LOW_SUCCESS_RATE = 0.15  # if a smaller share of them converges, they all get longer runs
 UNRESOLVED = "Some coefficients are beyond what SCIP resolves, which limits the proof. Write them in other units."
 _UNSAFE = (
-    "Within the bounds, part of a formula can pass 1e12, where the bounds of SCIP are not trusted. "
+    "Within the bounds, part of a formula can pass 1e12 or an angle 1e8, where the bounds of SCIP are not trusted. "
     "Tighten the bounds under exponentials and powers, keep divisors from zero, and give a disjunction, not its hull."
 )
 
