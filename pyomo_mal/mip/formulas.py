@@ -26,6 +26,7 @@ _IMPLICIT: dict[str, Callable[[Any, Any], Any]] = {  # functions that SCIP lacks
 BESIDE_EXP = 1e6  # a factor of exp(u) beyond this or its inverse goes into u, or SCIP cannot resolve exp(u)
 _LOG_OF_ZERO = -1e3  # its exponential is zero in floating point
 _FLATTEST_ROOT = 0.33  # an exponent: a lower one makes more than a thousandth of the 1e-9 that SCIP cannot resolve
+_LEAST_ANGLE_SLOPE = 1e-6  # in SCIP's columns: its LP solver takes a smaller one for zero, and misses the other turns
 _LEAST_GAIN = 1e-3  # a value beyond the ceiling that reaches its row with a smaller factor may be an ordinary one there
 
 
@@ -131,7 +132,8 @@ class Writer:
         width = angle.high - angle.low
         is_narrow = width <= math.tau and (angle.low - zero) % math.pi + width <= math.tau
         is_vast = angle.size > LARGEST_ANGLE
-        self.is_safe = self.is_safe and not is_vast
+        if is_vast or (not is_narrow and angle.unit < _LEAST_ANGLE_SLOPE):
+            self.is_safe = False
         if is_narrow or is_vast:
             return function(buildGenExprObj(self._value(angle)))
         return function(buildGenExprObj(self._auxiliary_column(operand.word, operand, self._new_reduced_angle)))

@@ -32,6 +32,7 @@ FUNCTIONS = {
 }
 FORMS = ("narrow", "wide", "counted")
 EXPONENTS = range(-15, 16, 3)
+_ONE_TURN = (0.1, 6.1)  # the ripple's angles at the bounds: a wider one has limits that would hide the function's
 _ALLOWED = 1e-4  # of the function's range
 
 
@@ -44,7 +45,7 @@ def _box(form, size):
     return np.ceil(size / 100), np.floor(size * 9), size  # an integer that counts an ordinary argument in tiny steps
 
 
-def verdict(name, form, exponent, sign):
+def verdict(name, form, exponent, sign, ripple=_ONE_TURN):
     """One of "proven", "unproven", "false", or "skipped" where the function has too few values."""
     low, high, unit = _box(form, 10.0**exponent)
     if high <= low or high > 2**53:
@@ -61,7 +62,8 @@ def verdict(name, form, exponent, sign):
 
     def objective(m, x):
         """From about one to two, with a ripple so that a local search does not settle it."""
-        return 1.5 + (sign * FUNCTIONS[name](m, x / unit) - shift) / height + 0.3 * m.sin(11 * (x - low) / (high - low))
+        angle = ripple[0] + (ripple[1] - ripple[0]) * (x - low) / (high - low)
+        return 1.5 + (sign * FUNCTIONS[name](m, x / unit) - shift) / height + 0.3 * m.sin(angle)
 
     model = pyo.ConcreteModel()
     model.x = pyo.Var(bounds=(low, high), within=pyo.Integers if form == "counted" else pyo.Reals)

@@ -15,13 +15,17 @@ def test_no_bound_is_taken_for_a_vast_angle():
     assert verdict("sin", "narrow", 9, -1) == "unproven"
 
 
+def test_no_false_bound_where_an_angle_turns_very_slowly():
+    assert verdict("exp(-u)", "wide", 9, 1, ripple=(0, 11)) != "false"
+
+
 def test_an_arctangent_keeps_its_far_end():
-    assert verdict("atan", "wide", 12, -1) != "false"
+    assert verdict("atan", "wide", 12, -1, ripple=(0, 11)) != "false"
 
 
 def test_a_ripple_of_several_turns_is_proven():
     """On the whole range, SCIP cuts off the ripple's last trough."""
-    assert verdict("u/(u+u*u)", "narrow", 0, 1) == "proven"
+    assert verdict("u/(u+u*u)", "narrow", 0, 1, ripple=(0, 11)) == "proven"
 
 
 def test_the_sweep_sees_what_the_safe_range_prevents(monkeypatch):
