@@ -267,8 +267,10 @@ class Gate:
             complete = closed.all() and frame.tells_values_apart
         return Gaps(depths, float(gaps.max()), bool(complete))
 
-    def confirms_vertices(self, holds: np.ndarray, frame: Frame) -> bool:
+    def confirms_vertices(self, holds: np.ndarray, frame: Frame, gap: float) -> bool:
         """Returns whether a linear front has all its vertices. `holds` marks the found ones that passed."""
+        if len(holds) == 1 and gap > PROVEN:  # one vertex leaves no gap, so the others were lost in rounding
+            return False
         return bool(holds.all()) and not self._has_lost_points and frame.tells_values_apart
 
     def confirms_infeasible(self, claim: Infeasible) -> bool:

@@ -97,7 +97,7 @@ def found_by(known: Knowledge, summary: Summary) -> Found:
     elif not problem.is_linear and known.options.front:
         gate.verify_with_faces(points, archive.units, archive.ranges.varies)
     gaps = gate.gaps(points.transformed, frame, archive.transformed if known.has_complete_front else None)
-    complete = gaps.complete or (summary.has_all_vertices and gate.confirms_vertices(passes, frame))
+    complete = gaps.complete or (summary.has_all_vertices and gate.confirms_vertices(passes, frame, gaps.of_front))
     if summary.is_finished and gaps.of_front > _UNEXPLAINED_GAP and not complete:
         summary.unsolved += _unexplained_hole(known, points.transformed, frame)
     notes = list(gate.caveats)

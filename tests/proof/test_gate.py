@@ -79,9 +79,9 @@ def test_what_a_heuristic_did_not_find_proves_nothing():
 def test_a_list_is_complete_only_while_no_point_is_lost():
     gate = gate_of(integer=True)
     assert gate.gaps(np.eye(2), frame_of(gate), np.eye(2)).complete and gate.confirms_vertices(
-        np.ones(2, bool), frame_of(gate)
+        np.ones(2, bool), frame_of(gate), 0.5
     )
-    assert not gate.confirms_vertices(np.array([True, False]), frame_of(gate))
+    assert not gate.confirms_vertices(np.array([True, False]), frame_of(gate), 0.5)
     gate.doubt_completeness()
     assert not gate.gaps(np.eye(2), frame_of(gate), np.eye(2)).complete
 

@@ -85,6 +85,24 @@ def test_a_limit_that_many_points_meet_by_rounding_beside_a_large_constant():
     assert solve(m, points=4).front.ideal[1] <= values[1]
 
 
+def test_an_lp_whose_trade_off_is_lost_in_rounding_is_not_complete():
+    m = model(a=(-3, 1), b=(0, 5))
+    m.c.add(16 * m.a + 10 * m.b <= -1.5)
+    m.f.add(2e9 * m.a + 1e9 * m.b)
+    m.f.add(1e7 - 1.2e-7 * m.a - 7e-8 * m.b)
+    mal.tag(m.f[2], limit=1e7 + 2.2e-8)
+    assert not solve(m, points=4).front.complete
+
+
+def test_a_flat_end_of_a_continuous_front_is_tested_for_ties():
+    """Only t = 1 minimises the second objective. The well at x = 3 appears there alone, and beats no other point."""
+    m = model(x=(-1, 4), t=(0, 1))
+    m.f.add(m.t + 0.01 * m.x**2 - 0.3 * m.t**40 * pyo.exp(-20 * (m.x - 3) ** 2))
+    m.f.add((1 - m.t) ** 2)
+    front = solve(m, points=4, starts=0, proof=True).front
+    assert front.objectives[:, 0].max() <= witness(m, x=3, t=1)[0] + 1e-3
+
+
 # SCIP takes a lower bound below 1e-9 for zero, and fixes the variable at the pole there
 
 

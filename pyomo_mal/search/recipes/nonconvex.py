@@ -21,7 +21,7 @@ from pyomo_mal.search.recipes.smooth import SmoothRecipe
 from pyomo_mal.search.spacing import neighbours
 from pyomo_mal.search.stages.boxes import Boxes
 from pyomo_mal.search.stages.ends import FirstEnds, ProvenEnds
-from pyomo_mal.search.stages.proving import Holes, PointProofs
+from pyomo_mal.search.stages.proving import ClearTies, Holes, PointProofs
 from pyomo_mal.search.stages.scalarisations import ray
 from pyomo_mal.search.stages.selection import Selection
 from pyomo_mal.search.stages.stage import InTurn, Stage
@@ -119,6 +119,8 @@ class ContinuousRecipe:
                 cover = Holes() if options.gap is None else Boxes()
                 proofs = InTurn(ProvenEnds(), PointProofs(), cover, PointProofs())
                 is_unbeaten = self._run(proofs, watch=self._cost_watch())
+            if is_unbeaten and len(archive) and self._is_proven():  # a bound does not show that an end has no tie
+                is_unbeaten = self._run(ClearTies())
             if driver.dispatcher.is_spent or not driver.gate.trusts_libraries:
                 return
             if is_unbeaten:
@@ -130,6 +132,9 @@ class ContinuousRecipe:
     def _unproven_points(self) -> int:
         archive, known = self._archive, self._driver.known
         return int((known.bounds.depths(archive.transformed[archive.taken], archive.frame) > PROVEN).sum())
+
+    def _is_proven(self) -> bool:
+        return not self._unproven_points() and bool((self._driver.known.end_depths() <= PROVEN).all())
 
     def _cost_watch(self) -> Callable[[], None]:
         """Returns a check that ends proofs which cost too much, unless they found a better front."""

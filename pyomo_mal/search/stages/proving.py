@@ -1,4 +1,7 @@
-"""The stages that seek global bounds for a front from a local search: at its points, and in its holes."""
+"""The stages that seek global bounds for a front from a local search: at its points, at its ends and in its holes."""
+
+from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
@@ -10,6 +13,7 @@ from pyomo_mal.search.stages.rays import coarse_to_fine
 from pyomo_mal.search.stages.settling import SOLVES_PER_POINT
 from pyomo_mal.search.stages.stage import Stage
 from pyomo_mal.search.tolerances import LEAST_AUGMENTATION
+from pyomo_mal.subsolvers.protocol import Answer
 
 
 class PointProofs(Stage):
@@ -35,6 +39,28 @@ class PointProofs(Stage):
                 asked = scalarisations.ray(frame, value, LEAST_AUGMENTATION, tolerances.subproblem)
                 return self._ask(asked, value.tobytes())
         return None
+
+
+class ClearTies(Stage):
+    """Asks for a point that equals an end in its own objective, and is clearly better in another.
+
+    Unlike `Ties` it excludes the end's own neighbourhood, where a capped run would replace it by a less exact point.
+    """
+
+    def next(self, known: Knowledge) -> Scalarisation | None:
+        archive, frame = known.archive, known.archive.frame
+        for own, other in permutations(np.flatnonzero(archive.ranges.varies).tolist(), 2):
+            end = archive.transformed[archive.transformed[:, own].argmin()]
+            tie = end.copy()
+            tie[other] = frame.lowered(end[None], known.tolerances.tie)[0, other]
+            if (own, other) not in self._asked and not known.bounds.covers(tie[None], frame)[0]:
+                asked = scalarisations.better_than(frame, tie, known.tolerances.subproblem)
+                return self._ask(replace(asked, optional=True), (own, other))
+        return None
+
+    def update(self, asked: Scalarisation, answer: Answer, known: Knowledge) -> None:
+        super().update(asked, answer, known)
+        known.tie_breaking_timed_out |= answer.gave_up or not answer.finished
 
 
 class Holes(Boxes):
