@@ -132,7 +132,7 @@ class Writer:
         width = angle.high - angle.low
         is_narrow = width <= math.tau and (angle.low - zero) % math.pi + width <= math.tau
         is_vast = angle.size > LARGEST_ANGLE
-        if is_vast or (not is_narrow and angle.unit < _LEAST_ANGLE_SLOPE):
+        if is_vast or (not is_narrow and width < _LEAST_ANGLE_SLOPE * _widest_column(angle)):
             self.is_safe = False
         if is_narrow or is_vast:
             return function(buildGenExprObj(self._value(angle)))
@@ -249,6 +249,13 @@ def _summands(operand: Operand) -> Iterator[Operand]:
             yield from _summands(argument)
     else:
         yield operand
+
+
+def _widest_column(operand: Operand) -> float:
+    """Returns the largest range of the operand's columns, in SCIP's units."""
+    if operand.word == "v":
+        return (operand.assumed_range[1] - operand.assumed_range[0]) / operand.unit
+    return max(map(_widest_column, operand.arguments), default=0.0)
 
 
 def _may_cancel(left: Operand, right: Operand) -> bool:
