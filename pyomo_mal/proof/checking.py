@@ -94,6 +94,7 @@ class Noise:
         if not problem.is_linear:
             objectives = problem.expansion.select(np.arange(problem.objectives))
             self._functions = Functions(objectives, problem.columns, problem.integers)
+        self._widths = problem.upper - problem.lower
         self._is_continuous = problem.lower < problem.upper
         self._is_continuous[problem.integers] = False
         self._errors = np.where(self._is_continuous, _SOLVER_ERROR, SUM_ROUNDING)  # relative, of each variable
@@ -119,13 +120,13 @@ class Noise:
         if not len(problem.integers):
             return noise
 
-        continuous_terms = terms * self._is_continuous[columns] @ by_objective
+        continuous_terms = terms * self._is_continuous[columns]
         # A variable far from zero in a narrow box is solved to a share of that box, not of its value.
-        in_box = np.fmin((problem.upper - problem.lower) / np.abs(points.x), 1.0)[:, columns]
-        at_cap = _ERROR_AT_CAP * (terms * in_box * self._is_continuous[columns] @ by_objective)
+        in_box = np.fmin(self._widths[columns] / np.abs(points.x[:, columns]), 1.0)
+        at_cap = _ERROR_AT_CAP * (continuous_terms * in_box @ by_objective)
         noise += np.where(problem.caps - points.transformed <= at_cap, at_cap, 0.0)
         # Two plans tie if the engine's runs stop short of the same value.
         run_error = DOUBT * points.stationarity[:, None] / points.weights
         is_noise = run_error <= _MOST_RELATIVE_RUN_NOISE * (terms @ by_objective + sizes) + _MOST_ABSOLUTE_RUN_NOISE
-        noise += np.where(is_noise, run_error, _RUN_ERROR * continuous_terms * (run_error > 0))
+        noise += np.where(is_noise, run_error, _RUN_ERROR * (continuous_terms @ by_objective) * (run_error > 0))
         return noise
